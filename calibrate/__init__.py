@@ -6,16 +6,16 @@ The names in `__all__` and the functions in `calibrate.plots` are the public API
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ._version import VERSION as __version__  # noqa: F401
 from .errors import CalibrateError, InputError, SolveError
 
 if TYPE_CHECKING:
-    from ._fit import FitResult, fit
-    from ._result import Result, compare, load_result
-    from ._study import Study, load
+    from .api.fit import FitResult, fit
+    from .api.result import Result, compare, load_result
+    from .api.study import Study, load
     from .study.entries import Axis, Calibration, Correlation, Factor, Smallest, Target, Variable
     from .study.schema import Group
 
-__version__ = "0.1.0"
 __all__ = [
     "Axis",
     "CalibrateError",
@@ -37,9 +37,9 @@ __all__ = [
     "load_result",
 ]
 _HOMES = {
-    "._fit": ("FitResult", "fit"),
-    "._result": ("Result", "compare", "load_result"),
-    "._study": ("Study", "load"),
+    ".api.fit": ("FitResult", "fit"),
+    ".api.result": ("Result", "compare", "load_result"),
+    ".api.study": ("Study", "load"),
     ".study.entries": ("Axis", "Calibration", "Correlation", "Factor", "Smallest", "Target", "Variable"),
     ".study.schema": ("Group",),
 }

@@ -1,7 +1,8 @@
-"""The two ways a job can fail, which are also the command's exit statuses 2 and 3."""
+"""The two ways a job can fail, which are also the command's exit statuses 2 and 3, and its warnings."""
 
 import difflib
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 
 class CalibrateError(Exception):
@@ -14,6 +15,14 @@ class InputError(CalibrateError, ValueError):
 
 class SolveError(CalibrateError, RuntimeError):
     """The input is valid but has no trustworthy answer: no design point, infeasible, or not converged."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning that travels with a result. docs/commands.md lists the codes."""
+
+    code: str
+    message: str
 
 
 def _suggest(word: str, known: Iterable[str]) -> str:

@@ -11,7 +11,7 @@ from validation import validation_page
 
 import calibrate
 from calibrate import plots
-from calibrate.reporting import answer, drawing, evidence, gallery, output
+from calibrate.reporting import drawing, evidence, findings, gallery, output
 from calibrate.study.library import catalogue
 
 FOLDER = Path(__file__).parent
@@ -95,8 +95,8 @@ def pages(results: dict[str, calibrate.Result]) -> dict[str, str]:
     """The text of every page, by its file name."""
     found, index = {}, []
     for study in catalogue():
-        name, result = study["name"], results[study["name"]]
-        tables = answer.answer_tables(result) + evidence.requested_tables(result._runs[0])
+        name, result = study["name"], results[study["name"]]._outcome
+        tables = findings.answer_tables(result) + evidence.requested_tables(result.runs[0])
         figures = "".join(f"![{caption}]({file})\n" for file, caption, _ in _figures(name))
         found[f"{name}.md"] = (
             f"{output.factors_markdown(result, tables)}\n{figures}\nMade by `calibrate {study['command']} {name}`.\n"

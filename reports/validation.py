@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import calibrate
-from calibrate.reporting.cells import Table, show
 from calibrate.reporting.documents import markdown
+from calibrate.reporting.tables import Table, show
 
 Results = dict[str, calibrate.Result]
 TABLE_6 = {

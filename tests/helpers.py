@@ -81,3 +81,16 @@ def closed_form(design, chi=(0.2, 0.4, 0.6, 0.8), **sections):
 
 def closed_beta(z, chi):
     return (z - 1) / np.sqrt(0.08**2 + (0.1 * (1 - chi)) ** 2 + (0.25 * chi) ** 2)
+
+
+def fault(name):
+    """A study that stands for a kind of mistake."""
+    return calibrate.load(CASES / "faults" / f"{name}.toml")
+
+
+def faulty(name, **changes):
+    return case(f"faults/{name}", **changes)
+
+
+def message(record, code):
+    return " ".join(warning["message"] for warning in record["warnings"] if warning["code"] == code)

@@ -6,9 +6,8 @@ formula cannot exhaust Python's stack.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from itertools import islice
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -18,18 +17,28 @@ class ExpressionError(ValueError):
     """A formula cannot be read or built."""
 
 
+class Branch(NamedTuple):
+    """One side of a kink or a jump."""
+
+    value: Node
+    #: Not negative where this side is taken. None where that is a condition's business.
+    margin: Node | None
+
+
 class Op:
     """An operation: how to evaluate it on arrays, and how to carry tangents through it."""
 
     #: True where the inside is hidden from us, so that derivatives come from differences.
     opaque = False
+    #: True where the value jumps between the branches.
+    jumps = False
 
     def __init__(
         self,
         name: str,
         evaluate: Callable[..., Any],
         derive: Callable[..., Node],
-        branches: Callable[[Node], Sequence[Node]] | None = None,
+        branches: Callable[[Node], Sequence[Branch]] | None = None,
     ) -> None:
         self.name = name
         self.evaluate = evaluate
@@ -171,25 +180,3 @@ def isolate(outputs: Sequence[Node], moving: Collection[str]) -> tuple[list[Node
     still = dict.fromkeys(n for n in [*below, *outputs] if n.value is None and n.leaves.isdisjoint(moving))
     parameters = {f"parameter:{i}": node for i, node in enumerate(still)}
     return substitute(outputs, {node: leaf(name) for name, node in parameters.items()}), parameters
-
-
-def _sides(output: Node) -> Iterator[list[Node]]:
-    """For each kink, outermost first, the formulas that result from choosing each of its sides."""
-    for node in reversed(ordered([output])):
-        if node.op is not None and node.op.branches is not None:
-            yield [substitute([output], {node: side})[0] for side in node.op.branches(node)]
-
-
-def pieces(output: Node, most: int = 32) -> list[Node]:
-    """Up to `most` formulas with a side chosen at one kink, and as many with a side chosen at every kink."""
-    single = [side for sides in islice(_sides(output), most // 2) for side in sides]
-    smooth: list[Node] = []
-    pending, seen = [output], {output}
-    while pending and len(smooth) < most and len(seen) < 8 * most:
-        node = pending.pop(0)
-        sides = next(_sides(node), None)
-        if sides is None:
-            smooth.append(node)
-        pending.extend(side for side in sides or () if side not in seen)
-        seen.update(sides or ())
-    return [piece for piece in dict.fromkeys([*smooth, *single]) if piece is not output]

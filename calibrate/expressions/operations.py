@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .graph import ONE, ZERO, ExpressionError, Node, Op, as_node
+from .graph import ONE, ZERO, Branch, ExpressionError, Node, Op, as_node
 
 
 def stepwise(name: str, evaluate: Callable[..., Any]) -> Op:
@@ -26,7 +26,21 @@ def select(condition: Node, a: Node | float, b: Node | float) -> Node:
 
 
 def _comparison(name: str, test: Callable[[Any, Any], Any]) -> Op:
-    return stepwise(name, lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b)))
+    def branches(node: Node) -> list[Branch]:
+        margin = node.args[0] - node.args[1] if ">" in name else node.args[1] - node.args[0]
+        return [Branch(ONE, margin), Branch(ZERO, -margin)]
+
+    op = stepwise(name, lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b)))
+    if name not in ("==", "!="):
+        op.branches, op.jumps = branches, True
+    return op
+
+
+class _Where(Op):
+    def __call__(self, *args: Node | float) -> Node:
+        """A condition that is a plain number leaves no choice to make."""
+        known = as_node(args[0]).value
+        return super().__call__(*args) if known is None or math.isnan(known) else as_node(args[1 if known else 2])
 
 
 def _power_tangent(node: Node, da: Node, db: Node) -> Node:
@@ -42,12 +56,12 @@ def power(a: Node | float, b: Node | float) -> Node:
 
 
 def _extreme(name: str, function: Callable[..., Any], first_wins: Callable[..., Node], explored: bool) -> Op:
-    return Op(
-        name,
-        function,
-        lambda n, da, db: select(first_wins(*n.args), da, db),
-        (lambda n: n.args) if explored else None,
-    )
+    def branches(node: Node) -> list[Branch]:
+        a, b = node.args
+        lead = b - a if function is np.minimum else a - b
+        return [Branch(a, lead), Branch(b, -lead)]
+
+    return Op(name, function, lambda n, da, db: select(first_wins(*n.args), da, db), branches if explored else None)
 
 
 at_most = stepwise("at_most", np.less_equal)
@@ -65,16 +79,18 @@ cos: Op = Op("cos", np.cos, lambda n, d: -sin(n.args[0]) * d)
 tan = Op("tan", np.tan, lambda n, d: (1 + n * n) * d)
 atan = Op("atan", np.arctan, lambda n, d: d / (1 + n.args[0] * n.args[0]))
 hypot = Op("hypot", np.hypot, lambda n, da, db: _chain(1 / n, n.args[0] * da + n.args[1] * db))
-absolute = Op("abs", np.abs, lambda n, d: sign(n.args[0]) * d, lambda n: (n.args[0], -n.args[0]))
+absolute = Op(
+    "abs", np.abs, lambda n, d: sign(n.args[0]) * d, lambda n: [Branch(a, a) for a in (n.args[0], -n.args[0])]
+)
 minimum = _extreme("min", np.minimum, at_most, explored=True)
 maximum = _extreme("max", np.maximum, lambda a, b: at_most(b, a), explored=True)
 lesser = _extreme("lesser", np.minimum, at_most, explored=False)
 greater = _extreme("greater", np.maximum, lambda a, b: at_most(b, a), explored=False)
-where = Op(
+where = _Where(
     "where",
     lambda c, a, b: np.where(np.isnan(c), np.nan, np.where(c != 0, a, b)),
     lambda n, _, da, db: select(_NONZERO(n.args[0]), da, db),
-    lambda n: n.args[1:],
+    lambda n: [Branch(side, None) for side in n.args[1:]],
 )
 both = stepwise("and", np.multiply)
 COMPARISONS = {

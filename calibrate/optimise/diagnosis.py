@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _ACTIVE = 1e-5
 
 @dataclass(frozen=True)
 class Active:
-    kind: str  # lower, upper, constraint or beta
+    kind: Literal["lower", "upper", "constraint", "beta"]
     name: str
     #: How much the objective would fall per unit by which the limit is eased.
     multiplier: float
@@ -27,7 +27,7 @@ class Active:
 def active_set(task: Task, point: Point) -> list[Active]:
     from scipy.optimize import nnls
 
-    found = []
+    found: list[tuple[Any, str, Array, bool]] = []
     for name, normal, x, low, high, size in zip(
         task.names, np.eye(point.x.size), point.x, task.lower, task.upper, task.scale
     ):

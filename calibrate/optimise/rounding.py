@@ -4,7 +4,7 @@ An integer programme on the linearised β proposes grid points, and true FORM ju
 see along a curved valley or past a kink, so a branch and bound on the true objective then looks for better ones.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +16,8 @@ from .trust_region import polish
 
 _REACH = 4  # grid steps each way within which the linearisation is trusted
 _MOST_NODES = 1500
+#: Along a valley of equal optima, large enough factors come as near the optimum as one likes, and are useless.
+VALLEY_REACH = 0.2
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,12 @@ class Rounded:
     complete: bool
 
 
-def round_to_grid(task: Task, optima: Sequence[Point], step: float) -> Rounded:
+def round_to_grid(task: Task, optima: Sequence[Point], step: float, loose: Collection[str] = ()) -> Rounded:
+    """The `loose` factors, which are not determined alone, are kept near the first optimum."""
+    x = optima[0].x
+    reach = np.where([name in loose for name in task.names], np.maximum(VALLEY_REACH * np.abs(x), step), np.inf)
+    task = replace(task, lower=np.maximum(task.lower, x - reach), upper=np.minimum(task.upper, x + reach))
+    optima = [optimum for optimum in optima if np.all(np.abs(optimum.x - x) <= reach)]
     grid = _Grid(task, step)
     empty = [name for name, low, high in zip(task.names, grid.low, grid.high) if low > high]
     if not empty:
@@ -34,6 +41,7 @@ def round_to_grid(task: Task, optima: Sequence[Point], step: float) -> Rounded:
             grid.branch(task, optimum)
     if grid.best is None:
         where = f"the bounds of {empty[0]}" if empty else "the bounds and constraints"
+        where += f" within about {VALLEY_REACH * 100:.0f} % of the optimum" * bool(loose)
         raise NoOptimum(
             f"calibration.round_to: infeasible: no multiples of {step:g} satisfy {where} (the unrounded optimum is "
             f"{task.show(optima[0].x)}); use a finer grid or wider limits"

@@ -1,4 +1,4 @@
-"""FORM for every limit state of a batch."""
+"""β and its slopes for every limit state of some batches."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,82 +9,108 @@ from ..errors import SolveError
 from ..probability.marginal import Array
 from ..reliability.form import form
 from ..reliability.points import EXPLANATIONS, DesignPoints, Verdict
-from ..reliability.problem import Problem
-from ..reliability.scrutiny import scrutinise
-from .batch import Batch, Sized
+from .batch import Batch
 from .methods import refine
-from .model import Model
-from .sensitivity import beta_slopes
+from .sensitivity import distribution_slopes
+from .sized import Sized, size_up
+from .stacking import Found, Search, find
 from .state import Flag, Options, State
+
+_FARTHEST_GUESS = 1.0  # in β: a warm start follows the slope only this far
 
 
 def analyse(
-    batch: Batch,
-    factors: Mapping[str, Any],
+    batches: Sequence[Batch],
+    inputs: Mapping[str, Any],
     options: Options,
     *,
-    model: Model | None = None,
     wrt: tuple[str, ...] = (),
-    starts: Sequence[Array] | None = None,
+    near: Sequence[State] | None = None,
+    moved: Array | None = None,
     only: str | None = None,
-    refined: bool = True,
-) -> State:
-    """β by FORM and, if `refined`, by the chosen method and for the system. Raises where there is no sound β."""
-    sized = batch.size_up(model or batch.group.formulas.model(), factors, wrt)
-    model = sized.model
-    names = model.limit_states if only is None else [only]
-    optional = options.lenient and options.method in ("monte-carlo", "directional", "mvfosm")
-    found, rivals, flags = [], [], []
-    slopes = np.empty((len(names), len(wrt), batch.size))
-    for i, name in enumerate(names):
-        problem = sized.problem(name)
-        points = form(problem, None if starts is None else starts[i], search=options.search)
-        rivals.append(scrutinise(problem, points, warm=starts is not None) if options.check else {})
-        if not points.converged.all():
-            if not optional:
-                raise SolveError(_why(sized, name, problem, points))
+) -> list[State]:
+    """Raises where there is no sound β.
+
+    `inputs` are the factors, by leaf name. A design value among them takes the place of its rule. The searches start
+    from the design points of `near`, carried along their slopes if the leaves `wrt` have `moved` since.
+    """
+    released = [leaf.removeprefix("design:") for leaf in inputs if leaf.startswith("design:")]
+    all_sized = [size_up(batch, batch.formulas.model(*released), inputs, wrt) for batch in batches]
+    all_names = [sized.model.limit_states if only is None else [only] for sized in all_sized]
+    searches = [
+        Search(sized, name, _start(near[i], name, moved) if near else None)
+        for i, (sized, names) in enumerate(zip(all_sized, all_names))
+        for name in names
+    ]
+    with np.errstate(all="ignore"):
+        found, sizes = iter(find(searches, options)), [inputs[leaf] for leaf in wrt]
+        states = [
+            _state(sized, {name: next(found) for name in names}, options, sizes)
+            for sized, names in zip(all_sized, all_names)
+        ]
+    for state in states if options.refined else ():
+        refine(state, options)
+    return states
+
+
+def _start(state: State, name: str, moved: Array | None) -> Array:
+    index = state.names.index(name)
+    points = state.points[index]
+    if moved is None:
+        return points.u
+    ahead = np.minimum(np.maximum(moved @ state.slopes[index], -_FARTHEST_GUESS), _FARTHEST_GUESS)
+    return points.alpha * -(points.beta + ahead)
+
+
+def _state(sized: Sized, found: Mapping[str, Found], options: Options, sizes: Sequence[Any]) -> State:
+    flags, slopes = [], np.zeros((len(found), len(sizes), sized.batch.size))
+    for own, (name, (points, rivals, by_parameter)) in zip(slopes, found.items()):
+        if points.verdict.any():
+            if not options.lenient:
+                raise SolveError(_why(sized, name, points))
             flags.append(Flag("no-design-point", name, np.flatnonzero(~points.converged)))
-        if wrt:
-            slopes[i] = beta_slopes(sized, name, points, [factors[leaf] for leaf in wrt])
-            if not np.isfinite(slopes[i]).all():
-                row = int(np.isfinite(slopes[i]).all(axis=0).argmin())
-                raise SolveError(f"{batch.describe(row)}, limit state '{name}': β has no finite slope at these factors")
-        for code, rows in (("several-design-points", rivals[-1]), ("corner-design-point", points.sharp_corners)):
+        if sizes:
+            _add_slopes(own, sized, name, by_parameter)
+            if not sized.model.fixed_distributions:
+                own += distribution_slopes(sized, name, points, sizes)
+        for code, rows in (("several-design-points", rivals), ("corner-design-point", points.sharp_corners)):
             if rows:
                 flags.append(Flag(code, name, np.array(sorted(rows))))
-        found.append(points)
-    beta = np.array([points.beta for points in found])
-    state = State(
-        names=names,
-        points=found,
+    if not np.isfinite(slopes).all():
+        index, _, row = np.argwhere(~np.isfinite(slopes))[0]
+        place = f"{sized.batch.describe(row)}, limit state '{list(found)[index]}'"
+        raise SolveError(f"{place}: β has no finite slope at these factors")
+    beta = np.array([own.points.beta for own in found.values()])
+    return State(
+        sized=sized,
+        names=list(found),
+        points=[own.points for own in found.values()],
         form=beta,
         beta=beta,
         slopes=slopes,
-        design={name: sized.full(node) for name, node in model.design.items()},
-        design_slopes={name: sized.slopes(node) for name, node in model.design.items()} if wrt else {},
-        cost=None if model.cost is None else (sized.full(model.cost), sized.slopes(model.cost)),
-        series=options.combine == "series" and len(names) > 1,
-        rivals=rivals,
+        series=options.combine == "series" and len(found) > 1,
+        rivals=[own.rivals for own in found.values()],
         flags=flags,
     )
-    if state.cost is not None and not np.isfinite(state.cost[0]).all():
-        raise SolveError(
-            f"calibration.cost is undefined for {batch.describe(int(np.isfinite(state.cost[0]).argmin()))}"
-        )
-    if refined:
-        refine(sized, state, options)
-    return state
 
 
-def _why(sized: Sized, name: str, problem: Problem, points: DesignPoints) -> str:
+def _add_slopes(slopes: Array, sized: Sized, name: str, by_parameter: Mapping[str, Array]) -> None:
+    """The chain rule, from the limit state's parameters to the factors."""
+    parameters = sized.model.functions[name].parameters
+    for row, tangent in zip(slopes, sized.tangents):
+        for leaf, effect in by_parameter.items():
+            if parameters[leaf] in tangent:
+                row += effect * tangent[parameters[leaf]]
+
+
+def _why(sized: Sized, name: str, points: DesignPoints) -> str:
     diagnosed = points.verdict > Verdict.NOT_CONVERGED
     row = int(diagnosed.argmax() if diagnosed.any() else points.converged.argmin())
-    reason = EXPLANATIONS[Verdict(points.verdict[row])]
-    models = sized.batch.group.python_models
-    if any(model.failure for model in models):
-        if problem.function.opaque:  # solve this component alone, so that the inputs shown are its own
-            for model in models:
+    reason, batch = EXPLANATIONS[Verdict(points.verdict[row])], sized.batch
+    if any(model.failure for model in batch.python_models):
+        if sized.model.functions[name].opaque:  # solve this component alone, so that the inputs shown are its own
+            for model in batch.python_models:
                 model.failure = ""
-            form(problem.take(np.array([row])))
-        reason = sized.batch.group.model_failure("the Python model ") or reason
-    return f"{sized.batch.describe(row)}, limit state '{name}': {reason}"
+            form(sized.problem(name).take(np.array([row])))
+        reason = batch.model_failure("the Python model ") or reason
+    return f"{batch.describe(row)}, limit state '{name}': {reason}"

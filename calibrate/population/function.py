@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
-from ..expressions.graph import ZERO, Node, derivatives, isolate, ordered, pieces
+from ..expressions import kinks
+from ..expressions.graph import ZERO, Node, derivatives, isolate, leaf, ordered, substitute
 from ..expressions.program import Program
 
 
@@ -21,8 +22,15 @@ class Function:
 
     @classmethod
     def of(cls, node: Node, variables: Sequence[str]) -> Function:
+        """The variables are renamed by their position, so that formulas of one shape have the very same body."""
         (body,), parameters = isolate([node], set(variables))
-        return cls(body, variables, parameters)
+        places = [f"variable:{i}" for i in range(len(variables))]
+        body = substitute([body], {leaf(name): leaf(place) for name, place in zip(variables, places)})[0]
+        return cls(body, places, parameters)
+
+    @property
+    def shape(self) -> Hashable:
+        return self.body
 
     @cached_property
     def kinked(self) -> bool:
@@ -52,7 +60,18 @@ class Function:
 
     @cached_property
     def _pieces(self) -> list[Function]:
-        return [Function(piece, self.variables, self.parameters) for piece in pieces(self.body)]
+        return list(map(self._like, kinks.pieces(self.body)))
+
+    @cached_property
+    def _cells(self) -> list[list[Function]]:
+        return [list(map(self._like, cell)) for cell in kinks.cells(self.body)]
+
+    @cached_property
+    def _landmarks(self) -> list[Function]:
+        return list(map(self._like, kinks.landmarks(self.body, self.variables)))
+
+    def _like(self, body: Node) -> Function:
+        return Function(body, self.variables, self.parameters)
 
     def value(self, x: Sequence[Any], parameters: Sequence[Any]) -> Any:
         return self._value(*x, *parameters)[0]
@@ -67,6 +86,12 @@ class Function:
 
     def pieces(self) -> list[Function]:
         return self._pieces
+
+    def cells(self) -> list[list[Function]]:
+        return self._cells
+
+    def landmarks(self) -> list[Function]:
+        return self._landmarks
 
     def partials(self, names: tuple[str, ...], x: Sequence[Any], parameters: Sequence[Any]) -> dict[str, Any]:
         """Derivatives with respect to some of the variables and parameters."""

@@ -10,15 +10,16 @@ from ..reliability.moments import linear_moments
 from ..reliability.points import EXPLANATIONS, Verdict
 from ..reliability.sampling import Plan, simulate
 from ..reliability.system import series
-from .batch import Sized
 from .model import SYSTEM
+from .sized import Sized
 from .state import SAMPLING, Flag, Options, State
 
 _SORM_ADVICE = "use method = 'importance' or 'directional'"
 
 
-def refine(sized: Sized, state: State, options: Options) -> None:
+def refine(state: State, options: Options) -> None:
     """Fill in `state.beta` and `state.system`."""
+    sized = state.sized
     if options.method != "form":
         method = _sampled if options.method in SAMPLING else _sorm if options.method == "sorm" else _mean_value
         state.beta = np.array([method(sized, state, options, name) for name in state.names])
@@ -92,12 +93,13 @@ def _centres(sized: Sized, state: State, name: str) -> Array:
 def _sampled(sized: Sized, state: State, options: Options, name: str) -> Array:
     batch = sized.batch
     modes = [i for i, mode in enumerate(state.names) if name in (mode, SYSTEM)]
-    plan = Plan(options.method, batch.streams(options.seed), options.samples, options.target_cov)
+    order = np.argsort(np.argsort(sized.model.used[name])).tolist()
+    plan = Plan(options.method, batch.streams(options.seed), options.samples, options.target_cov, order)
     centres, nearest = _centres(sized, state, name), state.form[modes].min(axis=0)
     if name == SYSTEM and np.any(nearest < 0):  # the rare event is then that all modes survive: cover the origin too
         centres = np.concatenate([centres, np.where(nearest < 0, 0.0, np.nan) * np.ones_like(centres[:1])])
     estimate = simulate(sized.problem(name), plan, nearest, centres)
-    failure = batch.group.model_failure("; ")
+    failure = batch.model_failure("; ")
     _require(
         sized,
         name,

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import graphlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property, reduce
 from typing import Any
+
+import numpy as np
 
 from ..errors import _suggest
 from ..expressions import implicit
@@ -49,16 +51,17 @@ class Formulas:
         self.correlations = self._correlations()
         self.rules = self._in_order({name: self._rule(name, source) for name, source in definition.design.items()})
         self.cost: Node | None = None
-        self._models: dict[str | None, Model] = {}
+        self._models: dict[frozenset[str], Model] = {}
 
-    def model(self, released: str | None = None) -> Model:
-        """With `released`, that design entry's rule is set aside and its value becomes an input."""
-        if released not in self._models:
+    def model(self, *released: str) -> Model:
+        """The rules of the `released` design entries are set aside, and their values become inputs."""
+        key = frozenset(released)
+        if key not in self._models:
             functions = dict(self.limit_states)
             if len(functions) > 1:
                 functions[SYSTEM] = reduce(lesser, functions.values())
-            self._models[released] = Model(self, functions, released)
-        return self._models[released]
+            self._models[key] = Model(self, functions, key)
+        return self._models[key]
 
     def checks(self, key: str, sources: Sequence[Any], *, random: bool = False) -> list[Node]:
         """Margins of a list of inequalities. A callable returns its margin itself."""
@@ -118,12 +121,12 @@ class Model:
     """Programs for all that is deterministic: first what no factor moves, then the rest with its derivatives."""
 
     def __init__(
-        self, formulas: Formulas, functions: Mapping[str, Node], released: str | None = None, *, common: bool = False
+        self, formulas: Formulas, functions: Mapping[str, Node], released: Collection[str] = (), *, common: bool = False
     ) -> None:
         self.formulas = formulas
         self._designs: dict[Node, Node] = {}
         for name, rule in formulas.rules.items():
-            if name != released:
+            if name not in released:
                 self._designs[leaf(f"design:{name}")] = self.resolve(rule)
         self.design = {name: self.resolve(leaf(f"design:{name}")) for name in formulas.scope.definition.design}
         self.variables = {
@@ -134,7 +137,9 @@ class Model:
         self.correlations = {pair: self.resolve(node) for pair, node in formulas.correlations.items()}
         self.cost = None if formulas.cost is None else self.resolve(formulas.cost)
         everything = frozenset[str]().union(*(node.leaves for node in functions.values()))
-        self.used = {name: self._used(everything if common else node.leaves) for name, node in functions.items()}
+        self.used = {
+            name: self._used(everything) if common else self._in_formula_order(node) for name, node in functions.items()
+        }
         self.functions = {
             name: Function.of(self.resolve(node), [f"x:{formulas.names[i]}" for i in self.used[name]])
             for name, node in functions.items()
@@ -164,6 +169,15 @@ class Model:
             used.update(i for pair in self.correlations if used.intersection(pair) for i in pair)
         return sorted(used)
 
+    def _in_formula_order(self, node: Node) -> list[int]:
+        """By family, then by first appearance. Formulas of one shape then differ only in their numbers."""
+        formulas, places = self.formulas, {part.name: i for i, part in enumerate(ordered([node]))}
+        given = formulas.scope.definition.variables
+        return sorted(
+            self._used(node.leaves),
+            key=lambda i: (given[formulas.names[i]]["dist"], places.get(f"x:{formulas.names[i]}", -1)),
+        )
+
     def evaluate(
         self, hoisted: Sequence[Any], moving: Mapping[str, Any], wrt: tuple[str, ...]
     ) -> tuple[dict[Node, Any], list[dict[Node, Any]]]:
@@ -178,7 +192,7 @@ class Model:
             program = Program([*self._hoisted, *self.moving], [*self._bodies, *slopes.values()])
             self._programs[wrt] = program, list(slopes)
         program, places = self._programs[wrt]
-        values = program(*hoisted, *(moving[name] for name in self.moving))
+        values = program(*hoisted, *(np.float64(moving[name]) for name in self.moving))
         tangents: list[dict[Node, Any]] = [{} for _ in wrt]
         for (k, output), value in zip(places, values[len(self.outputs) :]):
             tangents[k][output] = value

@@ -6,14 +6,19 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .batch import Batch, Group
+from .batch import Batch, Group, Part
 
 T = TypeVar("T")
-_BATCH_NUMBERS = 160_000  # components × variables in a batch
+_BATCH_NUMBERS = 160_000  # components × variables in a batch: its working set then fits the processor's cache
+#: Below this many components, NumPy's overhead per call outweighs its arithmetic, so batches are solved together.
+SMALL = 3000
+_WORTH_THREADS = 20_000  # components
+_GOLDEN_RATIO = 0.6180339887498949
 
 
 @dataclass(frozen=True)
@@ -23,43 +28,78 @@ class Population:
 
     @classmethod
     def of(cls, groups: Sequence[Group]) -> Population:
-        batches = []
+        parts = []
         for group in groups:
             size = group.space.size
             count = -(-size * max(len(group.formulas.names), 4) // _BATCH_NUMBERS)
             length = -(-size // count)
-            batches += [Batch(group, range(i, min(i + length, size))) for i in range(0, size, length)]
-        return cls(groups, batches)
+            parts += [Part(group, range(i, min(i + length, size))) for i in range(0, size, length)]
+        return cls(groups, _batches(parts))
 
-    @property
+    @cached_property
     def size(self) -> int:
         return sum(batch.size for batch in self.batches)
 
+    @cached_property
+    def places(self) -> dict[Group, list[tuple[int, slice]]]:
+        """For each group, the batches that hold its components, and its rows in them."""
+        found: dict[Group, list[tuple[int, slice]]] = {group: [] for group in self.groups}
+        for index, batch in enumerate(self.batches):
+            for group, rows in batch.spans:
+                found[group].append((index, rows))
+        return found
+
+    @cached_property
+    def bundles(self) -> list[slice]:
+        """Runs of batches that are small enough to be solved together."""
+        found, first, size = [], 0, 0
+        for index, batch in enumerate(self.batches):
+            if size and size + batch.size > SMALL:
+                found.append(slice(first, index))
+                first, size = index, 0
+            size += batch.size
+        return [*found, slice(first, None)]
+
     def sample(self, count: int) -> Population:
         """A smaller population that stands for this one; each group keeps its share, and its rows their order."""
-        batches = []
-        for group in self.groups:
-            weights = np.concatenate([batch.weights for batch in self.batches if batch.group is group])
+        parts = []
+        for group, places in self.places.items():
+            weights = np.concatenate([self.batches[index].weights_in_group[rows] for index, rows in places])
             draws = max(count // len(self.groups), 16)
-            if weights.size <= draws or group.share == 0:
-                batches.append(Batch(group, np.arange(min(weights.size, draws))))
+            if weights.size <= draws:
+                parts.append(Part(group, range(weights.size)))
                 continue
             # One draw in each stratum, at golden-ratio offsets so that no axis falls in step with the strata.
-            places = (np.arange(draws) + np.arange(1, draws + 1) * 0.6180339887498949 % 1) / draws
+            shares = (np.arange(draws) + np.arange(1, draws + 1) * _GOLDEN_RATIO % 1) / draws
             ladder = np.cumsum(weights)
-            rows, hits = np.unique(ladder.searchsorted(places * ladder[-1]), return_counts=True)
-            batches.append(Batch(group, rows, hits / draws * group.share))
-        return Population(self.groups, batches)
+            rows, hits = np.unique(ladder.searchsorted(shares * ladder[-1]), return_counts=True)
+            parts.append(Part(group, rows, hits / draws))
+        return Population(self.groups, _batches(parts))
 
-    def map(self, function: Callable[..., T], *others: Iterable[Any]) -> list[T]:
-        """`function(batch, *others)` for each batch. NumPy releases Python's lock, so threads use several cores."""
+    def map(self, function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
+        """Like `map`, for work on batches. NumPy releases Python's lock, so threads use several cores."""
+        if self.size < _WORTH_THREADS or self.groups[0].python_models:
+            return list(map(function, *arguments))
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        if cores == 1 or self.size < 20_000 or any(group.python_models for group in self.groups):
-            return list(map(function, self.batches, *others))
         # Freeing one large block makes glibc keep freed memory, instead of unmapping it after every operation.
         np.empty(30 << 20, dtype=np.uint8)
         pool = ThreadPoolExecutor(min(cores, 4))
         try:
-            return list(pool.map(function, self.batches, *others))
+            return list(pool.map(function, *arguments))
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def _batches(parts: Sequence[Part]) -> list[Batch]:
+    """Neighbouring small parts share a batch if they have the same formulas and columns."""
+    runs: list[list[Part]] = []
+    last, size = None, 0
+    for part in parts:
+        group = part.group
+        columns = [(name, values.dtype) for axis in group.space.axes for name, values in axis.columns.items()]
+        if (group.formulas, columns) != last or size + len(part.rows) > SMALL:
+            runs.append([])
+            last, size = (group.formulas, columns), 0
+        runs[-1].append(part)
+        size += len(part.rows)
+    return list(map(Batch, runs))

@@ -4,92 +4,106 @@ Formulas are differentiated exactly. Where θ moves a distribution, the change i
 central difference of the quantile function, which costs no evaluation of the limit state.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 
 from ..errors import InputError
-from ..probability.marginal import Array, pick
+from ..probability.marginal import Array
 from ..probability.nataf import Joint
 from ..reliability.points import DesignPoints
-from .batch import Sized
+from ..reliability.problem import Problem
+from .function import Function
+from .sized import Sized
 
-_STEP = 1e-6
+_STEP = 1e-6  # relative; the quantile functions are exact, so rounding alone limits it
 
 
 class _Support:
     """The points at which G is linearised: one per component, and several for a design point on a kink."""
 
-    def __init__(self, sized: Sized, name: str, points: DesignPoints) -> None:
-        self.size, self.used, self.function = sized.batch.size, sized.model.used[name], sized.model.functions[name]
-        self.problem, self.u, self.multiplier = sized.problem(name), points.u, 1 / points.steepness
+    def __init__(self, problem: Problem, points: DesignPoints) -> None:
+        self.size, self.problem = problem.size, problem
+        self.u, self.multiplier = points.u, 1 / points.steepness
         self.rows: Any = None
+        #: The points whose surface is not g's own, by that surface.
+        self.others: dict[Any, list[int]] = {}
         if points.corners:
             self.multiplier[list(points.corners)] = 0
-            extra = [np.full(len(corner.multipliers), row) for row, corner in points.corners.items()]
-            self.rows = np.concatenate([np.arange(self.size), *extra])
+            extra = np.repeat(list(points.corners), [len(corner.multipliers) for corner in points.corners.values()])
+            self.rows = np.concatenate([np.arange(self.size), extra])
             self.u = np.hstack([self.u, *(corner.places for corner in points.corners.values())])
             self.multiplier = np.concatenate([self.multiplier, *(c.multipliers for c in points.corners.values())])
-            self.problem = self.problem.take(self.rows)
+            self.problem, first = self.problem.take(self.rows), self.size
+            for corner in points.corners.values():
+                for i, surface in enumerate(corner.surfaces):
+                    self.others.setdefault(surface, []).append(first + i)
+                first += len(corner.multipliers)
         self.x = self.problem.joint.values(self.u)
 
-    def spread(self, value: Any) -> Any:
-        return value if self.rows is None else pick(value, self.rows)
+    def effects(self, names: tuple[str, ...]) -> dict[str, Array]:
+        """What each point adds to ∂β with respect to some of the function's variables and parameters."""
+        function = cast(Function, self.problem.function)
+        partials = function.partials(names, self.x, self.problem.parameters)
+        effects = {name: np.where(self.multiplier == 0, 0, own * self.multiplier) for name, own in partials.items()}
+        for surface, places in self.others.items():
+            for name, own in surface.partials(names, self.x, self.problem.parameters).items():
+                effects[name][places] = (own * self.multiplier)[places]
+        return effects
 
-    def shift(self, up: Joint, down: Joint, width: Any) -> dict[str, Any]:
-        """The change in each variable, at fixed u, between two joint distributions."""
-        ends = [joint.subset(self.used) for joint in (up, down)]
-        high, low = ((joint if self.rows is None else joint.take(self.rows)).values(self.u) for joint in ends)
-        changes = {name: (a - b) / self.spread(width) for name, a, b in zip(self.function.variables, high, low)}
-        return {name: change for name, change in changes.items() if change.any()}
+    def total(self, parts: Array) -> Array:
+        return parts if self.rows is None else np.bincount(self.rows, parts, self.size)
 
-    def slopes(self, changes: Sequence[Mapping[str, Any]]) -> Array:
-        names = tuple(sorted({name for change in changes for name in change}))
-        partials = self.function.partials(names, self.x, self.problem.parameters)
-        result = np.zeros((len(changes), self.size))
-        for row, change in zip(result, changes):
-            slope = sum(partials[name] * tangent for name, tangent in change.items()) * self.multiplier
-            row[:] = slope if self.rows is None else np.bincount(self.rows, slope, self.size)
-        return result
+    def slope_between(self, up: Joint, down: Joint, width: Any) -> Array:
+        """∂β as the joint distribution moves from `down` to `up`, from the change in each variable at fixed u."""
+        high, low = ((joint if self.rows is None else joint.take(self.rows)).values(self.u) for joint in (up, down))
+        variables = cast(Function, self.problem.function).variables
+        changes = {name: a - b for name, a, b in zip(variables, high, low) if np.any(a != b)}
+        effects = self.effects(tuple(changes))
+        return self.total(sum((effects[name] * change for name, change in changes.items()), 0 * self.u[0])) / width
 
 
-def beta_slopes(sized: Sized, name: str, points: DesignPoints, sizes: Sequence[Any]) -> Array:
-    """∂β with respect to each leaf that `sized` has tangents for; `sizes` are those leaves' values."""
-    with np.errstate(all="ignore"):
-        support = _Support(sized, name, points)
-        changes = []
-        for tangent, size in zip(sized.tangents, sizes):
-            parameters = support.function.parameters.items()
-            change = {leaf: support.spread(tangent[node]) for leaf, node in parameters if node in tangent}
-            if not sized.model.fixed_distributions and any(node in tangent for node in sized.model.random_part):
-                step = _STEP * np.where(size == 0, 1.0, np.abs(size))
-                try:
-                    change |= support.shift(sized.nudged(tangent, step), sized.nudged(tangent, -step), 2 * step)
-                except InputError:  # at the edge of what the distribution allows, such as a mean of zero
-                    change |= support.shift(sized.nudged(tangent, step), sized.joint, step)
-            changes.append(change)
-        return support.slopes(changes)
+def parameter_slopes(problem: Problem, points: DesignPoints, names: tuple[str, ...]) -> dict[str, Array]:
+    """∂β with respect to some deterministic parameters of the limit state."""
+    if not names:
+        return {}
+    support = _Support(problem, points)
+    return {name: support.total(parts) for name, parts in support.effects(names).items()}
+
+
+def distribution_slopes(sized: Sized, name: str, points: DesignPoints, sizes: Sequence[Any]) -> Array:
+    """The part of ∂β/∂θ that comes from θ moving a distribution. `sizes` are the values of each θ."""
+    support, used = _Support(sized.problem(name), points), sized.model.used[name]
+    slopes = np.zeros((len(sizes), sized.batch.size))
+    for row, tangent, size in zip(slopes, sized.tangents, sizes):
+        if any(node in tangent for node in sized.model.random_part):
+            step = _STEP * np.where(size == 0, 1.0, np.abs(size))
+            up = sized.nudged(tangent, step).subset(used)
+            try:
+                row[:] = support.slope_between(up, sized.nudged(tangent, -step).subset(used), 2 * step)
+            except InputError:  # at the edge of what the distribution allows, such as a mean of zero
+                row[:] = support.slope_between(up, sized.joint.subset(used), step)
+    return slopes
 
 
 def moment_sensitivities(sized: Sized, name: str, points: DesignPoints) -> dict[tuple[str, str], Array]:
     """σ·∂β/∂μ and σ·∂β/∂σ of every variable with the design held fixed, as in Lu, Luo and Conte's Table 2."""
-    names = sized.model.formulas.names
+    names, used = sized.model.formulas.names, sized.model.used[name]
 
     def joint_with(index: int, by_mean: float, by_sd: float) -> Joint:
         p = sized.parameters_of(names[index])
         mean, sd = p["mean"] + by_mean * p["sd"], p["sd"] * (1 + by_sd)
         marginals = list(sized.joint.marginals)
         marginals[index] = sized.marginal(names[index], {"mean": mean, "sd": sd, "cov": np.nan_to_num(sd / abs(mean))})
-        return sized.joint_of(marginals)
+        return sized.joint_of(marginals).subset(used)
 
     with np.errstate(all="ignore"):
-        support, h = _Support(sized, name, points), 100 * _STEP
-        changes = {
-            (variable, moment): support.shift(joint_with(i, a, b), joint_with(i, -a, -b), 2 * h)
-            if i in support.used
-            else {}
+        support, h = _Support(sized.problem(name), points), 100 * _STEP
+        return {
+            (variable, moment): support.slope_between(joint_with(i, a, b), joint_with(i, -a, -b), 2 * h)
+            if i in used
+            else np.zeros(sized.batch.size)
             for i, variable in enumerate(names)
             for moment, a, b in (("mean", h, 0.0), ("sd", 0.0, h))
         }
-        return dict(zip(changes, support.slopes(list(changes.values()))))

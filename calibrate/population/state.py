@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from ..probability.marginal import Array
 from ..reliability.points import DesignPoints
+from .batch import Batch
+from .sized import Sized
 
 SAMPLING = ("importance", "monte-carlo", "directional")
 #: Results by their place in a component's JSON record, such as ("limit_states", "g", "pf_cov").
@@ -22,7 +24,9 @@ class Options:
     samples: int | None = None
     target_cov: float = 0.03
     check: bool = True
-    #: Go on without a design point where the method needs none.
+    #: Apply the chosen method after FORM, and analyse a series system.
+    refined: bool = True
+    #: Go on without a design point, because the method needs none.
     lenient: bool = False
 
 
@@ -36,14 +40,12 @@ class Flag(NamedTuple):
 
 @dataclass
 class State:
+    sized: Sized
     names: list[str]  # of the limit states; arrays have a row for each
     points: list[DesignPoints]
     form: Array
     beta: Array  # by the chosen method
     slopes: Array  # of FORM's β: (limit states, factors, components)
-    design: dict[str, Array]
-    design_slopes: dict[str, Array]
-    cost: tuple[Array, Array] | None
     series: bool = False
     system: Array | None = None
     rivals: list[dict[int, Array]] = field(default_factory=list)
@@ -51,5 +53,10 @@ class State:
     flags: list[Flag] = field(default_factory=list)
 
     @property
-    def component_beta(self) -> Array:
-        return self.beta.min(axis=0) if self.system is None else self.system
+    def batch(self) -> Batch:
+        return self.sized.batch
+
+    @property
+    def exact(self) -> Array:
+        """The rows of β that a target applies to, by the chosen method: each limit state's, or the system's."""
+        return self.beta if self.system is None else self.system[None]

@@ -36,6 +36,7 @@ class Family:
     positive: bool = False  # and then the location is zero
     bend: Callable[..., Any] | None = None  # dx/dz, *shapes -> d²x/dz², where that is simple
     value: Callable[..., Any] | None = None  # T alone, where that saves time
+    costly: bool = False  # T is the inverse of a special function
 
 
 def log_density(z: Any) -> Any:
@@ -195,6 +196,7 @@ FAMILIES: dict[str, Family] = {
         lambda t, k: normal_from_tails(special.gammainc(k, np.maximum(t, 0)), special.gammaincc(k, np.maximum(t, 0))),
         positive=True,
         value=tabulated(_gamma, logarithmic=True),
+        costly=True,
     ),
     "uniform": Family(
         lambda m: (m.mean - math.sqrt(3) * m.sd, math.sqrt(12) * m.sd),
@@ -204,7 +206,7 @@ FAMILIES: dict[str, Family] = {
     "exponential": Family(
         lambda m: (m.mean - m.sd, m.sd), lambda z: _weibull(z, 1.0), lambda t: -special.ndtri_exp(-np.maximum(t, 0))
     ),
-    "beta": Family(_beta_fit, _beta, _beta_inverse, value=tabulated(_beta, logarithmic=True)),
+    "beta": Family(_beta_fit, _beta, _beta_inverse, value=tabulated(_beta, logarithmic=True), costly=True),
     "gev": Family(
         _gev_fit, _gev, lambda t, xi: _gumbel_inverse(np.where(xi == 0, t, np.log1p(np.maximum(xi * t, -1)) / xi))
     ),

@@ -92,11 +92,11 @@ def preferred(fits: list[Fit]) -> Fit:
     return (close or fits)[0]
 
 
-def trend(ratio: Array, predicted: Array) -> tuple[float, float] | None:
+def trend(ratio: Array, predicted: Array | None) -> tuple[float, float] | None:
     """Spearman's rank correlation of the ratio with the prediction, and its p-value."""
+    if predicted is None or ratio.size < 8 or np.ptp(predicted) == 0:
+        return None
     from scipy import stats
 
-    if ratio.size < 8 or np.ptp(predicted) == 0:
-        return None
     found = stats.spearmanr(ratio, predicted)
     return float(found.statistic), float(found.pvalue)

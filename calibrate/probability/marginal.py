@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
@@ -25,7 +26,11 @@ class DistributionError(ValueError):
 
 def pick(value: Any, rows: Any) -> Any:
     """Some components' share of a parameter that may be one number for all."""
-    return value[rows] if isinstance(value, np.ndarray) and value.ndim else value
+    if not isinstance(value, np.ndarray) or not value.ndim:
+        return value
+    if value.ndim == 1:
+        return value[rows]
+    return value if value.shape[1] == 1 else value.take(np.atleast_1d(rows), axis=1)  # of several variables
 
 
 @cache
@@ -37,6 +42,8 @@ def hermite_rule() -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Marginal:
+    """Each parameter is a number or has one entry per component. In a stack, it has a row for each variable."""
+
     family: Family
     location: Any
     scale: Any
@@ -47,16 +54,25 @@ class Marginal:
     window: tuple[Any, Any] | None = None  # truncation limits, as standard normal values
 
     def take(self, rows: Any) -> Marginal:
-        return Marginal(
-            self.family,
-            pick(self.location, rows),
-            pick(self.scale, rows),
-            tuple(pick(shape, rows) for shape in self.shapes),
-            pick(self.mean, rows),
-            pick(self.sd, rows),
-            pick(self.power, rows),
-            self.window and (pick(self.window[0], rows), pick(self.window[1], rows)),
-        )
+        return self.remade(lambda value: pick(value, rows))
+
+    def remade(self, change: Callable[..., Any], *others: Marginal) -> Marginal:
+        """With each parameter put through `change`, together with the same parameter of the `others`."""
+        changed = list(map(change, *(marginal._parameters for marginal in (self, *others))))
+        location, scale, mean, sd = changed[:4]
+        shapes, rest = changed[4 : 4 + len(self.shapes)], changed[4 + len(self.shapes) :]
+        power = None if self.power is None else rest[0]
+        return Marginal(self.family, location, scale, tuple(shapes), mean, sd, power, self.window and tuple(rest[-2:]))
+
+    @property
+    def _parameters(self) -> tuple[Any, ...]:
+        power = () if self.power is None else (self.power,)
+        return self.location, self.scale, self.mean, self.sd, *self.shapes, *power, *(self.window or ())
+
+    @property
+    def kind(self) -> Hashable:
+        """Equal for variables that go through the same arithmetic."""
+        return id(self.family), self.power is None, self.window is None
 
     def standard(self, z: Any) -> tuple[Any, Any]:
         """The variable before location and scale, and its slope with respect to z."""
@@ -100,7 +116,7 @@ class Marginal:
 
     @cached_property
     def has_constants(self) -> bool:
-        return not np.all(self.scale)
+        return bool(np.count_nonzero(self.scale) < np.size(self.scale))
 
     def to_normal(self, x: Any) -> Any:
         """The z of a value x, before any truncation."""
@@ -144,7 +160,8 @@ def make_marginal(name: str, m: Moments, *, power: Any = None, limits: tuple[Any
     """A checked variable of the named family; `power` makes it Fⁿ, and `limits` then truncate it."""
     with np.errstate(all="ignore"):
         if m.lower is not None:
-            _require(m.lower < m.upper, "lower ({:g}) must be below upper ({:g})", m.lower, m.upper)
+            ordered = (m.lower < m.upper) | ((m.lower == m.upper) & (m.sd == 0))
+            _require(ordered, "lower ({:g}) must be below upper ({:g})", m.lower, m.upper)
         _require(~(m.cov < 0) & ~(m.sd < 0), "the spread (cov or sd) must not be negative")
         _require(np.isfinite(m.mean), "the mean is {:g}; check its formula, or the nominal value and fractile", m.mean)
         _require(np.isfinite(m.sd), "the standard deviation is {:g}; check its formula", m.sd)
@@ -167,7 +184,8 @@ def make_marginal(name: str, m: Moments, *, power: Any = None, limits: tuple[Any
             marginal = replace(marginal, power=power)
         if limits is not None:
             low, high = limits
-            _require(low < high, "truncate needs low < high, not [{:g}, {:g}]", low, high)
+            ordered = (low < high) | (constant & (low == high))  # a load that is absent has the interval [0, 0]
+            _require(ordered, "truncate needs low < high, not [{:g}, {:g}]", low, high)
             window = (marginal.to_normal(low), marginal.to_normal(high))
             if np.any(constant):
                 window = (np.where(constant, -np.inf, window[0]), np.where(constant, np.inf, window[1]))

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property, partial
+from itertools import groupby, repeat
 from typing import Any
 
 import numpy as np
@@ -22,20 +23,51 @@ class Joint:
     with a Cholesky factor. Matrices have the shape (n, n, 1) or (n, n, components).
     """
 
-    marginals: tuple[Marginal, ...]
+    #: One for each variable or, with `heights`, for each run of variables that are transformed in one call.
+    stacks: tuple[Marginal, ...]
     root: Array | None = None
     pearson: Array | None = None
+    heights: tuple[int, ...] | None = None
+
+    @cached_property
+    def marginals(self) -> tuple[Marginal, ...]:
+        if self.heights is None:
+            return self.stacks
+        return tuple(
+            stack if height == 1 else stack.remade(partial(_row, i))
+            for stack, height in zip(self.stacks, self.heights)
+            for i in range(height)
+        )
+
+    @cached_property
+    def dimension(self) -> int:
+        return len(self.stacks) if self.heights is None else sum(self.heights)
+
+    @cached_property
+    def has_constants(self) -> bool:
+        return any(stack.has_constants for stack in self.stacks)
+
+    @cached_property
+    def kind(self) -> Hashable:
+        """Equal for distributions that `side_by_side` can join."""
+        return self.root is None, *(marginal.kind for marginal in self.marginals)
 
     def take(self, rows: Any) -> Joint:
         root, pearson = (
             m if m is None or m.shape[2] == 1 else np.atleast_3d(m[:, :, rows]) for m in (self.root, self.pearson)
         )
-        return Joint(tuple(marginal.take(rows) for marginal in self.marginals), root, pearson)
+        return Joint(tuple(stack.take(rows) for stack in self.stacks), root, pearson, self.heights)
+
+    @cached_property
+    def _subsets(self) -> dict[tuple[int, ...], Joint]:
+        return {}
 
     def subset(self, variables: Sequence[int]) -> Joint:
         """Some of the variables; none of them may be correlated with one that is left out."""
-        root, pearson = (m if m is None else m[np.ix_(variables, variables)] for m in (self.root, self.pearson))
-        return Joint(tuple(self.marginals[i] for i in variables), root, pearson)
+        if (key := tuple(variables)) not in self._subsets:
+            root, pearson = (m if m is None else m[np.ix_(key, key)] for m in (self.root, self.pearson))
+            self._subsets[key] = Joint(tuple(self.marginals[i] for i in key), root, pearson)
+        return self._subsets[key]
 
     def correlate(self, u: Array) -> Array:
         """root · u. Being symmetric, it also turns a gradient in z into a gradient in u."""
@@ -44,8 +76,58 @@ class Joint:
         return self.root[:, :, 0] @ u if self.root.shape[2] == 1 else np.einsum("ijm,jm->im", self.root, u)
 
     def values(self, u: Array) -> list[Array]:
+        z, x, first = self.correlate(u), [], 0
         with np.errstate(all="ignore"):
-            return [marginal.value(z) for marginal, z in zip(self.marginals, self.correlate(u))]
+            for stack, height in zip(self.stacks, self.heights or repeat(1)):
+                x += [stack.value(z[first])] if height == 1 else list(stack.value(z[first : first + height]))
+                first += height
+        return x
+
+    def with_slopes(self, z: Array) -> tuple[list[Any], list[Any]]:
+        """x and dx/dz of each variable, from its normal image."""
+        x, slopes, first = [], [], 0
+        for stack, height in zip(self.stacks, self.heights or repeat(1)):
+            value, slope = stack.from_normal(z[first] if height == 1 else z[first : first + height])
+            x += [value] if height == 1 else list(value)
+            slopes += [slope] if height == 1 else list(slope)
+            first += height
+        return x, slopes
+
+
+def _row(index: int, parameter: Array) -> Any:
+    return parameter[index] if parameter.shape[1] > 1 else parameter[index, 0]
+
+
+def end_to_end(sizes: Sequence[int], *values: Any) -> Any:
+    """One value for each component of several batches, or a single number if that is the same for all."""
+    if len(values) == 1 or all(not np.ndim(value) and value == values[0] for value in values):
+        return values[0]
+    return np.concatenate([value if np.ndim(value) else np.full(size, value) for value, size in zip(values, sizes)])
+
+
+def _one_above_another(size: int, *values: Any) -> Array:
+    stacked = np.empty((len(values), size if any(map(np.ndim, values)) else 1))
+    for row, value in zip(stacked, values):
+        row[:] = value
+    return stacked
+
+
+def side_by_side(joints: Sequence[Joint], sizes: Sequence[int]) -> Joint:
+    """The components of several batches as one, with the variables stacked by family.
+
+    On a small batch, the time goes into the number of NumPy calls and not into their arithmetic.
+    """
+    joined = [first.remade(partial(end_to_end, sizes), *rest) for first, *rest in zip(*(j.marginals for j in joints))]
+    # A tabulated family needs its shape as a plain number, so its variables stay apart.
+    runs = [list(run) for _, run in groupby(joined, lambda m: id(m) if m.family.costly else m.kind)]
+    stacks = [first.remade(partial(_one_above_another, sum(sizes)), *rest) if rest else first for first, *rest in runs]
+    root, pearson = joints[0].root, joints[0].pearson
+    if root is not None and len(joints) > 1:
+        root, pearson = (
+            np.concatenate([np.broadcast_to(m, (*m.shape[:2], size)) for m, size in zip(matrices, sizes)], axis=2)
+            for matrices in zip(*((joint.root, joint.pearson) for joint in joints))
+        )
+    return Joint(tuple(stacks), root, pearson, tuple(map(len, runs)))
 
 
 def make_joint(names: Sequence[str], marginals: Sequence[Marginal], pairs: Mapping[tuple[int, int], Any]) -> Joint:

@@ -28,15 +28,24 @@ class _Bundle:
 
     def nearest(self) -> tuple[Array, Array] | None:
         """The nearest point beyond all the planes, and each one's multiplier (least-distance programming)."""
-        from scipy.optimize import nnls
-
         normals, distances = (np.array([plane[i] for plane in self.planes]) for i in (1, 2))
-        weights, misfit = nnls(np.vstack([-normals.T, distances]), np.eye(normals.shape[1] + 1)[-1], maxiter=1000)
+        weights, misfit = _non_negative(np.vstack([-normals.T, distances]), np.eye(normals.shape[1] + 1)[-1])
         if misfit < 1e-6:
             return None
         weights /= 1 - distances @ weights
         self.planes = [plane for plane, weight in zip(self.planes, weights) if weight > 0]
         return -weights @ normals, weights[weights > 0]
+
+
+def _non_negative(matrix: Array, wanted: Array) -> tuple[Array, float]:
+    """Non-negative least squares. SciPy's `nnls` can stop early on repeated columns, so its answer is tested."""
+    from scipy.optimize import lsq_linear, nnls
+
+    weights = nnls(matrix, wanted, maxiter=1000)[0]
+    gains = (wanted - matrix @ weights) @ matrix
+    if max(gains.max(), np.abs(gains * weights).max()) > 1e-9:
+        weights = lsq_linear(matrix, wanted, (0, np.inf), method="bvls").x
+    return weights, float(np.linalg.norm(matrix @ weights - wanted))
 
 
 def cutting_planes(problem: Problem, u: Array) -> DesignPoints:

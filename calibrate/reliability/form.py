@@ -1,10 +1,15 @@
-"""FORM: a chain of searches, each taking over the problems that the one before left unsolved."""
+"""FORM: β is the distance from the origin of standard normal space to the nearest point with g = 0.
+
+The index is Hasofer and Lind's (1974). No one search finds that point for every limit state, so there is a chain of
+them, cheapest first, and each takes over the problems that the one before left unsolved.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from ..probability.marginal import Array
+from .cells import by_cells
 from .corner import cutting_planes
 from .hlrf import accelerated, safeguarded
 from .points import DesignPoints, Verdict
@@ -12,33 +17,40 @@ from .problem import Problem
 from .projection import gradient_projection
 
 Search = Callable[[Problem, Array], DesignPoints]
+
+
+def briefly_safeguarded(problem: Problem, u: Array) -> DesignPoints:
+    """It zigzags for ever on a kink, so it gives way early to the searches that can settle there."""
+    return safeguarded(problem, u, 40)
+
+
 SEARCHES: dict[str, tuple[Search, ...]] = {
-    "hlrf": (accelerated, lambda p, u: safeguarded(p, u, 40), cutting_planes, safeguarded, gradient_projection),
-    "gradient-projection": (gradient_projection, safeguarded, cutting_planes),
+    "hlrf": (accelerated, by_cells, briefly_safeguarded, cutting_planes, safeguarded, gradient_projection),
+    "gradient-projection": (gradient_projection, by_cells, safeguarded, cutting_planes),
 }
 _RADII = np.array([0.5, 1, 2, 3, 4, 5, 6.5, 8, 10, 14, 20, 35])
-_STUBBORN_BATCH = 128
+_STUBBORN_BATCH = 128  # the later searches are slow, and one failure ends the analysis anyway
 
 
-def form(problem: Problem, start: Array | None = None, *, search: str = "hlrf") -> DesignPoints:
+def form(problem: Problem, start: Array | None = None, *, search: str = "hlrf", patient: bool = False) -> DesignPoints:
     """Design points of the whole batch.
 
-    One failure spoils a population, so after the first the remaining stubborn problems are not tried further.
+    One failure spoils a population, so unless `patient`, the stubborn problems after it are not tried further.
     """
     first, *others = SEARCHES[search]
     with np.errstate(all="ignore"):
         u = problem.origin() if start is None else np.nan_to_num(start)
-        points = descend(problem, u, (first, others[0]))
+        points = descend(problem, u, (first, *others[:2]))
         stubborn = np.flatnonzero(~points.converged)
         for i in range(0, stubborn.size, _STUBBORN_BATCH):
             rows = stubborn[i : i + _STUBBORN_BATCH]
             part = problem.take(rows)
-            found = descend(part, u[:, rows], tuple(others[1:]))
+            found = descend(part, u[:, rows], tuple(others[2:]))
             lost = np.flatnonzero(~found.converged)
             if lost.size:
                 found.put(lost, _from_afar(part.take(lost), (first, *others)))
             points.put(rows, found)
-            if not found.converged.all():
+            if not (patient or found.converged.all()):
                 break
     return points
 
@@ -62,14 +74,20 @@ def crossing(problem: Problem, side: Array, inner: Array, outer: Array, halvings
     return outer
 
 
+def _rays(slope: Array) -> Array:
+    """Both ways along each axis, 16 fixed directions and g's steepest diagonal: (variables, rays, problems)."""
+    n, size = slope.shape
+    scatter = np.random.default_rng(0).standard_normal((n, 16))
+    rays = np.hstack([np.eye(n), scatter / np.linalg.norm(scatter, axis=0)])
+    rays = np.concatenate([np.repeat(rays[:, :, None], size, 2), np.sign(np.nan_to_num(slope))[:, None] / n**0.5], 1)
+    return np.concatenate([rays, -rays], axis=1)
+
+
 def _from_afar(problem: Problem, searches: tuple[Search, ...]) -> DesignPoints:
     """Look along rays for a change of sign and search from there; failing that, say what is wrong."""
     n, size = problem.dimension, problem.size
-    scatter = np.random.default_rng(0).standard_normal((n, 16))
-    rays = np.hstack([np.eye(n), scatter / np.linalg.norm(scatter, axis=0)])
     centre, slope = problem.gradient(problem.origin())
-    rays = np.concatenate([np.repeat(rays[:, :, None], size, 2), np.sign(np.nan_to_num(slope))[:, None] / n**0.5], 1)
-    rays = np.concatenate([rays, -rays], axis=1)
+    rays = _rays(slope)
     side = np.where(centre < 0, -1.0, 1.0)
     margins = side * problem.values((rays[:, None] * _RADII[:, None, None]).reshape(n, -1, size))
     margins = margins.reshape(_RADII.size, -1, size)

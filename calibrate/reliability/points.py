@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..probability.marginal import Array
-from .problem import dot, length
+from .problem import LimitState, dot, length
 
 
 class Verdict(IntEnum):
@@ -26,9 +27,9 @@ class Verdict(IntEnum):
 
 _NOISE = "round its output less, or set calibration.step (in standard deviations, such as 0.25) above the noise"
 EXPLANATIONS = {
-    Verdict.NOT_CONVERGED: "the search for the design point did not converge; check the limit state for jumps",
-    Verdict.NEVER_FAILS: "no failure point was found: the limit state stays positive wherever it was tried, so it "
-    "seems that it cannot fail; check its sign and the variables' ranges",
+    Verdict.NOT_CONVERGED: "the search for the design point did not converge",
+    Verdict.NEVER_FAILS: "no failure point was found: the limit state stays positive wherever it was tried; check its "
+    "sign and the variables' ranges",
     Verdict.ALWAYS_FAILS: "no safe point was found: the limit state is negative wherever it was tried; check its sign "
     "and the design rule",
     Verdict.UNDEFINED: "the limit state is undefined (not a number) at the variables' medians; look for a square root "
@@ -36,9 +37,10 @@ EXPLANATIONS = {
     Verdict.FLAT: "the limit state changes sign but is flat in between, so no design point can be found; write it as "
     f"a margin such as R - S or, for a Python model, {_NOISE}",
     Verdict.STEPPED: f"the Python model's output is rounded or noisy, so its slopes cannot be trusted; {_NOISE}",
-    Verdict.TOUCHES: "the limit state touches zero without changing sign, so no failure point was found",
+    Verdict.TOUCHES: "no failure point was found just beyond the point where the limit state reaches zero, so that "
+    "is no design point",
     Verdict.NOT_NEAREST: "a failure point lies nearer than the design point found, and the search cannot settle there "
-    "(the limit state may jump); use method = 'directional' or 'monte-carlo'",
+    "(the limit state may jump)",
 }
 
 
@@ -47,7 +49,9 @@ class Corner(NamedTuple):
 
     places: Array  # a point on each piece that meets there, as columns
     multipliers: Array
-    sharp: bool  # the pieces meet at more than about 7°
+    sharp: bool  # the pieces meet at more than about 7°, or g jumps
+    #: The function that is zero at each place, where that is not g itself.
+    surfaces: Sequence[LimitState] = ()
 
 
 @dataclass
@@ -87,6 +91,12 @@ class DesignPoints:
         corners = {i: self.corners[row] for i, row in enumerate(rows) if row in self.corners} if self.corners else {}
         return DesignPoints(self.beta[rows], self.alpha[:, rows], self.steepness[rows], self.verdict[rows], corners)
 
+    def between(self, first: int, last: int) -> DesignPoints:
+        """A run of the problems, as a view."""
+        corners = {row - first: corner for row, corner in self.corners.items() if first <= row < last}
+        rows = slice(first, last)
+        return DesignPoints(self.beta[rows], self.alpha[:, rows], self.steepness[rows], self.verdict[rows], corners)
+
     def put(self, rows: Array, other: DesignPoints) -> None:
         self.beta[rows], self.alpha[:, rows] = other.beta, other.alpha
         self.steepness[rows], self.verdict[rows] = other.steepness, other.verdict
@@ -95,5 +105,7 @@ class DesignPoints:
         self.corners.update({int(rows[i]): corner for i, corner in other.corners.items()})
 
     def reject(self, rows: Array, verdict: Verdict | Array) -> None:
+        for row in np.arange(self.beta.size)[rows] if self.corners else ():
+            self.corners.pop(row, None)
         self.verdict[rows] = verdict
         self.beta[rows] = self.alpha[:, rows] = np.nan

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -11,7 +11,7 @@ import numpy as np
 from ..probability.marginal import Array, pick
 from ..probability.nataf import Joint
 
-DEFAULT_STEP = 1e-4
+DEFAULT_STEP, DEFAULT_PRECISION = 1e-4, 1e-5
 
 
 class LimitState(Protocol):
@@ -23,6 +23,10 @@ class LimitState(Protocol):
     @property
     def kinked(self) -> bool: ...
 
+    @property
+    def shape(self) -> Hashable:
+        """Equal for limit states that differ only in the values of their parameters."""
+
     def value(self, x: Sequence[Any], parameters: Sequence[Any]) -> Any: ...
 
     def gradient(self, x: Sequence[Any], parameters: Sequence[Any]) -> list[Any]:
@@ -33,6 +37,12 @@ class LimitState(Protocol):
 
     def pieces(self) -> Sequence[LimitState]:
         """The functions that g chooses between, if it has kinks."""
+
+    def cells(self) -> Sequence[Sequence[LimitState]]:
+        """For regions that together fill the space: g there, and then margins that are not negative there."""
+
+    def landmarks(self) -> Sequence[LimitState]:
+        """Parts of g at whose zeros a thin band of failure may lie."""
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -55,25 +65,27 @@ class Problem:
     parameters: tuple[Any, ...]
     size: int
     step: float = DEFAULT_STEP  # of the differences for an opaque function, in standard deviations
+    #: A search ends when its next step is shorter than this. The error left in β is of its square's order.
+    precision: float = DEFAULT_PRECISION
 
     @property
     def dimension(self) -> int:
-        return len(self.joint.marginals)
+        return self.joint.dimension
 
     @property
     def tolerance(self) -> float:
-        """A search ends when its next step is shorter than this. The error left in β is of its square's order."""
-        return max(1e-5, self.step / 10) if self.function.opaque else 1e-5
+        """Differences cannot place a point more finely than a part of their step."""
+        return max(DEFAULT_PRECISION, self.step / 10) if self.function.opaque else self.precision
 
     def take(self, rows: Array) -> Problem:
         """The problems at these indices, which may repeat."""
         parameters = tuple(pick(value, rows) for value in self.parameters)
-        return Problem(self.joint.take(rows), self.function, parameters, len(rows), self.step)
+        return Problem(self.joint.take(rows), self.function, parameters, len(rows), self.step, self.precision)
 
     def one(self, row: int, copies: int) -> Problem:
         """Copies of one problem, which share its parameters as plain numbers."""
         parameters = tuple(pick(value, row) for value in self.parameters)
-        return Problem(self.joint.take(row), self.function, parameters, copies, self.step)
+        return Problem(self.joint.take(row), self.function, parameters, copies, self.step, self.precision)
 
     def origin(self) -> Array:
         return np.zeros((self.dimension, self.size))
@@ -114,7 +126,7 @@ class Problem:
         if self.function.opaque:
             centre, up, down = self.around(u, self.step)
             return centre, (up - down) / (2 * self.step)
-        x, stretch = self._map(self.joint.correlate(u))
+        x, stretch = self.joint.with_slopes(self.joint.correlate(u))
         value, *slopes = self.function.gradient(x, self.parameters)
         gradient = np.empty(u.shape)
         for row, slope, factor in zip(gradient, slopes, stretch):
@@ -128,7 +140,7 @@ class Problem:
         if self.function.opaque:
             return self._differenced_hessian(u)
         z = self.joint.correlate(u)
-        x, stretch = self._map(z)
+        x, stretch = self.joint.with_slopes(z)
         slopes, second = self.function.hessian(x, self.parameters)
         hessian = np.zeros((n, n, self.size))
         for (i, j), entry in second.items():
@@ -143,13 +155,9 @@ class Problem:
             hessian = (root @ hessian.transpose(2, 0, 1) @ root).transpose(1, 2, 0)
         return hessian
 
-    def _map(self, z: Array) -> tuple[list[Any], list[Any]]:
-        pairs = [marginal.from_normal(row) for marginal, row in zip(self.joint.marginals, z)]
-        return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-
     def _silence_constants(self, derivative: Array) -> None:
         """A variable without spread has no influence, even where g's slope in it is infinite."""
-        for row, marginal in zip(derivative, self.joint.marginals):
+        for row, marginal in zip(derivative, self.joint.marginals) if self.joint.has_constants else ():
             if marginal.has_constants:
                 row[..., np.broadcast_to(marginal.scale == 0, self.size)] = 0
 

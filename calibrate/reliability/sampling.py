@@ -4,7 +4,7 @@ Each problem has its own stream of random numbers, so its result does not depend
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
@@ -36,6 +36,8 @@ class Plan:
     streams: Sequence[Sequence[int]]  # a seed for each problem
     samples: int | None = None
     target_cov: float = 0.03
+    #: Which row of the random numbers each variable takes, so that rewriting g does not change its samples.
+    order: Sequence[int] | slice = field(default_factory=lambda: slice(None))
 
 
 def simulate(problem: Problem, plan: Plan, beta: Array, centres: Array) -> Estimate:
@@ -77,7 +79,9 @@ def _accumulate(problem: Problem, plan: Plan, score: Score) -> Array:
             together = _POINTS_AT_ONCE // size
             for i in range(0, rows.size, together):
                 part = rows[i : i + together]
-                draws = np.hstack([generators[row].standard_normal((problem.dimension, size)) for row in part])
+                draws = np.hstack([generators[row].standard_normal((problem.dimension, size)) for row in part])[
+                    plan.order
+                ]
                 owners = np.repeat(part, size)
                 many = problem.one(int(part[0]), size) if part.size == 1 else problem.take(owners)
                 rare, undefined = (a.reshape(part.size, size) for a in score(many, owners, draws))

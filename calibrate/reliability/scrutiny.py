@@ -1,17 +1,32 @@
-"""The check of a design point: is it a true minimum, is it the nearest, and is it the only one?"""
+"""The check of a design point: is it a true minimum, is it the nearest, and is it the only one?
+
+A search stops wherever the surface is normal to the way from the origin. That may be a saddle, or one of several
+design points (Der Kiureghian and Dakessian 1998). Each round of the check gathers starts from which a better point
+might be reached, searches from them, and moves to the nearest. What else it finds near by are the rivals.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ..probability.marginal import Array
-from .form import SEARCHES, descend
+from .cells import by_cells, starts_aside
+from .corner import cutting_planes
+from .form import Search, briefly_safeguarded, descend
 from .hlrf import accelerated
 from .points import DesignPoints, Verdict
 from .probes import RIVAL_MARGIN, Starts, probe
-from .problem import Problem, length
+from .problem import DEFAULT_PRECISION, Problem, length
 
-_DESCENDING = SEARCHES["hlrf"][1:3]  # without the accelerated steps, which can return to a saddle
+_DESCENDING: tuple[Search, ...] = (briefly_safeguarded, cutting_planes)  # accelerated steps can return to a saddle
+_MOST_ROUNDS = 6  # each moves to a nearer point; more would mean a surface too rough for FORM
+_ESCAPE = 0.7  # how far from a saddle the next searches start, in standard deviations
+_DISTINCT = 0.1  # two design points closer than this are one
+_FALLING = -5e-3  # an eigenvalue above this is a flat ridge, such as a sphere's, and no saddle
+#: A differenced slope is compared with those over these widths, which are no multiples of any usual rounding step.
+_NEAR_WIDTH, _FAR_WIDTH = 0.27, 1.3
+#: How far outside those slopes, as a share of ‖∇G‖, one that is exactly zero may lie, and any other.
+_FLAT_EXCESS, _NOISY_EXCESS = 0.03, 0.15
 
 
 def scrutinise(problem: Problem, points: DesignPoints, *, warm: bool = False) -> dict[int, Array]:
@@ -22,11 +37,10 @@ def scrutinise(problem: Problem, points: DesignPoints, *, warm: bool = False) ->
     rivals: dict[int, Array] = {}
     with np.errstate(all="ignore"):
         if warm:
-            cold = accelerated(problem, problem.origin())
-            rows = np.flatnonzero(np.abs(cold.beta) < np.abs(points.beta) - 100 * problem.tolerance)
-            points.put(rows, cold.take(rows))
+            _take_nearer(problem, points, accelerated(problem, problem.origin()))
+        _take_nearer(problem, points, by_cells(problem, problem.origin()))
         rows = np.flatnonzero(points.converged)
-        for _ in range(6):
+        for _ in range(_MOST_ROUNDS):
             if not rows.size:
                 break
             if rows.size == problem.size:
@@ -43,42 +57,68 @@ def scrutinise(problem: Problem, points: DesignPoints, *, warm: bool = False) ->
     return rivals
 
 
+def _take_nearer(problem: Problem, points: DesignPoints, others: DesignPoints) -> None:
+    rows = np.flatnonzero(np.abs(others.beta) < np.abs(points.beta) - _slack(problem) / 10)
+    if rows.size:
+        points.put(rows, others.take(rows))
+
+
+def _slack(problem: Problem) -> float:
+    """How far a design point may lie from where it should, in standard deviations."""
+    return 1e-3 + (5 * problem.tolerance if problem.tolerance > DEFAULT_PRECISION else 0)
+
+
 def _round(problem: Problem, points: DesignPoints) -> tuple[Array, dict[int, Array]]:
+    """The problems that moved to a nearer point, and the rivals of the others."""
     u, distance = points.u, np.abs(points.beta)
     side = np.where(points.beta < 0, -1.0, 1.0)
-    slack = 100 * problem.tolerance if problem.tolerance <= 1e-5 else 1e-3 + 5 * problem.tolerance
-    starts, disproved, wrong_side, touches = probe(problem, points, slack)
+    starts, disproved, wrong_side, touches = probe(problem, points, _slack(problem))
     saddles, escape = _saddles(problem, points, u)
-    starts += [(saddles, u[:, saddles] + way * escape) for way in (0.7, -0.7)]
+    starts += [(saddles, u[:, saddles] + way * escape) for way in (_ESCAPE, -_ESCAPE)]
     starts += _piece_points(problem, u, distance, side)
     if not problem.function.opaque:  # a differenced curvature is too rough to condemn a point
         disproved[saddles] = True
     rows = np.concatenate([rows for rows, _ in starts])
-    moved = np.zeros(problem.size, dtype=bool)
-    rivals: dict[int, Array] = {}
+    moved, rivals = np.zeros(problem.size, dtype=bool), dict[int, Array]()
     if rows.size:
         found = descend(problem.take(rows), np.hstack([start for _, start in starts]), _DESCENDING)
         true_side = np.where(wrong_side, -side, side)[rows]
         reach = np.where(found.converged & (found.beta * true_side >= 0), np.abs(found.beta), np.inf)
-        order = np.lexsort((reach, rows))
-        best = order[np.concatenate([[True], np.diff(rows[order]) > 0])]
-        best = best[reach[best] < (distance - 10 * problem.tolerance**2 * (1 + distance) - slack / 1e3)[rows[best]]]
+        best = _nearer(problem, rows, reach, distance)
         points.put(rows[best], found.take(best))
         moved[rows[best]] = True
         near = np.flatnonzero(~moved[rows] & (reach < distance[rows] + RIVAL_MARGIN))
-        near = near[length(found.u[:, near] - u[:, rows[near]]) > 0.1 + 4 * slack]
-        if near.size:
-            others = found.take(near)
-            true_minima = np.delete(near, _saddles(problem.take(rows[near]), others, others.u)[0])
-            for row, point in zip(rows[true_minima], found.u[:, true_minima].T):
-                known = rivals.get(row, np.empty((len(point), 0)))
-                if not np.any(length(known - point[:, None]) < 0.1 + 4 * slack):
-                    rivals[int(row)] = np.column_stack([known, point])
-    stepped = _stepped(problem, points, u) & ~moved
-    points.reject(np.flatnonzero(touches & ~moved), Verdict.TOUCHES)
-    points.reject(np.flatnonzero(disproved & ~moved), Verdict.NOT_NEAREST)
-    points.reject(np.flatnonzero(stepped), Verdict.STEPPED)
+        rivals = _rivals(problem, u, rows[near], found.take(near))
+    for verdict, failed in (
+        (Verdict.TOUCHES, touches),
+        (Verdict.NOT_NEAREST, disproved),
+        (Verdict.STEPPED, _stepped(problem, points, u)),
+    ):
+        if failed.any():
+            points.reject(np.flatnonzero(failed & ~moved), verdict)
     return np.flatnonzero(moved), rivals
+
+
+def _nearer(problem: Problem, rows: Array, reach: Array, distance: Array) -> Array:
+    """Of the searches for the problems `rows`, each problem's best, if that beats its point by more than β's error."""
+    order = np.lexsort((reach, rows))
+    best = order[np.concatenate([[True], np.diff(rows[order]) > 0])]
+    error = 10 * problem.tolerance**2 * (1 + distance) + _slack(problem) / 1e3
+    return best[reach[best] < (distance - error)[rows[best]]]
+
+
+def _rivals(problem: Problem, u: Array, rows: Array, found: DesignPoints) -> dict[int, Array]:
+    """The distinct true minima among the points found for the problems `rows`, apart from each one's own point u."""
+    apart, rivals = _DISTINCT + 4 * _slack(problem), dict[int, Array]()
+    new = np.flatnonzero(length(found.u - u[:, rows]) > apart)
+    if new.size:
+        others = found.take(new)
+        minima = np.delete(new, _saddles(problem.take(rows[new]), others, others.u)[0])
+        for row, point in zip(rows[minima].tolist(), found.u[:, minima].T):
+            known = rivals.get(row, np.empty((len(point), 0)))
+            if not np.any(length(known - point[:, None]) < apart):
+                rivals[row] = np.column_stack([known, point])
+    return rivals
 
 
 def _saddles(problem: Problem, points: DesignPoints, u: Array) -> tuple[Array, Array]:
@@ -94,10 +134,12 @@ def _saddles(problem: Problem, points: DesignPoints, u: Array) -> tuple[Array, A
     if points.corners:
         doubtful[list(points.corners)] = False
     rows = np.flatnonzero(doubtful)
+    if not rows.size:
+        return rows, np.empty((n, 0))
     alpha = points.alpha[:, rows].T
     across = np.eye(n) - alpha[:, :, None] * alpha[:, None, :]
     values, vectors = np.linalg.eigh(across @ matrix[:, :, rows].transpose(2, 0, 1) @ across)
-    falls = values[:, 0] < -5e-3
+    falls = values[:, 0] < _FALLING
     return rows[falls], vectors[falls, :, 0].T
 
 
@@ -118,14 +160,21 @@ def _piece_points(problem: Problem, u: Array, distance: Array, side: Array) -> S
     """Design points of the pieces of a kinked limit state that are near enough to matter."""
     starts: Starts = []
     for piece in problem.function.pieces():
-        found = descend(replace(problem, function=piece), problem.origin(), SEARCHES["hlrf"][: 2 + piece.kinked])
-        point = found.u
-        rows = np.flatnonzero((np.abs(found.beta) < distance + RIVAL_MARGIN) & (length(point - u) > 0.01))
-        if rows.size:
-            real = side[rows] * problem.take(rows).value(point[:, rows] * 1.01) < 0
-            # A nearer point that is not on the surface itself may still lead to a corner that is.
-            rows = rows[real | (np.abs(found.beta) < distance)[rows]]
-            starts.append((rows, point[:, rows]))
+        alone = replace(problem, function=piece)
+        searches = (accelerated, *_DESCENDING[: 1 + piece.kinked])
+        # A piece that is flat at the origin gives a search no direction, so it is approached from several sides.
+        value, slope = alone.gradient(problem.origin())
+        flat = np.isnan(value).any() or not slope.any(axis=0).all()
+        for start in starts_aside(problem.dimension) if flat else np.zeros((1, problem.dimension)):
+            found = descend(alone, problem.origin() + start[:, None], searches)
+            point = found.u
+            rows = np.flatnonzero((np.abs(found.beta) < distance + RIVAL_MARGIN) & (length(point - u) > 0.01))
+            if rows.size:
+                real = side[rows] * problem.take(rows).value(point[:, rows] * 1.01) < 0
+                # A nearer point that is not on the surface itself may still lead to a corner that is, unless the
+                # cells have shown that already.
+                rows = rows[real | ((np.abs(found.beta) < distance)[rows] & (not problem.function.cells()))]
+                starts.append((rows, point[:, rows]))
     return starts
 
 
@@ -135,12 +184,12 @@ def _stepped(problem: Problem, points: DesignPoints, u: Array) -> Array:
     if not problem.function.opaque:
         return stepped
     local = problem.gradient(u)[1]
-    for width in (0.27, 1.3):
+    for width in (_NEAR_WIDTH, _FAR_WIDTH):
         centre, up, down = problem.around(u, width)
         right, left = (up - centre) / width, (centre - down) / width
         excess = np.maximum(np.minimum(right, left) - local, local - np.maximum(right, left)) / points.steepness
-        suspect = (local == 0) & (excess > 0.03)
-        if width < 1 and problem.step < 0.05:
-            suspect |= excess > 0.15
+        suspect = (local == 0) & (excess > _FLAT_EXCESS)
+        if width == _NEAR_WIDTH and problem.step < _NEAR_WIDTH / 5:
+            suspect |= excess > _NOISY_EXCESS
         stepped |= suspect.any(axis=0)
     return stepped

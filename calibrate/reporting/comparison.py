@@ -5,34 +5,37 @@ from __future__ import annotations
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
-from .answer import heads
-from .cells import Table, case_text, unique
+from .tables import Table, case_text, unique
 
 if TYPE_CHECKING:
-    from .._result import Result
+    from ..results.records import Outcome, Run
 
 
-def _figures(head: dict[str, Any] | None) -> dict[str, Any]:
-    if head is None:
+def _figures(run: Run | None) -> dict[str, Any]:
+    if run is None:
         return {}
-    figures = dict(head["factors"]) | {f"rounded {k}": v for k, v in (head["rounded"] or {}).get("factors", {}).items()}
-    for own in head.get("design_values", {}).get("proposals", []):
-        figures |= {f"{own['group'] or 'derived'} {k}": v for k, v in (own["factors"] | own["psi"]).items()}
-    figures |= {"target β": (head["target"] or {}).get("mean"), "objective value": head["objective"]}
-    figures |= {f"β {key.replace('_', ' ')}": value for key, value in (head["beta"] or {}).items()}
-    return figures | {f"average {key}": head["moments"][key]["mean"] for key in ("mean", "cov") if "moments" in head}
+    figures: dict[str, Any] = dict(run.factors)
+    figures |= {f"rounded {name}": value for name, value in run.rounded.factors.items()} if run.rounded else {}
+    for own in run.design_values.proposals if run.design_values else ():
+        owner = " ".join(filter(None, [own.group, *own.limit_states])) or "derived"
+        figures |= {f"{owner} {name}": value for name, value in (own.factors | own.psi | own.values).items()}
+    figures |= {"target β": run.target and run.target.mean, "objective value": run.objective}
+    figures |= {f"β {key.replace('_', ' ')}": value for key, value in run.beta or ()}
+    return figures | (
+        {"average mean": run.moments.mean.mean, "average cov": run.moments.cov.mean} if run.moments else {}
+    )
 
 
-def comparison(a: Result, b: Result) -> list[dict[str, Any]]:
+def comparison(a: Outcome, b: Outcome) -> list[dict[str, Any]]:
     """Runs are paired by their case; where the two results share none, by their order."""
-    left, right = ({case_text(dict(sorted(head["case"].items()))): head for head in heads(result)} for result in (a, b))
-    pairs: list[tuple[Any, Any]] = list(zip_longest(heads(a), heads(b)))
+    left, right = ({case_text(dict(sorted(run.case.items()))): run for run in result.runs} for result in (a, b))
+    pairs: list[tuple[Any, Any]] = list(zip_longest(a.runs, b.runs))
     if left.keys() & right.keys():
         pairs = [(left.get(key), right.get(key)) for key in unique([*left, *right])]
     rows = []
     for pair in pairs:
         first, second = map(_figures, pair)
-        label = " against ".join(unique(case_text(head["case"]) or "no sweep" for head in pair if head))
+        label = " against ".join(unique(case_text(run.case) or "no sweep" for run in pair if run))
         for key in unique([*first, *second]):
             x, y = first.get(key), second.get(key)
             if x is not None or y is not None:

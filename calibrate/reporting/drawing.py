@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .cells import GREEK, Name, clean
+from .tables import GREEK, Name, clean
 
 if TYPE_CHECKING:
     import pandas as pd

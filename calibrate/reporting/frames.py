@@ -7,30 +7,30 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..study.records import Block, Run
-from .cells import unique
+from ..results.components import Block
+from ..results.records import Run
+from .tables import unique
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _RESERVED = {"run", "group", "weight", "beta", "pf", "target", "beta_start", "mean", "sd", "cov", "pf_cov", "samples"}
+_RESERVED |= {"governing"}
 
 
 def factor_records(runs: Sequence[Run]) -> list[dict[str, Any]]:
     """A swept key or a factor that is named like one of the statistics is prefixed with "case." or "factors."."""
     records = []
     for run in runs:
-        head, rounded = run.head, run.head.get("rounded")
-        figures = {"objective": head["objective"]} | {
-            f"beta_{key}": value for key, value in (head["beta"] or {}).items()
-        }
+        rounded = run.rounded
+        figures: dict[str, Any] = {"objective": run.objective} | {f"beta_{key}": v for key, v in run.beta or ()}
         if rounded:
-            figures |= {f"rounded.{name}": value for name, value in rounded["factors"].items()}
-            figures["rounded.objective"] = rounded["objective"]
-        for name, spread in head.get("uncertainty", {}).get("factors", {}).items():
-            figures[f"low.{name}"], figures[f"high.{name}"] = spread["interval"]
-        figures |= {"converged": head["converged"], "warnings": " ".join(unique(w["code"] for w in head["warnings"]))}
-        records.append(_apart(head["case"], figures, "case") | _apart(head["factors"], figures, "factors") | figures)
+            figures |= {f"rounded.{name}": value for name, value in rounded.factors.items()}
+            figures["rounded.objective"] = rounded.objective
+        for name, spread in run.uncertainty.factors.items() if run.uncertainty else ():
+            figures[f"low.{name}"], figures[f"high.{name}"] = spread.interval
+        figures |= {"converged": run.converged, "warnings": " ".join(unique(w.code for w in run.warnings))}
+        records.append(_apart(run.case, figures, "case") | _apart(run.factors, figures, "factors") | figures)
     return records
 
 
@@ -50,7 +50,7 @@ def column_name(path: tuple[str, ...]) -> str:
 
 def flat_columns(index: int, run: Run, block: Block) -> dict[str, Any]:
     """Arrays, or one value for the whole block."""
-    columns = {"run": index + 1} | {case_name(key): value for key, value in run.head["case"].items()}
+    columns: dict[str, Any] = {"run": index + 1} | {case_name(key): value for key, value in run.case.items()}
     if block.group is not None:
         columns["group"] = block.group
     return columns | {column_name(path): values for path, values in block.columns.items()}

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import plots
-from .answer import featured_run, free_factors, heads, key_columns
-from .cells import unique
+from . import figures
+from .findings import key_columns
 from .frames import case_name, column_name
+from .tables import unique
 
 if TYPE_CHECKING:
-    from .._fit import FitResult
-    from .._result import Result
+    from ..results.fits import FitOutcome
+    from ..results.records import Outcome
 
 #: Every name that a figure's file can have; files so named are replaced together.
 FILE_PATTERN = (
@@ -58,9 +58,9 @@ def draw(name: str, caption: str, function: Callable[..., Any]) -> Picture:
     return Picture(name, caption, svg.getvalue(), png.getvalue())
 
 
-def _axes(result: Result) -> list[str]:
+def _axes(result: Outcome) -> list[str]:
     """The names along which the components differ."""
-    blocks, keys = featured_run(result).blocks or [], key_columns(result)
+    blocks, keys = result.featured.blocks or [], key_columns(result)
     seen: dict[str, set[Any]] = {}
     for block in blocks:
         for path, values in block.columns.items():
@@ -74,52 +74,54 @@ def _axes(result: Result) -> list[str]:
     ]
 
 
-def _planned(result: Result) -> Iterator[tuple[str, str, Callable[..., Any]]]:
-    runs, command = heads(result), result._top["command"]
-    shown, detailed, axes = featured_run(result).head, result._runs[0].blocks is not None, _axes(result)
-    swept = [
-        key for key in shown["case"] if len(unique(run["case"][key] for run in runs if key not in run["pooled"])) > 1
-    ]
+def _planned(result: Outcome) -> Iterator[tuple[str, str, Callable[..., Any]]]:
+    runs, command = result.runs, result.command
+    shown, detailed, axes = result.featured, result.runs[0].blocks is not None, _axes(result)
+    swept = [key for key in shown.case if len(unique(run.case[key] for run in runs if key not in run.pooled)) > 1]
     if command == "run" and swept:
         key = "beta" if "beta" in swept else swept[0]
         caption = f"Calibrated factors against {'the target' if key == 'beta' else key}."
         yield (
             "factors",
             caption + " Pale lines are the other runs." * (len(swept) > 1),
-            partial(plots.factors_against_target, result, key=key),
+            partial(figures.factors_against_target, result, key=key),
         )
     for i, axis in enumerate(axes, 1):
         if command == "moments":
             by = "group" if "group" in axes else None
             for key, what in (("mean", "Mean"), ("cov", "CoV")) if axis != "group" else ():
-                yield f"{key}-axis-{i}", f"{what} against {axis}.", partial(plots.curves, result, axis, key, by=by)
+                yield f"{key}-axis-{i}", f"{what} against {axis}.", partial(figures.curves, result, axis, key, by=by)
         else:
             caption = f"β against {axis}: the weighted mean, and the range over the components."
-            yield f"beta-axis-{i}", caption, partial(plots.beta_against, result, axis)
+            yield f"beta-axis-{i}", caption, partial(figures.beta_against, result, axis)
     inputs = [key for key in swept if key not in ("beta", "objective")] if command == "assess" and detailed else []
     for i, key in enumerate(inputs[:4], 1):
-        yield f"beta-sweep-{i}", f"Weighted mean β against {key}.", partial(plots.curves, result, case_name(key))
+        yield f"beta-sweep-{i}", f"Weighted mean β against {key}.", partial(figures.curves, result, case_name(key))
     if detailed and command in ("run", "assess"):
-        yield "beta-distribution", "The weighted distribution of β.", partial(plots.beta_distribution, result)
-    if found := shown.get("contour"):
-        others = " The other factors are at their optimum." * (len(free_factors(result)) > 2)
-        basis = " by FORM" * (shown["method"] != "form") + ", for a sample of the components" * found["sampled"]
-        yield "contours", f"The objective round the optimum{basis}.{others}", partial(plots.objective_contours, result)
-    if shown.get("importance") or (detailed and command == "moments"):
-        yield "importance", "The variables that govern.", partial(plots.importance, result)
+        yield "beta-distribution", "The weighted distribution of β.", partial(figures.beta_distribution, result)
+    if found := shown.contour:
+        others = " The other factors are at their optimum." * (len(result.study.free) > 2)
+        basis = " by FORM" * (shown.method != "form") + ", for a sample of the components" * found.sampled
+        yield (
+            "contours",
+            f"The objective round the optimum{basis}.{others}",
+            partial(figures.objective_contours, result),
+        )
+    if shown.importance or (detailed and command == "moments"):
+        yield "importance", "The variables that govern.", partial(figures.importance, result)
 
 
-def pictures(result: Result) -> list[Picture]:
+def pictures(result: Outcome) -> list[Picture]:
     return [draw(*planned) for planned in _planned(result)]
 
 
-def fit_pictures(result: FitResult) -> list[Picture]:
-    by = result._record["by"]
+def fit_pictures(result: FitOutcome) -> list[Picture]:
+    by = result.by
     return [
         draw(
             f"probability-{i + 1}",
-            "Probability plot" + (f", {by} = {fit['group']}." if by else "."),
-            partial(plots.probability_plot, result, group=i),
+            "Probability plot" + (f", {by} = {fit.group}." if by else "."),
+            partial(figures.probability_plot, result, group=i),
         )
-        for i, fit in enumerate(result._record["fits"][:24])
+        for i, fit in enumerate(result.fits[:24])
     ]

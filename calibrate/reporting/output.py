@@ -8,14 +8,15 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from . import answer, documents, evidence, frames, gallery, page
-from .cells import Table, case_text, unique
+from ..results.format import strict, write
+from . import basis, documents, evidence, findings, fits, frames, gallery, page
 from .folder import RESULT_FILES, check_writable, staged
+from .tables import Table, case_text, unique
 from .workbook import Sheet, write_workbook
 
 if TYPE_CHECKING:
-    from .._fit import FitResult
-    from .._result import Result
+    from ..results.fits import FitOutcome
+    from ..results.records import Outcome
 
 #: Above this many components, the workbook leaves α and the design points to components.csv.
 _FULL_WORKBOOK = 20_000
@@ -38,26 +39,26 @@ def _figures(folder: Path, *, of_fit: bool) -> list[Path]:
     return [path for path in files if path.name.startswith("probability") == of_fit]
 
 
-def factors_markdown(result: Result, tables: Sequence[Table]) -> str:
-    top, text = result._top, documents.markdown_text
+def factors_markdown(result: Outcome, tables: Sequence[Table]) -> str:
+    text = documents.markdown_text
     parts = [
-        f"# {text(top['title'])}\n" * bool(top["title"]),
-        f"{text(top['description'])}\n" * bool(top["description"]),
+        f"# {text(result.title)}\n" * bool(result.title),
+        f"{text(result.description)}\n" * bool(result.description),
     ]
-    warnings = "".join(f"- Warning: {text(line)}\n" for line in answer.warning_lines(result))
+    warnings = "".join(f"- Warning: {text(line)}\n" for line in findings.warning_lines(result))
     return "\n".join(filter(None, [*parts, *map(documents.markdown, tables), warnings]))
 
 
-def _sheets(result: Result, factors: Sheet, blocks: Any, names: list[str]) -> Iterator[Sheet]:
-    runs = answer.heads(result)
-    shown = answer.featured_run(result)
+def _sheets(result: Outcome, factors: Sheet, blocks: Any, names: list[str]) -> Iterator[Sheet]:
+    runs = result.runs
+    shown = result.featured
     about = [
-        ["title", result._top["title"]],
-        ["description", result._top["description"]],
-        ["command", result._top["command"]],
+        ["title", result.title],
+        ["description", result.description],
+        ["command", result.command],
     ]
-    about += [["evidence sheets are for", case_text(shown.head["case"])]] * (len(runs) > 1)
-    about += [["warning", line] for line in answer.warning_lines(result)]
+    about += [["evidence sheets are for", case_text(shown.case)]] * (len(runs) > 1)
+    about += [["warning", line] for line in findings.warning_lines(result)]
     if sum(size for size, _ in blocks) > _FULL_WORKBOOK:
         names = [name for name in names if name.count(".") < 2]
         about.append(
@@ -66,18 +67,18 @@ def _sheets(result: Result, factors: Sheet, blocks: Any, names: list[str]) -> It
     yield factors
     yield "components", names, frames.component_rows(blocks, names)
     tables = (
-        [answer.proposal(result, shown.head), answer.before_after(shown.head)]
-        if "start" in shown.head
-        else answer.factor_tables(result)[1:]
+        [findings.proposal(result, shown), findings.before_after(shown)]
+        if shown.start
+        else findings.factor_tables(result)[1:]
     )
-    for table in [*tables, *evidence.evidence_tables(shown), *evidence.basis_tables(result)]:
+    for table in [*tables, *evidence.evidence_tables(shown), *basis.basis_tables(result)]:
         yield table.key, table.header, table.rows
     yield "about", ["item", "text"], about
 
 
-def write_all(result: Result, folder: Path) -> Path:
+def write_all(result: Outcome, folder: Path) -> Path:
     check_writable(folder)
-    top, tables = result._top, answer.factor_tables(result)
+    tables = findings.factor_tables(result)
 
     def outdated() -> list[Path]:
         """What an earlier result left, which must not be mistaken for part of this one."""
@@ -86,24 +87,24 @@ def write_all(result: Result, folder: Path) -> Path:
 
     with staged(folder, outdated) as draft:
         with (draft / "result.json").open("w", encoding="utf-8") as file:
-            file.writelines(result._json())
-        header, rows = _records(frames.factor_records(result._runs))
-        if top["command"] in ("design-values", "moments"):
+            file.writelines(write(result))
+        header, rows = _records(frames.factor_records(result.runs))
+        if result.command in ("design-values", "moments"):
             header, rows = list(tables[0].header), [[getattr(c, "value", c) for c in row] for row in tables[0].rows]
-        if top["command"] != "moments":
+        if result.command != "moments":
             documents.write_csv(draft / "factors.csv", header, rows)
             (draft / "factors.md").write_text(factors_markdown(result, tables), encoding="utf-8")
             lead, remarks = (
-                f"{top['title']}: " * bool(top["title"]),
-                [top["description"], *answer.warning_lines(result)],
+                f"{result.title}: " * bool(result.title),
+                [result.description, *findings.warning_lines(result)],
             )
             parts = [documents.latex(tables[0], lead, remarks), *map(documents.latex, tables[1:])]
             (draft / "factors.tex").write_text("% Needs the booktabs package.\n" + "\n".join(parts), encoding="utf-8")
-        blocks = frames.all_columns(result._runs)
+        blocks = frames.all_columns(result.runs)
         names = unique(name for _, columns in blocks for name in columns)
         if blocks:
             documents.write_csv(draft / "components.csv", names, frames.component_rows(blocks, names))
-        first = "moments" if top["command"] == "moments" else "factors"
+        first = "moments" if result.command == "moments" else "factors"
         write_workbook(draft / "results.xlsx", _sheets(result, (first, header, rows), blocks, names))
         pictures = gallery.pictures(result)
         _write_pictures(draft, pictures)
@@ -111,11 +112,11 @@ def write_all(result: Result, folder: Path) -> Path:
     return folder / "report.html"
 
 
-def write_fit(result: FitResult, folder: Path) -> Path:
+def write_fit(result: FitOutcome, folder: Path) -> Path:
     """Under names of their own, so that a fit can share a folder with a calibration."""
     with staged(folder, lambda: _figures(folder, of_fit=True)) as draft:
-        (draft / "fit.json").write_text(json.dumps(result._record, indent=1, allow_nan=False) + "\n", encoding="utf-8")
-        documents.write_csv(draft / "fit.csv", *_records(result._rows()))
+        (draft / "fit.json").write_text(json.dumps(strict(result), indent=1) + "\n", encoding="utf-8")
+        documents.write_csv(draft / "fit.csv", *_records(fits.fit_rows(result)))
         pictures = gallery.fit_pictures(result)
         _write_pictures(draft, pictures)
         (draft / "fit.html").write_text(page.fit_report(result, pictures), encoding="utf-8")

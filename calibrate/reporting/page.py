@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from . import answer, evidence, fits
-from .cells import Name, case_text, clean
+from . import basis, evidence, findings, fits
+from .tables import Name, case_text, clean
 
 if TYPE_CHECKING:
-    from .._fit import FitResult
-    from .._result import Result
+    from ..results.fits import FitOutcome
+    from ..results.records import Outcome
     from .gallery import Picture
 
 _JOBS = {
@@ -55,68 +55,68 @@ def _templates() -> Environment:
     return environment
 
 
-def _lead(result: Result) -> str:
-    runs = answer.heads(result)
-    shown, count = answer.featured_run(result).head, runs[0]["count"]
-    method = shown["method"].upper() if shown["method"] in ("form", "sorm", "mvfosm") else shown["method"]
+def _lead(result: Outcome) -> str:
+    runs = result.runs
+    shown, count = result.featured, runs[0].count
+    method = shown.method.upper() if shown.method in ("form", "sorm", "mvfosm") else shown.method
     parts = [f"{count:,} component{'s' * (count > 1)}", f"{len(runs)} runs" * (len(runs) > 1), f"method: {method}"]
-    return " · ".join(filter(None, [_JOBS[result._top["command"]], *parts]))
+    return " · ".join(filter(None, [_JOBS[result.command], *parts]))
 
 
-def report(result: Result, pictures: Sequence[Picture]) -> str:
-    top, runs = result._top, answer.heads(result)
-    shown, tables = answer.featured_run(result), answer.answer_tables(result)
+def report(result: Outcome, pictures: Sequence[Picture]) -> str:
+    runs = result.runs
+    shown, tables = result.featured, findings.answer_tables(result)
     support = evidence.evidence_tables(shown)
-    if top["command"] == "run" and len(runs) > 1:
-        support = [answer.before_after(shown.head), *support, *(t for t in tables[1:] if t.key == "runs")]
-        tables = [tables[0], *(t for t in tables[1:] if t.key != "runs"), answer.proposal(result, shown.head)]
+    if result.command == "run" and len(runs) > 1:
+        support = [findings.before_after(shown), *support, *(t for t in tables[1:] if t.key == "runs")]
+        tables = [tables[0], *(t for t in tables[1:] if t.key != "runs"), findings.proposal(result, shown)]
     return (
         _templates()
         .get_template("report.html")
         .render(
-            title=top["title"] or top["study"]["name"],
+            title=result.title or result.study.name,
             lead=_lead(result),
-            description=top["description"],
+            description=result.description,
             answer=tables,
-            warnings=answer.warning_lines(result),
-            about=f"The evidence below is for the run with {case_text(shown.head['case'])}." * (len(runs) > 1),
+            warnings=findings.warning_lines(result),
+            about=f"The evidence below is for the run with {case_text(shown.case)}." * (len(runs) > 1),
             pictures=pictures,
             evidence=[table for table in support if table.key != "importance"],
-            basis=evidence.basis_tables(result),
-            listing=("Study file", top["study"]["text"]),
+            basis=basis.basis_tables(result),
+            listing=("Study file", result.study.text),
         )
     )
 
 
-def fit_report(result: FitResult, pictures: Sequence[Picture]) -> str:
-    record = result._record
-    tables = fits.fit_tables(record)
+def fit_report(result: FitOutcome, pictures: Sequence[Picture]) -> str:
+
+    tables = fits.fit_tables(result)
     return (
         _templates()
         .get_template("report.html")
         .render(
-            title=record["data"],
+            title=result.data,
             lead="Statistics from test results",
             description="",
             answer=tables[:1],
-            warnings=result._warnings(),
+            warnings=fits.fit_warnings(result),
             about="",
             pictures=pictures,
             evidence=tables[1:],
-            basis=[evidence.inputs(record["sha256"])],
-            listing=("To paste into a study", "\n".join(fits.fit_lines(record))),
+            basis=[basis.inputs(result.sha256)],
+            listing=("To paste into a study", "\n".join(fits.fit_lines(result))),
         )
     )
 
 
-def fragment(result: Result) -> str:
+def fragment(result: Outcome) -> str:
     return (
         _templates()
         .get_template("notebook.html")
         .render(
-            title=result._top["title"],
-            description=result._top["description"],
-            answer=answer.answer_tables(result),
-            warnings=answer.warning_lines(result),
+            title=result.title,
+            description=result.description,
+            answer=findings.answer_tables(result),
+            warnings=findings.warning_lines(result),
         )
     )

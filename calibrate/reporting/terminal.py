@@ -7,20 +7,21 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from .answer import answer_tables, featured_run, heads
-from .cells import Table, clean
 from .evidence import requested_tables
+from .findings import answer_tables
 from .fits import fit_lines, fit_tables
+from .tables import Table, clean
 
 if TYPE_CHECKING:
-    from .._result import Result
+    from ..results.fits import FitOutcome
+    from ..results.records import Outcome
 
 
 def render(items: Iterable[Table | str]) -> str:
@@ -49,16 +50,16 @@ def render(items: Iterable[Table | str]) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def result_text(result: Result) -> str:
-    top, runs = result._top, heads(result)
-    items: list[Table | str] = [top["title"], " ".join(top["description"].split()), *answer_tables(result)]
+def result_text(result: Outcome) -> str:
+    runs = result.runs
+    items: list[Table | str] = [result.title, " ".join(result.description.split()), *answer_tables(result)]
     items += [
-        table for run in (result._runs if len(runs) <= 3 else [featured_run(result)]) for table in requested_tables(run)
+        table for run in (result.runs if len(runs) <= 3 else [result.featured]) for table in requested_tables(run)
     ]
-    if "model_calls" in runs[0]:
-        items.append(f"Python models were evaluated at {sum(run['model_calls'] for run in runs):,} points.")
+    if runs[0].model_calls is not None:
+        items.append(f"Python models were evaluated at {sum(run.model_calls or 0 for run in runs):,} points.")
     return render(items)
 
 
-def fit_text(record: dict[str, Any]) -> str:
+def fit_text(record: FitOutcome) -> str:
     return render(fit_tables(record)) + "\n\nTo paste into a study:\n" + clean("\n".join(fit_lines(record)))

@@ -10,7 +10,7 @@ from openpyxl.cell import WriteOnlyCell
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
-from .cells import Number, clean, show
+from .tables import Number, clean, show
 
 EXCEL_ROWS, EXCEL_COLUMNS, EXCEL_CHARACTERS = 1_048_576, 16_384, 32_767
 Sheet = tuple[str, Sequence[str], Iterable[Sequence[Any]]]  # name, header, rows

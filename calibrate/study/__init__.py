@@ -1,1 +1,1 @@
-"""Private. Study files and tables in, results out."""
+"""Private. From a study file and its settings to fully resolved cases."""

@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WithJsonSchema
 
+from .. import limits
+from ..files.numbers import is_number
 from ..reliability.form import SEARCHES
 from ..reliability.sorm import FORMULAS
 from . import fields as f
-from . import limits
-from .numbers import is_number
 
 
 def _axis_values(values: Any) -> list[Any]:

@@ -10,9 +10,9 @@ from typing import Annotated, Any
 from pydantic import PlainValidator, WithJsonSchema
 
 from ..errors import _suggest
+from ..files.numbers import read_number
 from ..optimise.objectives import NAMES as OBJECTIVES
 from ..probability.families import FAMILIES
-from .numbers import read_number
 
 METHODS = ("form", "sorm", "importance", "monte-carlo", "directional", "mvfosm")
 _DISTRIBUTION_SPELLINGS = {

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError
 
+from .. import limits
 from ..errors import InputError, _suggest
 from . import entries as e
 from . import fields as f
-from . import limits
 
 FORMAT = 1
 _TAGS = ("<formula>", "<checks>")

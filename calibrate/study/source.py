@@ -12,13 +12,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from .. import limits
 from ..errors import InputError, _suggest
 from ..expressions.build import STANDARD
+from ..files.table import Table, read_table
+from ..files.text import decode, read_bytes
 from ..mechanics import MODELS
-from . import limits
 from .library import shipped
-from .table import Table, read_table
-from .text import decode, read_bytes
 
 # Strings and comments are matched first, so that the repairs apply only outside them.
 _PASTED = re.compile(

@@ -10,11 +10,11 @@ import numpy as np
 from ..errors import InputError
 from ..expressions.graph import leaf
 from ..expressions.parser import ATTRIBUTES, NAME
+from ..files.table import Table
 from ..population.scope import Definition
 from ..population.space import Axis, Space, make_axis
 from . import entries, schema
-from .context import Context
-from .table import Table
+from .reading import Reading
 
 
 class SpacePlan:
@@ -22,7 +22,7 @@ class SpacePlan:
 
     def __init__(
         self,
-        context: Context,
+        reading: Reading,
         definition: Definition,
         origins: Mapping[str, str],
         listed: Mapping[str, entries.Axis],
@@ -31,7 +31,7 @@ class SpacePlan:
         order: Iterable[str],
     ) -> None:
         """`holder` is the section that may name a table, `key` its place in the file, and `order` the axes' order."""
-        self._context, self.definition, self._origins, self._listed = context, definition, origins, listed
+        self._reading, self.definition, self._origins, self._listed = reading, definition, origins, listed
         self._table: Table | None = None
         for name, axis in listed.items():
             if axis.values is not None and isinstance(axis.values[0], str):
@@ -40,12 +40,12 @@ class SpacePlan:
                 definition.leaves[name] = leaf(f"column:{name}")
         axes: dict[str, Axis | str] = {name: name for name in listed}
         if holder.table is not None:
-            with context.reporting(f"{key}.table"):
+            with reading.reporting(f"{key}.table"):
                 axes["table"] = self._read_table(holder, f"{key}.table")
             if "table" not in axes:
-                context.validated.dropped.add("*")
+                reading.validated.dropped.add("*")
         elif stray := holder.model_fields_set & {"sheet", "decimal", "encoding"}:
-            context.validated.errors.append(f'{key}.{stray.pop()}: this applies to a table; add table = "FILE"')
+            reading.validated.errors.append(f'{key}.{stray.pop()}: this applies to a table; add table = "FILE"')
         self._axes = [axes[name] for name in dict.fromkeys(order) if name in axes]
 
     def _read_table(self, space: schema.Space, key: str) -> Axis:
@@ -53,9 +53,9 @@ class SpacePlan:
         sources = [*definition.define.values(), *definition.design.values(), *definition.limit_states.values()]
         sources += [value for keys in definition.variables.values() for key, value in keys.items() if key != "dist"]
         words = set(NAME.findall(" ".join(str(source) for source in sources if isinstance(source, str | dict))))
-        expected = (words - {*self._origins, *self._context.functions, *ATTRIBUTES}) | {"weight"}
+        expected = (words - {*self._origins, *self._reading.functions, *ATTRIBUTES}) | {"weight"}
         options = {"sheet": space.sheet, "decimal": space.decimal, "encoding": space.encoding}
-        self._table = table = self._context.source.table(space.table, expected=expected, **options)
+        self._table = table = self._reading.source.table(space.table, expected=expected, **options)
         weighing = [header for header in table.cells if header.casefold() == "weight"]
         if len(weighing) > 1:
             raise InputError(f"{table.name}: the headers {' and '.join(weighing)} are duplicates; keep one")
@@ -63,7 +63,7 @@ class SpacePlan:
         for header in [header for header in table.cells if header not in weighing]:
             if header in self._origins:
                 message = f"{table.name}: the column '{header}' is also a name in [{self._origins[header]}]; rename one"
-                self._context.validated.errors.append(f"{key}: {message}")
+                self._reading.validated.errors.append(f"{key}: {message}")
                 continue
             try:
                 columns[header] = table.numbers(header)

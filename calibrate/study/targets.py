@@ -1,13 +1,14 @@
-"""Target reliabilities: the shipped tables, and a group's target as formulas."""
+"""A group's targets as formulas: for each limit state, which β it must reach, and over what period."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ..errors import _suggest
 from ..expressions.external import differenced
-from ..expressions.graph import Node
+from ..expressions.graph import Node, number
 from ..population.scope import Scope
 from .entries import Target, given
 from .library import target_tables
@@ -20,49 +21,90 @@ _OVER_PERIODS = differenced(
 )
 
 
-def overlay(top: Target | None, own: Target | None) -> Target | None:
-    if top is None or own is None:
-        return own or top
-    if isinstance(top.beta, dict) and isinstance(own.beta, dict):
-        return Target(beta=top.beta | own.beta, period=own.period)
-    if own.beta is not None or own.pf is not None or (own.name or "").lower() == CURRENT:
-        return own
-    return (
-        Target(**given(top) | {"beta": None, "pf": None} | given(own))
-        if own.name
-        else Target(**given(top) | given(own))
-    )
+@dataclass(frozen=True)
+class Aim:
+    """One limit state's target."""
+
+    #: A formula, CURRENT, or None where the study gives no target.
+    beta: Node | str | None
+    #: It is the top-level target, so setting or sweeping `beta` replaces it.
+    inherited: bool
+    #: The group's period over the top level's, where an inherited target is converted.
+    periods: Node | None = None
+
+    def resolved(self, setting: float | None) -> Node | str | None:
+        """The target, with `setting` in place of the top-level one."""
+        beta = number(setting) if setting is not None and self.inherited else self.beta
+        return _OVER_PERIODS(beta, self.periods) if isinstance(beta, Node) and self.periods is not None else beta
 
 
-def compile_target(
-    scope: Scope, key: str, target: Target | None, limit_states: Sequence[str], known: Sequence[str]
-) -> list[Node] | str | None:
-    """A node for each limit state, or CURRENT. `known` are the limit states of all groups."""
-    if target is None or not given(target):
-        return None
-    name = (target.name or "").strip().lower()
-    if target.period is not None and name in ("", CURRENT):
-        scope.complain(f"{key}.period", "a period converts a named target only; give name, or remove period")
-    if name == CURRENT:
-        return CURRENT
-    if isinstance(target.beta, dict):
-        for other in target.beta.keys() - set(known):
+def name_of(target: Target | None) -> str:
+    return (target.name or "").strip().lower() if target else ""
+
+
+def reference_period(top: Target | None, own: Target | None = None) -> Any:
+    """T, as a number or a formula: the period that is stated, or else the named target's. None if there is neither."""
+    stated = (target.period for target in (own, top) if target and target.period is not None)
+    named = (target_tables()[name_of(t)]["period"] for t in (own, top) if name_of(t) in target_tables())
+    return next(stated, None) or next(named, None)
+
+
+def as_written(top: Target | None, own: Target | None) -> dict[str, Any]:
+    """The keys that apply to a group, for the record."""
+    above, below = (given(target) if target else {} for target in (top, own))
+    if isinstance(above.get("beta"), dict) and isinstance(below.get("beta"), dict):
+        return above | below | {"beta": above["beta"] | below["beta"]}
+    replaced = below.keys() - {"period"}
+    return {key: value for key, value in above.items() if key == "period" or not replaced} | below
+
+
+def compile_aims(scope: Scope, prefix: str, top: Target | None, own: Target | None, known: list[str]) -> dict[str, Aim]:
+    """`prefix` is the group's place in the file, and `known` are the limit states of all groups."""
+    own_key, aims = f"{prefix}target", {}
+    for key, target in (("target", top), (own_key, own)):
+        for other in target.beta.keys() - set(known) if target and isinstance(target.beta, dict) else ():
             scope.complain(f"{key}.beta.{other}", f"there is no such limit state. {_suggest(other, known)}")
-        return [
-            scope.formula(f"{key}.beta.{state}", target.beta[state])
-            if state in target.beta
-            else scope.complain(f"{key}.beta", f"the limit state '{state}' has no target; add it")
-            for state in limit_states
-        ]
+    for state in scope.definition.limit_states:
+        if own is not None and (beta := _stated(scope, own_key, own, state, top)) is not None:
+            aims[state] = Aim(beta, inherited=False)
+            continue
+        beta = _stated(scope, "target", top, state, None) if top else None
+        aims[state] = Aim(beta, inherited=True, periods=_conversion(scope, own_key, top, own, beta))
+        tables = [key for key, t in ((own_key, own), ("target", top)) if t and isinstance(t.beta, dict)]
+        if beta is None and tables:
+            scope.complain(f"{tables[0]}.beta", f"the limit state '{state}' has no target; add it")
+    return aims
+
+
+def _stated(scope: Scope, key: str, target: Target, state: str, above: Target | None) -> Node | str | None:
+    """What one [target] section says of a limit state. A named target is converted to a period that is stated."""
+    if isinstance(target.beta, dict):
+        return scope.formula(f"{key}.beta.{state}", target.beta[state]) if state in target.beta else None
     if target.beta is not None:
-        node = scope.formula(f"{key}.beta", target.beta)
-    elif target.pf is not None:
-        node = _FROM_PF(scope.formula(f"{key}.pf", target.pf))
-    elif name not in target_tables():
+        return scope.formula(f"{key}.beta", target.beta)
+    if target.pf is not None:
+        return _FROM_PF(scope.formula(f"{key}.pf", target.pf))
+    name = name_of(target)
+    if target.name is None or name == CURRENT:
+        return name or None
+    if name not in target_tables():
         advice = f"{_suggest(name, [*target_tables(), CURRENT])} 'calibrate targets' lists them."
-        node = scope.complain(f"{key}.name", f"unknown target '{target.name}'. {advice}" if target.name else "")
-    else:
-        node = scope.formula(f"{key}.name", target_tables()[name]["beta"])
-        if target.period is not None:
-            node = _OVER_PERIODS(node, scope.formula(f"{key}.period", target.period) / target_tables()[name]["period"])
-    return [node] * len(limit_states)
+        return scope.complain(f"{key}.name", f"unknown target '{target.name}'. {advice}")
+    row, period = target_tables()[name], reference_period(above, target)
+    if period == row["period"]:
+        return number(row["beta"])
+    return _OVER_PERIODS(row["beta"], scope.formula(f"{key}.period", period) / row["period"])
+
+
+def _conversion(scope: Scope, key: str, top: Target | None, own: Target | None, beta: Node | str | None) -> Node | None:
+    """How many of the top-level target's periods make up the period of a group that inherits it."""
+    period = reference_period(top)
+    if own is None or own.period is None or own.period == period or (beta is None and period is None):
+        return None
+    if beta == CURRENT:
+        return scope.complain(f"{key}.period", 'a target of "current" cannot be converted; add name = "current" here')
+    if period is None:
+        return scope.complain(
+            f"{key}.period", "the top-level target has no period to convert from; add target.period, in years"
+        )
+    return scope.formula(f"{key}.period", own.period) / scope.formula("target.period", period)

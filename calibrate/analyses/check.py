@@ -1,0 +1,57 @@
+"""`calibrate check`: size every component of every distinct run at the start factors, without solving for β."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+from ..errors import CalibrateError, InputError, Notice, SolveError
+from ..population.sized import size_up
+from ..results.records import RESULT_FORMAT
+from ..study.draws import Draws
+from ..study.plan import Plan
+from ..study.settings import Case
+from . import doubts
+from .subject import Subject
+from .targets import criterion_for, has_target, wants_current
+
+
+def check(plan: Plan, cases: Sequence[Case]) -> dict[str, Any]:
+    errors, notices = dict[str, CalibrateError](), [notice for case in cases for notice in case.notices]
+    for case in {(case.plan, repr((case.constants, case.factors, case.pooled))): case for case in cases}.values():
+        subject = Subject.of(case)
+        for step in _steps(subject):
+            try:
+                notices += step() or []
+            except CalibrateError as error:  # one message for each key, however many components it spoils
+                errors.setdefault(str(error).partition(":")[0].partition(" for ")[0], error)
+    if errors:
+        kind = InputError if any(isinstance(error, InputError) for error in errors.values()) else SolveError
+        raise kind(f"{plan.source.name}: " + "\n  ".join(map(str, errors.values())))
+    return {
+        "format": RESULT_FORMAT,
+        "valid": True,
+        "components": plan.size,
+        "runs": len(cases),
+        "free_factors": plan.free,
+        "has_target": all(map(has_target, cases)),
+        "warnings": list(map(asdict, dict.fromkeys(notices))),
+        "notes": plan.notes,
+    }
+
+
+def _steps(subject: Subject) -> Iterator[Callable[[], list[Notice] | None]]:
+    """Each step may raise, or return warnings."""
+
+    def silent(function: Callable[..., Any], *arguments: Any) -> None:
+        function(*arguments)
+
+    for batch in subject.population.batches:
+        sized = size_up(batch, batch.formulas.model(), subject.leaves(subject.start), checked=False)
+        yield sized.check
+        yield from (partial(silent, sized.marginal, name) for name in sized.independent())
+    if not wants_current(subject.case):
+        yield partial(silent, criterion_for, subject, {})
+    if subject.case.plan.spec.uncertainty:
+        yield lambda: Draws.of(subject.case).notices
+    yield partial(doubts.of_inputs, subject)

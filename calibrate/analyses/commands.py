@@ -1,0 +1,190 @@
+"""A whole command: every run of the sweep, then any uncertainty draws."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+from .. import limits
+from ..errors import CalibrateError, InputError, Notice
+from ..execution.checkpoint import Checkpoint
+from ..execution.jobs import Progress, execute
+from ..results import archive
+from ..results.format import read
+from ..results.records import RESULT_FORMAT, Outcome, Run
+from ..study.draws import Draws
+from ..study.entries import Moments
+from ..study.plan import Plan
+from ..study.settings import Case, settle
+from . import provenance, uncertainty
+from .assess import assess
+from .calibration import calibrate
+from .contour import contour
+from .design_values import design_values
+from .moments import moments
+from .workspace import Workspace
+
+Command = Literal["run", "assess", "design-values", "moments"]
+#: The options that a command has no use for.
+_IDLE = {
+    "run": (),
+    "assess": ("slopes",),
+    "design-values": ("objective", "verify", "slopes", "sensitivities"),
+    "moments": ("objective", "verify", "slopes", "sensitivities"),
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    #: Keys of [calibration], and the values of --set and --objective.
+    options: Mapping[str, Any] = field(default_factory=dict)
+    pins: Mapping[str, Any] = field(default_factory=dict)
+    detail: bool = True
+    quantity: Moments = field(default_factory=Moments)
+    executor: Executor | None = None
+    keep: Path | None = None
+    resume: bool = False
+    progress: Progress | None = None
+
+
+def cases_of(plan: Plan, request: Request) -> list[Case]:
+    try:
+        return settle(plan, request.options, request.pins)
+    except InputError as error:
+        raise InputError(f"{plan.source.name}: {error}") from None
+
+
+@contextmanager
+def _locating_errors(case: Case) -> Iterator[None]:
+    """Errors raised inside name the study and the run."""
+    try:
+        yield
+    except CalibrateError as error:
+        place = f"{case.plan.source.name}: " + (f"run {case.describe()}: " if case.label else "")
+        raise type(error)(place + str(error)) from error.__cause__
+
+
+def perform(plan: Plan, command: Command, request: Request) -> tuple[Outcome, Callable[[Outcome], Outcome]]:
+    """The result, and a function that adds to it what only a report needs."""
+    cases, notes = cases_of(plan, request), plan.notes
+    if request.detail and sum(case.plan.size for case in cases) > limits.RECORDS:
+        raise InputError(
+            f"{plan.source.name}: {len(cases):,} runs of {plan.size:,} components are above the limit of "
+            f"{limits.RECORDS:,} records; use --summary"
+        )
+    cases = [_with_notices(case, command, request) for case in cases]
+    inputs, checkpoint = provenance.describe(cases, request.pins), None
+    if request.keep is not None and (len(cases) > 1 or _is_drawn(cases[0], command)):
+        details = command, request.options, request.pins, request.detail, vars(request.quantity)
+        inputs = inputs.having(fingerprint=provenance.fingerprint(plan, *details))
+        checkpoint = Checkpoint(request.keep, str(inputs.fingerprint), request.resume, archive.pack, archive.unpack)
+        if request.resume and checkpoint.changed:
+            notes = [*notes, "the study or its options have changed since the interrupted run, so it started afresh"]
+    outcome = Outcome(
+        format=RESULT_FORMAT,
+        command=command,
+        title=plan.spec.title,
+        description=plan.spec.description,
+        notes=notes,
+        runs=_finished(checkpoint) or _runs(plan, cases, command, request, checkpoint),
+        study=inputs,
+    )
+    return outcome, partial(_with_contour, cases)
+
+
+def _is_drawn(case: Case, command: Command) -> bool:
+    return command == "run" and case.plan.spec.uncertainty is not None
+
+
+def _with_notices(case: Case, command: Command, request: Request) -> Case:
+    given = [key for key in _IDLE[command] if request.options.get(key) or key in request.pins]
+    notices = [Notice("unused", f"{command} has no use for --{key}") for key in given]
+    if _is_drawn(case, command):
+        with _locating_errors(case):  # a clash between the draws and a setting is refused before any work is done
+            notices += Draws.of(case).notices
+    return replace(case, notices=(*case.notices, *notices))
+
+
+def _finished(checkpoint: Checkpoint[Run] | None) -> list[Run] | None:
+    """When resuming, the runs of the folder's result, if that is of this very study."""
+    if checkpoint is not None and checkpoint.resume:
+        with suppress(InputError):
+            earlier = read(checkpoint.out / "result.json")
+            return earlier.runs if earlier.study.fingerprint == checkpoint.fingerprint else None
+    return None
+
+
+def _runs(
+    plan: Plan, cases: Sequence[Case], command: Command, request: Request, checkpoint: Checkpoint[Any] | None
+) -> list[Run]:
+    workspace, executor = Workspace(plan), request.executor
+    jobs = {
+        f"run-{i}": partial(_run, command, case.detached(), request.detail, request.quantity)
+        for i, case in enumerate(cases)
+    }
+    with plan.sharing_calls(executor):  # a job that is done here shares out the calls of its Python models instead
+        runs = execute(workspace, jobs, "runs", executor, checkpoint, request.progress)
+        batches = {
+            (i, first): partial(_draws, case.detached(), [run.factors[name] for name in case.plan.free], first)
+            for i, (case, run) in enumerate(zip(cases, runs))
+            if _is_drawn(case, command) and case.plan.spec.uncertainty
+            for first in range(0, case.plan.spec.uncertainty.draws, uncertainty.DRAWS_PER_JOB)
+        }
+        if not batches:
+            return runs
+        store = checkpoint and replace(checkpoint, pack=lambda draws: json.dumps(draws).encode(), unpack=json.loads)
+        named = {f"draws-{i}-{first}": job for (i, first), job in batches.items()}
+        parts = execute(workspace, named, "batches of draws", executor, store, request.progress)
+    for i in dict.fromkeys(i for i, _ in batches):
+        with _locating_errors(cases[i]):
+            draws = [draw for (owner, _), part in zip(batches, parts) if owner == i for draw in part]
+            spread, notices = uncertainty.summarise(cases[i], draws)
+        runs[i] = runs[i].having(uncertainty=spread).warned(notices)
+    return runs
+
+
+def _run(
+    command: Command, attach: Callable[[Plan], Case], detail: bool, quantity: Moments, workspace: Workspace
+) -> Run:
+    case = attach(workspace.plan)
+    models = case.plan.python_models
+    for model in models:
+        model.calls, model.failures, model.failure = 0, 0, ""
+    analyses: dict[Command, Callable[[Case, bool], Run]] = {
+        "run": partial(calibrate, workspace),
+        "assess": assess,
+        "design-values": design_values,
+        "moments": partial(moments, quantity),
+    }
+    with _locating_errors(case):
+        run = analyses[command](case, detail)
+    failed = [
+        f"a Python model failed at {model.failures} trial point(s), which the search avoided: {model.failure}"
+        for model in models
+        if model.failures
+    ]
+    run = run.having(model_calls=sum(model.calls for model in models)) if models else run
+    return run.warned([Notice("model-failed", message) for message in failed])
+
+
+def _draws(attach: Callable[[Plan], Case], optimum: list[float], first: int, workspace: Workspace) -> list[Any]:
+    case = attach(workspace.plan)
+    assert case.plan.spec.uncertainty is not None
+    last = min(first + uncertainty.DRAWS_PER_JOB, case.plan.spec.uncertainty.draws)
+    with _locating_errors(case):
+        return uncertainty.run_draws(case, optimum, range(first, last))
+
+
+def _with_contour(cases: Sequence[Case], outcome: Outcome) -> Outcome:
+    index, runs = outcome.featured_index, list(outcome.runs)
+    if outcome.command != "run" or "contour" in runs[index].model_fields_set:
+        return outcome
+    found = None
+    with suppress(CalibrateError):  # a figure must not cost the result
+        found = contour(cases[index], runs[index].factors)
+    runs[index] = runs[index].having(contour=found)
+    return outcome.having(runs=runs)

@@ -1,0 +1,82 @@
+"""`calibrate moments`: mean and CoV of a quantity for every component."""
+
+from functools import reduce
+
+import numpy as np
+
+from ..errors import InputError, SolveError
+from ..expressions.operations import lesser
+from ..population.batch import Batch
+from ..population.model import Model
+from ..population.sized import size_up
+from ..population.state import Columns
+from ..probability.marginal import Array
+from ..reliability.moments import linear_moments, sampled_moments
+from ..results import records
+from ..results.records import Range, Run
+from ..study.entries import Moments
+from ..study.settings import Case
+from .assess import heading
+from .components import blocks, identity
+from .subject import Subject
+
+DEFAULT_SAMPLES = 100_000
+
+
+def moments(request: Moments, case: Case, detail: bool) -> Run:
+    if request.of is None:
+        raise InputError("--of: name the quantity, such as --of R")
+    subject, models = Subject.of(case), {}
+    for group in {group.formulas: group for group in case.plan.groups}.values():
+        functions = {"of": group.quantity(request.of)} | ({"given": reduce(lesser, group.given)} if group.given else {})
+        models[group.formulas] = Model(group.formulas, functions, common=True)
+    population = subject.population
+    parts = population.map(lambda batch: _batch(subject, batch, models[batch.formulas], request), population.batches)
+    weights, mean, cov = (np.concatenate([part[key,] for part in parts]) for key in ("weight", "mean", "cov"))
+    found = records.Moments(
+        of=request.of if isinstance(request.of, str) else getattr(request.of, "__name__", str(request.of)),
+        k=request.k if request.method == "linear" else None,
+        mean=_range(mean, weights),
+        cov=_range(cov, weights),
+    )
+    run = heading(subject, subject.start).having(method=request.method, moments=found)
+    return run.having(blocks=blocks(population, parts)) if detail else run
+
+
+def _range(values: Array, weights: Array) -> Range:
+    """Over the components of non-zero weight that have a value: a quantity that is absent has no CoV."""
+    counts = (weights > 0) & np.isfinite(values)
+    if not counts.any():
+        return Range(mean=None, min=None, max=None)
+    values = values[counts]
+    return Range(mean=np.average(values, weights=weights[counts]), min=values.min(), max=values.max())
+
+
+def _batch(subject: Subject, batch: Batch, model: Model, request: Moments) -> Columns:
+    sized, settings = size_up(batch, model, subject.leaves(subject.start)), subject.case.settings
+    problem = sized.problem("of")
+    if request.method == "linear":
+        spread = linear_moments(problem, request.k)
+        reason = f"at the means or {request.k:g} standard deviations from them; lower --k"
+    else:
+        condition = sized.problem("given") if "given" in model.functions else None
+        spread = sampled_moments(problem, condition, batch.streams(settings.seed), settings.samples or DEFAULT_SAMPLES)
+        reason = "at some samples, or no sample satisfies moments.given; truncate the variables that leave its domain"
+    sound = np.isfinite(spread.mean) & np.isfinite(spread.sd) & np.isfinite(spread.effects).all(axis=0)
+    if not sound.all():
+        failure = batch.model_failure("; ")
+        raise SolveError(f"{batch.describe(int(sound.argmin()))}: the quantity is undefined {reason}{failure}")
+    names = model.formulas.names
+    effects = np.zeros((len(names), batch.size))
+    effects[model.used["of"]] = spread.effects
+    size = np.where(spread.mean == 0, np.nan, np.abs(spread.mean))
+    columns = identity(batch, sized.design)
+    columns |= {("mean",): spread.mean, ("sd",): spread.sd, ("cov",): spread.sd / size}
+    columns |= {("contributions", name): np.abs(effect) / size for name, effect in zip(names, effects)}
+    if spread.samples is not None:
+        return columns | {("samples",): spread.samples}
+    with np.errstate(all="ignore"):
+        for name, effect, marginal in zip(names, effects, sized.joint.marginals):
+            mean, sd = marginal.moments()
+            columns["elasticities", name] = effect / sd * mean / spread.mean
+    return columns

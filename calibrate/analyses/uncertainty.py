@@ -1,0 +1,75 @@
+"""Error bars on the factors: the study is calibrated again for each draw of its uncertain inputs."""
+
+from collections.abc import Sequence
+from typing import TypedDict
+
+import numpy as np
+
+from ..errors import CalibrateError, Notice, SolveError
+from ..probability.marginal import Array
+from ..results.records import FactorInterval, Uncertainty
+from ..study.draws import Draws
+from ..study.settings import Case
+from .optimum import Base, nearby_optimum
+from .subject import Subject
+
+DRAWS_PER_JOB = 10
+_MOST_FAILED = 0.1  # beyond this share, the draws that are left no longer stand for the inputs
+_UNMOVED = 1e-5  # a factor that ranges over less is at a bound; the rest is the optimiser's tolerance
+
+
+class Draw(TypedDict, total=False):
+    """The inputs and the factors, or else the error."""
+
+    inputs: dict[str, dict[str, float]]
+    factors: list[float]
+    error: str
+
+
+def run_draws(case: Case, optimum: Sequence[float], indices: range) -> list[Draw]:
+    """Every draw starts from the study's own optimum, so none depends on which worker takes it."""
+    draws, free = Draws.of(case), case.plan.free
+    subject, found = Subject.of(case, free), list[Draw]()
+    base = Base(subject.analyse(np.array(optimum), subject.checked))
+    for index in indices:
+        try:
+            inputs = draws.inputs(index)
+            changed = case.with_constants({key: value for own in inputs.values() for key, value in own.items()})
+            found.append(Draw(inputs=inputs, factors=nearby_optimum(Subject.of(changed, free), base).tolist()))
+        except CalibrateError as error:
+            found.append(Draw(error=str(error)))
+    return found
+
+
+def _ranks(values: Array) -> Array:
+    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
+    ranks = (np.cumsum(counts) - counts / 2)[inverse]
+    return (ranks - ranks.mean()) / (ranks.std() or 1)
+
+
+def summarise(case: Case, draws: Sequence[Draw]) -> tuple[Uncertainty, list[Notice]]:
+    """Percentile intervals, and each input's share of a factor's variance by regression on ranks."""
+    spec = case.plan.spec.uncertainty
+    assert spec is not None
+    good = [draw for draw in draws if "factors" in draw]
+    failed, notices = len(draws) - len(good), []
+    if failed:
+        reason = next(draw["error"] for draw in draws if "error" in draw)
+        message = f"uncertainty: {failed} of {len(draws)} draws have no answer"
+        if failed > _MOST_FAILED * len(draws):
+            raise SolveError(f"{message}, too many for an interval; narrow or truncate the inputs. The first: {reason}")
+        notices.append(Notice("draws-failed", f"{message}, so the intervals are too narrow. The first: {reason}"))
+    columns = [(name, key) for name, values in good[0]["inputs"].items() for key in values]
+    inputs = np.transpose([_ranks(np.array([draw["inputs"][name][key] for draw in good])) for name, key in columns])
+    factors = {}
+    for name, values in zip(case.plan.free, np.transpose([draw["factors"] for draw in good])):
+        ranks = _ranks(values) * (np.ptp(values) > _UNMOVED)
+        # Coefficient × correlation sums to the explained variance, also where bias and CoV are drawn together.
+        parts = np.linalg.lstsq(inputs, ranks, rcond=None)[0] * (ranks @ inputs) / len(good)
+        shares = {n: max(0.0, sum(p for (m, _), p in zip(columns, parts) if m == n)) for n in good[0]["inputs"]}
+        low, median, high = np.quantile(values, [(1 - spec.level) / 2, 0.5, (1 + spec.level) / 2])
+        driver = max(shares, key=lambda n: shares[n]) if ranks.any() else None
+        factors[name] = FactorInterval(
+            interval=(low, high), median=median, sd=values.std(ddof=1), driver=driver, shares=shares
+        )
+    return Uncertainty(draws=len(good), failed=failed, level=spec.level, seed=spec.seed, factors=factors), notices

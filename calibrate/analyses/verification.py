@@ -1,0 +1,74 @@
+"""`--verify`: importance sampling beside the reported β."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import Notice, SolveError
+from ..population.analysis import analyse
+from ..population.criterion import Judgement
+from ..population.state import Columns
+from ..probability.marginal import Array
+from ..results.records import Comparison, Verification
+from .subject import Subject
+
+TOLERANCE = 0.05
+_LOWEST, _SPREAD, _SHOWN = 100, 400, 15
+
+
+def verify(
+    subject: Subject, x: Array, judged: Sequence[Judgement]
+) -> tuple[Verification | None, list[Columns], list[Notice]]:
+    columns, comparisons = list[Columns](), list[Comparison]()
+    for own, rows in zip(judged, _chosen(judged)):
+        batch = own.state.batch
+        beta, cov = np.full((2, *own.beta.shape), np.nan)
+        try:
+            beta[:, rows], cov[:, rows] = _sampled(subject, x, own, rows)
+        except SolveError as error:
+            return None, [{} for _ in judged], [Notice("not-verified", f"β could not be verified: {error}")]
+        columns.append({("beta_sampled",): own.of_component(beta), ("beta_sampled_pf_cov",): own.of_component(cov)})
+        for counted in range(len(own.weights)):
+            for row in rows[batch.weights[rows] > 0].tolist():
+                mode = own.counted_row(counted, row)
+                comparisons.append(
+                    Comparison(
+                        component=batch.describe(row),
+                        limit_state=own.name(mode) if len(own.beta) > 1 else None,
+                        beta_form=own.beta[mode, row],
+                        beta_sampled=beta[mode, row],
+                        pf_cov=cov[mode, row],
+                    )
+                )
+    gaps = np.array([abs(own.beta_sampled - own.beta_form) for own in comparisons])
+    top, notices = comparisons[int(gaps.argmax())], []
+    if gaps.max() > TOLERANCE:
+        message = (
+            f"{subject.full.method.upper()} and sampling differ by more than {TOLERANCE} in β for "
+            f"{np.count_nonzero(gaps > TOLERANCE)} of {gaps.size} checked; most for {top.component}: "
+            f"{top.beta_form:.2f} against {top.beta_sampled:.2f} sampled. Calibrate with method = 'importance'"
+        )
+        notices.append(Notice("form-inaccurate", message))
+    shown = [comparisons[i] for i in sorted(np.argsort(-gaps)[:_SHOWN])]
+    return Verification(checked=gaps.size, largest_difference=gaps.max(), largest=shown), columns, notices
+
+
+def _chosen(judged: Sequence[Judgement]) -> list[Array]:
+    """Rows of each batch. A large population is checked farthest below its target, and evenly through the rest."""
+    margin = np.concatenate([own.of_governing(own.margin) for own in judged])
+    chosen = np.full(margin.size, margin.size <= _LOWEST + _SPREAD)
+    weighted = np.flatnonzero(np.concatenate([own.state.batch.weights for own in judged]))
+    chosen[weighted[np.argsort(margin[weighted])[:_LOWEST]]] = True
+    chosen[weighted[np.linspace(0, weighted.size - 1, _SPREAD).astype(int)]] = True
+    return list(map(np.flatnonzero, np.split(chosen, np.cumsum([own.state.batch.size for own in judged])[:-1])))
+
+
+def _sampled(subject: Subject, x: Array, judged: Judgement, rows: Array) -> tuple[Array, Array]:
+    """β and the CoV of p_f, for every row of some components."""
+    if not rows.size:
+        return np.empty(0), np.empty(0)
+    options = replace(subject.full, method="importance", check=True)
+    (found,) = analyse([judged.state.batch.take(rows)], subject.leaves(x), options)
+    places = [()] if found.series else [("limit_states", name) for name in found.names]
+    return found.exact, np.array([found.extras[*place, "pf_cov"] for place in places])

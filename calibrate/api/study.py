@@ -1,0 +1,154 @@
+"""The Study of the Python API."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypedDict, Unpack
+
+from ..analyses import commands
+from ..analyses.check import check
+from ..errors import InputError, _suggest
+from ..study import entries
+from ..study.plan import Plan
+from ..study.schema import Group, overridden, plain
+from ..study.source import Source, open_study
+from .result import Result
+
+_Formula = float | str | Callable[..., Any]
+
+
+class _Options(TypedDict, total=False):
+    set: Mapping[str, float | str] | None
+    method: str | None
+    objective: str | Callable[..., Any] | None
+    seed: int | None
+    samples: int | None
+    verify: bool | None
+    slopes: bool | None
+    sensitivities: bool | None
+    summary: bool
+    executor: Executor | None
+    keep: str | os.PathLike[str] | None
+    resume: bool
+    progress: Callable[[str, int, int], None] | None
+
+
+class Study:
+    """A checked study. The arguments are the sections of a study file; a formula may also be a Python callable,
+    whose argument names say what it is given. `functions` are callables that formulas can call by name.
+
+    Every analysis takes these keyword options:
+
+    - `set`: values for constants, factors' starts or "beta"; a swept key keeps only that value.
+    - `method`, `objective`, `seed`, `samples`, `verify`, `slopes`, `sensitivities`: replace those in [calibration].
+    - `summary`: leave the components out.
+    - `executor`: any `concurrent.futures.Executor`, for the runs, the draws or a slow model's calls.
+    - `keep` and `resume`: a folder in which finished runs are kept, and whether to continue from them.
+    - `progress`: called with (stage, finished, total).
+    """
+
+    def __init__(
+        self,
+        *,
+        variables: Mapping[str, entries.Variable | Mapping[str, Any]] | None = None,
+        limit_states: Mapping[str, _Formula] | None = None,
+        title: str | None = None,
+        description: str | None = None,
+        constants: Mapping[str, float] | None = None,
+        space: Mapping[str, entries.Axis | Sequence[float] | Any] | None = None,
+        define: Mapping[str, _Formula] | None = None,
+        correlation: Sequence[entries.Correlation] | None = None,
+        factors: Mapping[str, entries.Factor | float] | None = None,
+        design: Mapping[str, _Formula | entries.Smallest] | None = None,
+        groups: Mapping[str, Group] | None = None,
+        target: entries.Target | float | None = None,
+        calibration: entries.Calibration | None = None,
+        sweep: Mapping[str, Sequence[Any]] | None = None,
+        uncertainty: Mapping[str, Any] | None = None,
+        functions: Mapping[str, Callable[..., Any]] | None = None,
+    ) -> None:
+        sections = {
+            "title": title,
+            "description": description,
+            "constants": constants,
+            "space": space,
+            "define": define,
+            "variables": variables,
+            "correlation": correlation,
+            "factors": factors,
+            "design": design,
+            "limit_states": limit_states,
+            "groups": groups,
+            "target": entries.Target(beta=target) if isinstance(target, int | float) else target,
+            "calibration": calibration,
+            "sweep": sweep,
+            "uncertainty": uncertainty,
+        }
+        self._plan = Plan(Source("study", plain(sections), functions=dict(functions or {})))
+
+    def __repr__(self) -> str:
+        plan = self._plan
+        return f"<Study {plan.spec.title or plan.source.name!r}: {plan.size:,} components, free factors {plan.free}>"
+
+    def run(self, **options: Unpack[_Options]) -> Result:
+        """Find the factors that bring β closest to the target, for every run of the sweep."""
+        return Result(*commands.perform(self._plan, "run", _request(options)))
+
+    def assess(self, **options: Unpack[_Options]) -> Result:
+        """β of every component at the start factors."""
+        return Result(*commands.perform(self._plan, "assess", _request(options)))
+
+    def design_values(self, **options: Unpack[_Options]) -> Result:
+        """The design that meets the target exactly, and the factors that its design point gives."""
+        return Result(*commands.perform(self._plan, "design-values", _request(options)))
+
+    def moments(self, of: _Formula | None = None, *, k: float | None = None, **options: Unpack[_Options]) -> Result:
+        """Mean, CoV and each variable's share of a quantity. `method` is "linear" (±kσ) or "monte-carlo"."""
+        quantity = overridden("moments", self._plan.spec.moments, of=of, k=k, method=options.pop("method", None))
+        return Result(*commands.perform(self._plan, "moments", replace(_request(options), quantity=quantity)))
+
+    def check(self, **options: Unpack[_Options]) -> dict[str, Any]:
+        """Test every component's distributions and design rule without solving. Returns counts and warnings."""
+        return check(self._plan, commands.cases_of(self._plan, _request(options)))
+
+
+def _request(options: _Options) -> commands.Request:
+    for name in options.keys() - _Options.__annotations__.keys():
+        raise TypeError(f"unknown option '{name}'. {_suggest(name, _Options.__annotations__)}")
+    pins: dict[str, Any] = dict(options.get("set") or {})
+    if options.get("objective") is not None:
+        pins["objective"] = options["objective"]
+    keep = options.get("keep")
+    if options.get("resume") and keep is None:
+        raise InputError("--resume needs --out: the folder in which the interrupted run kept its results")
+    return commands.Request(
+        {key: options.get(key) for key in ("method", "seed", "samples", "verify", "slopes", "sensitivities")},
+        pins,
+        detail=not options.get("summary"),
+        executor=options.get("executor"),
+        keep=None if keep is None else Path(keep),
+        resume=options.get("resume", False),
+        progress=options.get("progress"),
+    )
+
+
+def load(
+    study: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    plugins: Iterable[str | os.PathLike[str]] = (),
+    functions: Mapping[str, Callable[..., Any]] | None = None,
+) -> Study:
+    """A study from a file, a shipped study's name, or a dict of the file's shape.
+
+    `plugins` are Python files whose functions the formulas may call; `functions` gives such functions directly.
+    """
+    source = Source("study", plain(study)) if isinstance(study, Mapping) else open_study(os.fspath(study))
+    source.functions.update(functions or {})
+    source.add_plugins([plugins] if isinstance(plugins, str | os.PathLike) else list(plugins))
+    loaded = Study.__new__(Study)
+    loaded._plan = Plan(source)
+    return loaded

@@ -1,0 +1,5 @@
+"""The `calibrate` command."""
+
+from .commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,325 @@
+"""The `calibrate` command. Heavy libraries are imported inside the commands, so that --help is quick."""
+
+import atexit
+import gc
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from .._version import VERSION
+from ..errors import CalibrateError, InputError
+from ..execution.workers import workers
+from .console import parse_settings, print_json, progress, say
+
+__all__ = ["main"]
+_app = typer.Typer(
+    add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, no_args_is_help=True,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)  # fmt: skip
+
+_Study = Annotated[
+    str, Argument(metavar="STUDY", help="A study file, or a shipped study's name (see 'calibrate list').")
+]
+_Json = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else.")]
+_Summary = Annotated[bool, Option("--summary", help="Leave the components out.")]
+_Out = Annotated[Path | None, Option(metavar="DIR", help="Write the report, tables and figures into this folder.")]
+_Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Set a constant, a factor's start, or beta. Repeatable."),
+]
+_Method = Annotated[str | None, Option(help="form, sorm, importance, monte-carlo, directional or mvfosm.")]
+_Objective = Annotated[str | None, Option(help="squared, hansen-ditlevsen, log-pf, pf, resistance or floor.")]
+_Plugin = Annotated[
+    list[Path] | None, Option(metavar="FILE.py", help="Run this Python file, so that formulas can call its functions.")
+]
+_Seed = Annotated[int | None, Option(help="Seed of the sampling and of the optimiser's starts.")]
+_Samples = Annotated[int | None, Option(help="The most samples per component.")]
+_Verify = Annotated[bool, Option("--verify", help="Check β by importance sampling.")]
+_Slopes = Annotated[bool, Option("--slopes", help="Add each factor's slope to the target and to each constant.")]
+_Sensitivities = Annotated[bool, Option("--sensitivities", help="Add β's sensitivity to each variable's mean and sd.")]
+_Workers = Annotated[
+    int | None, Option("--workers", min=1, max=256, metavar="N", help="Use this many local processes.")
+]
+_Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use a Dask distributed cluster.")]
+_Resume = Annotated[bool, Option("--resume", help="Continue an interrupted command from the runs kept in --out.")]
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"calibrate {VERSION}")
+        raise typer.Exit
+
+
+@_app.callback()
+def _root(
+    version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
+) -> None:
+    """Reliability-based calibration of partial safety factors. Try: calibrate run agrawal-table6
+
+    Exit status: 0 done, 2 bad input, 3 no trustworthy answer.
+    """
+
+
+def _analyse(method_name: str, given: dict[str, Any]) -> None:
+    """`given` holds a command's arguments, under the names that the Study's method takes."""
+    from ..api.study import load
+    from ..execution.checkpoint import clear
+    from ..reporting.folder import check_writable
+
+    as_json, out = given.pop("as_json"), given.pop("out")
+    if out is not None:
+        check_writable(out)
+    pins = parse_settings(given.pop("settings") or ())
+    with progress() as update:
+        study = load(given.pop("study"), plugins=given.pop("plugin") or ())
+        with workers(given.pop("count"), given.pop("scheduler"), lambda line: say("note", [line])) as executor:
+            options = {key: value for key, value in given.items() if value is not None and value is not False}
+            result = getattr(study, method_name)(set=pins, executor=executor, keep=out, progress=update, **options)
+        if out is not None:
+            result._finished()
+    try:
+        _show(result._outcome, as_json)
+    finally:  # a closed pipe must not cost the files
+        if out is not None:
+            _write(result, out)
+            clear(out)
+
+
+def _show(result: Any, as_json: bool) -> None:
+    from ..reporting.findings import warning_lines
+    from ..results.format import write
+
+    if as_json:
+        sys.stdout.writelines(write(result))
+    else:
+        from ..reporting.terminal import result_text
+
+        print(result_text(result))
+    sys.stdout.flush()
+    say("warning", warning_lines(result))
+
+
+def _write(result: Any, out: Path) -> None:
+    with progress():
+        page = result.report(out)
+    say("written", [str(page)])
+
+
+@_app.command("run")
+def _run(
+    study: _Study, as_json: _Json = False, summary: _Summary = False, out: _Out = None, settings: _Set = None,
+    method: _Method = None, objective: _Objective = None, plugin: _Plugin = None, verify: _Verify = False,
+    slopes: _Slopes = False,
+    sensitivities: _Sensitivities = False, seed: _Seed = None, samples: _Samples = None,
+    count: _Workers = None, scheduler: _Scheduler = None, resume: _Resume = False,
+) -> None:  # fmt: skip
+    """Calibrate, and print the factor table."""
+    _analyse("run", dict(locals()))
+
+
+@_app.command("assess")
+def _assess(
+    study: _Study, as_json: _Json = False, summary: _Summary = False, out: _Out = None, settings: _Set = None,
+    method: _Method = None, objective: _Objective = None, plugin: _Plugin = None, verify: _Verify = False,
+    sensitivities: _Sensitivities = False, seed: _Seed = None, samples: _Samples = None,
+    count: _Workers = None, scheduler: _Scheduler = None, resume: _Resume = False,
+) -> None:  # fmt: skip
+    """β of every component at the start factors."""
+    _analyse("assess", dict(locals()))
+
+
+@_app.command("design-values")
+def _design_values(
+    study: _Study, as_json: _Json = False, summary: _Summary = False, out: _Out = None, settings: _Set = None,
+    method: _Method = None, objective: _Objective = None, plugin: _Plugin = None, seed: _Seed = None,
+    samples: _Samples = None, count: _Workers = None, scheduler: _Scheduler = None, resume: _Resume = False,
+) -> None:  # fmt: skip
+    """Meet the target exactly, and derive factors."""
+    _analyse("design_values", dict(locals()))
+
+
+@_app.command("moments")
+def _moments(
+    study: _Study,
+    of: Annotated[str | None, Option(metavar="EXPR", help="The quantity: a formula, or a name from the study.")] = None,
+    method: Annotated[str | None, Option(help="linear (the default) or monte-carlo.")] = None,
+    k: Annotated[float | None, Option("--k", help="The linear method's step in σ (default 1).")] = None,
+    as_json: _Json = False, summary: _Summary = False, out: _Out = None, settings: _Set = None, plugin: _Plugin = None,
+    seed: _Seed = None, samples: _Samples = None, count: _Workers = None, scheduler: _Scheduler = None,
+    resume: _Resume = False,
+) -> None:  # fmt: skip
+    """Mean, CoV and each variable's share of a quantity."""
+    _analyse("moments", dict(locals()))
+
+
+@_app.command("fit")
+def _fit(
+    data: Annotated[Path, Argument(metavar="DATA", help="A CSV, TSV or xlsx file of test results.")],
+    measured: Annotated[str | None, Option(metavar="COL", help="The column of test results.")] = None,
+    predicted: Annotated[str | None, Option(metavar="COL", help="The column of the model's predictions.")] = None,
+    column: Annotated[str | None, Option("--column", "--ratio", metavar="COL", help="Or one column of ratios.")] = None,
+    by: Annotated[str | None, Option(metavar="COL", help="Fit each value of this column separately.")] = None,
+    name: Annotated[str, Option(help="The variable's name in the line to paste.")] = "B",
+    tail: Annotated[float, Option(help="The share of results in the lower-tail fit.")] = 0.3,
+    level: Annotated[float, Option(help="The confidence of the intervals.")] = 0.95,
+    sheet: Annotated[str | None, Option(help="The workbook's sheet, by name or number.")] = None,
+    decimal: Annotated[str | None, Option(help="The decimal mark, where the file is ambiguous.")] = None,
+    encoding: Annotated[str | None, Option(help="The code page, such as cp1250.")] = None,
+    as_json: _Json = False,
+    out: _Out = None,
+) -> None:
+    """Bias, CoV and distribution from test results."""
+    options = {key: value for key, value in locals().items() if key not in ("as_json", "out")}
+    from ..api.fit import fit
+    from ..reporting.fits import fit_warnings
+    from ..reporting.folder import check_writable
+    from ..reporting.terminal import fit_text
+
+    if out is not None:
+        check_writable(out)
+    result = fit(**options)
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        print(fit_text(result._outcome))
+    say("warning", fit_warnings(result._outcome))
+    if out is not None:
+        _write(result, out)
+
+
+@_app.command("check")
+def _check(
+    study: _Study, as_json: _Json = False, settings: _Set = None, method: _Method = None, objective: _Objective = None,
+    plugin: _Plugin = None,
+) -> None:  # fmt: skip
+    """Validate a study, and report every error."""
+    from ..api.study import load
+
+    with progress():
+        found = load(study, plugins=plugin or ()).check(
+            set=parse_settings(settings or ()), method=method, objective=objective
+        )
+    if as_json:
+        print_json(found)
+    else:
+        free, target = ", ".join(found["free_factors"]) or "none", "" if found["has_target"] else "; no target"
+        print(
+            f"{study} is valid: {found['components']:,} component(s), {found['runs']:,} run(s); "
+            f"free factors: {free}{target}"
+        )
+    say("warning", [warning["message"] for warning in found["warnings"]] + found["notes"])
+
+
+@_app.command("list")
+def _list(as_json: _Json = False) -> None:
+    """The shipped studies."""
+    from ..study.library import catalogue
+
+    studies = catalogue()
+    if as_json:
+        print_json(studies)
+    else:
+        width = max(len(study["name"]) for study in studies)
+        print("\n".join(f"{study['name']:<{width}}  {study['command']:<13}  {study['title']}" for study in studies))
+
+
+@_app.command("init")
+def _init(
+    name: Annotated[str, Argument(metavar="NAME", help="A shipped study.")],
+    folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to put the copy.")] = Path(),
+) -> None:
+    """Copy a shipped study, to edit it."""
+    from ..study.library import copy_study
+
+    print("\n".join(f"wrote {path}" for path in copy_study(name, folder)))
+
+
+@_app.command("targets")
+def _targets(as_json: _Json = False) -> None:
+    """The tables of target reliability."""
+    from ..reporting.tables import Table
+    from ..reporting.terminal import render
+    from ..study.library import target_tables
+
+    rows = list(target_tables().values())
+    if as_json:
+        print_json(rows)
+        return
+    tables = []
+    for source, standing in dict.fromkeys((row["source"], row["standing"]) for row in rows):
+        own = [[r["name"], r["beta"], r["period"], r["description"]] for r in rows if r["source"] == source]
+        tables.append(
+            Table("targets", source, ["name", "β", "period (years)", "for"], own, {1: ".2f"}, f"Standing: {standing}.")
+        )
+    print(render(tables))
+
+
+@_app.command("report")
+def _report(
+    result: Annotated[Path, Argument(metavar="RESULT", help="A result.json, or its folder.")],
+    out: Annotated[Path | None, Option(metavar="DIR", help="Where to write; by default beside the result.")] = None,
+) -> None:
+    """Remake the report from a saved result."""
+    from ..api.result import load_result
+
+    loaded = load_result(result)
+    folder = out or (result if result.is_dir() else result.parent)
+    if out is None and result.is_file() and result.name != "result.json" and (folder / "result.json").exists():
+        raise InputError(f"{folder} holds another result, which this would replace; choose a folder with --out")
+    _write(loaded, folder)
+
+
+@_app.command("compare")
+def _compare(
+    a: Annotated[Path, Argument(metavar="A", help="A result.json, or its folder.")],
+    b: Annotated[Path, Argument(metavar="B", help="Another.")],
+    as_json: _Json = False,
+) -> None:
+    """Two saved results side by side."""
+    from ..api.result import load_result
+    from ..reporting.comparison import comparison, comparison_tables
+    from ..reporting.terminal import render
+
+    rows = comparison(load_result(a)._outcome, load_result(b)._outcome)
+    if as_json:
+        print_json({"a": str(a), "b": str(b), "rows": rows})
+    else:
+        print(render([f"A: {a}\nB: {b}", *comparison_tables(rows)]))
+
+
+@_app.command("schema")
+def _schema(
+    result: Annotated[bool, Option("--result", help="Print the schema of result.json instead.")] = False,
+) -> None:
+    """Print the study file's JSON Schema, for editors."""
+    from ..results.format import json_schema as of_results
+    from ..study.schema import json_schema as of_studies
+
+    print_json(of_results() if result else of_studies())
+
+
+def main() -> None:
+    """Run the command line, and exit with its status."""
+    # Matrices here are tiny, and the cores are used for batches of components instead.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            # Redirected on Windows, a stream would get a code page without β and γ.
+            chosen = stream.isatty() or "PYTHONIOENCODING" in os.environ
+            stream.reconfigure(encoding=stream.encoding if chosen else "utf-8", errors="replace")
+    gc.set_threshold(100_000)  # start-up makes many objects and no garbage
+    atexit.register(gc.freeze)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        _app(prog_name="calibrate")
+    except CalibrateError as error:
+        say("error", [str(error)])
+        sys.exit(2 if isinstance(error, InputError) else 3)
+    except MemoryError:
+        say("error", ["out of memory; use --summary, or fewer components"])
+        sys.exit(3)

@@ -1,0 +1,62 @@
+"""The command's surroundings: its streams and progress."""
+
+import contextlib
+import json
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from ..errors import InputError
+
+
+def say(label: str, lines: Iterable[str]) -> None:
+    from ..reporting.tables import clean
+
+    for line in lines:
+        print(f"{label}: {clean(line)}", file=sys.stderr)
+
+
+def print_json(record: Any) -> None:
+    print(json.dumps(record, indent=1, allow_nan=False))
+
+
+def parse_settings(pairs: Iterable[str]) -> dict[str, str]:
+    settings: dict[str, str] = {}
+    for pair in pairs:
+        name, equals, value = pair.partition("=")
+        if not equals or not name.strip():
+            raise InputError(f"--set {pair}: write NAME=VALUE, such as --set beta=3.5")
+        if settings.get(name.strip(), value.strip()) != value.strip():
+            say("warning", [f"--set {name.strip()} is given twice; the last value, {value.strip()}, counts"])
+        settings[name.strip()] = value.strip()
+    return settings
+
+
+@contextlib.contextmanager
+def progress() -> Iterator[Callable[[str, int, int], None]]:
+    """Reports on standard error once a job has taken two seconds. What a user's Python code prints goes there too."""
+    latest, begun, stop = [""], time.monotonic(), threading.Event()
+    live = sys.stderr.isatty()
+
+    def update(stage: str, done: int, total: int) -> None:
+        latest[0] = f"{done} of {total} {stage} done, " if total > 1 else ""
+
+    def beat() -> None:
+        wait = 2.0
+        while not stop.wait(wait):
+            line = f"working: {latest[0]}{time.monotonic() - begun:.0f} s"
+            print(f"\r{line:<60}" if live else line, end="" if live else "\n", file=sys.stderr, flush=True)
+            wait = 0.5 if live else 10
+        if live and wait < 2:
+            print(f"\r{'':<60}\r", end="", file=sys.stderr, flush=True)
+
+    thread = threading.Thread(target=beat, daemon=True)
+    thread.start()
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield update
+    finally:
+        stop.set()
+        thread.join()

@@ -1,0 +1,1 @@
+"""Private. Jobs, workers, checkpoints and progress. Nothing here knows what a job does."""

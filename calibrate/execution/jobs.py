@@ -1,0 +1,76 @@
+"""Runs jobs here or on an executor. A job is a pure function, so the answer is the same either way."""
+
+import hashlib
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import BrokenExecutor, Executor, as_completed
+from typing import Any, TypeVar
+
+from ..errors import SolveError
+from .checkpoint import Checkpoint
+
+T = TypeVar("T")
+#: Told the stage, the jobs finished and their total.
+Progress = Callable[[str, int, int], None]
+_WORKER = threading.local()
+
+
+def execute(
+    shared: Any,
+    jobs: Mapping[str, Callable[[Any], T]],
+    stage: str,
+    executor: Executor | None,
+    checkpoint: Checkpoint[T] | None,
+    progress: Progress | None,
+) -> list[T]:
+    """Each job is called with `shared`, which a worker unpacks only once. A lone job is done here."""
+    done = {key: answer for key in jobs if checkpoint and (answer := checkpoint.load(key)) is not None}
+    pending = {key: job for key, job in jobs.items() if key not in done}
+
+    def report() -> None:
+        if progress is not None:
+            progress(stage, len(done), len(jobs))
+
+    def finish(key: str, answer: T) -> None:
+        done[key] = answer
+        if checkpoint is not None:
+            checkpoint.save(key, answer)
+        report()
+
+    report()
+    try:
+        if executor is None or len(pending) < 2:
+            for key, job in pending.items():
+                finish(key, job(shared))
+        else:
+            _spread(shared, pending, executor, finish)
+    except BrokenExecutor as error:
+        raise SolveError(f"a worker stopped ({error}); with --out, --resume continues from the finished runs") from None
+    return [done[key] for key in jobs]
+
+
+def _spread(shared: Any, jobs: Mapping[str, Any], executor: Executor, finish: Callable[[str, Any], None]) -> None:
+    import cloudpickle
+
+    packed = cloudpickle.dumps(shared)
+    futures = {executor.submit(_remote, packed, cloudpickle.dumps(job)): key for key, job in jobs.items()}
+    order = list(futures)
+    try:
+        for future in as_completed(futures):
+            if future.exception() is not None:
+                # Report the first failure in the jobs' order, as a run without workers would.
+                for earlier in order[: order.index(future) + 1]:
+                    finish(futures[earlier], earlier.result())
+            finish(futures[future], future.result())
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _remote(packed_shared: bytes, packed_job: bytes) -> Any:
+    import cloudpickle
+
+    digest = hashlib.sha256(packed_shared).digest()
+    if getattr(_WORKER, "digest", None) != digest:
+        _WORKER.shared, _WORKER.digest = cloudpickle.loads(packed_shared), digest
+    return cloudpickle.loads(packed_job)(_WORKER.shared)

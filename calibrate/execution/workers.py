@@ -1,0 +1,69 @@
+"""The executors that the command offers: local processes, and a Dask cluster."""
+
+import contextlib
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+
+from ..errors import InputError, SolveError
+
+
+def _start_worker() -> None:
+    """A worker prints to standard error only, leaves Ctrl-C to the command, and ends when the command does."""
+    import multiprocessing
+    import signal
+
+    def watch() -> None:
+        if (parent := multiprocessing.parent_process()) is not None:
+            parent.join()
+            os._exit(1)
+
+    os.dup2(2, 1)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextlib.contextmanager
+def workers(count: int | None, scheduler: str | None, note: Callable[[str], None]) -> Iterator[Executor | None]:
+    if count is not None and scheduler is not None:
+        raise InputError("give --workers or --scheduler, not both")
+    if scheduler is not None:
+        with _cluster(scheduler, note) as executor:
+            yield executor
+    elif count is not None and count > 1:
+        import multiprocessing
+        from concurrent.futures import ProcessPoolExecutor
+
+        with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker) as pool:
+            try:
+                yield pool
+            except BaseException:
+                for process in multiprocessing.active_children():
+                    process.terminate()
+                raise
+    else:
+        yield None
+
+
+@contextlib.contextmanager
+def _cluster(address: str, note: Callable[[str], None]) -> Iterator[Executor]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask; install calibrate with its dask extra: pip install '.[dask]'"
+        ) from None
+    from concurrent.futures import CancelledError
+
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {address}: cannot connect ({error}); start one with 'dask scheduler'") from None
+    with client:
+        if not client.nthreads():
+            note(f"waiting for a worker; start one with 'dask worker {address}'")
+        try:
+            yield client.get_executor(pure=False)
+        except (distributed.KilledWorker, CancelledError, ConnectionError, distributed.comm.CommClosedError) as error:
+            raise SolveError(f"the cluster failed ({error!r:.200}); with --out, --resume continues the study") from None

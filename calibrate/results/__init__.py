@@ -1,0 +1,1 @@
+"""Private. What an analysis found, as frozen records, and their JSON format."""

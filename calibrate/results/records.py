@@ -1,0 +1,312 @@
+"""The records of result.json. docs/commands.md says what each key means.
+
+A key that was never set is left out of the file, and one that a later release adds is kept, so a saved result is
+written back exactly as it was read.
+"""
+
+from __future__ import annotations
+
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic.json_schema import SkipJsonSchema
+
+from ..errors import Notice
+from .components import Block
+
+RESULT_FORMAT: Literal[1] = 1
+#: A number that may not exist. The file then has null.
+Figure = float | None
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="allow", defer_build=True, protected_namespaces=())
+
+    def having(self, **changes: Any) -> Self:
+        """A copy with some keys set."""
+        return self.model_copy(update=changes)
+
+
+class Statistics(Record):
+    """Of the β that count, over the components of non-zero weight."""
+
+    mean: float
+    sd: float
+    min: float
+    max: float
+    share_below_target: Figure
+
+
+class Range(Record):
+    mean: Figure
+    min: Figure
+    max: Figure
+
+
+class Stage(Record):
+    """Today's factors or the rounded ones, and what they give."""
+
+    factors: dict[str, float]
+    objective: Figure
+    beta: Statistics
+    step: Figure = None
+    design_change: dict[str, Figure] = {}
+
+
+class ActiveLimit(Record):
+    kind: Literal["lower", "upper", "constraint", "beta"]
+    name: str
+    multiplier: Figure
+
+
+class OtherOptimum(Record):
+    factors: dict[str, float]
+    objective: Figure
+
+
+class Slopes(Record):
+    beta: dict[str, Figure] | None
+    constants: dict[str, dict[str, Figure] | None]
+
+
+class WorstComponent(Record):
+    component: str
+    limit_state: str | None
+    weight: float
+    beta: float
+    beta_start: Figure
+    target: Figure
+
+
+class GroupSummary(Record):
+    weight: float
+    beta: Statistics | None
+    beta_start: Statistics | None = None
+    design_change: dict[str, Figure] = {}
+
+
+class Comparison(Record):
+    component: str
+    limit_state: str | None
+    beta_form: float
+    beta_sampled: float
+    pf_cov: Figure
+
+
+class Verification(Record):
+    checked: int
+    largest_difference: float
+    largest: list[Comparison]
+
+
+class FactorInterval(Record):
+    interval: tuple[float, float]
+    median: float
+    sd: Figure
+    driver: str | None
+    shares: dict[str, float]
+
+
+class Uncertainty(Record):
+    draws: int
+    failed: int
+    level: float
+    seed: int
+    factors: dict[str, FactorInterval]
+
+
+class Contour(Record):
+    factors: list[str]
+    axes: list[list[float]]
+    objective: list[Figure] | list[list[Figure]]
+    violation: list[Figure] | list[list[Figure]]
+    sampled: bool
+
+
+class Proposal(Record):
+    group: str | None
+    factors: dict[str, Figure]
+    psi: dict[str, Figure]
+    #: The design values of variables whose nominal value is zero, which no factor can give.
+    values: dict[str, Figure] = {}
+    #: Given where a group's limit states have different targets, and so different factors.
+    limit_states: list[str] = []
+
+
+class DesignValues(Record):
+    proposals: list[Proposal] = Field(min_length=1)
+    check: Statistics
+
+
+class Moments(Record):
+    of: str
+    k: Figure
+    mean: Range
+    cov: Range
+
+
+class Run(Record):
+    case: dict[str, float | str]
+    converged: bool
+    factors: dict[str, float]
+    objective: Figure
+    beta: Statistics | None
+    rounded: Stage | None
+    warnings: list[Notice]
+    pooled: list[str]
+    count: int
+    target: Range | None
+    method: str
+    objective_name: str = ""
+    start: Stage | None = None
+    design_change: dict[str, Figure] = {}
+    active: list[ActiveLimit] = []
+    other_optima: list[OtherOptimum] = []
+    determined: list[str] = []
+    evaluations: int = 0
+    slopes: Slopes | None = None
+    worst: list[WorstComponent] = []
+    importance: dict[str, Figure] = {}
+    groups: dict[str, GroupSummary] = {}
+    verification: Verification | None = None
+    uncertainty: Uncertainty | None = None
+    contour: Contour | None = None
+    design_values: DesignValues | None = None
+    moments: Moments | None = None
+    model_calls: int | None = None
+    #: The components, as columns. None in a summary.
+    blocks: SkipJsonSchema[list[Block] | None] = Field(default=None, exclude=True)
+
+    def warned(self, notices: list[Notice]) -> Run:
+        return self.having(warnings=[*self.warnings, *notices])
+
+
+class AxisInputs(Record):
+    names: list[str]
+    keys: list[str]
+    count: int
+    values: list[list[float | str]] = []
+    weights: list[float] = []
+
+
+class CorrelationInputs(Record):
+    between: tuple[str, str]
+    rho: float | str
+
+
+class GroupInputs(Record):
+    name: str | None
+    weight: float
+    space: list[AxisInputs]
+    variables: dict[str, dict[str, Any]]
+    correlation: list[CorrelationInputs]
+    define: dict[str, Any]
+    design: dict[str, Any]
+    limit_states: dict[str, Any]
+    target: dict[str, Any]
+
+
+class FactorInputs(Record):
+    start: float
+    min: Figure
+    max: Figure
+    free: bool
+
+
+class NamedTarget(Record):
+    name: str
+    beta: float
+    period: int | float
+    description: str
+    source: str
+    standing: str
+
+
+class Inputs(Record):
+    """What a result rests on: the study as it was read, its files' hashes, the settings and the versions."""
+
+    name: str
+    text: str | None
+    set: dict[str, Any]
+    constants: dict[str, float]
+    factors: dict[str, FactorInputs]
+    calibration: dict[str, Any]
+    named_targets: list[NamedTarget]
+    groups: list[GroupInputs] = Field(min_length=1)
+    sha256: dict[str, str]
+    versions: dict[str, str]
+    fingerprint: str | None = None
+
+    @property
+    def free(self) -> list[str]:
+        return [name for name, factor in self.factors.items() if factor.free]
+
+    @model_validator(mode="after")
+    def _has_its_settings(self) -> Self:
+        for key in {"objective", "method", "combine", "verify"} - self.calibration.keys():
+            raise ValueError(f"'calibration.{key}' is missing")
+        return self
+
+
+_ANALYSED = ("beta", "objective_name", "worst", "importance")
+_NEEDED = {
+    "run": (*_ANALYSED, "target", "start", "design_change", "active"),
+    "assess": _ANALYSED,
+    "design-values": ("beta", "target", "design_values"),
+    "moments": ("moments",),
+}
+
+
+class Outcome(Record):
+    """A whole result: every run of one command."""
+
+    format: Literal[1]
+    command: Literal["run", "assess", "design-values", "moments"]
+    title: str
+    description: str
+    notes: list[str]
+    runs: list[Run] = Field(min_length=1)
+    study: Inputs
+
+    def inputs_of(self, run: Run) -> Inputs:
+        return self.study
+
+    @property
+    def featured_index(self) -> int:
+        """The run that stands for a sweep: the middle one, of the pooled runs if there are any."""
+        candidates = [i for i, run in enumerate(self.runs) if run.pooled] or list(range(len(self.runs)))
+        return candidates[(len(candidates) - 1) // 2]
+
+    @property
+    def featured(self) -> Run:
+        return self.runs[self.featured_index]
+
+    @model_validator(mode="after")
+    def _runs_suit_the_command(self) -> Self:
+        for run in self.runs:
+            for key in _NEEDED[self.command]:
+                if key not in run.model_fields_set or getattr(run, key) is None:
+                    raise ValueError(f"'{key}' is missing")
+            for stage in filter(None, (run.start, run.rounded)):
+                for name in self.inputs_of(run).factors.keys() - (stage.factors.keys() & run.factors.keys()):
+                    raise ValueError(f"the factor '{name}' is missing")
+        return self
+
+
+class LimitStateRecord(Record):
+    beta: Figure
+    pf: Figure
+    alpha: dict[str, Figure]
+    design_point: dict[str, Figure]
+
+
+class Component(Record):
+    """A row of a run's `components`. Only the keys that every command writes are listed."""
+
+    group: str | None
+    values: dict[str, float | str | None]
+    weight: float
+    design: dict[str, Figure]
+    beta: Figure = None
+    pf: Figure = None
+    limit_states: dict[str, LimitStateRecord] = {}

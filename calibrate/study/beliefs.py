@@ -1,0 +1,72 @@
+"""[uncertainty] as it is read: what is believed of some constants, and which data are uncertain."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import InputError, _suggest
+from ..expressions.graph import leaf
+from ..expressions.program import Program
+from ..population.parameters import marginal_from
+from ..population.scope import Definition, Scope
+from ..probability.marginal import DistributionError, Marginal
+from ..reliability.problem import DEFAULT_STEP
+from . import entries
+from .reading import Reading
+from .schema import Uncertainty
+
+
+class Belief:
+    """The distribution of one constant. Its parameters may use the constants, so mean = "v_R" follows a setting."""
+
+    def __init__(self, reading: Reading, name: str, entry: entries.Variable) -> None:
+        if entry.data is not None:
+            raise InputError("to resample data, name the file in [variables] and list that variable in bootstrap")
+        leaves, errors = {key: leaf(key) for key in reading.constants}, list[str]()
+        definition = Definition(leaves, variables={"draw ": entries.variable_keys(entry)})
+        definition.keys["variables.draw "] = name
+        self._dist = str(entry.dist)
+        self._nodes = Scope(definition, reading.functions, DEFAULT_STEP, errors).parameters("draw ").nodes()
+        if errors:
+            raise InputError(errors[0])
+        #: The constants that the distribution depends on.
+        self.follows = sorted(frozenset[str]().union(*(node.leaves for node in self._nodes.values())))
+        self._program = Program(self.follows, list(self._nodes.values()))
+        self.distribution(reading.constants)
+
+    def distribution(self, constants: Mapping[str, float]) -> Marginal:
+        values = self._program(*(np.float64(constants[key]) for key in self.follows))
+        try:
+            return marginal_from(self._dist, dict(zip(self._nodes, values)))
+        except DistributionError as error:
+            raise InputError(str(error)) from None
+
+
+@dataclass
+class Beliefs:
+    constants: dict[str, Belief] = field(default_factory=dict)
+    #: For each distinct set of data that is drawn, the fitted variables that rest on it.
+    samples: list[list[str]] = field(default_factory=list)
+
+    @classmethod
+    def read(cls, reading: Reading, spec: Uncertainty) -> Beliefs:
+        beliefs, chosen = cls(), spec.bootstrap
+        for name, entry in (spec.model_extra or {}).items():
+            with reading.reporting(f"uncertainty.{name}"):
+                beliefs.constants[name] = Belief(reading, name, entry)
+        for name in chosen or ():
+            with reading.reporting("uncertainty.bootstrap"):
+                if not any(name in (label, label.rpartition(".")[2]) for label in reading.fitted):
+                    raise InputError(f"'{name}' is no variable with a data file. {_suggest(name, reading.fitted)}")
+        by_data: dict[bytes, list[str]] = {}
+        for label, variable in reading.fitted.items():
+            if chosen is None or label in chosen or label.rpartition(".")[2] in chosen:
+                by_data.setdefault(np.sort(variable.sample).tobytes(), []).append(label)
+        beliefs.samples = list(by_data.values())
+        with reading.reporting("uncertainty"):
+            if not spec.model_extra and not beliefs.samples:
+                raise InputError("nothing is uncertain; give a constant a distribution, or a variable a data file")
+        return beliefs

@@ -1,0 +1,193 @@
+"""One group, with the top-level sections laid under it, read and compiled."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from .. import limits
+from ..errors import InputError, _suggest
+from ..expressions.build import STANDARD
+from ..expressions.graph import Node, leaf
+from ..expressions.parser import NAME
+from ..mechanics import MODELS
+from ..population.model import Formulas
+from ..population.scope import Definition, Scope
+from ..probability import fitting
+from . import entries, samples, targets
+from .reading import Reading
+from .schema import Layer
+from .space_plan import SpacePlan
+
+_SECTIONS = ("constants", "space", "define", "variables", "design")
+
+
+class _Compiled(NamedTuple):
+    scope: Scope
+    formulas: Formulas
+    aims: dict[str, targets.Aim]
+    given: list[Node]
+
+
+class GroupPlan:
+    def __init__(self, reading: Reading, name: str | None) -> None:
+        self._reading, self.name = reading, name
+        spec = reading.validated.spec
+        top, own = spec.top(), Layer() if name is None else spec.groups[name]
+        self._prefix = "" if name is None else f"groups.{name}."
+        self.weight = own.weight
+        self.definition = definition = Definition({factor: leaf(f"factor:{factor}") for factor in spec.factors})
+        self._origins = dict.fromkeys(spec.factors, "factors")
+        self.constants: dict[str, str] = {}  # name → its key among the study's constants
+        self.companions: dict[str, str] = {}
+        merged = self._merge(top, own)
+        for constant, value in merged["constants"].items():
+            self.constants[constant] = f"{name}.{constant}" if constant in own.constants else constant
+            reading.constants[self.constants[constant]] = value
+            definition.leaves[constant] = leaf(f"constant:{constant}")
+        definition.define = merged["define"]
+        definition.design = {k: vars(v) if isinstance(v, entries.Smallest) else v for k, v in merged["design"].items()}
+        definition.limit_states = {**top.limit_states, **own.limit_states}
+        definition.keys.update({f"limit_states.{k}": f"{self._prefix}limit_states.{k}" for k in own.limit_states})
+        for variable, entry in merged["variables"].items():
+            self._add_variable(variable, entry, f"{name}.{variable}" if variable in own.variables else variable)
+        raw = reading.validated.raw
+        order = [*raw.get("space", {}), *(raw["groups"][name].get("space", {}) if name is not None else ())]
+        holder, key = (
+            (own, f"{self._prefix}space") if own.space.model_fields_set - {*merged["space"]} else (top, "space")
+        )
+        self.space = SpacePlan(reading, definition, self._origins, merged["space"], holder.space, key, order)
+        self._add_correlations(top, own)
+        definition.unusable.update(dict.fromkeys(reading.validated.dropped, ""))
+        self.target_key = f"{self._prefix}target" if own.target is not None else "target"
+        self.stated_target = targets.as_written(top.target, own.target)
+        self.scope, self.formulas, self.aims, self.given = self._compiled(top.target, own.target)
+        self._check()
+
+    def _compiled(self, top: entries.Target | None, own: entries.Target | None) -> _Compiled:
+        """Groups that differ only in their constants and space share their formulas, and so can share a batch."""
+        reading, definition = self._reading, self.definition
+        spec, errors = reading.validated.spec, reading.validated.errors
+        pairs = [entry[1:] for entry in definition.correlations]
+        signature = repr((replace(definition, keys={}, correlations=[]), pairs, own))
+        if signature not in reading.compiled or errors:  # a mistake is reported under each group's own key
+            scope = Scope(definition, reading.functions, spec.calibration.step, errors)
+            formulas = Formulas(scope)
+            if spec.calibration.cost is not None:
+                formulas.cost = scope.formula("calibration.cost", spec.calibration.cost, records=True)
+            known = [*spec.limit_states, *(state for group in spec.groups.values() for state in group.limit_states)]
+            aims = targets.compile_aims(scope, self._prefix, top, own, known)
+            given = formulas.checks("moments.given", spec.moments.given, random=True)
+            reading.compiled[signature] = _Compiled(scope, formulas, aims, given)
+        return reading.compiled[signature]
+
+    def shadows(self, key: str) -> bool:
+        """Whether the group has an entry of its own in place of this top-level constant."""
+        return key in self._origins and self.constants.get(key) != key
+
+    def used(self) -> set[str]:
+        """The leaves that some formula uses, with each constant under its key in the study."""
+        keys = {f"constant:{name}": f"constant:{key}" for name, key in self.constants.items()}
+        return {keys.get(name, name) for name in self.scope.used()}
+
+    def _merge(self, top: Layer, own: Layer) -> dict[str, dict[str, Any]]:
+        """A group's entry replaces the top-level one of the same name, whichever section that is in."""
+
+        def section(layer: Layer, name: str) -> Mapping[str, Any]:
+            return (layer.space.model_extra or {}) if name == "space" else getattr(layer, name)
+
+        merged = {}
+        for name in _SECTIONS:
+            elsewhere = {key for other in _SECTIONS if other != name for key in section(own, other)}
+            merged[name] = {k: v for k, v in section(top, name).items() if k not in elsewhere} | dict(
+                section(own, name)
+            )
+            self.definition.keys.update({f"{name}.{key}": f"{self._prefix}{name}.{key}" for key in section(own, name)})
+            for key in merged[name]:
+                self._claim(key, name, self.definition.key(name, key))
+        return merged
+
+    def _claim(self, name: str, section: str, key: str) -> None:
+        with self._reading.reporting(key):
+            check_name(name)
+            if self._origins.setdefault(name, section) != section:
+                raise InputError(f"the name '{name}' is also in [{self._origins[name]}]; rename one of them")
+
+    def _add_variable(self, name: str, entry: entries.Variable, label: str) -> None:
+        keys, reading = entries.variable_keys(entry), self._reading
+        if entry.companion_of is not None:
+            self.companions[name] = entry.companion_of
+        if entry.data is not None:
+            if label not in reading.fitted:
+                with reading.reporting(self.definition.key("variables", name)):
+                    self._fit(label, entry)
+            if label not in reading.fitted:
+                reading.validated.dropped.add(name)
+                return
+            keys.setdefault("nominal", 1.0)
+            keys["dist"] = reading.fitted[label].dist
+            for part in ("bias", "cov"):
+                keys[part] = leaf(f"constant:{name}.{part}")
+                self.constants[f"{name}.{part}"] = f"{label}.{part}"
+        self.definition.variables[name] = keys
+
+    def _fit(self, label: str, entry: entries.Variable) -> None:
+        columns = entry.column, entry.measured, entry.predicted
+        options = {"sheet": entry.sheet, "decimal": entry.decimal, "encoding": entry.encoding}
+        table = self._reading.source.table(entry.data, expected=list(filter(None, columns)), **options)
+        sample, predicted = samples.ratios(table, *columns)
+        samples.check_sample(sample, table.name, entry.tail)
+        dist = entry.dist or fitting.preferred(fitting.ranked(sample, entry.tail) or fitting.ranked(sample)).dist
+        fitted = samples.FittedVariable(table.name, sample, dist, entry.tail)
+        self._reading.constants.update(zip((f"{label}.bias", f"{label}.cov"), fitted.statistics(sample)))
+        self._reading.fitted[label] = fitted
+        self._reading.notes += table.notes
+        self._reading.warnings += samples.sample_warnings(sample, fitting.trend(sample, predicted), table.name)
+
+    def _add_correlations(self, top: Layer, own: Layer) -> None:
+        pairs = {}
+        for prefix, layer in (("", top), (self._prefix, own)):
+            seen = set()
+            for i, entry in enumerate(layer.correlation):
+                key, pair = f"{prefix}correlation[{i}]", frozenset(entry.between)
+                with self._reading.reporting(key):
+                    if pair in seen:
+                        raise InputError(f"the pair {' and '.join(entry.between)} is given twice; keep one")
+                seen.add(pair)
+                pairs[pair] = (key, *entry.between, entry.rho)
+        self.definition.correlations = list(pairs.values())
+
+    def _check(self) -> None:
+        definition, validated, complain = self.definition, self._reading.validated, self.scope.complain
+        for section in ("variables", "limit_states"):
+            if not getattr(definition, section) and not validated.damaged & {section, "*"} and not validated.dropped:
+                complain(f"{self._prefix}{section}", "this section is required; add at least one entry")
+        if len(definition.variables) > limits.VARIABLES:
+            complain("variables", f"more than the limit of {limits.VARIABLES} random variables")
+        for name, leader in self.companions.items():
+            if leader not in definition.variables or leader in self.companions:
+                others = [other for other in definition.variables if other not in self.companions]
+                complain(
+                    definition.key("variables", name),
+                    f"companion_of must name a leading load. {_suggest(leader, others)}",
+                )
+        aims = [aim.resolved(None) for aim in self.aims.values()]
+        leaves = [name for aim in aims if isinstance(aim, Node) for name in aim.leaves]
+        if any(not name.startswith(("constant:", "column:", "broken")) for name in leaves):
+            complain(self.target_key, "a target may use constants and the space, but no factor or design value")
+        if validated.spec.calibration.combine == "series" and len(set(aims)) > 1:
+            complain(self.target_key, "a series system has one target; give a single beta")
+
+    def quantity(self, source: Any) -> Node:
+        """A formula given outside the file, or a limit state by its name."""
+        if isinstance(source, str) and source in self.formulas.limit_states and source not in self._origins:
+            return self.formulas.limit_states[source]
+        return self.scope.outside("--of", source)
+
+
+def check_name(name: str) -> None:
+    if not NAME.fullmatch(name):
+        raise InputError("a name has only letters, digits and _, and does not start with a digit")
+    if name in STANDARD or name in MODELS:
+        raise InputError(f"'{name}' is the name of a function; choose another name")
