@@ -5,17 +5,18 @@ from dataclasses import replace
 
 from ..errors import Notice
 from ..population.criterion import Judgement
-from ..population.state import Columns
+from ..population.state import SAMPLING, Columns
 from ..probability.marginal import Array
 from ..results.records import Run
 from ..study.settings import Case, objective_name
 from . import components, doubts, summary
+from .accuracy import with_accuracy
 from .scoring import Scoring
 from .subject import Analysis, Subject
 from .targets import criterion_for, currents
 from .verification import verify
 
-_NEED_NO_DESIGN_POINT = ("monte-carlo", "directional", "mvfosm")
+_NEED_NO_DESIGN_POINT = (*SAMPLING, "mvfosm")
 
 
 def assess(case: Case, detail: bool) -> Run:
@@ -57,13 +58,14 @@ def record(
         worst=summary.worst(judged, before),
         importance=summary.governing_variables(judged),
     )
-    run = run.warned([*notices, *doubts.of_methods(analysis.states)])
+    run = run.warned([*doubts.implausible(before or judged), *notices, *doubts.of_methods(analysis.states)])
     if population.groups[0].name is not None:
         run = run.having(groups=summary.by_group(population, judged, before))
     sampled: list[Columns] = [{} for _ in judged]
     if settings.verify:
-        verification, sampled, notices = verify(subject, analysis.x, judged)
-        run = run.having(verification=verification).warned(notices)
+        verification, sampled, found = verify(subject, judged)
+        run = run.having(verification=verification).warned(found)
+    run = with_accuracy(run, subject, judged)
     if not detail:
         return run
 

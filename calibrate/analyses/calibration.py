@@ -7,9 +7,10 @@ from ..optimise.diagnosis import active_set, combinations, determined
 from ..optimise.rounding import VALLEY_REACH, round_to_grid
 from ..optimise.search import Optimum
 from ..optimise.task import NoOptimum, Task
+from ..population.criterion import Criterion
 from ..results.records import ActiveLimit, OtherOptimum, Run, Stage
 from ..study.settings import Case
-from . import summary
+from . import doubts, summary
 from .assess import record
 from .optimum import Calibrated, find_optimum
 from .scoring import Scoring
@@ -25,7 +26,11 @@ def calibrate(workspace: Workspace, case: Case, detail: bool) -> Run:
     _require_free_factors(case)
     require_target(case)
     subject, today = workspace.today(case)
-    found = find_optimum(subject, today)
+    try:
+        found = find_optimum(subject, today)
+    except SolveError as error:  # a slip of modelling is then the likeliest cause
+        slips = doubts.implausible(Criterion(case.settings.combine, None).judge_all(today.states))
+        raise SolveError("\n".join([str(error), *(f"Note that {slip.message}." for slip in slips)])) from None
     scoring, task = found.surface.scoring, found.surface.task
     keys, loose, notices = _diagnose(task, found.optimum)
     keys |= {

@@ -1,7 +1,7 @@
-"""`calibrate check`: size every component of every distinct run at the start factors, without solving for β."""
+"""`calibrate check`: size every component of every distinct run at the start factors."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,9 @@ from ..study.plan import Plan
 from ..study.settings import Case
 from . import doubts
 from .subject import Subject
-from .targets import criterion_for, has_target, wants_current
+from .targets import criterion_for, currents, has_target, wants_current
+
+_FEW = 16  # components: a slip of sign or units shows in any of them
 
 
 def check(plan: Plan, cases: Sequence[Case]) -> dict[str, Any]:
@@ -55,3 +57,14 @@ def _steps(subject: Subject) -> Iterator[Callable[[], list[Notice] | None]]:
     if subject.case.plan.spec.uncertainty:
         yield lambda: Draws.of(subject.case).notices
     yield partial(doubts.of_inputs, subject)
+    yield partial(_implausible, subject)
+
+
+def _implausible(subject: Subject) -> list[Notice]:
+    """By FORM on a few components. Where that fails, `assess` will say why."""
+    few = replace(subject, population=subject.population.sample(_FEW))
+    try:
+        states = few.analyse(few.start, few.quick).states
+        return doubts.implausible(criterion_for(few, currents(few)).judge_all(states))
+    except CalibrateError:
+        return []

@@ -5,9 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import special
 
+from ..errors import InputError
+from ..population import compound
 from ..population.batch import Batch
 from ..population.criterion import Judgement
+from ..population.model import Model
 from ..population.population import Population
+from ..population.scope import is_switch, switch_of
 from ..population.sensitivity import moment_sensitivities
 from ..population.sized import Sized
 from ..population.state import Columns, State
@@ -33,21 +37,47 @@ def importance(sized: Sized, name: str, alpha: Array) -> Array:
     return gradient / np.maximum(length(gradient), 1e-300)
 
 
+def by_variable(model: Model, function: str, alpha: Array) -> dict[str, Array]:
+    """A unit vector's entry for every variable. That a load acts at all counts towards that load."""
+    found = dict.fromkeys(model.formulas.names, np.zeros(alpha.shape[1]))
+    found |= {model.formulas.names[i]: row + 0.0 for i, row in zip(model.used[function], alpha)}
+    for name in model.occasional(function):
+        own, switch = found[name], found[switch_of(name)]
+        found[name] = np.copysign(np.hypot(own, switch), np.where(own == 0, switch, own))
+    return {name: row for name, row in found.items() if not is_switch(name)}
+
+
+def _sensitivities(state: State, name: str) -> dict[tuple[str, str], Array]:
+    model, points = state.sized.model, state.event_points
+    if model.survived:
+        raise InputError("--sensitivities cannot be given with [survived]; sweep the statistic instead")
+    found = {event: moment_sensitivities(state.sized, event, points[event]) for event in model.events_of([name])}
+    if not model.is_compound:
+        return found[name]
+    betas, keys = {event: own.beta for event, own in points.items()}, next(iter(found.values()))
+    return {
+        key: compound.slope(model, name, betas, points, {event: own[key] for event, own in found.items()})
+        for key in keys
+        if not is_switch(key[0])
+    }
+
+
 def limit_state_columns(state: State, index: int, *, sensitivities: bool = False) -> Columns:
     name, points, sized, model = state.names[index], state.points[index], state.sized, state.sized.model
-    alpha, measures = np.zeros((2, len(model.formulas.names), sized.batch.size))
-    alpha[model.used[name]] = points.alpha
-    place = "limit_states", name
+    names, used, place = model.formulas.names, model.used[name], ("limit_states", name)
     columns: Columns = {(*place, "beta"): state.beta[index], (*place, "pf"): special.ndtr(-state.beta[index])}
-    tables = {"alpha": list(alpha + 0.0), "design_point": sized.joint.values(alpha * -points.beta)}
+    u = np.zeros((len(names), sized.batch.size))
+    u[used] = points.u
+    x = dict(zip(names, sized.joint.values(u)))
+    for variable in model.occasional(name):
+        x[variable] = np.where(points.alpha[used.index(names.index(variable))] == 0, 0, x[variable])
+    tables = {"alpha": by_variable(model, name, points.alpha), "design_point": x}
     if model.correlations:
-        measures[model.used[name]] = importance(sized, name, points.alpha)
-        tables["importance"] = list(measures)
+        tables["importance"] = by_variable(model, name, importance(sized, name, points.alpha))
     for title, rows in tables.items():
-        columns.update({(*place, title, variable): row for variable, row in zip(model.formulas.names, rows)})
+        columns.update({(*place, title, variable): row for variable, row in rows.items() if not is_switch(variable)})
     if sensitivities:
-        found = moment_sensitivities(sized, name, points)
-        columns.update({(*place, "sensitivities", *key): values for key, values in found.items()})
+        columns.update({(*place, "sensitivities", *key): row for key, row in _sensitivities(state, name).items()})
     return columns | {path: values for path, values in state.extras.items() if path[:2] == place}
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import Notice, SolveError
+from ..errors import InputError, Notice, SolveError
 from ..population.analysis import analyse
 from ..population.batch import Batch
 from ..population.criterion import Judgement
@@ -19,6 +19,7 @@ from ..probability.marginal import Array
 from ..results.records import DesignValues, Figure, Proposal, Run
 from ..study.settings import Case
 from . import doubts, summary
+from .accuracy import with_accuracy
 from .assess import heading
 from .components import blocks, identity, limit_state_columns, verdict_columns
 from .subject import Subject
@@ -46,6 +47,11 @@ class _Reading:
 
 def design_values(case: Case, detail: bool) -> Run:
     require_target(case)
+    for group in case.plan.groups:
+        occasional = [name for name, keys in group.definition.variables.items() if "occurs" in keys]
+        if group.definition.survived or occasional:
+            what = "[survived]" if group.definition.survived else f"occurs, which {occasional[0]} has"
+            raise InputError(f"design-values needs one design point, and there is none with {what}; use run")
     subject = Subject.of(case)
     population, criterion = subject.population, criterion_for(subject, currents(subject))
     assert criterion.targets is not None
@@ -60,6 +66,7 @@ def design_values(case: Case, detail: bool) -> Run:
         design_values=DesignValues(proposals=proposals, check=summary.Tally(checks).overall),
     )
     run = run.warned(doubts.of_methods(state for own in designs for state in own.alone.values()) + _off_target(checks))
+    run = with_accuracy(run, subject, [own.judged for own in designs])
     return run.having(blocks=blocks(population, list(map(_columns, designs, derived, checks)))) if detail else run
 
 
@@ -172,7 +179,7 @@ def _check(subject: Subject, design: TargetDesign, means: Mapping[Modes, Derived
         own = next(found for modes, found in means.items() if mode in modes)
 
         def gap(z: Array) -> tuple[Array, Array]:
-            h, steepness = 1e-4 * np.abs(z), alone.points[0].steepness
+            h, steepness = 1e-4 * np.abs(z), np.nan_to_num(alone.points[0].steepness, posinf=1)
             at, up, down = (
                 _factored_margin(subject, batch, leaves | others | {f"design:{entry}": z + step}, mode, own)
                 for step in (0, h, -h)

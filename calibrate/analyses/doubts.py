@@ -1,24 +1,30 @@
 """Warnings about a run: of inputs that are valid but probably not meant, and of what the methods met."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ..errors import Notice
+from ..population.criterion import Judgement
 from ..population.sized import size_up
 from ..population.state import State
+from ..study.plan import Plan
 from .subject import Subject
 
 _SUSPECT_COV = 2.0  # no structural variable has this much; it is nearly always a percentage
+_NEGATIVE = -0.1  # a β that is below zero by more than any method's error
+_ABSURD = 10.0  # a β: p_f is then below 1e-23, and no code is that safe
 _ADVICE = {
     "several-design-points": "several design points, so FORM and SORM miss part of p_f; "
     "use --verify or method = 'importance'",
     "corner-design-point": "the design point lies on a kink of the limit state, where FORM is rough; "
     "check with --verify",
     "no-design-point": "no design point was found, so α is missing; β does not depend on it",
-    "bound-only": "no failures (or no survivals) were sampled, so p_f is only a one-sided 95 % bound; raise samples or "
-    "use method = 'importance'",
+    "bound-only": "no failures (or no survivals) were sampled, so p_f is only a one-sided 95 % bound; raise samples, "
+    "or try another sampling method",
+    "missed-region": "a region of failure is known that the samples did not cover, so p_f may be too low; compare "
+    "method = 'importance', 'directional' and 'subset'",
     "imprecise": "the samples ran out before target_cov was reached; see pf_cov, and raise calibration.samples",
 }
 
@@ -44,7 +50,7 @@ def of_methods(states: Iterable[State]) -> list[Notice]:
 
 
 def of_inputs(subject: Subject) -> list[Notice]:
-    return [*subject.case.plan.warnings, *_large_covs(subject), *subject.case.notices]
+    return [*subject.case.plan.warnings, *_large_covs(subject), *_forgotten(subject.case.plan), *subject.case.notices]
 
 
 def _large_covs(subject: Subject) -> list[Notice]:
@@ -58,3 +64,39 @@ def _large_covs(subject: Subject) -> list[Notice]:
                 message = f"{key}: a cov of {cov:g} is {100 * cov:g} %; if {cov:g} % was meant, write {cov / 100:g}"
                 found[key] = Notice("large-cov", message)
     return list(found.values())
+
+
+def _forgotten(plan: Plan) -> list[Notice]:
+    found = [
+        f"{group.definition.key('variables', name)}: {name} sizes the member but is in no limit state, so it cannot "
+        f"cause a failure; add it there, or make {name} a constant"
+        for group in plan.groups
+        for name in group.scope.only_sizing
+    ]
+    return [Notice("unused", message) for message in dict.fromkeys(found)]
+
+
+def implausible(today: Sequence[Judgement]) -> list[Notice]:
+    """A group whose β is negative or absurdly high at today's factors has usually been modelled wrongly."""
+    found: dict[bool, Notice] = {}
+    for judged in today:
+        beta, batch = judged.counted(judged.beta), judged.state.batch
+        if beta.min() >= 0 and beta.max() <= _ABSURD:
+            continue
+        for group, rows in batch.spans:
+            weights = batch.weights[rows]
+            means = beta[:, rows] @ weights / weights.sum() if weights.any() else np.zeros(0)
+            odd = np.flatnonzero((means < _NEGATIVE) | (means > _ABSURD))
+            # Without a target, a list of limit states may well hold events that are meant to be certain or remote.
+            if odd.size and (judged.target is not None or odd.size == means.size):
+                name = judged.name(judged.counted_row(int(odd[0]), rows.start))
+                found.setdefault(bool(means[odd[0]] < 0), _slip(name, group.name, means[odd[0]]))
+    return list(found.values())
+
+
+def _slip(limit_state: str | None, group: str | None, beta: float) -> Notice:
+    place = (f"limit state '{limit_state}'" if limit_state else "the system") + f" of group '{group}'" * bool(group)
+    cause = "which no real structure has; check that resistance and loads are in the same units"
+    if beta < 0:
+        cause = "so failure is likelier than not; check the sign of g, which is resistance − load, and then the units"
+    return Notice("implausible", f"{place}: today's mean β is {beta:.1f}, {cause}")

@@ -8,6 +8,7 @@ from ..errors import InputError, SolveError
 from ..expressions.operations import lesser
 from ..population.batch import Batch
 from ..population.model import Model
+from ..population.scope import is_switch
 from ..population.sized import size_up
 from ..population.state import Columns
 from ..probability.marginal import Array
@@ -29,7 +30,7 @@ def moments(request: Moments, case: Case, detail: bool) -> Run:
     subject, models = Subject.of(case), {}
     for group in {group.formulas: group for group in case.plan.groups}.values():
         functions = {"of": group.quantity(request.of)} | ({"given": reduce(lesser, group.given)} if group.given else {})
-        models[group.formulas] = Model(group.formulas, functions, common=True)
+        models[group.formulas] = Model(group.formulas, functions)
     population = subject.population
     parts = population.map(lambda batch: _batch(subject, batch, models[batch.formulas], request), population.batches)
     weights, mean, cov = (np.concatenate([part[key,] for part in parts]) for key in ("weight", "mean", "cov"))
@@ -55,6 +56,10 @@ def _range(values: Array, weights: Array) -> Range:
 def _batch(subject: Subject, batch: Batch, model: Model, request: Moments) -> Columns:
     sized, settings = size_up(batch, model, subject.leaves(subject.start)), subject.case.settings
     problem = sized.problem("of")
+    if request.method == "linear" and model.occasional("of"):
+        raise InputError(
+            f"--of: {model.occasional('of')[0]} has occurs, which no slope can show; use --method monte-carlo"
+        )
     if request.method == "linear":
         spread = linear_moments(problem, request.k)
         reason = f"at the means or {request.k:g} standard deviations from them; lower --k"
@@ -72,11 +77,14 @@ def _batch(subject: Subject, batch: Batch, model: Model, request: Moments) -> Co
     size = np.where(spread.mean == 0, np.nan, np.abs(spread.mean))
     columns = identity(batch, sized.design)
     columns |= {("mean",): spread.mean, ("sd",): spread.sd, ("cov",): spread.sd / size}
-    columns |= {("contributions", name): np.abs(effect) / size for name, effect in zip(names, effects)}
+    columns |= {
+        ("contributions", name): np.abs(effect) / size for name, effect in zip(names, effects) if not is_switch(name)
+    }
+    columns |= {("contributions", name): np.full(batch.size, np.nan) for name in model.occasional("of")}
     if spread.samples is not None:
         return columns | {("samples",): spread.samples}
     with np.errstate(all="ignore"):
         for name, effect, marginal in zip(names, effects, sized.joint.marginals):
             mean, sd = marginal.moments()
-            columns["elasticities", name] = effect / sd * mean / spread.mean
+            columns |= {("elasticities", name): effect / sd * mean / spread.mean} if not is_switch(name) else {}
     return columns

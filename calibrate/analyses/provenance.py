@@ -14,6 +14,7 @@ import scipy
 
 from .._version import VERSION
 from ..expressions.graph import Node
+from ..population.scope import is_switch
 from ..results.format import strict
 from ..results.records import Inputs
 from ..study import entries
@@ -68,8 +69,10 @@ def describe(cases: Sequence[Case], pins: Mapping[str, Any]) -> Inputs:
                 if "[" not in key
             }
             for name, keys in definition.variables.items()
+            if not is_switch(name)
         }
         formulas = {"define": definition.define, "design": definition.design, "limit_states": definition.limit_states}
+        formulas |= {"survived": definition.survived} if definition.survived else {}
         formulas["target"] = group.stated_target
         correlation = [{"between": [a, b], "rho": rho} for _, a, b, rho in definition.correlations]
         groups.append(

@@ -10,7 +10,7 @@ from ..population.population import Population
 from ..population.state import State
 from ..probability.marginal import Array
 from ..results.records import Figure, GroupSummary, Range, Statistics, WorstComponent
-from .components import importance
+from .components import by_variable, importance
 
 _WORST = 8
 _AT_TARGET = 1e-4  # a β that a constraint holds at its target is not below it
@@ -122,6 +122,8 @@ def governing_variables(judged: Sequence[Judgement]) -> dict[str, Figure]:
         for i, (name, points) in enumerate(zip(state.names, state.points)):
             weights = state.batch.weights * own.share_of(i)
             alpha = importance(state.sized, name, np.nan_to_num(points.alpha) if points.verdict.any() else points.alpha)
-            for variable, share in sorted(zip(model.used[name], np.einsum("im,im,m->i", alpha, alpha, weights))):
-                shares[model.formulas.names[variable]] += share
+            used = {model.formulas.names[variable] for variable in model.used[name]}
+            for variable, row in by_variable(model, name, alpha).items():
+                if variable in used:
+                    shares[variable] += float(weights @ row**2)
     return dict(sorted(shares.items(), key=lambda item: -item[1]))

@@ -82,6 +82,7 @@ class Surface:
     def task(self) -> Task:
         subject, shortfall = self.subject, self.scoring.shortfall
         plan, settings = subject.case.plan, subject.case.settings
+        differenced = plan.python_models or any(group.definition.survived for group in plan.groups)
         floor = settings.objective == "floor" and shortfall == 0
         return Task(
             names=subject.free,
@@ -94,7 +95,7 @@ class Surface:
             shortfall=shortfall,
             shortfall_label="every β at or above the target (floor)" if floor else f"max_shortfall = {shortfall}",
             describe_row=self.scoring.describe_row,
-            noise=max(settings.step / 10, _DIFFERENCED_NOISE) if plan.python_models else _EXACT_NOISE,
+            noise=max(settings.step / 10, _DIFFERENCED_NOISE) if differenced else _EXACT_NOISE,
         )
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from ..errors import Notice, SolveError
 from ..population.analysis import analyse
 from ..population.criterion import Judgement
-from ..population.state import Columns
-from ..probability.marginal import Array
+from ..population.state import Columns, Options
+from ..probability.marginal import Array, pick
 from ..results.records import Comparison, Verification
 from .subject import Subject
 
@@ -17,30 +17,18 @@ TOLERANCE = 0.05
 _LOWEST, _SPREAD, _SHOWN = 100, 400, 15
 
 
-def verify(
-    subject: Subject, x: Array, judged: Sequence[Judgement]
-) -> tuple[Verification | None, list[Columns], list[Notice]]:
+def verify(subject: Subject, judged: Sequence[Judgement]) -> tuple[Verification | None, list[Columns], list[Notice]]:
     columns, comparisons = list[Columns](), list[Comparison]()
     for own, rows in zip(judged, _chosen(judged)):
-        batch = own.state.batch
         beta, cov = np.full((2, *own.beta.shape), np.nan)
         try:
-            beta[:, rows], cov[:, rows] = _sampled(subject, x, own, rows)
+            beta[:, rows], cov[:, rows] = sample(own, rows, subject.full)
         except SolveError as error:
             return None, [{} for _ in judged], [Notice("not-verified", f"β could not be verified: {error}")]
         columns.append({("beta_sampled",): own.of_component(beta), ("beta_sampled_pf_cov",): own.of_component(cov)})
-        for counted in range(len(own.weights)):
-            for row in rows[batch.weights[rows] > 0].tolist():
-                mode = own.counted_row(counted, row)
-                comparisons.append(
-                    Comparison(
-                        component=batch.describe(row),
-                        limit_state=own.name(mode) if len(own.beta) > 1 else None,
-                        beta_form=own.beta[mode, row],
-                        beta_sampled=beta[mode, row],
-                        pf_cov=cov[mode, row],
-                    )
-                )
+        comparisons += compare(own, rows, beta[:, rows], cov[:, rows])
+    if not comparisons:
+        return None, columns, [Notice("not-verified", "β could not be verified: no sample failed")]
     gaps = np.array([abs(own.beta_sampled - own.beta_form) for own in comparisons])
     top, notices = comparisons[int(gaps.argmax())], []
     if gaps.max() > TOLERANCE:
@@ -64,11 +52,32 @@ def _chosen(judged: Sequence[Judgement]) -> list[Array]:
     return list(map(np.flatnonzero, np.split(chosen, np.cumsum([own.state.batch.size for own in judged])[:-1])))
 
 
-def _sampled(subject: Subject, x: Array, judged: Judgement, rows: Array) -> tuple[Array, Array]:
-    """β and the CoV of p_f, for every row of some components."""
+def sample(judged: Judgement, rows: Array, options: Options) -> tuple[Array, Array]:
+    """β by importance sampling and the CoV of p_f, for every row of some components."""
     if not rows.size:
         return np.empty(0), np.empty(0)
-    options = replace(subject.full, method="importance", check=True)
-    (found,) = analyse([judged.state.batch.take(rows)], subject.leaves(x), options)
+    inputs = {leaf: pick(value, rows) for leaf, value in judged.state.sized.inputs.items()}
+    options = replace(options, method="importance", check=True, lenient=True)
+    (found,) = analyse([judged.state.batch.take(rows)], inputs, options)
     places = [()] if found.series else [("limit_states", name) for name in found.names]
     return found.exact, np.array([found.extras[*place, "pf_cov"] for place in places])
+
+
+def compare(judged: Judgement, rows: Array, beta: Array, cov: Array) -> list[Comparison]:
+    """For the weighted components among `rows`, the β that count. One that governs only when sampled counts too."""
+    batch, found = judged.state.batch, []
+    sampled = replace(judged, beta=beta, target=None if judged.target is None else judged.target[:, rows])
+    for i, row in enumerate(rows.tolist()):
+        modes = range(len(beta)) if judged.all_count else {int(judged.governing[row]), int(sampled.governing[i])}
+        found += [
+            Comparison(
+                component=batch.describe(row),
+                limit_state=judged.name(mode) if len(beta) > 1 else None,
+                beta_form=judged.beta[mode, row],
+                beta_sampled=beta[mode, i],
+                pf_cov=cov[mode, i],
+            )
+            for mode in sorted(modes)
+            if batch.weights[row] > 0 and np.isfinite(cov[mode, i])  # a mere bound is no value to compare
+        ]
+    return found

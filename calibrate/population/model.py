@@ -27,12 +27,19 @@ from ..expressions.graph import (
     ordered,
     substitute,
 )
-from ..expressions.operations import lesser
+from ..expressions.operations import lesser, maximum, minimum
 from ..expressions.program import Program
+from . import regimes
 from .function import Function
-from .scope import BROKEN, Scope
+from .scope import BROKEN, Scope, switch_of
 
 SYSTEM = " system"  # the least of all limit states; no user's name can start with a space
+SURVIVAL = " survival"  # the least of all that was survived
+
+
+def given_survival(name: str) -> str:
+    """The name of the function that is negative where a limit state fails although all was survived."""
+    return f" {name} and survival"
 
 
 class Formulas:
@@ -48,6 +55,10 @@ class Formulas:
             name: scope.formula(definition.key("limit_states", name), source, random=True)
             for name, source in definition.limit_states.items()
         }
+        self.survived = {
+            f" survived.{name}": scope.formula(definition.key("survived", name), source, random=True)
+            for name, source in definition.survived.items()
+        }
         self.correlations = self._correlations()
         self.rules = self._in_order({name: self._rule(name, source) for name, source in definition.design.items()})
         self.cost: Node | None = None
@@ -57,10 +68,7 @@ class Formulas:
         """The rules of the `released` design entries are set aside, and their values become inputs."""
         key = frozenset(released)
         if key not in self._models:
-            functions = dict(self.limit_states)
-            if len(functions) > 1:
-                functions[SYSTEM] = reduce(lesser, functions.values())
-            self._models[key] = Model(self, functions, key)
+            self._models[key] = Model(self, released=key)
         return self._models[key]
 
     def checks(self, key: str, sources: Sequence[Any], *, random: bool = False) -> list[Node]:
@@ -121,8 +129,9 @@ class Model:
     """Programs for all that is deterministic: first what no factor moves, then the rest with its derivatives."""
 
     def __init__(
-        self, formulas: Formulas, functions: Mapping[str, Node], released: Collection[str] = (), *, common: bool = False
+        self, formulas: Formulas, quantities: Mapping[str, Node] | None = None, released: Collection[str] = ()
     ) -> None:
+        """Of the limit states or, if given, of other `quantities`, which then all take the same variables."""
         self.formulas = formulas
         self._designs: dict[Node, Node] = {}
         for name, rule in formulas.rules.items():
@@ -136,15 +145,23 @@ class Model:
         self.nominals = {name: self.resolve(node) for name, node in formulas.nominals.items()}
         self.correlations = {pair: self.resolve(node) for pair, node in formulas.correlations.items()}
         self.cost = None if formulas.cost is None else self.resolve(formulas.cost)
+        self.limit_states, self.survived = (
+            ([], []) if quantities else (list(formulas.limit_states), list(formulas.survived))
+        )
+        #: The functions whose signs choose the regime, and by limit state or survival and regime, the event there.
+        self.switches: list[str] = []
+        self.regimes: list[regimes.Regime] = [()]
+        self.branches: dict[tuple[str, regimes.Regime], str] = {}
+        functions = quantities or self._for_form() | self._for_sampling()
         everything = frozenset[str]().union(*(node.leaves for node in functions.values()))
         self.used = {
-            name: self._used(everything) if common else self._in_formula_order(node) for name, node in functions.items()
+            name: self._used(everything) if quantities else self._in_formula_order(node)
+            for name, node in functions.items()
         }
         self.functions = {
             name: Function.of(self.resolve(node), [f"x:{formulas.names[i]}" for i in self.used[name]])
             for name, node in functions.items()
         }
-        self.limit_states = [name for name in functions if name != SYSTEM]
         self.random_part = [node for nodes in self.variables.values() for node in nodes.values()]
         self.random_part += self.correlations.values()
         self.parameters = [node for function in self.functions.values() for node in function.parameters.values()]
@@ -157,6 +174,56 @@ class Model:
         self._bodies, self._hoisted = isolate(self.outputs, set(self.moving))
         self.still_program = Program(self.still, list(self._hoisted.values()))
         self._programs: dict[tuple[str, ...], tuple[Program, list[tuple[int, Node]]]] = {}
+
+    def _for_form(self) -> dict[str, Node]:
+        """The events that FORM solves, named after the limit state or survival that they belong to."""
+        formulas = self.formulas
+        outputs = formulas.limit_states | formulas.survived
+        correlated = {f"x:{formulas.names[i]}" for pair in formulas.correlations for i in pair}
+        switches = regimes.find_switches(list(outputs.values()), formulas.scope.random, correlated)
+        self.switches, self.regimes = [f" switch {i}" for i in range(len(switches))], regimes.all_regimes(switches)
+        functions = outputs | dict(zip(self.switches, map(regimes.margin_of, switches)))
+        for name, node in outputs.items():
+            events = {node: name}
+            for i, regime in enumerate(self.regimes):
+                branch = regimes.in_regime(node, switches, regime)
+                self.branches[name, regime] = events.setdefault(branch, f"{name}\0{i}")
+                functions[events[branch]] = branch
+        return functions
+
+    def _for_sampling(self) -> dict[str, Node]:
+        modes, functions = self.formulas.limit_states, {}
+        if len(modes) > 1:
+            functions[SYSTEM] = reduce(lesser, modes.values())
+        if self.survived:
+            survival = reduce(minimum, self.formulas.survived.values())
+            functions |= {given_survival(name): maximum(node, -survival) for name, node in (modes | functions).items()}
+            functions[SURVIVAL] = survival
+        return functions
+
+    @property
+    def is_compound(self) -> bool:
+        return bool(self.switches or self.survived)
+
+    def events_of(self, limit_states: Sequence[str]) -> list[str]:
+        if not self.is_compound:
+            return list(limit_states)
+        names = [*limit_states, *self.survived]
+        return [
+            *dict.fromkeys(self.branches[name, regime] for name in names for regime in self.regimes),
+            *self.switches,
+        ]
+
+    def describe(self, function: str) -> str:
+        name = function.partition("\0")[0]
+        if name in self.limit_states:
+            return f"limit state '{name}'"
+        return "series system" if name == SYSTEM else "a random condition" if name in self.switches else name.strip()
+
+    def occasional(self, function: str) -> list[str]:
+        """The variables with `occurs` that a function depends on."""
+        used = {self.formulas.names[i] for i in self.used[function]}
+        return [name for name in self.formulas.names if switch_of(name) in used]
 
     def resolve(self, node: Node) -> Node:
         """The node with the design rules put in."""
@@ -211,4 +278,4 @@ class Model:
                     return False
             elif node.op not in (None, ADD, SUBTRACT, NEGATE):
                 return False
-        return not any(self.functions[name].kinked for name in self.limit_states)
+        return not any(self.functions[name].kinked for name in self.limit_states) and not self.survived

@@ -6,10 +6,11 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ..expressions.external import differenced
 from ..expressions.graph import ONE, ZERO, Node, Op
-from ..expressions.operations import at_most, select, sign
+from ..expressions.operations import COMPARISONS, at_most, greater, select, sign, where
 from ..probability.families import Moments
 from ..probability.marginal import DistributionError, Marginal, make_marginal, mean_from_quantile, quantile
 
@@ -29,6 +30,16 @@ def _mean(dist: str, by_cov: bool) -> Op:
         return np.where((fractile > 0) & (fractile < 1), mean_from_quantile(dist, moments, fractile), np.nan)
 
     return differenced("mean", evaluate)
+
+
+def _threshold(chance: Any, repeats: Any) -> Any:
+    """The standard normal value that is exceeded as often as a load acts at least once."""
+    never = repeats * np.log1p(-np.where((chance >= 0) & (chance <= 1), chance, np.nan))
+    return np.clip(special.ndtri_exp(never), -_CERTAIN, _CERTAIN)
+
+
+_CERTAIN = 36.9  # standard deviations; just short of where Φ underflows
+_THRESHOLD = differenced("threshold", _threshold)
 
 
 def _size(value: Node) -> Node:
@@ -78,13 +89,40 @@ class Parameters:
             return _quantile(self.dist)(self.key("fractile"), *moments)
         return self.part("mean")
 
+    def repeats(self) -> Node | None:
+        """The n of Fⁿ. A load that is renewed only now and then is the same over any shorter time."""
+        if "maximum_of" in self.given:
+            return self.key("maximum_of")
+        if "period" not in self.given or "T" not in self.given:
+            return None
+        if "renewal" not in self.given:
+            return self.key("T") / self.key("period")
+        return greater(self.key("T"), self.key("renewal")) / greater(self.key("period"), self.key("renewal"))
+
+    def when_it_acts(self, value: Node, switch: Node) -> Node:
+        """A variable with `occurs`, from its value when it acts and a standard normal variable."""
+        return where(COMPARISONS[">"](switch, _THRESHOLD(self.key("occurs"), self.repeats() or ONE)), value, ZERO)
+
     def _rest(self) -> list[Node]:
         return [self.key(name) if name in self.given else ZERO for name in ("lower", "upper", "shape")]
 
     def nodes(self) -> dict[str, Node]:
         """All that the distribution is built from, and the keys that need a check of their own."""
         nodes = {"mean": self.part("mean"), "sd": self.part("sd"), "cov": self.cov()}
-        optional = ("lower", "upper", "shape", "maximum_of", "truncate[0]", "truncate[1]", "fractile", "bias")
+        optional = (
+            "lower",
+            "upper",
+            "shape",
+            "truncate[0]",
+            "truncate[1]",
+            "fractile",
+            "bias",
+            "occurs",
+            "period",
+            "renewal",
+        )
+        if (repeats := self.repeats()) is not None and repeats is not ONE:
+            nodes["maximum_of"] = repeats
         return nodes | {name: self.key(name) for name in optional if name in self.given}
 
 
@@ -94,6 +132,11 @@ def marginal_from(dist: str, p: Mapping[str, Any]) -> Marginal:
         raise DistributionError("fractile must lie between 0 and 1, such as 0.05 for 5 %", bad)
     if "bias" in p and np.any(bad := ~(p["bias"] > 0)):
         raise DistributionError("bias is mean / nominal and must be positive", bad)
+    if "occurs" in p and np.any(bad := ~((p["occurs"] >= 0) & (p["occurs"] <= 1))):
+        raise DistributionError("occurs is a probability, and must lie between 0 and 1", bad)
+    for key in ("period", "renewal"):
+        if key in p and np.any(bad := ~(p[key] > 0)):
+            raise DistributionError(f"{key} must be a positive number of years", bad)
     limits = (p["truncate[0]"], p["truncate[1]"]) if "truncate[0]" in p else None
     moments = Moments(p["mean"], p["sd"], p["cov"], p.get("lower"), p.get("upper"), p.get("shape"))
-    return make_marginal(dist, moments, power=p.get("maximum_of"), limits=limits)
+    return make_marginal(dist, moments, power=p.get("maximum_of"), limits=limits, occurs=p.get("occurs"))

@@ -18,7 +18,7 @@ _BATCH_NUMBERS = 160_000  # components × variables in a batch: its working set 
 #: Below this many components, NumPy's overhead per call outweighs its arithmetic, so batches are solved together.
 SMALL = 3000
 _WORTH_THREADS = 20_000  # components
-_GOLDEN_RATIO = 0.6180339887498949
+GOLDEN_RATIO = 0.6180339887498949
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Population:
                 parts.append(Part(group, range(weights.size)))
                 continue
             # One draw in each stratum, at golden-ratio offsets so that no axis falls in step with the strata.
-            shares = (np.arange(draws) + np.arange(1, draws + 1) * _GOLDEN_RATIO % 1) / draws
+            shares = (np.arange(draws) + np.arange(1, draws + 1) * GOLDEN_RATIO % 1) / draws
             ladder = np.cumsum(weights)
             rows, hits = np.unique(ladder.searchsorted(shares * ladder[-1]), return_counts=True)
             parts.append(Part(group, rows, hits / draws))

@@ -4,6 +4,7 @@ import inspect
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
@@ -16,6 +17,16 @@ from . import parameters
 
 #: Stands for an entry that has already been reported, so that it causes no further errors.
 BROKEN = leaf("broken")
+_SWITCH = " occurs"
+
+
+def switch_of(variable: str) -> str:
+    """The hidden standard normal variable that decides whether a variable with `occurs` acts."""
+    return variable + _SWITCH
+
+
+def is_switch(name: str) -> bool:
+    return name.endswith(_SWITCH)
 
 
 @dataclass
@@ -28,6 +39,9 @@ class Definition:
     variables: dict[str, dict[str, Any]] = field(default_factory=dict)
     design: dict[str, Any] = field(default_factory=dict)
     limit_states: dict[str, Any] = field(default_factory=dict)
+    survived: dict[str, Any] = field(default_factory=dict)
+    #: The target's reference period in years, as a number or a formula.
+    period: Any = None
     correlations: list[tuple[str, str, str, Any]] = field(default_factory=list)  # key, two names, rho
     keys: dict[str, str] = field(default_factory=dict)  # "section.name" → its key in the file, where that differs
     spelling: dict[str, list[str]] = field(default_factory=dict)  # table headers, by their case-folded form
@@ -48,10 +62,14 @@ class Scope:
         self._spelt: dict[str, str] = {}  # table header → how the formulas spell it
         self.random = {f"x:{name}" for name in definition.variables}
         self._known = dict(definition.leaves)
-        self._known.update({name: leaf(f"x:{name}") for name in definition.variables})
+        occasional = [name for name, keys in definition.variables.items() if "occurs" in keys]
+        self._known.update({name: leaf(f"x:{name}") for name in definition.variables if name not in occasional})
         self._known.update({name: leaf(f"design:{name}") for name in definition.design})
         self._built: dict[str, Node] = {}
         self._waiting = {name: definition.key("define", name) for name in definition.define}
+        self._waiting.update({name: definition.key("variables", name) for name in occasional})
+        #: The names that each formula is written with, by its key.
+        self.mentions: dict[str, list[str]] = {}
         for name in definition.variables:
             self._waiting.update({f"{name}.{part}": definition.key("variables", name) for part in ATTRIBUTES})
         for name in list(self._waiting):
@@ -61,7 +79,7 @@ class Scope:
         """The node of a number, a formula or a callable. With `records`, a callable gets X as (nominal, mean, sd)."""
         if key not in self._built:
             try:
-                node = self._node(source, records)
+                node = self._node(key, source, records)
                 used = sorted(name[2:] for name in node.leaves & self.random)
                 if used and not random:
                     raise ExpressionError(
@@ -75,6 +93,30 @@ class Scope:
 
     def used(self) -> frozenset[str]:
         return frozenset[str]().union(*(node.leaves for node in self._built.values()))
+
+    @cached_property
+    def only_sizing(self) -> list[str]:
+        """The variables that a design rule refers to, and no limit state does."""
+        definition = self.definition
+        sizing, failing = (
+            self._reached([definition.key(section, name) for name in getattr(definition, section)])
+            for section in ("design", "limit_states")
+        )
+        failing |= {keys.get("companion_of", "") for name, keys in definition.variables.items() if name in failing}
+        return [name for name in definition.variables if name in sizing - failing]
+
+    def _reached(self, keys: list[str]) -> set[str]:
+        """The names that some entries refer to, also through definitions and variables, but not through [design]."""
+        definition, found = self.definition, set[str]()
+        by_entry: dict[str, set[str]] = {}
+        for key, names in self.mentions.items():
+            for entry in (key, key.rpartition(".")[0]):  # a variable or a rule is made of several formulas
+                by_entry.setdefault(entry, set()).update(name.partition(".")[0] for name in names)
+        while keys:
+            for name in by_entry.get(keys.pop(), set()) - found:
+                found.add(name)
+                keys += [definition.key(section, name) for section in ("define", "variables")]
+        return found
 
     def complain(self, key: str, message: str) -> Node:
         if message and f"{key}: {message}" not in self.errors:
@@ -129,18 +171,19 @@ class Scope:
             return BROKEN
         if name in self.functions:
             raise ExpressionError(f"'{name}' is a function; write {name}(…)")
-        known = [known for known in [*self._known, *self._waiting] if "." not in known]
+        known = [known for known in [*self._known, *self._waiting] if "." not in known and not is_switch(known)]
         raise ExpressionError(f"unknown name '{name}'. {_suggest(name, known)}")
 
-    def _node(self, source: Any, records: bool) -> Node:
+    def _node(self, key: str, source: Any, records: bool) -> Node:
         if isinstance(source, Node):
             return source
         if callable(source):
-            return self._python(source, records)
+            return self._python(key, source, records)
         if not isinstance(source, str):
             return number(source)
         formula = parse(source)
         self._require(formula.names)
+        self.mentions[key] = formula.names
         faults = []
         for name in formula.names:
             try:
@@ -178,15 +221,23 @@ class Scope:
         if name in self.definition.define:
             return self.formula(self._waiting[name], self.definition.define[name], random=True)
         variable, _, part = name.partition(".")
+        if not part:
+            return self.parameters(name).when_it_acts(leaf(f"x:{name}"), leaf(f"x:{switch_of(name)}"))
         return getattr(self.parameters(variable), part)()
 
     def parameters(self, name: str) -> parameters.Parameters:
         key, given = self.definition.key("variables", name), self.definition.variables[name]
-        return parameters.Parameters(
-            given, lambda part: self.formula(f"{key}.{part}", given[part]), lambda part: self.lookup(f"{name}.{part}")
-        )
+        period = self.definition.period
 
-    def _python(self, function: Callable[..., Any], records: bool) -> Node:
+        def own(part: str) -> Node:
+            if part == "T":
+                return self.formula(self.definition.key("target", "period"), period)
+            return self.formula(f"{key}.{part}", given[part])
+
+        known = given if period is None else given | {"T": period}
+        return parameters.Parameters(known, own, lambda part: self.lookup(f"{name}.{part}"))
+
+    def _python(self, key: str, function: Callable[..., Any], records: bool) -> Node:
         """A callable's arguments are matched to the study's names; `X_nominal` means X.nominal."""
         variables = self.definition.variables
         try:
@@ -208,6 +259,7 @@ class Scope:
                 wanted[name] = [name]
         names = [name for group in wanted.values() for name in group]
         self._require(names)
+        self.mentions[key] = names
         nodes = [self.lookup(name) for name in names]
         label = getattr(function, "__name__", "model")
         self.models.append(PythonModel(label, _by_keyword(function, wanted), names, self.step))

@@ -13,10 +13,12 @@ from ..errors import InputError, SolveError
 from ..expressions.graph import Node
 from ..probability.marginal import Array, DistributionError, Marginal
 from ..probability.nataf import Joint, make_joint
-from ..reliability.problem import Problem
+from ..reliability.problem import DEFAULT_PRECISION, Problem
 from .batch import Batch
 from .model import Model
 from .parameters import marginal_from
+
+_FINE_PRECISION = 1e-7  # a conditional β depends on α itself, whose error is of the first order in the search's
 
 
 def size_up(
@@ -25,7 +27,7 @@ def size_up(
     """Apply the design rules. `factors` is keyed by leaf name, and holds any released design values too."""
     if model not in batch.hoisted:
         batch.hoisted[model] = model.still_program(*batch.inputs(model.still))
-    sized = Sized(batch, model, *model.evaluate(batch.hoisted[model], factors, wrt))
+    sized = Sized(batch, model, factors, *model.evaluate(batch.hoisted[model], factors, wrt))
     if checked:
         sized.check()
     return sized
@@ -35,6 +37,7 @@ def size_up(
 class Sized:
     batch: Batch
     model: Model
+    inputs: Mapping[str, Any]
     values: dict[Node, Any]
     tangents: list[dict[Node, Any]]
 
@@ -127,4 +130,7 @@ class Sized:
     def problem(self, name: str) -> Problem:
         function = self.model.functions[name]
         parameters = tuple(self.values[node] for node in function.parameters.values())
-        return Problem(self.joint.subset(self.model.used[name]), function, parameters, self.batch.size, self.batch.step)
+        precision = _FINE_PRECISION if self.model.survived else DEFAULT_PRECISION
+        return Problem(
+            self.joint.subset(self.model.used[name]), function, parameters, self.batch.size, self.batch.step, precision
+        )

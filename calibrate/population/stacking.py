@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..probability.marginal import Array
-from ..probability.nataf import end_to_end, side_by_side
 from ..reliability.form import form
 from ..reliability.points import DesignPoints
-from ..reliability.problem import Problem
+from ..reliability.problem import Problem, side_by_side
 from ..reliability.scrutiny import scrutinise
 from .population import SMALL
 from .sensitivity import parameter_slopes
@@ -49,15 +48,13 @@ def stacks(searches: Sequence[Search]) -> list[tuple[list[int], Problem]]:
 
 
 def _joined(searches: Sequence[Search], problems: Sequence[Problem]) -> Problem:
-    first, sizes = problems[0], [problem.size for problem in problems]
-    if first.size > SMALL:
-        return first
+    if problems[0].size > SMALL:
+        return problems[0]
     kept, key = searches[0].sized.batch.joints, tuple((s.sized.batch, s.sized.model, s.name) for s in searches)
-    joint = kept.get(key) or side_by_side([problem.joint for problem in problems], sizes)
+    problem = side_by_side(problems, kept.get(key))
     if all(search.sized.model.fixed_distributions for search in searches):
-        kept[key] = joint
-    parameters = tuple(end_to_end(sizes, *values) for values in zip(*(problem.parameters for problem in problems)))
-    return Problem(joint, first.function, parameters, sum(sizes), first.step)
+        kept[key] = problem.joint
+    return problem
 
 
 def find(searches: Sequence[Search], options: Options) -> list[Found]:
@@ -67,7 +64,8 @@ def find(searches: Sequence[Search], options: Options) -> list[Found]:
         own = [searches[i] for i in members]
         starts = [search.start for search in own if search.start is not None]
         start = None if not starts else starts[0] if len(starts) == 1 else np.concatenate(starts, axis=1)
-        points = form(problem, start, search=options.search, patient=options.lenient)
+        patient = options.lenient or any(search.sized.model.is_compound for search in own)
+        points = form(problem, start, search=options.search, patient=patient)
         rivals = scrutinise(problem, points, warm=start is not None) if options.check else {}
         slopes = parameter_slopes(problem, points, _moving(own))
         first = 0

@@ -8,7 +8,7 @@ from ..reliability.points import DesignPoints
 from .batch import Batch
 from .sized import Sized
 
-SAMPLING = ("importance", "monte-carlo", "directional")
+SAMPLING = ("importance", "monte-carlo", "directional", "subset")
 #: Results by their place in a component's JSON record, such as ("limit_states", "g", "pf_cov").
 Columns = dict[tuple[str, ...], Array]
 
@@ -38,23 +38,37 @@ class Flag(NamedTuple):
     rows: Array
 
 
+class Event(NamedTuple):
+    """One function's design points."""
+
+    points: DesignPoints
+    slopes: Array  # of its β: (factors, components)
+    #: Further design points, by component.
+    rivals: dict[int, Array]
+
+
 @dataclass
 class State:
     sized: Sized
     names: list[str]  # of the limit states; arrays have a row for each
+    #: What FORM solved. Without regimes or survival, these are the limit states themselves.
+    events: dict[str, Event]
     points: list[DesignPoints]
     form: Array
     beta: Array  # by the chosen method
     slopes: Array  # of FORM's β: (limit states, factors, components)
     series: bool = False
     system: Array | None = None
-    rivals: list[dict[int, Array]] = field(default_factory=list)
     extras: Columns = field(default_factory=dict)
     flags: list[Flag] = field(default_factory=list)
 
     @property
     def batch(self) -> Batch:
         return self.sized.batch
+
+    @property
+    def event_points(self) -> dict[str, DesignPoints]:
+        return {name: event.points for name, event in self.events.items()}
 
     @property
     def exact(self) -> Array:

@@ -52,6 +52,8 @@ class Marginal:
     sd: Any
     power: Any = None  # the distribution function is raised to this
     window: tuple[Any, Any] | None = None  # truncation limits, as standard normal values
+    #: With `power`, the chance that each repetition acts. The variable is then the largest, given that one does.
+    occurs: Any = None
 
     def take(self, rows: Any) -> Marginal:
         return self.remade(lambda value: pick(value, rows))
@@ -61,18 +63,20 @@ class Marginal:
         changed = list(map(change, *(marginal._parameters for marginal in (self, *others))))
         location, scale, mean, sd = changed[:4]
         shapes, rest = changed[4 : 4 + len(self.shapes)], changed[4 + len(self.shapes) :]
-        power = None if self.power is None else rest[0]
-        return Marginal(self.family, location, scale, tuple(shapes), mean, sd, power, self.window and tuple(rest[-2:]))
+        power, occurs = (None if own is None else rest.pop(0) for own in (self.power, self.occurs))
+        return Marginal(
+            self.family, location, scale, tuple(shapes), mean, sd, power, self.window and tuple(rest), occurs
+        )
 
     @property
     def _parameters(self) -> tuple[Any, ...]:
-        power = () if self.power is None else (self.power,)
-        return self.location, self.scale, self.mean, self.sd, *self.shapes, *power, *(self.window or ())
+        given = [own for own in (self.power, self.occurs) if own is not None]
+        return self.location, self.scale, self.mean, self.sd, *self.shapes, *given, *(self.window or ())
 
     @property
     def kind(self) -> Hashable:
         """Equal for variables that go through the same arithmetic."""
-        return id(self.family), self.power is None, self.window is None
+        return id(self.family), self.power is None, self.window is None, self.occurs is None
 
     def standard(self, z: Any) -> tuple[Any, Any]:
         """The variable before location and scale, and its slope with respect to z."""
@@ -86,7 +90,10 @@ class Marginal:
                 special.ndtr(low) * q + special.ndtr(high) * p, special.ndtr(-low) * q + special.ndtr(-high) * p
             )
             z, stretch = inner, _mass(low, high) * np.exp(log_density(z) - log_density(inner))
-        if self.power is not None:
+        if self.occurs is not None:
+            z, ratio = _one_of_several(z, self.occurs, self.power)
+            stretch = stretch * ratio
+        elif self.power is not None:
             log_p = special.log_ndtr(z)
             inner = special.ndtri_exp(log_p / self.power)
             ratio = np.exp(log_density(z) - log_density(inner) + log_p * (1 / self.power - 1)) / self.power
@@ -121,6 +128,9 @@ class Marginal:
     def to_normal(self, x: Any) -> Any:
         """The z of a value x, before any truncation."""
         z = self.family.inverse((x - self.location) / self.scale, *self.shapes)
+        if self.occurs is not None:
+            above = np.expm1(self.power * np.log1p(-self.occurs * special.ndtr(-z)))
+            return -special.ndtri(above / np.expm1(self.power * np.log1p(-self.occurs)))
         return z if self.power is None else special.ndtri_exp(self.power * special.log_ndtr(z))
 
     def moments(self) -> tuple[Any, Any]:
@@ -132,6 +142,15 @@ class Marginal:
         mean = weights @ values
         sd = np.sqrt(weights @ (values - mean) ** 2)
         return self.location + self.scale * mean.squeeze(), self.scale * sd.squeeze()
+
+
+def _one_of_several(z: Any, chance: Any, repeats: Any) -> tuple[Any, Any]:
+    """The normal image of one occurrence, from that of the largest, and its slope. Both are given that it occurs."""
+    any_acts, tail = -np.expm1(repeats * np.log1p(-chance)), special.ndtr(-np.maximum(z, -7))
+    log_below = np.log1p(-tail * any_acts) / repeats
+    inner = -special.ndtri(np.minimum(-np.expm1(log_below) / chance, 1 - 1e-16))
+    ratio = any_acts / (repeats * chance) * np.exp(log_below * (1 - repeats) + log_density(z) - log_density(inner))
+    return inner, np.where(z > -7, ratio, 0)  # below that, 1 − Φ has no digits left
 
 
 def _mass(low: Any, high: Any) -> Any:
@@ -156,7 +175,9 @@ def _require(holds: Any, message: str, *values: Any) -> None:
         raise DistributionError(message.format(*(float(pick(v, row)) for v in values)), ~np.asarray(holds))
 
 
-def make_marginal(name: str, m: Moments, *, power: Any = None, limits: tuple[Any, Any] | None = None) -> Marginal:
+def make_marginal(
+    name: str, m: Moments, *, power: Any = None, limits: tuple[Any, Any] | None = None, occurs: Any = None
+) -> Marginal:
     """A checked variable of the named family; `power` makes it Fⁿ, and `limits` then truncate it."""
     with np.errstate(all="ignore"):
         if m.lower is not None:
@@ -178,10 +199,12 @@ def make_marginal(name: str, m: Moments, *, power: Any = None, limits: tuple[Any
         marginal = _fitted(name, m)
         if power is not None:
             _require((power > 0) & np.isfinite(power), "maximum_of must be positive, not {:g}", power)
-            if name == "gumbel" and limits is None:  # the largest of Gumbel variables is Gumbel again
+            if (
+                name == "gumbel" and limits is None and occurs is None
+            ):  # the largest of Gumbel variables is Gumbel again
                 shift = marginal.scale * np.log(power)
                 return replace(marginal, location=marginal.location + shift, mean=m.mean + shift)
-            marginal = replace(marginal, power=power)
+            marginal = replace(marginal, power=power, occurs=None if occurs is None else np.maximum(occurs, 1e-100))
         if limits is not None:
             low, high = limits
             ordered = (low < high) | (constant & (low == high))  # a load that is absent has the interval [0, 0]

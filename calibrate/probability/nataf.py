@@ -49,7 +49,7 @@ class Joint:
 
     @cached_property
     def kind(self) -> Hashable:
-        """Equal for distributions that `side_by_side` can join."""
+        """Equal for distributions that `joined` can join."""
         return self.root is None, *(marginal.kind for marginal in self.marginals)
 
     def take(self, rows: Any) -> Joint:
@@ -112,14 +112,16 @@ def _one_above_another(size: int, *values: Any) -> Array:
     return stacked
 
 
-def side_by_side(joints: Sequence[Joint], sizes: Sequence[int]) -> Joint:
+def joined(joints: Sequence[Joint], sizes: Sequence[int]) -> Joint:
     """The components of several batches as one, with the variables stacked by family.
 
     On a small batch, the time goes into the number of NumPy calls and not into their arithmetic.
     """
-    joined = [first.remade(partial(end_to_end, sizes), *rest) for first, *rest in zip(*(j.marginals for j in joints))]
+    if len(joints) == 1 and joints[0].heights is not None:
+        return joints[0]
+    whole = [first.remade(partial(end_to_end, sizes), *rest) for first, *rest in zip(*(j.marginals for j in joints))]
     # A tabulated family needs its shape as a plain number, so its variables stay apart.
-    runs = [list(run) for _, run in groupby(joined, lambda m: id(m) if m.family.costly else m.kind)]
+    runs = [list(run) for _, run in groupby(whole, lambda m: id(m) if m.family.costly else m.kind)]
     stacks = [first.remade(partial(_one_above_another, sum(sizes)), *rest) if rest else first for first, *rest in runs]
     root, pearson = joints[0].root, joints[0].pearson
     if root is not None and len(joints) > 1:

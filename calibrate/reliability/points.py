@@ -71,6 +71,13 @@ class DesignPoints:
         verdict = np.full(size, Verdict.NOT_CONVERGED, dtype=np.int8)
         return cls(np.full(size, np.nan), np.full((dimension, size), np.nan), np.full(size, np.nan), verdict)
 
+    @classmethod
+    def side_by_side(cls, parts: Sequence[DesignPoints]) -> DesignPoints:
+        """Without their corners."""
+        columns = zip(*((part.beta, part.alpha, part.steepness, part.verdict) for part in parts))
+        beta, alpha, steepness, verdict = (np.concatenate(column, axis=-1) for column in columns)
+        return cls(beta, alpha, steepness, verdict)
+
     @property
     def u(self) -> Array:
         return self.alpha * -self.beta

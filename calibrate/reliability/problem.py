@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..probability.marginal import Array, pick
-from ..probability.nataf import Joint
+from ..probability.nataf import Joint, end_to_end, joined
 
 DEFAULT_STEP, DEFAULT_PRECISION = 1e-4, 1e-5
 
@@ -173,3 +173,11 @@ class Problem:
             diagonal = self.values(u[:, None, :] + offsets) + self.values(u[:, None, :] - offsets) - 2 * centre
             hessian[i, j] = hessian[j, i] = (diagonal - sums[i] - sums[j]) / 2
         return hessian / h**2
+
+
+def side_by_side(problems: Sequence[Problem], joint: Joint | None = None) -> Problem:
+    """Problems of one shape as one. Their `joint` distribution may be known from an earlier call."""
+    first, sizes = problems[0], [problem.size for problem in problems]
+    joint = joint or joined([problem.joint for problem in problems], sizes)
+    parameters = tuple(end_to_end(sizes, *values) for values in zip(*(problem.parameters for problem in problems)))
+    return Problem(joint, first.function, parameters, sum(sizes), first.step, min(p.precision for p in problems))

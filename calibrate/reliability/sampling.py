@@ -1,162 +1,101 @@
-"""Crude Monte Carlo, importance sampling and directional simulation.
+"""The samplers' common entrance, and crude Monte Carlo.
 
-Each problem has its own stream of random numbers, so its result does not depend on the others in the batch.
+Each problem has its own stream of random numbers, so its result does not depend on the others in the batch. Every
+sampler stops on the precision of the rarer outcome, as it has been sampled: the median point may suggest the other.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
+from ..probability.families import log_density
 from ..probability.marginal import Array
-from .problem import Problem, dot, length
+from .directional import along_lines, reach_for
+from .estimate import FEWEST_HITS, POINTS_AT_ONCE, Estimate, Outcome, Plan, Tally
+from .importance import importance
+from .problem import Problem, length
+from .subset import subset
 
-DEFAULT_SAMPLES = {"monte-carlo": 20_000_000, "importance": 1_000_000, "directional": 400_000}
-_POINTS_AT_ONCE = 1 << 15
-_FEWEST_HITS = 20  # below this, the estimate of the error is itself unreliable
-
-#: (problem with one row per sample, original row of each, standard normal draws) -> rare share, undefined share
+_FIRST_SAMPLES = 2000
+#: Samples that show which outcome is the rarer and begin the exploration; fewer of a Python model, which may be slow.
+_PILOT, _OPAQUE_PILOT = 1000, 400
+_COMMON = 0.1  # an outcome this likely needs no help to be sampled
+_ERROR_IN_BETA = 0.011  # what the default CoV gives at β = 2.5; the same CoV would give three times that at β = 0
+#: (problem with one row per sample, original row of each, standard normal draws) -> probability, undefined share
 Score = Callable[[Problem, Array, Array], tuple[Array, Array]]
 
 
-@dataclass(frozen=True)
-class Estimate:
-    beta: Array
-    cov: Array  # of p_f; NaN for a bound
-    samples: Array
-    bound: Array  # the rare event was never seen, so β is a one-sided 95 % limit
-    precise: Array  # the target CoV was reached
-    undefined: Array  # g is undefined over enough probability to change the answer
-
-
-@dataclass(frozen=True)
-class Plan:
-    method: str
-    streams: Sequence[Sequence[int]]  # a seed for each problem
-    samples: int | None = None
-    target_cov: float = 0.03
-    #: Which row of the random numbers each variable takes, so that rewriting g does not change its samples.
-    order: Sequence[int] | slice = field(default_factory=lambda: slice(None))
-
-
 def simulate(problem: Problem, plan: Plan, beta: Array, centres: Array) -> Estimate:
-    """`beta` is FORM's estimate, or NaN; `centres` holds design points as (points, variables, problems), NaN-padded.
-
-    Where the median point fails, survival is the rare event, and is the one that is estimated.
-    """
+    """`beta` is FORM's estimate, or NaN; `centres` holds design points as (points, variables, problems), NaN-padded."""
     with np.errstate(all="ignore"):
+        if plan.method in ("importance", "subset"):
+            tallies = [_adaptive(problem, plan, row, centres[:, :, row].T) for row in range(problem.size)]
+            return Estimate.of(Tally(*map(np.array, zip(*tallies))), plan.target_cov)
         side = np.where(problem.value(problem.origin()) < 0, -1.0, 1.0)
-        if plan.method == "importance":
-            score = _importance(side, centres)
+        if plan.method == "directional":
+            reach = reach_for(problem.dimension, beta)
+            tally = _accumulate(
+                problem, plan, side, lambda part, rows, u: along_lines(part, side[rows], reach[rows], u)
+            )
         else:
-            score = _directional(problem, side, beta) if plan.method == "directional" else _crude(side)
-        count, total, squares, hits, undefined = _accumulate(problem, plan, score)
-        share = total / count
-        error = np.sqrt(np.maximum(squares / count - share**2, 0) / (count - 1))
-        bound = hits == 0
-        rare = np.where(bound, -np.expm1(np.log(0.05) / count), np.minimum(share, 1 - 0.5 / count))
-        return Estimate(
-            beta=-side * special.ndtri(rare),
-            cov=np.where(bound, np.nan, error / np.where(side > 0, rare, 1 - rare)),
-            samples=count.astype(int),
-            bound=bound,
-            precise=error <= 1.001 * plan.target_cov * np.where(bound, np.nan, share),
-            undefined=undefined > 0.01 * total,
-        )
+            tally = _accumulate(problem, plan, side, _crude(side))
+        return Estimate.of(tally, plan.target_cov)
 
 
-def _accumulate(problem: Problem, plan: Plan, score: Score) -> Array:
-    most = plan.samples or DEFAULT_SAMPLES[plan.method]
-    sums = np.zeros((5, problem.size))
-    count, total, squares, hits, _ = sums
+def _adaptive(problem: Problem, plan: Plan, row: int, centres: Array) -> Tally:
+    generator = np.random.default_rng([*plan.streams[row], 1])
+    u = generator.standard_normal((problem.dimension, _OPAQUE_PILOT if problem.function.opaque else _PILOT))
+    value = Outcome(problem, row).margin(u)
+    failing = np.mean(value < 0)
+    outcome = Outcome(problem, row, 1.0 if failing <= 0.5 else -1.0)
+    rarer = min(failing, 1 - failing)
+    if plan.method == "importance" and rarer > 0 and plan.target_cov <= Plan.target_cov:
+        distance = -special.ndtri(rarer)
+        plan = replace(plan, target_cov=min(plan.target_cov, _ERROR_IN_BETA * np.exp(log_density(distance)) / rarer))
+    if rarer >= _COMMON:
+        alone, side = replace(plan, streams=[plan.streams[row]]), np.array([outcome.side])
+        tally = _accumulate(problem.take(np.array([row])), alone, side, _crude(side))
+        return Tally(*(np.ravel(part)[0] for part in tally))
+    centres = centres[:, np.isfinite(length(centres))]
+    if outcome.margin(np.zeros((problem.dimension, 1)))[0] < 0:  # design points then lie on the way out of it
+        centres = centres[:, :0]
+    if plan.method == "subset":
+        real = centres[:, outcome.margin(1.01 * centres) < 0] if centres.size else centres
+        return subset(outcome, generator, real, plan.most, plan.target_cov)
+    return importance(outcome, generator, (u, outcome.of_values(value)), centres, plan.most, plan.target_cov)
+
+
+def _accumulate(problem: Problem, plan: Plan, side: Array, score: Score) -> Tally:
+    sums = np.zeros((6, problem.size))
+    count, total, squares, hits, misses, undefined = sums
+    error = np.zeros(problem.size)
     for first in range(0, problem.size, 64):
         rows = np.arange(first, min(first + 64, problem.size))
         generators = {row: np.random.default_rng(plan.streams[int(row)]) for row in rows}
         drawn = 0
-        while rows.size and drawn < most:
-            size = min(max(2000, drawn // 2), _POINTS_AT_ONCE, most - drawn)
-            together = _POINTS_AT_ONCE // size
+        while rows.size and drawn < plan.most:
+            size = min(max(_FIRST_SAMPLES, drawn // 2), POINTS_AT_ONCE, plan.most - drawn)
+            together = POINTS_AT_ONCE // size
             for i in range(0, rows.size, together):
                 part = rows[i : i + together]
-                draws = np.hstack([generators[row].standard_normal((problem.dimension, size)) for row in part])[
-                    plan.order
-                ]
+                draws = np.hstack([generators[row].standard_normal((problem.dimension, size)) for row in part])
                 owners = np.repeat(part, size)
                 many = problem.one(int(part[0]), size) if part.size == 1 else problem.take(owners)
-                rare, undefined = (a.reshape(part.size, size) for a in score(many, owners, draws))
-                sums[1:, part] += [rare.sum(1), (rare * rare).sum(1), np.count_nonzero(rare, 1), undefined.sum(1)]
-            drawn += size
-            count[rows] = drawn
-            variance = (squares[rows] * drawn / total[rows] ** 2 - 1) / (drawn - 1)
-            rows = rows[~((variance <= plan.target_cov**2) & (hits[rows] >= _FEWEST_HITS))]
-    return sums
+                p, lost = (a.reshape(part.size, size) for a in score(many, owners, draws[plan.order]))
+                sums[1:, part] += [p.sum(1), (p * p).sum(1), (p > 0).sum(1), (p < 1).sum(1), lost.sum(1)]
+            count[rows] = drawn = drawn + size
+            share = total[rows] / drawn
+            error[rows] = np.sqrt(np.maximum(squares[rows] / drawn - share**2, 0) / (drawn - 1))
+            precise = error[rows] <= plan.target_cov * np.minimum(share, 1 - share)
+            rows = rows[~(precise & (np.minimum(hits, misses)[rows] >= FEWEST_HITS))]
+    return Tally(side, total / count, error, count, undefined / count)
 
 
 def _crude(side: Array) -> Score:
     def score(problem: Problem, owners: Array, u: Array) -> tuple[Array, Array]:
         value = problem.value(u)
         return ((value >= 0) == (side[owners] < 0)).astype(float), np.isnan(value)
-
-    return score
-
-
-def _importance(side: Array, centres: Array) -> Score:
-    """Sample from a mixture of unit normals, one at each design point, weighted by their first-order p_f."""
-    log_shares = special.log_ndtr(-np.sqrt((centres**2).sum(axis=1)))
-    shares = np.nan_to_num(np.maximum(np.exp(log_shares - np.nanmax(log_shares, axis=0)), 0.1))
-    shares /= shares.sum(axis=0)
-    centres, limits = np.nan_to_num(centres), np.cumsum(shares, axis=0)[:-1]
-    crude = _crude(side)
-
-    def score(problem: Problem, owners: Array, draws: Array) -> tuple[Array, Array]:
-        # The draws are independent of their position, so allotting centres by position is unbiased.
-        size = np.count_nonzero(owners == owners[0])
-        position = (np.arange(owners.size) % size + 0.5) / size
-        u = draws + centres[(position > limits[:, owners]).sum(axis=0), :, owners].T
-        used = np.diff(np.floor(limits[:, owners] * size + 0.5), axis=0, prepend=0, append=size) / size
-        density = np.zeros(owners.size)
-        for share, centre in zip(used, centres):
-            own = centre[:, owners]
-            density += np.where(share > 0, share * np.exp(dot(own, u - own / 2)), 0)
-        rare, undefined = crude(problem, owners, u)
-        return np.where(rare > 0, 1 / density, 0), np.where(undefined, 1 / density, 0)
-
-    return score
-
-
-def _directional(problem: Problem, side: Array, beta: Array) -> Score:
-    """Follow each drawn line both ways, adding the χ² probability of every stretch of it that fails."""
-    n = problem.dimension
-    negligible = 1e-4 * special.ndtr(-np.minimum(np.nan_to_num(np.abs(beta), nan=7), 30))
-    reach = np.sqrt(special.chdtri(n, negligible))
-    stops = 20
-
-    def score(problem: Problem, owners: Array, draws: Array) -> tuple[Array, Array]:
-        rare, undefined = np.zeros((2, owners.size))
-        wanted, spacing = side[owners] < 0, reach[owners] / stops
-        for ray in (draws / length(draws), -draws / length(draws)):
-            state = np.zeros(owners.size, dtype=bool)
-            lost = np.zeros(owners.size, dtype=bool)
-            changes = []
-            for stop in range(1, stops + 1):
-                value = problem.value(ray * (stop * spacing))
-                # Once a ray has failed, losing the model's domain farther out leaves it failed.
-                fresh = np.isnan(value) & ~lost & ~state
-                undefined[fresh] += special.chdtrc(n, ((stop - 0.5) * spacing[fresh]) ** 2) / 2
-                lost |= fresh
-                now = np.where(np.isnan(value), state | ~wanted, (value >= 0) == wanted)
-                rows = np.flatnonzero(now != state)
-                changes.append((rows, np.full(rows.size, stop), now[rows]))
-                state = now
-            rows, outer, entering = (np.concatenate(part) for part in zip(*changes))
-            if rows.size:
-                part, line = problem.take(rows), ray[:, rows]
-                radius, step = (outer - 0.5) * spacing[rows], spacing[rows] / 4
-                for _ in range(16):
-                    past = ((part.value(line * radius) >= 0) == wanted[rows]) == entering
-                    radius, step = radius + np.where(past, -step, step), step / 2
-                np.add.at(rare, rows, np.where(entering, 0.5, -0.5) * special.chdtrc(n, radius**2))
-        return rare, undefined
 
     return score

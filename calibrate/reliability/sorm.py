@@ -1,4 +1,7 @@
-"""Second-order corrections: Breitung (1984), Hohenbichler and Rackwitz (1988), and point fitting."""
+"""SORM: the surface is replaced by a paraboloid at the design point, whose curvatures κ scale FORM's p_f.
+
+The factor is Π(1 + βκ)^(−1/2) by Breitung (1984). Hohenbichler and Rackwitz (1988) put φ(β) / Φ(−β) in place of β.
+"""
 
 from typing import Any
 
@@ -12,6 +15,7 @@ from .problem import Problem, dot
 
 FORMULAS = ("breitung", "hohenbichler-rackwitz")
 _LEAST_FACTOR = 0.02  # as 1 + βκ nears zero the asymptotic formulas grow without limit
+_AT_ORIGIN = 1e-3  # a design point this near has no side to curve towards, and at a crossing no curvature either
 
 
 def _tangents(alpha: Array) -> Array:
@@ -64,4 +68,5 @@ def sorm_beta(beta: Array, curvatures: Array, formula: str) -> Array:
     factors = 1 + lever * side * curvatures
     shares = np.where(factors > _LEAST_FACTOR, factors, np.nan) ** -0.5
     log_tail = log_tail + np.log(shares.mean(axis=0)).sum(axis=0)
-    return -side * special.ndtri_exp(np.where(log_tail < 0, log_tail, np.nan))
+    singular = (distance < _AT_ORIGIN) & (np.abs(curvatures) > 1 / _AT_ORIGIN).any(axis=(0, 1))
+    return np.where(singular, beta, -side * special.ndtri_exp(np.where(log_tail < 0, log_tail, np.nan)))

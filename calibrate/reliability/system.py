@@ -1,4 +1,8 @@
-"""Series systems from the modes' β and α. Arrays are (modes, problems) and (modes, variables, problems)."""
+"""Unions and intersections of linearised events (Hohenbichler and Rackwitz 1983).
+
+Each event is a half-space given by its β and α, so two of them have the correlation α·α, and a system is a
+multinormal integral. Arrays are (modes, problems) and (modes, variables, problems).
+"""
 
 import numpy as np
 from scipy import special
@@ -6,7 +10,8 @@ from scipy import special
 from ..probability.families import log_density
 from ..probability.marginal import Array
 
-_LATTICE = 2048
+_LATTICE = 2048  # points: a probability is then good to about 1e-3
+_RIDGE = 1e-10  # keeps the correlation matrix of parallel events factorable
 
 
 def independent_series(beta: Array) -> tuple[Array, Array]:
@@ -55,21 +60,42 @@ def series(beta: Array, alpha: Array) -> tuple[Array, Array, Array]:
 
 
 def _union(beta: Array, alpha: Array) -> Array:
-    """Σ P(mode k fails and none before it), each by Genz's (1992) conditioning on a fixed lattice."""
+    """Σ P(mode k fails and none before it)."""
+    orders = ([k, *range(k)] for k in range(1, len(beta)))
+    return special.ndtr(-beta[0]) + sum(_first_fails_alone(beta[order], alpha[order]) for order in orders)
+
+
+def fails_alone(beta: Array, alpha: Array) -> Array:
+    """The probability that the first event happens and none of the others does."""
+    if len(beta) == 2:
+        return _one_of_two(beta[0], beta[1], alpha[0], alpha[1])
+    parts = [slice(first, first + 16) for first in range(0, beta.shape[1], 16)]
+    return np.concatenate([_first_fails_alone(beta[:, rows], alpha[:, :, rows]) for rows in parts])
+
+
+def _one_of_two(a: Array, b: Array, first: Array, second: Array) -> Array:
+    """P(Z₁ > a, Z₂ ≤ b), by Plackett's integral from ρ = 1. Nothing cancels, however parallel the events are."""
+    nodes, weights = np.polynomial.legendre.leggauss(96)
+    shares, weights = (nodes[:, None] + 1) / 2, weights[:, None]
+    end = 2 * np.arctan2(np.linalg.norm(first - second, axis=0), np.linalg.norm(first + second, axis=0))
+    angle = np.maximum(end * shares**2, 1e-100)
+    density = np.exp(-((a - b * np.cos(angle)) ** 2) / (2 * np.sin(angle) ** 2) - b * b / 2)
+    parallel = np.where(a > 0, special.ndtr(-a) - special.ndtr(-b), special.ndtr(b) - special.ndtr(a))
+    return np.maximum(parallel, 0) + (weights * shares * density).sum(axis=0) * end / (2 * np.pi)
+
+
+def _first_fails_alone(beta: Array, alpha: Array) -> Array:
+    """By Genz's (1992) conditioning, on a fixed lattice."""
     modes = len(beta)
     primes = [p for p in range(2, 10 * modes + 10) if all(p % q for q in range(2, p))][:modes]
     lattice = np.abs(2 * (np.outer(np.sqrt(primes), np.arange(1, _LATTICE + 1)) % 1) - 1)
     lattice[0] = (np.arange(_LATTICE) + 0.5) / _LATTICE
-    total = special.ndtr(-beta[0])
-    for k in range(1, modes):
-        order = [k, *range(k)]
-        correlation = np.einsum("ivm,jvm->mij", alpha[order], alpha[order])
-        factor = np.linalg.cholesky(correlation + 1e-10 * np.eye(k + 1)).transpose(1, 2, 0)
-        draws = [-special.ndtri_exp(special.log_ndtr(-beta[k]) + np.log(lattice[0])[:, None])]
-        survival = np.ones(draws[0].shape)
-        for i in range(1, k + 1):
-            passes = special.ndtr((beta[order[i]] - sum(factor[i, j] * draws[j] for j in range(i))) / factor[i, i])
-            survival *= passes
-            draws.append(special.ndtri(np.clip(lattice[i][:, None] * passes, 1e-300, 1 - 1e-16)))
-        total = total + special.ndtr(-beta[k]) * survival.mean(axis=0)
-    return total
+    correlation = np.where(np.eye(modes), 1 + _RIDGE, np.einsum("ivm,jvm->mij", alpha, alpha))
+    factor = np.linalg.cholesky(np.nan_to_num(correlation)).transpose(1, 2, 0)
+    draws = [-special.ndtri_exp(special.log_ndtr(-beta[0]) + np.log(lattice[0])[:, None])]
+    survival = np.ones(draws[0].shape)
+    for i in range(1, modes):
+        passes = special.ndtr((beta[i] - sum(factor[i, j] * draws[j] for j in range(i))) / factor[i, i])
+        survival *= passes
+        draws.append(special.ndtri(np.clip(lattice[i][:, None] * passes, 1e-300, 1 - 1e-16)))
+    return special.ndtr(-beta[0]) * survival.mean(axis=0)

@@ -63,6 +63,7 @@ def basis_tables(result: Outcome) -> list[Table]:
             "define": "definition",
             "design": "design rule",
             "limit_states": "limit state",
+            "survived": "survived",
             "target": "target as written",
         }
         return [[kind, name, _plain(text)] for key, kind in kinds.items() for name, text in getattr(group, key).items()]

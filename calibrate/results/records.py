@@ -99,6 +99,16 @@ class Verification(Record):
     largest: list[Comparison]
 
 
+class Accuracy(Record):
+    """The default check of FORM or SORM. Differences are the reported β less a better one: positive is unsafe."""
+
+    #: Weighted mean and greatest, by the surface's curvature or, where that was in doubt, by sampling.
+    bias: Figure
+    largest: Figure
+    screened: int
+    sampled: int
+
+
 class FactorInterval(Record):
     interval: tuple[float, float]
     median: float
@@ -168,6 +178,7 @@ class Run(Record):
     worst: list[WorstComponent] = []
     importance: dict[str, Figure] = {}
     groups: dict[str, GroupSummary] = {}
+    accuracy: Accuracy | None = None
     verification: Verification | None = None
     uncertainty: Uncertainty | None = None
     contour: Contour | None = None
@@ -203,6 +214,7 @@ class GroupInputs(Record):
     define: dict[str, Any]
     design: dict[str, Any]
     limit_states: dict[str, Any]
+    survived: dict[str, Any] = {}
     target: dict[str, Any]
 
 

@@ -25,6 +25,8 @@ class Belief:
     def __init__(self, reading: Reading, name: str, entry: entries.Variable) -> None:
         if entry.data is not None:
             raise InputError("to resample data, name the file in [variables] and list that variable in bootstrap")
+        if keys := entries.given(entry).keys() & {"occurs", "period"}:
+            raise InputError(f"{keys.pop()} describes a load, and has no meaning for a constant; remove it")
         leaves, errors = {key: leaf(key) for key in reading.constants}, list[str]()
         definition = Definition(leaves, variables={"draw ": entries.variable_keys(entry)})
         definition.keys["variables.draw "] = name

@@ -50,6 +50,9 @@ class Variable:
     upper: f.Formula | None = None
     shape: f.Formula | None = None
     maximum_of: f.PositiveFormula | None = None
+    period: f.PositiveFormula | None = None
+    renewal: f.PositiveFormula | None = None
+    occurs: f.Chance | None = None
     truncate: tuple[f.OpenFormula, f.OpenFormula] | None = None
     companion_of: str | None = None
     data: f.TableSource | None = None
@@ -125,6 +128,7 @@ class Calibration:
     sorm_fit: Annotated[str, *f.choice("fit", ("curvature", "points"), {"points": "point pointfitting"})] = "curvature"
     step: Annotated[float, f.limited(f.number, lambda v: 1e-8 <= v <= 1, "between 1e-8 and 1"), f.NUMERIC] = 1e-4
     check_design_points: bool = True
+    check_accuracy: bool = True
     verify: bool = False
     slopes: bool = False
     sensitivities: bool = False
@@ -173,6 +177,11 @@ def _check_variable(variable: Variable) -> Variable:
         (dist is None and "data" not in keys, 'dist is missing; name a distribution, such as dist = "normal"'),
         (about_data and "data" not in keys, f'{", ".join(sorted(about_data))} needs data = "FILE"'),
         ({"cov", "sd"} <= keys, "give cov or sd, not both"),
+        ({"period", "maximum_of"} <= keys, "give period or maximum_of, not both"),
+        (
+            "renewal" in keys and "period" not in keys,
+            "renewal needs period, the years that the variable is the maximum of",
+        ),
         ({"bias", "fractile"} <= keys, "give bias or fractile, not both"),
         ({"mean", "nominal"} <= keys, "give mean or nominal, not both; bias = mean / nominal sets the other"),
         (dist == "beta" and len(ranged) < 2, "a beta variable needs lower and upper"),

@@ -14,7 +14,7 @@ from ..files.numbers import read_number
 from ..optimise.objectives import NAMES as OBJECTIVES
 from ..probability.families import FAMILIES
 
-METHODS = ("form", "sorm", "importance", "monte-carlo", "directional", "mvfosm")
+METHODS = ("form", "sorm", "importance", "monte-carlo", "directional", "subset", "mvfosm")
 _DISTRIBUTION_SPELLINGS = {
     "normal": "gaussian gauss norm n",
     "lognormal": "lognorm ln logn",
@@ -37,6 +37,7 @@ _METHOD_SPELLINGS = {
     "importance": "importancesampling is",
     "monte-carlo": "mc mcs crudemontecarlo",
     "directional": "directionalsimulation directionalsampling",
+    "subset": "subsetsimulation",
 }
 
 
@@ -142,5 +143,6 @@ OpenFormula = Annotated[float | str, PlainValidator(lambda value: formula(value,
 Spread = Annotated[float | str, limited(formula, lambda v: v >= 0, "zero or more"), NUMERIC]
 PositiveFormula = Annotated[float | str, limited(formula, lambda v: v > 0, "positive"), NUMERIC]
 Probability = Annotated[float | str, limited(formula, lambda v: 0 < v < 1, "between 0 and 1 (0.05 for 5 %)"), NUMERIC]
+Chance = Annotated[float | str, limited(formula, lambda v: 0 <= v <= 1, "between 0 and 1 (0.02 for 2 %)"), NUMERIC]
 Rho = Annotated[float | str, limited(formula, lambda v: -1 <= v <= 1, "between -1 and 1"), NUMERIC]
 TableSource = Annotated[Any, PlainValidator(table_source), WithJsonSchema({"type": "string"})]

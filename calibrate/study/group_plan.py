@@ -13,7 +13,7 @@ from ..expressions.graph import Node, leaf
 from ..expressions.parser import NAME
 from ..mechanics import MODELS
 from ..population.model import Formulas
-from ..population.scope import Definition, Scope
+from ..population.scope import Definition, Scope, switch_of
 from ..probability import fitting
 from . import entries, samples, targets
 from .reading import Reading
@@ -48,8 +48,12 @@ class GroupPlan:
             definition.leaves[constant] = leaf(f"constant:{constant}")
         definition.define = merged["define"]
         definition.design = {k: vars(v) if isinstance(v, entries.Smallest) else v for k, v in merged["design"].items()}
-        definition.limit_states = {**top.limit_states, **own.limit_states}
-        definition.keys.update({f"limit_states.{k}": f"{self._prefix}limit_states.{k}" for k in own.limit_states})
+        for section in ("limit_states", "survived"):
+            setattr(definition, section, {**getattr(top, section), **getattr(own, section)})
+            definition.keys.update({f"{section}.{k}": f"{self._prefix}{section}.{k}" for k in getattr(own, section)})
+        definition.period = targets.reference_period(top.target, own.target)
+        if own.target is not None and own.target.period is not None:
+            definition.keys["target.period"] = f"{self._prefix}target.period"
         for variable, entry in merged["variables"].items():
             self._add_variable(variable, entry, f"{name}.{variable}" if variable in own.variables else variable)
         raw = reading.validated.raw
@@ -131,6 +135,8 @@ class GroupPlan:
                 keys[part] = leaf(f"constant:{name}.{part}")
                 self.constants[f"{name}.{part}"] = f"{label}.{part}"
         self.definition.variables[name] = keys
+        if entry.occurs is not None:
+            self.definition.variables[switch_of(name)] = {"dist": "normal", "mean": 0.0, "sd": 1.0}
 
     def _fit(self, label: str, entry: entries.Variable) -> None:
         columns = entry.column, entry.measured, entry.predicted

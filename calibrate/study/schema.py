@@ -59,6 +59,7 @@ class Group:
     variables: Mapping[str, e.VariableEntry] = field(default_factory=dict)
     design: Mapping[str, Rule] = field(default_factory=dict)
     limit_states: Mapping[str, f.Formula] = field(default_factory=dict)
+    survived: Mapping[str, f.Formula] = field(default_factory=dict)
     correlation: Sequence[e.CorrelationEntry] = ()
     target: e.TargetEntry | None = None
 
@@ -84,6 +85,7 @@ class Spec(BaseModel):
     factors: dict[str, e.FactorEntry] = {}
     design: dict[str, Rule] = {}
     limit_states: dict[str, f.Formula] = {}
+    survived: dict[str, f.Formula] = {}
     groups: dict[str, Layer] = {}
     target: e.TargetEntry | None = None
     calibration: e.Calibration = Field(default_factory=e.Calibration)

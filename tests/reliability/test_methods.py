@@ -8,7 +8,7 @@ from scipy import integrate, optimize, stats
 import calibrate
 
 TWO = {"U1": U, "U2": U}
-SAMPLING = ["importance", "monte-carlo", "directional"]
+SAMPLING = ["importance", "monte-carlo", "directional", "subset"]
 CURVED = "3 - U1 + 0.1 * U2^2"
 
 
@@ -58,7 +58,7 @@ EXACT = {
 @pytest.mark.parametrize("g", EXACT)
 def test_sampling_error_is_within_its_stated_interval(method, g):
     """Each component has its own stream, so 100 copies are 100 seeds."""
-    target = 0.12 if method == "monte-carlo" else 0.03
+    target = 0.12 if method in ("monte-carlo", "subset") else 0.03
     study = problem(g, TWO, method=method, target_cov=target) | {"space": {"copy": list(range(100))}}
     found = calibrate.load(study).assess().components
     assert found["pf_cov"].max() <= target * 1.001

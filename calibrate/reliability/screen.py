@@ -1,0 +1,106 @@
+"""A quick test of whether FORM's β can be believed. It takes a few hundred values of g.
+
+Three things can spoil FORM, and each has its test:
+- Curvature at the design point, which gives SORM's β.
+- A surface that bends only farther away, or failure that is only a thin band. Lines parallel to α measure where the
+  surface really is, as in line sampling (Koutsourelakis, Pradlwarter and Schuëller 2004).
+- Another region of failure. Widely scattered points look for one, and searches from their hits tell whether it is new.
+
+The screen only raises doubts. Sampling settles them.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..probability.families import log_density
+from ..probability.marginal import Array
+from .form import briefly_safeguarded, descend
+from .hlrf import accelerated
+from .points import DesignPoints
+from .problem import Problem, dot, length
+
+#: Lines, scattered points and searches for each problem: of a formula, and of a Python model, which may be slow.
+_EFFORT, _OPAQUE_EFFORT = (48, 384, 4), (12, 48, 2)
+_PAST = 0.6  # how far behind the surface g must still be negative; nine tenths of p_f lie within that
+REMOTE = 8.0  # no decision turns on the size of a β above this
+_MATTERS = 0.1  # of p_f: a region with less moves β by under 0.04
+
+
+class Screened(NamedTuple):
+    #: With the surface where the lines found it.
+    beta: Array
+    #: The share of p_f that the band's far side, or another region, may add or take away.
+    doubt: Array
+
+
+def curved_beta(problem: Problem, points: DesignPoints) -> Array:
+    """Hohenbichler and Rackwitz's β, from one determinant in place of the principal curvatures. NaN if it fails."""
+    side, distance, alpha = np.where(points.beta < 0, -1.0, 1.0), np.abs(points.beta), points.alpha.T
+    log_tail = special.log_ndtr(-distance)
+    lever = side * np.exp(log_density(distance) - log_tail) / points.steepness
+    across = np.eye(problem.dimension) - alpha[:, :, None] * alpha[:, None, :]
+    bending = across @ (problem.hessian(points.u) * lever).transpose(2, 0, 1) @ across
+    sign, log_factor = np.linalg.slogdet(np.eye(problem.dimension) + bending)
+    return np.where(sign > 0, -side * special.ndtri_exp(log_tail - log_factor / 2), np.nan)
+
+
+@cache
+def _scatter(dimension: int, count: int) -> Array:
+    """Fixed standard normal points in opposite pairs, evenly spread along each axis."""
+    generator, half = np.random.default_rng(0), count // 2
+    quantiles = special.ndtri((np.arange(half) + 0.5) / half)
+    points = np.array([generator.permutation(quantiles) for _ in range(dimension)]) / quantiles.std()
+    return np.hstack([points, -points])
+
+
+def screen(problem: Problem, points: DesignPoints) -> Screened:
+    lines, scattered, searches = _OPAQUE_EFFORT if problem.function.opaque else _EFFORT
+    side, distance = np.where(points.beta < 0, -1.0, 1.0), np.abs(points.beta)
+    outward = points.alpha * -side
+    tail, thin = _along_lines(problem, side, outward, distance, points.steepness, lines)
+    elsewhere = _elsewhere(problem, side, outward, distance, scattered, searches)
+    return Screened(-side * special.ndtri(tail), np.maximum(thin * (distance < REMOTE), elsewhere))
+
+
+def _along_lines(
+    problem: Problem, side: Array, outward: Array, distance: Array, steepness: Array, count: int
+) -> tuple[Array, Array]:
+    """The probability beyond the surface, and the share of lines on which failure has ended again just behind it."""
+    scatter, axis = _scatter(problem.dimension, count)[:, :, None], outward[:, None]
+    feet = scatter - axis * (scatter * axis).sum(axis=0)
+    gap = np.nan_to_num(side * problem.values(feet + axis * distance) / steepness)
+    ahead = distance + np.clip(gap, -2, 2) + _PAST
+    behind = side * problem.values(feet + axis * ahead) / steepness
+    secant = (gap - behind) / (ahead - distance)
+    crossing = distance + gap / np.where((secant > 0.3) & (secant < 3) & (gap > -_PAST / 2), secant, 1)
+    return special.ndtr(-crossing).mean(axis=0), (behind >= 0).mean(axis=0)
+
+
+def _elsewhere(problem: Problem, side: Array, outward: Array, distance: Array, count: int, searches: int) -> Array:
+    """The probability of failure well short of the tangent plane, over FORM's."""
+    n, size = outward.shape
+    width = np.clip(distance, 2, 5) * np.resize([0.5, 0.7, 1.0], count)[:, None]
+    u = _scatter(n, count)[:, :, None] * width
+    height, squares = np.einsum("ikm,im->km", u, outward), np.einsum("ikm,ikm->km", u, u)
+    stray = (side * problem.values(u) < 0) & (height < distance - 1)
+    if not stray.any():
+        return np.zeros(size)
+    # In few variables the hits themselves weigh a region. In many, only its design point can.
+    weighed = np.where(stray, np.exp(n * np.log(width) - squares * (1 - width**-2) / 2), 0).mean(axis=0)
+    ranks = [np.argsort(np.where(stray, key, np.inf), axis=0)[: searches // 2] for key in (squares, height / width)]
+    picks, rows = np.vstack(ranks).ravel(), np.tile(np.arange(size), searches)
+    picks, rows = picks[stray[picks, rows]], rows[stray[picks, rows]]
+    found = descend(problem.take(rows), u[:, picks, rows], (accelerated, briefly_safeguarded))
+    other = np.where(dot(found.u, outward[:, rows]) < distance[rows] - 0.1, special.ndtr(-np.abs(found.beta)), 0)
+    # A region without a design point, such as one behind a jump, is in doubt if the hit is near enough to matter.
+    near = length(u[:, picks, rows]) ** 2 < (distance[rows] + 2) ** 2 + (n - 1) * width[picks, rows] ** 2
+    other = np.where(found.converged, other, near * _MATTERS * 2 * special.ndtr(-distance[rows]))
+    np.maximum.at(weighed, rows, other)
+    return weighed / special.ndtr(-np.minimum(distance, REMOTE))
+
+
+def is_doubtful(screened: Screened) -> Array:
+    return ~(screened.doubt <= _MATTERS)
