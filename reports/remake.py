@@ -11,7 +11,7 @@ from validation import validation_page
 
 import calibrate
 from calibrate import plots
-from calibrate.reporting import drawing, evidence, findings, gallery, output
+from calibrate.reporting import canvas, drawing, evidence, findings, output
 from calibrate.study.library import catalogue
 
 FOLDER = Path(__file__).parent
@@ -119,7 +119,7 @@ def main() -> None:
     (FOLDER / "figures").mkdir(exist_ok=True)
     for name, result in results.items():
         for file, caption, draw in _figures(name):
-            picture = Image.open(io.BytesIO(gallery.draw(file, caption, partial(draw, result)).png)).convert("RGB")
+            picture = Image.open(io.BytesIO(canvas.draw(file, caption, partial(draw, result)).png)).convert("RGB")
             picture.resize((624, 444), Image.Resampling.LANCZOS).quantize(96, Image.Quantize.FASTOCTREE).save(
                 FOLDER / file, optimize=True
             )

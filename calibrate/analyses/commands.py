@@ -13,6 +13,7 @@ from .. import limits
 from ..errors import CalibrateError, InputError, Notice
 from ..execution.checkpoint import Checkpoint
 from ..execution.jobs import Progress, execute
+from ..execution.workers import vetted
 from ..results import archive
 from ..results.format import read
 from ..results.records import RESULT_FORMAT, Outcome, Run
@@ -121,12 +122,13 @@ def _finished(checkpoint: Checkpoint[Run] | None) -> list[Run] | None:
 def _runs(
     plan: Plan, cases: Sequence[Case], command: Command, request: Request, checkpoint: Checkpoint[Any] | None
 ) -> list[Run]:
-    workspace, executor = Workspace(plan), request.executor
+    workspace = Workspace(plan)
     jobs = {
         f"run-{i}": partial(_run, command, case.detached(), request.detail, request.quantity)
         for i, case in enumerate(cases)
     }
-    with plan.sharing_calls(executor):  # a job that is done here shares out the calls of its Python models instead
+    # A job that is done here shares out the calls of its Python models instead.
+    with vetted(request.executor) as executor, plan.sharing_calls(executor):
         runs = execute(workspace, jobs, "runs", executor, checkpoint, request.progress)
         batches = {
             (i, first): partial(_draws, case.detached(), [run.factors[name] for name in case.plan.free], first)
@@ -184,7 +186,7 @@ def _with_contour(cases: Sequence[Case], outcome: Outcome) -> Outcome:
     if outcome.command != "run" or "contour" in runs[index].model_fields_set:
         return outcome
     found = None
-    with suppress(CalibrateError):  # a figure must not cost the result
+    with suppress(CalibrateError, ArithmeticError, ValueError):  # a figure must not cost the result
         found = contour(cases[index], runs[index].factors)
     runs[index] = runs[index].having(contour=found)
     return outcome.having(runs=runs)

@@ -2,11 +2,12 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, astuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, Notice
 from ..files.table import Table
 from ..probability import fitting
 from ..probability.marginal import Array
@@ -83,7 +84,14 @@ def _summarise(
             if lower
             else None,
             "trend": slope and {"rank_correlation": slope[0], "p_value": slope[1]},
-            "warnings": samples.sample_warnings(sample, slope, name),
+            "warnings": samples.sample_warnings(sample, slope, name)
+            + _unfitted(name, fitting.CANDIDATES, whole, lower or whole),
             "sample": sample,
         }
     )
+
+
+def _unfitted(name: str, candidates: Sequence[str], *rankings: Sequence[fitting.Fit]) -> list[Notice]:
+    lost = [dist for dist in candidates if any(dist not in [fit.dist for fit in own] for own in rankings)]
+    message = f"{name}: the fit of {', '.join(lost)} did not converge, and is left out of the ranking"
+    return [Notice("fit-failed", message)] * bool(lost)

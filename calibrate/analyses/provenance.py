@@ -20,6 +20,7 @@ from ..results.records import Inputs
 from ..study import entries
 from ..study.library import target_tables
 from ..study.plan import Plan
+from ..study.plugins import PluginFunction
 from ..study.settings import Case
 from ..study.targets import name_of
 
@@ -107,7 +108,7 @@ def fingerprint(plan: Plan, *details: Any) -> str:
     """Changes whenever anything that could change a result does, including the code of a Python callable."""
 
     def opaque(value: Any) -> str:
-        if callable(value) and getattr(value, "__module__", None) != "_calibrate_plugin":  # plugins have their hash
+        if callable(value) and not isinstance(value, PluginFunction):  # plugins have their hash
             import cloudpickle
 
             code = marshal.dumps(value.__code__, 2) if inspect.isfunction(value) else b""

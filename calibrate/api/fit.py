@@ -12,9 +12,11 @@ from ..reporting.fits import fit_rows, fit_warnings
 from ..results.fits import FitOutcome
 from ..results.format import strict
 from ..study.source import Source
+from .result import told
 
 if TYPE_CHECKING:
     import pandas as pd
+    from numpy.typing import ArrayLike
 
 
 class FitResult:
@@ -37,7 +39,7 @@ class FitResult:
         """Write fit.json, fit.csv, a page and the probability plots. Returns the path of the page."""
         from ..reporting.output import write_fit
 
-        return write_fit(self._outcome, Path(folder))
+        return told(write_fit(self._outcome, Path(folder)))
 
     def __repr__(self) -> str:
         from ..reporting.terminal import fit_text
@@ -46,7 +48,7 @@ class FitResult:
 
 
 def fit(
-    data: str | os.PathLike[str] | pd.DataFrame,
+    data: str | os.PathLike[str] | pd.DataFrame | pd.Series | ArrayLike,
     *,
     measured: str | None = None,
     predicted: str | None = None,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -54,7 +55,7 @@ class Result:
         """Write the report, tables, figures and result.json into `folder`. Returns the path of report.html."""
         from ..reporting.output import write_all
 
-        return write_all(self._finished(), Path(folder))
+        return told(write_all(self._finished(), Path(folder)))
 
     def _finished(self) -> Outcome:
         """The record, with what only a report needs."""
@@ -72,6 +73,13 @@ class Result:
         from ..reporting.page import fragment
 
         return fragment(self._outcome)
+
+
+def told(written: tuple[Path, list[str]]) -> Path:
+    """The page, with what went wrong in drawing it raised as Python warnings."""
+    for line in written[1]:
+        warnings.warn(line, stacklevel=3)
+    return written[0]
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

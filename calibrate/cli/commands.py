@@ -5,6 +5,7 @@ import gc
 import os
 import signal
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,7 +15,7 @@ from typer import Argument, Option
 from .._version import VERSION
 from ..errors import CalibrateError, InputError
 from ..execution.workers import workers
-from .console import parse_settings, print_json, progress, say
+from .console import parse_settings, print_json, progress, say, sole_output
 
 __all__ = ["main"]
 _app = typer.Typer(
@@ -105,8 +106,11 @@ def _show(result: Any, as_json: bool) -> None:
 
 
 def _write(result: Any, out: Path) -> None:
+    from ..reporting.output import write_all, write_fit
+
     with progress():
-        page = result.report(out)
+        page, troubles = (write_fit if result._outcome.command == "fit" else write_all)(result._outcome, out)
+    say("warning", troubles)
     say("written", [str(page)])
 
 
@@ -159,7 +163,7 @@ def _moments(
 
 @_app.command("fit")
 def _fit(
-    data: Annotated[Path, Argument(metavar="DATA", help="A CSV, TSV or xlsx file of test results.")],
+    data: Annotated[Path, Argument(metavar="DATA", help="A CSV, TSV, xlsx, xls or ods file of test results.")],
     measured: Annotated[str | None, Option(metavar="COL", help="The column of test results.")] = None,
     predicted: Annotated[str | None, Option(metavar="COL", help="The column of the model's predictions.")] = None,
     column: Annotated[str | None, Option("--column", "--ratio", metavar="COL", help="Or one column of ratios.")] = None,
@@ -316,7 +320,8 @@ def main() -> None:
     atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        _app(prog_name="calibrate")
+        with sole_output() if "--json" in sys.argv else nullcontext():
+            _app(prog_name="calibrate")
     except CalibrateError as error:
         say("error", [str(error)])
         sys.exit(2 if isinstance(error, InputError) else 3)

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import sys
 import threading
 import time
@@ -60,3 +61,18 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
     finally:
         stop.set()
         thread.join()
+
+
+@contextlib.contextmanager
+def sole_output() -> Iterator[None]:
+    """Only `sys.stdout` leads to standard output meanwhile, and afterwards nothing does.
+
+    Compiled code and child processes write to the descriptor itself, and may flush as late as the process's end.
+    """
+    if sys.stdout is not sys.__stdout__:  # a caller has its own stream there, which compiled code cannot reach
+        yield
+        return
+    print(end="", flush=True)
+    with open(os.dup(1), "w", encoding="utf-8") as own, contextlib.redirect_stdout(own):
+        os.dup2(2, 1)
+        yield

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, Executor, as_completed
 from typing import Any, TypeVar
 
-from ..errors import SolveError
+from ..errors import InputError, SolveError
 from .checkpoint import Checkpoint
 
 T = TypeVar("T")
@@ -52,8 +52,13 @@ def execute(
 def _spread(shared: Any, jobs: Mapping[str, Any], executor: Executor, finish: Callable[[str, Any], None]) -> None:
     import cloudpickle
 
-    packed = cloudpickle.dumps(shared)
-    futures = {executor.submit(_remote, packed, cloudpickle.dumps(job)): key for key, job in jobs.items()}
+    from .identity import CODE
+
+    try:
+        packed = cloudpickle.dumps(shared)
+    except Exception as error:  # a user's callable may hold anything
+        raise InputError(f"a Python model cannot be sent to the workers ({error}); put it in a plugin file") from None
+    futures = {executor.submit(_remote, CODE, packed, cloudpickle.dumps(job)): key for key, job in jobs.items()}
     order = list(futures)
     try:
         for future in as_completed(futures):
@@ -67,9 +72,13 @@ def _spread(shared: Any, jobs: Mapping[str, Any], executor: Executor, finish: Ca
             future.cancel()
 
 
-def _remote(packed_shared: bytes, packed_job: bytes) -> Any:
+def _remote(code: str, packed_shared: bytes, packed_job: bytes) -> Any:
     import cloudpickle
 
+    from .identity import CODE
+
+    if code != CODE:
+        raise SolveError("a worker has another version of calibrate; install the same one there, and start it again")
     digest = hashlib.sha256(packed_shared).digest()
     if getattr(_WORKER, "digest", None) != digest:
         _WORKER.shared, _WORKER.digest = cloudpickle.loads(packed_shared), digest

@@ -2,11 +2,16 @@
 
 import contextlib
 import os
+import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 
-from ..errors import InputError, SolveError
+from ..errors import InputError
+from .cluster import Cluster
+
+_MOST_ON_WINDOWS = 61  # its process pools take no more
 
 
 def _start_worker() -> None:
@@ -32,6 +37,7 @@ def workers(count: int | None, scheduler: str | None, note: Callable[[str], None
         with _cluster(scheduler, note) as executor:
             yield executor
     elif count is not None and count > 1:
+        count = min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count
         import multiprocessing
         from concurrent.futures import ProcessPoolExecutor
 
@@ -54,8 +60,6 @@ def _cluster(address: str, note: Callable[[str], None]) -> Iterator[Executor]:
         raise InputError(
             "--scheduler needs Dask; install calibrate with its dask extra: pip install '.[dask]'"
         ) from None
-    from concurrent.futures import CancelledError
-
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -63,7 +67,15 @@ def _cluster(address: str, note: Callable[[str], None]) -> Iterator[Executor]:
     with client:
         if not client.nthreads():
             note(f"waiting for a worker; start one with 'dask worker {address}'")
-        try:
-            yield client.get_executor(pure=False)
-        except (distributed.KilledWorker, CancelledError, ConnectionError, distributed.comm.CommClosedError) as error:
-            raise SolveError(f"the cluster failed ({error!r:.200}); with --out, --resume continues the study") from None
+        with Cluster(client, note) as executor:
+            yield executor
+
+
+@contextlib.contextmanager
+def vetted(executor: Executor | None) -> Iterator[Executor | None]:
+    """The executor or, if it is a Dask client's, one that uses only the workers that have this code."""
+    if type(executor).__module__.startswith("distributed.") and hasattr(executor, "_client"):
+        with Cluster(vars(executor)["_client"], lambda line: warnings.warn(line, stacklevel=1)) as cluster:
+            yield cluster
+    else:
+        yield executor

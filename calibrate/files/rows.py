@@ -1,18 +1,18 @@
-"""CSV text, workbooks and DataFrames as rows of cells. A cell is stripped text or a float."""
+"""CSV text and DataFrames as rows of cells. A cell is stripped text or a float."""
 
 import csv
 import io
 import math
 import numbers
 import re
-import warnings
-import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from .. import limits
-from ..errors import InputError, _suggest
+from ..errors import InputError
 
 #: Rows that are not blank, each with its row number in the file.
 Grid = list[tuple[int, list[Any]]]
@@ -34,14 +34,14 @@ def text_rows(text: str, name: str, delimiter: str | None, most: int | None = No
     except (TypeError, ValueError):
         raise InputError(f"{name}: {delimiter!r} cannot separate columns; save the table as ordinary CSV") from None
     try:
-        return _filled(islice(([cell.strip(_BLANKS) for cell in row] for row in reader), most), name)
+        return filled(islice(([cell.strip(_BLANKS) for cell in row] for row in reader), most), name)
     except csv.Error as error:
         if most is not None:
             return []
         raise InputError(f"{name}, line {reader.line_num}: {error}; look for an unmatched quotation mark") from None
 
 
-def _filled(rows: Iterable[list[Any]], name: str) -> Grid:
+def filled(rows: Iterable[list[Any]], name: str) -> Grid:
     grid = []
     for number, row in enumerate(rows, 1):
         if row.count("") < len(row):
@@ -51,7 +51,7 @@ def _filled(rows: Iterable[list[Any]], name: str) -> Grid:
     return grid
 
 
-def _cell(value: Any) -> Any:
+def as_cell(value: Any) -> Any:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         try:
             return "" if math.isnan(value) else float(value)
@@ -60,34 +60,19 @@ def _cell(value: Any) -> Any:
     return "" if value is None else str(value).strip(_BLANKS)
 
 
-def workbook_sheets(data: bytes, name: str, sheet: str | int | None) -> Iterator[tuple[str, Grid]]:
-    """The named sheet, or every visible one. Formulas give the values last saved with them."""
-    import openpyxl
+def as_frame(data: Any) -> Any:
+    """A DataFrame, from one or from a Series, a dict of columns, or a list or array of values."""
+    import pandas as pd
 
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
-            if sum(entry.file_size for entry in archive.infolist()) > limits.TABLE_BYTES:
-                raise InputError(f"{name}: unpacks to more than the limit of {limits.TABLE_BYTES // 1_000_000} MB")
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            pages = [page for page in book.worksheets if sheet is not None or page.sheet_state == "visible"]
-            if sheet is not None:
-                titles = [page.title for page in pages]
-                named = [page for page in pages if page.title.strip().casefold() == str(sheet).strip().casefold()]
-                if not named and str(sheet).isdecimal() and 1 <= int(sheet) <= len(pages):
-                    named = [pages[int(sheet) - 1]]
-                if not named:
-                    raise InputError(f"{name}: there is no sheet '{sheet}'. {_suggest(str(sheet), titles)}")
-                pages = named
-            grids = []
-            for page in pages:
-                page.reset_dimensions()  # some writers record too small a range
-                grids.append((page.title, _filled(([_cell(v) for v in row] for row in page.values), name)))
-    except InputError:
-        raise
-    except Exception as error:  # a damaged archive can fail anywhere in the zip and XML libraries
-        raise InputError(f"{name}: not a readable xlsx workbook ({type(error).__name__}); save it again") from None
-    return ((title, grid) for title, grid in grids if grid)
+        if isinstance(data, pd.DataFrame | Mapping):
+            return pd.DataFrame(data)
+        series = pd.Series(data if np.ndim(data) == 1 else np.squeeze(data))
+        if np.ndim(data) > 0:
+            return series.reset_index(drop=True).to_frame(series.name if isinstance(series.name, str) else "value")
+    except (TypeError, ValueError):
+        pass
+    raise InputError("the data must be a file's name, a DataFrame, or one list, array or Series of numbers")
 
 
 def frame_rows(frame: Any) -> Grid:
@@ -96,4 +81,4 @@ def frame_rows(frame: Any) -> Grid:
         frame = frame.reset_index(allow_duplicates=True)
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     header = [str(name).strip(_BLANKS) for name in frame.columns]
-    return _filled([header, *([_cell(value) for value in row] for row in cells)], "DataFrame")
+    return filled([header, *([as_cell(value) for value in row] for row in cells)], "DataFrame")

@@ -12,10 +12,17 @@ import numpy as np
 
 from ..errors import InputError, _suggest
 from .numbers import Array, Readings, is_number
-from .rows import DELIMITERS, Grid, declared_delimiter, frame_rows, text_rows, workbook_sheets
+from .rows import DELIMITERS, Grid, as_frame, declared_delimiter, frame_rows, text_rows
 from .text import decode
+from .workbooks import Sheet, is_workbook, read_sheets, uncalculated
 
 _HEADER_ROWS = 60
+_ONE_UNIT = (
+    r"([kMGmcµμdh]?(N|Pa|m|g|J|W|s)m?|t|in\.?|ft|kips?|lbf?|[kp]s[if]|[kp]lf|pcf|bar|h|years?|yr|days?|deg|rad|°[CF]?"
+    r"|K|Hz|mph|kn|kt|knots|%|‰)(\^?[234²³⁴])?"
+)
+#: A dash, anything in brackets that is no number, or a product of usual units.
+_UNIT = re.compile(rf"[-–—]+|\[[^0-9].*\]|\([^0-9].*\)|\[1\]|[Uu]nits?:?|(1/)?{_ONE_UNIT}([-/·*. ]{_ONE_UNIT})*")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|somme|suma|totale|totaal|mean|average|mittelwert):?", re.I)
 
 
@@ -28,6 +35,8 @@ class Table:
     decimal: str | None = None
     #: What was skipped or assumed, for the user to see.
     notes: list[str] = field(default_factory=list)
+    #: By header, the first row that has its value from a merged cell.
+    merged: dict[str, int] = field(default_factory=dict)
 
     def find(self, wanted: str) -> str:
         """The header that is `wanted`, or differs from it only by letter case."""
@@ -64,6 +73,14 @@ class Table:
             raise InputError(f"{self.place(header, bad.argmax())}: {what}{others}; enter a number or delete the row")
         return readings.values(self.decimal or (self._mark(header) if readings.ambiguous.any() else "."))
 
+    def amounts(self, header: str) -> Array:
+        """Numbers that count once each, such as weights and test results. A merged cell would count many times."""
+        if header in self.merged:
+            raise InputError(
+                f"{self.place(header, self.merged[header])}: the cell is merged; give each row its own value"
+            )
+        return self.numbers(header)
+
     def _mark(self, header: str) -> str:
         """What 1.234 or 1,234 means: by the column's other cells, else the other columns, else the delimiter."""
         readings = self._readings[header]
@@ -94,26 +111,42 @@ def read_table(
     encoding: str | None = None,
     expected: Collection[str] = (),
 ) -> Table:
-    """`source` is a file's bytes or a DataFrame. `expected` names help to tell the header from title rows."""
+    """`source` is a file's bytes, or data in memory. `expected` names help to tell the header from title rows."""
     wanted = {word.strip().casefold() for word in expected}
-    notes, delimiter = list[str](), None
+    notes = list[str]()
     if not isinstance(source, bytes):
-        return _assemble(name, frame_rows(source), 0, None, decimal, notes)
-    if source.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name}: this is an old or password-protected Excel file; save it as plain xlsx or CSV")
-    if source.startswith(b"PK\x03\x04"):
-        title, grid = _choose_sheet(dict(workbook_sheets(source, name, sheet)), name, wanted)
-        name = f"{name}, sheet '{title}'"
-    else:
-        if sheet is not None:
-            raise InputError(f"{name}: 'sheet' applies only to xlsx workbooks; remove it")
-        text, guessed = decode(source, name, encoding, expected)
-        if guessed:
-            notes.append(f"{name}: not UTF-8, so read as {guessed}; if names look wrong, set encoding")
-        text, delimiter = declared_delimiter(text)
-        delimiter = delimiter or _choose_delimiter(text, name, wanted)
-        grid = text_rows(text, name, delimiter)
+        return _assemble(name, frame_rows(as_frame(source)), 0, None, decimal, notes)
+    if is_workbook(source):
+        title, found = _choose_sheet(read_sheets(source, name, sheet), name, wanted)
+        return _from_sheet(f"{name}, sheet '{title}'", found, wanted, decimal)
+    if sheet is not None:
+        raise InputError(f"{name}: 'sheet' applies only to workbooks; remove it")
+    text, guessed = decode(source, name, encoding, expected)
+    if guessed:
+        notes.append(f"{name}: not UTF-8, so read as {guessed}; if names look wrong, set encoding")
+    text, delimiter = declared_delimiter(text)
+    delimiter = delimiter or _choose_delimiter(text, name, wanted)
+    grid = text_rows(text, name, delimiter)
     return _assemble(name, grid, _header(grid, wanted)[1], delimiter, decimal, notes)
+
+
+def _from_sheet(name: str, sheet: Sheet, wanted: Collection[str], decimal: str | None) -> Table:
+    index = _header(sheet.grid, wanted)[1]
+    top, headers = sheet.grid[index or 0]
+    for number, column in sorted(place for place in sheet.uncalculated if place[0] >= top)[:1]:
+        raise uncalculated(name, number, column, _title(headers[column]) if column < len(headers) else "")
+    table = _assemble(name, sheet.grid, index, None, decimal, [])
+    for number, column in sorted(sheet.merged):
+        if number >= table.rows[0] and column < len(headers):
+            table.merged.setdefault(_title(headers[column]), table.rows.index(number))
+    return table
+
+
+def _is_units(row: list[Any], headers: list[str], below: Grid) -> bool:
+    """A header cell that is merged over this row shows in it again."""
+    cells = [cell for cell, header in zip(row, headers) if cell not in ("", header)]
+    named = all(isinstance(cell, str) and _UNIT.fullmatch(cell) for cell in cells)
+    return named and any(str(cell).strip("-–—") for cell in cells) and any(map(is_number, below[0][1]))
 
 
 def _title(cell: Any) -> str:
@@ -152,8 +185,8 @@ def _choose_delimiter(text: str, name: str, wanted: Collection[str]) -> str | No
     return max([*DELIMITERS, None], key=merit)
 
 
-def _choose_sheet(sheets: dict[str, Grid], name: str, wanted: Collection[str]) -> tuple[str, Grid]:
-    fitting = [title for title, grid in sheets.items() if len(sheets) == 1 or _header(grid, wanted)[0]]
+def _choose_sheet(sheets: dict[str, Sheet], name: str, wanted: Collection[str]) -> tuple[str, Sheet]:
+    fitting = [title for title, own in sheets.items() if len(sheets) == 1 or _header(own.grid, wanted)[0]]
     if not sheets:
         raise InputError(f"{name}: the sheet is empty")
     if len(fitting) != 1:
@@ -172,6 +205,10 @@ def _assemble(
         raise InputError(f"{name}, row {top}: the header '{repeated[0]}' is a duplicate; rename or delete one column")
     if index:
         notes.append(f"{name}: row {top} is the header; {index} row(s) above it are taken as a title")
+    if len(body) > 1 and _is_units(body[0][1], headers, body[1:]):
+        units = ", ".join(cell for cell in body[0][1] if cell)
+        notes.append(f"{name}: row {body[0][0]} is taken as units ({units[:80]}) and skipped; nothing is converted")
+        body = body[1:]
     for number, row in body:
         if len(row) > len(headers) and row[len(headers) :].count("") < len(row) - len(headers):
             hint = "; a number with a comma in it must be in quotes" if delimiter == "," else ""

@@ -57,10 +57,10 @@ def decode(data: bytes, name: str, encoding: str | None = None, expected: Collec
         try:
             text = data.decode(chosen or "utf-8")
         except UnicodeDecodeError:
-            if chosen is not None:
+            if chosen not in (None, "utf-8") or encoding is not None:
                 raise
-            guessed = _code_page(data, expected)
-            text = data.decode(guessed)
+            text, guessed = _despite_strays(data, marked=chosen is not None) or ("", _code_page(data, expected))
+            text = text or data.decode(guessed)
     except LookupError:
         raise InputError(f"{name}: unknown encoding '{encoding}'; write a name such as cp1252 or utf-8") from None
     except ValueError:
@@ -69,6 +69,18 @@ def decode(data: bytes, name: str, encoding: str | None = None, expected: Collec
     if "\0" in text:
         raise InputError(f"{name}: this is not a text file; save it as UTF-8 text")
     return text.replace("\r\n", "\n").replace("\r", "\n"), guessed
+
+
+def _despite_strays(data: bytes, marked: bool) -> tuple[str, str] | None:
+    """UTF-8 with a few bytes pasted in from Windows. Text in a code page is hardly ever valid UTF-8 by chance."""
+    text = data.decode("utf-8", "surrogateescape")
+    strays = list(re.finditer("[\udc80-\udcff]", text))
+    valid = len(re.findall("[^\0-\x7f\udc80-\udcff]", text))
+    if not marked and (valid < len(strays) or len(strays) > max(valid // 10, 2)):
+        return None
+    line = text.count("\n", 0, strays[0].start()) + 1
+    mended = re.sub("[\udc80-\udcff]", lambda found: bytes([ord(found[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+    return mended, f"UTF-8 with {len(strays)} stray byte(s) in cp1252, the first in line {line}"
 
 
 def _code_page(data: bytes, expected: Collection[str]) -> str:

@@ -1,15 +1,16 @@
 """The first stage of a search: SciPy's SLSQP with exact gradients."""
 
-import warnings
 from contextlib import suppress
 
 import numpy as np
 
+from .._quiet import quiet
 from .objectives import Array
 from .task import Point, Task, Unsolvable
 
 #: With more constraints than this, SLSQP's dense matrices are too slow, and the trust region does all the work.
 MOST_CONSTRAINTS = 600
+OUTSIDE_BOUNDS = "Values in x were outside bounds"  # by a rounding error, which SciPy mends itself
 
 
 def slsqp(task: Task, first: Point) -> Point:
@@ -56,8 +57,7 @@ def slsqp(task: Task, first: Point) -> Point:
         for kind, rows in (("ineq", equal == 0), ("eq", equal == 1))
         if rows.any()
     ]
-    with warnings.catch_warnings(), suppress(Unsolvable):
-        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+    with quiet(message=OUTSIDE_BOUNDS), suppress(Unsolvable):
         minimize(
             value,
             np.zeros(unit.size),

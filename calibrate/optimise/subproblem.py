@@ -1,13 +1,13 @@
 """One step of the trust region: a convex quadratic programme on the linearised β."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._quiet import quiet
 from .objectives import Array
-from .slsqp import MOST_CONSTRAINTS
+from .slsqp import MOST_CONSTRAINTS, OUTSIDE_BOUNDS
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,7 @@ def _by_slsqp(hessian: Array, penalty: float, matrix: Array, floor: Array, low: 
     best, least = np.zeros(k + 2), 0.0
     # SLSQP can stall with a large penalty; a second run from its answer renews its estimate of the Hessian.
     for _ in range(3):
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        with quiet(message=OUTSIDE_BOUNDS):
             found = minimize(
                 lambda v: v[:k] @ hessian @ v[:k] / 2 + v[k] + penalty * v[k + 1],
                 best,
@@ -115,8 +114,7 @@ def solve_quietly(problem: Any, **options: Any) -> bool:
     """Whether CVXPY found an answer. Its accuracy is judged afterwards, by true FORM."""
     import cvxpy as cp
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with quiet(module="cvxpy"), quiet(message="Solution may be inaccurate|\\s*The problem is either infeasible"):
         try:
             problem.solve(**options)
         except cp.SolverError:

@@ -1,23 +1,15 @@
 """Statistics of a sample of measured / predicted ratios."""
 
 import math
-import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from .likelihood import LAWS, maximise
 from .marginal import Array
 
-#: Our name → SciPy's, and whether the location is held at zero.
-CANDIDATES = {
-    "normal": ("norm", False),
-    "lognormal": ("lognorm", True),
-    "gumbel": ("gumbel_r", False),
-    "gumbel_min": ("gumbel_l", False),
-    "weibull": ("weibull_min", True),
-    "gamma": ("gamma", True),
-}
+CANDIDATES = ("normal", "lognormal", "gumbel", "gumbel_min", "weibull", "gamma")
 
 
 @dataclass(frozen=True)
@@ -27,6 +19,7 @@ class Fit:
     cov: float
     aic: float
     anderson_darling: float | None
+    parameters: dict[str, float]
 
 
 def sample_moments(sample: Array) -> tuple[float, float]:
@@ -49,41 +42,27 @@ def intervals(sample: Array, level: float) -> tuple[list[float], list[float]]:
 
 
 def fit(sample: Array, dist: str, tail: float | None = None) -> Fit | None:
-    """Maximum likelihood. With `tail`, values above that share of the sample count only as being above it."""
-    from scipy import stats
+    """Maximum likelihood. With `tail`, values above that share of the sample count only as being above it.
 
-    name, positive = CANDIDATES[dist]
-    if positive and sample.min() <= 0:
+    None if the family cannot take the values, or the search for the maximum did not converge.
+    """
+    ordered, n = np.sort(sample), sample.size
+    count = n if tail is None else math.ceil(tail * n)
+    if (found := maximise(LAWS[dist], ordered[:count], n - count)) is None:
         return None
-    family, size = getattr(stats, name), abs(sample.mean())
-    ordered, held = np.sort(sample) / size, {"floc": 0} if positive else {}
-    n = count = ordered.size
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        try:
-            found = family.fit(ordered, **held)
-            if tail is not None:
-                count = math.ceil(tail * n)
-                censored = stats.CensoredData(uncensored=ordered[:count], right=np.full(n - count, ordered[count - 1]))
-                start: dict[str, Any] = held or {"loc": found[-2]}
-                found = family.fit(censored, *found[:-2], scale=found[-1], **start)
-        except (RuntimeError, ValueError):
-            return None
-        law = family(*found)
-        likelihood = law.logpdf(ordered[:count]).sum() - count * math.log(size)
-        likelihood += (n - count) * law.logsf(ordered[count - 1]) if count < n else 0
+    with np.errstate(all="ignore"):
+        law = found.distribution
         tails = law.logcdf(ordered) + law.logsf(ordered[::-1])
         statistic = float(-n - np.arange(1, 2 * n, 2) @ tails / n)
         mean, sd = float(law.mean()), float(law.std())
-    if not np.isfinite([likelihood, mean, sd]).all() or mean == 0:
-        return None
+    aic = 2 * (found.estimate.size - found.log_likelihood)
     known = tail is None and math.isfinite(statistic)
-    return Fit(dist, mean * float(size), sd / abs(mean), float(4 - 2 * likelihood), statistic if known else None)
+    return Fit(dist, mean, sd / abs(mean) if mean else math.nan, aic, statistic if known else None, found.parameters)
 
 
-def ranked(sample: Array, tail: float | None = None) -> list[Fit]:
+def ranked(sample: Array, tail: float | None = None, candidates: Sequence[str] = CANDIDATES) -> list[Fit]:
     """The candidates that can be fitted, best first by Akaike's criterion."""
-    return sorted(filter(None, (fit(sample, dist, tail) for dist in CANDIDATES)), key=lambda found: found.aic)
+    return sorted(filter(None, (fit(sample, dist, tail) for dist in candidates)), key=lambda found: found.aic)
 
 
 def preferred(fits: list[Fit]) -> Fit:

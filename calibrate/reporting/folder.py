@@ -3,7 +3,7 @@
 import contextlib
 import os
 import shutil
-import tempfile
+import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -27,11 +27,18 @@ def _refusal(folder: Path, error: OSError) -> InputError:
     )
 
 
+def _scratch(folder: Path) -> Path:
+    """An ordinary folder. On Windows, files moved out of one of `tempfile`'s stay unreadable to colleagues."""
+    scratch = folder / f".calibrate-{uuid.uuid4().hex[:12]}"
+    scratch.mkdir()
+    return scratch
+
+
 def check_writable(folder: Path) -> None:
     """Called before a solve. It leaves nothing behind, not even the folder."""
     try:
         existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
-        os.rmdir(tempfile.mkdtemp(prefix=".calibrate-", dir=existing))
+        _scratch(existing).rmdir()
         for name in (*RESULT_FILES, "figures"):
             if (folder / name).exists() and (folder / name).is_dir() != (name == "figures"):
                 raise InputError(f"{folder / name}: cannot write there, because something else has this name; move it")
@@ -44,13 +51,16 @@ def staged(folder: Path, outdated: Callable[[], list[Path]]) -> Iterator[Path]:
     """Yields a draft folder. On success its files replace those in `folder`, and the other `outdated` ones go."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".calibrate-", dir=folder) as scratch:
+        scratch = _scratch(folder)
+        try:
             draft, backup = Path(scratch, "new"), Path(scratch, "old")
             draft.mkdir()
             backup.mkdir()
             yield draft
             files = {folder / path.relative_to(draft): path for path in sorted(draft.rglob("*")) if path.is_file()}
             _swap(dict.fromkeys(outdated()) | files, backup)
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
     except OSError as error:
         raise _refusal(folder, error) from None
 

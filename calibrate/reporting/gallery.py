@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import io
-import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from . import figures
+from .canvas import Picture, draw
 from .findings import key_columns
 from .frames import case_name, column_name
 from .tables import unique
@@ -26,36 +24,6 @@ FILE_PATTERN = (
     r"\.(svg|png)"
 )
 _MOST_AXES = 6
-_STYLE: Any = {
-    "font.size": 10,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "calibrate",
-    "text.usetex": False,
-    "text.parse_math": True,
-}
-
-
-@dataclass(frozen=True)
-class Picture:
-    name: str
-    caption: str
-    svg: bytes
-    png: bytes
-
-
-def draw(name: str, caption: str, function: Callable[..., Any]) -> Picture:
-    import matplotlib
-    from matplotlib.figure import Figure
-
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # about glyphs that the font lacks; the SVG uses the reader's
-        figure = Figure(figsize=(5.2, 3.7), layout="constrained")
-        function(ax=figure.add_subplot())
-        svg, png = io.BytesIO(), io.BytesIO()
-        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
-        figure.set_layout_engine("none")
-        figure.savefig(png, format="png", dpi=160, metadata={"Software": None})
-    return Picture(name, caption, svg.getvalue(), png.getvalue())
 
 
 def _axes(result: Outcome) -> list[str]:
@@ -111,17 +79,34 @@ def _planned(result: Outcome) -> Iterator[tuple[str, str, Callable[..., Any]]]:
         yield "importance", "The variables that govern.", partial(figures.importance, result)
 
 
-def pictures(result: Outcome) -> list[Picture]:
-    return [draw(*planned) for planned in _planned(result)]
+def _drawn(planned: Iterator[tuple[str, str, Callable[..., Any]]]) -> tuple[list[Picture], list[str]]:
+    """The figures that could be drawn, and what went wrong. A failure to draw must not cost the result."""
+    found, troubles = [], []
+    try:
+        for name, caption, function in planned:
+            try:
+                found.append(draw(name, caption, function))
+            except Exception as error:
+                troubles.append(f"the figure {name} could not be drawn ({type(error).__name__}: {error})")
+    except Exception as error:
+        troubles.append(f"the figures could not be drawn ({type(error).__name__}: {error})")
+    if lacking := "".join(unique(sign for picture in found for sign in picture.lacking)):
+        troubles.append(
+            f"no installed font has {lacking[:20]}, so the PNG figures show boxes; use the SVG files, or install a font"
+        )
+    return found, troubles
 
 
-def fit_pictures(result: FitOutcome) -> list[Picture]:
-    by = result.by
-    return [
-        draw(
+def pictures(result: Outcome) -> tuple[list[Picture], list[str]]:
+    return _drawn(_planned(result))
+
+
+def fit_pictures(result: FitOutcome) -> tuple[list[Picture], list[str]]:
+    return _drawn(
+        (
             f"probability-{i + 1}",
-            "Probability plot" + (f", {by} = {fit.group}." if by else "."),
+            "Probability plot" + (f", {result.by} = {fit.group}." if result.by else "."),
             partial(figures.probability_plot, result, group=i),
         )
         for i, fit in enumerate(result.fits[:24])
-    ]
+    )

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..results.format import strict, write
-from . import basis, documents, evidence, findings, fits, frames, gallery, page
+from . import basis, documents, evidence, findings, fits, frames, gallery, latex, page
+from .canvas import Picture
 from .folder import RESULT_FILES, check_writable, staged
 from .tables import Table, case_text, unique
 from .workbook import Sheet, write_workbook
@@ -27,7 +28,7 @@ def _records(records: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[An
     return header, [[record.get(key) for key in header] for record in records]
 
 
-def _write_pictures(draft: Path, pictures: Sequence[gallery.Picture]) -> None:
+def _write_pictures(draft: Path, pictures: Sequence[Picture]) -> None:
     (draft / "figures").mkdir()
     for picture in pictures:
         (draft / "figures" / f"{picture.name}.svg").write_bytes(picture.svg)
@@ -76,7 +77,16 @@ def _sheets(result: Outcome, factors: Sheet, blocks: Any, names: list[str]) -> I
     yield "about", ["item", "text"], about
 
 
-def write_all(result: Outcome, folder: Path) -> Path:
+def write_tables(result: Outcome, folder: Path) -> None:
+    """The factor tables, to paste into a document."""
+    tables, remarks = findings.factor_tables(result), [result.description, *findings.warning_lines(result)]
+    (folder / "factors.md").write_text(factors_markdown(result, tables), encoding="utf-8")
+    text = latex.document(tables, f"{result.title}: " * bool(result.title), remarks)
+    (folder / "factors.tex").write_text(text, encoding="utf-8")
+
+
+def write_all(result: Outcome, folder: Path) -> tuple[Path, list[str]]:
+    """Returns the page, and what went wrong in drawing its figures."""
     check_writable(folder)
     tables = findings.factor_tables(result)
 
@@ -93,31 +103,25 @@ def write_all(result: Outcome, folder: Path) -> Path:
             header, rows = list(tables[0].header), [[getattr(c, "value", c) for c in row] for row in tables[0].rows]
         if result.command != "moments":
             documents.write_csv(draft / "factors.csv", header, rows)
-            (draft / "factors.md").write_text(factors_markdown(result, tables), encoding="utf-8")
-            lead, remarks = (
-                f"{result.title}: " * bool(result.title),
-                [result.description, *findings.warning_lines(result)],
-            )
-            parts = [documents.latex(tables[0], lead, remarks), *map(documents.latex, tables[1:])]
-            (draft / "factors.tex").write_text("% Needs the booktabs package.\n" + "\n".join(parts), encoding="utf-8")
+            write_tables(result, draft)
         blocks = frames.all_columns(result.runs)
         names = unique(name for _, columns in blocks for name in columns)
         if blocks:
             documents.write_csv(draft / "components.csv", names, frames.component_rows(blocks, names))
         first = "moments" if result.command == "moments" else "factors"
         write_workbook(draft / "results.xlsx", _sheets(result, (first, header, rows), blocks, names))
-        pictures = gallery.pictures(result)
+        pictures, troubles = gallery.pictures(result)
         _write_pictures(draft, pictures)
         (draft / "report.html").write_text(page.report(result, pictures), encoding="utf-8")
-    return folder / "report.html"
+    return folder / "report.html", troubles
 
 
-def write_fit(result: FitOutcome, folder: Path) -> Path:
+def write_fit(result: FitOutcome, folder: Path) -> tuple[Path, list[str]]:
     """Under names of their own, so that a fit can share a folder with a calibration."""
     with staged(folder, lambda: _figures(folder, of_fit=True)) as draft:
         (draft / "fit.json").write_text(json.dumps(strict(result), indent=1) + "\n", encoding="utf-8")
         documents.write_csv(draft / "fit.csv", *_records(fits.fit_rows(result)))
-        pictures = gallery.fit_pictures(result)
+        pictures, troubles = gallery.fit_pictures(result)
         _write_pictures(draft, pictures)
         (draft / "fit.html").write_text(page.fit_report(result, pictures), encoding="utf-8")
-    return folder / "fit.html"
+    return folder / "fit.html", troubles

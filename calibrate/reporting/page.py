@@ -17,7 +17,7 @@ from .tables import Name, case_text, clean
 if TYPE_CHECKING:
     from ..results.fits import FitOutcome
     from ..results.records import Outcome
-    from .gallery import Picture
+    from .canvas import Picture
 
 _JOBS = {
     "run": "Calibration of partial factors",

@@ -58,6 +58,8 @@ class Table:
     rows: Sequence[Sequence[Any]]
     formats: Mapping[int, str] = field(default_factory=dict)  # by column; ".3f" unless given
     note: str = ""
+    #: How many of the first columns tell which row is which.
+    keys: int = 1
 
     def text_rows(self) -> list[list[str]]:
         return [[show(cell, self.formats.get(i, ".3f")) for i, cell in enumerate(row)] for row in self.rows]
@@ -72,6 +74,10 @@ class Table:
 def clean(text: str) -> str:
     """Without control characters, which could steer a terminal or break XML."""
     return type(text)(_CONTROL.sub(" ", text))
+
+
+def one_line(text: str) -> str:
+    return " ".join(clean(text).split())
 
 
 def show(cell: Any, form: str = "g") -> str:

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 def render(items: Iterable[Table | str]) -> str:
     """A table that is wider than the terminal stays whole: a number must never be cut or folded."""
     width = min(shutil.get_terminal_size((100, 24)).columns if sys.stdout.isatty() else 110, 140)
-    console = Console(file=io.StringIO(), width=10_000, color_system=None)
+    console = Console(file=io.StringIO(), width=10_000, color_system=None, force_jupyter=False)
     parts = []
     for item in items:
         if isinstance(item, str):

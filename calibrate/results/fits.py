@@ -14,6 +14,7 @@ class FittedDistribution(Record):
     cov: float
     aic: float
     anderson_darling: Figure
+    parameters: dict[str, float]
 
 
 class TailFit(Record):

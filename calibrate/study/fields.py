@@ -114,9 +114,9 @@ def choice(kind: str, names: Iterable[str], spellings: Mapping[str, str] | None 
 def table_source(value: Any) -> Any:
     if isinstance(value, str | os.PathLike):
         return os.fspath(value)
-    if hasattr(value, "columns") and hasattr(value, "notna"):
+    if isinstance(value, list) or (hasattr(value, "columns") and hasattr(value, "notna")):
         return value
-    raise ValueError("this must be a file name in quotes (or, in Python, a DataFrame)")
+    raise ValueError("this must be a file name in quotes (or a list of values or, in Python, a DataFrame)")
 
 
 _objective_name = chooser("objective", OBJECTIVES, _OBJECTIVE_SPELLINGS)
@@ -145,4 +145,4 @@ PositiveFormula = Annotated[float | str, limited(formula, lambda v: v > 0, "posi
 Probability = Annotated[float | str, limited(formula, lambda v: 0 < v < 1, "between 0 and 1 (0.05 for 5 %)"), NUMERIC]
 Chance = Annotated[float | str, limited(formula, lambda v: 0 <= v <= 1, "between 0 and 1 (0.02 for 2 %)"), NUMERIC]
 Rho = Annotated[float | str, limited(formula, lambda v: -1 <= v <= 1, "between -1 and 1"), NUMERIC]
-TableSource = Annotated[Any, PlainValidator(table_source), WithJsonSchema({"type": "string"})]
+TableSource = Annotated[Any, PlainValidator(table_source), WithJsonSchema({"type": ["string", "array"]})]

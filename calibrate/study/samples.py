@@ -29,7 +29,7 @@ def ratios(
             )
         column = numeric[0]
     header = table.find(column or measured or "")
-    values, basis = table.numbers(header), None
+    values, basis = table.amounts(header), None
     if predicted:
         basis = table.numbers(table.find(predicted))
         if not basis.all():

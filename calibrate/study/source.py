@@ -1,11 +1,9 @@
 """Where a study comes from: a file, a shipped name or a dict, with the data files and plugins that it uses."""
 
 import hashlib
-import importlib.util
 import inspect
 import os
 import re
-import sys
 import tomllib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -19,6 +17,7 @@ from ..files.table import Table, read_table
 from ..files.text import decode, read_bytes
 from ..mechanics import MODELS
 from .library import shipped
+from .plugins import load_plugin
 
 # Strings and comments are matched first, so that the repairs apply only outside them.
 _PASTED = re.compile(
@@ -57,35 +56,12 @@ class Source:
         for path in map(Path, paths):
             code = read_bytes(path, limits.STUDY_BYTES)
             self.hashes[path.name] = hashlib.sha256(code).hexdigest()
-            for name, function in _run_plugin(path, code).items():
-                if name in self.functions and self.functions[name] is not function:
+            for name, function in load_plugin(path, code).items():
+                if name in STANDARD or name in MODELS:
+                    if function.is_own:
+                        raise InputError(f"{path}: '{name}' is a built-in function; give yours another name")
+                elif inspect.unwrap(self.functions.setdefault(name, function)) is not inspect.unwrap(function):
                     raise InputError(f"{path}: another plugin already defines '{name}'; rename one")
-                self.functions[name] = function
-
-
-def _run_plugin(path: Path, code: bytes) -> dict[str, Callable[..., Any]]:
-    spec = importlib.util.spec_from_loader("_calibrate_plugin", loader=None)
-    assert spec is not None
-    module = importlib.util.module_from_spec(spec)
-    module.__file__ = str(path)
-    # The module is listed only while it runs; cloudpickle then sends its functions to workers by value.
-    sys.modules[spec.name] = module
-    sys.path.insert(0, str(path.resolve().parent))
-    try:
-        exec(compile(code, str(path), "exec"), module.__dict__)
-    except (Exception, SystemExit) as error:
-        raise InputError(f"{path}: the plugin failed to load: {type(error).__name__}: {error}") from None
-    finally:
-        sys.modules.pop(spec.name, None)
-        sys.path.remove(str(path.resolve().parent))
-    found = {}
-    for name, item in vars(module).items():
-        if callable(item) and not inspect.isclass(item) and not name.startswith("_"):
-            if name not in STANDARD and name not in MODELS:
-                found[name] = item
-            elif getattr(item, "__module__", None) == spec.name:
-                raise InputError(f"{path}: '{name}' is a built-in function; give yours another name")
-    return found
 
 
 def open_study(study: str | Path) -> Source:

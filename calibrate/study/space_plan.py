@@ -71,7 +71,7 @@ class SpacePlan:
             except InputError as error:
                 columns[header], definition.unusable[header] = table.labels(header), str(error)
             definition.spelling.setdefault(header.casefold(), []).append(header)
-        weights = table.numbers(weighing[0]) if weighing else np.ones(len(table.rows))
+        weights = table.amounts(weighing[0]) if weighing else np.ones(len(table.rows))
         if weights.min() < 0:
             raise InputError(f"{table.place(weighing[0], (weights < 0).argmax())}: a weight must not be negative")
         if not weights.any():

@@ -106,7 +106,7 @@ def test_every_form_gives_the_same_fit(tmp_path, form):
         (CLEAN.replace("name", "Chi").replace(",chi", ",CHI"), "could be any of"),
         (CLEAN.replace("0.4", "0,4"), "row 3: 5 cells"),
         (CLEAN.replace("\nb,0.4", '\n"b,0.4'), "quotation mark"),
-        (CLEAN.replace("\nTr", "\n-,-,kN,-\nTr"), "row 2"),
+        (CLEAN.replace("\nTr", "\n-,-,none,-\nTr"), "row 2"),
         (CLEAN + "Total,2,5,10\n", "summary row"),
         (CLEAN.replace("name", "R"), "also a name in"),
         ("chi;load\n1;1.200\n1;950\n", "'1.200' is ambiguous"),

@@ -1,0 +1,150 @@
+"""A Dask cluster, of which only the workers that run this very code are used.
+
+Dask would give a job to any worker, also to one that joins late. So the jobs wait here, and each is handed to a
+worker by name, once that worker has been checked.
+"""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from ..errors import SolveError
+
+_POLL = 0.25  # seconds between two looks at the list of workers
+#: How long to wait for a usable worker, in seconds: when only others have joined, and when all have been lost.
+_FOR_A_BETTER_ONE, _FOR_A_RESTART = 5.0, 60.0
+_MOST_LOSSES = 3  # a job that has been lost with this many workers is probably what kills them
+_AHEAD = 2  # jobs per thread that are handed out, so that no thread waits for the next
+
+
+def _probe() -> Callable[[], str]:
+    """Made inside a function, so that it is sent by value and can run where calibrate is missing."""
+
+    def describe() -> str:
+        from importlib import import_module
+
+        try:
+            version = getattr(import_module("calibrate"), "__version__", "of unknown version")
+        except Exception:
+            return "no calibrate"
+        try:
+            import_module("calibrate.analyses.commands")
+            return f"calibrate {version}, code {import_module('calibrate.execution.identity').CODE}"
+        except Exception:
+            return f"another calibrate ({version}), or a broken one"
+
+    return describe
+
+
+@dataclass
+class _Job:
+    call: Callable[[], Any]
+    answer: Future[Any] = field(default_factory=Future)
+    worker: str = ""
+    losses: int = 0
+
+
+class Cluster(Executor):
+    def __init__(self, client: Any, note: Callable[[str], None] = lambda _: None) -> None:
+        self._client, self._note, self._own = client, note, _probe()()
+        self._waiting, self._running = deque[_Job](), dict[Any, _Job]()
+        self._has: dict[str, str] = {}  # by worker
+        self._wake, self._closed = threading.Event(), False
+        self._idle_since: float | None = None
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+        self._thread.start()
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        job = _Job(partial(fn, *args, **kwargs))
+        self._waiting.append(job)
+        self._wake.set()
+        return job.answer
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._closed = True
+        self._wake.set()
+        self._thread.join(_FOR_A_BETTER_ONE)
+
+    def _serve(self) -> None:
+        while not self._closed:
+            self._wake.wait(_POLL)
+            self._wake.clear()
+            try:
+                if self._waiting or self._running:
+                    usable = self._usable_workers()
+                    self._collect(usable)
+                    self._hand_out(usable)
+            except Exception as error:  # whoever waits for an answer must hear of it
+                advice = "with --out, --resume continues the study"
+                self._fail(
+                    error
+                    if isinstance(error, SolveError)
+                    else SolveError(f"the cluster failed ({error!r:.200}); {advice}")
+                )
+        self._running.clear()  # Dask forgets a job once nobody holds its future
+
+    def _usable_workers(self) -> dict[str, int]:
+        """Their threads, by address. Raises if there has been none for too long."""
+        threads = self._client.nthreads()
+        for address in threads.keys() - self._has.keys():
+            found = self._client.run(_probe(), workers=[address], on_error="ignore")
+            if address in found:
+                self._has[address] = found[address]
+                if found[address] != self._own:
+                    self._note(f"the worker {address} is not used: it has {found[address]}, and this is {self._own}")
+        usable = {address: count for address, count in threads.items() if self._has.get(address) == self._own}
+        self._idle_since = None if usable or not self._has else self._idle_since or time.monotonic()
+        patience = _FOR_A_RESTART if self._own in self._has.values() else _FOR_A_BETTER_ONE
+        if self._idle_since is not None and time.monotonic() - self._idle_since > patience:
+            others = [f"{address} has {own}" for address, own in self._has.items() if own != self._own]
+            raise SolveError(
+                f"no worker of the cluster can do the work ({'; '.join(others[:4]) or 'all have been lost'}). This is "
+                f"{self._own}: install the same version on the workers, and start them again"
+            )
+        return usable
+
+    def _collect(self, usable: dict[str, int]) -> None:
+        for future, job in list(self._running.items()):
+            if job.worker not in usable:
+                job.losses += 1
+                if job.losses >= _MOST_LOSSES:
+                    raise SolveError(f"{job.losses} workers died during one job; does a Python model crash?")
+                future.cancel()
+                self._waiting.appendleft(self._running.pop(future))
+            elif future.done():
+                try:
+                    error = future.exception()
+                    job.answer.set_exception(error) if error else job.answer.set_result(
+                        future.result(_FOR_A_BETTER_ONE)
+                    )
+                except TimeoutError:  # its worker may have gone just now; the next look will tell
+                    continue
+                del self._running[future]
+
+    def _hand_out(self, usable: dict[str, int]) -> None:
+        busy = Counter(job.worker for job in self._running.values())
+        while self._waiting and usable:
+            worker = min(usable, key=lambda address: busy[address] / usable[address])
+            # The last jobs are not queued behind others, since another worker may be free sooner.
+            if busy[worker] >= usable[worker] * (_AHEAD if len(self._waiting) > sum(usable.values()) else 1):
+                return
+            job = self._waiting[0]
+            if job.losses or job.answer.set_running_or_notify_cancel():
+                future = self._client.submit(job.call, workers=[worker], pure=False)
+                future.add_done_callback(lambda _: self._wake.set())
+                job.worker, self._running[future] = worker, job
+                busy[worker] += 1
+            self._waiting.popleft()
+
+    def _fail(self, error: Exception) -> None:
+        while self._waiting or self._running:
+            job = self._waiting.popleft() if self._waiting else self._running.popitem()[1]
+            if not job.answer.done():
+                job.answer.set_exception(error)

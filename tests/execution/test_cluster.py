@@ -1,0 +1,83 @@
+"""Workers that have other code, or none. The scheduler and its workers all run here, on loopback."""
+
+import os
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from helpers import CASES, ROOT
+
+from calibrate.execution import workers
+
+distributed = pytest.importorskip("distributed")
+WORDS = ["run", "s.toml", "--json"]
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    (tmp_path / "s.toml").write_text((CASES / "steel.toml").read_text() + "[sweep]\nbeta = [3, 3.5, 4, 4.5]\n")
+    started = []
+
+    def join(kind):
+        """A worker with the same code, with one line changed under the same version number, or with none."""
+        path = ROOT if kind == "same" else tmp_path / kind
+        if kind == "changed":
+            shutil.copytree(ROOT / "calibrate", path / "calibrate")
+            with (path / "calibrate/optimise/objectives.py").open("a") as file:
+                file.write("_squared = None\n")
+        elif kind == "none":
+            path.mkdir()
+            (path / "calibrate.py").write_text("raise ModuleNotFoundError('calibrate')")
+        command = [
+            "-m",
+            "distributed.cli.dask_worker",
+            own.scheduler_address,
+            "--host",
+            "127.0.0.1",
+            "--no-nanny",
+            "--no-dashboard",
+        ]
+        environment = os.environ | {"PYTHONPATH": str(path)}
+        started.append(
+            subprocess.Popen([sys.executable, *command], cwd=path, env=environment, stderr=subprocess.DEVNULL)
+        )
+        with distributed.Client(own, set_as_default=False) as client:
+            client.wait_for_workers(len(started), timeout=60)
+
+    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, silence_logs=50) as own:
+        yield own.scheduler_address, join
+        for worker in started:
+            worker.kill()
+            worker.wait()
+
+
+def test_the_command_ends_when_no_worker_can_work(process, cluster):
+    address, join = cluster
+    join("none")
+    join("changed")
+    done = process(*WORDS, "--scheduler", address)
+    assert (done.code, "no calibrate" in done.err, "install the same version" in done.err) == (3, True, True)
+
+
+def test_only_workers_with_the_same_code_are_used(process, cluster):
+    address, join = cluster
+    join("changed")
+    join("same")
+    done = process(*WORDS, "--scheduler", address)
+    assert done.json == process(*WORDS).json and "is not used" in done.err
+
+
+def test_a_worker_that_joins_late_is_checked(process, cluster):
+    address, join = cluster
+    with ThreadPoolExecutor(1) as background:
+        running = background.submit(process, *WORDS, "--scheduler", address)
+        join("changed")
+        assert (running.result().code, running.result().out) == (3, "")
+
+
+def test_a_pool_on_windows_is_no_larger_than_it_allows(monkeypatch):
+    monkeypatch.setattr(workers, "sys", type("Windows", (), {"platform": "win32"}))
+    with workers.workers(200, None, print) as pool:
+        assert pool._max_workers == 61
