@@ -1,5 +1,9 @@
-"""Measure calibrate against OpenTURNS and a bare kernel: python benchmarks/run.py (Linux or macOS, `bench` extra)."""
+"""Measure calibrate against its first release, OpenTURNS and a bare kernel: python benchmarks/run.py
 
+It needs Linux or macOS, a clone with its history, and the `bench` extra.
+"""
+
+import json
 import os
 import statistics
 import subprocess
@@ -11,6 +15,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import committee
 import numpy as np
 import yardstick
 
@@ -18,6 +23,8 @@ import calibrate
 
 REPEATS = 5
 MILLION = 1_000_000
+RELEASE = "1b0ba45"
+ROOT = Path(__file__).resolve().parents[1]
 
 
 def timed(job: Callable[[], Any], repeats: int = REPEATS) -> tuple[float, Any]:
@@ -30,12 +37,15 @@ def timed(job: Callable[[], Any], repeats: int = REPEATS) -> tuple[float, Any]:
     return statistics.median(times), result
 
 
-def command(*words: Any) -> tuple[float, float]:
-    """Seconds and peak MiB of a whole command, start-up included."""
+def command(*words: Any, home: Path = ROOT, repeats: int = REPEATS) -> tuple[float, float]:
+    """Seconds and peak MiB of a whole command, start-up included. `home` holds the package to run."""
 
     def once() -> float:
         process = subprocess.Popen(
-            [sys.executable, "-m", "calibrate", *map(str, words)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+            [sys.executable, "-m", "calibrate", *map(str, words)],
+            cwd=home,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
         )
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
@@ -43,11 +53,15 @@ def command(*words: Any) -> tuple[float, float]:
             sys.exit(f"calibrate {' '.join(map(str, words))} failed")
         return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
-    return timed(once)
+    return timed(once, repeats)
 
 
-def report(what: str, figure: str, aim: str = "", met: bool | None = None) -> None:
-    print(f"| {what} | {figure} | {aim}{'' if met is None else ': met' if met else ': **missed**'} |", flush=True)
+def report(what: str, figure: str) -> None:
+    print(f"| {what} | {figure} |", flush=True)
+
+
+def beside_release(what: str, ours: float, theirs: float) -> None:
+    print(f"| {what} | {ours:.3g} s | {theirs:.3g} s | {theirs / ours:.1f} × |", flush=True)
 
 
 def agree(what: str, ours: Any, theirs: Any, tolerance: float) -> None:
@@ -61,32 +75,54 @@ def load(count: int) -> calibrate.Study:
     return calibrate.load(tomllib.loads(yardstick.study(count)))
 
 
+def everyday(home: Path) -> dict[str, Any]:
+    script, environment = ROOT / "benchmarks/everyday.py", os.environ | {"PYTHONPATH": str(home)}
+    return json.loads(subprocess.check_output([sys.executable, script, str(REPEATS)], env=environment))
+
+
+def against_release(folder: Path) -> float:
+    """Returns the seconds of the million-component command."""
+    print("| Work | Now | First release | Faster by |\n|:--|--:|--:|--:|")
+    release = folder / "release"
+    release.mkdir()
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
+    for (what, ours), theirs in zip(everyday(ROOT).items(), everyday(release).values()):
+        beside_release(what, ours["seconds"], theirs["seconds"])
+        if not np.allclose(ours["factors"], theirs["factors"], atol=1e-4):
+            sys.exit(f"the results disagree: {what}")
+    for count, flags, repeats in (
+        (300_000, ["--json"], 3),
+        (100_000, ["--out", folder / "out"], 3),
+        (MILLION, ["--summary"], REPEATS),
+    ):
+        (folder / "study.toml").write_text(yardstick.study(count))
+        ours, theirs = (
+            command("assess", folder / "study.toml", *flags, home=home, repeats=repeats) for home in (ROOT, release)
+        )
+        beside_release(f"Command: `assess {flags[0]}`, {count:,} components", ours[0], theirs[0])
+    print("\n| Measure | Result |\n|:--|--:|")
+    report("Peak memory of the million-component command", f"{ours[1]:.0f} MiB")
+    return ours[0]
+
+
 def main() -> None:
-    print("| Measure | Result | Aim |\n|:--|--:|:--|")
     # A child's peak memory starts from its parent's, so the commands go first, while this process is small.
     with tempfile.TemporaryDirectory() as folder:
-        files = {count: Path(folder, f"{count}.toml") for count in (MILLION // 10, MILLION)}
-        for count, file in files.items():
-            file.write_text(yardstick.study(count))
-        whole, memory = command("assess", files[MILLION], "--summary")
-        tenth, calibration = (command(job, files[MILLION // 10], "--summary")[0] for job in ("assess", "run"))
-    report("`assess --summary`, 1,000,000 components", f"{whole:.2f} s")
-    report("Its peak memory", f"{memory:.0f} MiB", "1,024 MiB", memory <= 1024)
-    for words, aim in ((["--help"], 0.3), (["run", "agrawal-table6"], 2)):
-        seconds = command(*words)[0]
-        report(f"`calibrate {' '.join(words)}`", f"{seconds:.2f} s", f"{aim} s", seconds <= aim)
+        whole = against_release(Path(folder))
+    for words in (["--help"], ["run", "eurocode-committee"]):
+        report(f"`calibrate {' '.join(words)}`", f"{command(*words)[0]:.2f} s")
 
-    large, small = load(MILLION), load(MILLION // 10)
-    solve, solve_tenth = (timed(lambda study=study: study.assess(summary=True))[0] for study in (large, small))
-    optimise = timed(lambda: small.run(summary=True))[0]
-    for what, ratios, aim in (
-        ("1,000,000 against 100,000 components", (whole / tenth, solve / solve_tenth), 12),
-        ("Two-factor calibration of 100,000, in assessments", (calibration / tenth, optimise / solve_tenth), 8),
-    ):
-        report(
-            f"{what}: command; without start-up", "{:.1f} ×; {:.1f} ×".format(*ratios), f"{aim} ×", max(ratios) <= aim
-        )
+    theirs, factors = timed(committee.openturns_calibration, 1)
+    mine, result = timed(lambda: calibrate.load("eurocode-committee").run(scenario="8.12"))
+    report(
+        "The Eurocode committee's calibration: calibrate; OpenTURNS in SciPy",
+        f"{mine:.3f} s; {theirs:.0f} s; {theirs / mine:,.0f} ×",
+    )
+    agree("those factors", result.factors.loc[0, ["gamma_G", "gamma_Q"]].astype(float), factors, 3e-3)
 
+    large = load(MILLION)
+    solve = timed(lambda: large.assess(summary=True))[0]
     a, cov = yardstick.grid(MILLION)
     ours = large.assess().components["beta"].to_numpy()
     bare, betas = timed(lambda: yardstick.bare_kernel(a, cov), 3)
@@ -104,18 +140,8 @@ def main() -> None:
         report(
             f"OpenTURNS, {what}: per component; our command's rate against it",
             f"{seconds / rows.size * 1e3:.2f} ms; {ratio:,.0f} ×",
-            "1,000 ×",
-            ratio >= 1000,
         )
     agree(f"β from OpenTURNS, {rows.size} components", ours[rows], betas, 1e-3)
-
-    theirs, factors = timed(lambda: yardstick.openturns_calibration(100), 3)
-    mine, result = timed(lambda: load(100).run())
-    report(
-        "Calibration of 100 components: calibrate; OpenTURNS in SciPy",
-        f"{mine:.3f} s; {theirs:.1f} s; {theirs / mine:.0f} ×",
-    )
-    agree("those factors", result.factors.loc[0, ["gamma_G", "gamma_Q"]].astype(float), factors, 3e-3)
 
 
 if __name__ == "__main__":

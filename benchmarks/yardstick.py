@@ -1,7 +1,7 @@
 """The six-variable problem g = z·KR·R − KE·((1 − a)·G + a·C·Q), for calibrate, OpenTURNS and a bare kernel."""
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 Z = 3.2
 R_COVS = 100
@@ -124,15 +124,3 @@ def openturns_betas(a: np.ndarray, cov: np.ndarray, z: np.ndarray, *, stripped: 
             u = analysis.getResult().getStandardSpaceDesignPoint()
         betas.append(u.norm())
     return np.array(betas)
-
-
-def openturns_calibration(count: int) -> np.ndarray:
-    """The stripped OpenTURNS set-up inside SciPy's SLSQP, with differences for the gradient."""
-    a, cov = grid(count)
-
-    def objective(x: np.ndarray) -> float:
-        return float(np.mean((openturns_betas(a, cov, x[0] * (1 - a) + x[1] * a, stripped=True) - TARGET) ** 2))
-
-    return optimize.minimize(
-        objective, [Z, Z], method="SLSQP", bounds=[(1, 6)] * 2, options={"ftol": 1e-9, "eps": 1e-5}
-    ).x

@@ -36,9 +36,10 @@ _MOST_SAMPLES, _MOST_OPAQUE_SAMPLES = 300_000, 10_000
 
 
 class _Rows(NamedTuple):
-    """Limit states of components, each by its batch and its component there."""
+    """Limit states of components, each by its batch, its index there and its component."""
 
     batch: Array
+    mode: Array
     component: Array
     beta: Array  # as reported
     margin: Array
@@ -53,7 +54,7 @@ def with_accuracy(run: Run, subject: Subject, judged: Sequence[Judgement]) -> Ru
     with _exploring(models), np.errstate(all="ignore"):
         estimates = [_estimate(*parts) for parts in _formulas(judged, (_OPAQUE_EFFORT if models else _EFFORT)[0])]
         try:
-            found = _sampled(subject, judged, {pair for own in estimates for pair in own.doubtful})
+            found = _sampled(subject, judged, [own.doubtful for own in estimates])
         except SolveError as error:
             found, run = {}, run.warned([Notice("not-verified", f"β is in doubt, and could not be sampled: {error}")])
     errors, weights = _errors(estimates, found)
@@ -119,6 +120,7 @@ def _rows(judged: Judgement, index: int, mode: int) -> _Rows:
     # A limit state that seems far from governing is still searched for hidden failure, but has no weight.
     return _Rows(
         np.full(size, index),
+        np.full(size, mode),
         np.arange(size),
         state.beta[mode],
         np.where(weights > 0, margin, np.nan),
@@ -135,19 +137,27 @@ def _narrowed(problem: Problem, points: DesignPoints, rows: _Rows, most: int) ->
         spread = kept[edges[:-1] + (np.diff(edges) * (np.arange(edges.size - 1) * GOLDEN_RATIO % 1)).astype(int)]
         weight = np.minimum(rows.weight, 0)
         weight[spread] += np.add.reduceat(np.maximum(rows.weight[kept], 0), edges[:-1]) * (weight[spread] == 0)
-        traits = np.vstack([rows.margin[kept], rows.flagged[kept], points.alpha[:, kept]])
-        extremes = kept[np.column_stack([traits.argmin(axis=1), traits.argmax(axis=1)]).ravel()[: max(most // 4, 4)]]
+        traits = [rows.margin, rows.flagged, *points.alpha][: max(most // 8, 2)]
+        extremes = kept[[0, -1, *(int(end(trait[kept])) for trait in traits for end in (np.argmin, np.argmax))]]
         kept, rows = np.union1d(spread, extremes), rows._replace(weight=weight)
     if kept.size == problem.size:
         return problem, points, rows
     return problem.take(kept), points.take(kept), _Rows(*(column[kept] for column in rows))
 
 
+class _Doubt(NamedTuple):
+    batch: int
+    mode: int
+    component: int
+    #: The surface is a plain paraboloid and nothing else was found, so only the size of the error is in doubt.
+    is_mild: bool
+
+
 class _Estimate(NamedTuple):
     rows: _Rows
     error: Array  # NaN where the curvature tells nothing
     screened: int
-    doubtful: list[tuple[int, int]]  # by batch and component
+    doubtful: list[_Doubt]
 
 
 def _estimate(problem: Problem, points: DesignPoints, rows: _Rows) -> _Estimate:
@@ -163,9 +173,14 @@ def _estimate(problem: Problem, points: DesignPoints, rows: _Rows) -> _Estimate:
     found = screen(problem.take(chosen), points.take(chosen))
     by_lines, apart = np.abs(found.beta - rows.beta[chosen]), np.abs(found.beta - curved[chosen])
     bent = counts[chosen] & ~((np.maximum(by_lines, suspicion[chosen]) <= _SUSPECT) & (apart <= _DISAGREE))
-    doubtful = chosen[bent | is_doubtful(found)][:sampled]
+    mild = (apart <= _DISAGREE) & ~is_doubtful(found) & ~rows.flagged[chosen]
+    doubts = [
+        _Doubt(int(rows.batch[row]), int(rows.mode[row]), int(rows.component[row]), bool(own))
+        for row, own, doubted in zip(chosen, mild, bent | is_doubtful(found))
+        if doubted
+    ]
     return _Estimate(
-        rows, error, chosen.size, list(zip(rows.batch[doubtful].tolist(), rows.component[doubtful].tolist()))
+        rows, error, chosen.size, [*doubts[:1], *sorted(doubts[1:], key=lambda own: own.is_mild)][:sampled]
     )
 
 
@@ -182,29 +197,37 @@ def _to_screen(suspicion: Array, margin: Array, alpha: Array, count: int) -> Arr
 
 
 def _sampled(
-    subject: Subject, judged: Sequence[Judgement], doubtful: set[tuple[int, int]]
-) -> dict[tuple[int, int], list[Comparison]]:
+    subject: Subject, judged: Sequence[Judgement], doubts: Sequence[Sequence[_Doubt]]
+) -> dict[_Doubt, list[Comparison]]:
+    """Each formula's doubts are sampled in turn, until one is confirmed."""
     most = _MOST_OPAQUE_SAMPLES if subject.case.plan.python_models else _MOST_SAMPLES
     found = {}
-    for index, component in sorted(doubtful):
-        own, rows = judged[index], np.array([component])
-        # A relative error in p_f moves β by that error over the hazard rate, which is about |β| but never below 0.8.
-        aim = _ERROR_IN_BETA * np.clip(np.abs(own.beta[:, component]).min(), 0.8, 4)
-        beta, cov = sample(own, rows, replace(subject.full, samples=most, target_cov=aim))
-        found[index, component] = compare(own, rows, beta, cov)
+    for of_formula in doubts:
+        for doubt in of_formula:
+            own, rows = judged[doubt.batch], np.array([doubt.component])
+            # A relative error in p_f moves β by that error over the hazard rate: about |β|, but never below 0.8.
+            aim = _ERROR_IN_BETA * np.clip(abs(own.state.beta[doubt.mode, doubt.component]), 0.8, 4)
+            options = replace(
+                subject.full, samples=most, target_cov=aim, explores=own.state.series or not doubt.is_mild
+            )
+            found[doubt] = compare(own, rows, *sample(own, rows, options, doubt.mode))
+            if any(abs(pair.beta_form - pair.beta_sampled) > TOLERANCE for pair in found[doubt]):
+                break
     return found
 
 
-def _errors(estimates: Sequence[_Estimate], sampled: dict[tuple[int, int], list[Comparison]]) -> tuple[Array, Array]:
+def _errors(estimates: Sequence[_Estimate], sampled: dict[_Doubt, list[Comparison]]) -> tuple[Array, Array]:
     """The estimated errors and their weights, with those of sampled components as sampled."""
     errors, weights = [np.zeros(0)], [np.zeros(0)]
     for own in estimates:
         error = own.error.copy()
-        for (index, component), found in sampled.items():
-            if len(found) == 1:
-                error[(own.rows.batch == index) & (own.rows.component == component)] = (
-                    found[0].beta_form - found[0].beta_sampled
-                )
+        for doubt, found in sampled.items():
+            same = (
+                (own.rows.batch == doubt.batch)
+                & (own.rows.mode == doubt.mode)
+                & (own.rows.component == doubt.component)
+            )
+            error[same] = found[0].beta_form - found[0].beta_sampled if found else np.nan
         known = np.isfinite(error)
         errors.append(error[known])
         weights.append(np.maximum(own.rows.weight[known], 0))

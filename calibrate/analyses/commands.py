@@ -131,10 +131,9 @@ def _runs(
     with vetted(request.executor) as executor, plan.sharing_calls(executor):
         runs = execute(workspace, jobs, "runs", executor, checkpoint, request.progress)
         batches = {
-            (i, first): partial(_draws, case.detached(), [run.factors[name] for name in case.plan.free], first)
+            (i, own.start): partial(_draws, case.detached(), [run.factors[name] for name in case.plan.free], own)
             for i, (case, run) in enumerate(zip(cases, runs))
-            if _is_drawn(case, command) and case.plan.spec.uncertainty
-            for first in range(0, case.plan.spec.uncertainty.draws, uncertainty.DRAWS_PER_JOB)
+            for own in (uncertainty.jobs(case) if _is_drawn(case, command) else ())
         }
         if not batches:
             return runs
@@ -173,12 +172,10 @@ def _run(
     return run.warned([Notice("model-failed", message) for message in failed])
 
 
-def _draws(attach: Callable[[Plan], Case], optimum: list[float], first: int, workspace: Workspace) -> list[Any]:
+def _draws(attach: Callable[[Plan], Case], optimum: list[float], indices: range, workspace: Workspace) -> list[Any]:
     case = attach(workspace.plan)
-    assert case.plan.spec.uncertainty is not None
-    last = min(first + uncertainty.DRAWS_PER_JOB, case.plan.spec.uncertainty.draws)
     with _locating_errors(case):
-        return uncertainty.run_draws(case, optimum, range(first, last))
+        return uncertainty.run_draws(case, optimum, indices)
 
 
 def _with_contour(cases: Sequence[Case], outcome: Outcome) -> Outcome:

@@ -113,8 +113,10 @@ def _polished(surface: Surface, x: Array) -> Point:
 def _explore(surface: Surface, known: Currents, *more: Array) -> list[Point]:
     """A large population is searched through a sample of it, and only the ends are refined on the whole."""
     subject, task, settings = surface.subject, surface.task, surface.subject.case.settings
-    count = settings.starts or (1 if _is_plain(surface) else _DEFAULT_STARTS)
-    starts = [task.start, *more, *seeded_starts(task, count - 1, settings.seed)]
+    plain = _is_plain(surface)
+    count = settings.starts or (1 if plain else _DEFAULT_STARTS)
+    starts = [task.start, *more, *(seeded_starts(task, count - 1, settings.seed) if count > 1 else ())]
+    task = replace(task, is_easy=plain and settings.objective == "squared" and task.shortfall is None)
     if subject.population.size <= _PILOT_ABOVE:
         return explore(task, starts)
     sample = replace(subject, population=subject.population.sample(_PILOT_SIZE))
@@ -132,10 +134,10 @@ def _is_plain(surface: Surface) -> bool:
         return False
     if callable(settings.objective) or settings.objective == "pf":
         return False
-    models = [batch.formulas.model() for batch in subject.population.batches]
-    if settings.combine == "min" and any(len(model.limit_states) > 1 for model in models):
+    batches = subject.population.batches
+    if settings.combine == "min" and any(len(batch.formulas.limit_states) > 1 for batch in batches):
         return False
-    return all(model.is_plain(set(subject.wrt)) for model in models)
+    return all(batch.formulas.model().is_plain(set(subject.wrt), batch.constant) for batch in batches)
 
 
 def _is_corrected(subject: Subject, analysis: Analysis) -> bool:

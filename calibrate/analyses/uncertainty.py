@@ -1,5 +1,6 @@
 """Error bars on the factors: the study is calibrated again for each draw of its uncertain inputs."""
 
+import math
 from collections.abc import Sequence
 from typing import TypedDict
 
@@ -10,10 +11,11 @@ from ..probability.marginal import Array
 from ..results.records import FactorInterval, Uncertainty
 from ..study.draws import Draws
 from ..study.settings import Case
+from . import lockstep
 from .optimum import Base, nearby_optimum
 from .subject import Subject
 
-DRAWS_PER_JOB = 10
+_FEWEST_PER_JOB, _MOST_PER_JOB = 10, 100
 _MOST_FAILED = 0.1  # beyond this share, the draws that are left no longer stand for the inputs
 _UNMOVED = 1e-5  # a factor that ranges over less is at a bound; the rest is the optimiser's tolerance
 
@@ -26,18 +28,40 @@ class Draw(TypedDict, total=False):
     error: str
 
 
+def jobs(case: Case) -> list[range]:
+    """The draws of each job. They depend on the study alone, so the result does not depend on the workers."""
+    count = case.plan.spec.uncertainty.draws if case.plan.spec.uncertainty else 0
+    size = int(np.clip(_together(case), _FEWEST_PER_JOB, _MOST_PER_JOB))
+    return [range(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def _together(case: Case) -> int:
+    """How many draws can advance together."""
+    size = case.plan.size * math.prod(len(values) for _, values in case.pooled.values())
+    return lockstep.MOST_COMPONENTS // size if lockstep.suits(case) else 0
+
+
 def run_draws(case: Case, optimum: Sequence[float], indices: range) -> list[Draw]:
-    """Every draw starts from the study's own optimum, so none depends on which worker takes it."""
-    draws, free = Draws.of(case), case.plan.free
-    subject, found = Subject.of(case, free), list[Draw]()
-    base = Base(subject.analyse(np.array(optimum), subject.checked))
+    """Every draw starts from the study's own optimum."""
+    draws, x, found = Draws.of(case), np.array(optimum), list[Draw]()
     for index in indices:
         try:
-            inputs = draws.inputs(index)
-            changed = case.with_constants({key: value for own in inputs.values() for key, value in own.items()})
-            found.append(Draw(inputs=inputs, factors=nearby_optimum(Subject.of(changed, free), base).tolist()))
+            found.append(Draw(inputs=draws.inputs(index)))
         except CalibrateError as error:
             found.append(Draw(error=str(error)))
+    pending = [draw for draw in found if "inputs" in draw]
+    changes = [{key: value for own in draw["inputs"].values() for key, value in own.items()} for draw in pending]
+    together = pending and _together(case) >= _FEWEST_PER_JOB
+    optima = lockstep.optima(case, changes, x) if together else np.full((len(pending), x.size), np.nan)
+    subject, base = Subject.of(case, case.plan.free), None
+    for draw, constants, factors in zip(pending, changes, optima):
+        try:
+            if np.isnan(factors).any():
+                base = base or Base(subject.analyse(x, subject.checked))
+                factors = nearby_optimum(Subject.of(case.with_constants(constants), subject.free), base)
+            draw["factors"] = factors.tolist()
+        except CalibrateError as error:
+            draw["error"] = str(error)
     return found
 
 

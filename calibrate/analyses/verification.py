@@ -52,12 +52,17 @@ def _chosen(judged: Sequence[Judgement]) -> list[Array]:
     return list(map(np.flatnonzero, np.split(chosen, np.cumsum([own.state.batch.size for own in judged])[:-1])))
 
 
-def sample(judged: Judgement, rows: Array, options: Options) -> tuple[Array, Array]:
-    """β by importance sampling and the CoV of p_f, for every row of some components."""
+def sample(judged: Judgement, rows: Array, options: Options, only: int | None = None) -> tuple[Array, Array]:
+    """β by importance sampling and the CoV of p_f, for every row of some components or for `only` one limit state."""
     if not rows.size:
         return np.empty(0), np.empty(0)
     inputs = {leaf: pick(value, rows) for leaf, value in judged.state.sized.inputs.items()}
-    options = replace(options, method="importance", check=True, lenient=True)
+    options = replace(options, method="importance", check=options.explores, lenient=True)
+    if only is not None and not judged.state.series:
+        name, beta, cov = judged.state.names[only], judged.beta[:, rows], np.full((len(judged.beta), rows.size), np.nan)
+        (found,) = analyse([judged.state.batch.take(rows)], inputs, options, only=name)
+        beta[only], cov[only] = found.beta[0], found.extras["limit_states", name, "pf_cov"]
+        return beta, cov
     (found,) = analyse([judged.state.batch.take(rows)], inputs, options)
     places = [()] if found.series else [("limit_states", name) for name in found.names]
     return found.exact, np.array([found.extras[*place, "pf_cov"] for place in places])

@@ -20,8 +20,9 @@ _INTERCEPTS = _INELASTIC_STRAINS[:-1] - _RATES * _STRESS_SHARES[:-1]
 
 
 def _find_segment(strain: Any, yield_strain: Any) -> Any:
-    knots = yield_strain[..., None] * _STRESS_SHARES[1:-1] + _INELASTIC_STRAINS[1:-1]
-    return (strain[..., None] >= knots).sum(axis=-1)
+    shape = (-1,) + (1,) * max(np.ndim(strain), np.ndim(yield_strain))  # knots first, so that the sum is over rows
+    knots = yield_strain * _STRESS_SHARES[1:-1].reshape(shape) + _INELASTIC_STRAINS[1:-1].reshape(shape)
+    return np.add.reduce(strain >= knots, axis=0, dtype=np.intp)
 
 
 _segment = stepwise("segment", _find_segment)

@@ -25,8 +25,6 @@ class Active:
 
 
 def active_set(task: Task, point: Point) -> list[Active]:
-    from scipy.optimize import nnls
-
     found: list[tuple[Any, str, Array, bool]] = []
     for name, normal, x, low, high, size in zip(
         task.names, np.eye(point.x.size), point.x, task.lower, task.upper, task.scale
@@ -43,6 +41,8 @@ def active_set(task: Task, point: Point) -> list[Active]:
             found.append(("beta", task.describe_row(row - len(task.owners)), point.normals[:, row], False))
     if not found:
         return []
+    from scipy.optimize import nnls
+
     normals = np.transpose([normal for _, _, normal, _ in found]) * task.scale[:, None]
     multipliers = nnls(normals, point.gradient * task.scale)[0]
     least = 1e-5 * max(task.curvature(point), np.abs(point.gradient * task.scale).max())
@@ -75,6 +75,8 @@ def combinations(task: Task, point: Point, rows: Array) -> tuple[list[str], list
     """The factors that are not determined alone, and the products of their powers that are."""
     k = point.x.size
     loose = [i for i in range(k) if rows[:, i] @ rows[:, i] < 1 - 1e-8]
+    if not loose:
+        return [], []
     exponents = rows[:, loose] * (np.where(point.x != 0, point.x, 1) / task.scale)[loose]
     rank = len(rows) - (k - len(loose))
     exponents = np.linalg.svd(exponents)[2][:rank] if rank > 0 else exponents[:0]

@@ -27,6 +27,8 @@ def seeded_starts(task: Task, count: int, seed: int) -> list[Array]:
 
 
 def descend(task: Task, x: Array) -> Point:
+    if task.is_easy:
+        return polish(task, task.at(x))
     if task.objective.needs_approach:
         approach = replace(task, objective=objective("squared"))
         near = slsqp(approach, approach.at(x))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._quiet import quiet
+from .box import box_steps
 from .objectives import Array
 from .slsqp import MOST_CONSTRAINTS, OUTSIDE_BOUNDS
 
@@ -30,6 +31,14 @@ class Subproblem:
         return float((self.offsets + d @ self.slopes).max() + d @ self.hessian @ d / 2 + self.penalty * self.slack(d))
 
     def solve(self) -> Array:
+        """Mostly no limit binds and the first cut is the highest, which leaves a quadratic in a box."""
+        d = box_steps(self.hessian[None], self.slopes[None, :, 0], self.low[None], self.high[None])[0]
+        heights = self.offsets + d @ self.slopes
+        if heights[0] >= heights.max() and (self.limits + d @ self.normals >= 0).all():
+            return d
+        return self._solve_in_full()
+
+    def _solve_in_full(self) -> Array:
         """Few of many constraints bind, so solve with the tightest, and add those that the answer breaks."""
         unit = np.maximum(np.maximum(-self.low, self.high), 1e-300)
         solver = _by_cvxpy if self.limits.size > MOST_CONSTRAINTS else _by_slsqp

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -62,6 +63,8 @@ class Task:
     describe_row: Callable[[int], str] = str
     #: Relative error of the responses' slopes; larger for a model that is differenced.
     noise: float = 1e-5
+    #: Smooth and free of limits, with a least-squares objective: Gauss–Newton steps need no first stage.
+    is_easy: bool = False
     _last: list[Point] = field(default_factory=list, init=False, compare=False)
 
     @cached_property
@@ -78,12 +81,12 @@ class Task:
 
     def curvature(self, point: Point) -> float:
         """The objective's largest curvature along one factor, in the same units."""
-        return float((np.diag(point.hessian) * self.scale**2).max())
+        return float((point.hessian.diagonal() * self.scale**2).max())
 
     def at(self, x: Array) -> Point:
         """Raises Unsolvable. The latest point is remembered, since solvers ask for its parts one at a time."""
-        x = np.clip(x, self.lower, self.upper)
-        if not self._last or not np.array_equal(self._last[0].x, x):
+        x = np.minimum(np.maximum(x, self.lower), self.upper)
+        if not self._last or (self._last[0].x != x).any():
             self._last[:] = [self.point(x, self.respond(x))]
         return self._last[0]
 
@@ -91,8 +94,8 @@ class Task:
         with np.errstate(all="ignore"):
             penalty, slope, curvature = self.objective.terms(response.residual, response.target)
         weights, jacobian = response.weights, response.jacobian
-        value, gradient = float(np.sum(weights * penalty)), np.einsum("kr,r->k", jacobian, weights * slope)
-        if not np.isfinite([value, *gradient]).all():
+        value, gradient = float(weights @ penalty), jacobian @ (weights * slope)
+        if not math.isfinite(value + gradient.sum()):
             raise Unsolvable("the objective is not a finite number")
         margins, rows = [], []
         for constraint in self.constraints:
@@ -102,11 +105,11 @@ class Task:
             for side in (1, -1) if constraint.equality else (1,):
                 margins.append(side * margin / constraint.unit)
                 rows.append(side * row / constraint.unit)
-        limits, normals = np.array(margins), np.reshape(rows, (-1, x.size)).T
+        limits, normals = np.array(margins), np.array(rows).reshape(-1, x.size).T
         if self.shortfall is not None:
             limits = np.concatenate([limits, response.margin + self.shortfall])
             normals = np.hstack([normals, response.margin_jacobian])
-        hessian = np.einsum("kr,lr->kl", jacobian * (weights * curvature), jacobian)
+        hessian = (jacobian * (weights * curvature)) @ jacobian.T
         return Point(x, response, value, gradient, hessian, limits, normals)
 
     @cached_property

@@ -10,17 +10,28 @@ from dataclasses import replace
 
 import numpy as np
 
+from .box import box_steps
+from .objectives import Array
 from .subproblem import Subproblem
 from .task import FEASIBLE, NoOptimum, Point, Task, Unsolvable
 
 _STEPS = 400
 _RUNAWAY = 1e4  # times a factor's typical size
+_FIRST_RADIUS = 0.2  # of a factor's typical size; β is nearly linear over that much
+#: Shares of the promised gain: above which a step is taken, below which the box shrinks, below which a kink is
+#: suspected, and above which the box grows. They are the usual ones (Nocedal and Wright 2006, chapter 4).
+_ACCEPTED, _POOR, _DOUBTFUL, _GOOD = 0.1, 0.3, 0.5, 0.6
+_ROUNDING = 1e-13  # a relative gain that the objective's own rounding would hide
+_MOST_RAISES = 8  # of the penalty, tenfold each
 
 
-def polish(task: Task, point: Point, *, tolerance: float = 1e-6) -> Point:
-    """A local optimum or, if none is feasible, a point at which the constraints are broken as little as can be."""
+def polish(task: Task, point: Point, *, tolerance: float = 1e-6, threshold: float | None = None) -> Point:
+    """A local optimum or, if none is feasible, a point at which the constraints are broken as little as can be.
+
+    With a `threshold`, it is enough to know on which side of that the optimum's value lies.
+    """
     tolerance = max(tolerance, task.noise / 10)
-    radius, cuts, wall = 0.2, list[Point](), ""
+    radius, cuts, wall = _FIRST_RADIUS, list[Point](), ""
     penalty, raises = _first_penalty(task, point), 0
     for _ in range(_STEPS):
         if task.distance(point.x - task.start) > _RUNAWAY:
@@ -29,14 +40,13 @@ def polish(task: Task, point: Point, *, tolerance: float = 1e-6) -> Point:
         model = _model(task, point, cuts, radius, penalty)
         d = model.solve()
         size, promised = task.distance(d), penalty * point.violation - model.value(d)
-        negligible = 1e-13 * max(abs(point.value), task.curvature(point))
+        if raises < _MOST_RAISES and _is_too_lenient(model, d, point, stalled=size <= tolerance):
+            penalty, raises = 10 * penalty, raises + 1
+            continue
+        if threshold is not None and size < radius / 2 and _is_decided(point, promised, threshold):
+            return point
         mending = not point.feasible and model.slack(d) < point.violation / 2 and radius > 1e-9
-        if model.slack(d) > max(FEASIBLE / 10, 0.9 * point.violation) and raises < 8:
-            firmer = replace(model, penalty=10 * penalty)
-            if firmer.slack(firmer.solve()) < model.slack(d) - FEASIBLE / 100 or size <= tolerance:
-                penalty, raises = 10 * penalty, raises + 1
-                continue
-        if (size <= tolerance or promised <= negligible) and not mending:
+        if (size <= tolerance or promised <= _ROUNDING * max(abs(point.value), task.curvature(point))) and not mending:
             if cuts and radius > 2 * tolerance:  # only cuts from close by can prove that no way leads down
                 radius /= 8
                 continue
@@ -48,30 +58,60 @@ def polish(task: Task, point: Point, *, tolerance: float = 1e-6) -> Point:
                 )
             return point
         try:
-            trial = task.at(point.x + d)
-            gain = _gain(point, trial, penalty)
-            if gain < 0.5 * promised and trial.violation > model.slack(d) + FEASIBLE:
-                # Curved constraints spoil a good step to second order: aim again, allowing for the error seen.
-                error = trial.limits - point.limits - d @ point.normals
-                limits = model.limits + np.pad(error, (0, model.limits.size - error.size))
-                second = task.at(point.x + replace(model, limits=limits).solve())
-                if _gain(point, second, penalty) > max(gain, 0.1 * promised):
-                    trial, gain = second, _gain(point, second, penalty)
+            trial, gain = _try(task, point, model, d, promised)
         except Unsolvable as error:
             radius, wall = size / 3, str(error)
             continue
-        if gain > 0.1 * promised:
-            cuts += [point] if cuts or gain < 0.5 * promised else []
-            point = trial
-            if gain > 0.6 * promised and size > 0.9 * radius:
-                radius = min(2.5 * radius, 1 + task.distance(point.x))
-            elif gain < 0.3 * promised:
-                radius = size
-            wall = wall if radius < 1e3 * tolerance else ""
-        else:
-            cuts.append(trial)
-            radius = size / 2
+        if gain <= _ACCEPTED * promised:
+            cuts, radius = [*cuts, trial], size / 2
+            continue
+        cuts += [point] if cuts or gain < _DOUBTFUL * promised else []
+        point = trial
+        if gain > _GOOD * promised and size > 0.9 * radius:
+            radius = min(2.5 * radius, 1 + task.distance(point.x))
+        elif gain < _POOR * promised:
+            radius = size
+        wall = wall if radius < 1e3 * tolerance else ""
     raise NoOptimum(f"the optimiser did not converge in {_STEPS} steps (last at {task.show(point.x)})", point)
+
+
+def predict(task: Task, near: Point) -> tuple[Array, float]:
+    """Where the Gauss–Newton model at a point outside the bounds has its least within them, and its rise there.
+
+    Limits are left out, so the rise errs on the low side. It is −∞ where the model has no clear minimum.
+    """
+    low, high = task.lower - near.x, task.upper - near.x
+    d = box_steps(near.hessian[None], near.gradient[None], low[None], high[None])[0]
+    if np.isnan(d).any() or task.distance(d) > _FIRST_RADIUS:
+        return near.x, -np.inf
+    return near.x if near.limits.size else near.x + d, float(d @ (near.gradient + near.hessian @ d / 2))
+
+
+def _is_decided(point: Point, promised: float, threshold: float) -> bool:
+    """Whether what is left to gain is small beside the distance to the threshold."""
+    return point.feasible and np.isfinite(threshold) and 10 * promised < abs(point.value - threshold)
+
+
+def _is_too_lenient(model: Subproblem, d: Array, point: Point, *, stalled: bool) -> bool:
+    """Whether the step leaves the limits broken only because the penalty is too low."""
+    if not model.limits.size or model.slack(d) <= max(FEASIBLE / 10, 0.9 * point.violation):
+        return False
+    firmer = replace(model, penalty=10 * model.penalty)
+    return stalled or firmer.slack(firmer.solve()) < model.slack(d) - FEASIBLE / 100
+
+
+def _try(task: Task, point: Point, model: Subproblem, d: Array, promised: float) -> tuple[Point, float]:
+    """The point that a step leads to, and what it gains."""
+    trial = task.at(point.x + d)
+    gain = _gain(point, trial, model.penalty)
+    if gain < _DOUBTFUL * promised and trial.violation > model.slack(d) + FEASIBLE:
+        # Curved constraints spoil a good step to second order: aim again, allowing for the error seen.
+        error = trial.limits - point.limits - d @ point.normals
+        limits = model.limits + np.pad(error, (0, model.limits.size - error.size))
+        second = task.at(point.x + replace(model, limits=limits).solve())
+        if _gain(point, second, model.penalty) > max(gain, _ACCEPTED * promised):
+            return second, _gain(point, second, model.penalty)
+    return trial, gain
 
 
 def _gain(old: Point, new: Point, penalty: float) -> float:

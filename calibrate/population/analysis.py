@@ -97,7 +97,8 @@ def _state(sized: Sized, names: list[str], events: dict[str, Event], options: Op
     else:
         points = [events[name].points for name in names]
         beta, slopes = np.array([own.beta for own in points]), np.array([events[name].slopes for name in names])
-    flags = [flag for name in names for flag in _flags(name, [events[event] for event in model.events_of([name])])]
+    notable = [name for name, own in events.items() if own.rivals or own.points.corners or own.points.verdict.any()]
+    flags = [flag for name in names if notable for flag in _flags(name, [events[e] for e in model.events_of([name])])]
     series = options.combine == "series" and len(names) > 1
     return State(sized, names, events, points, form=beta, beta=beta, slopes=slopes, series=series, flags=flags)
 

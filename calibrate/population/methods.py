@@ -121,7 +121,7 @@ def _simulated(state: State, options: Options, function: str, modes: list[str], 
     sized = state.sized
     streams = [(*stream, 1) if function == SURVIVAL else stream for stream in sized.batch.streams(options.seed)]
     order = np.argsort(np.argsort(sized.model.used[function])).tolist()
-    plan = Plan(options.method, streams, options.samples, options.target_cov, order)
+    plan = Plan(options.method, streams, options.samples, options.target_cov, order, options.explores)
     estimate = simulate(sized.problem(function), plan, beta, _centres(state, modes, function))
     _require(
         state,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import graphlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property, reduce
 from typing import Any
 
@@ -27,7 +27,7 @@ from ..expressions.graph import (
     ordered,
     substitute,
 )
-from ..expressions.operations import lesser, maximum, minimum
+from ..expressions.operations import lesser, maximum, minimum, where
 from ..expressions.program import Program
 from . import regimes
 from .function import Function
@@ -270,12 +270,22 @@ class Model:
         nodes = ordered([*self.outputs, *(function.body for function in self.functions.values())])
         return any(node.op and node.op.opaque for node in nodes)
 
-    def is_plain(self, factors: set[str]) -> bool:
-        """Whether the factors enter only through sums, products and quotients, each at most once in a product."""
-        for node in ordered([*self.parameters, *self.random_part, self.cost or ZERO], through=factors):
-            if node.op in (MULTIPLY, DIVIDE):
-                if node.args[0].leaves & node.args[1].leaves & factors:
-                    return False
-            elif node.op not in (None, ADD, SUBTRACT, NEGATE):
+    def is_plain(self, factors: set[str], value: Callable[[Node], Any]) -> bool:
+        """Whether the factors enter only through sums, products and quotients, each at most once in a product.
+
+        A `where` on constants and columns is no kink. `value` tells which of its sides are ever taken.
+        """
+        pending, seen = [*self.parameters, *self.random_part, self.cost or ZERO], set[Node]()
+        while pending:
+            if (node := pending.pop()) in seen or node.leaves.isdisjoint(factors):
+                continue
+            seen.add(node)
+            if node.op is where and node.args[0].leaves.isdisjoint(self.moving):
+                taken = value(node.args[0]) != 0
+                pending += [node.args[1]] * bool(np.any(taken)) + [node.args[2]] * (not np.all(taken))
+                continue
+            squared = node.op in (MULTIPLY, DIVIDE) and node.args[0].leaves & node.args[1].leaves & factors
+            if squared or node.op not in (None, ADD, SUBTRACT, NEGATE, MULTIPLY, DIVIDE):
                 return False
+            pending += node.args
         return not any(self.functions[name].kinked for name in self.limit_states) and not self.survived

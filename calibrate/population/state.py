@@ -24,6 +24,8 @@ class Options:
     samples: int | None = None
     target_cov: float = 0.03
     check: bool = True
+    #: Importance sampling looks for failure beyond the design points.
+    explores: bool = True
     #: Apply the chosen method after FORM, and analyse a series system.
     refined: bool = True
     #: Go on without a design point, because the method needs none.

@@ -50,10 +50,11 @@ def normal_from_tails(below: Any, above: Any) -> Any:
 
 def _hazard(z: Any) -> tuple[Any, Any]:
     """−ln Φ(z) and Φ(z), precise in both tails up to |z| = 37."""
-    tail, upper = special.ndtr(-np.abs(z)), z >= 0
-    if np.all(upper):
+    tail, upper = special.ndtr(-np.abs(z)), np.greater_equal(z, 0)
+    count = np.count_nonzero(upper)
+    if count == upper.size:
         return -np.log1p(-tail), 1 - tail
-    if not np.any(upper):
+    if not count:
         return -np.log(tail), tail
     return -np.where(upper, np.log1p(-tail), np.log(tail)), np.where(upper, 1 - tail, tail)
 
@@ -63,7 +64,7 @@ def _gumbel(z: Any) -> tuple[Any, Any]:
     hazard, below = _hazard(z)
     value, slope = -np.log(hazard), np.exp(log_density(z)) / (below * hazard)
     far = np.abs(z) > 30
-    if np.any(far):
+    if np.count_nonzero(far):
         log_below = special.log_ndtr(z)
         exact = np.where(z > 0, -special.log_ndtr(-z), -np.log(-log_below))
         return np.where(far, exact, value), np.where(far, np.exp(log_density(z) - log_below + exact), slope)

@@ -1,7 +1,8 @@
 """What a sampler is asked for, and what it finds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,9 @@ class Plan:
     target_cov: float = 0.03
     #: Which row of the random numbers each variable takes, so that rewriting g does not change its samples.
     order: Sequence[int] | slice = field(default_factory=lambda: slice(None))
+
+    #: Whether importance sampling looks for failure beyond the known design points.
+    explores: bool = True
 
     @property
     def most(self) -> int:
@@ -86,7 +90,14 @@ class Outcome:
 
     def margin(self, u: Array) -> Array:
         """Negative where the outcome happens, and NaN where g is undefined. g = 0 is survival."""
-        return self.of_values(self.problem.one(self.row, u.shape[1]).value(u))
+        return self.of_values(self.copies(u.shape[1]).value(u))
+
+    @cached_property
+    def _alone(self) -> Problem:
+        return self.problem.one(self.row, 1)
+
+    def copies(self, count: int) -> Problem:
+        return replace(self._alone, size=count)
 
     def of_values(self, value: Array) -> Array:
         return value if self.side > 0 else np.where(value == 0, -1e-300, -value)

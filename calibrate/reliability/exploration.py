@@ -6,6 +6,7 @@ steeply. Samples from a widened normal distribution hit any large region, whatev
 far out, so each hit is then led to the likely part of its region.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from .cells import by_cells
 from .estimate import Outcome
 from .form import briefly_safeguarded, descend
 from .hlrf import accelerated
-from .problem import length
+from .problem import ROUGH_PRECISION, length
 from .subset import Climb, climb, walk
 
 _WIDTHS = (1.5, 2.2, 3.2, 4.5)  # standard deviations of the widened samples; they reach regions up to β ≈ 10
@@ -59,7 +60,7 @@ def _design_points(outcome: Outcome, hits: Array, known: Array) -> tuple[Array, 
         if not rows.size:
             break
         tried[rows], count = True, centres.shape[1]
-        problem = outcome.problem.one(outcome.row, rows.size)
+        problem = replace(outcome.copies(rows.size), precision=ROUGH_PRECISION)
         found = descend(problem, hits[:, rows], (accelerated, briefly_safeguarded, by_cells))
         for point in found.u[:, found.converged & (found.beta * outcome.side > 0)].T:
             if not np.any(length(centres - point[:, None]) < _APART):

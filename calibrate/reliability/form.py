@@ -39,9 +39,9 @@ def form(problem: Problem, start: Array | None = None, *, search: str = "hlrf", 
     """
     first, *others = SEARCHES[search]
     with np.errstate(all="ignore"):
-        u = problem.origin() if start is None else np.nan_to_num(start)
+        u = problem.origin() if start is None else start if np.isfinite(start).all() else np.nan_to_num(start)
         points = descend(problem, u, (first, *others[:2]))
-        stubborn = np.flatnonzero(~points.converged)
+        stubborn = points.verdict.nonzero()[0]
         for i in range(0, stubborn.size, _STUBBORN_BATCH):
             rows = stubborn[i : i + _STUBBORN_BATCH]
             part = problem.take(rows)
@@ -58,7 +58,7 @@ def form(problem: Problem, start: Array | None = None, *, search: str = "hlrf", 
 def descend(problem: Problem, u: Array, searches: tuple[Search, ...]) -> DesignPoints:
     points = searches[0](problem, u)
     for search in searches[1:]:
-        rows = np.flatnonzero(~points.converged)
+        rows = points.verdict.nonzero()[0]
         if not rows.size:
             break
         points.put(rows, search(problem.take(rows), u[:, rows]))

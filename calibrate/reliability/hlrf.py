@@ -1,12 +1,17 @@
-"""The first design-point search: HL-RF steps while they contract, and a line search where they do not."""
+"""The first design-point search: HL-RF steps while they contract, and a line search where they do not.
+
+A step of Hasofer and Lind (1974) and Rackwitz and Fiessler (1978) goes to the nearest point of g's tangent plane.
+"""
 
 import numpy as np
 
 from ..probability.marginal import Array
 from .points import DesignPoints
-from .problem import Problem, columns, dot, length
+from .problem import ROUGH_PRECISION, Problem, columns, dot, length
 
 FAR = 1e4  # a search that gets this many standard deviations out is lost
+#: Finished problems are dropped once the rest are below this share, less so many that the call's own cost is repaid.
+_WORTH_DROPPING, _COST_OF_DROPPING = 0.6, 150
 
 
 def accelerated(problem: Problem, u: Array) -> DesignPoints:
@@ -14,6 +19,8 @@ def accelerated(problem: Problem, u: Array) -> DesignPoints:
     points = DesignPoints.unsolved(*u.shape)
     rows = np.arange(problem.size)
     limit = problem.tolerance**2
+    # Steps may grow at first. A rough search starts far out, so it gets longer to turn round.
+    grace = 6 if problem.precision >= ROUGH_PRECISION else 2
     last_step = last_target = u
     last_size = np.full(problem.size, np.inf)
     for iteration in range(30):
@@ -21,7 +28,7 @@ def accelerated(problem: Problem, u: Array) -> DesignPoints:
         target = gradient * ((dot(gradient, u) - value) / dot(gradient, gradient))
         step = target - u
         size = dot(step, step)
-        going = (size > limit) & (size < (last_size if iteration > 2 else FAR**2))
+        going = (size > limit) & (size < (last_size if iteration > grace else FAR**2))
         remaining = np.count_nonzero(going)
         if remaining < rows.size:
             # Dropping a few finished problems costs more than carrying them through another step.
@@ -29,7 +36,11 @@ def accelerated(problem: Problem, u: Array) -> DesignPoints:
             if remaining == 0 and done.all():
                 points.accept(slice(None) if rows.size == points.beta.size else rows, u, value, gradient)
                 break
-            if remaining < 0.6 * rows.size or np.count_nonzero(done) + remaining < rows.size:
+            if (
+                remaining < _WORTH_DROPPING * rows.size - _COST_OF_DROPPING
+                or not remaining
+                or np.count_nonzero(done) + remaining < rows.size
+            ):
                 finished, keep = np.flatnonzero(done), np.flatnonzero(going)
                 points.accept(rows[finished], u.take(finished, 1), value[finished], gradient.take(finished, 1))
                 if remaining == 0:
@@ -37,7 +48,7 @@ def accelerated(problem: Problem, u: Array) -> DesignPoints:
                 problem, rows, size, last_size = problem.take(keep), rows[keep], size[keep], last_size[keep]
                 target, step, last_target, last_step = columns(keep, target, step, last_target, last_step)
         u = target
-        if np.any(close := last_size < 1):
+        if iteration and np.count_nonzero(close := last_size < 1):
             change = step - last_step
             mix = dot(step, change) / dot(change, change)
             mix = np.where(close & (size > limit) & (mix > -3) & (mix < 0.8), mix, 0)

@@ -84,7 +84,7 @@ class DesignPoints:
 
     @property
     def converged(self) -> Array:
-        return self.verdict == Verdict.CONVERGED
+        return self.verdict == 0
 
     def accept(self, rows: Array | slice, u: Array, value: Array, gradient: Array) -> None:
         """Take β from the tangent plane at u, which is one order more exact than ‖u‖."""

@@ -12,6 +12,7 @@ from ..probability.marginal import Array, pick
 from ..probability.nataf import Joint, end_to_end, joined
 
 DEFAULT_STEP, DEFAULT_PRECISION = 1e-4, 1e-5
+ROUGH_PRECISION = 0.02  # enough to tell one design point from another, or to sample round it
 
 
 class LimitState(Protocol):
@@ -75,7 +76,7 @@ class Problem:
     @property
     def tolerance(self) -> float:
         """Differences cannot place a point more finely than a part of their step."""
-        return max(DEFAULT_PRECISION, self.step / 10) if self.function.opaque else self.precision
+        return max(DEFAULT_PRECISION, self.precision, self.step / 10) if self.function.opaque else self.precision
 
     def take(self, rows: Array) -> Problem:
         """The problems at these indices, which may repeat."""

@@ -9,6 +9,7 @@ Three things can spoil FORM, and each has its test:
 The screen only raises doubts. Sampling settles them.
 """
 
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from ..probability.marginal import Array
 from .form import briefly_safeguarded, descend
 from .hlrf import accelerated
 from .points import DesignPoints
-from .problem import Problem, dot, length
+from .problem import ROUGH_PRECISION, Problem, dot, length
 
 #: Lines, scattered points and searches for each problem: of a formula, and of a Python model, which may be slow.
 _EFFORT, _OPAQUE_EFFORT = (48, 384, 4), (12, 48, 2)
@@ -93,7 +94,9 @@ def _elsewhere(problem: Problem, side: Array, outward: Array, distance: Array, c
     ranks = [np.argsort(np.where(stray, key, np.inf), axis=0)[: searches // 2] for key in (squares, height / width)]
     picks, rows = np.vstack(ranks).ravel(), np.tile(np.arange(size), searches)
     picks, rows = picks[stray[picks, rows]], rows[stray[picks, rows]]
-    found = descend(problem.take(rows), u[:, picks, rows], (accelerated, briefly_safeguarded))
+    found = descend(
+        replace(problem.take(rows), precision=ROUGH_PRECISION), u[:, picks, rows], (accelerated, briefly_safeguarded)
+    )
     other = np.where(dot(found.u, outward[:, rows]) < distance[rows] - 0.1, special.ndtr(-np.abs(found.beta)), 0)
     # A region without a design point, such as one behind a jump, is in doubt if the hit is near enough to matter.
     near = length(u[:, picks, rows]) ** 2 < (distance[rows] + 2) ** 2 + (n - 1) * width[picks, rows] ** 2

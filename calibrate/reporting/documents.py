@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..files.columns import number_texts
 from .tables import Table, clean, one_line
 
 
@@ -41,3 +42,21 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
         writer = csv.writer(file)
         writer.writerow(map(_csv_cell, header))
         writer.writerows(map(_csv_cell, row) for row in rows)
+
+
+def csv_cells(column: Any) -> list[str]:
+    if column.dtype.kind in "fiu":
+        return number_texts(column, missing="")
+    values = column.tolist()
+    texts = {value: "" if (cell := _csv_cell(value)) is None else str(cell) for value in set(values)}
+    quoted = {
+        key: '"' + text.replace('"', '""') + '"' if re.search('[,"\r\n]', text) else text for key, text in texts.items()
+    }
+    return [quoted[value] for value in values]
+
+
+def write_long_csv(path: Path, header: Sequence[str], parts: Iterable[list[list[str]]]) -> None:
+    """The same file as `write_csv` gives, from columns of `csv_cells`."""
+    write_csv(path, header, [])
+    with path.open("a", encoding="utf-8", newline="") as file:
+        file.writelines("\r\n".join(map(",".join, zip(*columns))) + "\r\n" for columns in parts)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..files.columns import ROWS_AT_ONCE
 from ..results.components import Block
 from ..results.records import Run
 from .tables import unique
@@ -60,14 +61,19 @@ def all_columns(runs: Sequence[Run]) -> list[tuple[int, dict[str, Any]]]:
     return [(block.size, flat_columns(i, run, block)) for i, run in enumerate(runs) for block in run.blocks or ()]
 
 
-def component_rows(blocks: Sequence[tuple[int, dict[str, Any]]], names: Sequence[str]) -> Iterator[tuple[Any, ...]]:
+def component_texts(
+    blocks: Sequence[tuple[int, dict[str, Any]]], names: Sequence[str], cells: Callable[[Any], list[str]]
+) -> Iterator[list[list[str]]]:
+    """Some rows at a time, as a list of texts for each column. `cells` turns an array into them."""
     for size, columns in blocks:
-        for first in range(0, size, 5000):
-            count = min(5000, size - first)
-            parts = (columns.get(name) for name in names)
-            yield from zip(
-                *(p[first : first + count].tolist() if isinstance(p, np.ndarray) else [p] * count for p in parts)
-            )
+        for first in range(0, size, ROWS_AT_ONCE):
+            rows = slice(first, min(first + ROWS_AT_ONCE, size))
+            yield [
+                cells(own[rows])
+                if isinstance(own, np.ndarray)
+                else cells(np.array([own], dtype=object)) * (rows.stop - first)
+                for own in map(columns.get, names)
+            ]
 
 
 def factor_frame(runs: Sequence[Run]) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from . import basis, documents, evidence, findings, fits, frames, gallery, latex
 from .canvas import Picture
 from .folder import RESULT_FILES, check_writable, staged
 from .tables import Table, case_text, unique
-from .workbook import Sheet, write_workbook
+from .workbook import LongRows, Sheet, write_workbook, xml_cells
 
 if TYPE_CHECKING:
     from ..results.fits import FitOutcome
@@ -66,7 +66,11 @@ def _sheets(result: Outcome, factors: Sheet, blocks: Any, names: list[str]) -> I
             ["note", "α and the design points of so many components are only in components.csv and result.json"]
         )
     yield factors
-    yield "components", names, frames.component_rows(blocks, names)
+    yield (
+        "components",
+        names,
+        LongRows(sum(size for size, _ in blocks), frames.component_texts(blocks, names, xml_cells)),
+    )
     tables = (
         [findings.proposal(result, shown), findings.before_after(shown)]
         if shown.start
@@ -107,7 +111,8 @@ def write_all(result: Outcome, folder: Path) -> tuple[Path, list[str]]:
         blocks = frames.all_columns(result.runs)
         names = unique(name for _, columns in blocks for name in columns)
         if blocks:
-            documents.write_csv(draft / "components.csv", names, frames.component_rows(blocks, names))
+            parts = frames.component_texts(blocks, names, documents.csv_cells)
+            documents.write_long_csv(draft / "components.csv", names, parts)
         first = "moments" if result.command == "moments" else "factors"
         write_workbook(draft / "results.xlsx", _sheets(result, (first, header, rows), blocks, names))
         pictures, troubles = gallery.pictures(result)

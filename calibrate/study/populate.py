@@ -1,5 +1,7 @@
 """The population of a case."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from ..population.batch import Group
@@ -7,13 +9,19 @@ from ..population.population import Population
 from ..population.space import Space, make_axis
 from .settings import Case
 
+DRAW = " draw"  # the column that tells which draw a component belongs to
 
-def populate(case: Case) -> Population:
-    """A pooled constant becomes the slowest axis of every group."""
+
+def populate(case: Case, draws: Sequence[Mapping[str, float]] = ()) -> Population:
+    """A pooled constant becomes the slowest axis of every group. So do `draws` of some constants, taken together."""
     plan = case.plan
     axes = [make_axis({f"pooled {name}": np.array(values, dtype=float)}) for name, (_, values) in case.pooled.items()]
     shown = {f"pooled {name}": name for name in case.pooled}
     columns = {key: f"pooled {name}" for name, (keys, _) in case.pooled.items() for key in keys}
+    if draws:
+        columns |= {key: f"drawn {key}" for key in draws[0]}
+        drawn = {columns[key]: np.array([draw[key] for draw in draws]) for key in draws[0]}
+        axes.insert(0, make_axis({DRAW: np.arange(len(draws))} | drawn))
     largest, models = max(group.weight for group in plan.groups), plan.python_models
     total = sum(group.weight / largest for group in plan.groups)
     return Population.of(

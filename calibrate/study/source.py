@@ -39,6 +39,7 @@ class Source:
     hashes: dict[str, str] = field(default_factory=dict)
     functions: dict[str, Callable[..., Any]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    _tables: dict[tuple[str, str], Table] = field(default_factory=dict)
 
     def table(self, reference: Any, **options: Any) -> Table:
         if not isinstance(reference, str):
@@ -49,7 +50,16 @@ class Source:
         if reference not in self.files:
             self.files[reference] = read_bytes(self.folder / reference.replace("\\", "/"), limits.TABLE_BYTES)
             self.hashes[reference] = hashlib.sha256(self.files[reference]).hexdigest()
-        return read_table(self.files[reference], reference, **options)
+        key = (
+            reference,
+            repr(sorted((name, sorted(own) if name == "expected" else own) for name, own in options.items())),
+        )
+        if key not in self._tables:  # groups and scenarios mostly read the same tables
+            self._tables[key] = read_table(self.files[reference], reference, **options)
+        return self._tables[key]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_tables": {}}
 
     def add_plugins(self, paths: Iterable[str | os.PathLike[str]]) -> None:
         """Run each file; its public functions can then be called from formulas."""

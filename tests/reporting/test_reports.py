@@ -6,6 +6,7 @@ import shutil
 import subprocess
 from xml.etree import ElementTree
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -205,7 +206,8 @@ def test_an_unwritable_folder_is_reported_before_the_solve(cli, tmp_path, monkey
 
 
 def test_rows_beyond_excels_limit_continue_on_another_sheet(tmp_path):
-    workbook.write_workbook(tmp_path / "w.xlsx", [("components", ["n"], ([n] for n in range(7)))], most_rows=4)
+    rows = workbook.LongRows(7, ([workbook.xml_cells(np.arange(*ends))] for ends in ((0, 5), (5, 7))))
+    workbook.write_workbook(tmp_path / "w.xlsx", [("components", ["n"], rows)], most_rows=4)
     sheets = pd.read_excel(tmp_path / "w.xlsx", None)
     assert {name: list(sheet["n"]) for name, sheet in sheets.items()} == {
         "components": [0, 1, 2],

@@ -1,0 +1,62 @@
+"""Studies of the size that committees work at, timed in a warm process. It prints JSON, and runs on any release."""
+
+import json
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import committee
+
+import calibrate
+
+PATIENCE = 20  # seconds, after which a study is not timed again
+SMALL = {
+    "constants": {"v": 0.08},
+    "space": {"chi": {"values": [0.2, 0.4, 0.6, 0.8], "weights": [2, 4, 3, 1]}},
+    "variables": {
+        "R": {"dist": "lognormal", "mean": 1, "cov": "v", "fractile": 0.05},
+        "G": {"dist": "normal", "nominal": "1 - chi", "bias": 1.0, "cov": 0.10},
+        "Q": {"dist": "gumbel", "nominal": "chi", "bias": 0.6, "cov": 0.35},
+    },
+    "factors": {"gamma_G": {"start": 1.35, "min": 1, "max": 2}, "gamma_Q": {"start": 1.5, "min": 1, "max": 3}},
+    "design": {"z": "(gamma_G * G.nominal + gamma_Q * Q.nominal) / R.nominal"},
+    "limit_states": {"g": "z * R - G - Q"},
+    "target": {"beta": 3.8},
+}
+
+
+def studies(folder: Path) -> dict[str, object]:
+    committee.MODES.to_csv(folder / "modes.csv", index=False)
+    return {
+        "The Eurocode committee's model, 810 components": committee.study(str(folder / "modes.csv")),
+        "`eurocode-generic`": "eurocode-generic",
+        "`agrawal-table6`": "agrawal-table6",
+        "A sweep of 100 runs": SMALL
+        | {"sweep": {"beta": [3 + i / 8 for i in range(10)], "v": [0.05 + i / 100 for i in range(10)]}},
+        "200 uncertainty draws": SMALL | {"uncertainty": {"v": {"dist": "lognormal", "mean": "v", "cov": 0.2}}},
+        "100 groups that differ in a constant": SMALL
+        | {"groups": {f"g{i}": {"constants": {"v": 0.05 + i / 1000}} for i in range(100)}},
+        "2,000 design points on a kink": SMALL
+        | {
+            "space": {"chi": {"from": 0.2, "to": 0.6, "count": 2000}},
+            "limit_states": {"g": "max(z * R - 1.6 * G, z * R - 3 * Q)"},
+            "calibration": {"starts": 1},
+        },
+    }
+
+
+def measure(study: object, repeats: int) -> dict[str, object]:
+    times = []
+    while len(times) <= repeats and sum(times) < PATIENCE:
+        begun = time.perf_counter()
+        result = calibrate.load(study).run(summary=True)
+        times.append(time.perf_counter() - begun)
+    factors = [value for run in result.to_dict()["runs"] for value in run["factors"].values()]
+    return {"seconds": statistics.median(times[1:] or times), "factors": factors}
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        print(json.dumps({name: measure(study, int(sys.argv[1])) for name, study in studies(Path(scratch)).items()}))

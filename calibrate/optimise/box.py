@@ -1,0 +1,32 @@
+"""The minimum of a convex quadratic in a box, for many small problems at once.
+
+A primal–dual active-set method (Hintermüller, Ito and Kunisch 2002): hold some variables at their bounds, solve for
+the rest, and revise which are held. A few rounds settle it, and mostly the first.
+"""
+
+import numpy as np
+
+from .objectives import Array
+
+_MOST_ROUNDS = 8
+_SINGULAR = 1e-10  # the determinant of the Hessian scaled to a unit diagonal, below which its solution is noise
+
+
+def box_steps(hessian: Array, gradient: Array, low: Array, high: Array) -> Array:
+    """Minimises gradient·d + ½ d·hessian·d, with the problems along the first axis. NaN where that does not settle."""
+    diagonal = np.diagonal(hessian, axis1=1, axis2=2)
+    sound = np.linalg.det(hessian) > _SINGULAR * diagonal.prod(axis=1)
+    identity, free = np.eye(gradient.shape[1]), np.repeat(sound[:, None], gradient.shape[1], axis=1)
+    held = np.zeros(gradient.shape)
+    for _ in range(_MOST_ROUNDS):
+        matrix, wanted = np.where(free[:, :, None], hessian, identity), np.where(free, -gradient, held)
+        d = np.linalg.solve(matrix, wanted[:, :, None])[:, :, 0]
+        pull = np.where(free, 0, gradient + (hessian @ d[:, :, None])[:, :, 0])
+        trial = np.where(free, d, held) - pull / np.maximum(diagonal, 1e-300)
+        inside = (trial >= low) & (trial <= high) & (low < high) & sound[:, None]
+        bounded = np.minimum(np.maximum(trial, low), high)
+        settled = ((inside == free) & (free | (bounded == held))).all(axis=1)
+        if (settled | ~sound).all():
+            break
+        free, held = inside, bounded
+    return np.where((settled & sound)[:, None], bounded, np.nan)
