@@ -114,7 +114,7 @@ def main() -> None:
         report(f"`calibrate {' '.join(words)}`", f"{command(*words)[0]:.2f} s")
 
     theirs, factors = timed(committee.openturns_calibration, 1)
-    mine, result = timed(lambda: calibrate.load("eurocode-committee").run(scenario="8.12"))
+    mine, result = timed(lambda: calibrate.load("eurocode-committee").run(scenario="eq-8.12"))
     report(
         "The Eurocode committee's calibration: calibrate; OpenTURNS in SciPy",
         f"{mine:.3f} s; {theirs:.0f} s; {theirs / mine:,.0f} ×",

@@ -13,7 +13,18 @@ if TYPE_CHECKING:
     from .api.fit import FitResult, fit
     from .api.result import Result, compare, load_result
     from .api.study import Study, load
-    from .study.entries import Axis, Calibration, Correlation, Factor, Smallest, Target, Variable
+    from .study.entries import (
+        Axis,
+        Calibration,
+        Correlation,
+        Factor,
+        Prior,
+        Report,
+        Smallest,
+        TableFile,
+        Target,
+        Variable,
+    )
     from .study.schema import Group
 
 __all__ = [
@@ -25,10 +36,13 @@ __all__ = [
     "FitResult",
     "Group",
     "InputError",
+    "Prior",
+    "Report",
     "Result",
     "Smallest",
     "SolveError",
     "Study",
+    "TableFile",
     "Target",
     "Variable",
     "compare",
@@ -40,7 +54,18 @@ _HOMES = {
     ".api.fit": ("FitResult", "fit"),
     ".api.result": ("Result", "compare", "load_result"),
     ".api.study": ("Study", "load"),
-    ".study.entries": ("Axis", "Calibration", "Correlation", "Factor", "Smallest", "Target", "Variable"),
+    ".study.entries": (
+        "Axis",
+        "Calibration",
+        "Correlation",
+        "Factor",
+        "Prior",
+        "Report",
+        "Smallest",
+        "TableFile",
+        "Target",
+        "Variable",
+    ),
     ".study.schema": ("Group",),
 }
 

@@ -10,3 +10,6 @@ SAMPLES = 10_000_000_000
 STUDY_BYTES = 5_000_000
 TABLE_BYTES = 500_000_000  # for a workbook, once unpacked
 RESULT_BYTES = 4_000_000_000
+SCENARIOS = 100
+MEMBERS = 200  # of one factor with `per`
+CELLS = 5000  # of the table of β by label

@@ -59,5 +59,8 @@ def importance(result: Result, ax: Axes | None = None, *, run: int | None = None
 
 
 def probability_plot(result: FitResult, ax: Axes | None = None, *, group: int = 0) -> Axes:
-    """The ratios on normal probability paper, with the three best distributions and the best tail fit."""
+    """The ratios on normal probability paper, with the three best distributions and the best tail fit.
+
+    For a record of maxima, the return levels against the return period.
+    """
     return _figures.probability_plot(result._outcome, ax, group=group)

@@ -61,6 +61,13 @@ FIGURES: dict[str, Figures] = {
         f"β against {factor}": partial(_azhari_factor, factor=factor, group=group)
         for group, factor in {"dead": "gamma_D", "live": "gamma_L", "steel": "phi_s", "concrete": "phi_c"}.items()
     },
+    "belarus-steel": _along("chi"),
+    "eurocode-committee": _along("load"),
+    "fatigue-factor": _along("year"),
+    "few-tests": {"The factor by scenario": partial(plots.factors_against_target, key="scenario")},
+    "optimal-target": {"Expected cost against the factor": plots.objective_contours},
+    "proof-load": {},
+    "snow-record": _along("chi"),
     "eurocode-generic": _along("chi"),
     "eurocode-psi": _along("loads"),
     "lrfd-resistance": _TARGET,
@@ -96,7 +103,11 @@ def pages(results: dict[str, calibrate.Result]) -> dict[str, str]:
     found, index = {}, []
     for study in catalogue():
         name, result = study["name"], results[study["name"]]._outcome
-        tables = findings.answer_tables(result) + evidence.requested_tables(result.runs[0])
+        tables = (
+            findings.answer_tables(result)
+            + findings.beta_grids([result.featured])
+            + evidence.requested_tables(result.runs[0])
+        )
         figures = "".join(f"![{caption}]({file})\n" for file, caption, _ in _figures(name))
         found[f"{name}.md"] = (
             f"{output.factors_markdown(result, tables)}\n{figures}\nMade by `calibrate {study['command']} {name}`.\n"

@@ -11,9 +11,11 @@ from ..results.records import Run
 from ..study.settings import Case, objective_name
 from . import components, doubts, summary
 from .accuracy import with_accuracy
+from .labels import beta_by
+from .sample_size import few_results
 from .scoring import Scoring
 from .subject import Analysis, Subject
-from .targets import criterion_for, currents
+from .targets import criterion_for, currents, periods
 from .verification import verify
 
 _NEED_NO_DESIGN_POINT = (*SAMPLING, "mvfosm")
@@ -21,6 +23,7 @@ _NEED_NO_DESIGN_POINT = (*SAMPLING, "mvfosm")
 
 def assess(case: Case, detail: bool) -> Run:
     subject = Subject.of(case)
+    periods(subject)
     options = replace(subject.full, lenient=case.settings.method in _NEED_NO_DESIGN_POINT)
     analysis = subject.analyse(subject.start, options)
     return record(Scoring(subject, criterion_for(subject, currents(subject, analysis))), analysis, None, detail)
@@ -28,7 +31,8 @@ def assess(case: Case, detail: bool) -> Run:
 
 def heading(subject: Subject, x: Array) -> Run:
     """The keys that every command's run has."""
-    return Run(
+    years = periods(subject)
+    run = Run(
         case=subject.case.label,
         converged=True,
         factors=subject.factors(x),
@@ -40,7 +44,9 @@ def heading(subject: Subject, x: Array) -> Run:
         count=subject.population.size,
         target=None,
         method=subject.case.settings.method,
+        period=years[0] if len(years) == 1 else None,
     )
+    return run.having(periods=years) if len(years) > 1 else run
 
 
 def record(
@@ -65,7 +71,9 @@ def record(
     if settings.verify:
         verification, sampled, found = verify(subject, judged)
         run = run.having(verification=verification).warned(found)
-    run = with_accuracy(run, subject, judged)
+    run = with_accuracy(run, subject, judged).warned(few_results(subject, judged))
+    if subject.case.by:
+        run = run.having(beta_by=beta_by(subject.case.by, judged, before or judged))
     if not detail:
         return run
 

@@ -15,8 +15,8 @@ from .assess import record
 from .optimum import Calibrated, find_optimum
 from .scoring import Scoring
 from .slopes import slopes
-from .subject import Analysis
-from .targets import require_target
+from .subject import Analysis, Subject
+from .targets import periods, require_target
 from .workspace import Workspace
 
 _MISSED = 1e-3  # in β: less than this is invisible in a table
@@ -24,8 +24,11 @@ _MISSED = 1e-3  # in β: less than this is invisible in a table
 
 def calibrate(workspace: Workspace, case: Case, detail: bool) -> Run:
     _require_free_factors(case)
-    require_target(case)
+    if case.settings.objective != "cost" or case.settings.max_shortfall is not None:
+        require_target(case)
     subject, today = workspace.today(case)
+    periods(subject)
+    _refuse_steps(subject)
     try:
         found = find_optimum(subject, today)
     except SolveError as error:  # a slip of modelling is then the likeliest cause
@@ -38,6 +41,9 @@ def calibrate(workspace: Workspace, case: Case, detail: bool) -> Run:
         "design_change": summary.design_change(today.states, found.analysis.states),
         "evaluations": found.surface.trail.count + 1,
     }
+    if case.settings.objective == "cost":
+        keys["governs"] = "safety" if any(own.kind == "beta" and own.multiplier for own in keys["active"]) else "cost"
+        keys["limit_states"] = summary.by_limit_state(found.analysis.states)
     if case.settings.slopes:
         keys["slopes"] = slopes(found)
     if case.settings.round_to is not None:
@@ -53,6 +59,15 @@ def _require_free_factors(case: Case) -> None:
         factor = case.plan.factors[name]
         if not factor.min <= case.factors[name] <= factor.max:
             raise InputError(f"--set {name}: the start must lie between min ({factor.min:g}) and max ({factor.max:g})")
+
+
+def _refuse_steps(subject: Subject) -> None:
+    for formulas in {batch.formulas for batch in subject.population.batches}:
+        for leaf in sorted(formulas.model().in_steps(set(subject.wrt))):
+            raise InputError(
+                f"factors.{leaf.partition(':')[2]}: it acts through floor or ceil, so β moves in steps that a search "
+                "cannot follow; calibrate without the rounding, and assess the result with it"
+            )
 
 
 def _stage(scoring: Scoring, analysis: Analysis) -> Stage:

@@ -9,16 +9,17 @@ from ..errors import CalibrateError, InputError, Notice, SolveError
 from ..population.sized import size_up
 from ..results.records import RESULT_FORMAT
 from ..study.draws import Draws
-from ..study.plan import Plan
 from ..study.settings import Case
 from . import doubts
+from .sample_size import few_results
 from .subject import Subject
-from .targets import criterion_for, currents, has_target, wants_current
+from .targets import criterion_for, currents, has_target, periods, wants_current
 
 _FEW = 16  # components: a slip of sign or units shows in any of them
 
 
-def check(plan: Plan, cases: Sequence[Case]) -> dict[str, Any]:
+def check(cases: Sequence[Case]) -> dict[str, Any]:
+    plan, plans = cases[0].plan, dict.fromkeys(case.plan for case in cases)
     errors, notices = dict[str, CalibrateError](), [notice for case in cases for notice in case.notices]
     for case in {(case.plan, repr((case.constants, case.factors, case.pooled))): case for case in cases}.values():
         subject = Subject.of(case)
@@ -26,7 +27,8 @@ def check(plan: Plan, cases: Sequence[Case]) -> dict[str, Any]:
             try:
                 notices += step() or []
             except CalibrateError as error:  # one message for each key, however many components it spoils
-                errors.setdefault(str(error).partition(":")[0].partition(" for ")[0], error)
+                place = f"scenario {case.plan.scenario}: " * (case.plan.scenario is not None)
+                errors.setdefault(str(error).partition(":")[0].partition(" for ")[0], type(error)(place + str(error)))
     if errors:
         kind = InputError if any(isinstance(error, InputError) for error in errors.values()) else SolveError
         raise kind(f"{plan.source.name}: " + "\n  ".join(map(str, errors.values())))
@@ -35,10 +37,10 @@ def check(plan: Plan, cases: Sequence[Case]) -> dict[str, Any]:
         "valid": True,
         "components": plan.size,
         "runs": len(cases),
-        "free_factors": plan.free,
+        "free_factors": list(dict.fromkeys(name for own in plans for name in own.free)),
         "has_target": all(map(has_target, cases)),
         "warnings": list(map(asdict, dict.fromkeys(notices))),
-        "notes": plan.notes,
+        "notes": list(dict.fromkeys(note for own in plans for note in own.notes)),
     }
 
 
@@ -57,6 +59,7 @@ def _steps(subject: Subject) -> Iterator[Callable[[], list[Notice] | None]]:
     if subject.case.plan.spec.uncertainty:
         yield lambda: Draws.of(subject.case).notices
     yield partial(doubts.of_inputs, subject)
+    yield partial(silent, periods, subject)
     yield partial(_implausible, subject)
 
 
@@ -65,6 +68,7 @@ def _implausible(subject: Subject) -> list[Notice]:
     few = replace(subject, population=subject.population.sample(_FEW))
     try:
         states = few.analyse(few.start, few.quick).states
-        return doubts.implausible(criterion_for(few, currents(few)).judge_all(states))
+        judged = criterion_for(few, currents(few)).judge_all(states)
+        return doubts.implausible(judged) + few_results(few, judged)
     except CalibrateError:
         return []

@@ -18,9 +18,8 @@ from ..results import archive
 from ..results.format import read
 from ..results.records import RESULT_FORMAT, Outcome, Run
 from ..study.draws import Draws
-from ..study.entries import Moments
-from ..study.plan import Plan
 from ..study.settings import Case, settle
+from ..study.variants import Variants
 from . import provenance, uncertainty
 from .assess import assess
 from .calibration import calibrate
@@ -34,8 +33,8 @@ Command = Literal["run", "assess", "design-values", "moments"]
 _IDLE = {
     "run": (),
     "assess": ("slopes",),
-    "design-values": ("objective", "verify", "slopes", "sensitivities"),
-    "moments": ("objective", "verify", "slopes", "sensitivities"),
+    "design-values": ("by", "objective", "verify", "slopes", "sensitivities"),
+    "moments": ("by", "objective", "verify", "slopes", "sensitivities"),
 }
 
 
@@ -44,19 +43,22 @@ class Request:
     #: Keys of [calibration], and the values of --set and --objective.
     options: Mapping[str, Any] = field(default_factory=dict)
     pins: Mapping[str, Any] = field(default_factory=dict)
+    scenario: str | None = None
+    by: str | Sequence[str] | None = None
     detail: bool = True
-    quantity: Moments = field(default_factory=Moments)
+    #: Keys of [moments].
+    quantity: Mapping[str, Any] = field(default_factory=dict)
     executor: Executor | None = None
     keep: Path | None = None
     resume: bool = False
     progress: Progress | None = None
 
 
-def cases_of(plan: Plan, request: Request) -> list[Case]:
+def cases_of(study: Variants, request: Request) -> list[Case]:
     try:
-        return settle(plan, request.options, request.pins)
+        return settle(study.chosen(request.scenario), request.options, request.pins, request.by)
     except InputError as error:
-        raise InputError(f"{plan.source.name}: {error}") from None
+        raise InputError(f"{study.source.name}: {error}") from None
 
 
 @contextmanager
@@ -69,29 +71,30 @@ def _locating_errors(case: Case) -> Iterator[None]:
         raise type(error)(place + str(error)) from error.__cause__
 
 
-def perform(plan: Plan, command: Command, request: Request) -> tuple[Outcome, Callable[[Outcome], Outcome]]:
+def perform(study: Variants, command: Command, request: Request) -> tuple[Outcome, Callable[[Outcome], Outcome]]:
     """The result, and a function that adds to it what only a report needs."""
-    cases, notes = cases_of(plan, request), plan.notes
+    cases = cases_of(study, request)
+    notes = list(dict.fromkeys(note for plan in study.chosen(request.scenario) for note in plan.notes))
     if request.detail and sum(case.plan.size for case in cases) > limits.RECORDS:
         raise InputError(
-            f"{plan.source.name}: {len(cases):,} runs of {plan.size:,} components are above the limit of "
+            f"{study.source.name}: {len(cases):,} runs of {study.first.size:,} components are above the limit of "
             f"{limits.RECORDS:,} records; use --summary"
         )
     cases = [_with_notices(case, command, request) for case in cases]
     inputs, checkpoint = provenance.describe(cases, request.pins), None
     if request.keep is not None and (len(cases) > 1 or _is_drawn(cases[0], command)):
-        details = command, request.options, request.pins, request.detail, vars(request.quantity)
-        inputs = inputs.having(fingerprint=provenance.fingerprint(plan, *details))
+        details = command, request.options, request.pins, request.scenario, request.by, request.detail, request.quantity
+        inputs = inputs.having(fingerprint=provenance.fingerprint(study, *details))
         checkpoint = Checkpoint(request.keep, str(inputs.fingerprint), request.resume, archive.pack, archive.unpack)
         if request.resume and checkpoint.changed:
             notes = [*notes, "the study or its options have changed since the interrupted run, so it started afresh"]
     outcome = Outcome(
         format=RESULT_FORMAT,
         command=command,
-        title=plan.spec.title,
-        description=plan.spec.description,
+        title=study.text("title"),
+        description=study.text("description"),
         notes=notes,
-        runs=_finished(checkpoint) or _runs(plan, cases, command, request, checkpoint),
+        runs=_finished(checkpoint) or _runs(study, cases, command, request, checkpoint),
         study=inputs,
     )
     return outcome, partial(_with_contour, cases)
@@ -102,7 +105,7 @@ def _is_drawn(case: Case, command: Command) -> bool:
 
 
 def _with_notices(case: Case, command: Command, request: Request) -> Case:
-    given = [key for key in _IDLE[command] if request.options.get(key) or key in request.pins]
+    given = [key for key in _IDLE[command] if {**request.options, **request.pins, "by": request.by}.get(key)]
     notices = [Notice("unused", f"{command} has no use for --{key}") for key in given]
     if _is_drawn(case, command):
         with _locating_errors(case):  # a clash between the draws and a setting is refused before any work is done
@@ -120,15 +123,15 @@ def _finished(checkpoint: Checkpoint[Run] | None) -> list[Run] | None:
 
 
 def _runs(
-    plan: Plan, cases: Sequence[Case], command: Command, request: Request, checkpoint: Checkpoint[Any] | None
+    study: Variants, cases: Sequence[Case], command: Command, request: Request, checkpoint: Checkpoint[Any] | None
 ) -> list[Run]:
-    workspace = Workspace(plan)
+    workspace = Workspace(study)
     jobs = {
         f"run-{i}": partial(_run, command, case.detached(), request.detail, request.quantity)
         for i, case in enumerate(cases)
     }
     # A job that is done here shares out the calls of its Python models instead.
-    with vetted(request.executor) as executor, plan.sharing_calls(executor):
+    with vetted(request.executor) as executor, study.sharing_calls(executor):
         runs = execute(workspace, jobs, "runs", executor, checkpoint, request.progress)
         batches = {
             (i, own.start): partial(_draws, case.detached(), [run.factors[name] for name in case.plan.free], own)
@@ -149,9 +152,13 @@ def _runs(
 
 
 def _run(
-    command: Command, attach: Callable[[Plan], Case], detail: bool, quantity: Moments, workspace: Workspace
+    command: Command,
+    attach: Callable[[Variants], Case],
+    detail: bool,
+    quantity: Mapping[str, Any],
+    workspace: Workspace,
 ) -> Run:
-    case = attach(workspace.plan)
+    case = attach(workspace.study)
     models = case.plan.python_models
     for model in models:
         model.calls, model.failures, model.failure = 0, 0, ""
@@ -172,18 +179,18 @@ def _run(
     return run.warned([Notice("model-failed", message) for message in failed])
 
 
-def _draws(attach: Callable[[Plan], Case], optimum: list[float], indices: range, workspace: Workspace) -> list[Any]:
-    case = attach(workspace.plan)
+def _draws(attach: Callable[[Variants], Case], optimum: list[float], indices: range, workspace: Workspace) -> list[Any]:
+    case = attach(workspace.study)
     with _locating_errors(case):
         return uncertainty.run_draws(case, optimum, indices)
 
 
 def _with_contour(cases: Sequence[Case], outcome: Outcome) -> Outcome:
-    index, runs = outcome.featured_index, list(outcome.runs)
-    if outcome.command != "run" or "contour" in runs[index].model_fields_set:
-        return outcome
-    found = None
-    with suppress(CalibrateError, ArithmeticError, ValueError):  # a figure must not cost the result
-        found = contour(cases[index], runs[index].factors)
-    runs[index] = runs[index].having(contour=found)
+    runs = list(outcome.runs)
+    for index in outcome.featured_indices if outcome.command == "run" else ():
+        if "contour" not in runs[index].model_fields_set:
+            found = None
+            with suppress(CalibrateError, ArithmeticError, ValueError):  # a figure must not cost the result
+                found = contour(cases[index], runs[index].factors)
+            runs[index] = runs[index].having(contour=found)
     return outcome.having(runs=runs)

@@ -1,13 +1,12 @@
 """The per-component results of an analysis."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
 from ..errors import InputError
 from ..population import compound
-from ..population.batch import Batch
 from ..population.criterion import Judgement
 from ..population.model import Model
 from ..population.population import Population
@@ -22,10 +21,11 @@ from ..results.components import Block
 _SAMPLED = ("pf_cov", "samples", "pf_is_bound")
 
 
-def identity(batch: Batch, design: Mapping[str, Array]) -> Columns:
-    shown = batch.parts[0].group.space.shown
+def identity(sized: Sized) -> Columns:
+    batch, shown = sized.batch, sized.batch.parts[0].group.space.shown
     columns: Columns = {("values", shown.get(name, name)): values for name, values in batch.columns.items()}
-    return columns | {("weight",): batch.weights} | {("design", name): values for name, values in design.items()}
+    columns |= {("values", name): sized.full(node) for name, node in sized.model.shown.items()}
+    return columns | {("weight",): batch.weights} | {("design", name): own for name, own in sized.design.items()}
 
 
 def importance(sized: Sized, name: str, alpha: Array) -> Array:
@@ -98,7 +98,7 @@ def verdict_columns(judged: Judgement) -> Columns:
 
 def state_columns(judged: Judgement, before: Judgement | None, sensitivities: bool) -> Columns:
     state, several = judged.state, len(judged.state.names) > 1
-    columns = identity(state.batch, state.sized.design) | verdict_columns(judged)
+    columns = identity(state.sized) | verdict_columns(judged)
     for index, name in enumerate(state.names):
         columns |= limit_state_columns(state, index, sensitivities=sensitivities)
         if judged.target is not None and several:

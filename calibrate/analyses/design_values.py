@@ -22,6 +22,7 @@ from . import doubts, summary
 from .accuracy import with_accuracy
 from .assess import heading
 from .components import blocks, identity, limit_state_columns, verdict_columns
+from .sample_size import few_results
 from .subject import Subject
 from .target_design import FAR_ABOVE, Design, TargetDesign, design_at_target, size_together
 from .targets import criterion_for, currents, require_target
@@ -67,6 +68,7 @@ def design_values(case: Case, detail: bool) -> Run:
     )
     run = run.warned(doubts.of_methods(state for own in designs for state in own.alone.values()) + _off_target(checks))
     run = with_accuracy(run, subject, [own.judged for own in designs])
+    run = run.warned(few_results(subject, [own.judged for own in designs]))
     return run.having(blocks=blocks(population, list(map(_columns, designs, derived, checks)))) if detail else run
 
 
@@ -233,7 +235,7 @@ def _off_target(checks: Sequence[Judgement]) -> list[Notice]:
 
 def _columns(design: TargetDesign, derived: Mapping[Modes, Derived], check: Judgement) -> Columns:
     state = design.judged.state
-    columns = identity(state.batch, state.sized.design) | verdict_columns(design.judged)
+    columns = identity(state.sized) | verdict_columns(design.judged)
     for mode, alone in design.alone.items():
         own, entry = limit_state_columns(alone, 0), design.entries[mode]
         own["limit_states", mode, "design", entry] = alone.sized.design[entry]

@@ -13,6 +13,7 @@ from ..study.plan import Plan
 from .subject import Subject
 
 _SUSPECT_COV = 2.0  # no structural variable has this much; it is nearly always a percentage
+_ANNUAL_FRACTILE = 0.98  # a return period of 50 years, which is how codes define a climatic load
 _NEGATIVE = -0.1  # a β that is below zero by more than any method's error
 _ABSURD = 10.0  # a β: p_f is then below 1e-23, and no code is that safe
 _ADVICE = {
@@ -50,19 +51,41 @@ def of_methods(states: Iterable[State]) -> list[Notice]:
 
 
 def of_inputs(subject: Subject) -> list[Notice]:
-    return [*subject.case.plan.warnings, *_large_covs(subject), *_forgotten(subject.case.plan), *subject.case.notices]
+    return [*subject.case.plan.warnings, *_of_variables(subject), *_forgotten(subject.case.plan), *subject.case.notices]
 
 
-def _large_covs(subject: Subject) -> list[Notice]:
+def _of_variables(subject: Subject) -> list[Notice]:
     found = {}
     for batch in subject.population.batches:
-        sized = size_up(batch, batch.formulas.model(), subject.leaves(subject.start), checked=False)
-        for name, keys in batch.formulas.scope.definition.variables.items():
+        sized, definition = (
+            size_up(batch, batch.formulas.model(), subject.leaves(subject.start), checked=False),
+            batch.formulas.scope.definition,
+        )
+        years = sized.values[sized.model.periods[0]] if definition.period is not None else 0
+        for name, keys in definition.variables.items():
             covs = sized.values[sized.model.variables[name]["cov"]] if "cov" in keys else 0
             if (cov := np.max(covs)) >= _SUSPECT_COV:
                 key = batch.group_of(int(np.argmax(covs))).definition.key("variables", name)
                 message = f"{key}: a cov of {cov:g} is {100 * cov:g} %; if {cov:g} % was meant, write {cov / 100:g}"
                 found[key] = Notice("large-cov", message)
+            if (
+                "fractile" in keys
+                and not keys.keys() & {"period", "maximum_of", "companion_of"}
+                and keys["dist"] != "normal"
+            ):
+                annual = (np.abs(sized.values[sized.model.variables[name]["fractile"]] - _ANNUAL_FRACTILE) < 1e-3) & (
+                    years > 1
+                )
+                if np.any(annual):
+                    key, longest = (
+                        batch.group_of(int(np.argmax(annual))).definition.key("variables", name),
+                        np.max(years),
+                    )
+                    message = (
+                        f"{key}: with its 98 % fractile it looks like an annual maximum, but the target is for "
+                        f"{longest:g} years; add period = 1 to it, or period = {longest:g} if it is for that long"
+                    )
+                    found[f"{key} period"] = Notice("period-unstated", message)
     return list(found.values())
 
 

@@ -1,38 +1,84 @@
-"""`calibrate fit`: statistics from test results."""
+"""`calibrate fit`: statistics from test results, or from a record of maxima."""
 
 import json
 import math
-from collections.abc import Sequence
-from dataclasses import asdict, astuple
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ..errors import InputError, Notice
 from ..files.table import Table
 from ..probability import fitting
+from ..probability.likelihood import LAWS, maximise
 from ..probability.marginal import Array
-from ..results.fits import FitOutcome, SampleFit
+from ..probability.posterior import Posterior
+from ..probability.predictive import Knowledge
+from ..results.fits import AnnexD, FitOutcome, FittedDistribution, SampleFit, TailFit, Trend
 from ..results.records import RESULT_FORMAT
-from ..study import samples
+from ..study import maxima, samples
 
 _MOST_GROUPS = 200
+_FEW = 10  # results
+_CHARACTERISTIC, _ALPHA_R = 0.05, 0.8  # EN 1990's fractile, and its sensitivity factor for a resistance
+RETURN_PERIODS = (10, 50, 100)
 
 
-def fit_tests(
-    table: Table, columns: tuple[str | None, ...], by: str | None, variable: str, tail: float, level: float
-) -> FitOutcome:
-    """`columns` are the names of the ratio, the measured and the predicted column."""
-    column, measured, predicted = columns
-    ratios, predictions = samples.ratios(table, column, measured, predicted, besides=by and table.find(by))
-    fits = [
-        _summarise(
-            label, ratios[rows], None if predictions is None else predictions[rows], place, variable, tail, level
-        )
-        for label, rows, place in _groups(table, by)
-    ]
-    return FitOutcome(
-        format=RESULT_FORMAT, command="fit", data=table.name, by=by, level=level, notes=table.notes, fits=fits
+@dataclass(frozen=True, kw_only=True)
+class FitRequest:
+    column: str | None
+    measured: str | None
+    predicted: str | None
+    by: str | None
+    name: str
+    tail: float
+    level: float
+    maxima: bool
+    year: str | None
+    known_cov: float | None
+    beta: float
+
+    def check(self) -> None:
+        for key, value in (("tail", self.tail), ("level", self.level)):
+            if not 0 < value < 1:
+                raise InputError(f"--{key}: this must be between 0 and 1, not {value:g}")
+        if self.known_cov is not None and not 0 < self.known_cov < 2:
+            raise InputError(f"--known-cov: this must be between 0 and 2 (0.1 for 10 %), not {self.known_cov:g}")
+        if not 0 < self.beta < 10:
+            raise InputError(f"--beta: this must be between 0 and 10, not {self.beta:g}")
+        if self.maxima and (self.measured or self.predicted or self.known_cov):
+            raise InputError(
+                "--maxima takes one --column; --measured, --predicted and --known-cov are for test results"
+            )
+        if self.year and not self.maxima:
+            raise InputError("--year needs --maxima")
+
+
+def fit_table(table: Table, request: FitRequest) -> FitOutcome:
+    besides = request.by and table.find(request.by)
+    if request.maxima:
+        record = maxima.read_record(table, request.column, request.year, besides)
+        fits = [
+            _of_maxima(label, record.part(place, rows), request) for label, rows, place in _groups(table, request.by)
+        ]
+    else:
+        ratios, predictions = samples.ratios(table, request.column, request.measured, request.predicted, besides)
+        fits = [
+            _of_tests(label, ratios[rows], None if predictions is None else predictions[rows], place, request)
+            for label, rows, place in _groups(table, request.by)
+        ]
+    outcome = FitOutcome(
+        format=RESULT_FORMAT,
+        command="fit",
+        data=table.name,
+        by=request.by,
+        level=request.level,
+        notes=table.notes,
+        fits=fits,
     )
+    return outcome.having(maxima=True) if request.maxima else outcome
 
 
 def _groups(table: Table, by: str | None) -> list[tuple[str | None, Array, str]]:
@@ -48,50 +94,146 @@ def _groups(table: Table, by: str | None) -> list[tuple[str | None, Array, str]]
     return [(label, labels == label, f"{table.name}, {by} = {label}") for label in groups]
 
 
-def _summarise(
-    group: str | None, sample: Array, predicted: Array | None, name: str, variable: str, tail: float, level: float
-) -> SampleFit:
-    samples.check_sample(sample, name)
+def _line(name: str, keys: Mapping[str, Any]) -> str:
+    """An entry of [variables]."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return "{ " + ", ".join(f"{key} = {text(own)}" for key, own in value.items()) + " }"
+        return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else f"{value:.6g}"
+
+    return f"{name if name.isascii() and name.isidentifier() else text(name)} = {text(keys)}"
+
+
+def _by_moments(name: str, dist: str, mean: float, cov: float) -> str:
+    return _line(name, {"dist": dist, "mean": float(f"{mean:.5g}"), "cov": float(f"{cov:.4g}")})
+
+
+def _of_tests(group: str | None, sample: Array, predicted: Array | None, place: str, request: FitRequest) -> SampleFit:
+    if request.known_cov is not None and (sample.size < samples.FEWEST or not np.ptp(sample)):
+        return _of_too_few(group, sample, request, request.known_cov)
+    samples.check_sample(sample, place, advice="; with --known-cov, one is enough")
     bias, cov = fitting.sample_moments(sample)
-    bias_interval, cov_interval = fitting.intervals(sample, level)
-    whole = fitting.ranked(sample)
-    dist = fitting.preferred(whole).dist
-    in_tail = math.ceil(tail * sample.size)
-    lower = fitting.ranked(sample, tail) if in_tail >= samples.FEWEST_IN_TAIL else []
-    slope = fitting.trend(sample, predicted)
-    key = variable if variable.isascii() and variable.isidentifier() else json.dumps(variable, ensure_ascii=False)
-
-    def line(family: str, mean: float, spread: float) -> str:
-        return f'{key} = {{ dist = "{family}", mean = {mean:.5g}, cov = {spread:.4g} }}'
-
-    return SampleFit.model_validate(
-        {
-            "group": group,
-            "count": int(sample.size),
-            "bias": bias,
-            "bias_interval": bias_interval,
-            "cov": cov,
-            "cov_interval": cov_interval,
-            "distributions": [asdict(found) for found in whole],
-            "dist": dist,
-            "variable": line(dist, bias, cov),
-            "tail": {
-                "share": tail,
-                "count": in_tail,
-                "distributions": [asdict(found) for found in lower],
-                "variable": line(*astuple(fitting.preferred(lower))[:3]),
-            }
-            if lower
-            else None,
-            "trend": slope and {"rank_correlation": slope[0], "p_value": slope[1]},
-            "warnings": samples.sample_warnings(sample, slope, name)
-            + _unfitted(name, fitting.CANDIDATES, whole, lower or whole),
-            "sample": sample,
-        }
+    bias_interval, cov_interval = fitting.intervals(sample, request.level)
+    whole, in_tail = fitting.ranked(sample), math.ceil(request.tail * sample.size)
+    lower = fitting.ranked(sample, request.tail) if in_tail >= samples.FEWEST_IN_TAIL else None
+    dist, trend, tail = fitting.preferred(whole).dist, fitting.trend(sample, predicted), None
+    if lower:
+        best = fitting.preferred(lower)
+        line = _by_moments(request.name, best.dist, best.mean, best.cov)
+        tail = TailFit(share=request.tail, count=in_tail, distributions=list(map(_record, lower)), variable=line)
+    notices = samples.trend_warnings(trend, place) + _unfitted(
+        place, fitting.CANDIDATES, whole, whole if lower is None else lower
     )
+    few = f'{place}: with {sample.size} results the CoV is very uncertain; in a study, use statistics = "predictive"'
+    return SampleFit(
+        group=group,
+        count=sample.size,
+        bias=bias,
+        bias_interval=bias_interval,
+        cov=cov,
+        cov_interval=cov_interval,
+        distributions=list(map(_record, whole)),
+        dist=dist,
+        variable=_by_moments(request.name, dist, bias, cov),
+        tail=tail,
+        trend=trend and Trend(rank_correlation=trend[0], p_value=trend[1]),
+        annex_d=_annex_d(sample, request),
+        warnings=notices + [Notice("few-results", few)] * (sample.size < _FEW),
+        sample=sample,
+    )
+
+
+def _of_too_few(group: str | None, sample: Array, request: FitRequest, cov: float) -> SampleFit:
+    """Nothing can be fitted, but a known CoV still gives the predictive distribution."""
+    known = Knowledge.of(np.log(sample)).with_known(cov, logarithmic=True)
+    return SampleFit(
+        group=group,
+        count=sample.size,
+        bias=sample.mean(),
+        bias_interval=None,
+        cov=cov,
+        cov_interval=None,
+        distributions=[],
+        dist="lognormal",
+        variable=_line(request.name, {"dist": "lognormal", "parameters": {"mu": known.mean, "sigma": known.scale}}),
+        tail=None,
+        trend=None,
+        annex_d=_annex_d(sample, request),
+        warnings=[],
+        sample=sample,
+    )
+
+
+def _record(fit: fitting.Fit) -> FittedDistribution:
+    return FittedDistribution(**asdict(fit))
 
 
 def _unfitted(name: str, candidates: Sequence[str], *rankings: Sequence[fitting.Fit]) -> list[Notice]:
     lost = [dist for dist in candidates if any(dist not in [fit.dist for fit in own] for own in rankings)]
     message = f"{name}: the fit of {', '.join(lost)} did not converge, and is left out of the ranking"
     return [Notice("fit-failed", message)] * bool(lost)
+
+
+def _annex_d(sample: Array, request: FitRequest) -> list[AnnexD]:
+    """EN 1990 Annex D, D7.2 and D7.3: fractiles of the predictive distribution."""
+    found = []
+    for dist, values, back in (("lognormal", np.log(sample), math.exp), ("normal", sample, float)):
+        known = Knowledge.of(values)
+        known = (
+            known if request.known_cov is None else known.with_known(request.known_cov, logarithmic=dist == "lognormal")
+        )
+        k_n, k_dn = known.factor(_CHARACTERISTIC), known.factor(special.ndtr(-_ALPHA_R * request.beta))
+        characteristic, design = (back(known.mean - k * known.sd) for k in (k_n, k_dn))
+        found.append(
+            AnnexD(
+                dist=dist,
+                known_cov=request.known_cov,
+                beta=request.beta,
+                k_n=k_n,
+                k_dn=k_dn,
+                characteristic=characteristic,
+                design=design,
+                partial_factor=characteristic / design if design > 0 else None,
+            )
+        )
+    return found
+
+
+def _of_maxima(group: str | None, record: maxima.Record, request: FitRequest) -> SampleFit:
+    record.check()
+    fits, trend, acting = record.ranked(), record.trend(), record.acting
+    best, possible = record.preferred(fits), [d for d in maxima.CANDIDATES if acting.min() > 0 or not LAWS[d].positive]
+    keys = {"dist": best.dist, "parameters": best.parameters, "period": 1}
+    return SampleFit(
+        group=group,
+        count=record.values.size,
+        mean=acting.mean(),
+        cov=acting.std(ddof=1) / abs(acting.mean()) if acting.mean() else None,
+        occurs=record.occurs,
+        distributions=[_with_levels(fit, record, request.level) for fit in fits],
+        dist=best.dist,
+        variable=_line(request.name, keys | ({"occurs": record.occurs} if record.occurs < 1 else {})),
+        tail=None,
+        trend=trend and Trend(rank_correlation=trend[0], p_value=trend[1]),
+        warnings=record.notices(fits, trend) + _unfitted(record.name, possible, fits),
+        sample=record.values,
+    )
+
+
+def _with_levels(fit: fitting.Fit, record: maxima.Record, level: float) -> FittedDistribution:
+    """A return level is exceeded once in so many years on average, the years of zero included."""
+    law, values = LAWS[fit.dist], np.sort(record.acting)
+    found = maximise(law, values)
+    assert found is not None  # it has been fitted before
+    chances = 1 / np.array(RETURN_PERIODS)[:, None] / record.occurs
+    drawn = Posterior.of(found, values).at((np.arange(4000) + 0.5) / 4000)
+    with np.errstate(all="ignore"):
+        best, levels = (
+            np.where(chances < 1, law.scipy.isf(chances, *law.arguments(*own)), 0) for own in (found.estimate, drawn)
+        )
+    intervals = np.quantile(levels, [(1 - level) / 2, (1 + level) / 2], axis=1).T
+    return _record(fit).having(
+        return_levels={str(years): float(own) for years, own in zip(RETURN_PERIODS, best[:, 0])},
+        return_level_intervals={str(years): (float(a), float(b)) for years, (a, b) in zip(RETURN_PERIODS, intervals)},
+    )

@@ -1,6 +1,8 @@
 """`calibrate moments`: mean and CoV of a quantity for every component."""
 
+from collections.abc import Mapping
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from ..reliability.moments import linear_moments, sampled_moments
 from ..results import records
 from ..results.records import Range, Run
 from ..study.entries import Moments
+from ..study.schema import overridden
 from ..study.settings import Case
 from .assess import heading
 from .components import blocks, identity
@@ -24,7 +27,8 @@ from .subject import Subject
 DEFAULT_SAMPLES = 100_000
 
 
-def moments(request: Moments, case: Case, detail: bool) -> Run:
+def moments(options: Mapping[str, Any], case: Case, detail: bool) -> Run:
+    request = overridden("moments", case.plan.spec.moments, **options)
     if request.of is None:
         raise InputError("--of: name the quantity, such as --of R")
     subject, models = Subject.of(case), {}
@@ -75,7 +79,7 @@ def _batch(subject: Subject, batch: Batch, model: Model, request: Moments) -> Co
     effects = np.zeros((len(names), batch.size))
     effects[model.used["of"]] = spread.effects
     size = np.where(spread.mean == 0, np.nan, np.abs(spread.mean))
-    columns = identity(batch, sized.design)
+    columns = identity(sized)
     columns |= {("mean",): spread.mean, ("sd",): spread.sd, ("cov",): spread.sd / size}
     columns |= {
         ("contributions", name): np.abs(effect) / size for name, effect in zip(names, effects) if not is_switch(name)

@@ -132,7 +132,7 @@ def _is_plain(surface: Surface) -> bool:
     subject, settings = surface.subject, surface.subject.case.settings
     if surface.options.check or subject.case.plan.constraints:
         return False
-    if callable(settings.objective) or settings.objective == "pf":
+    if callable(settings.objective) or settings.objective in ("pf", "cost"):
         return False
     batches = subject.population.batches
     if settings.combine == "min" and any(len(batch.formulas.limit_states) > 1 for batch in batches):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -26,6 +27,8 @@ class _Residuals(NamedTuple):
     values: Array  # (rows, components)
     slopes: Array  # (rows, factors, components)
     unit: float = 1.0
+    #: For a cost: its curvature through β, and the same for β itself, each as (factors, factors).
+    bending: Array | None = None
 
 
 class Scoring:
@@ -46,7 +49,7 @@ class Scoring:
 
     def response(self, x: Array, rows: Sequence[tuple[Judgement, Array]]) -> Response:
         """`rows` holds each batch's β, and its slopes as (rows, factors, components)."""
-        parts, units = [], []
+        parts, units, bendings = [], [], list[Any]()
         for judged, slopes in rows:
             residuals, weights = self._residuals(x, judged, slopes), judged.weights
             target = judged.counted(judged.beta if judged.target is None else judged.target)
@@ -56,8 +59,11 @@ class Scoring:
             keep = slice(None) if weights.all() else np.flatnonzero(weights[0])
             parts.append([_flat(a[..., keep]) for a in (residuals.values, target, weights, residuals.slopes, *floor)])
             units.append(residuals.unit)
+            bendings += [residuals.bending] * (residuals.bending is not None)
         columns = parts[0] if len(parts) == 1 else [np.concatenate(column, axis=-1) for column in zip(*parts)]
-        return Response(columns[0], columns[1], columns[2], columns[3], columns[4], columns[5], max(units))
+        response = Response(columns[0], columns[1], columns[2], columns[3], columns[4], columns[5], max(units))
+        bending = np.sum(bendings, axis=0) if bendings else None
+        return response if bending is None else replace(response, curvature=bending[0], noticed=bending[1])
 
     def exact_response(self, analysis: Analysis) -> Response:
         """By the chosen method's own β. Its slopes are not meant for a search."""
@@ -65,7 +71,7 @@ class Scoring:
         return self.response(analysis.x, [(own, own.state.slopes[: len(own.beta)]) for own in judged])
 
     def score(self, analysis: Analysis) -> float | None:
-        if self.criterion.targets is None:
+        if self.criterion.targets is None and self.settings.objective != "cost":
             return None
         response = self.exact_response(analysis)
         with np.errstate(all="ignore"):
@@ -86,8 +92,8 @@ class Scoring:
     def _residuals(self, x: Array, judged: Judgement, slopes: Array) -> _Residuals:
         if self.settings.objective == "resistance":
             return self._resistance(x, judged)
-        if self.settings.objective == "floor" and judged.state.sized.model.cost is not None:
-            return _cost(judged)
+        if self.settings.objective == "cost" or (self.settings.objective == "floor" and self.settings.cost is not None):
+            return _cost(judged, slopes)
         return _Residuals(judged.counted(judged.margin), judged.counted(slopes))
 
     def _resistance(self, x: Array, judged: Judgement) -> _Residuals:
@@ -114,13 +120,31 @@ class Scoring:
         )
 
 
-def _cost(judged: Judgement) -> _Residuals:
-    sized = judged.state.sized
-    assert sized.model.cost is not None
-    cost = sized.full(sized.model.cost)
+def _cost(judged: Judgement, slopes: Array) -> _Residuals:
+    """The cost moves with the factors directly, and through each β that it names. Both parts are exact."""
+    state, sized = judged.state, judged.state.sized
+    function, names, size = sized.model.cost, sized.model.costed, state.batch.size
+    if function is None:
+        raise InputError('calibration.cost: the cost objective needs a formula, such as "1 + 0.03 * z + 100 * pf"')
+    if state.series and any(names):
+        raise InputError("calibration.cost: a series system has one p_f; write pf, or use combine = 'each'")
+    rows = [np.full(size, state.names.index(name)) if name else judged.beta.argmin(axis=0) for name in names]
+    betas, moves = ([own[row, ..., np.arange(size)].T for row in rows] for own in (judged.beta, slopes))
+    parameters = [sized.values[node] for node in function.parameters.values()]
+    cost = np.broadcast_to(function.value(betas, parameters), size)
     if not np.isfinite(cost).all():
         raise SolveError(f"calibration.cost is undefined for {sized.batch.describe(int(np.isfinite(cost).argmin()))}")
-    return _Residuals(cost[None], sized.slopes(sized.model.cost)[None], _SHARE_THAT_MATTERS * np.abs(cost).mean())
+    partials = function.partials((*function.variables, *function.parameters), betas, parameters)
+    total, weights = np.zeros(slopes.shape[1:]), state.batch.weights
+    for name, move in [
+        *zip(function.variables, moves),
+        *((n, sized.slopes(node)) for n, node in function.parameters.items()),
+    ]:
+        total += np.where(move == 0, 0, partials[name] * move)
+    second, bending = function.hessian(betas, parameters)[1], np.zeros((2, len(total), len(total)))
+    for i, move in enumerate(moves):
+        bending += [(move * weights * own) @ move.T for own in (np.maximum(second.get((i, i), 0), 0), 1)]
+    return _Residuals(cost[None], total[None], _SHARE_THAT_MATTERS * np.abs(cost).mean(), bending if names else None)
 
 
 def varied_entry(settings: Calibration, batch: Batch, limit_state: str | None = None) -> str:

@@ -11,7 +11,7 @@ from ..results.records import Figure, Slopes
 from ..study.settings import Case
 from .optimum import Base, Calibrated, nearby_optimum
 from .subject import Subject
-from .targets import criterion_for, currents
+from .targets import criterion_for, currents, has_target
 
 #: Steps in β and, relative, in a constant. They are far above the optimiser's tolerance, and still local.
 _TARGET_STEP, _CONSTANT_STEP = 0.02, 0.01
@@ -40,7 +40,8 @@ def slopes(found: Calibrated) -> Slopes:
         if f"constant:{key}" in case.plan.used and key not in pooled:
             step = _CONSTANT_STEP * (abs(value) or 0.1)
             constants[key] = slope(step, *(case.with_constants({key: value + way}) for way in (step, -step)))
-    by_target = slope(_TARGET_STEP, *(replace(case, shift=way) for way in (_TARGET_STEP, -_TARGET_STEP)))
+    shifted = (replace(case, shift=way) for way in (_TARGET_STEP, -_TARGET_STEP))
+    by_target = slope(_TARGET_STEP, *shifted) if has_target(case) else None
     return Slopes(beta=by_target, constants=constants)
 
 

@@ -77,6 +77,15 @@ def design_change(before: Sequence[State], after: Sequence[State], places: Place
     return {name: total / weight for name, (total, weight) in sums.items() if weight > 0}
 
 
+def by_limit_state(states: Sequence[State]) -> dict[str, float]:
+    """Each limit state's weighted mean β, if there are several."""
+    sums: dict[str, Array] = defaultdict(lambda: np.zeros(2))
+    for state in states:
+        for name, beta in zip(state.names, state.beta):
+            sums[name] += state.batch.weights @ beta, state.batch.weights.sum()
+    return {name: float(total / weight) for name, (total, weight) in sums.items() if weight > 0 and len(sums) > 1}
+
+
 def by_group(
     population: Population, judged: Sequence[Judgement], before: Sequence[Judgement] | None
 ) -> dict[str, GroupSummary]:

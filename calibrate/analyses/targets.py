@@ -78,3 +78,18 @@ def _batch_targets(case: Case, batch: Batch, known: Currents) -> Array:
         key = case.plan.groups[batch.group_of(row).index].target_key
         raise InputError(f"{key}: the target of {batch.describe(row)} is no usable β ({values[state, row]:g})")
     return np.broadcast_to(values, (len(rows), batch.size))
+
+
+def periods(subject: Subject) -> list[float]:
+    """The distinct periods, in years, that the β are for. With no target period, the variables must agree on one."""
+    stated, implied = set[float](), set[float]()
+    for batch in subject.population.batches:
+        for node in batch.formulas.periods:
+            years = np.unique(batch.constant(node)).tolist()
+            (implied if batch.formulas.scope.definition.period is None else stated).update(years)
+    if not all(0 < years < np.inf for years in stated):
+        raise InputError("target.period: this must be a positive number of years")
+    if len(implied) > 1:
+        listed = " and ".join(f"{years:g}" for years in sorted(implied)[:4])
+        raise InputError(f"target.period: the variables are maxima over {listed} years; state the period that β is for")
+    return sorted(stated | implied)

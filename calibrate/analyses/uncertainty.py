@@ -43,18 +43,13 @@ def _together(case: Case) -> int:
 
 def run_draws(case: Case, optimum: Sequence[float], indices: range) -> list[Draw]:
     """Every draw starts from the study's own optimum."""
-    draws, x, found = Draws.of(case), np.array(optimum), list[Draw]()
-    for index in indices:
-        try:
-            found.append(Draw(inputs=draws.inputs(index)))
-        except CalibrateError as error:
-            found.append(Draw(error=str(error)))
-    pending = [draw for draw in found if "inputs" in draw]
-    changes = [{key: value for own in draw["inputs"].values() for key, value in own.items()} for draw in pending]
-    together = pending and _together(case) >= _FEWEST_PER_JOB
-    optima = lockstep.optima(case, changes, x) if together else np.full((len(pending), x.size), np.nan)
+    draws, x = Draws.of(case), np.array(optimum)
+    found = [Draw(inputs=draws.inputs(index)) for index in indices]
+    changes = [{key: value for own in draw["inputs"].values() for key, value in own.items()} for draw in found]
+    together = _together(case) >= _FEWEST_PER_JOB
+    optima = lockstep.optima(case, changes, x) if together else np.full((len(found), x.size), np.nan)
     subject, base = Subject.of(case, case.plan.free), None
-    for draw, constants, factors in zip(pending, changes, optima):
+    for draw, constants, factors in zip(found, changes, optima):
         try:
             if np.isnan(factors).any():
                 base = base or Base(subject.analyse(x, subject.checked))

@@ -4,8 +4,8 @@ from collections.abc import Hashable
 from typing import Any
 
 from ..population.population import SMALL
-from ..study.plan import Plan
 from ..study.settings import Case
+from ..study.variants import Variants
 from .subject import Analysis, Subject
 
 _MOST_KEPT = 64  # analyses of small populations; of a large one, only the last is kept
@@ -14,12 +14,12 @@ _MOST_KEPT = 64  # analyses of small populations; of a large one, only the last 
 class Workspace:
     """Sweep cells that differ only in target or objective have the same analysis at today's factors."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+    def __init__(self, study: Variants) -> None:
+        self.study = study
         self._todays: dict[Hashable, tuple[Subject, Analysis]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Workspace, (self.plan,)
+        return Workspace, (self.study,)
 
     def today(self, case: Case) -> tuple[Subject, Analysis]:
         key = case.plan, repr((case.constants, case.factors, case.pooled)), case.options

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..analyses.fit import fit_tests
+from ..analyses.fit import FitRequest, fit_table
 from ..errors import InputError
 from ..reporting.fits import fit_rows, fit_warnings
 from ..results.fits import FitOutcome
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class FitResult:
-    """Bias, CoV and distributions of a test database, whole or by group. Made by `fit`."""
+    """Bias, CoV and distributions of a test database or a record of maxima, whole or by group. Made by `fit`."""
 
     def __init__(self, outcome: FitOutcome) -> None:
         self._outcome = outcome
@@ -54,26 +54,32 @@ def fit(
     predicted: str | None = None,
     column: str | None = None,
     by: str | None = None,
-    name: str = "B",
+    name: str | None = None,
     tail: float = 0.3,
     level: float = 0.95,
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    maxima: bool = False,
+    year: str | None = None,
+    known_cov: float | None = None,
+    beta: float = 3.8,
 ) -> FitResult:
     """Fit measured / predicted, or one `column` of ratios, separately for each value of the column `by`.
 
     `tail` is the share of the results that the lower-tail fit uses, `level` the confidence of the intervals,
-    and `name` the variable's name in the line to paste.
+    and `name` the variable's name in the line to paste. `known_cov` and `beta` are for EN 1990 Annex D's values.
+
+    With `maxima`, the column is a record of annual maxima, and `year` may name the column of its years.
     """
-    for key, value in (("tail", tail), ("level", level)):
-        if not 0 < value < 1:
-            raise InputError(f"--{key}: this must be between 0 and 1, not {value:g}")
+    request = FitRequest(
+        column=column, measured=measured, predicted=predicted, by=by, name=name or ("Q" if maxima else "B"), tail=tail,
+        level=level, maxima=maxima, year=year, known_cov=known_cov, beta=beta,
+    )  # fmt: skip
+    request.check()
     if decimal not in (None, ".", ","):
         raise InputError('--decimal: this must be "." or ","')
-    source, expected = Source("", {}), list(filter(None, (measured, predicted, column, by)))
+    source, expected = Source("", {}), list(filter(None, (measured, predicted, column, by, year)))
     reference = os.fspath(data) if isinstance(data, str | os.PathLike) else data
     table = source.table(reference, sheet=sheet, decimal=decimal, encoding=encoding, expected=expected)
-    return FitResult(
-        fit_tests(table, (column, measured, predicted), by, name, tail, level).having(sha256=source.hashes)
-    )
+    return FitResult(fit_table(table, request).having(sha256=source.hashes))

@@ -64,8 +64,8 @@ class Result:
         return self._outcome
 
     def __repr__(self) -> str:
-        from ..reporting.findings import warning_lines
         from ..reporting.terminal import result_text
+        from ..reporting.wording import warning_lines
 
         return "\nwarning: ".join([result_text(self._outcome), *warning_lines(self._outcome)])
 

@@ -13,9 +13,9 @@ from ..analyses import commands
 from ..analyses.check import check
 from ..errors import InputError, _suggest
 from ..study import entries
-from ..study.plan import Plan
-from ..study.schema import Group, overridden, plain
+from ..study.schema import Group, plain
 from ..study.source import Source, open_study
+from ..study.variants import Variants
 from .result import Result
 
 _Formula = float | str | Callable[..., Any]
@@ -23,6 +23,8 @@ _Formula = float | str | Callable[..., Any]
 
 class _Options(TypedDict, total=False):
     set: Mapping[str, float | str] | None
+    scenario: str | None
+    by: str | Sequence[str] | None
     method: str | None
     objective: str | Callable[..., Any] | None
     seed: int | None
@@ -45,6 +47,7 @@ class Study:
 
     - `set`: values for constants, factors' starts or "beta"; a swept key keeps only that value.
     - `method`, `objective`, `seed`, `samples`, `verify`, `slopes`, `sensitivities`: replace those in [calibration].
+    - `scenario`: run only this one. `by`: one or two labels to tabulate β by.
     - `summary`: leave the components out.
     - `executor`: any `concurrent.futures.Executor`, for the runs, the draws or a slow model's calls.
     - `keep` and `resume`: a folder in which finished runs are kept, and whether to continue from them.
@@ -70,6 +73,8 @@ class Study:
         calibration: entries.Calibration | None = None,
         sweep: Mapping[str, Sequence[Any]] | None = None,
         uncertainty: Mapping[str, Any] | None = None,
+        scenarios: Mapping[str, Mapping[str, Any]] | None = None,
+        report: entries.Report | None = None,
         functions: Mapping[str, Callable[..., Any]] | None = None,
     ) -> None:
         sections = {
@@ -89,33 +94,35 @@ class Study:
             "calibration": calibration,
             "sweep": sweep,
             "uncertainty": uncertainty,
+            "scenarios": scenarios,
+            "report": report,
         }
-        self._plan = Plan(Source("study", plain(sections), functions=dict(functions or {})))
+        self._variants = Variants(Source("study", plain(sections), functions=dict(functions or {})))
 
     def __repr__(self) -> str:
-        plan = self._plan
+        plan = self._variants.first
         return f"<Study {plan.spec.title or plan.source.name!r}: {plan.size:,} components, free factors {plan.free}>"
 
     def run(self, **options: Unpack[_Options]) -> Result:
         """Find the factors that bring β closest to the target, for every run of the sweep."""
-        return Result(*commands.perform(self._plan, "run", _request(options)))
+        return Result(*commands.perform(self._variants, "run", _request(options)))
 
     def assess(self, **options: Unpack[_Options]) -> Result:
         """β of every component at the start factors."""
-        return Result(*commands.perform(self._plan, "assess", _request(options)))
+        return Result(*commands.perform(self._variants, "assess", _request(options)))
 
     def design_values(self, **options: Unpack[_Options]) -> Result:
         """The design that meets the target exactly, and the factors that its design point gives."""
-        return Result(*commands.perform(self._plan, "design-values", _request(options)))
+        return Result(*commands.perform(self._variants, "design-values", _request(options)))
 
     def moments(self, of: _Formula | None = None, *, k: float | None = None, **options: Unpack[_Options]) -> Result:
         """Mean, CoV and each variable's share of a quantity. `method` is "linear" (±kσ) or "monte-carlo"."""
-        quantity = overridden("moments", self._plan.spec.moments, of=of, k=k, method=options.pop("method", None))
-        return Result(*commands.perform(self._plan, "moments", replace(_request(options), quantity=quantity)))
+        quantity = {"of": of, "k": k, "method": options.pop("method", None)}
+        return Result(*commands.perform(self._variants, "moments", replace(_request(options), quantity=quantity)))
 
     def check(self, **options: Unpack[_Options]) -> dict[str, Any]:
         """Test every component's distributions and design rule without solving. Returns counts and warnings."""
-        return check(self._plan, commands.cases_of(self._plan, _request(options)))
+        return check(commands.cases_of(self._variants, _request(options)))
 
 
 def _request(options: _Options) -> commands.Request:
@@ -130,6 +137,8 @@ def _request(options: _Options) -> commands.Request:
     return commands.Request(
         {key: options.get(key) for key in ("method", "seed", "samples", "verify", "slopes", "sensitivities")},
         pins,
+        scenario=options.get("scenario"),
+        by=options.get("by"),
         detail=not options.get("summary"),
         executor=options.get("executor"),
         keep=None if keep is None else Path(keep),
@@ -152,5 +161,5 @@ def load(
     source.functions.update(functions or {})
     source.add_plugins([plugins] if isinstance(plugins, str | os.PathLike) else list(plugins))
     loaded = Study.__new__(Study)
-    loaded._plan = Plan(source)
+    loaded._variants = Variants(source)
     return loaded

@@ -34,7 +34,7 @@ _Set = Annotated[
     Option("--set", metavar="NAME=VALUE", help="Set a constant, a factor's start, or beta. Repeatable."),
 ]
 _Method = Annotated[str | None, Option(help="form, sorm, importance, monte-carlo, directional, subset or mvfosm.")]
-_Objective = Annotated[str | None, Option(help="squared, hansen-ditlevsen, log-pf, pf, resistance or floor.")]
+_Objective = Annotated[str | None, Option(help="squared, hansen-ditlevsen, log-pf, pf, resistance, floor or cost.")]
 _Plugin = Annotated[
     list[Path] | None, Option(metavar="FILE.py", help="Run this Python file, so that formulas can call its functions.")
 ]
@@ -43,6 +43,8 @@ _Samples = Annotated[int | None, Option(help="The most samples per component.")]
 _Verify = Annotated[bool, Option("--verify", help="Check β by importance sampling.")]
 _Slopes = Annotated[bool, Option("--slopes", help="Add each factor's slope to the target and to each constant.")]
 _Sensitivities = Annotated[bool, Option("--sensitivities", help="Add β's sensitivity to each variable's mean and sd.")]
+_Scenario = Annotated[str | None, Option(metavar="NAME", help="Run only this scenario.")]
+_By = Annotated[str | None, Option(metavar="LABEL[,LABEL]", help="Tabulate the mean β by one or two labels or axes.")]
 _Workers = Annotated[
     int | None, Option("--workers", min=1, max=256, metavar="N", help="Use this many local processes.")
 ]
@@ -92,7 +94,7 @@ def _analyse(method_name: str, given: dict[str, Any]) -> None:
 
 
 def _show(result: Any, as_json: bool) -> None:
-    from ..reporting.findings import warning_lines
+    from ..reporting.wording import warning_lines
     from ..results.format import write
 
     if as_json:
@@ -120,7 +122,8 @@ def _run(
     method: _Method = None, objective: _Objective = None, plugin: _Plugin = None, verify: _Verify = False,
     slopes: _Slopes = False,
     sensitivities: _Sensitivities = False, seed: _Seed = None, samples: _Samples = None,
-    count: _Workers = None, scheduler: _Scheduler = None, resume: _Resume = False,
+    count: _Workers = None, scheduler: _Scheduler = None, resume: _Resume = False, scenario: _Scenario = None,
+    by: _By = None,
 ) -> None:  # fmt: skip
     """Calibrate, and print the factor table."""
     _analyse("run", dict(locals()))
@@ -131,7 +134,8 @@ def _assess(
     study: _Study, as_json: _Json = False, summary: _Summary = False, out: _Out = None, settings: _Set = None,
     method: _Method = None, objective: _Objective = None, plugin: _Plugin = None, verify: _Verify = False,
     sensitivities: _Sensitivities = False, seed: _Seed = None, samples: _Samples = None,
-    count: _Workers = None, scheduler: _Scheduler = None, resume: _Resume = False,
+    count: _Workers = None, scheduler: _Scheduler = None, resume: _Resume = False, scenario: _Scenario = None,
+    by: _By = None,
 ) -> None:  # fmt: skip
     """β of every component at the start factors."""
     _analyse("assess", dict(locals()))
@@ -142,6 +146,7 @@ def _design_values(
     study: _Study, as_json: _Json = False, summary: _Summary = False, out: _Out = None, settings: _Set = None,
     method: _Method = None, objective: _Objective = None, plugin: _Plugin = None, seed: _Seed = None,
     samples: _Samples = None, count: _Workers = None, scheduler: _Scheduler = None, resume: _Resume = False,
+    scenario: _Scenario = None,
 ) -> None:  # fmt: skip
     """Meet the target exactly, and derive factors."""
     _analyse("design_values", dict(locals()))
@@ -155,7 +160,7 @@ def _moments(
     k: Annotated[float | None, Option("--k", help="The linear method's step in σ (default 1).")] = None,
     as_json: _Json = False, summary: _Summary = False, out: _Out = None, settings: _Set = None, plugin: _Plugin = None,
     seed: _Seed = None, samples: _Samples = None, count: _Workers = None, scheduler: _Scheduler = None,
-    resume: _Resume = False,
+    resume: _Resume = False, scenario: _Scenario = None,
 ) -> None:  # fmt: skip
     """Mean, CoV and each variable's share of a quantity."""
     _analyse("moments", dict(locals()))
@@ -163,12 +168,18 @@ def _moments(
 
 @_app.command("fit")
 def _fit(
-    data: Annotated[Path, Argument(metavar="DATA", help="A CSV, TSV, xlsx, xls or ods file of test results.")],
+    data: Annotated[
+        Path, Argument(metavar="DATA", help="A CSV, TSV, xlsx, xls or ods file of test results or maxima.")
+    ],
     measured: Annotated[str | None, Option(metavar="COL", help="The column of test results.")] = None,
     predicted: Annotated[str | None, Option(metavar="COL", help="The column of the model's predictions.")] = None,
     column: Annotated[str | None, Option("--column", "--ratio", metavar="COL", help="Or one column of ratios.")] = None,
     by: Annotated[str | None, Option(metavar="COL", help="Fit each value of this column separately.")] = None,
-    name: Annotated[str, Option(help="The variable's name in the line to paste.")] = "B",
+    name: Annotated[str | None, Option(help="The variable's name in the line to paste: B, or Q for maxima.")] = None,
+    maxima: Annotated[bool, Option("--maxima", help="The column is a record of annual maxima.")] = False,
+    year: Annotated[str | None, Option(metavar="COL", help="The column of its years, if not called year.")] = None,
+    known_cov: Annotated[float | None, Option(help="The CoV, if it is known: for EN 1990 Annex D's values.")] = None,
+    beta: Annotated[float, Option(help="The target β for Annex D's design value.")] = 3.8,
     tail: Annotated[float, Option(help="The share of results in the lower-tail fit.")] = 0.3,
     level: Annotated[float, Option(help="The confidence of the intervals.")] = 0.95,
     sheet: Annotated[str | None, Option(help="The workbook's sheet, by name or number.")] = None,
@@ -177,7 +188,7 @@ def _fit(
     as_json: _Json = False,
     out: _Out = None,
 ) -> None:
-    """Bias, CoV and distribution from test results."""
+    """Statistics from test results, or from a record of maxima."""
     options = {key: value for key, value in locals().items() if key not in ("as_json", "out")}
     from ..api.fit import fit
     from ..reporting.fits import fit_warnings
@@ -199,14 +210,14 @@ def _fit(
 @_app.command("check")
 def _check(
     study: _Study, as_json: _Json = False, settings: _Set = None, method: _Method = None, objective: _Objective = None,
-    plugin: _Plugin = None,
+    plugin: _Plugin = None, scenario: _Scenario = None,
 ) -> None:  # fmt: skip
     """Validate a study, and report every error."""
     from ..api.study import load
 
     with progress():
         found = load(study, plugins=plugin or ()).check(
-            set=parse_settings(settings or ()), method=method, objective=objective
+            set=parse_settings(settings or ()), method=method, objective=objective, scenario=scenario
         )
     if as_json:
         print_json(found)
@@ -222,14 +233,19 @@ def _check(
 @_app.command("list")
 def _list(as_json: _Json = False) -> None:
     """The shipped studies."""
+    from ..reporting.shelves import studies_text
     from ..study.library import catalogue
 
-    studies = catalogue()
-    if as_json:
-        print_json(studies)
-    else:
-        width = max(len(study["name"]) for study in studies)
-        print("\n".join(f"{study['name']:<{width}}  {study['command']:<13}  {study['title']}" for study in studies))
+    print_json(catalogue()) if as_json else print(studies_text())
+
+
+@_app.command("models")
+def _models(as_json: _Json = False) -> None:
+    """The library of statistics for loads, materials and model uncertainties."""
+    from ..reporting.shelves import models_text
+    from ..study.library import models
+
+    print_json(list(models().values())) if as_json else print(models_text())
 
 
 @_app.command("init")
@@ -246,21 +262,10 @@ def _init(
 @_app.command("targets")
 def _targets(as_json: _Json = False) -> None:
     """The tables of target reliability."""
-    from ..reporting.tables import Table
-    from ..reporting.terminal import render
+    from ..reporting.shelves import targets_text
     from ..study.library import target_tables
 
-    rows = list(target_tables().values())
-    if as_json:
-        print_json(rows)
-        return
-    tables = []
-    for source, standing in dict.fromkeys((row["source"], row["standing"]) for row in rows):
-        own = [[r["name"], r["beta"], r["period"], r["description"]] for r in rows if r["source"] == source]
-        tables.append(
-            Table("targets", source, ["name", "β", "period (years)", "for"], own, {1: ".2f"}, f"Standing: {standing}.")
-        )
-    print(render(tables))
+    print_json(list(target_tables().values())) if as_json else print(targets_text())
 
 
 @_app.command("report")

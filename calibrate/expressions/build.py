@@ -37,6 +37,12 @@ STANDARD: Functions = {
     "where": lambda condition, if_true, if_false: ops.where(condition, if_true, if_false),
     "interp": _interp,
 }
+#: Functions only where they are called. A study may also use these names for its own values and functions.
+UNRESERVED: Functions = {
+    "ln": _unary(ops.log),
+    **{op.name: _unary(op) for op in (ops.asin, ops.acos, ops.tanh, ops.floor, ops.ceil)},
+    **{op.name: _unary(op) for op in (ops.gamma, ops.Phi, ops.Phi_inverse)},
+}
 _BINARY: dict[str, Callable[..., Node]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -79,7 +85,7 @@ def _apply(step: Step, operands: list[Node], resolve: Callable[[str], Node], fun
         tests = [ops.COMPARISONS[sign](a, b) for sign, a, b in zip(step.text.split(), operands, operands[1:])]
         return reduce(ops.both, tests)
     if step.text not in functions:
-        close = ["log"] if step.text == "ln" else difflib.get_close_matches(step.text.lower()[:200], functions, n=1)
+        close = difflib.get_close_matches(step.text.lower()[:200], functions, n=1)
         advice = f"Did you mean '{close[0]}'?" if close else "To multiply, write *; for Python, use --plugin."
         raise ExpressionError(f"unknown function '{step.text}'. {advice}")
     signature = inspect.signature(functions[step.text])

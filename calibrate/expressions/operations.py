@@ -3,9 +3,11 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .graph import ONE, ZERO, Branch, ExpressionError, Node, Op, as_node
 
@@ -55,6 +57,11 @@ def power(a: Node | float, b: Node | float) -> Node:
     return ONE if b is ZERO else a if b is ONE else a * a if b.value == 2 else _POWER(a, b)
 
 
+@cache
+def _polygamma(order: int) -> Op:
+    return Op("polygamma", lambda a: special.polygamma(order, a), lambda n, d: _polygamma(order + 1)(n.args[0]) * d)
+
+
 def _extreme(name: str, function: Callable[..., Any], first_wins: Callable[..., Node], explored: bool) -> Op:
     def branches(node: Node) -> list[Branch]:
         a, b = node.args
@@ -78,6 +85,13 @@ sin: Op = Op("sin", np.sin, lambda n, d: cos(n.args[0]) * d)
 cos: Op = Op("cos", np.cos, lambda n, d: -sin(n.args[0]) * d)
 tan = Op("tan", np.tan, lambda n, d: (1 + n * n) * d)
 atan = Op("atan", np.arctan, lambda n, d: d / (1 + n.args[0] * n.args[0]))
+asin = Op("asin", np.arcsin, lambda n, d: d / sqrt(1 - n.args[0] * n.args[0]))
+acos = Op("acos", np.arccos, lambda n, d: -d / sqrt(1 - n.args[0] * n.args[0]))
+tanh = Op("tanh", np.tanh, lambda n, d: (1 - n * n) * d)
+floor, ceil = stepwise("floor", np.floor), stepwise("ceil", np.ceil)
+gamma = Op("gamma", special.gamma, lambda n, d: n * _polygamma(0)(n.args[0]) * d)
+Phi = Op("Phi", special.ndtr, lambda n, d: exp(n.args[0] * n.args[0] * -0.5) / math.sqrt(2 * math.pi) * d)
+Phi_inverse = Op("Phi_inverse", special.ndtri, lambda n, d: exp(n * n * 0.5) * math.sqrt(2 * math.pi) * d)
 hypot = Op("hypot", np.hypot, lambda n, da, db: _chain(1 / n, n.args[0] * da + n.args[1] * db))
 absolute = Op(
     "abs", np.abs, lambda n, d: sign(n.args[0]) * d, lambda n: [Branch(a, a) for a in (n.args[0], -n.args[0])]

@@ -27,7 +27,7 @@ _HINTS = {
     "=": "write == to compare",
     ",": "decimals take a point, not a comma",
     "%": "a percent sign must follow a number",
-    ".": "only X.nominal, X.mean and X.sd take a point",
+    ".": "only X.nominal, X.mean, X.sd and the like take a point",
 }
 
 

@@ -61,7 +61,7 @@ def determined(task: Task, point: Point) -> Array:
     """Orthonormal rows that span the changes of the scaled factors which any β (or binding limit) notices."""
     response = point.response
     weighted = response.jacobian * np.sqrt(response.weights) * task.scale[:, None]
-    gram = np.einsum("kr,lr->kl", weighted, weighted)
+    gram = weighted @ weighted.T + response.noticed * response.unit**2 * np.outer(task.scale, task.scale)
     gram /= max(np.trace(gram), 1e-300)
     for active in active_set(task, point):
         row = active.normal * task.scale

@@ -11,7 +11,7 @@ from scipy import special
 Array = NDArray[Any]
 #: (residual, β_T) -> the penalty, its slope, and a non-negative measure of its curvature
 Terms = Callable[[Array, Array], tuple[Array, Any, Any]]
-NAMES = ("squared", "hansen-ditlevsen", "log-pf", "pf", "resistance", "floor")
+NAMES = ("squared", "hansen-ditlevsen", "log-pf", "pf", "resistance", "floor", "cost")
 _LARGEST_EXPONENT = 200.0
 
 
@@ -74,7 +74,7 @@ def objective(name: str | Callable[[Array, Array], Any], c: float = 4.35) -> Obj
 
     if callable(name):
         return Objective(_custom(name), needs_approach=True)
-    if name == "floor":
+    if name in ("floor", "cost"):
         return Objective(lambda residual, target: (residual, 1.0, 0.0))
     steep: dict[str, Terms] = {"hansen-ditlevsen": hansen_ditlevsen, "log-pf": _log_pf, "pf": _pf}
     return Objective(steep[name], needs_approach=True) if name in steep else Objective(_squared)

@@ -95,7 +95,9 @@ def _widen(task: Task, point: Point, i: int, upper: bool) -> str:
 
     def respond(x: Array) -> Response:
         response = task.respond(x)
-        return replace(response, residual=x @ direction, target=np.zeros(1), weights=np.ones(1), jacobian=direction)
+        return replace(
+            response, curvature=0.0, residual=x @ direction, target=np.zeros(1), weights=np.ones(1), jacobian=direction
+        )
 
     wider = replace(task, lower=lower_, upper=upper_, respond=respond, objective=objective("floor"))
     try:

@@ -39,6 +39,9 @@ class Response:
     margin_jacobian: Array
     #: The size of a residual that matters as much as one unit of β.
     unit: float = 1.0
+    #: Where the residuals are costs: the curvature that they have through β, and the weighted ∇β·∇βᵀ.
+    curvature: Array | float = 0.0
+    noticed: Array | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -109,7 +112,7 @@ class Task:
         if self.shortfall is not None:
             limits = np.concatenate([limits, response.margin + self.shortfall])
             normals = np.hstack([normals, response.margin_jacobian])
-        hessian = (jacobian * (weights * curvature)) @ jacobian.T
+        hessian = (jacobian * (weights * curvature)) @ jacobian.T + response.curvature
         return Point(x, response, value, gradient, hessian, limits, normals)
 
     @cached_property

@@ -17,10 +17,10 @@ from .sensitivity import distribution_slopes
 from .sized import Sized, size_up
 from .stacking import Found, Search, find
 from .state import SAMPLING, Event, Flag, Options, State
+from .survival import conditional
 
 _FARTHEST_GUESS = 1.0  # in β: a warm start follows the slope only this far
 _SURVIVAL_STEP = 1e-3  # relative; with the events' α good to 1e-7, the slope of a conditional β is good to 1e-4
-_LEAST_SURVIVAL = 1e-6  # a structure that has survived against such odds shows that the model is wrong
 
 
 def analyse(
@@ -118,14 +118,12 @@ def _compounded(
     model, batch = sized.model, sized.batch
     points = {name: event.points for name, event in events.items()}
     betas = {name: own.beta for name, own in points.items()}
-    if model.survived and np.any(unlikely := (chance := compound.survival(model, betas, points)) < _LEAST_SURVIVAL):
-        row = int(unlikely.argmax())
-        least = min(model.survived, key=lambda name: min(betas[model.branches[name, r]][row] for r in model.regimes))
-        raise SolveError(
-            f"{batch.describe(row)}: {model.describe(least)} is all but impossible (its probability is "
-            f"{chance[row]:.1g}); a formula there is positive where the structure survived, so check its sign and size"
-        )
-    beta = np.array([compound.combined(model, [name], betas, points) for name in names])
+    beta = np.array(
+        [
+            conditional(sized, [name], points) if model.survived else compound.combined(model, [name], betas, points)
+            for name in names
+        ]
+    )
     if not options.lenient and np.any(safe := beta > compound.CERTAIN - 1):
         mode, row = np.argwhere(safe)[0]
         reason = "it cannot fail, given what it has survived" if model.survived else EXPLANATIONS[Verdict.NEVER_FAILS]

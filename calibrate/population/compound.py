@@ -1,10 +1,9 @@
-"""β of a limit state that is more than one event: one with regimes, or one that is conditional on survival.
+"""β of a limit state that is more than one event.
 
-Each event has its own design point. The regimes are added by total probability, and
-P(failure | survived) = P(failure and survived) / P(survived) comes from the multinormal of the linearised events.
+Each regime's event has its own design point, and the regimes are added by total probability.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy import special
@@ -12,7 +11,7 @@ from scipy import special
 from ..probability.marginal import Array
 from ..reliability.points import DesignPoints, Verdict
 from ..reliability.problem import length
-from ..reliability.system import fails_alone, series
+from ..reliability.system import fails_alone
 from .model import Model
 from .regimes import Regime
 
@@ -41,40 +40,33 @@ def laid_over(model: Model, event: str, variables: Sequence[int], vectors: Array
     return result
 
 
-def _share(model: Model, regime: Regime, beta: Betas) -> Array:
+def share(model: Model, regime: Regime, beta: Betas) -> Array:
     return np.prod([special.ndtr(beta[name] * (1 if holds else -1)) for name, holds in zip(model.switches, regime)], 0)
 
 
-def _linearised(model: Model, events: Sequence[str], beta: Betas, points: Points) -> tuple[Array, Array]:
+def linearised(model: Model, events: Sequence[str], beta: Betas, points: Points) -> tuple[Array, Array]:
     everything = range(len(model.formulas.names))
     alpha = [laid_over(model, event, everything, points[event].alpha) for event in events]
     return np.array([beta[event] for event in events]), np.array(alpha)
 
 
-def survival(model: Model, beta: Betas, points: Points) -> Array:
-    """The probability of all that is known to have been survived."""
-    total = np.zeros(1)
-    for regime in model.regimes:
-        events = list(dict.fromkeys(model.branches[name, regime] for name in model.survived))
-        own = beta[events[0]] if len(events) == 1 else series(*_linearised(model, events, beta, points))[0]
-        total = total + _share(model, regime, beta) * special.ndtr(own)
-    return total
-
-
-def combined(model: Model, modes: Sequence[str], beta: Betas, points: Points) -> Array:
-    """β of the union of some limit states."""
-    total = np.zeros(1)
+def terms(model: Model, modes: Sequence[str]) -> Iterator[tuple[Regime, list[str]]]:
+    """The union of some limit states in disjoint parts: a regime, an event that happens, and others that do not."""
     for regime in model.regimes:
         passed = list(dict.fromkeys(model.branches[name, regime] for name in model.survived))
         for event in dict.fromkeys(model.branches[mode, regime] for mode in modes):
-            own = (
-                fails_alone(*_linearised(model, [event, *passed], beta, points))
-                if passed
-                else special.ndtr(-beta[event])
-            )
-            total = total + _share(model, regime, beta) * own
+            yield regime, [event, *passed]
             passed.append(event)
-    return -special.ndtri(np.minimum(total / (survival(model, beta, points) if model.survived else 1), 1 - 1e-16))
+
+
+def combined(model: Model, modes: Sequence[str], beta: Betas, points: Points) -> Array:
+    """β of the union of some limit states, where nothing is known to have been survived."""
+    total = sum(
+        share(model, regime, beta)
+        * (fails_alone(*linearised(model, events, beta, points)) if events[1:] else special.ndtr(-beta[events[0]]))
+        for regime, events in terms(model, modes)
+    )
+    return -special.ndtri(np.minimum(total, 1 - 1e-16))
 
 
 def slope(model: Model, mode: str, beta: Betas, points: Points, change: Betas) -> Array:
@@ -108,7 +100,7 @@ def leading_points(model: Model, mode: str, total: Array, points: Points) -> Des
         return branches[0]
     side, beta = np.where(total < 0, -1.0, 1.0), {event: own.beta for event, own in points.items()}
     parts = [
-        _share(model, regime, beta) * special.ndtr(-side * own.beta) for regime, own in zip(model.regimes, branches)
+        share(model, regime, beta) * special.ndtr(-side * own.beta) for regime, own in zip(model.regimes, branches)
     ]
     lead, columns = np.nan_to_num(parts).argmax(axis=0), np.arange(total.size)
     u = regime_points(model, mode, model.used[mode], points, side)[lead, :, columns].T

@@ -16,6 +16,7 @@ from ..reliability.system import series
 from . import compound
 from .model import SURVIVAL, SYSTEM, given_survival
 from .state import SAMPLING, Flag, Options, State
+from .survival import conditional
 
 _SORM_ADVICE = "use method = 'importance'"
 
@@ -49,6 +50,8 @@ def _system(state: State, betas: compound.Betas) -> Array:
         [compound.laid_over(model, n, model.used[SYSTEM], p.alpha) for n, p in zip(state.names, state.points)]
     )
     _require(state, SYSTEM, np.isfinite(alpha).all(axis=(0, 1)), f"a mode has no design point; {_SORM_ADVICE}")
+    if model.survived:
+        return conditional(state.sized, state.names, state.event_points)
     if model.is_compound:
         return compound.combined(model, state.names, betas, state.event_points)
     beta, state.extras["pf_lower",], state.extras["pf_upper",] = series(state.beta, alpha)
@@ -58,6 +61,10 @@ def _system(state: State, betas: compound.Betas) -> Array:
 def _sorm(state: State, options: Options) -> dict[str, Array]:
     """Sets each limit state's β, and returns those of the events."""
     model = state.sized.model
+    if model.survived:
+        raise InputError(
+            "method = 'sorm' corrects single design points, and cannot take [survived]; use 'form' or 'importance'"
+        )
     found = {event: _second_order(state, event, options) for event in state.events}
     for formula in sorm.FORMULAS:
         betas = {event: own[formula] for event, own in found.items()}

@@ -27,11 +27,11 @@ from ..expressions.graph import (
     ordered,
     substitute,
 )
-from ..expressions.operations import lesser, maximum, minimum, where
+from ..expressions.operations import ceil, floor, lesser, maximum, minimum, where
 from ..expressions.program import Program
 from . import regimes
 from .function import Function
-from .scope import BROKEN, Scope, switch_of
+from .scope import BROKEN, Scope, result_leaf, switch_of
 
 SYSTEM = " system"  # the least of all limit states; no user's name can start with a space
 SURVIVAL = " survival"  # the least of all that was survived
@@ -61,7 +61,14 @@ class Formulas:
         }
         self.correlations = self._correlations()
         self.rules = self._in_order({name: self._rule(name, source) for name, source in definition.design.items()})
-        self.cost: Node | None = None
+        self.cost = (
+            None if definition.cost is None else scope.formula("calibration.cost", definition.cost, records=True)
+        )
+        self.shown = {name: scope.formula(f"report.show: {name}", name) for name in definition.show}
+        self.ends = {name: self._ends(name) for name in definition.ends}
+        #: The years that each β is for, or else those that each variable is stated for.
+        stated = [self.variables[name]["period"] for name in self.names if "period" in self.variables[name]]
+        self.periods = stated if definition.period is None else [scope.period()]
         self._models: dict[frozenset[str], Model] = {}
 
     def model(self, *released: str) -> Model:
@@ -102,6 +109,15 @@ class Formulas:
         if low.value is not None and high.value is not None and low.value > high.value:
             return scope.complain(f"{key}.between", "give the lower end first")
         return implicit.smallest(substitute(checks, {own: x}), x, low, high)
+
+    def _ends(self, axis: str) -> list[Node]:
+        definition, nodes = self.scope.definition, []
+        later = {f"column:{name}" for name in list(definition.ends)[list(definition.ends).index(axis) :]}
+        for part, source in zip(("from", "to"), definition.ends[axis]):
+            nodes.append(node := self.scope.formula(key := f"{definition.key('space', axis)}.{part}", source))
+            if node.leaves & later or any(name.startswith(("factor:", "design:")) for name in node.leaves):
+                self.scope.complain(key, "an end may use constants, columns and earlier axes, and nothing else")
+        return nodes
 
     def _in_order(self, rules: dict[str, Node]) -> dict[str, Node]:
         needs = {name: [other for other in rules if f"design:{other}" in rule.leaves] for name, rule in rules.items()}
@@ -144,7 +160,14 @@ class Model:
         }
         self.nominals = {name: self.resolve(node) for name, node in formulas.nominals.items()}
         self.correlations = {pair: self.resolve(node) for pair, node in formulas.correlations.items()}
-        self.cost = None if formulas.cost is None else self.resolve(formulas.cost)
+        self.shown = {name: self.resolve(node) for name, node in formulas.shown.items()}
+        self.periods = list(map(self.resolve, formulas.periods))
+        #: The cost, as a function of the β that it names: a limit state's, or under "" the component's.
+        self.costed = [
+            n for n in ("", *formulas.limit_states) if formulas.cost and result_leaf(n) in formulas.cost.leaves
+        ]
+        results = list(map(result_leaf, self.costed))
+        self.cost = None if formulas.cost is None else Function.of(self.resolve(formulas.cost), results)
         self.limit_states, self.survived = (
             ([], []) if quantities else (list(formulas.limit_states), list(formulas.survived))
         )
@@ -164,9 +187,10 @@ class Model:
         }
         self.random_part = [node for nodes in self.variables.values() for node in nodes.values()]
         self.random_part += self.correlations.values()
-        self.parameters = [node for function in self.functions.values() for node in function.parameters.values()]
+        every = [*self.functions.values(), *filter(None, [self.cost])]
+        self.parameters = [node for function in every for node in function.parameters.values()]
         outputs = [*self.design.values(), *self.random_part, *self.nominals.values(), *self.parameters]
-        self.outputs = list(dict.fromkeys(outputs + ([self.cost] if self.cost else [])))
+        self.outputs = list(dict.fromkeys([*outputs, *self.shown.values(), *self.periods]))
         leaves = sorted(frozenset[str]().union(*(node.leaves for node in self.outputs)))
         self.moving = [name for name in leaves if name.startswith(("factor:", "design:"))]
         self.still = [name for name in leaves if name not in self.moving]
@@ -270,12 +294,17 @@ class Model:
         nodes = ordered([*self.outputs, *(function.body for function in self.functions.values())])
         return any(node.op and node.op.opaque for node in nodes)
 
+    def in_steps(self, factors: set[str]) -> set[str]:
+        """The factors that reach β through `floor` or `ceil`, which hide their slope."""
+        nodes = ordered([*self.parameters, *self.random_part], through=factors)
+        return {name for node in nodes if node.op in (floor, ceil) for name in node.leaves & factors}
+
     def is_plain(self, factors: set[str], value: Callable[[Node], Any]) -> bool:
         """Whether the factors enter only through sums, products and quotients, each at most once in a product.
 
         A `where` on constants and columns is no kink. `value` tells which of its sides are ever taken.
         """
-        pending, seen = [*self.parameters, *self.random_part, self.cost or ZERO], set[Node]()
+        pending, seen = [*self.parameters, *self.random_part], set[Node]()
         while pending:
             if (node := pending.pop()) in seen or node.leaves.isdisjoint(factors):
                 continue

@@ -9,9 +9,10 @@ import numpy as np
 from scipy import special
 
 from ..expressions.external import differenced
-from ..expressions.graph import ONE, ZERO, Node, Op
-from ..expressions.operations import COMPARISONS, at_most, greater, select, sign, where
-from ..probability.families import Moments
+from ..expressions.graph import ONE, ZERO, Node, Op, number
+from ..expressions.operations import COMPARISONS, at_most, greater, log, select, sign, where
+from ..probability import parametric
+from ..probability.families import FAMILIES, Moments
 from ..probability.marginal import DistributionError, Marginal, make_marginal, mean_from_quantile, quantile
 
 
@@ -30,6 +31,20 @@ def _mean(dist: str, by_cov: bool) -> Op:
         return np.where((fractile > 0) & (fractile < 1), mean_from_quantile(dist, moments, fractile), np.nan)
 
     return differenced("mean", evaluate)
+
+
+@cache
+def _of_parameters(dist: str, what: str) -> Op:
+    """The mean, the sd or a fractile, from the family's own parameters."""
+
+    def evaluate(fractile: Any, *own: Any) -> Any:
+        p = parametric.Parameters(*own)
+        if what != "fractile":
+            return parametric.moments(dist, p)[what == "sd"]
+        location, scale, *shapes = parametric.standard_form(dist, p)
+        return location + scale * FAMILIES[dist].forward(special.ndtri(fractile), *shapes)[0]
+
+    return differenced(what, evaluate)
 
 
 def _threshold(chance: Any, repeats: Any) -> Any:
@@ -53,8 +68,27 @@ class Parameters:
         self.given, self.key, self.part = given, key, part
         self.dist: str = given["dist"]
         self.by_limits = self.dist == "uniform" and "lower" in given
+        self.by_parameters = "parameters[scale]" in given
+        #: Moments are stated beside parameters for a predictive variable, where they describe the sample.
+        self.by_moments = not self.by_parameters or "cov" in given
+
+    def _own(self) -> list[Node]:
+        """Location, scale, shape and shift."""
+        keys = "parameters[location]", "parameters[scale]", "parameters[shape]", "shift"
+        location, scale, shape, shift = (self.key(key) if key in self.given else ZERO for key in keys)
+        if self.given.get("parameters[per nominal]"):
+            unit = self.key("nominal")
+            if self.dist in ("lognormal", "log_student"):
+                return [location + log(unit), scale, shape, shift]
+            return [location * unit, scale * _size(unit), shape, shift]
+        return [location, scale, shape, shift]
+
+    def count(self) -> Node:
+        return self.key("count")
 
     def mean(self) -> Node:
+        if not self.by_moments:
+            return _of_parameters(self.dist, "mean")(ZERO, *self._own())
         if self.by_limits:
             return (self.key("lower") + self.key("upper")) / 2
         if "mean" in self.given:
@@ -67,6 +101,8 @@ class Parameters:
         )
 
     def sd(self) -> Node:
+        if not self.by_moments:
+            return _of_parameters(self.dist, "sd")(ZERO, *self._own())
         if self.by_limits:
             return (self.key("upper") - self.key("lower")) / math.sqrt(12)
         if "sd" in self.given:
@@ -74,7 +110,7 @@ class Parameters:
         return self.key("cov") * _size(self.part("mean")) if "cov" in self.given else self.part("mean")
 
     def cov(self) -> Node:
-        if "sd" in self.given or self.by_limits:
+        if "sd" in self.given or self.by_limits or not self.by_moments:
             sd = self.part("sd")
             return select(at_most(sd, 0), sd, sd / _size(self.part("mean")))
         return self.key("cov") if "cov" in self.given else ONE
@@ -84,6 +120,14 @@ class Parameters:
             return self.key("nominal")
         if "bias" in self.given:
             return self.part("mean") / self.key("bias")
+        if self.by_parameters and ("fractile" in self.given or self.dist == "log_student"):  # which has no mean
+            p = self.key("fractile") if "fractile" in self.given else number(0.5)
+            p = (
+                1 - (1 - p) / self.key("occurs")
+                if "fractile[of all years]" in self.given and "fractile" in self.given
+                else p
+            )
+            return _of_parameters(self.dist, "fractile")(p, *self._own())
         if "fractile" in self.given:
             moments = self.part("mean"), self.part("sd"), self.cov(), *self._rest()
             return _quantile(self.dist)(self.key("fractile"), *moments)
@@ -104,7 +148,10 @@ class Parameters:
         return where(COMPARISONS[">"](switch, _THRESHOLD(self.key("occurs"), self.repeats() or ONE)), value, ZERO)
 
     def _rest(self) -> list[Node]:
-        return [self.key(name) if name in self.given else ZERO for name in ("lower", "upper", "shape")]
+        return [
+            self.key(name) if name in self.given else ZERO
+            for name in ("shift" if "shift" in self.given else "lower", "upper", "shape")
+        ]
 
     def nodes(self) -> dict[str, Node]:
         """All that the distribution is built from, and the keys that need a check of their own."""
@@ -121,6 +168,10 @@ class Parameters:
             "period",
             "renewal",
         )
+        if self.by_parameters:
+            nodes |= dict(zip(("location", "scale", "shape", "shift"), self._own()))
+        elif "shift" in self.given:
+            nodes["shift"] = self.key("shift")
         if (repeats := self.repeats()) is not None and repeats is not ONE:
             nodes["maximum_of"] = repeats
         return nodes | {name: self.key(name) for name in optional if name in self.given}
@@ -138,5 +189,19 @@ def marginal_from(dist: str, p: Mapping[str, Any]) -> Marginal:
         if key in p and np.any(bad := ~(p[key] > 0)):
             raise DistributionError(f"{key} must be a positive number of years", bad)
     limits = (p["truncate[0]"], p["truncate[1]"]) if "truncate[0]" in p else None
-    moments = Moments(p["mean"], p["sd"], p["cov"], p.get("lower"), p.get("upper"), p.get("shape"))
-    return make_marginal(dist, moments, power=p.get("maximum_of"), limits=limits, occurs=p.get("occurs"))
+    own: Moments | parametric.Parameters
+    if p.get("scale") is not None:
+        own = parametric.Parameters(p["location"], p["scale"], p["shape"], p["shift"])
+    else:
+        own = Moments(p["mean"], p["sd"], p["cov"], p.get("lower", p.get("shift")), p.get("upper"), p.get("shape"))
+    return make_marginal(dist, own, power=p.get("maximum_of"), limits=limits, occurs=p.get("occurs"))
+
+
+def by_moments(dist: str, p: Mapping[str, Any]) -> dict[str, Any]:
+    """The same values with the distribution stated by its moments, so that those can be changed."""
+    if "scale" not in p:
+        return dict(p)
+    own = parametric.Parameters(p["location"], p["scale"], p["shape"], p["shift"])
+    mean, sd = parametric.moments(dist, own)
+    lowest = parametric.standard_form(dist, own)[0] if FAMILIES[dist].positive else None
+    return {**p, "scale": None, "mean": mean, "sd": sd, "shift": lowest}

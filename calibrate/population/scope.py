@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import SimpleNamespace
@@ -11,9 +11,11 @@ from typing import Any
 from ..errors import InputError, _suggest
 from ..expressions.build import Functions, build
 from ..expressions.external import PythonModel
-from ..expressions.graph import ExpressionError, Node, leaf, number
+from ..expressions.graph import ExpressionError, Node, leaf, number, substitute
+from ..expressions.operations import Phi
 from ..expressions.parser import ATTRIBUTES, parse
-from . import parameters
+from .fractiles import fractile_node
+from .parameters import Parameters
 
 #: Stands for an entry that has already been reported, so that it causes no further errors.
 BROKEN = leaf("broken")
@@ -39,6 +41,11 @@ class Definition:
     variables: dict[str, dict[str, Any]] = field(default_factory=dict)
     design: dict[str, Any] = field(default_factory=dict)
     limit_states: dict[str, Any] = field(default_factory=dict)
+    #: The axes whose ends are formulas, in their order.
+    ends: dict[str, tuple[Any, Any]] = field(default_factory=dict)
+    #: The cost formula, and the names that are shown with each component.
+    cost: Any = None
+    show: Sequence[str] = ()
     survived: dict[str, Any] = field(default_factory=dict)
     #: The target's reference period in years, as a number or a formula.
     period: Any = None
@@ -50,6 +57,15 @@ class Definition:
         return self.keys.get(f"{section}.{name}", f"{section}.{name}")
 
 
+def _attributes(definition: Definition, variable: str) -> tuple[str, ...]:
+    return (*ATTRIBUTES, "count") if "count" in definition.variables[variable] else ATTRIBUTES
+
+
+def result_leaf(limit_state: str = "") -> str:
+    """The leaf that stands in a cost for a limit state's β, or for the component's."""
+    return f"beta:{limit_state}"
+
+
 class _Needs(Exception):
     def __init__(self, names: list[str]) -> None:
         self.names = names
@@ -57,7 +73,8 @@ class _Needs(Exception):
 
 class Scope:
     def __init__(self, definition: Definition, functions: Functions, step: float, errors: list[str]) -> None:
-        self.definition, self.functions, self.step, self.errors = definition, functions, step, errors
+        self.definition, self.step, self.errors = definition, step, errors
+        self.functions = {"fractile": self._fractile, **functions}
         self.models: list[PythonModel] = []
         self._spelt: dict[str, str] = {}  # table header → how the formulas spell it
         self.random = {f"x:{name}" for name in definition.variables}
@@ -65,13 +82,16 @@ class Scope:
         occasional = [name for name, keys in definition.variables.items() if "occurs" in keys]
         self._known.update({name: leaf(f"x:{name}") for name in definition.variables if name not in occasional})
         self._known.update({name: leaf(f"design:{name}") for name in definition.design})
+        self._may_use_results = {"calibration.cost", *(definition.key("define", name) for name in definition.define)}
         self._built: dict[str, Node] = {}
         self._waiting = {name: definition.key("define", name) for name in definition.define}
         self._waiting.update({name: definition.key("variables", name) for name in occasional})
         #: The names that each formula is written with, by its key.
         self.mentions: dict[str, list[str]] = {}
         for name in definition.variables:
-            self._waiting.update({f"{name}.{part}": definition.key("variables", name) for part in ATTRIBUTES})
+            self._waiting.update(
+                {f"{name}.{part}": definition.key("variables", name) for part in _attributes(definition, name)}
+            )
         for name in list(self._waiting):
             self._settle(name)
 
@@ -81,6 +101,8 @@ class Scope:
             try:
                 node = self._node(key, source, records)
                 used = sorted(name[2:] for name in node.leaves & self.random)
+                if any(name.startswith("beta:") for name in node.leaves) and key not in self._may_use_results:
+                    raise ExpressionError("only calibration.cost may use pf and beta")
                 if used and not random:
                     raise ExpressionError(
                         f"this must be deterministic but uses the random variable {used[0]}; "
@@ -152,6 +174,10 @@ class Scope:
             raise _Needs([name])
         definition = self.definition
         base, _, part = name.partition(".")
+        if definition.cost is not None and part in ("pf", "beta") and base in definition.limit_states:
+            return self._result(base, part)
+        if part == "count" and base in definition.variables:
+            raise ExpressionError(f"'{name}' is the number of results behind data, and {base} has none")
         if part and base in definition.variables:
             raise ExpressionError(f"'{name}' does not exist. {_suggest(name, [f'{base}.{a}' for a in ATTRIBUTES])}")
         if definition.unusable.get(base) == "":
@@ -167,12 +193,45 @@ class Scope:
             raise ExpressionError(f"'{name}' could be any of the table's columns {', '.join(headers)}; match the case")
         if headers and self._spelt.setdefault(headers[0], name) == name:
             return self._column(headers[0])
+        if definition.cost is not None and name in ("pf", "beta"):
+            return self._result("", name)
         if "*" in definition.unusable:  # a table could not be read, so this may well be one of its columns
             return BROKEN
         if name in self.functions:
             raise ExpressionError(f"'{name}' is a function; write {name}(…)")
         known = [known for known in [*self._known, *self._waiting] if "." not in known and not is_switch(known)]
         raise ExpressionError(f"unknown name '{name}'. {_suggest(name, known)}")
+
+    def _result(self, limit_state: str, part: str) -> Node:
+        beta = leaf(result_leaf(limit_state))
+        return beta if part == "beta" else Phi(-beta)
+
+    def _fractile(self, expression: Node, p: Node, years: Node | None = None) -> Node:
+        """Its variables are as stated or, with `years`, taken to that period."""
+        definition = self.definition
+        names = [name for name in definition.variables if f"x:{name}" in expression.leaves]
+        if "broken" in expression.leaves or not names:
+            return expression
+        if p.value is not None and not 0 < p.value < 1:
+            raise ExpressionError(f"fractile takes a probability between 0 and 1, such as 0.98, not {p.value:g}")
+        if any(not own.leaves.isdisjoint(self.random) for own in (p, years or p)):
+            raise ExpressionError("the probability and the years of a fractile must be deterministic")
+        if years is not None and not any("period" in definition.variables[name] for name in names):
+            raise ExpressionError(f"fractile has years, but none of {', '.join(names)} has a period to convert from")
+        self._require([f"{name}.{part}" for name in names for part in ("mean", "sd")])
+        stated = {name: self._parameters(name, None if years is None else lambda: years) for name in names}
+        occasional = {
+            self.lookup(name): own.when_it_acts(leaf(f"x:{name}"), leaf(f"x:{switch_of(name)}"))
+            for name, own in stated.items()
+            if "occurs" in own.given
+        }
+        pairs = {
+            (names.index(a), names.index(b)): self.formula(f"{key}.rho", rho)
+            for key, a, b, rho in definition.correlations
+            if a in names and b in names
+        }
+        variables = {name: (own.dist, own.nodes()) for name, own in stated.items()}
+        return fractile_node(substitute([expression], occasional)[0], p, variables, pairs)
 
     def _node(self, key: str, source: Any, records: bool) -> Node:
         if isinstance(source, Node):
@@ -225,17 +284,21 @@ class Scope:
             return self.parameters(name).when_it_acts(leaf(f"x:{name}"), leaf(f"x:{switch_of(name)}"))
         return getattr(self.parameters(variable), part)()
 
-    def parameters(self, name: str) -> parameters.Parameters:
+    def parameters(self, name: str) -> Parameters:
+        """As the variable is analysed: over the target's period."""
+        return self._parameters(name, None if self.definition.period is None else self.period)
+
+    def period(self) -> Node:
+        return self.formula(self.definition.key("target", "period"), self.definition.period)
+
+    def _parameters(self, name: str, years: Callable[[], Node] | None) -> Parameters:
         key, given = self.definition.key("variables", name), self.definition.variables[name]
-        period = self.definition.period
 
         def own(part: str) -> Node:
-            if part == "T":
-                return self.formula(self.definition.key("target", "period"), period)
-            return self.formula(f"{key}.{part}", given[part])
+            return years() if years and part == "T" else self.formula(f"{key}.{part}", given[part])
 
-        known = given if period is None else given | {"T": period}
-        return parameters.Parameters(known, own, lambda part: self.lookup(f"{name}.{part}"))
+        known = given if years is None else given | {"T": True}
+        return Parameters(known, own, lambda part: self.lookup(f"{name}.{part}"))
 
     def _python(self, key: str, function: Callable[..., Any], records: bool) -> Node:
         """A callable's arguments are matched to the study's names; `X_nominal` means X.nominal."""
@@ -253,7 +316,7 @@ class Scope:
                 wanted[name] = [f"{name}.{part}" for part in ATTRIBUTES]
             elif name in self._known or name in self._waiting:
                 wanted[name] = [name]
-            elif part in ATTRIBUTES and base in variables:
+            elif base in variables and part in _attributes(self.definition, base):
                 wanted[name] = [f"{base}.{part}"]
             elif parameter.default is parameter.empty:
                 wanted[name] = [name]

@@ -15,6 +15,7 @@ from ..probability.nataf import Joint
 from ..reliability.points import DesignPoints
 from ..reliability.problem import Problem
 from .function import Function
+from .parameters import by_moments
 from .sized import Sized
 
 _STEP = 1e-6  # relative; the quantile functions are exact, so rounding alone limits it
@@ -92,10 +93,15 @@ def moment_sensitivities(sized: Sized, name: str, points: DesignPoints) -> dict[
     names, used = sized.model.formulas.names, sized.model.used[name]
 
     def joint_with(index: int, by_mean: float, by_sd: float) -> Joint:
-        p = sized.parameters_of(names[index])
+        dist = sized.model.formulas.scope.definition.variables[names[index]]["dist"]
+        p = by_moments(dist, sized.parameters_of(names[index]))
+        if not np.isfinite(p["sd"]).all():
+            raise InputError(f"--sensitivities: {names[index]} has no finite standard deviation to be sensitive to")
         mean, sd = p["mean"] + by_mean * p["sd"], p["sd"] * (1 + by_sd)
         marginals = list(sized.joint.marginals)
-        marginals[index] = sized.marginal(names[index], {"mean": mean, "sd": sd, "cov": np.nan_to_num(sd / abs(mean))})
+        marginals[index] = sized.marginal(
+            names[index], p | {"mean": mean, "sd": sd, "cov": np.nan_to_num(sd / abs(mean))}
+        )
         return sized.joint_of(marginals).subset(used)
 
     with np.errstate(all="ignore"):

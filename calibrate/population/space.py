@@ -1,7 +1,8 @@
 """The design space: a Cartesian product of weighted axes, first axis slowest."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,8 @@ class Space:
     axes: tuple[Axis, ...]
     #: Names under which columns are shown, where these differ from their own.
     shown: dict[str, str]
+    #: For an axis whose ends are formulas: those ends, from the other columns. Its own holds the share of the way.
+    ends: Mapping[str, Callable[[Mapping[str, Array]], Sequence[Any]]] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -46,6 +49,9 @@ class Space:
             index = rows // stride % axis.weights.size
             columns.update({name: values[index] for name, values in axis.columns.items()})
             weights *= axis.weights[index]
+        for name, ends in self.ends.items():
+            low, high = ends(columns)
+            columns[name] = low * (1 - columns[name]) + high * columns[name]
         return columns, weights
 
     def describe(self, row: int) -> str:

@@ -14,11 +14,15 @@ from scipy import special
 from .tabulated import tabulated
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+_LARGEST_EXPONENT = 100.0  # products and squares of such values are still numbers
 _GUMBEL_SCALE = math.sqrt(6) / math.pi
 
 
 class Moments(NamedTuple):
-    """What a family is fitted to. `cov` is passed beside `sd` because it is often one number for all components."""
+    """What a family is fitted to. `cov` is passed beside `sd` because it is often one number for all components.
+
+    `lower` is also the shift of a positive family, and `shape` Student's degrees of freedom.
+    """
 
     mean: Any
     sd: Any
@@ -33,7 +37,7 @@ class Family:
     fit: Callable[[Moments], tuple[Any, ...]]  # -> location, scale, *shapes
     forward: Callable[..., tuple[Any, Any]]  # z, *shapes -> T, dT/dz
     inverse: Callable[..., Any]  # T, *shapes -> z, infinite outside the support
-    positive: bool = False  # and then the location is zero
+    positive: bool = False  # and then the location is its lower end
     bend: Callable[..., Any] | None = None  # dx/dz, *shapes -> d²x/dz², where that is simple
     value: Callable[..., Any] | None = None  # T alone, where that saves time
     costly: bool = False  # T is the inverse of a special function
@@ -151,17 +155,49 @@ def _beta_inverse(t: Any, a: Any, b: Any) -> Any:
     return normal_from_tails(special.betainc(a, b, t), special.betainc(b, a, 1 - t))
 
 
-def _gev_fit(m: Moments) -> tuple[Any, ...]:
-    """T = (exp(ξ·gumbel) − 1) / ξ. Near ξ = 0 the moments come from the series of ln Γ(1 − ξ)."""
-    xi = m.shape
+def gev_moments(xi: Any) -> tuple[Any, Any]:
+    """Mean and sd of T = (exp(ξ·gumbel) − 1) / ξ. Near ξ = 0 they come from the series of ln Γ(1 − ξ)."""
     small = np.abs(xi) < 1e-3
     z2, z3, z4 = special.zeta([2, 3, 4])
     first = np.where(small, np.euler_gamma + xi * (z2 / 2 + xi * z3 / 3), special.gammaln(1 - xi) / xi)
     second = np.where(
         small, z2 + xi * (2 * z3 + xi * 3.5 * z4), (special.gammaln(1 - 2 * xi) - 2 * special.gammaln(1 - xi)) / xi**2
     )
-    scale = m.sd / (np.exp(xi * first) * np.sqrt(second * special.exprel(xi**2 * second)))
-    return m.mean - scale * first * special.exprel(xi * first), scale, xi
+    return first * special.exprel(xi * first), np.exp(xi * first) * np.sqrt(second * special.exprel(xi**2 * second))
+
+
+def _gev_fit(m: Moments) -> tuple[Any, ...]:
+    mean, sd = gev_moments(m.shape)
+    return m.mean - m.sd / sd * mean, m.sd / sd, m.shape
+
+
+def student_variance(dof: Any) -> Any:
+    return np.where(dof > 2, dof / (dof - 2), np.inf)
+
+
+def _student(z: Any, dof: Any) -> tuple[Any, Any]:
+    """From the incomplete beta function, which holds its precision far into the tails."""
+    tails = 2 * special.ndtr(-np.abs(z))
+    outer, inner = special.betaincinv(dof / 2, 0.5, tails), special.betainccinv(0.5, dof / 2, tails)
+    ratio = np.where(outer < 0.5, (1 - outer) / outer, inner / (1 - inner))
+    log_pdf = -(dof + 1) / 2 * np.log1p(ratio) - np.log(dof) / 2 - special.betaln(dof / 2, 0.5)
+    return np.sign(z) * np.sqrt(dof * ratio), np.exp(log_density(z) - log_pdf)
+
+
+def _student_inverse(t: Any, dof: Any) -> Any:
+    return -np.sign(t) * special.ndtri(special.stdtr(dof, -np.abs(t)))
+
+
+def _log_student(z: Any, spread: Any, dof: Any) -> tuple[Any, Any]:
+    """Capped where it would overflow; it is flat there."""
+    t, slope = _student(z, dof)
+    value = np.exp(np.clip(spread * t, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+    return value, np.where(np.abs(spread * t) < _LARGEST_EXPONENT, value * spread * slope, 0)
+
+
+def _log_student_fit(m: Moments) -> tuple[Any, ...]:
+    _, median, spread = _lognormal_fit(m)
+    return 0.0, median, spread / np.sqrt(student_variance(m.shape)), m.shape
 
 
 def _gev(z: Any, xi: Any) -> tuple[Any, Any]:
@@ -208,6 +244,12 @@ FAMILIES: dict[str, Family] = {
         lambda m: (m.mean - m.sd, m.sd), lambda z: _weibull(z, 1.0), lambda t: -special.ndtri_exp(-np.maximum(t, 0))
     ),
     "beta": Family(_beta_fit, _beta, _beta_inverse, value=tabulated(_beta, logarithmic=True), costly=True),
+    "student": Family(
+        lambda m: (m.mean, m.sd / np.sqrt(student_variance(m.shape)), m.shape), _student, _student_inverse
+    ),
+    "log_student": Family(
+        _log_student_fit, _log_student, lambda t, s, dof: _student_inverse(_log(t) / s, dof), positive=True
+    ),
     "gev": Family(
         _gev_fit, _gev, lambda t, xi: _gumbel_inverse(np.where(xi == 0, t, np.log1p(np.maximum(xi * t, -1)) / xi))
     ),

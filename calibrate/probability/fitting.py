@@ -27,7 +27,7 @@ def sample_moments(sample: Array) -> tuple[float, float]:
     return float(sample.mean()), float(sample.std(ddof=1) / abs(sample.mean()))
 
 
-def intervals(sample: Array, level: float) -> tuple[list[float], list[float]]:
+def intervals(sample: Array, level: float) -> tuple[tuple[float, float], tuple[float, float]]:
     """Student's interval for the mean, and for the CoV a jackknife interval on its logarithm."""
     from scipy import special
 
@@ -38,7 +38,7 @@ def intervals(sample: Array, level: float) -> tuple[list[float], list[float]]:
     logs = np.log(squares) / 2 - np.log(np.abs(mean - centred / (n - 1)))
     width = math.exp(min(t * math.sqrt((n - 1) * logs.var()), 20))
     half = t * cov * abs(mean) / math.sqrt(n)
-    return [mean - half, mean + half], [cov / width, cov * width]
+    return (mean - half, mean + half), (cov / width, cov * width)
 
 
 def fit(sample: Array, dist: str, tail: float | None = None) -> Fit | None:

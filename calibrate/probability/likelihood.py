@@ -24,9 +24,9 @@ class Law:
     """A family in SciPy's terms. `arguments` makes them from a centre, a spread and any shape."""
 
     name: str
-    arguments: Callable[..., tuple[float, ...]]
+    arguments: Callable[..., tuple[Any, ...]]
     #: Our own `parameters`, from the same.
-    parameters: Callable[..., dict[str, float]]
+    parameters: Callable[..., dict[str, Any]]
     #: The centre and the spread are those of the logarithm.
     positive: bool = False
     shapes: int = 0

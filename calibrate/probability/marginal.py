@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from . import parametric
 from .families import FAMILIES, Family, Moments, log_density, normal_from_tails
 
 Array = NDArray[Any]
@@ -113,7 +114,11 @@ class Marginal:
 
     def _placed(self, standard: Any) -> Any:
         x = self.scale * standard
-        return x if self.family.positive and not self.has_constants else x + self.location
+        return x if self._starts_at_zero else x + self.location
+
+    @cached_property
+    def _starts_at_zero(self) -> bool:
+        return self.family.positive and not np.count_nonzero(self.location)
 
     def bend(self, z: Any, slope: Any) -> Any:
         """d²x/dz², given dx/dz."""
@@ -159,6 +164,9 @@ def _mass(low: Any, high: Any) -> Any:
 
 def _fitted(name: str, m: Moments) -> Marginal:
     family, constant = FAMILIES[name], m.sd == 0
+    if family.positive and m.lower is not None and np.any(m.lower):
+        above = _fitted(name, m._replace(mean=m.mean - m.lower, cov=m.sd / (m.mean - m.lower), lower=None))
+        return replace(above, location=above.location + m.lower, mean=m.mean)
     if not np.any(constant):
         location, scale, *shapes = family.fit(m)
     else:  # a scale of zero makes a constant; the shape only has to be harmless
@@ -176,34 +184,24 @@ def _require(holds: Any, message: str, *values: Any) -> None:
 
 
 def make_marginal(
-    name: str, m: Moments, *, power: Any = None, limits: tuple[Any, Any] | None = None, occurs: Any = None
+    name: str,
+    m: Moments | parametric.Parameters,
+    *,
+    power: Any = None,
+    limits: tuple[Any, Any] | None = None,
+    occurs: Any = None,
 ) -> Marginal:
     """A checked variable of the named family; `power` makes it Fⁿ, and `limits` then truncate it."""
     with np.errstate(all="ignore"):
-        if m.lower is not None:
-            ordered = (m.lower < m.upper) | ((m.lower == m.upper) & (m.sd == 0))
-            _require(ordered, "lower ({:g}) must be below upper ({:g})", m.lower, m.upper)
-        _require(~(m.cov < 0) & ~(m.sd < 0), "the spread (cov or sd) must not be negative")
-        _require(np.isfinite(m.mean), "the mean is {:g}; check its formula, or the nominal value and fractile", m.mean)
-        _require(np.isfinite(m.sd), "the standard deviation is {:g}; check its formula", m.sd)
-        constant = m.sd == 0
-        if FAMILIES[name].positive:
-            _require(constant | (m.mean > 0), f"a {name} variable needs a positive mean, not {{:g}}", m.mean)
-        if name == "beta":
-            inside = (m.mean >= m.lower) & (m.mean <= m.upper)
-            _require(inside, "the mean {:g} must lie between lower {:g} and upper {:g}", m.mean, m.lower, m.upper)
-            most = np.sqrt((m.mean - m.lower) * (m.upper - m.mean))
-            _require(constant | (m.sd < most), "within these limits sd must be below {:g}, not {:g}", most, m.sd)
-        if name == "gev":
-            _require(m.shape < 0.5, "shape must be below 0.5 for the variance to exist, not {:g}", m.shape)
-        marginal = _fitted(name, m)
+        marginal = _by_moments(name, m) if isinstance(m, Moments) else by_parameters(name, m)
+        mean, constant = marginal.mean, marginal.sd == 0
         if power is not None:
             _require((power > 0) & np.isfinite(power), "maximum_of must be positive, not {:g}", power)
             if (
                 name == "gumbel" and limits is None and occurs is None
             ):  # the largest of Gumbel variables is Gumbel again
                 shift = marginal.scale * np.log(power)
-                return replace(marginal, location=marginal.location + shift, mean=m.mean + shift)
+                return replace(marginal, location=marginal.location + shift, mean=mean + shift)
             marginal = replace(marginal, power=power, occurs=None if occurs is None else np.maximum(occurs, 1e-100))
         if limits is not None:
             low, high = limits
@@ -212,10 +210,44 @@ def make_marginal(
             window = (marginal.to_normal(low), marginal.to_normal(high))
             if np.any(constant):
                 window = (np.where(constant, -np.inf, window[0]), np.where(constant, np.inf, window[1]))
-            possible = np.where(constant, (low <= m.mean) & (m.mean <= high), _mass(*window) > 1e-250)
+            possible = np.where(constant, (low <= mean) & (mean <= high), _mass(*window) > 1e-250)
             _require(possible, "the variable never lies in the truncate interval [{:g}, {:g}]", low, high)
             marginal = replace(marginal, window=window)
         return marginal
+
+
+def _by_moments(name: str, m: Moments) -> Marginal:
+    if m.upper is not None:
+        ordered = (m.lower < m.upper) | ((m.lower == m.upper) & (m.sd == 0))
+        _require(ordered, "lower ({:g}) must be below upper ({:g})", m.lower, m.upper)
+    _require(~(m.cov < 0) & ~(m.sd < 0), "the spread (cov or sd) must not be negative")
+    _require(np.isfinite(m.mean), "the mean is {:g}; check its formula, or the nominal value and fractile", m.mean)
+    _require(np.isfinite(m.sd), "the standard deviation is {:g}; check its formula", m.sd)
+    constant = m.sd == 0
+    if FAMILIES[name].positive and m.lower is not None and np.any(m.lower):
+        _require(constant | (m.mean > m.lower), "the mean ({:g}) must be above the shift ({:g})", m.mean, m.lower)
+    elif FAMILIES[name].positive:
+        _require(constant | (m.mean > 0), f"a {name} variable needs a positive mean, not {{:g}}", m.mean)
+    if name == "beta":
+        inside = (m.mean >= m.lower) & (m.mean <= m.upper)
+        _require(inside, "the mean {:g} must lie between lower {:g} and upper {:g}", m.mean, m.lower, m.upper)
+        most = np.sqrt((m.mean - m.lower) * (m.upper - m.mean))
+        _require(constant | (m.sd < most), "within these limits sd must be below {:g}, not {:g}", most, m.sd)
+    if name == "gev":
+        _require(m.shape < 0.5, "shape must be below 0.5 for the variance to exist, not {:g}", m.shape)
+    return _fitted(name, m)
+
+
+def by_parameters(name: str, p: parametric.Parameters) -> Marginal:
+    location, scale, shape = parametric.NAMES[name]
+    form = parametric.standard_form(name, p)
+    _require(np.isfinite(form[0] + form[1]), f"{location} or {scale} is no usable number; check their formulas")
+    _require(p.scale >= 0, f"{scale} must not be negative, but is {{:g}}", p.scale)
+    if shape is not None:
+        _require(
+            np.isfinite(p.shape) & ((p.shape > 0) | (name == "gev")), f"{shape} must be positive, not {{:g}}", p.shape
+        )
+    return Marginal(FAMILIES[name], form[0], form[1], form[2:], *parametric.moments(name, p))
 
 
 def quantile(name: str, m: Moments, fractile: Any) -> Any:
@@ -225,7 +257,10 @@ def quantile(name: str, m: Moments, fractile: Any) -> Any:
 def mean_from_quantile(name: str, m: Moments, fractile: Any) -> Any:
     """The mean that puts a fractile at `m.mean`, keeping `m.cov`, or `m.sd` if `m.cov` is None. NaN if none does."""
     value, by_cov = m.mean, m.cov is not None
-    if by_cov and name != "beta":  # the shape is fixed, so the fractile is proportional to the mean
+    shift = m.lower if FAMILIES[name].positive and m.lower is not None else 0.0
+    if (
+        by_cov and name != "beta" and not np.any(shift)
+    ):  # the shape is fixed, so the fractile is proportional to the mean
         side = -1.0 if np.all(value < 0) else np.where(value < 0, -1.0, 1.0) if np.any(value < 0) else 1.0
         ratio = quantile(name, m._replace(mean=side, sd=m.cov), fractile) * side
         return np.where(ratio > 0, value / ratio, np.nan)
@@ -234,11 +269,11 @@ def mean_from_quantile(name: str, m: Moments, fractile: Any) -> Any:
         sd, cov = (m.cov * np.abs(mean), m.cov) if by_cov else (m.sd, m.sd / np.abs(mean))
         return quantile(name, m._replace(mean=mean, sd=sd, cov=cov), fractile) - value
 
-    size = np.abs(value) + (0 if by_cov else m.sd)
+    size = np.abs(value) + np.abs(shift) + (0 if by_cov else m.sd)
     if name == "beta":
         low, high = m.lower, m.upper
     else:
-        low, high = 0.0 if FAMILIES[name].positive else value - 1e3 * size, value + 1e3 * size
+        low, high = shift if FAMILIES[name].positive else value - 1e3 * size, value + 1e3 * size
     for _ in range(70):
         mean = (low + high) / 2
         found = gap(mean)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .families import FAMILIES
 from .marginal import Array, DistributionError, Marginal, hermite_rule, pick
 
 _TERMS = 40
@@ -139,6 +140,12 @@ def make_joint(names: Sequence[str], marginals: Sequence[Marginal], pairs: Mappi
     given, normal = {}, {}
     with np.errstate(all="ignore"):
         for (i, j), rho in pairs.items():
+            for k in (
+                k for k in (i, j) if marginals[k].family is FAMILIES["log_student"] or np.isinf(marginals[k].sd).any()
+            ):
+                raise DistributionError(
+                    f"{names[k]} has no variance, and so no correlation; give it another dist", True
+                )
             constant = (marginals[i].scale == 0) | (marginals[j].scale == 0)
             given[i, j] = np.where(constant & (np.abs(rho) <= 1), 0.0, rho) if np.any(constant) else rho
             normal[i, j] = _normal_correlation(marginals[i], marginals[j], given[i, j], f"{names[i]} and {names[j]}")

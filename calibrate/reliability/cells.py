@@ -84,7 +84,7 @@ def _search(problem: Problem, cell: Sequence[LimitState], side: Array, u: Array)
     share, last_size = np.ones(problem.size), np.full(problem.size, np.inf)
     for iteration in range(_MOST_STEPS):
         normals, distances, steepness, broken = _planes(problem, cell, side[rows], u)
-        weights = _least_distance(normals, distances)
+        weights = least_distance(normals, distances)
         target = -np.einsum("km,kim->im", weights, normals)
         size = length(target - u)
         done = (size <= problem.tolerance) & ~broken
@@ -116,7 +116,7 @@ def _planes(problem: Problem, cell: Sequence[LimitState], side: Array, u: Array)
     return normals, distances, steepness, (~usable & ~holds).any(axis=0)
 
 
-def _least_distance(normals: Array, distances: Array) -> Array:
+def least_distance(normals: Array, distances: Array) -> Array:
     """Multipliers of the nearest point beyond all planes, by Murty's (1974) principal pivoting."""
     count = len(distances)
     gram, wanted = np.einsum("kim,lim->mkl", normals, normals), distances.T

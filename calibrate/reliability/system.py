@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..probability.families import log_density
+from ..probability.lattice import lattice
 from ..probability.marginal import Array
 
 _LATTICE = 2048  # points: a probability is then good to about 1e-3
@@ -87,15 +88,13 @@ def _one_of_two(a: Array, b: Array, first: Array, second: Array) -> Array:
 def _first_fails_alone(beta: Array, alpha: Array) -> Array:
     """By Genz's (1992) conditioning, on a fixed lattice."""
     modes = len(beta)
-    primes = [p for p in range(2, 10 * modes + 10) if all(p % q for q in range(2, p))][:modes]
-    lattice = np.abs(2 * (np.outer(np.sqrt(primes), np.arange(1, _LATTICE + 1)) % 1) - 1)
-    lattice[0] = (np.arange(_LATTICE) + 0.5) / _LATTICE
+    shares = lattice(modes, _LATTICE)
     correlation = np.where(np.eye(modes), 1 + _RIDGE, np.einsum("ivm,jvm->mij", alpha, alpha))
     factor = np.linalg.cholesky(np.nan_to_num(correlation)).transpose(1, 2, 0)
-    draws = [-special.ndtri_exp(special.log_ndtr(-beta[0]) + np.log(lattice[0])[:, None])]
+    draws = [-special.ndtri_exp(special.log_ndtr(-beta[0]) + np.log(shares[0])[:, None])]
     survival = np.ones(draws[0].shape)
     for i in range(1, modes):
         passes = special.ndtr((beta[i] - sum(factor[i, j] * draws[j] for j in range(i))) / factor[i, i])
         survival *= passes
-        draws.append(special.ndtri(np.clip(lattice[i][:, None] * passes, 1e-300, 1 - 1e-16)))
+        draws.append(special.ndtri(np.clip(shares[i][:, None] * passes, 1e-300, 1 - 1e-16)))
     return special.ndtr(-beta[0]) * survival.mean(axis=0)

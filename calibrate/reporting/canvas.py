@@ -24,6 +24,8 @@ class Picture:
     png: bytes
     #: Characters that no installed font has. The PNG shows boxes for them; the SVG uses its reader's fonts.
     lacking: str = ""
+    #: The run that it is evidence for.
+    run: int = 0
 
 
 def _import_matplotlib() -> None:

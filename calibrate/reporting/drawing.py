@@ -37,7 +37,7 @@ def symbol(name: str) -> str:
     base, subscript = Name(name).parts
     if (
         subscript
-        and re.fullmatch("[A-Za-z0-9]{1,20}", subscript)
+        and re.fullmatch("[A-Za-z0-9]{1,20}(, [A-Za-z0-9]{1,20})?", subscript)
         and (base in GREEK.values() or re.fullmatch("[A-Za-z]", base))
     ):
         return f"$\\mathrm{{{base}_{{{subscript}}}}}$"
@@ -93,7 +93,17 @@ def label_order(frame: pd.DataFrame, x: str, ax: Axes) -> list[Any] | None:
     ax.set_xlabel(symbol(x))
     if frame[x].dtype.kind in "fiu":
         return None
-    order = list(frame[x].dropna().unique())
+    return _ticks(ax, list(frame[x].dropna().unique()))
+
+
+def places(ax: Axes, values: list[Any]) -> dict[Any, int]:
+    """Where on the x axis each value lies, if they are categories: text, or a switch of 0 and 1. Otherwise empty."""
+    if not any(isinstance(value, str) for value in values) and set(values) != {0, 1}:
+        return {}
+    return {value: i for i, value in enumerate(_ticks(ax, list(dict.fromkeys(values))))}
+
+
+def _ticks(ax: Axes, order: list[Any]) -> list[Any]:
     shown = range(0, len(order), -(-len(order) // 16))
     slant = len(shown) * max(len(str(order[i])) for i in shown) > 48
     ax.set_xticks(shown, [literal(order[i], 22) for i in shown], rotation=35 * slant, ha="right" if slant else "center")

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..results.records import Run, Verification
-from .findings import for_run
 from .tables import Name, Number, Table, unique
+from .wording import for_run
 
 if TYPE_CHECKING:
     pass

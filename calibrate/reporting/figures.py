@@ -8,8 +8,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import special
 
 from ..errors import InputError, _suggest
+from ..probability import parametric
+from ..probability.marginal import by_parameters
 from . import drawing
 from .frames import component_frame
 from .tables import case_text
@@ -18,7 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-    from ..results.fits import FitOutcome
+    from ..results.fits import FitOutcome, FittedDistribution, SampleFit
     from ..results.records import Outcome, Run
 
 _MOST_LINES = 30
@@ -53,14 +56,15 @@ def beta_against(result: Outcome, axis: str, ax: Axes | None = None, *, run: int
     modes = _modes(chosen)
     own = [f"{mode}.{key}" for mode in modes for key in ("beta", "beta_start", "target")]
     frame = _frame([chosen], [axis, "beta"], ["beta_start", "target", "group", *own])
-    frame = frame[(frame["weight"] > 0) & frame[axis].notna()]
+    # Components of zero weight are shown only where no other is, such as in the years before the one that counts.
+    frame = frame[frame[axis].notna() & ((frame["weight"] > 0) | (frame.groupby(axis)["weight"].transform("sum") == 0))]
     order, calibrated = drawing.label_order(frame, axis, ax), "beta_start" in frame
     series = [("calibrated" if calibrated else "β", frame, "")]
     if axis != "group" and "group" in frame and 1 < frame["group"].nunique() <= 5:
         series = [(drawing.literal(name), part, "") for name, part in frame.groupby("group", sort=False)]
     elif 1 < len(modes) <= 7 and "group" not in frame:
         series = [(drawing.literal(mode), frame, f"{mode}.") for mode in modes]
-        series += [("system", frame, "")] * (result.study.calibration["combine"] == "series")
+        series += [("system", frame, "")] * (result.inputs_of(chosen).calibration["combine"] == "series")
     look: dict[str, Any]
     for i, (label, part, prefix) in enumerate(series):
         for key in ("beta_start", "beta")[not calibrated :]:
@@ -83,7 +87,9 @@ def beta_against(result: Outcome, axis: str, ax: Axes | None = None, *, run: int
         for i, level in enumerate(levels[np.isfinite(levels)]):
             ax.axhline(level, color="black", linestyle=":", linewidth=1.2, label=None if i else "target")
     else:
-        ax.plot(*drawing.profile(frame, axis, "target", order)[:2], "k:", linewidth=1.2, label="target")
+        ax.plot(
+            *drawing.profile(frame, axis, "target", order)[:2], "k_" if order else "k:", linewidth=1.2, label="target"
+        )
     ax.set_ylabel("reliability index β")
     drawing.legend(ax)
     return ax
@@ -127,7 +133,7 @@ def beta_distribution(result: Outcome, ax: Axes | None = None, *, run: int | Non
     chosen, ax = _run(result, run), drawing.axes(ax)
     _require_components(chosen)
     look: Any
-    each = result.study.calibration["combine"] == "each" and len(_modes(chosen)) > 1
+    each = result.inputs_of(chosen).calibration["combine"] == "each" and len(_modes(chosen)) > 1
     for key, look in (
         ("beta_start", {"color": drawing.TODAY, "linestyle": "--"}),
         ("beta", {"color": drawing.COLOURS[0]}),
@@ -157,35 +163,46 @@ def beta_distribution(result: Outcome, ax: Axes | None = None, *, run: int | Non
 def factors_against_target(result: Outcome, ax: Axes | None = None, *, key: str = "beta") -> Axes:
     """Each free factor against the swept target, or another swept key. Other keys give further, paler lines."""
     ax = drawing.axes(ax)
-    if key not in result.runs[0].case:
+    runs = [run for run in result.runs if key in run.case and key not in run.pooled]
+    if not runs:
         raise InputError(f"'{key}' is not swept in this result. {_suggest(key, result.runs[0].case)}")
 
     def others(run: Run) -> str:
         return case_text({name: value for name, value in run.case.items() if name != key})
 
     lines: dict[str, list[Run]] = {}
-    for run in sorted(result.runs, key=lambda run: others(run) != others(result.featured)):  # the main line first
-        if key not in run.pooled:
-            lines.setdefault(others(run), []).append(run)
-    for i, name in enumerate(result.study.free):
-        for rank, own in enumerate(list(lines.values())[:_MOST_LINES]):
-            named = isinstance(own[0].case[key], str)
-            own = own if named else sorted(own, key=lambda run: run.case[key])
-            x = [drawing.literal(run.case[key]) if named else run.case[key] for run in own]
+    for run in sorted(runs, key=lambda run: others(run) != others(result.featured)):  # the main line first
+        lines.setdefault(others(run), []).append(run)
+    places = drawing.places(ax, [run.case[key] for run in runs])
+    for i, name in enumerate(result.free):
+        having = [found for own in lines.values() if (found := [run for run in own if name in run.factors])]
+        for rank, own in enumerate(having[:_MOST_LINES]):
+            own = own if places else sorted(own, key=lambda run: run.case[key])
+            x = [
+                places[run.case[key]] + 0.4 * ((i + 0.5) / len(result.free) - 0.5) if places else run.case[key]
+                for run in own
+            ]
             look = drawing.style(i) | ({"alpha": 0.35, "linewidth": 0.8} if rank else {"label": drawing.symbol(name)})
-            look |= {"marker": ""} if rank and not named else {}
-            ax.plot(x, [run.factors[name] for run in own], linestyle="none" if named else "-", **look)
-            if not rank and own[0].uncertainty and not named:
-                ends = np.transpose([run.uncertainty.factors[name].interval for run in own if run.uncertainty])
-                ax.fill_between(x, *ends, color=look["color"], alpha=0.13, linewidth=0)
+            look |= {"linestyle": "none", "markersize": 6.5} if places else {"marker": ""} if rank else {}
+            ax.plot(x, [run.factors[name] for run in own], **look)
+            ends = [
+                run.uncertainty.factors[name].interval
+                for run in own
+                if run.uncertainty and name in run.uncertainty.factors
+            ]
+            if not rank and len(ends) == len(own):
+                (ax.vlines if places else ax.fill_between)(
+                    x, *np.transpose(ends), color=look["color"], alpha=0.5 if places else 0.13
+                )
     ax.set(xlabel="target β" if key == "beta" else drawing.symbol(key), ylabel="calibrated factor")
     drawing.legend(ax)
     return ax
 
 
-def objective_contours(result: Outcome, ax: Axes | None = None) -> Axes:
+def objective_contours(result: Outcome, ax: Axes | None = None, *, index: int | None = None) -> Axes:
     """The objective by FORM over the first two free factors, or along the only one, with bounds and the optimum."""
-    run, ax = _run(result, None), drawing.axes(ax)
+    run, ax = _run(result, index), drawing.axes(ax)
+    factors = result.inputs_of(run).factors
     found = run.contour
     if not found:
         raise InputError("this result has no contours: they need `run`, formulas without Python models, and a report")
@@ -193,7 +210,7 @@ def objective_contours(result: Outcome, ax: Axes | None = None) -> Axes:
     values, short = (np.array(rows, dtype=float).T for rows in (found.objective, found.violation))
     if len(names) == 1:
         ax.plot(along[0], values, color=drawing.COLOURS[0])
-        ax.set_ylabel(f"objective ({drawing.literal(run.objective_name)})")
+        ax.set_ylabel("expected cost" if run.governs else f"objective ({drawing.literal(run.objective_name)})")
         if np.any(short > 0):
             band: Any = {"transform": ax.get_xaxis_transform(), "color": drawing.TODAY, "alpha": 0.2, "linewidth": 0}
             ax.fill_between(along[0], 0, 1, where=short > 0, label="infeasible", **band)
@@ -215,7 +232,7 @@ def objective_contours(result: Outcome, ax: Axes | None = None) -> Axes:
         ax.use_sticky_edges = False
     label: str | None = "bound"
     for name, grid, line in zip(names, along, (ax.axvline, ax.axhline)):
-        for end in (result.study.factors[name].min, result.study.factors[name].max):
+        for end in (factors[name].min, factors[name].max):
             if end is not None and grid[0] - 1e-9 <= end <= grid[-1] + 1e-9:
                 line(end, color="black", linewidth=1.2, linestyle="-.", label=label)
                 label = None
@@ -254,24 +271,46 @@ def importance(result: Outcome, ax: Axes | None = None, *, run: int | None = Non
 
 
 def probability_plot(result: FitOutcome, ax: Axes | None = None, *, group: int = 0) -> Axes:
-    """The ratios on normal probability paper, with the three best distributions and the best tail fit."""
-    from scipy import special
+    """The ratios on normal probability paper, with the three best distributions and the best tail fit.
 
-    from ..probability.families import Moments
-    from ..probability.marginal import make_marginal
+    For a record of maxima, the return levels against the return period.
+    """
+    ax, found = drawing.axes(ax), result.fits[group]
+    (_return_levels if result.maxima else _normal_paper)(found, ax)
+    drawing.legend(ax)
+    return ax
 
-    ax, found, sample = drawing.axes(ax), result.fits[group], np.sort(result.fits[group].sample)
-    z = special.ndtri((np.arange(sample.size) + 0.625) / (sample.size + 0.25))
+
+def _quantiles(fit: FittedDistribution, z: Any) -> Any:
+    own = [np.float64(fit.parameters.get(name or "", 0)) for name in parametric.NAMES[fit.dist]]
+    with np.errstate(all="ignore"):
+        return by_parameters(fit.dist, parametric.Parameters(own[0], own[1], own[2], 0.0)).value(z)
+
+
+def _normal_paper(found: SampleFit, ax: Axes) -> None:
+    sample = np.sort(found.sample)
+    z = special.ndtri((np.arange(sample.size) + 0.625) / (sample.size + 0.25))  # Blom's positions
     shown = np.unique(z.searchsorted(np.linspace(z[0], z[-1], 600))) if z.size > 600 else slice(None)
     ax.plot(sample[shown], z[shown], "o", color="black", markersize=3, markerfacecolor="none", label="tests")
     grid = np.linspace(z[0] - 0.5, z[-1] + 0.5, 80)
     fits = [(own, own.dist, "-") for own in found.distributions[:3]]
     fits += [(own, f"{own.dist}, tail", "--") for own in (found.tail.distributions[:1] if found.tail else ())]
     for i, (own, label, line) in enumerate(fits):
-        moments = Moments(*map(np.float64, (own.mean, abs(own.mean) * own.cov, own.cov)))
-        with np.errstate(all="ignore"):
-            x = make_marginal(own.dist, moments).value(grid)
-        ax.plot(x, grid, line, label=label, linewidth=1.2, markevery=[0, -1], **drawing.style(i))
+        ax.plot(_quantiles(own, grid), grid, line, label=label, linewidth=1.2, markevery=[0, -1], **drawing.style(i))
     ax.set(xlabel="measured / predicted", ylabel="standard normal quantile")
-    drawing.legend(ax)
-    return ax
+
+
+def _return_levels(found: SampleFit, ax: Axes) -> None:
+    values, occurs = np.sort(found.sample)[::-1][:5000], found.occurs or 1.0
+    periods = (found.count + 0.12) / (np.arange(values.size) + 0.56)  # Gringorten's positions
+    ax.plot(periods, values, "o", color="black", markersize=3, markerfacecolor="none", label="record")
+    grid = np.geomspace(1.02 / occurs, max(200, 2 * periods[0]), 120)
+    for i, own in enumerate(sorted(found.distributions, key=lambda own: own.dist != found.dist)):
+        look: dict[str, Any] = drawing.style(i) | {"linewidth": 1 if i else 1.8, "markevery": [-1]}
+        ax.plot(grid, _quantiles(own, -special.ndtri(1 / grid / occurs)), label=own.dist, **look)
+        for k, (years, ends) in enumerate(own.return_level_intervals.items() if not i else ()):
+            ax.vlines(
+                float(years), *ends, color=look["color"], linewidth=3, alpha=0.35, label="" if k else "its interval"
+            )
+    ax.set(xscale="log", xlabel="return period (years)", ylabel="annual maximum")
+    ax.xaxis.set_major_formatter("{x:g}")

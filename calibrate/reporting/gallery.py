@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,79 +14,106 @@ from .canvas import Picture, draw
 from .findings import key_columns
 from .frames import case_name, column_name
 from .tables import unique
+from .wording import varying_keys
 
 if TYPE_CHECKING:
     from ..results.fits import FitOutcome
-    from ..results.records import Outcome
+    from ..results.records import Outcome, Run
 
 #: Every name that a figure's file can have; files so named are replaced together.
 FILE_PATTERN = (
     r"((beta|mean|cov)-axis-\d+|beta-sweep-\d+|beta-distribution|factors|contours|importance|probability-\d+)"
-    r"\.(svg|png)"
+    r"(-scenario-\d+)?\.(svg|png)"
 )
-_MOST_AXES = 6
+_MOST_AXES, _MOST_SCENARIOS = 6, 12
 
 
-def _axes(result: Outcome) -> list[str]:
+class _Planned(NamedTuple):
+    name: str
+    caption: str
+    function: Callable[..., Any]
+    run: int = 0
+
+
+def axes_of(result: Outcome, run: Run) -> list[str]:
     """The names along which the components differ."""
-    blocks, keys = result.featured.blocks or [], key_columns(result)
+    blocks, keys = run.blocks or [], key_columns(result)
+    derived = {axis.keys[0] for group in result.inputs_of(run).groups for axis in group.space if axis.ends}
     seen: dict[str, set[Any]] = {}
     for block in blocks:
         for path, values in block.columns.items():
             if path[0] == "values" and path[1] in keys:
-                weighted = values[block.columns["weight",] > 0]
-                distinct = unique(weighted[:5000]) if values.dtype == object else np.unique(weighted)[:3]
+                distinct = unique(values[:5000]) if values.dtype == object else np.unique(values)[:3]
                 seen.setdefault(column_name(path), set()).update(distinct)
     names = [name for name, found in seen.items() if len(found) > 1 and len({isinstance(v, str) for v in found}) == 1]
-    return ["group"] * (len(blocks) > 1) + [name for name in names if len(seen[name]) <= 40 or len(names) == 1][
-        :_MOST_AXES
-    ]
+    few = [name for name in names if len(seen[name]) <= 40 or len(names) == 1]
+    return ["group"] * (len(blocks) > 1) + sorted(few, key=lambda name: name not in derived)[:_MOST_AXES]
 
 
-def _planned(result: Outcome) -> Iterator[tuple[str, str, Callable[..., Any]]]:
-    runs, command = result.runs, result.command
-    shown, detailed, axes = result.featured, result.runs[0].blocks is not None, _axes(result)
-    swept = [key for key in shown.case if len(unique(run.case[key] for run in runs if key not in run.pooled)) > 1]
-    if command == "run" and swept:
+def _planned(result: Outcome) -> Iterator[_Planned]:
+    """The figure that says most comes first."""
+    shown, first = result.featured, result.featured_indices[0]
+    swept = varying_keys([run for run in result.runs if not run.pooled])
+    swept = [key for key in swept if key in shown.case]
+    if result.command == "run" and swept:
         key = "beta" if "beta" in swept else swept[0]
         caption = f"Calibrated factors against {'the target' if key == 'beta' else key}."
-        yield (
-            "factors",
-            caption + " Pale lines are the other runs." * (len(swept) > 1),
-            partial(figures.factors_against_target, result, key=key),
+        caption += " Pale marks are the other runs." * (len(swept) > 1)
+        yield _Planned("factors", caption, partial(figures.factors_against_target, result, key=key), first)
+    for rank, index in enumerate(result.featured_indices[:_MOST_SCENARIOS]):
+        for name, caption, function in _of_run(result, index):
+            yield _Planned(name + f"-scenario-{rank + 1}" * bool(rank), caption, function, index)
+    inputs = [key for key in swept if key not in ("beta", "objective")]
+    for i, key in enumerate(inputs[:4] if result.command == "assess" and shown.blocks else (), 1):
+        yield _Planned(
+            f"beta-sweep-{i}", f"Weighted mean β against {key}.", partial(figures.curves, result, case_name(key)), first
         )
+
+
+def _of_run(result: Outcome, index: int) -> list[tuple[str, str, Callable[..., Any]]]:
+    run, found = result.runs[index], list[tuple[str, str, Callable[..., Any]]]()
+    axes, survived = axes_of(result, run), any(group.survived for group in result.inputs_of(run).groups)
     for i, axis in enumerate(axes, 1):
-        if command == "moments":
+        if result.command == "moments":
             by = "group" if "group" in axes else None
             for key, what in (("mean", "Mean"), ("cov", "CoV")) if axis != "group" else ():
-                yield f"{key}-axis-{i}", f"{what} against {axis}.", partial(figures.curves, result, axis, key, by=by)
+                curves = partial(
+                    figures.curves, result.having(runs=[run]) if result.study.scenarios else result, axis, key, by=by
+                )
+                found.append((f"{key}-axis-{i}", f"{what} against {axis}.", curves))
         else:
             caption = f"β against {axis}: the weighted mean, and the range over the components."
-            yield f"beta-axis-{i}", caption, partial(figures.beta_against, result, axis)
-    inputs = [key for key in swept if key not in ("beta", "objective")] if command == "assess" and detailed else []
-    for i, key in enumerate(inputs[:4], 1):
-        yield f"beta-sweep-{i}", f"Weighted mean β against {key}.", partial(figures.curves, result, case_name(key))
-    if detailed and command in ("run", "assess"):
-        yield "beta-distribution", "The weighted distribution of β.", partial(figures.beta_distribution, result)
-    if found := shown.contour:
-        others = " The other factors are at their optimum." * (len(result.study.free) > 2)
-        basis = " by FORM" * (shown.method != "form") + ", for a sample of the components" * found.sampled
-        yield (
-            "contours",
-            f"The objective round the optimum{basis}.{others}",
-            partial(figures.objective_contours, result),
+            if survived and axis.casefold() in ("year", "years", "age", "t"):
+                caption = "The annual β over the life: that of each year, given that the earlier ones were survived."
+            found.append((f"beta-axis-{i}", caption, partial(figures.beta_against, result, axis, run=index)))
+    if run.blocks and run.count > 1 and result.command in ("run", "assess"):
+        found.append(
+            (
+                "beta-distribution",
+                "The weighted distribution of β.",
+                partial(figures.beta_distribution, result, run=index),
+            )
         )
-    if shown.importance or (detailed and command == "moments"):
-        yield "importance", "The variables that govern.", partial(figures.importance, result)
+    if run.contour:
+        others = " The other factors are at their optimum." * (len(result.inputs_of(run).free) > 2)
+        basis = " by FORM" * (run.method != "form") + ", for a sample of the components" * run.contour.sampled
+        caption = f"The {'expected cost' if run.governs else 'objective'} round the optimum{basis}.{others}"
+        found.insert(
+            0 if run.governs else len(found),
+            ("contours", caption, partial(figures.objective_contours, result, index=index)),
+        )
+    if run.importance or (run.blocks and result.command == "moments"):
+        found.append(("importance", "The variables that govern.", partial(figures.importance, result, run=index)))
+    return found
 
 
-def _drawn(planned: Iterator[tuple[str, str, Callable[..., Any]]]) -> tuple[list[Picture], list[str]]:
+def _drawn(planned: Iterator[_Planned]) -> tuple[list[Picture], list[str]]:
     """The figures that could be drawn, and what went wrong. A failure to draw must not cost the result."""
     found, troubles = [], []
     try:
-        for name, caption, function in planned:
+        for name, caption, function, run in planned:
             try:
-                found.append(draw(name, caption, function))
+                found.append(replace(draw(name, caption, function), run=run))
             except Exception as error:
                 troubles.append(f"the figure {name} could not be drawn ({type(error).__name__}: {error})")
     except Exception as error:
@@ -102,10 +130,11 @@ def pictures(result: Outcome) -> tuple[list[Picture], list[str]]:
 
 
 def fit_pictures(result: FitOutcome) -> tuple[list[Picture], list[str]]:
+    title = "Return levels" if result.maxima else "Probability plot"
     return _drawn(
-        (
+        _Planned(
             f"probability-{i + 1}",
-            "Probability plot" + (f", {result.by} = {fit.group}." if result.by else "."),
+            title + (f", {result.by} = {fit.group}." if result.by else "."),
             partial(figures.probability_plot, result, group=i),
         )
         for i, fit in enumerate(result.fits[:24])

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..results.format import strict, write
-from . import basis, documents, evidence, findings, fits, frames, gallery, latex, page
+from . import basis, calibrated, documents, evidence, findings, fits, frames, gallery, latex, page, wording
 from .canvas import Picture
 from .folder import RESULT_FILES, check_writable, staged
 from .tables import Table, case_text, unique
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 #: Above this many components, the workbook leaves α and the design points to components.csv.
 _FULL_WORKBOOK = 20_000
+_MOST_GRIDS = 20  # sheets of β by label; result.json has them all
 
 
 def _records(records: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[Any]]]:
@@ -46,7 +47,10 @@ def factors_markdown(result: Outcome, tables: Sequence[Table]) -> str:
         f"# {text(result.title)}\n" * bool(result.title),
         f"{text(result.description)}\n" * bool(result.description),
     ]
-    warnings = "".join(f"- Warning: {text(line)}\n" for line in findings.warning_lines(result))
+    parts += [f"{text(wording.aim_sentence(result))} {text(wording.trust_sentence(result))}\n"] * (
+        result.command != "moments"
+    )
+    warnings = "".join(f"- Warning: {text(line)}\n" for line in wording.warning_lines(result))
     return "\n".join(filter(None, [*parts, *map(documents.markdown, tables), warnings]))
 
 
@@ -59,12 +63,13 @@ def _sheets(result: Outcome, factors: Sheet, blocks: Any, names: list[str]) -> I
         ["command", result.command],
     ]
     about += [["evidence sheets are for", case_text(shown.case)]] * (len(runs) > 1)
-    about += [["warning", line] for line in findings.warning_lines(result)]
+    about += [["warning", line] for line in wording.warning_lines(result)]
     if sum(size for size, _ in blocks) > _FULL_WORKBOOK:
         names = [name for name in names if name.count(".") < 2]
         about.append(
             ["note", "α and the design points of so many components are only in components.csv and result.json"]
         )
+    taken: list[str] = []
     yield factors
     yield (
         "components",
@@ -72,18 +77,25 @@ def _sheets(result: Outcome, factors: Sheet, blocks: Any, names: list[str]) -> I
         LongRows(sum(size for size, _ in blocks), frames.component_texts(blocks, names, xml_cells)),
     )
     tables = (
-        [findings.proposal(result, shown), findings.before_after(shown)]
+        [calibrated.proposal(result, shown), calibrated.before_after(shown)]
         if shown.start
         else findings.factor_tables(result)[1:]
     )
-    for table in [*tables, *evidence.evidence_tables(shown), *basis.basis_tables(result)]:
-        yield table.key, table.header, table.rows
+    for table in [
+        *tables,
+        *findings.beta_grids(runs[:_MOST_GRIDS]),
+        *evidence.evidence_tables(shown),
+        *basis.basis_tables(result),
+    ]:
+        taken.append(key := "beta by label" if table.key == "shaded" else table.key)
+        yield key + f" {taken.count(key)}" * (taken.count(key) > 1), table.header, table.rows
     yield "about", ["item", "text"], about
 
 
 def write_tables(result: Outcome, folder: Path) -> None:
     """The factor tables, to paste into a document."""
-    tables, remarks = findings.factor_tables(result), [result.description, *findings.warning_lines(result)]
+    tables = findings.factor_tables(result) + findings.beta_grids([result.runs[i] for i in result.featured_indices])
+    remarks = [result.description, *wording.warning_lines(result)]
     (folder / "factors.md").write_text(factors_markdown(result, tables), encoding="utf-8")
     text = latex.document(tables, f"{result.title}: " * bool(result.title), remarks)
     (folder / "factors.tex").write_text(text, encoding="utf-8")

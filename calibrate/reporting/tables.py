@@ -28,6 +28,7 @@ GREEK = dict(
         "αβγδηθκλμξρσφχψ",
     )
 )
+SHADE_STEPS = (0.1, 0.3, 0.6)  # in β; the last is about a factor of ten in p_f
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -36,7 +37,9 @@ class Name(str):
 
     @property
     def parts(self) -> tuple[str, str]:
-        base, _, subscript = self.partition("_")
+        name, _, member = self.replace("]", "", 1).partition("[") if "]" in self else (self, "", "")
+        base, _, subscript = name.partition("_")
+        subscript = ", ".join(filter(None, [subscript, member]))
         if base in GREEK or (len(base) == 1 and subscript):
             return GREEK.get(base, base), subscript
         return str(self), ""
@@ -60,6 +63,18 @@ class Table:
     note: str = ""
     #: How many of the first columns tell which row is which.
     keys: int = 1
+    #: The row above which a line is drawn.
+    rule: int = 0
+    #: For a shaded table: the β that is left unshaded, and what it is.
+    centre: float | None = None
+    centre_name: str = ""
+
+    def shade(self, row: int, column: int) -> int:
+        """From −3, far below the centre, to 3."""
+        cell = self.rows[row][column]
+        if self.centre is None or not column or not isinstance(cell, float) or math.isnan(cell):
+            return 0
+        return int(math.copysign(sum(abs(cell - self.centre) > step for step in SHADE_STEPS), cell - self.centre))
 
     def text_rows(self) -> list[list[str]]:
         return [[show(cell, self.formats.get(i, ".3f")) for i, cell in enumerate(row)] for row in self.rows]

@@ -15,9 +15,10 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from .evidence import requested_tables
-from .findings import answer_tables
+from .findings import answer_tables, beta_grids
 from .fits import fit_lines, fit_tables
 from .tables import Table, clean
+from .wording import aim_sentence, trust_sentence
 
 if TYPE_CHECKING:
     from ..results.fits import FitOutcome
@@ -36,7 +37,7 @@ def render(items: Iterable[Table | str]) -> str:
         table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1), collapse_padding=True)
         for label, numeric in zip(item.header, item.numeric()):
             table.add_column(
-                Text(clean(label)),
+                Text("\n".join(clean(label).rsplit(", ", 1)) if item.key == "shaded" else clean(label)),
                 justify="right" if numeric else "left",
                 max_width=None if numeric else 80,
                 overflow="fold",
@@ -53,11 +54,15 @@ def render(items: Iterable[Table | str]) -> str:
 def result_text(result: Outcome) -> str:
     runs = result.runs
     items: list[Table | str] = [result.title, " ".join(result.description.split()), *answer_tables(result)]
+    items += beta_grids(runs if len(runs) <= 3 else [runs[i] for i in result.featured_indices])
     items += [
         table for run in (result.runs if len(runs) <= 3 else [result.featured]) for table in requested_tables(run)
     ]
     if runs[0].model_calls is not None:
         items.append(f"Python models were evaluated at {sum(run.model_calls or 0 for run in runs):,} points.")
+    if result.command != "moments":  # the tables' titles have the target
+        stated = result.command == "design-values" or any(run.governs for run in runs)
+        items.append(f"{aim_sentence(result) * stated} {trust_sentence(result)}")
     return render(items)
 
 

@@ -10,11 +10,14 @@ from .records import Figure, Record
 
 class FittedDistribution(Record):
     dist: str
-    mean: float
-    cov: float
+    mean: Figure
+    cov: Figure
     aic: float
     anderson_darling: Figure
     parameters: dict[str, float]
+    #: Of a record of maxima, by the return period in years.
+    return_levels: dict[str, float] = {}
+    return_level_intervals: dict[str, tuple[float, float]] = {}
 
 
 class TailFit(Record):
@@ -29,13 +32,29 @@ class Trend(Record):
     p_value: float
 
 
+class AnnexD(Record):
+    dist: str
+    known_cov: Figure
+    beta: float
+    k_n: float
+    k_dn: float
+    characteristic: float
+    design: float
+    partial_factor: Figure
+
+
 class SampleFit(Record):
     group: str | None
     count: int
-    bias: float
-    bias_interval: tuple[float, float]
-    cov: float
-    cov_interval: tuple[float, float]
+    #: Of test results.
+    bias: Figure = None
+    bias_interval: tuple[float, float] | None = None
+    annex_d: list[AnnexD] = []
+    #: Of a record of maxima: the share of years that are not zero, and their mean.
+    occurs: Figure = None
+    mean: Figure = None
+    cov: Figure
+    cov_interval: tuple[float, float] | None = None
     distributions: list[FittedDistribution]
     dist: str
     variable: str
@@ -51,6 +70,7 @@ class FitOutcome(Record):
     command: Literal["fit"]
     data: str
     by: str | None
+    maxima: bool = False
     level: float
     notes: list[str]
     fits: list[SampleFit]

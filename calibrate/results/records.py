@@ -85,6 +85,14 @@ class GroupSummary(Record):
     design_change: dict[str, Figure] = {}
 
 
+class Cell(Record):
+    """Of the table of β by label. Its other keys are the labels' names."""
+
+    weight: float
+    beta_start: Figure
+    beta: Figure
+
+
 class Comparison(Record):
     component: str
     limit_state: str | None
@@ -167,6 +175,9 @@ class Run(Record):
     count: int
     target: Range | None
     method: str
+    #: The years that β is for. Where components differ in that, it is None and `periods` lists them.
+    period: Figure = None
+    periods: list[float] = []
     objective_name: str = ""
     start: Stage | None = None
     design_change: dict[str, Figure] = {}
@@ -178,6 +189,11 @@ class Run(Record):
     worst: list[WorstComponent] = []
     importance: dict[str, Figure] = {}
     groups: dict[str, GroupSummary] = {}
+    beta_by: list[Cell] = []
+    #: Under the cost objective, whether the cost's own minimum or the floor on β sets the factors.
+    governs: Literal["cost", "safety"] | None = None
+    #: Under the cost objective with several limit states, the weighted mean β that the optimum implies for each.
+    limit_states: dict[str, float] = {}
     accuracy: Accuracy | None = None
     verification: Verification | None = None
     uncertainty: Uncertainty | None = None
@@ -198,6 +214,8 @@ class AxisInputs(Record):
     count: int
     values: list[list[float | str]] = []
     weights: list[float] = []
+    #: Where they are formulas.
+    ends: tuple[float | str, float | str] | None = None
 
 
 class CorrelationInputs(Record):
@@ -228,7 +246,14 @@ class FactorInputs(Record):
 class NamedTarget(Record):
     name: str
     beta: float
-    period: int | float
+    period: int | float | None
+    description: str
+    source: str
+    standing: str
+
+
+class NamedModel(Record):
+    name: str
     description: str
     source: str
     standing: str
@@ -248,6 +273,12 @@ class Inputs(Record):
     sha256: dict[str, str]
     versions: dict[str, str]
     fingerprint: str | None = None
+    models: list[NamedModel] = []
+    #: The definitions that are given with each component.
+    show: list[str] = []
+    #: Each scenario's own inputs, and what it says of itself. The others here are then the first scenario's.
+    scenarios: dict[str, Inputs] = {}
+    description: str = ""
 
     @property
     def free(self) -> list[str]:
@@ -262,7 +293,7 @@ class Inputs(Record):
 
 _ANALYSED = ("beta", "objective_name", "worst", "importance")
 _NEEDED = {
-    "run": (*_ANALYSED, "target", "start", "design_change", "active"),
+    "run": (*_ANALYSED, "start", "design_change", "active"),
     "assess": _ANALYSED,
     "design-values": ("beta", "target", "design_values"),
     "moments": ("moments",),
@@ -281,17 +312,25 @@ class Outcome(Record):
     study: Inputs
 
     def inputs_of(self, run: Run) -> Inputs:
-        return self.study
+        return self.study.scenarios.get(str(run.case.get("scenario")), self.study)
 
     @property
-    def featured_index(self) -> int:
-        """The run that stands for a sweep: the middle one, of the pooled runs if there are any."""
-        candidates = [i for i, run in enumerate(self.runs) if run.pooled] or list(range(len(self.runs)))
-        return candidates[(len(candidates) - 1) // 2]
+    def featured_indices(self) -> list[int]:
+        """The run that stands for each scenario's sweep: the middle one, of the pooled runs if there are any."""
+        by_scenario: dict[int, list[int]] = {}
+        for i, run in enumerate(self.runs):
+            by_scenario.setdefault(id(self.inputs_of(run)), []).append(i)
+        candidates = [[i for i in own if self.runs[i].pooled] or own for own in by_scenario.values()]
+        return [own[(len(own) - 1) // 2] for own in candidates]
 
     @property
     def featured(self) -> Run:
-        return self.runs[self.featured_index]
+        return self.runs[self.featured_indices[0]]
+
+    @property
+    def free(self) -> list[str]:
+        """The factors that are free in any scenario."""
+        return list(dict.fromkeys(name for own in self.study.scenarios.values() or [self.study] for name in own.free))
 
     @model_validator(mode="after")
     def _runs_suit_the_command(self) -> Self:

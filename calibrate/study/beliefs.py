@@ -15,6 +15,7 @@ from ..population.scope import Definition, Scope
 from ..probability.marginal import DistributionError, Marginal
 from ..reliability.problem import DEFAULT_STEP
 from . import entries
+from .fitted import Predictive
 from .reading import Reading
 from .schema import Uncertainty
 
@@ -23,7 +24,7 @@ class Belief:
     """The distribution of one constant. Its parameters may use the constants, so mean = "v_R" follows a setting."""
 
     def __init__(self, reading: Reading, name: str, entry: entries.Variable) -> None:
-        if entry.data is not None:
+        if entry.data is not None or entry.prior is not None:
             raise InputError("to resample data, name the file in [variables] and list that variable in bootstrap")
         if keys := entries.given(entry).keys() & {"occurs", "period"}:
             raise InputError(f"{keys.pop()} describes a load, and has no meaning for a constant; remove it")
@@ -65,10 +66,18 @@ class Beliefs:
                     raise InputError(f"'{name}' is no variable with a data file. {_suggest(name, reading.fitted)}")
         by_data: dict[bytes, list[str]] = {}
         for label, variable in reading.fitted.items():
-            if chosen is None or label in chosen or label.rpartition(".")[2] in chosen:
+            # A predictive variable allows for the size of its sample already.
+            wanted = chosen is None or label in chosen or label.rpartition(".")[2] in chosen
+            if wanted and chosen and isinstance(variable, Predictive):
+                reading.validated.errors.append(
+                    f"uncertainty.bootstrap: {label} is predictive, and would count twice; remove it"
+                )
+            elif wanted and not isinstance(variable, Predictive):
                 by_data.setdefault(np.sort(variable.sample).tobytes(), []).append(label)
         beliefs.samples = list(by_data.values())
         with reading.reporting("uncertainty"):
             if not spec.model_extra and not beliefs.samples:
-                raise InputError("nothing is uncertain; give a constant a distribution, or a variable a data file")
+                raise InputError(
+                    "nothing is uncertain; give a constant a distribution, or a variable data that is not predictive"
+                )
         return beliefs

@@ -20,21 +20,20 @@ class Draws:
     """The drawn inputs of one case. Each draw depends only on the seed and its index."""
 
     case: Case
-    #: By uncertain constant, its value in every draw: a Latin hypercube.
-    values: dict[str, np.ndarray]
+    #: By the input that they come from, the constants' values in every draw: a Latin hypercube.
+    values: dict[str, dict[str, np.ndarray]]
     notices: list[Notice]
 
     @classmethod
     def of(cls, case: Case) -> Draws:
-        plan, values, notices = case.plan, {}, []
+        plan, values, notices = case.plan, dict[str, dict[str, np.ndarray]](), []
         spec = plan.spec.uncertainty
         assert spec is not None
         for i, (name, belief) in enumerate(plan.beliefs.constants.items()):
-            generator = np.random.default_rng([spec.seed, 0, i])
-            shares = (generator.permutation(spec.draws) + generator.random(spec.draws)) / spec.draws
+            shares = _strata([spec.seed, 0, i], spec.draws)
             marginal = belief.distribution(case.constants)
             with np.errstate(all="ignore"):
-                values[name] = marginal.value(special.ndtri(shares))
+                values[name] = dict.fromkeys(_keys(plan, name), marginal.value(special.ndtri(shares)))
                 low, high = marginal.value(np.array([-_OFF_CENTRE, _OFF_CENTRE]))
             for key in _keys(plan, name):
                 own = case.constants[key]
@@ -49,24 +48,31 @@ class Draws:
                         f'mostly from {low:.3g} to {high:.3g}; write mean = "{key}" to centre the draws'
                     )
                     notices.append(Notice("overridden", message))
+        for i, labels in enumerate(plan.beliefs.samples):  # variables that share their data share the draw
+            shares = np.array([_strata([spec.seed, 1, i, k], spec.draws) for k in range(2)])
+            values[labels[0]] = {
+                f"{label}.{part}": _following(case, f"{label}.{part}", drawn)
+                for label in labels
+                for part, drawn in plan.fitted[label].drawn(shares).items()
+            }
         return cls(case, values, notices)
 
     def inputs(self, index: int) -> dict[str, dict[str, float]]:
         """The constants of one draw, by the input that they come from."""
-        plan = self.case.plan
-        assert plan.spec.uncertainty is not None
-        found = {name: dict.fromkeys(_keys(plan, name), float(own[index])) for name, own in self.values.items()}
-        for i, labels in enumerate(plan.beliefs.samples):
-            found[labels[0]] = {}
-            for label in labels:  # variables that share their data share the draw
-                variable = plan.fitted[label]
-                drawn = variable.drawn(np.random.default_rng([plan.spec.uncertainty.seed, 1, i, index]))
-                for part, value in drawn.items():
-                    # A statistic that the run has changed keeps its relative uncertainty.
-                    key = f"{label}.{part}"
-                    own, fitted = self.case.constants[key], plan.constants[key]
-                    found[labels[0]][key] = value if own == fitted else value * own / fitted
-        return found
+        return {name: {key: float(own[index]) for key, own in keys.items()} for name, keys in self.values.items()}
+
+
+def _strata(seed: list[int], count: int) -> np.ndarray:
+    generator = np.random.default_rng(seed)
+    return (generator.permutation(count) + generator.random(count)) / count
+
+
+def _following(case: Case, key: str, drawn: np.ndarray) -> np.ndarray:
+    """A fitted statistic that the run has changed takes its uncertainty along."""
+    own, fitted = case.constants[key], case.plan.constants[key]
+    if key.endswith((".location", ".mu", ".shape")):
+        return drawn + (own - fitted)
+    return np.minimum(drawn * (own / fitted), 1 if key.endswith(".occurs") else np.inf)
 
 
 def _keys(plan: Plan, name: str) -> list[str]:

@@ -8,9 +8,15 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, Wit
 
 from .. import limits
 from ..files.numbers import is_number
+from ..probability import parametric
 from ..reliability.form import SEARCHES
 from ..reliability.sorm import FORMULAS
 from . import fields as f
+from .variable_rules import broken_rule, with_model
+
+
+def _names(value: Any) -> Any:
+    return [name.strip() for name in value.split(",") if name.strip()] if isinstance(value, str) else value
 
 
 def _axis_values(values: Any) -> list[Any]:
@@ -29,9 +35,45 @@ class Axis:
         None
     )
     weights: Sequence[f.NotNegative] | None = None
-    from_: Annotated[f.Number | None, Field(alias="from")] = None
-    to: f.Number | None = None
+    from_: Annotated[f.NumberOrFormula | None, Field(alias="from")] = None
+    to: f.NumberOrFormula | None = None
     count: Annotated[int, f.whole(1, limits.COMPONENTS), f.WHOLE] | None = None
+
+    @property
+    def has_formula(self) -> bool:
+        return isinstance(self.from_, str) or isinstance(self.to, str)
+
+
+@dataclass(frozen=True)
+class TableFile:
+    """One of a space's `tables`, with the options for reading it."""
+
+    table: f.TableSource
+    _: KW_ONLY
+    sheet: str | int | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prior:
+    """What was known before the tests: a mean worth `n` results, and an `sd` with `dof` degrees of freedom.
+
+    For a lognormal variable they are of its logarithm.
+    """
+
+    mean: f.Number
+    n: f.NotNegative
+    sd: f.NotNegative = 0.0
+    dof: f.NotNegative = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """`by` names one or two labels or axes to tabulate β by, and `show` the definitions to give with each component."""
+
+    by: Annotated[Sequence[str], BeforeValidator(_names), Field(max_length=2)] = ()
+    show: Annotated[Sequence[str], BeforeValidator(_names)] = ()
 
 
 @dataclass(frozen=True)
@@ -49,6 +91,9 @@ class Variable:
     lower: f.Formula | None = None
     upper: f.Formula | None = None
     shape: f.Formula | None = None
+    shift: f.Formula | None = None
+    parameters: Mapping[str, f.Formula] | None = None
+    model: str | None = None
     maximum_of: f.PositiveFormula | None = None
     period: f.PositiveFormula | None = None
     renewal: f.PositiveFormula | None = None
@@ -56,6 +101,9 @@ class Variable:
     truncate: tuple[f.OpenFormula, f.OpenFormula] | None = None
     companion_of: str | None = None
     data: f.TableSource | None = None
+    statistics: Annotated[str, *f.choice("statistics", ("sample", "predictive"))] | None = None
+    known_cov: f.Positive | None = None
+    prior: Prior | None = None
     column: str | None = None
     measured: str | None = None
     predicted: str | None = None
@@ -67,11 +115,18 @@ class Variable:
 
 @dataclass(frozen=True)
 class Factor:
-    """A free factor. `start` is today's code value."""
+    """A free factor. `start` is today's code value.
 
-    start: f.Number
+    With `per`, there is one for each value of a label, an axis or "group". `start` may then name a column, and the
+    values that are `fixed` stay at their start.
+    """
+
+    start: f.NumberOrFormula
     min: f.Bound = float("-inf")
     max: f.Bound = float("inf")
+    _: KW_ONLY
+    per: str | None = None
+    fixed: Sequence[str | float] | None = None
 
 
 @dataclass(frozen=True)
@@ -150,8 +205,14 @@ def given(entry: Any) -> dict[str, Any]:
 
 
 def variable_keys(variable: Variable) -> dict[str, Any]:
-    """A variable's keys, with each end of `truncate` as a formula of its own."""
-    return given(variable) | {f"truncate[{i}]": end for i, end in enumerate(variable.truncate or ())}
+    """A variable's keys, with each of its `parameters` and each end of `truncate` as a formula of its own."""
+    own, names = variable.parameters or {}, parametric.NAMES.get(str(variable.dist), ())
+    parts = {
+        f"parameters[{part}]": own[name]
+        for part, name in zip(("location", "scale", "shape"), names)
+        if name and name in own
+    }
+    return given(variable) | parts | {f"truncate[{i}]": end for i, end in enumerate(variable.truncate or ())}
 
 
 def _check_axis(axis: Axis) -> Axis:
@@ -170,48 +231,19 @@ def _check_axis(axis: Axis) -> Axis:
 
 
 def _check_variable(variable: Variable) -> Variable:
-    keys, dist = set(given(variable)), variable.dist
-    about_data = keys & {"column", "measured", "predicted", "tail", "sheet", "decimal", "encoding"}
-    ranged = keys & {"lower", "upper"}
-    rules = [
-        (dist is None and "data" not in keys, 'dist is missing; name a distribution, such as dist = "normal"'),
-        (about_data and "data" not in keys, f'{", ".join(sorted(about_data))} needs data = "FILE"'),
-        ({"cov", "sd"} <= keys, "give cov or sd, not both"),
-        ({"period", "maximum_of"} <= keys, "give period or maximum_of, not both"),
-        (
-            "renewal" in keys and "period" not in keys,
-            "renewal needs period, the years that the variable is the maximum of",
-        ),
-        ({"bias", "fractile"} <= keys, "give bias or fractile, not both"),
-        ({"mean", "nominal"} <= keys, "give mean or nominal, not both; bias = mean / nominal sets the other"),
-        (dist == "beta" and len(ranged) < 2, "a beta variable needs lower and upper"),
-        (dist == "uniform" and len(ranged) == 1, "give both lower and upper"),
-        (ranged and dist not in ("beta", "uniform"), "lower and upper are for beta and uniform; others take truncate"),
-        ((dist == "gev") != ("shape" in keys), "shape is needed by gev, and by no other distribution"),
-    ]
-    if "data" in keys:
-        rules.append(
-            (keys & {"mean", "bias", "fractile", "cov", "sd"}, "the data give the bias and cov; add only nominal")
-        )
-    elif dist == "uniform" and ranged:
-        rules.append((keys & {"mean", "cov", "sd"}, "lower and upper fix a uniform variable; remove mean, cov and sd"))
-        rules.append(("nominal" in keys and keys & {"bias", "fractile"}, "give only one of nominal, bias and fractile"))
-    else:
-        rules += [
-            (not keys & {"mean", "nominal"}, "give mean, or nominal with bias or fractile"),
-            ("nominal" in keys and not keys & {"bias", "fractile"}, "nominal needs bias (mean / nominal) or fractile"),
-            (not keys & {"cov", "sd"} and dist != "exponential", "give cov or sd (0 makes a constant)"),
-        ]
-    for broken, message in rules:
-        if broken:
-            raise ValueError(message)
+    if message := broken_rule(given(variable)):
+        raise ValueError(message)
     return variable
 
 
 def _check_factor(factor: Factor) -> Factor:
     if factor.min > factor.max:
         raise ValueError(f"min ({factor.min:g}) is above max ({factor.max:g})")
-    if not factor.min <= factor.start <= factor.max:
+    if factor.per is None and factor.fixed is not None:
+        raise ValueError("fixed needs per; to fix a single factor, give it as a bare number")
+    if factor.per is None and isinstance(factor.start, str):
+        raise ValueError(f"start must be a number, not {factor.start[:40]!r}; only with per may it name a column")
+    if not isinstance(factor.start, str) and not factor.min <= factor.start <= factor.max:
         raise ValueError(f"start ({factor.start:g}) must lie between min ({factor.min:g}) and max ({factor.max:g})")
     return factor
 
@@ -236,12 +268,19 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, Mapping) else {"values": value if isinstance(value, list) else [value]}
 
 
+def _table_entry(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {"table" if key in ("file", "path") else key: item for key, item in value.items()}
+    return {"table": value}
+
+
+TableEntry = Annotated[TableFile, BeforeValidator(_table_entry)]
 AxisEntry = Annotated[
     Axis,
     BeforeValidator(_listed, json_schema_input_type=Axis | list[float | str] | float),
     AfterValidator(_check_axis),
 ]
-VariableEntry = Annotated[Variable, AfterValidator(_check_variable)]
+VariableEntry = Annotated[Variable, BeforeValidator(with_model), AfterValidator(_check_variable)]
 FactorEntry = Annotated[
     Factor, BeforeValidator(_fixed, json_schema_input_type=Factor | float | str), AfterValidator(_check_factor)
 ]

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from pydantic import PlainValidator, WithJsonSchema
 
 from ..errors import _suggest
-from ..files.numbers import read_number
+from ..files.numbers import is_number, read_number
 from ..optimise.objectives import NAMES as OBJECTIVES
 from ..probability.families import FAMILIES
 
@@ -23,6 +23,8 @@ _DISTRIBUTION_SPELLINGS = {
     "gumbel_min": "gumbell gumbelsmallest typeismallest type1smallest typeimin ev1min",
     "frechet": "fréchet typeii type2 typeiilargest ev2 evii",
     "weibull": "weibullmin typeiii type3 typeiiismallest ev3 eviii",
+    "student": "t studentt studentst",
+    "log_student": "logt logstudentt",
     "uniform": "rectangular",
     "exponential": "exp expon shiftedexponential",
     "gev": "generalisedextremevalue generalizedextremevalue",
@@ -65,6 +67,11 @@ def formula(value: Any, *, infinite: bool = False) -> Any:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"this must be a number or a formula in quotes, not {value!r:.40}")
     return number(value, infinite=infinite)
+
+
+def number_or_formula(value: Any) -> float | str:
+    """Text that is a number, such as "10%", is that number."""
+    return value if isinstance(value, str) and not is_number(value.strip()) else number(value)
 
 
 def limited(read: Callable[[Any], Any], holds: Callable[[float], bool], rule: str) -> PlainValidator:
@@ -133,6 +140,7 @@ METHOD = choice("method", METHODS, _METHOD_SPELLINGS)
 OBJECTIVE = PlainValidator(read_objective), choice("objective", OBJECTIVES)[1]
 
 Number = Annotated[float, PlainValidator(number), NUMERIC]
+NumberOrFormula = Annotated[float | str, PlainValidator(number_or_formula), NUMERIC]
 Bound = Annotated[float, PlainValidator(lambda value: number(value, infinite=True)), NUMERIC]
 Positive = Annotated[float, limited(number, lambda v: v > 0, "positive"), NUMERIC]
 NotNegative = Annotated[float, limited(number, lambda v: v >= 0, "zero or more"), NUMERIC]

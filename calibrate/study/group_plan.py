@@ -14,8 +14,8 @@ from ..expressions.parser import NAME
 from ..mechanics import MODELS
 from ..population.model import Formulas
 from ..population.scope import Definition, Scope, switch_of
-from ..probability import fitting
-from . import entries, samples, targets
+from . import entries, targets
+from .fitted import Fitted, fit_variable
 from .reading import Reading
 from .schema import Layer
 from .space_plan import SpacePlan
@@ -63,6 +63,11 @@ class GroupPlan:
         )
         self.space = SpacePlan(reading, definition, self._origins, merged["space"], holder.space, key, order)
         self._add_correlations(top, own)
+        self._add_members()
+        definition.cost = spec.calibration.cost
+        definition.show = [
+            name for name in spec.report.show if name.partition(".")[0] in self._origins and not self.space.has(name)
+        ]
         definition.unusable.update(dict.fromkeys(reading.validated.dropped, ""))
         self.target_key = f"{self._prefix}target" if own.target is not None else "target"
         self.stated_target = targets.as_written(top.target, own.target)
@@ -78,8 +83,6 @@ class GroupPlan:
         if signature not in reading.compiled or errors:  # a mistake is reported under each group's own key
             scope = Scope(definition, reading.functions, spec.calibration.step, errors)
             formulas = Formulas(scope)
-            if spec.calibration.cost is not None:
-                formulas.cost = scope.formula("calibration.cost", spec.calibration.cost, records=True)
             known = [*spec.limit_states, *(state for group in spec.groups.values() for state in group.limit_states)]
             aims = targets.compile_aims(scope, self._prefix, top, own, known)
             given = formulas.checks("moments.given", spec.moments.given, random=True)
@@ -122,34 +125,48 @@ class GroupPlan:
         keys, reading = entries.variable_keys(entry), self._reading
         if entry.companion_of is not None:
             self.companions[name] = entry.companion_of
-        if entry.data is not None:
+        if entry.data is not None or entry.prior is not None:
             if label not in reading.fitted:
                 with reading.reporting(self.definition.key("variables", name)):
                     self._fit(label, entry)
             if label not in reading.fitted:
                 reading.validated.dropped.add(name)
                 return
-            keys.setdefault("nominal", 1.0)
-            keys["dist"] = reading.fitted[label].dist
-            for part in ("bias", "cov"):
-                keys[part] = leaf(f"constant:{name}.{part}")
-                self.constants[f"{name}.{part}"] = f"{label}.{part}"
+            keys |= reading.fitted[label].keys(name, entry) | (
+                {"data": "DataFrame"} if not isinstance(entry.data, str | None) else {}
+            )
+            self.constants.update({f"{name}.{part}": f"{label}.{part}" for part in reading.fitted[label].constants})
         self.definition.variables[name] = keys
-        if entry.occurs is not None:
+        if "occurs" in keys:
             self.definition.variables[switch_of(name)] = {"dist": "normal", "mean": 0.0, "sd": 1.0}
 
     def _fit(self, label: str, entry: entries.Variable) -> None:
-        columns = entry.column, entry.measured, entry.predicted
-        options = {"sheet": entry.sheet, "decimal": entry.decimal, "encoding": entry.encoding}
-        table = self._reading.source.table(entry.data, expected=list(filter(None, columns)), **options)
-        sample, predicted = samples.ratios(table, *columns)
-        samples.check_sample(sample, table.name, entry.tail)
-        dist = entry.dist or fitting.preferred(fitting.ranked(sample, entry.tail) or fitting.ranked(sample)).dist
-        fitted = samples.FittedVariable(table.name, sample, dist, entry.tail)
-        self._reading.constants.update(zip((f"{label}.bias", f"{label}.cov"), fitted.statistics(sample)))
-        self._reading.fitted[label] = fitted
-        self._reading.notes += table.notes
-        self._reading.warnings += samples.sample_warnings(sample, fitting.trend(sample, predicted), table.name)
+        reading, table = self._reading, None
+        if entry.data is not None:
+            expected = list(filter(None, (entry.column, entry.measured, entry.predicted)))
+            options = {"sheet": entry.sheet, "decimal": entry.decimal, "encoding": entry.encoding}
+            table = reading.source.table(entry.data, expected=expected, **options)
+            reading.notes += table.notes
+        fitted = fit_variable(entry, table)
+        if reading.statistics is not None and type(fitted) is Fitted:
+            widened = fitted.as_predictive()
+            fitted = widened if reading.statistics == "predictive" else replace(fitted, dist=widened.dist)
+        reading.constants.update({f"{label}.{part}": value for part, value in fitted.constants.items()})
+        reading.fitted[label] = fitted
+        reading.warnings += [notice for notice in fitted.notices if notice not in reading.warnings]
+
+    def _add_members(self) -> None:
+        """In formulas, a factor with `per` is each component's own member."""
+        reading, definition = self._reading, self.definition
+        constants = {name: reading.constants[key] for name, key in self.constants.items()}
+        for name, members in reading.members.items():
+            del definition.leaves[name]
+            definition.unusable[name] = ""
+            with reading.reporting(f"factors.{name}"):
+                if (node := members.in_group(self.name, self.space, constants)) is not None:
+                    definition.leaves[name] = node
+                elif self.name is not None and "*" not in reading.validated.dropped:
+                    definition.unusable[name] = f"{name} is per {members.entry.per}, which group '{self.name}' lacks"
 
     def _add_correlations(self, top: Layer, own: Layer) -> None:
         pairs = {}
@@ -182,6 +199,10 @@ class GroupPlan:
         leaves = [name for aim in aims if isinstance(aim, Node) for name in aim.leaves]
         if any(not name.startswith(("constant:", "column:", "broken")) for name in leaves):
             complain(self.target_key, "a target may use constants and the space, but no factor or design value")
+        if any(
+            not name.startswith(("constant:", "column:", "broken")) for n in self.formulas.periods for name in n.leaves
+        ):
+            complain(self.target_key, "a period may use constants and the space, but no factor or design value")
         if validated.spec.calibration.combine == "series" and len(set(aims)) > 1:
             complain(self.target_key, "a series system has one target; give a single beta")
 

@@ -1,5 +1,6 @@
-"""The data that ships with calibrate: studies and target tables."""
+"""The data that ships with calibrate: studies, target tables and models of variables."""
 
+import json
 import re
 import tomllib
 from functools import cache
@@ -22,14 +23,25 @@ def shipped() -> dict[str, Path]:
     return _files("designspaces")
 
 
+def shelves() -> dict[str, list[str]]:
+    """The studies' names under headings, in the order in which a newcomer should see them."""
+    return json.loads((shipped()["starter"].parent / "shelves.json").read_text(encoding="utf-8"))
+
+
 def catalogue() -> list[dict[str, str]]:
-    """Each study's name, its title, and the command that its opening comment gives."""
+    """Each study's name, its title, its heading, and the command that its opening comment gives."""
+    headings = {name: heading for heading, names in shelves().items() for name in names}
     studies = []
     for name, path in shipped().items():
         text = path.read_text(encoding="utf-8")
         command = re.search(rf"calibrate (\S+) {name}\b", text)
         studies.append(
-            {"name": name, "command": command[1] if command else "run", "title": tomllib.loads(text)["title"]}
+            {
+                "name": name,
+                "command": command[1] if command else "run",
+                "title": tomllib.loads(text)["title"],
+                "group": headings[name],
+            }
         )
     return studies
 
@@ -39,7 +51,7 @@ def copy_study(name: str, folder: Path) -> list[Path]:
     path = shipped().get(name.removesuffix(".toml"))
     if path is None:
         raise InputError(f"there is no shipped study '{name}'. {_suggest(name, shipped())}")
-    tables = re.findall(r'\b(?:table|data) = "([^"]+)"', path.read_text(encoding="utf-8"))
+    tables = re.findall(r'"([\w-]+\.csv)"', path.read_text(encoding="utf-8"))
     copies = {folder / file: (path.parent / file).read_bytes() for file in [path.name, *tables]}
     try:
         for i, (target, content) in enumerate(copies.items()):
@@ -59,5 +71,24 @@ def target_tables() -> dict[str, dict[str, Any]]:
     for path in _files("targets").values():
         table = tomllib.loads(path.read_text(encoding="utf-8"))
         for name, row in table["targets"].items():
-            found[name] = {"name": name, **row, "source": table["source"], "standing": table["standing"]}
+            found[name] = {
+                "name": name,
+                "period": None,
+                **row,
+                "source": table["source"],
+                "standing": table["standing"],
+            }
+    return found
+
+
+@cache
+def models() -> dict[str, dict[str, Any]]:
+    """Each with the `keys` that it gives a variable, its source, and how far that source has been checked."""
+    found = {}
+    for path in sorted((Path(__file__).parents[1] / "models").glob("*.toml")):
+        table = tomllib.loads(path.read_text(encoding="utf-8"))
+        for name, row in table["models"].items():
+            keys = {key: value for key, value in row.items() if key != "description"}
+            found[name] = {"name": name, "description": row["description"], "keys": keys, **keys}
+            found[name] |= {"source": table["source"], "standing": table["standing"]}
     return found

@@ -3,27 +3,33 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from .. import limits
 from ..errors import InputError, _suggest
-from ..expressions.build import STANDARD, build, margins
+from ..expressions.build import STANDARD, UNRESERVED
 from ..expressions.external import PythonModel
-from ..expressions.graph import ExpressionError, Node, leaf
-from ..expressions.parser import parse
+from ..expressions.graph import ExpressionError, Node
 from ..mechanics import MODELS
 from ..population.space import Space
 from .beliefs import Beliefs
+from .constraints import Constraint, read_constraint
+from .entries import Factor
+from .factors import GROUP, Members, member
 from .group_plan import GroupPlan, check_name
 from .reading import Reading
+from .scenarios import edited
 from .schema import Uncertainty, validate
 from .source import Source
+from .targets import is_converted
 
 _MOST_SHOWN = 60
+_CONVERTED = (
+    "the target is converted to another period as if the years were independent. They are not where the resistance "
+    "matters, since that stays the same, and the conversion then overstates the annual β"
+)
 
 
 class Slot(NamedTuple):
@@ -37,54 +43,98 @@ OBJECTIVE = Slot("objective", "")
 
 
 class Plan:
-    def __init__(self, source: Source) -> None:
-        self.source = source
+    """One scenario of a study, or the study itself if it has none."""
+
+    def __init__(self, source: Source, scenario: str | None = None, statistics: str | None = None) -> None:
+        """With `statistics`, every variable that is fitted to test results is taken in that form."""
+        self.source, self.scenario = source, scenario
+        name = source.name if scenario is None else f"{source.name}: scenario {scenario}"
         try:
-            validated = validate(source.raw)
+            validated = validate(edited(source.raw, scenario))
         except InputError as error:
-            raise InputError(f"{source.name}: {error}") from None
+            raise InputError(f"{name}: {error}") from None
         self.spec, self.errors = validated.spec, validated.errors
         self._plugins: list[PythonModel] = []
-        self.functions = {**STANDARD, **MODELS, **{k: self._plugin(k, v) for k, v in source.functions.items()}}
-        self._reading = reading = Reading(source, validated, self.functions, list(source.notes))
+        self.functions = {
+            **UNRESERVED,
+            **STANDARD,
+            **MODELS,
+            **{k: self._plugin(k, v) for k, v in source.functions.items()},
+        }
+        self._reading = reading = Reading(source, validated, self.functions, list(source.notes), statistics=statistics)
         reading.constants.update(self.spec.constants)
-        for name in self.spec.factors:
-            with reading.reporting(f"factors.{name}"):
-                check_name(name)
+        reading.members = {key: Members(key, factor) for key, factor in self.spec.factors.items() if factor.per}
+        for key in self.spec.factors:
+            with reading.reporting(f"factors.{key}"):
+                check_name(key)
         self.groups = [GroupPlan(reading, name) for name in list[Any](self.spec.groups) or [None]]
         self.constants, self.fitted, self.warnings = reading.constants, reading.fitted, reading.warnings
-        self.factors, self.beliefs = self.spec.factors, Beliefs()
+        self.factors, self.beliefs = self._written_out(), Beliefs()
         self.free = [name for name, factor in self.factors.items() if factor.min < factor.max]
-        self.constraints = [
-            part for i, text in enumerate(self.spec.calibration.constraints) for part in self._constraint(i, text)
-        ]
+        self.constraints = self._constraints()
         lists = {"objective": self.spec.sweep.objective, **(self.spec.sweep.model_extra or {})}
         self.sweep = {key: lists[key] or [] for key in validated.raw.get("sweep", {}) if key != "pool"}
         self._check()
         if self.errors:
             shown = self.errors[:_MOST_SHOWN] + ["…"] * (len(self.errors) > _MOST_SHOWN)
             head = f"{len(self.errors)} errors\n  " if len(self.errors) > 1 else ""
-            raise InputError(f"{source.name}: {head}" + "\n  ".join(shown))
+            raise InputError(f"{name}: {head}" + "\n  ".join(shown))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Plan, (self.source,)
+    def _written_out(self) -> dict[str, Factor]:
+        """The factors, with a member in place of each that has `per`."""
+        found, reading = {}, self._reading
+        for name, factor in self.spec.factors.items():
+            if name not in reading.members:
+                found[name] = factor
+            elif "*" not in reading.validated.dropped and not any(
+                e.startswith(f"factors.{name}:") for e in self.errors
+            ):
+                with reading.reporting(f"factors.{name}"):
+                    found |= reading.members[name].factors([key for group in self.groups for key in group.space.names])
+        return found
+
+    def _constraints(self) -> list[Constraint]:
+        found = []
+        for index, text in enumerate(self.spec.calibration.constraints):
+            try:
+                found += read_constraint(text, self._reading, self.groups)
+            except ExpressionError as error:
+                self.errors.extend([f"calibration.constraints[{index}]: {error}"] * bool(str(error)))
+        return found
+
+    def with_statistics(self, statistics: str) -> Plan:
+        """The same plan with its test results taken as a "sample", or as "predictive"."""
+        if statistics not in self._twins:
+            self._twins[statistics] = Plan(self.source, self.scenario, statistics)
+        return self._twins[statistics]
+
+    @cached_property
+    def _twins(self) -> dict[str, Plan]:
+        return {}
+
+    @cached_property
+    def own_slots(self) -> frozenset[Slot]:
+        """What the scenario itself sets."""
+        own = self.source.raw["scenarios"][self.scenario] if self.scenario is not None else {}
+        names = [f"{section}.{key}" for section in ("constants", "factors") for key in own.get(section, ())]
+        names += [
+            f"{name}.{key}" for name, group in own.get("groups", {}).items() for key in group.get("constants", ())
+        ]
+        names += ["objective"] * ("objective" in own.get("calibration", ()))
+        names += ["target.beta"] * bool(own.get("target", {}).keys() - {"period"})
+        return frozenset(slot for name in names if self.knows(name) for slot in self.slots(name))
+
+    def knows(self, name: str) -> bool:
+        try:
+            return bool(self.slots(name))
+        except InputError:
+            return False
 
     @property
     def python_models(self) -> list[PythonModel]:
         return self._plugins + [
             model for scope in dict.fromkeys(g.scope for g in self.groups) for model in scope.models
         ]
-
-    @contextmanager
-    def sharing_calls(self, executor: Executor | None) -> Iterator[None]:
-        """Meanwhile, the calls of scalar Python models are shared out on the executor."""
-        try:
-            for model in self.python_models:
-                model.executor = executor
-            yield
-        finally:
-            for model in self.python_models:
-                model.executor = None
 
     @cached_property
     def spaces(self) -> list[Space]:
@@ -105,6 +155,8 @@ class Plan:
         found = self._reading.notes + [
             note for group in self.groups for note in group.space.notes(self.used, group.constants)
         ]
+        layers = [group.target for group in self.spec.groups.values()] or [None]
+        found += [_CONVERTED] * any(is_converted(self.spec.target, own) for own in layers)
         return list(dict.fromkeys(found))
 
     def _plugin(self, name: str, function: Callable[..., Any]) -> Callable[..., Node]:
@@ -123,30 +175,6 @@ class Plan:
         call.__signature__ = signature  # type: ignore[attr-defined]
         return call
 
-    def _constraint(self, index: int, text: str) -> list[tuple[str, Node, bool]]:
-        def lookup(name: str) -> Node:
-            if name in self.spec.factors or name in self.spec.constants:
-                return leaf(f"{'factor' if name in self.spec.factors else 'constant'}:{name}")
-            if name in self._reading.validated.dropped:
-                raise ExpressionError("")
-            if name == "pi" or name in self.spec.define:
-                nodes = {group.scope.lookup(name) for group in self.groups}
-                shared = {
-                    f"constant:{key}" for key in self.spec.constants if not any(g.shadows(key) for g in self.groups)
-                }
-                if len(nodes) == 1 and all(n.startswith("factor:") or n in shared for n in next(iter(nodes)).leaves):
-                    return nodes.pop()
-            known = [*self.spec.factors, *self.spec.constants]
-            raise ExpressionError(f"'{name}' is no factor or top-level constant. {_suggest(name, known)}")
-
-        try:
-            return [
-                (text, margin, equality) for margin, equality in margins(build(parse(text), lookup, self.functions))
-            ]
-        except ExpressionError as error:
-            self.errors.extend([f"calibration.constraints[{index}]: {error}"] * bool(str(error)))
-            return []
-
     def slots(self, name: str) -> frozenset[Slot]:
         """What a name in `--set`, [sweep] or [uncertainty] addresses. All its slots are of one kind."""
         if name == "objective":
@@ -162,6 +190,8 @@ class Plan:
         name = bare if section in ("constants", "factors") and name not in self.constants else name
         if name in self.factors:
             return frozenset([Slot("factor", name)])
+        if name in self._reading.members:
+            return frozenset(Slot("factor", member(name, value)) for value in self._reading.members[name].starts)
         keys = [name] if name in self.constants else [g.constants[name] for g in self.groups if name in g.constants]
         if not keys:
             known = ["beta", *self.factors, *self.constants]
@@ -204,8 +234,26 @@ class Plan:
         for name in {vary} if isinstance(vary, str) else set((vary or {}).values()):
             if name not in designs and name not in dropped:
                 self.errors.append(f"calibration.vary: '{name}' is no entry of [design]. {_suggest(name, designs)}")
+        for name in spec.report.show if "*" not in dropped else ():
+            known = [key for group in self.groups for key in (*group.definition.show, *group.space.names)]
+            if name not in known and name not in dropped:
+                self.errors.append(f"report.show: '{name}' is no definition. {_suggest(name, spec.define)}")
+        with reporting("report.by"):
+            self.check_labels(spec.report.by if "*" not in dropped else ())
+        if self.scenario is not None and "scenario" in self.sweep:
+            self.errors.append("sweep.scenario: that is the name of the scenarios' own key; write constants.scenario")
         if spec.uncertainty is not None and "uncertainty" not in self._reading.validated.damaged:
             self._read_uncertainty(spec.uncertainty)
+
+    def check_labels(self, names: Sequence[str]) -> None:
+        """That β can be tabulated by these."""
+        known = [key for group in self.groups for key in (*group.space.names, *group.scope.aliases.values())]
+        known += [*self.spec.sweep.pool, *[GROUP] * bool(self.spec.groups)]
+        for name in names:
+            if name not in known and name not in self._reading.validated.dropped:
+                raise InputError(f"'{name}' is no label or axis of [space]. {_suggest(name, dict.fromkeys(known))}")
+            if name in ("beta", "beta_start") or names.count(name) > 1:
+                raise InputError(f"the table cannot have two columns called '{name}'; rename it")
 
     def _read_uncertainty(self, spec: Uncertainty) -> None:
         self.beliefs = Beliefs.read(self._reading, spec)

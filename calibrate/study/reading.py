@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import InputError, Notice
 from ..expressions.build import Functions
-from . import samples
+from .fitted import Fitted
 from .schema import Validated
 from .source import Source
 
@@ -23,9 +23,13 @@ class Reading:
     functions: Functions
     notes: list[str]
     constants: dict[str, float] = field(default_factory=dict)  # a group's own are keyed "group.name"
-    fitted: dict[str, samples.FittedVariable] = field(default_factory=dict)
+    fitted: dict[str, Fitted] = field(default_factory=dict)
     warnings: list[Notice] = field(default_factory=list)
 
+    #: The members of each factor with `per`.
+    members: dict[str, Any] = field(default_factory=dict)
+    #: To see what the size of the samples does: every variable fitted to test results is taken in this form.
+    statistics: str | None = None
     #: The formulas compiled so far, by all that they were compiled from. Groups that agree in that share them.
     compiled: dict[str, Any] = field(default_factory=dict)
 

@@ -1,16 +1,14 @@
 """Test results as ratios, for `calibrate fit` and for variables that name a data file."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import InputError, Notice
 from ..files.table import Table
-from ..probability import fitting
 from ..probability.marginal import Array
 
-_FEWEST, FEWEST_IN_TAIL = 3, 5
+FEWEST, FEWEST_IN_TAIL = 3, 5
 _TREND_LEVEL = 0.01
 
 
@@ -39,41 +37,23 @@ def ratios(
     if np.any(bad := ~((values > 1e-100) & (values < 1e100))):
         raise InputError(
             f"{table.place(header, bad.argmax())}: the ratio is {values[bad.argmax()]:g}, but must be positive; "
-            "if this marks a missing test, delete the row"
+            "if this marks a missing test, delete the row. For a record of maxima, use --maxima, or give a period"
         )
     return values, basis
 
 
-def check_sample(sample: Array, name: str, tail: float | None = None) -> None:
-    if sample.size < _FEWEST:
-        raise InputError(f"{name}: {sample.size} result(s) are too few for statistics; at least {_FEWEST} are needed")
+def check_sample(sample: Array, name: str, tail: float | None = None, advice: str = "") -> None:
+    if sample.size < FEWEST:
+        raise InputError(
+            f"{name}: {sample.size} result(s) are too few for statistics; at least {FEWEST} are needed{advice}"
+        )
     if np.ptp(sample) <= 1e-12 * sample.max():
         raise InputError(f"{name}: all ratios are equal, so there is no spread to fit; check the columns")
     if tail is not None and math.ceil(tail * sample.size) < FEWEST_IN_TAIL:
         raise InputError(f"{name}: a tail of {tail:g} holds fewer than {FEWEST_IN_TAIL} results; widen it")
 
 
-@dataclass(frozen=True)
-class FittedVariable:
-    name: str
-    sample: Array
-    dist: str
-    tail: float | None
-
-    def statistics(self, sample: Array) -> tuple[float, float]:
-        """Bias and CoV of this sample or of a resampling of it."""
-        if self.tail is None:
-            return fitting.sample_moments(sample)
-        found = fitting.fit(sample, self.dist, self.tail) if self.dist in fitting.CANDIDATES else None
-        if found is None:
-            raise InputError(f"{self.name}: no {self.dist} tail fits; use one of {', '.join(fitting.CANDIDATES)}")
-        return found.mean, found.cov
-
-    def drawn(self, generator: np.random.Generator) -> dict[str, float]:
-        return dict(zip(("bias", "cov"), self.statistics(generator.choice(self.sample, self.sample.size))))
-
-
-def sample_warnings(sample: Array, slope: tuple[float, float] | None, name: str) -> list[Notice]:
+def trend_warnings(slope: tuple[float, float] | None, name: str) -> list[Notice]:
     """`slope` is the trend of the ratios with the prediction, and its p-value."""
     found = []
     if slope is not None and slope[1] < _TREND_LEVEL:
@@ -83,6 +63,4 @@ def sample_warnings(sample: Array, slope: tuple[float, float] | None, name: str)
             "data or improve the model"
         )
         found.append(Notice("trend", message))
-    if sample.size < 10:
-        found.append(Notice("few-results", f"{name}: with {sample.size} results the CoV is very uncertain"))
     return found

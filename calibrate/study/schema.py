@@ -1,11 +1,13 @@
 """The layout of a study file, and its validation with every mistake reported at once."""
 
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from .. import limits
 from ..errors import InputError, _suggest
@@ -14,6 +16,7 @@ from . import fields as f
 
 FORMAT = 1
 _TAGS = ("<formula>", "<checks>")
+_FILES = "<tables>"
 Rule = Annotated[
     Annotated[f.Formula, Tag(_TAGS[0])] | Annotated[e.Smallest, Tag(_TAGS[1])],
     Discriminator(lambda value: _TAGS[isinstance(value, Mapping)]),
@@ -32,6 +35,28 @@ class Space(_Open):
     sheet: str | int | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    #: The key `tables`, unless that is an axis, as it could be before there was such a key.
+    files: SkipJsonSchema[list[e.TableEntry]] = Field(default=[], alias="<tables>")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _set_tables_apart(cls, data: Any) -> Any:
+        own = data.get("tables") if isinstance(data, Mapping) else None
+        if isinstance(own, list) and any(map(_names_a_table, own)):
+            return {_FILES if key == "tables" else key: value for key, value in data.items()}
+        return data
+
+    def sources(self) -> dict[str, dict[str, e.TableFile]]:
+        """By key, and then by their place in the file."""
+        alone = e.TableFile(self.table, sheet=self.sheet, decimal=self.decimal, encoding=self.encoding)
+        found = {"table": {"table": alone}} if self.table is not None else {}
+        return found | ({"tables": {f"tables[{i}]": own for i, own in enumerate(self.files)}} if self.files else {})
+
+
+def _names_a_table(entry: Any) -> bool:
+    if isinstance(entry, str):
+        return bool(re.search(r"\.(csv|tsv|txt|dat|xls[xm]?|ods)$", entry, re.IGNORECASE))
+    return not isinstance(entry, int | float)
 
 
 class Sweep(_Open):
@@ -92,6 +117,9 @@ class Spec(BaseModel):
     sweep: Sweep = Field(default_factory=Sweep)
     uncertainty: Uncertainty | None = None
     moments: e.Moments = Field(default_factory=e.Moments)
+    report: e.Report = Field(default_factory=e.Report)
+    #: They are laid over the study before it is validated.
+    scenarios: dict[str, dict[str, Any]] = {}
 
     def top(self) -> Layer:
         return Layer(**{key: getattr(self, key) for key in _KEYS["groups"] if key != "weight"})
@@ -112,6 +140,7 @@ _KEYS = {
     "target": _keys(e.Target),
     "calibration": _keys(e.Calibration),
     "moments": _keys(e.Moments),
+    "report": _keys(e.Report),
 }
 _OTHER_NAMES = {"std": "sd", "stdev": "sd", "sigma": "sd", "mu": "mean", "type": "dist", "distribution": "dist"}
 _NAMED = ("constants", "space", "define", "variables", "factors", "design")
@@ -119,10 +148,21 @@ _NAMED = ("constants", "space", "define", "variables", "factors", "design")
 
 def plain(value: Any, depth: int = 0) -> Any:
     """A fresh copy made of dicts and lists, from typed objects, tuples and arrays."""
-    if depth > 12:
+    if depth > 14:
         raise InputError("the study is nested too deeply")
     if isinstance(
-        value, e.Axis | e.Variable | e.Factor | e.Smallest | e.Correlation | e.Target | e.Calibration | Group
+        value,
+        e.Axis
+        | e.Variable
+        | e.Factor
+        | e.Smallest
+        | e.Correlation
+        | e.Target
+        | e.Calibration
+        | Group
+        | e.Prior
+        | e.Report
+        | e.TableFile,
     ):
         value = {key.rstrip("_"): item for key, item in e.given(value).items()}
     if isinstance(value, Mapping):
@@ -159,7 +199,10 @@ def validate(raw: Mapping[str, Any]) -> Validated:
         try:
             return Validated(Spec.model_validate(data), data, errors, dropped, damaged)
         except ValidationError as failure:
-            found = [(tuple(p for p in item["loc"] if p not in _TAGS), item) for item in failure.errors()]
+            found = [
+                (tuple("tables" if p == _FILES else p for p in item["loc"] if p not in _TAGS), item)
+                for item in failure.errors()
+            ]
         earlier = set(blamed)
         for place, item in reversed(found):
             inner = place[2:] if place[0] == "groups" and len(place) > 2 else place
@@ -172,7 +215,7 @@ def validate(raw: Mapping[str, Any]) -> Validated:
                 dropped.update(removed)
                 damaged.add("*")
             elif not unknown and len(inner) > 1 and inner[0] in _NAMED:
-                dropped.add("*" if inner[:2] == ("space", "table") else str(inner[1]))
+                dropped.add("*" if inner[:2] in (("space", "table"), ("space", "tables")) else str(inner[1]))
         errors += [_message(place, item) for place, item in found if place not in earlier]
     raise InputError("\n".join(errors))
 
@@ -202,6 +245,7 @@ def _message(place: tuple[Any, ...], item: Mapping[str, Any]) -> str:
     if kind in ("extra_forbidden", "unexpected_keyword_argument"):
         section = place[2] if place[0] == "groups" and len(place) > 3 else place[0]
         known = list(Spec.model_fields) if len(place) == 1 else _KEYS.get(section, [])
+        known = _keys(e.Prior) if "prior" in place[2:-1] else _keys(e.TableFile) if "tables" in place[:-2] else known
         usual = _OTHER_NAMES.get(word.casefold(), word)
         return f"{key}: unknown key. {_suggest(usual if usual in known else word, known)}"
     if kind == "missing":
@@ -223,4 +267,8 @@ def json_schema() -> dict[str, Any]:
         for key in part.get("properties", {}).values():
             if key.get("default", 0) in (None, float("inf"), float("-inf")):
                 del key["default"]
+    listed = {"type": "array", "items": {"type": ["string", "object", "number"]}}
+    schema["$defs"]["Space"]["properties"]["tables"] = {
+        "anyOf": [listed, schema["$defs"]["Space"]["additionalProperties"]]
+    }
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

@@ -1,8 +1,8 @@
 """The one place that settles a run's inputs.
 
-The file and its groups give every input a value. Over them are laid, in this order, the sweep, the user's options
-and an uncertainty draw. A setting addresses one or more *slots*: a constant, a factor's start, or a limit state's
-target. Among the settings of one kind, the one that addresses fewer slots wins, so `steel.v` wins over `v`.
+The file and its groups give every input a value. Over them are laid, in this order, the scenario, the sweep, the
+user's options and an uncertainty draw. A setting addresses one or more *slots*: a constant, a factor's start, or a
+limit state's target. Among settings of one kind, the one with fewer slots wins, so `steel.v` wins over `v`.
 A setting is applied, or refused, or warned of.
 """
 
@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -22,6 +22,7 @@ from . import fields
 from .entries import Calibration
 from .plan import OBJECTIVE, Plan, Slot
 from .schema import overridden
+from .variants import Variants
 
 POOLED = "all"
 
@@ -40,6 +41,8 @@ class Case:
     label: dict[str, Any] = field(default_factory=dict)
     #: By swept name, the constants that it sets and the values that form one population.
     pooled: dict[str, tuple[tuple[str, ...], tuple[float, ...]]] = field(default_factory=dict)
+    #: The labels to tabulate β by.
+    by: tuple[str, ...] = ()
     notices: tuple[Notice, ...] = ()
 
     @property
@@ -60,13 +63,19 @@ class Case:
     def describe(self) -> str:
         return ", ".join(f"{k} = {v}" if isinstance(v, str) else f"{k} = {v:g}" for k, v in self.label.items())
 
-    def detached(self) -> Callable[[Plan], Case]:
-        """The case without its plan, to send to a worker that has its own copy of that."""
-        return partial(Case, **{key: value for key, value in vars(self).items() if key != "plan"})
+    def detached(self) -> Callable[[Variants], Case]:
+        """The case without its plan, to send to a worker that has its own copy of the study."""
+        return partial(
+            _attached, self.plan.scenario, {key: value for key, value in vars(self).items() if key != "plan"}
+        )
 
     def with_constants(self, changes: Mapping[str, float]) -> Case:
         """The case of an uncertainty draw, or of a step for a slope."""
         return replace(self, constants=self.constants | dict(changes))
+
+
+def _attached(scenario: str | None, inputs: dict[str, Any], study: Variants) -> Case:
+    return Case(study.plans[scenario], **inputs)
 
 
 class _Setting(NamedTuple):
@@ -79,10 +88,36 @@ def objective_name(objective: Any) -> str:
     return objective if isinstance(objective, str) else getattr(objective, "__name__", "custom")
 
 
-def settle(plan: Plan, options: Mapping[str, Any], pins: Mapping[str, Any]) -> list[Case]:
-    """A case for each run. `options` replace keys of [calibration]; `pins` are the values of --set and --objective."""
-    starts = {name: factor.start for name, factor in plan.factors.items()}
-    base = Case(plan, overridden("calibration", plan.spec.calibration, **options), dict(plan.constants), starts)
+def settle(plans: Sequence[Plan], options: Mapping[str, Any], pins: Mapping[str, Any], by: Any = None) -> list[Case]:
+    """A case for each run of each scenario.
+
+    `options` replace keys of [calibration], `pins` are the values of --set and --objective, and `by` is --by.
+    """
+    cases = []
+    for plan in plans:
+        # A name that only other scenarios have is no mistake.
+        lacking = [name for name in pins if not plan.knows(name) and any(other.knows(name) for other in plans)]
+        notices = [Notice("unused", f"--set {name} does not apply to this scenario") for name in lacking]
+        starts = {name: float(factor.start) for name, factor in plan.factors.items()}
+        settings = overridden("calibration", plan.spec.calibration, **options)
+        base = Case(plan, settings, dict(plan.constants), starts, by=_labels(plan, by), notices=tuple(notices))
+        cases += _swept(base, {name: value for name, value in pins.items() if name not in lacking})
+        if len(cases) > limits.RUNS:
+            raise InputError(f"scenarios: their runs together are above the limit of {limits.RUNS:,}")
+    return cases
+
+
+def _labels(plan: Plan, by: Any) -> tuple[str, ...]:
+    names = tuple(overridden("report", plan.spec.report, by=by).by)
+    try:
+        plan.check_labels(names)
+    except InputError as error:
+        raise InputError(f"--by: {error}") from None
+    return names
+
+
+def _swept(base: Case, pins: Mapping[str, Any]) -> list[Case]:
+    plan, lead = base.plan, {} if base.plan.scenario is None else {"scenario": base.plan.scenario}
     pinned = _broadest_first([_read_pin(plan, name, value) for name, value in pins.items()], "--set ")
     slots = {key: plan.slots(key) for key in plan.sweep}
     _broadest_first([_Setting(key, own, None) for key, own in slots.items()], "sweep.")
@@ -93,9 +128,9 @@ def settle(plan: Plan, options: Mapping[str, Any], pins: Mapping[str, Any]) -> l
             _Setting(key, slots[key], tuple(sweep[key]) if value is POOLED else value) for key, value in cell.items()
         ]
         layers = [*sorted(swept, key=_breadth), *pinned]
-        label = {key: objective_name(value) if key == "objective" else value for key, value in cell.items()}
+        label = lead | {key: objective_name(value) if key == "objective" else value for key, value in cell.items()}
         case = _laid_over(replace(base, label=label), layers)
-        cases.append(replace(case, notices=tuple(_doubts(case, layers))))
+        cases.append(replace(case, notices=(*base.notices, *_doubts(case, layers))))
     return cases
 
 
@@ -179,6 +214,8 @@ def _doubts(case: Case, layers: list[_Setting]) -> list[Notice]:
     plan, found = case.plan, []
     for name, slots, value in layers:
         kind, keys = next(iter(slots)).kind, sorted(slot.name for slot in slots)
+        if slots & plan.own_slots and (name not in plan.source.raw["scenarios"][plan.scenario].get("sweep", ())):
+            found.append(Notice("overridden", f"{name} is set or swept, which replaces the scenario's own value"))
         if kind == "target":
             found += _target_doubts(plan, name, keys)
         elif kind == "constant" and any(value != plan.constants[key] for key in keys):
@@ -189,6 +226,9 @@ def _doubts(case: Case, layers: list[_Setting]) -> list[Notice]:
         elif kind == "factor" and any(value != plan.factors[key].start for key in keys):
             unused = not any(f"factor:{key}" in plan.used for key in keys)
             found += [Notice("unused", f"no formula uses the factor {name}, so changing it has no effect")] * unused
+    costed = case.settings.objective in ("floor", "cost") or "objective" in plan.sweep
+    if case.settings.cost is not None and not costed:
+        found.append(Notice("unused", "calibration.cost counts only under the objectives cost and floor"))
     return list(dict.fromkeys(found))
 
 

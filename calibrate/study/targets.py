@@ -38,6 +38,14 @@ class Aim:
         return _OVER_PERIODS(beta, self.periods) if isinstance(beta, Node) and self.periods is not None else beta
 
 
+def is_converted(top: Target | None, own: Target | None) -> bool:
+    """Whether a group's target was given for another period than the one that it is analysed for."""
+    stating = own if own and given(own).keys() - {"period"} else top
+    named = target_tables().get(name_of(stating), {}).get("period")
+    origin = named or (reference_period(top) if stating is top else None)
+    return origin not in (None, reference_period(top, own))
+
+
 def name_of(target: Target | None) -> str:
     return (target.name or "").strip().lower() if target else ""
 
@@ -91,7 +99,7 @@ def _stated(scope: Scope, key: str, target: Target, state: str, above: Target | 
         advice = f"{_suggest(name, [*target_tables(), CURRENT])} 'calibrate targets' lists them."
         return scope.complain(f"{key}.name", f"unknown target '{target.name}'. {advice}")
     row, period = target_tables()[name], reference_period(above, target)
-    if period == row["period"]:
+    if row["period"] in (period, None):  # a source that names no period is taken for the one that is stated
         return number(row["beta"])
     return _OVER_PERIODS(row["beta"], scope.formula(f"{key}.period", period) / row["period"])
 

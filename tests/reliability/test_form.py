@@ -153,8 +153,8 @@ GRADIENT_CASES = {
 @pytest.mark.parametrize("name", GRADIENT_CASES)
 def test_the_slope_of_beta_agrees_with_differences(name):
     study = calibrate.load(GRADIENT_CASES[name])
-    plan = study._plan
-    subject = Subject.of(settle(plan, {}, {})[0], plan.free)
+    plan = study._variants.first
+    subject = Subject.of(settle([plan], {}, {})[0], plan.free)
     slopes = subject.today().states[0].slopes[0]
     for factor, start, slope in zip(plan.free, subject.start, slopes):
         up, down = (betas(study.assess(set={factor: start + h}).to_dict()["runs"][0]) for h in (1e-3, -1e-3))

@@ -133,7 +133,7 @@ def test_series_of_identical_and_opposite_modes():
 )
 def test_a_calibration_reaches_the_optimum_of_its_own_method(study):
     loaded, found = calibrate.load(study), run(study)
-    free = loaded._plan.free
+    free = loaded._variants.first.free
 
     def objective(x):
         return first(loaded.assess(set=dict(zip(free, x)), summary=True))["objective"]

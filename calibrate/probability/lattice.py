@@ -1,0 +1,16 @@
+"""Points spread evenly through the unit cube, for integrals that must come out the same every time."""
+
+import itertools
+
+import numpy as np
+
+from .marginal import Array
+
+
+def lattice(dimension: int, count: int) -> Array:
+    """Richtmyer's (1951) rule, folded so that it suits integrands that are not periodic. The first axis is even."""
+    primes = (p for p in itertools.count(2) if all(p % q for q in range(2, int(p**0.5) + 1)))
+    roots = np.sqrt(list(itertools.islice(primes, dimension)))
+    points = np.abs(2 * (np.outer(roots, np.arange(1, count + 1)) % 1) - 1)
+    points[0] = (np.arange(count) + 0.5) / count
+    return points
