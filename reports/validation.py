@@ -6,6 +6,7 @@ from typing import Any
 import calibrate
 from calibrate.reporting.documents import markdown
 from calibrate.reporting.tables import Table, show
+from calibrate.study.library import target_tables
 
 Results = dict[str, calibrate.Result]
 TABLE_6 = {
@@ -38,6 +39,22 @@ LU_TABLE_2 = {
 }
 
 
+COMMITTEE = {
+    "eq-8.12": {"gamma_G": 1.215, "gamma_Q": 1.750},
+    "eq-8.12-by-load": {"gamma_G": 1.19, "gamma_Q[wind]": 1.94, "gamma_Q[snow]": 2.35, "gamma_Q[imposed]": 1.60},
+    "eq-8.13": {"xi": 0.89, "gamma_G": 1.33, "gamma_Q": 1.78},
+    "eq-8.13-by-load": {
+        "xi": 0.81, "gamma_G": 1.33, "gamma_Q[wind]": 2.05, "gamma_Q[snow]": 2.52, "gamma_Q[imposed]": 1.69,
+    },
+}  # fmt: skip
+#: Today's mean β by mode, under wind, snow and imposed load.
+COMMITTEE_BETAS = [
+    3.521, 3.167, 3.942, 3.843, 3.623, 4.153, 3.415, 3.154, 3.782, 3.341, 3.083, 3.707, 3.405, 3.174, 3.745,
+    4.103, 3.920, 4.370, 3.614, 3.315, 3.995, 3.551, 3.419, 3.792, 3.732, 3.589, 3.982,
+]  # fmt: skip
+BELARUS = {"gamma_Q[snow]": 2.8355, "gamma_Q[imposed]": 1.9528, "gamma_Q[wind]": 2.5317, "gamma_G": 1.3803}
+
+
 def _table(
     title: str,
     labels: Iterable[str],
@@ -50,6 +67,60 @@ def _table(
         [label, a and float(a), float(b), a and float(b - a)] for label, a, b in zip(labels, theirs, ours, strict=True)
     ]
     return markdown(Table("", title, ["", source, "ours", "difference"], rows, {1: "g", 2: form, 3: f"+{form}"}))
+
+
+def _committee(results: Results) -> Iterator[str]:
+    yield """## The Eurocode committee (CEN/TC 250/SC 10, 2021)
+
+Reproduced. The published values are read second-hand, in JCSS CodeCal 2.0. They rest on sampled characteristic
+loads, 1.0834 for wind and 0.8208 for snow, where `fractile` integrates; that explains differences in the third decimal.
+"""
+    runs = {run["case"]["scenario"]: run for run in results["eurocode-committee"].to_dict()["runs"]}
+    rows = [(f"{key}, {n}", x, runs[key]["factors"][n]) for key, own in COMMITTEE.items() for n, x in own.items()]
+    yield _table("Calibrated factors", *zip(*rows, strict=True))
+    simple, by_sorm = runs["eq-8.12"], calibrate.load("eurocode-committee").run(scenario="eq-8.12", method="sorm")
+    second = by_sorm.to_dict()["runs"][0]
+    rows = [
+        ("8.12 today, mean β", 3.741, simple["start"]["beta"]["mean"]),
+        ("8.12 today, objective", 0.189, simple["start"]["objective"]),
+        ("8.12 calibrated, mean β", 3.809, simple["beta"]["mean"]),
+        ("8.12 calibrated, objective", 0.1366, simple["objective"]),
+        ("8.13 today, mean β", 3.44, runs["eq-8.13"]["start"]["beta"]["mean"]),
+        ("8.12 today by SORM, mean β", 3.705, second["start"]["beta"]["mean"]),
+        ("8.12 by SORM, gamma_G", 1.228, second["factors"]["gamma_G"]),
+        ("8.12 by SORM, gamma_Q", 1.761, second["factors"]["gamma_Q"]),
+    ]
+    yield _table("Other published figures", *zip(*rows, strict=True))
+    labels = [f"{cell['mode']}, {cell['load']}" for cell in simple["beta_by"]]
+    yield _table("Mean β today, by Eq. 8.12", labels, COMMITTEE_BETAS, (c["beta_start"] for c in simple["beta_by"]))
+
+
+def _belarus(results: Results) -> Iterator[str]:
+    yield """## Nadolski, Rózsás and Sýkora (2019)
+
+Reproduced. The published values are those of the authors' scripts, as γ_R times each load's factor.
+"""
+    ours = results["belarus-steel"].factors.iloc[0]
+    yield _table("Factors for β = 3.8", BELARUS, list(BELARUS.values()), ours[list(BELARUS)], ".4f")
+
+
+def _rackwitz(results: Results) -> Iterator[str]:
+    yield """## Rackwitz (2000), and the JCSS targets
+
+Reproduced for H = 3, the published case, as given in PySTRA 2. The JCSS table rests on optimisations of this kind.
+Its classes are broad, and pairing them with H = 1, 3 and 9 is our own: the cost of safety moves β about as the table
+has it, and the consequences move it less.
+"""
+    found = {
+        (run["case"]["c1"], run["case"]["H"]): run["limit_states"]["failure"]
+        for run in results["optimal-target"].to_dict()["runs"]
+    }
+    costs = {0.3: "large", 0.03: "normal", 0.003: "small"}
+    yield _table("Optimal annual β", (f"c1 = {c}" for c in costs), [3.1, 3.7, 4.3], (found[c, 3] for c in costs))
+    classes = {1: "minor", 3: "moderate", 9: "large"}
+    labels = [f"{costs[c]} cost (c1 = {c}), {classes[h]} consequences (H = {h})" for c, h in found]
+    jcss = [target_tables()[f"jcss-{costs[c]}-cost-{classes[h]}"]["beta"] for c, h in found]
+    yield _table("Beside the JCSS Probabilistic Model Code", labels, jcss, found.values(), ".2f", "JCSS")
 
 
 def _agrawal(results: Results) -> Iterator[str]:
@@ -219,5 +290,5 @@ Reproduced to the printed digits, as these are recomputed in PySTRA's documentat
 
 def validation_page(results: Results) -> str:
     opening = "# Validation\n\nPublished values beside ours. `python reports/remake.py` makes this page.\n"
-    sections = (_agrawal, _mir, _mlakar, _lu, _azhari, _sorensen)
+    sections = (_committee, _belarus, _agrawal, _mir, _mlakar, _lu, _azhari, _sorensen, _rackwitz)
     return "\n".join([opening, *(part for section in sections for part in section(results))])

@@ -124,8 +124,7 @@ def _cost(judged: Judgement, slopes: Array) -> _Residuals:
     """The cost moves with the factors directly, and through each β that it names. Both parts are exact."""
     state, sized = judged.state, judged.state.sized
     function, names, size = sized.model.cost, sized.model.costed, state.batch.size
-    if function is None:
-        raise InputError('calibration.cost: the cost objective needs a formula, such as "1 + 0.03 * z + 100 * pf"')
+    assert function is not None  # the settings refuse a cost objective without one
     if state.series and any(names):
         raise InputError("calibration.cost: a series system has one p_f; write pf, or use combine = 'each'")
     rows = [np.full(size, state.names.index(name)) if name else judged.beta.argmin(axis=0) for name in names]

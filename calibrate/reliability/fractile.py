@@ -13,8 +13,9 @@ from ..probability.lattice import lattice
 from ..probability.marginal import Array
 from .problem import Problem
 
-_PILOT, _FEW_VARIABLES, _MANY_VARIABLES = 1 << 10, 1 << 14, 1 << 17  # points
+_PILOT, _FEW_VARIABLES, _MANY_VARIABLES = 1 << 10, 1 << 15, 1 << 18  # points
 _ELITE = 0.1  # of the pilot's points lead it farther into the tail at each step
+_CONFIRMED = 0.9  # the cosine between two directions
 _UNSHIFTED = 0.25  # of the points stay at the origin, since the tail may lie in several directions
 
 
@@ -26,7 +27,7 @@ def _normal_points(dimension: int, count: int) -> Array:
 def fractile(problem: Problem, p: float) -> float:
     """Of a batch of one. NaN if the function is undefined somewhere."""
     side, tail, n = (1.0 if p >= 0.5 else -1.0), min(p, 1 - p), problem.dimension
-    centre = _towards_tail(problem, side, tail)
+    centre = _along_the_slope(problem, side, _towards_tail(problem, side, tail))
     count = _FEW_VARIABLES if n <= 2 else _MANY_VARIABLES
     kept = int(_UNSHIFTED * count)
     u = _turned(np.hstack([_normal_points(n, kept), _normal_points(n, count - kept)]), centre)
@@ -55,6 +56,16 @@ def _towards_tail(problem: Problem, side: float, tail: float) -> Array:
         if level <= elite:
             break
     return centre * min(1, max(-special.ndtri(tail), 1e-3) / max(float(np.linalg.norm(centre)), 1e-12))
+
+
+def _along_the_slope(problem: Problem, side: float, centre: Array) -> Array:
+    """The pilot's direction is rough. Where the function's own slope confirms it, that is the finer one."""
+    radius, point = np.linalg.norm(centre), centre
+    for _ in range(8):
+        slope = side * problem.gradient(point[:, None])[1][:, 0]
+        point = (point + radius * slope / np.linalg.norm(slope)) / 2
+    point = point * radius / np.linalg.norm(point)
+    return point if point @ centre > _CONFIRMED * radius**2 else centre
 
 
 def _turned(points: Array, direction: Array) -> Array:

@@ -242,7 +242,8 @@ class Plan:
             self.check_labels(spec.report.by if "*" not in dropped else ())
         if self.scenario is not None and "scenario" in self.sweep:
             self.errors.append("sweep.scenario: that is the name of the scenarios' own key; write constants.scenario")
-        if spec.uncertainty is not None and "uncertainty" not in self._reading.validated.damaged:
+        drawn = self._reading.statistics is None and "uncertainty" not in self._reading.validated.damaged
+        if spec.uncertainty is not None and drawn:
             self._read_uncertainty(spec.uncertainty)
 
     def check_labels(self, names: Sequence[str]) -> None:

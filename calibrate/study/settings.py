@@ -226,6 +226,8 @@ def _doubts(case: Case, layers: list[_Setting]) -> list[Notice]:
         elif kind == "factor" and any(value != plan.factors[key].start for key in keys):
             unused = not any(f"factor:{key}" in plan.used for key in keys)
             found += [Notice("unused", f"no formula uses the factor {name}, so changing it has no effect")] * unused
+    if case.settings.objective == "cost" and case.settings.cost is None:
+        raise InputError('calibration.cost: the cost objective needs a formula, such as "1 + 0.03 * z + 100 * pf"')
     costed = case.settings.objective in ("floor", "cost") or "objective" in plan.sweep
     if case.settings.cost is not None and not costed:
         found.append(Notice("unused", "calibration.cost counts only under the objectives cost and floor"))

@@ -83,7 +83,7 @@ def test_init_never_overwrites(cli, tmp_path):
 def test_list_and_targets(cli):
     assert re.search(r"mir-torsion +assess +Torsion", cli("list").out)
     targets = {row["name"]: row for row in cli("targets", "--json").json}
-    assert len(targets) == 9 + 3 + 6 + 12 + 1
+    assert len(targets) == 9 + 3 + 6 + 12 + 1 + 7
     assert (targets["jcss-normal-cost-moderate"]["beta"], targets["asce7-iii-either"]["beta"]) == (4.2, 3.75)
     assert "commonly quoted" in cli("targets").out
 

@@ -6,6 +6,7 @@ import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import CASES, case, first, normal, run
@@ -38,19 +39,13 @@ def test_the_interval_and_its_driver_in_closed_form():
     assert gamma["shares"] == pytest.approx({"m": 0.1, "s": 0.9, "idle": 0}, abs=0.06)
 
 
-def test_the_bootstrap_agrees_with_scipys():
+def test_the_interval_from_data_is_the_noncentral_t_one():
+    """The factor is μ + 3σ, whose exact confidence limits are the tolerance limits of a normal sample."""
     data = stats.norm(1, 0.1).rvs(40, random_state=3)
     found = run(linear({}, S={"dist": "normal", "data": pd.DataFrame({"r": data})}))["uncertainty"]
-    theirs = stats.bootstrap(
-        [data],
-        lambda x: x.mean() + 3 * x.std(ddof=1),
-        confidence_level=0.9,
-        method="percentile",
-        n_resamples=2000,
-        random_state=0,
-    )
+    k = np.array(stats.nct(39, 3 * math.sqrt(40)).interval(0.9)) / math.sqrt(40)
     assert found["draws"] == 200
-    assert found["factors"]["gamma"]["interval"] == pytest.approx(theirs.confidence_interval, abs=0.015)
+    assert found["factors"]["gamma"]["interval"] == pytest.approx(data.mean() + k * data.std(ddof=1), abs=0.015)
 
 
 def test_draws_without_an_answer_are_not_dropped_quietly():

@@ -153,7 +153,8 @@ def test_azhari_with_both_mean_strengths():
 @pytest.mark.parametrize("name", [study["name"] for study in catalogue()])
 def test_a_copy_of_every_study_checks_and_can_be_assessed(cli, name):
     assert cli("init", name, "copy").code == 0
-    assert cli("check", f"copy/{name}.toml", "--json").json["warnings"] == []
+    found = cli("check", f"copy/{name}.toml", "--json").json["warnings"]
+    assert {warning["code"] for warning in found} <= ({"few-results"} if name == "few-tests" else set())
     assert cli("assess", f"copy/{name}.toml", "--json", "--method", "form").json["runs"][0]["converged"]
 
 
