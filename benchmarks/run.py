@@ -1,6 +1,6 @@
 """Measure calibrate against its first release, OpenTURNS and a bare kernel: python benchmarks/run.py
 
-It needs Linux or macOS, a clone with its history, and the `bench` extra.
+It needs Linux or macOS, a clone with its history, Chromium, and the `bench` extra.
 """
 
 import json
@@ -106,12 +106,32 @@ def against_release(folder: Path) -> float:
     return ours[0]
 
 
+def redraw() -> float:
+    """In Chromium, from the input's event to the first frame that shows its answer."""
+    sys.path.insert(0, str(ROOT / "tests/workbench"))
+    from driving import chromium, serving, settled, visiting
+
+    script = """async (beta) => {
+        const field = document.querySelector('[aria-label="Target β"]'), begun = performance.now();
+        field.value = beta;
+        field.dispatchEvent(new Event("input", { bubbles: true }));
+        do await new Promise(requestAnimationFrame); while (document.querySelector("#answer.stale"));
+        await new Promise(requestAnimationFrame);
+        return (performance.now() - begun) / 1000;
+    }"""
+    with serving(ROOT, "eurocode-committee") as address, chromium() as browser, visiting(browser, address) as page:
+        settled(page)
+        return statistics.median(page.evaluate(script, f"{3.25 + 0.1 * i:.2f}") for i in range(2 * REPEATS + 1))
+
+
 def main() -> None:
     # A child's peak memory starts from its parent's, so the commands go first, while this process is small.
     with tempfile.TemporaryDirectory() as folder:
         whole = against_release(Path(folder))
     for words in (["--help"], ["run", "eurocode-committee"]):
         report(f"`calibrate {' '.join(words)}`", f"{command(*words)[0]:.2f} s")
+
+    report("Workbench: from a change of target to the redrawn page, `eurocode-committee`", f"{redraw():.2f} s")
 
     theirs, factors = timed(committee.openturns_calibration, 1)
     mine, result = timed(lambda: calibrate.load("eurocode-committee").run(scenario="eq-8.12"))

@@ -13,3 +13,4 @@ RESULT_BYTES = 4_000_000_000
 SCENARIOS = 100
 MEMBERS = 200  # of one factor with `per`
 CELLS = 5000  # of the table of β by label
+UPLOAD_BYTES = 100_000_000  # of one request to the workbench

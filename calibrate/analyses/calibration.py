@@ -8,6 +8,8 @@ from ..optimise.rounding import VALLEY_REACH, round_to_grid
 from ..optimise.search import Optimum
 from ..optimise.task import NoOptimum, Task
 from ..population.criterion import Criterion
+from ..population.state import Columns
+from ..results.components import Block
 from ..results.records import ActiveLimit, OtherOptimum, Run, Stage
 from ..study.settings import Case
 from . import doubts, summary
@@ -50,6 +52,18 @@ def calibrate(workspace: Workspace, case: Case, detail: bool) -> Run:
         keys["rounded"], more = _rounded(found, today, case.settings.round_to, loose)
         notices += more
     return record(scoring, found.analysis, today, detail, notices).having(**keys)
+
+
+def as_held(assessed: Run) -> Run:
+    """A scenario that holds every factor, to stand beside those that calibrate."""
+    assert assessed.beta is not None
+    today = Stage(factors=assessed.factors, objective=assessed.objective, beta=assessed.beta)
+    blocks = assessed.blocks and [Block(own.group, own.columns | _as_today(own.columns)) for own in assessed.blocks]
+    return assessed.having(start=today, design_change={}, active=[], contour=None, blocks=blocks)
+
+
+def _as_today(columns: Columns) -> Columns:
+    return {(f"{path[0]}_start", *path[1:]): own for path, own in columns.items() if path[0] in ("beta", "design")}
 
 
 def _require_free_factors(case: Case) -> None:

@@ -22,7 +22,7 @@ from ..study.settings import Case, settle
 from ..study.variants import Variants
 from . import provenance, uncertainty
 from .assess import assess
-from .calibration import calibrate
+from .calibration import as_held, calibrate
 from .contour import contour
 from .design_values import design_values
 from .moments import moments
@@ -101,7 +101,7 @@ def perform(study: Variants, command: Command, request: Request) -> tuple[Outcom
 
 
 def _is_drawn(case: Case, command: Command) -> bool:
-    return command == "run" and case.plan.spec.uncertainty is not None
+    return command == "run" and case.plan.spec.uncertainty is not None and bool(case.plan.free)
 
 
 def _with_notices(case: Case, command: Command, request: Request) -> Case:
@@ -168,8 +168,9 @@ def _run(
         "design-values": design_values,
         "moments": partial(moments, quantity),
     }
+    held = command == "run" and not case.plan.free and any(plan.free for plan in workspace.study.plans.values())
     with _locating_errors(case):
-        run = analyses[command](case, detail)
+        run = as_held(assess(case, detail)) if held else analyses[command](case, detail)
     failed = [
         f"a Python model failed at {model.failures} trial point(s), which the search avoided: {model.failure}"
         for model in models

@@ -86,7 +86,8 @@ def summarise(case: Case, draws: Sequence[Draw]) -> tuple[Uncertainty, list[Noti
         # Coefficient × correlation sums to the explained variance, also where bias and CoV are drawn together.
         parts = np.linalg.lstsq(inputs, ranks, rcond=None)[0] * (ranks @ inputs) / len(good)
         shares = {n: max(0.0, sum(p for (m, _), p in zip(columns, parts) if m == n)) for n in good[0]["inputs"]}
-        low, median, high = np.quantile(values, [(1 - spec.level) / 2, 0.5, (1 + spec.level) / 2])
+        # Each draw stands for the middle of its stratum; NumPy's default would narrow the interval.
+        low, median, high = np.quantile(values, [(1 - spec.level) / 2, 0.5, (1 + spec.level) / 2], method="hazen")
         driver = max(shares, key=lambda n: shares[n]) if ranks.any() else None
         factors[name] = FactorInterval(
             interval=(low, high), median=median, sd=values.std(ddof=1), driver=driver, shares=shares

@@ -160,6 +160,10 @@ def load(
     source = Source("study", plain(study)) if isinstance(study, Mapping) else open_study(os.fspath(study))
     source.functions.update(functions or {})
     source.add_plugins([plugins] if isinstance(plugins, str | os.PathLike) else list(plugins))
+    return from_source(source)
+
+
+def from_source(source: Source) -> Study:
     loaded = Study.__new__(Study)
     loaded._variants = Variants(source)
     return loaded

@@ -230,6 +230,19 @@ def _check(
     say("warning", [warning["message"] for warning in found["warnings"]] + found["notes"])
 
 
+@_app.command("serve")
+def _serve(
+    study: Annotated[str | None, Argument(metavar="[STUDY]", help="A study file, or a shipped study's name.")] = None,
+    port: Annotated[int, Option(min=0, max=65535, metavar="N", help="The port; by default, any free one.")] = 0,
+    no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
+    plugin: _Plugin = None,
+) -> None:
+    """Open the workbench: what-ifs, live, in a browser."""
+    from ..workbench.server import serve
+
+    serve(study, port, plugin or [], browse=not no_browser)
+
+
 @_app.command("list")
 def _list(as_json: _Json = False) -> None:
     """The shipped studies."""

@@ -14,8 +14,10 @@ _USE = "The change in a design value is its weighted mean against today's: a mea
 
 
 def stages(run: Run) -> dict[str, Stage]:
-    assert run.start is not None and run.beta is not None
+    assert run.beta is not None
     calibrated = Stage(factors=run.factors, objective=run.objective, beta=run.beta, design_change=run.design_change)
+    if run.start is None:
+        return {"today": calibrated}
     return {"today": run.start, "calibrated": calibrated} | ({"rounded": run.rounded} if run.rounded else {})
 
 
@@ -41,8 +43,8 @@ def answer(result: Outcome) -> list[Table]:
     return [table for table in [*tables, _intervals(runs)] if table.rows]
 
 
-def proposal(result: Outcome, run: Run) -> Table:
-    shown, spread = stages(run), run.uncertainty
+def proposal(result: Outcome, run: Run, **more: Stage) -> Table:
+    shown, spread = stages(run) | more, run.uncertainty
     held = {active.name: active.kind for active in run.active}
     header = ["factor", *shown, *([f"{spread.level:.0%} interval", "driven by"] if spread else []), "range"]
     rows = []
@@ -62,8 +64,8 @@ def proposal(result: Outcome, run: Run) -> Table:
     return Table("proposal", f"Factors{for_run(run)}", header, rows, note=note)
 
 
-def before_after(run: Run) -> Table:
-    shown = stages(run)
+def before_after(run: Run, **more: Stage) -> Table:
+    shown = stages(run) | more
     rows: list[list[Any]] = [
         [label, *(getattr(s.beta, key) for s in shown.values())] for key, label in _statistics([run]).items()
     ]
@@ -73,12 +75,13 @@ def before_after(run: Run) -> Table:
     ]
     if run.target:
         rows.append(["weight below target", *(Number(s.beta.share_below_target, ".0%") for s in shown.values())])
-    rows.append([f"objective ({run.objective_name})", *(Number(s.objective, ".4g") for s in shown.values())])
+    if run.objective is not None:
+        rows.append([f"objective ({run.objective_name})", *(Number(s.objective, ".4g") for s in shown.values())])
     rows += [
         [f"change in {name}", *(Number(s.design_change.get(name), "+.1%") for s in shown.values())]
         for name in run.design_change
     ]
-    title = f"Reliability and material use{_for_target([run])}"
+    title = f"Reliability{' and material use' * bool(run.design_change)}{_for_target([run])}"
     return Table("effect", title, ["", *shown], rows, note=_USE * bool(run.design_change))
 
 

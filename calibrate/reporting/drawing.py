@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "os^DvPX*"
 TODAY = "#777777"
-_MOST_POINTS = 40
+_MOST_POINTS, _RAGGED_POINTS = 40, 10
 
 
 def style(index: int) -> dict[str, Any]:
@@ -70,6 +70,15 @@ def legend(ax: Axes) -> None:
         )
 
 
+def bins(at: pd.Series, *, labelled: bool) -> pd.Series:
+    """Which point of a profile each position belongs to."""
+    count = at.nunique()
+    if not labelled and count > 1.5 * _RAGGED_POINTS and at.value_counts().nunique() > 1:
+        # Parts of the population have values of their own, and a line through them all would only zigzag.
+        return ((at - at.min()) / (at.max() - at.min()) * _RAGGED_POINTS * (1 - 1e-9)).astype(int)
+    return at if count <= _MOST_POINTS else at.rank(method="dense").sub(1).mul(_MOST_POINTS / count).astype(int)
+
+
 def profile(frame: pd.DataFrame, x: str, y: str, order: list[Any] | None = None) -> tuple[Any, Any, Any, Any]:
     """Positions along x, and the weighted mean, least and greatest y at each. Many values of x go into bins."""
     import pandas as pd
@@ -77,12 +86,8 @@ def profile(frame: pd.DataFrame, x: str, y: str, order: list[Any] | None = None)
     frame = frame[frame[x].notna() & frame[y].notna()]
     at = frame[x].map({label: i for i, label in enumerate(order)}) if order else frame[x]
     at, weights = at.astype(float), frame["weight"] + 1e-300
-    bins = (
-        at
-        if at.nunique() <= _MOST_POINTS
-        else at.rank(method="dense").sub(1).mul(_MOST_POINTS / at.nunique()).astype(int)
-    )
-    parts = pd.DataFrame({"x": at * weights, "sum": frame[y] * weights, "weight": weights, "y": frame[y]}).groupby(bins)
+    parts = pd.DataFrame({"x": at * weights, "sum": frame[y] * weights, "weight": weights, "y": frame[y]})
+    parts = parts.groupby(bins(at, labelled=bool(order)))
     total = parts["weight"].sum()
     found = parts["x"].sum() / total, parts["sum"].sum() / total, parts["y"].min(), parts["y"].max()
     return tuple(np.asarray(column, dtype=float) for column in found)  # type: ignore[return-value]

@@ -41,7 +41,7 @@ def _with_symbols(text: str) -> Markup:
 
 
 @cache
-def _templates() -> Environment:
+def templates() -> Environment:
     environment = Environment(
         loader=PackageLoader("calibrate.reporting"),
         autoescape=True,
@@ -105,7 +105,7 @@ def report(result: Outcome, pictures: Sequence[Picture]) -> str:
 
 
 def render(template: str, **values: Any) -> str:
-    return _templates().get_template(template).render(**values)
+    return templates().get_template(template).render(**values)
 
 
 def fit_report(result: FitOutcome, pictures: Sequence[Picture]) -> str:

@@ -91,7 +91,7 @@ def trust_sentence(result: Outcome) -> str:
     return f"β is by {name}, whose estimated bias makes it {average * told}off by up to {largest:.2f}."
 
 
-def opening(result: Outcome) -> list[str]:
+def opening(result: Outcome, *, heed: bool = True) -> list[str]:
     """What a committee's chair needs to know, in a few sentences."""
     run, lines = result.featured, []
     if run.beta is None:
@@ -114,14 +114,12 @@ def opening(result: Outcome) -> list[str]:
     elif result.command == "assess":
         lines.append(f"{lead}these factors give {what} of {run.beta.mean:.2f}{spread}.")
     count = len(warning_lines(result))
-    heed = [f"Read the {'warning' if count == 1 else f'{count} warnings'} below before using these numbers."] * bool(
-        count
-    )
+    warned = f"Read the {'warning' if count == 1 else f'{count} warnings'} below before using these numbers."
     return [
         aim_sentence(result),
         *(line[0].upper() + line[1:] if i == 0 else line for i, line in enumerate(lines)),
         trust_sentence(result),
-        *heed,
+        *[warned] * (heed and count > 0),
     ]
 
 

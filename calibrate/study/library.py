@@ -46,13 +46,18 @@ def catalogue() -> list[dict[str, str]]:
     return studies
 
 
-def copy_study(name: str, folder: Path) -> list[Path]:
-    """The study and the tables that it names. Nothing is overwritten."""
+def study_files(name: str) -> dict[str, bytes]:
+    """A shipped study, and then the tables that it names."""
     path = shipped().get(name.removesuffix(".toml"))
     if path is None:
         raise InputError(f"there is no shipped study '{name}'. {_suggest(name, shipped())}")
     tables = re.findall(r'"([\w-]+\.csv)"', path.read_text(encoding="utf-8"))
-    copies = {folder / file: (path.parent / file).read_bytes() for file in [path.name, *tables]}
+    return {file: (path.parent / file).read_bytes() for file in [path.name, *tables]}
+
+
+def copy_study(name: str, folder: Path) -> list[Path]:
+    """Nothing is overwritten."""
+    copies = {folder / file: content for file, content in study_files(name).items()}
     try:
         for i, (target, content) in enumerate(copies.items()):
             if target.exists() and (i == 0 or target.read_bytes() != content):

@@ -27,6 +27,10 @@ _PASTED = re.compile(
 )
 
 
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
 @dataclass
 class Source:
     """Holds every input's bytes, so that a worker on another machine needs no files."""
@@ -44,12 +48,12 @@ class Source:
     def table(self, reference: Any, **options: Any) -> Table:
         if not isinstance(reference, str):
             table = read_table(reference, "DataFrame", **options)
-            digest = hashlib.sha256(repr(table.cells).encode()).hexdigest()
-            self.hashes[f"DataFrame {digest[:8]}"] = digest
+            own = digest(repr(table.cells).encode())
+            self.hashes[f"DataFrame {own[:8]}"] = own
             return table
         if reference not in self.files:
-            self.files[reference] = read_bytes(self.folder / reference.replace("\\", "/"), limits.TABLE_BYTES)
-            self.hashes[reference] = hashlib.sha256(self.files[reference]).hexdigest()
+            self.files[reference] = self.read(reference.replace("\\", "/"))
+            self.hashes[reference] = digest(self.files[reference])
         key = (
             reference,
             repr(sorted((name, sorted(own) if name == "expected" else own) for name, own in options.items())),
@@ -58,6 +62,9 @@ class Source:
             self._tables[key] = read_table(self.files[reference], reference, **options)
         return self._tables[key]
 
+    def read(self, reference: str) -> bytes:
+        return read_bytes(self.folder / reference, limits.TABLE_BYTES)
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_tables": {}}
 
@@ -65,7 +72,7 @@ class Source:
         """Run each file; its public functions can then be called from formulas."""
         for path in map(Path, paths):
             code = read_bytes(path, limits.STUDY_BYTES)
-            self.hashes[path.name] = hashlib.sha256(code).hexdigest()
+            self.hashes[path.name] = digest(code)
             for name, function in load_plugin(path, code).items():
                 if name in STANDARD or name in MODELS:
                     if function.is_own:
@@ -87,7 +94,7 @@ def open_study(study: str | Path) -> Source:
     data = read_bytes(path, limits.STUDY_BYTES)
     text, guessed = decode(data, str(study))
     source = Source(str(study), parse_toml(text, str(study)), path.resolve().parent, text)
-    source.hashes[path.name] = hashlib.sha256(data).hexdigest()
+    source.hashes[path.name] = digest(data)
     if guessed:
         source.notes.append(f"{study}: not UTF-8, so read as {guessed}; if names look wrong, save it as UTF-8")
     return source

@@ -137,3 +137,11 @@ def test_by_and_scenario_on_the_command_line(cli):
     found = cli("assess", "eurocode-committee", "--scenario", "eq-8.13", "--by", "load", "--json", "--summary").json
     assert [[cell["load"] for cell in own["beta_by"]] for own in found["runs"]] == [["wind", "snow", "imposed"]]
     assert "load" in cli("assess", "eurocode-committee", "--by", "laod").err
+
+
+def test_a_scenario_may_hold_every_factor(tmp_path):
+    study = closed_form("a * (1 - chi) + b * chi", scenarios={"draft": {"factors": {"a": 1.2, "b": 1.9}}, "free": {}})
+    result = calibrate.load(study).run()
+    assert first(result)["beta"] == assess(study)["beta"]
+    assert "1.900" in result.report(tmp_path).read_text(encoding="utf-8")
+    assert calibrate.load_result(tmp_path).to_dict() == result.to_dict()

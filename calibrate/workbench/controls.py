@@ -1,0 +1,121 @@
+"""The controls that a study gets, each with the value that its text gives."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from scipy import special
+
+from ..optimise.objectives import NAMES as OBJECTIVES
+from ..reporting.tables import Name
+from ..study.factors import label, member
+from ..study.library import models, target_tables
+from ..study.plan import Plan
+from ..study.scenarios import edited
+from .what_if import HOLD, control_name
+
+_STATISTICS = ("mean", "nominal", "bias", "cov", "sd", "fractile", "period", "occurs", "known_cov", "maximum_of")
+_MOST = 200  # controls of one kind; the text has the rest
+
+
+class Control(NamedTuple):
+    name: str
+    label: str
+    value: str
+    note: str = ""
+
+
+class FactorRow(NamedTuple):
+    factor: Name
+    start: Control | None
+    low: Control | None
+    high: Control | None
+    hold: Control | None
+
+
+def _text(value: Any) -> str:
+    return "" if value is None or value in (math.inf, -math.inf) else label(value)
+
+
+def _control(plan: Plan, key: str, path: tuple[str, ...], text: str, value: Any) -> Control:
+    """A value that is swept, or that no entry of the text holds, is set by a sweep of one."""
+    if key in plan.sweep:
+        values = ", ".join(map(_text, plan.sweep[key][:6])) + ", …" * (len(plan.sweep[key]) > 6)
+        return Control(control_name("sweep", key), text, "", f"swept: {values}")
+    return Control(control_name(*path or ("sweep", key)), text, _text(value))
+
+
+def targets(plan: Plan, study: Mapping[str, Any]) -> list[Control]:
+    """None, if every group has a target of its own."""
+    if not plan.knows("target.beta"):
+        return []
+    target = study.get("target", {})
+    written = target.get("beta")
+    if isinstance(written, dict) and not plan.sweep.keys() & {"beta", "target.beta"}:
+        return [
+            _control(plan, f"beta.{state}", ("target", "beta", state), f"Target β of {state}", value)
+            for state, value in written.items()
+        ]
+    named = target_tables().get(str(target.get("name")).strip().lower())
+    if named and target.get("period", named["period"]) == named["period"]:
+        written = named["beta"]
+    elif isinstance(target.get("pf"), float):
+        written = round(-special.ndtri(target["pf"]), 3)
+    key = "target.beta" if "target.beta" in plan.sweep else "beta"
+    control = _control(plan, key, ("target", "beta"), "Target β", written)
+    own = [name for name, group in study.get("groups", {}).items() if group.get("target", {}).keys() - {"period"}]
+    return [control._replace(note=f"not for {', '.join(own)}, with a target of their own") if own else control]
+
+
+def constants(plan: Plan, study: Mapping[str, Any]) -> Iterator[Control]:
+    for key, value in plan.constants.items():
+        group, _, name = key.rpartition(".")
+        path: tuple[str, ...] = ("constants", key) if key in study.get("constants", ()) else ()
+        if name in study.get("groups", {}).get(group, {}).get("constants", ()):
+            path = ("groups", group, "constants", name)
+        yield _control(plan, key, path, Name(key), value)
+
+
+def variables(study: Mapping[str, Any]) -> Iterator[tuple[str, Name, str, list[Control]]]:
+    """Each variable's group, name and family, and the statistics that it or its model gives."""
+    for group, holder in [("", study), *study.get("groups", {}).items()]:
+        for name, entry in holder.get("variables", {}).items():
+            keys = models().get(str(entry.get("model")).strip().lower(), {}).get("keys", {}) | entry
+            path = (*("groups", group) * (holder is not study), "variables", name)
+            own = [Control(control_name(*path, key), key, _text(keys[key])) for key in _STATISTICS if key in keys]
+            if own:
+                yield group, Name(name), keys.get("dist", ""), own
+
+
+def factors(plan: Plan) -> Iterator[FactorRow]:
+    """A factor with `per` has its bounds on a row of its own, above its members."""
+    for name, entry in plan.spec.factors.items():
+        free = entry.min < entry.max
+        start = _control(plan, name, ("factors", name, "start"), "today", entry.start)
+        low, high = (
+            Control(control_name("factors", name, key), key, _text(getattr(entry, key) if free else None))
+            for key in ("min", "max")
+        )
+        if entry.per is None:
+            hold = Control(control_name("factors", name, HOLD), "hold", "no" if free else "yes")
+            yield FactorRow(Name(name), start, low, high, hold)
+            continue
+        yield FactorRow(Name(name), start, low, high, None)
+        for key, factor in plan.factors.items():
+            if key == member(name, value := key.partition("[")[2][:-1]):
+                hold = Control(control_name("factors", name, HOLD, value), "hold", "no" if key in plan.free else "yes")
+                yield FactorRow(Name(key), _control(plan, key, (), "held at", factor.start), None, None, hold)
+
+
+def all_of(plan: Plan) -> dict[str, Any]:
+    """What the template needs."""
+    study, settings = edited(plan.source.raw, plan.scenario), plan.spec.calibration
+    return {
+        "targets": targets(plan, study),
+        "objective": _control(plan, "objective", ("calibration", "objective"), "Objective", settings.objective),
+        "objectives": [name for name in OBJECTIVES if name != "cost" or settings.cost is not None],
+        "rounding": Control(control_name("calibration", "round_to"), "Round to", _text(settings.round_to)),
+        "factors": list(factors(plan))[:_MOST],
+        "constants": list(constants(plan, study))[:_MOST],
+        "variables": list(variables(study))[:_MOST],
+    }

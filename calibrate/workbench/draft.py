@@ -1,0 +1,101 @@
+"""A study as the page has it: its text, its tables, and the what-if that is laid over it."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from .. import limits
+from ..api.study import Study, from_source
+from ..errors import InputError
+from ..files.text import read_bytes
+from ..study.scenarios import scenario_names
+from ..study.source import Source, digest, parse_toml
+from . import pins, what_if
+
+UNPINNED = "what-if"
+
+
+@dataclass
+class _Confined(Source):
+    """Reads uploaded files by their name, and otherwise only from within `home`."""
+
+    uploads: Mapping[str, bytes] = field(default_factory=dict)
+    home: Path | None = None
+
+    def read(self, reference: str) -> bytes:
+        name = PurePosixPath(reference).name
+        if name in self.uploads:
+            if other := next((own for own in self.files if PurePosixPath(own.replace("\\", "/")).name == name), None):
+                raise InputError(f"{reference} and {other} would be the same uploaded file; rename one")
+            return self.uploads[name]
+        if self.home is not None and not reference.startswith("//") and "\0" not in reference:
+            path = (self.home / reference).resolve()
+            if path.is_relative_to(self.home):
+                return read_bytes(path, limits.TABLE_BYTES)
+        raise InputError(
+            f"{reference}: the workbench reads only uploaded files and the served study's own folder; "
+            'upload it with "Add tables", under "Study text"'
+        )
+
+
+@cache
+def _with_plugins(paths: tuple[Path, ...]) -> Source:
+    source = Source("", {})
+    source.add_plugins(paths)
+    return source
+
+
+@dataclass(frozen=True)
+class Draft:
+    name: str
+    text: str
+    uploads: dict[str, bytes] = field(default_factory=dict)
+    #: The served study's folder, and the plugins. Both come from the command line alone.
+    home: Path | None = None
+    plugins: tuple[Path, ...] = ()
+    scenario: str | None = None
+    changes: dict[str, str] = field(default_factory=dict)
+
+    def raw(self) -> dict[str, Any]:
+        return parse_toml(self.text, self.name)
+
+    def chosen(self) -> str | None:
+        """The scenario that the what-if starts from."""
+        names = scenario_names(self.raw())
+        return self.scenario if self.scenario in names else next(iter(names), None)
+
+    def pinned(self, name: str) -> str:
+        """The text, with the what-if as a scenario."""
+        return pins.added(self.text, self.name, name, what_if.entries(self.raw(), self.chosen(), self.changes))
+
+    def whole_text(self) -> tuple[str, str | None]:
+        """The text that holds everything on the page, and the name that the shown scenario has in it."""
+        if not self.changes:
+            return self.text, self.chosen()
+        name, taken = UNPINNED, scenario_names(self.raw())
+        while name in taken:
+            name += "+"
+        return self.pinned(name), name
+
+    def whole(self, only: Collection[str | None] | None = None) -> Study:
+        """The study with all its scenarios, or `only` some."""
+        text = self.whole_text()[0]
+        raw = parse_toml(text, self.name)
+        if only is not None and "scenarios" in raw:
+            raw["scenarios"] = {name: own for name, own in raw["scenarios"].items() if name in only}
+        return self.loaded(raw, text)
+
+    def shown(self) -> Study:
+        return self.whole([self.whole_text()[1]])
+
+    def loaded(self, raw: dict[str, Any], text: str | None = None) -> Study:
+        plugins = _with_plugins(self.plugins)
+        hashes = ({} if text is None else {self.name: digest(text.encode())}) | plugins.hashes
+        return from_source(
+            _Confined(
+                self.name, raw, text=text, hashes=hashes, functions=dict(plugins.functions), uploads=self.uploads,
+                home=self.home,
+            )
+        )  # fmt: skip

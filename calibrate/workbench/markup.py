@@ -1,0 +1,18 @@
+"""The page's templates, which share the report's tables, symbols and escaping."""
+
+from functools import cache
+from typing import Any
+
+from jinja2 import ChoiceLoader, Environment, PackageLoader
+
+from ..reporting import page
+
+
+@cache
+def _templates() -> Environment:
+    loader = ChoiceLoader([PackageLoader("calibrate.workbench"), PackageLoader("calibrate.reporting")])
+    return page.templates().overlay(loader=loader)
+
+
+def render(template: str, **values: Any) -> str:
+    return _templates().get_template(template).render(**values)

@@ -1,0 +1,69 @@
+"""The line of the study's text that each error is about."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+_SECTIONS = (
+    "constants|space|define|variables|correlation|factors|design|limit_states|survived|groups|target|calibration|"
+    "sweep|uncertainty|scenarios|report"
+)
+_KEY = r"""(?:[\w-]+|"[^"]*"|'[^']*')"""
+_LINE = re.compile(rf"\s*(\[{{0,2}})\s*({_KEY}(?:\s*\.\s*{_KEY})*)\s*[\]=]")
+
+
+def located(error: str, file: str, text: str) -> list[dict[str, Any]]:
+    """Each error with its `line`, which is None if the text has no place for it."""
+    error = error.removeprefix(f"{file}: ")
+    scenario = re.match(r"scenario (.+?): |run scenario = (.+?)(?:, [^:]*)?: ", error)
+    head, *listed = error.split("\n  ")
+    within: tuple[str, ...] = ("scenarios", scenario[1] or scenario[2]) if scenario else ()
+    keys, found = list(_keys(text)), []
+    for message in listed or [head[scenario.end() :] if scenario else head]:
+        line, inside = _line_of(message, keys, within)
+        syntax = re.search(r"not valid TOML.*?\(at (?:line (\d+)|end of document)", message)
+        line = int(syntax[1] or text.rstrip().count("\n") + 1) if syntax else line
+        found.append({"line": line, "message": f"scenario {within[-1]}: {message}" if inside else message})
+    return found
+
+
+def _line_of(message: str, keys: list[tuple[int, tuple[str, ...]]], within: tuple[str, ...]) -> tuple[int | None, bool]:
+    """The line whose key shares most with the path in the message, and whether that is the scenario's own."""
+    named = re.search(rf"(?<![\w.])(?:{_SECTIONS})(?:\.[^:\s,]+|\[\d+\]\S*(?=:)|(?=:))|^[\w.]+(?=:)", message)
+    state = re.search(r"limit state '([^']+)'", message)
+    path = tuple(re.sub(r"\[(\d+)\]", r".\1", named[0]).split(".")) if named else ()
+    path = ("limit_states", state[1]) if state and not path[1:] else path
+    best, found = (0, False), None
+    for line, key in keys:
+        inside = bool(within) and key[:2] == within
+        own = key[2:] if inside else key
+        shared = next((i for i, (a, b) in enumerate(zip(own, path)) if a != b), min(len(own), len(path)))
+        rank = shared, inside and shared > 1
+        if shared and rank > best and (rank[1] or not inside):
+            best, found = rank, line
+    return found, best[1]
+
+
+def _keys(text: str) -> Iterator[tuple[int, tuple[str, ...]]]:
+    """The full path of each section and key. The tables of an array are numbered."""
+    section, counts = tuple[str, ...](), dict[tuple[str, ...], int]()
+    for number, line in enumerate(text.split("\n"), 1):
+        if found := _LINE.match(line):
+            path = _parts(found[2])
+            if found[1] == "[[":
+                counts[path] = counts.get(path, -1) + 1
+                path += (str(counts[path]),)
+            section = path if found[1] else section
+            yield number, path if found[1] else section + path
+
+
+def _parts(key: str) -> tuple[str, ...]:
+    with suppress(tomllib.TOMLDecodeError):
+        nested, parts = tomllib.loads(f"{key} = 0"), []
+        while nested:
+            ((part, nested),) = nested.items()
+            parts.append(part)
+        return tuple(parts)
+    return tuple(key.split("."))

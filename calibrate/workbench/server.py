@@ -1,0 +1,62 @@
+"""Starts the workbench on this machine's loopback address."""
+
+import secrets
+import socket
+import sys
+import threading
+import webbrowser
+from collections.abc import Sequence
+from contextlib import redirect_stdout, suppress
+from pathlib import Path
+
+import uvicorn
+from starlette.applications import Starlette
+
+from ..errors import InputError
+from ..study.source import Source
+from .guards import Guards
+from .routes import Desk
+
+_LOOPBACK = "127.0.0.1"
+
+
+def serve(study: str | None, port: int, plugins: Sequence[Path], *, browse: bool) -> None:
+    """Until it is interrupted. The first line of standard output is the address."""
+    token = secrets.token_urlsafe(24)
+    desk = Desk(study, tuple(path.resolve() for path in plugins), token)
+    try:
+        listener = socket.create_server((_LOOPBACK, port))
+    except OSError:
+        raise InputError(f"--port {port}: it is in use or not allowed; choose another, or leave it out") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    with redirect_stdout(sys.stderr):
+        Source("", {}).add_plugins(plugins)  # a faulty one is refused here, and not on the page
+    port = listener.getsockname()[1]
+    address = f"http://{_LOOPBACK}:{port}/?token={token}"
+    print(address, flush=True)
+    print(
+        "The workbench is at that address until you press Ctrl+C. Save or download your edits first.", file=sys.stderr
+    )
+    desk.lanes["answer"].start()
+    if browse:
+        threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+    app = Guards(Starlette(routes=desk.routes()), port, token)
+    config = uvicorn.Config(app, log_level="warning", lifespan="off", ws="none", proxy_headers=False)
+    try:
+        with suppress(KeyboardInterrupt):
+            _Server(config, desk).run(sockets=[listener])
+    finally:
+        for lane in desk.lanes.values():
+            lane.close()
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, desk: Desk) -> None:
+        super().__init__(config)
+        self.desk = desk
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """Requests that wait for long work must not hold up the end."""
+        for lane in self.desk.lanes.values():
+            lane.stop()
+        await super().shutdown(sockets)

@@ -1,0 +1,78 @@
+// The what-if's controls. A change is what was typed, under the control's name; a blank is the study as written.
+"use strict";
+
+const controls = {
+  named: (name) => every("[data-control]").find((input) => input.dataset.control === name),
+
+  /** New controls, for another text or scenario. */
+  replace(html) {
+    const closed = every("#fields details:not([open])").map((part) => part.id), focused = document.activeElement.id;
+    one("#fields").innerHTML = html;
+    for (const id of closed) document.getElementById(id)?.removeAttribute("open");
+    if (focused) document.getElementById(focused)?.focus();
+    for (const input of every("[data-proposes]")) input.value = views.view.proposed[input.dataset.proposes] ?? "";
+    this.fill();
+  },
+
+  fill() {
+    for (const input of every("[data-control]")) {
+      const value = bench.changes[input.dataset.control] ?? input.dataset.written;
+      if (input.type === "checkbox") input.checked = value === "yes";
+      else input.value = value;
+    }
+    this.mark();
+  },
+
+  /** Marks what is changed, lists it, and moves the sliders to their numbers. */
+  mark() {
+    for (const input of every("[data-control]")) input.classList.toggle("changed", input.dataset.control in bench.changes);
+    for (const slider of bench.sliding ? [] : every("[data-slides]")) {
+      slider.value = Number(this.named(slider.dataset.slides).value) || views.answer.target || 3.8;
+    }
+    one("#changes").replaceChildren(...Object.keys(bench.changes).map((name) => this.listed(name)));
+  },
+
+  listed(name) {
+    const title = this.named(name)?.dataset.title ?? JSON.parse(name).join(" ");
+    const item = element("li", `${title}: ${bench.changes[name]}`), undo = element("button", "×");
+    Object.assign(undo, { type: "button", ariaLabel: `Undo ${title}` });
+    undo.onclick = () => {
+      delete bench.changes[name];
+      this.fill();
+      bench.changed();
+    };
+    item.append(undo);
+    return item;
+  },
+
+  note(input) {
+    const value = input.type === "checkbox" ? (input.checked ? "yes" : "no") : input.value.trim();
+    if (value === "" || value === input.dataset.written) delete bench.changes[input.dataset.control];
+    else bench.changes[input.dataset.control] = value;
+  },
+
+  heard(input) {
+    if (input.id === "scenario") {
+      bench.scenario = input.value;
+      return bench.changed({ rebuild: true });
+    }
+    if (input.dataset.proposes) {
+      views.view.proposed[input.dataset.proposes] = input.value;
+      return views.looked("answer");
+    }
+    if (input.dataset.slides) {
+      input = Object.assign(this.named(input.dataset.slides), { value: input.value });
+    }
+    this.note(input);
+    // One member of a factor has a value of its own only while it is held.
+    const member = input.closest("tr.member");
+    if (member) {
+      const value = one("[data-control][type=text]", member), hold = one("[type=checkbox]", member);
+      if (input === value) hold.checked ||= value.dataset.control in bench.changes;
+      else if (!hold.checked) value.value = value.dataset.written;
+      [value, hold].forEach((own) => this.note(own));
+    }
+    this.mark();
+    return bench.changed();
+  },
+};

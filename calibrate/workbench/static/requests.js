@@ -1,0 +1,55 @@
+// Talking to the server, and files to and from it.
+"use strict";
+
+const token = new URLSearchParams(location.search).get("token");
+const one = (selector, within = document) => within.querySelector(selector);
+const every = (selector, within = document) => [...within.querySelectorAll(selector)];
+const failure = (message) => ({ errors: [{ line: null, message }] });
+
+/** An element whose content is text, never markup. */
+function element(tag, text, className = "") {
+  return Object.assign(document.createElement(tag), { textContent: text, className });
+}
+
+async function ask(action, order = {}) {
+  try {
+    const response = await fetch(`/api/${action}?token=${token}`, { method: "POST", body: JSON.stringify(order) });
+    return response.ok ? await response.json() : failure(await response.text());
+  } catch {
+    return failure("The workbench does not answer. If it has been closed, copy the study text before you leave.");
+  }
+}
+
+/** Shows what went wrong with a request, if anything did. Returns whether all is well. */
+function accepted(reply) {
+  one("#notice").textContent = (reply.errors ?? []).map((error) => error.message).join("\n");
+  one("#notice").hidden = !reply.errors;
+  return !reply.errors && !reply.stopped;
+}
+
+/** The files chosen in an input, by name and in base64. Null if they are too large. */
+async function filesOf(input) {
+  const chosen = [...input.files], limit = Number(document.body.dataset.limit), files = {};
+  input.value = "";
+  if (chosen.reduce((sum, file) => sum + file.size, 0) > limit) {
+    accepted(failure(`These files are larger than the limit of ${limit / 1e6} MB.`));
+    return null;
+  }
+  for (const file of chosen) {
+    const reader = new FileReader();
+    await new Promise((done) => ((reader.onloadend = done), reader.readAsDataURL(file)));
+    files[file.name] = reader.result?.split("base64,")[1] ?? "";
+  }
+  return files;
+}
+
+function offer(name, base64) {
+  const bytes = Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
+  const href = URL.createObjectURL(new Blob([bytes], { type: "application/octet-stream" }));
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+function goTo(reply) {
+  if (accepted(reply)) location.href = `/?token=${token}&study=${reply.study}`;
+}

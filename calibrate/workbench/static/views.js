@@ -1,0 +1,132 @@
+// The views on the right. Each is stale from the moment that an input changes until the reply for those very inputs.
+"use strict";
+
+const views = {
+  memory: `calibrate ${token} ${document.body.dataset.study}`,
+  /** What is being looked at. It changes no answer, and a reload keeps it. */
+  view: { side: "controls", main: "answer", proposed: {}, left_out: [] },
+  answer: {},
+  fresh: new Set(),
+  /** By job, the request whose reply is awaited. */
+  awaited: new Map(),
+
+  recall() {
+    Object.assign(this.view, JSON.parse(sessionStorage.getItem(this.memory)));
+    for (const group of ["side", "main"]) this.select(group, this.view[group]);
+    setInterval(() => this.report(), 300);
+  },
+
+  remember() {
+    sessionStorage.setItem(this.memory, JSON.stringify(this.view));
+  },
+
+  select(group, chosen) {
+    for (const tab of every(`[data-group=${group}] [role=tab]`)) {
+      const selected = tab.dataset.tab === chosen;
+      Object.assign(tab, { ariaSelected: selected, tabIndex: selected ? 0 : -1 });
+      document.getElementById(tab.dataset.tab).hidden = !selected;
+    }
+    document.body.dataset[group] = this.view[group] = chosen;
+    this.remember();
+  },
+
+  outdate(names = ["answer", "curves", "compare", "check"]) {
+    for (const name of names) {
+      this.fresh.delete(name);
+      this.awaited.delete(name);
+      one(`#${name}`).classList.toggle("stale", one(`#${name} .content`).hasChildNodes());
+    }
+    this.awaited.delete("details");
+    one("#details").close();
+  },
+
+  /** Another look at the same inputs. */
+  looked(name) {
+    this.remember();
+    this.outdate([name]);
+    if (name === "answer") bench.refresh({ again: true });
+    else ask("stop", { lane: "further" }).then(() => this.follow());
+  },
+
+  /** The reply to a job, or null if it was stopped or its inputs have changed meanwhile. */
+  async job(name, more = {}) {
+    const request = { begun: performance.now() }, view = { ...this.view, ...this.answer, ...more };
+    this.awaited.set(name, request);
+    this.status();
+    await bench.sent;
+    const reply = await ask(name, { study: bench.study, revision: bench.revision, view });
+    if (this.awaited.get(name) !== request) return null;
+    this.awaited.delete(name);
+    if (reply.outdated) bench.overtaken();
+    this.status(reply.stopped ? "Stopped" : "");
+    return reply.stopped ? null : reply;
+  },
+
+  async draw(name, more) {
+    const reply = await this.job(name, more);
+    if (name === "answer" && reply) editor.show(reply.errors ?? []);
+    if (!reply || (name === "answer" && reply.errors)) return null;
+    const content = one(`#${name} .content`), focused = document.activeElement.id;
+    if (reply.errors) content.replaceChildren(...reply.errors.map((error) => element("p", error.message, "error")));
+    else content.innerHTML = reply.html;
+    if (focused) document.getElementById(focused)?.focus();
+    one(`#${name}`).classList.remove("stale");
+    this.fresh.add(name);
+    return reply;
+  },
+
+  async drawAnswer(more) {
+    const reply = await this.draw("answer", more);
+    if (!reply) return;
+    if (JSON.stringify(reply.case) !== JSON.stringify(this.answer.case)) this.outdate(["curves", "check"]);
+    this.answer = { case: reply.case, target: reply.target };
+    for (const input of every("[data-proposes]")) input.placeholder = reply.factors?.[input.dataset.proposes]?.toFixed(2) ?? "";
+    controls.mark();
+    this.follow();
+  },
+
+  /** The open view follows the answer. The sampling check waits to be asked. */
+  follow() {
+    const name = this.view.main;
+    if (name !== "check" && this.fresh.has("answer") && !this.fresh.has(name) && !this.awaited.has(name)) this.draw(name);
+  },
+
+  async details(pick) {
+    if (!this.fresh.has("answer")) return;
+    const reply = await this.job("details", { pick });
+    if (!reply || !accepted(reply)) return;
+    one("#details-title").textContent = reply.title;
+    one("#details .content").innerHTML = reply.html;
+    one("#details").showModal();
+  },
+
+  status(word = "") {
+    const busy = this.awaited.size > 0;
+    document.body.classList.toggle("busy", busy);
+    one("#status").textContent = busy ? "Working…" : word;
+    one("#again").hidden = busy || !word;
+    if (!busy) one("#stop").hidden = true;
+  },
+
+  /** Work that takes a while shows how far it is, and can be stopped. */
+  async report() {
+    const [name, request] = [...this.awaited][0] ?? [];
+    if (!request || performance.now() - request.begun < 600) return;
+    const progress = (await ask("progress"))[name], seconds = (performance.now() - request.begun) / 1000;
+    if (this.awaited.get(name) !== request) return;
+    one("#status").textContent = `Working: ${progress ? `${progress}, ` : ""}${seconds.toFixed(0)} s`;
+    one("#stop").hidden = false;
+  },
+
+  heard(input) {
+    const key = input.dataset.view;
+    if (input.dataset.compares !== undefined) {
+      this.view.left_out = every("[data-compares]:not(:checked)").map((box) => box.dataset.compares);
+    } else if (key === "rows" || key === "columns") {
+      this.view.by = [one("#view-rows").value, one("#view-columns").value].filter(Boolean);
+    } else {
+      Object.assign(this.view, key === "constant" ? { from: "", to: "" } : {}, { [key]: input.value });
+    }
+    this.looked(input.closest("section").id);
+  },
+};

@@ -1,0 +1,73 @@
+"""A workbench on loopback, and Chromium to use it with."""
+
+import shutil
+import subprocess
+import sys
+from contextlib import contextmanager
+from urllib.parse import urlsplit
+
+from playwright.sync_api import sync_playwright
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+
+
+@contextmanager
+def serving(folder, *words):
+    """The address that `calibrate serve` prints."""
+    command = [sys.executable, "-m", "calibrate", "serve", "--no-browser", *map(str, words)]
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            yield server.stdout.readline().strip()
+        finally:
+            server.terminate()
+            server.wait(20)
+
+
+@contextmanager
+def chromium():
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM)
+        yield browser
+        browser.close()
+
+
+@contextmanager
+def visiting(browser, address, width=1440, height=900):
+    """A page that must show no error in its console, and ask no other host for anything."""
+    context, troubles, home = browser.new_context(viewport={"width": width, "height": height}), [], urlsplit(address)
+    page = context.new_page()
+    page.set_default_timeout(90_000)
+    page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
+    page.on("pageerror", lambda error: troubles.append(str(error)))
+    page.on("request", lambda asked: home.netloc in asked.url or troubles.append(asked.url))
+    page.on("dialog", lambda dialog: dialog.accept())
+    try:
+        page.goto(address)
+        yield page
+    finally:
+        context.close()
+    assert troubles == []
+
+
+def settled(page, view="answer"):
+    """Waits until a view is for the inputs on the page."""
+    page.wait_for_selector(f"body:not(.busy) #{view}:not(.stale) .content > *", state="attached")
+
+
+def opened(page, view):
+    page.click(f"#tab-{view}")
+    if view not in ("editor", "controls", "check"):
+        settled(page, view)
+
+
+def typed(page, label, text):
+    page.get_by_label(label, exact=True).fill(str(text))
+    settled(page)
+
+
+def rows(page, selector):
+    """A table's rows by their first cell."""
+    cells = page.locator(selector).first.evaluate(
+        "table => [...table.querySelectorAll('tbody tr')].map(row => [...row.cells].map(cell => cell.textContent))"
+    )
+    return {row[0]: row[1:] for row in cells}

@@ -1,0 +1,259 @@
+"""The workbench as a user has it, in Chromium. Every number is compared with the command's."""
+
+import time
+import zipfile
+
+import openpyxl
+import pytest
+from driving import CHROMIUM, chromium, opened, rows, serving, settled, typed, visiting
+from helpers import ROOT
+
+pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
+STUDY = """# A comment that must survive
+title = "Beams <img src=x onerror=alert(1)>"
+
+[constants]
+v = 0.25   # of the load
+
+[space]
+table = "members.csv"
+chi = [0.2, 0.5, 0.8]
+
+[variables]
+R = { dist = "lognormal", mean = 1, cov = "cov_R" }
+G = { dist = "normal", mean = "1 - chi", cov = 0.1 }
+Q = { dist = "gumbel", mean = "0.7 * chi", cov = "v" }
+
+[factors]
+gamma_G = { start = 1.35, min = 1, max = 3 }
+gamma_Q = { start = 1.5, min = 1, max = 3 }
+gamma_M = 1.1
+
+[design]
+z = "gamma_M * (gamma_G * (1 - chi) + gamma_Q * chi)"
+
+[limit_states]
+g = "z * R - G - Q"
+
+[target]
+beta = 3.8
+"""
+MEMBERS = "kind,cov_R\nsteel,0.08\n<script>alert(1)</script>,0.12\n"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as own:
+        yield own
+
+
+@pytest.fixture
+def study(tmp_path):
+    (tmp_path / "members.csv").write_text(MEMBERS)
+    (tmp_path / "beams.toml").write_text(STUDY)
+    return tmp_path / "beams.toml"
+
+
+@pytest.fixture
+def page(browser, study):
+    with serving(study.parent, study.name) as address, visiting(browser, address) as own:
+        settled(own)
+        yield own
+
+
+def factors(page):
+    return [cells[1] for cells in rows(page, "#answer .proposal").values()]
+
+
+def printed(run):
+    return [f"{value:.3f}" for value in run["factors"].values()]
+
+
+def downloaded(page, what, folder):
+    page.click("#downloads summary")
+    with page.expect_download() as download:
+        page.click(f"[data-download={what}]")
+    download.value.save_as(path := folder / "downloads" / download.value.suggested_filename)
+    return path
+
+
+def pin(page, name):
+    page.fill("#pin-name", name)
+    page.press("#pin-name", "Enter")
+    page.wait_for_function("name => document.querySelector('#scenario')?.value === name", arg=name)
+    settled(page)
+
+
+def test_a_library_study_from_the_first_page(browser, cli, tmp_path):
+    run = cli("run", "eurocode-committee", "--scenario", "eq-8.12", "--json").json["runs"][0]
+    with serving(tmp_path) as address, visiting(browser, address) as page:
+        page.click("[data-study=eurocode-committee]")
+        settled(page)
+        assert factors(page) == printed(run)
+        today = [cell for own in rows(page, ".grids table").values() for cell in own]
+        assert today == [f"{cell['beta_start']:.2f}" for cell in run["beta_by"]]
+        assert rows(page, "#answer .effect")["change in z"][1] == f"{run['design_change']['z']:+.1%}"
+        assert page.locator("#answer svg.chart").count() == 2
+
+        page.locator(".grids button").first.click()
+        page.wait_for_selector("#details[open]")
+        own = [c for c in run["components"] if (c["values"]["mode"], c["values"]["load"]) == ("steel bending", "wind")]
+        assert page.locator("#details tbody tr").count() == len(own)
+        assert f"{min(c['beta'] for c in own):.3f}" in page.locator("#details tbody tr").first.inner_text()
+        page.keyboard.press("Escape")
+
+        page.select_option("#scenario", "eq-8.12-by-load")
+        settled(page)
+        typed(page, "gamma_Q[snow] held at", 2)
+        assert factors(page)[2] == "2.000"
+        with zipfile.ZipFile(downloaded(page, "folder", tmp_path)) as archive:
+            archive.extractall(tmp_path)
+        again = cli("run", "eurocode-committee.toml", "--scenario", "what-if", "--json").json["runs"][0]
+        assert factors(page) == printed(again)
+
+
+def test_a_study_of_ones_own_with_its_table(browser, cli, study):
+    with serving(study.parent) as address, visiting(browser, address) as page:
+        page.set_input_files("#upload", study)
+        page.wait_for_selector("#errors li:has-text('members.csv')")  # the folder beside it is not the served one
+        opened(page, "editor")
+        page.set_input_files("#upload", study.parent / "members.csv")
+        settled(page)
+        assert factors(page) == printed(cli("run", study, "--json").json["runs"][0])
+        assert page.inner_text("#title") == "Beams <img src=x onerror=alert(1)>"
+        assert "<script>alert(1)</script>" in rows(page, ".grids table")
+        assert page.locator("img, body script").count() == 0
+
+
+def test_what_ifs_pins_and_downloads(page, cli, study):
+    def command(*words):
+        return cli("run", study, "--json", *words).json["runs"][0]
+
+    page.get_by_label("Target β, slider").focus()
+    for _ in range(6):
+        page.keyboard.press("ArrowLeft")
+    page.wait_for_selector("#answer:not(.stale) .opening:has-text('β = 3.5.')")
+    assert factors(page) == printed(command("--set", "beta=3.5"))
+    typed(page, "v", "30%")
+    page.select_option("[data-title=Objective]", "hansen-ditlevsen")
+    settled(page)
+    settings = ["--set", "beta=3.5", "--set", "v=0.3"]
+    assert factors(page) == printed(command(*settings, "--objective", "hansen-ditlevsen"))
+
+    typed(page, "gamma_G proposed", 1.3)
+    typed(page, "gamma_Q proposed", 1.6)
+    proposed = cli("assess", study, "--json", *settings, "--set", "gamma_G=1.3", "--set", "gamma_Q=1.6").json
+    assert rows(page, "#answer .effect")["mean β"][-1] == f"{proposed['runs'][0]['beta']['mean']:.3f}"
+    first = factors(page)
+    pin(page, 'low "target"')
+
+    typed(page, "G cov", 0.07)
+    typed(page, "Rounding step", 0.05)
+    page.get_by_label("hold gamma_G").check()
+    page.get_by_label("hold gamma_M").uncheck()
+    settled(page)
+    second = factors(page)
+    assert (second[0], second[2] != "1.100") == ("1.350", True)
+    page.reload()
+    settled(page)
+    assert factors(page) == second
+    assert page.get_by_label("gamma_G proposed").input_value() == "1.3"
+    pin(page, "held")
+
+    opened(page, "compare")
+    assert rows(page, "#compare .grid")["γQ"][2:] == [first[1], second[1]]
+    assert study.read_text() == STUDY
+    (copy := study.with_name("copy.toml")).write_bytes(downloaded(page, "study", study.parent).read_bytes())
+    runs = cli("run", copy, "--json").json["runs"]
+    assert list(map(printed, runs)) == [printed(command()), first, second]
+    assert runs[2]["rounded"]["step"] == 0.05
+    assert second[1] in downloaded(page, "report", study.parent).read_text(encoding="utf-8")
+    sheet = openpyxl.load_workbook(downloaded(page, "workbook", study.parent))["factors"]
+    assert sheet["C4"].value == pytest.approx(runs[2]["factors"]["gamma_Q"])
+
+    page.get_by_label("Remove held").click()
+    page.wait_for_function("() => !document.querySelector('#text').value.includes('held')")
+    assert "must survive" in page.input_value("#text")
+
+
+def test_curves_a_point_and_the_sampling_check(page, cli, study):
+    page.locator("#answer g[data-pick]").first.focus()
+    page.keyboard.press("Enter")
+    page.wait_for_selector("#details[open] td:has-text('%')")
+    page.keyboard.press("Escape")
+    page.focus("#tab-answer")
+    page.keyboard.press("ArrowRight")
+    settled(page, "curves")
+    for i, (name, value) in enumerate([("beta", "3.4"), ("v", "0.3")]):
+        run = cli("run", study, "--json", "--set", f"{name}={value}").json["runs"][0]
+        assert rows(page, f"#curves figure:nth-child({i + 1}) table")[value][:2] == printed(run)[:2]
+    opened(page, "check")
+    page.click("#run-check")
+    settled(page, "check")
+    found = cli("run", study, "--json", "--verify").json["runs"][0]["verification"]
+    assert f"largest difference is {abs(found['largest_difference']):.3f}" in page.inner_text("#check")
+    typed(page, "Target β", 3)
+    assert page.locator("#check.stale").count() == 1
+
+
+def test_a_mistake_is_shown_at_its_line_beside_the_last_good_answer(page):
+    before = factors(page)
+    opened(page, "editor")
+    for wrong, line in [(("z * R", "z * Rr"), 25), (("cov = 0.1", "cov = = 0.1"), 13)]:
+        page.fill("#text", STUDY.replace(*wrong))
+        page.wait_for_selector(f"#lines div:nth-child({line}).wrong")
+        assert (factors(page), page.is_visible("#answer .stale-mark b")) == (before, True)
+    page.reload()
+    page.wait_for_selector("#errors li:has-text('Line 13')")
+    page.fill("#text", STUDY.replace("3.8", "4.2"))
+    settled(page)
+    assert factors(page) != before
+    assert not page.is_visible("#errors")
+
+
+def test_saving_keeps_comments_and_notices_a_change_on_disk(page, study):
+    typed(page, "Target β", 3.5)
+    pin(page, "lower")
+    page.click("#save")
+    page.wait_for_selector("#save:disabled")
+    assert study.read_text().startswith(STUDY)
+    assert "target.beta = 3.5" in study.read_text()
+    study.write_text(theirs := STUDY + "# edited elsewhere\n")
+    pin(page, "again")
+    page.click("#save")
+    page.wait_for_selector("#conflict[open]")
+    assert study.read_text() == theirs
+    page.click("text=Replace it with mine")
+    page.wait_for_selector("#save:disabled")
+    assert "[scenarios.again]" in study.read_text()
+
+
+def test_long_work_can_be_stopped_and_a_newer_change_cancels_it(browser, study):
+    (study.parent / "slow.py").write_text(
+        "import numpy as np\n\ndef slowly(v):\n    while np.max(v) > 0.5:\n        pass\n    return v\n"
+    )
+    study.write_text(STUDY.replace('cov = "v"', 'cov = "slowly(v)"'))
+    with serving(study.parent, study.name, "--plugin", "slow.py") as address, visiting(browser, address) as page:
+        settled(page)
+        before = factors(page)
+        page.get_by_label("v", exact=True).fill("0.9")  # never ends
+        page.click("#stop")
+        page.wait_for_selector("#status:has-text('Stopped')")
+        assert page.locator("#answer.stale").count() == 1
+        page.get_by_label("v", exact=True).fill("0.8")
+        time.sleep(0.2)
+        typed(page, "v", 0.25)
+        assert factors(page) == before
+
+
+def test_a_sweep_shows_its_grid_and_narrows(browser, cli, tmp_path):
+    with serving(tmp_path, "agrawal-table6") as address, visiting(browser, address) as page:
+        settled(page)
+        assert len(rows(page, "#answer .grid")) == 4
+        assert "lower bound" in page.inner_text("#answer .warnings")
+        typed(page, "Target β", 3.2)
+        typed(page, "fck", 45)
+        run = cli("run", "agrawal-table6", "--set", "beta=3.2", "--set", "fck=45", "--json").json["runs"][0]
+        assert factors(page) == printed(run)
+        assert page.locator("#save").count() == 0
+    assert "3.2" not in (ROOT / "designspaces/agrawal-table6.toml").read_text(encoding="utf-8")
