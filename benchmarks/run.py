@@ -3,6 +3,7 @@
 It needs Linux or macOS, a clone with its history, Chromium, and the `bench` extra.
 """
 
+import compileall
 import json
 import os
 import statistics
@@ -87,6 +88,8 @@ def against_release(folder: Path) -> float:
     release.mkdir()
     archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
     subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
+    for home in (ROOT, release):  # as an installed package is
+        compileall.compile_dir(home / "calibrate", quiet=1)
     for (what, ours), theirs in zip(everyday(ROOT).items(), everyday(release).values()):
         beside_release(what, ours["seconds"], theirs["seconds"])
         if not np.allclose(ours["factors"], theirs["factors"], atol=1e-4):
