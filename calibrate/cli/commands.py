@@ -334,7 +334,7 @@ def main() -> None:
             # Redirected on Windows, a stream would get a code page without β and γ.
             chosen = stream.isatty() or "PYTHONIOENCODING" in os.environ
             stream.reconfigure(encoding=stream.encoding if chosen else "utf-8", errors="replace")
-    gc.set_threshold(100_000)  # start-up makes many objects and no garbage
+    gc.set_threshold(500_000)  # start-up makes many objects and no garbage
     atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -45,8 +45,13 @@ class Joint:
         return len(self.stacks) if self.heights is None else sum(self.heights)
 
     @cached_property
-    def has_constants(self) -> bool:
-        return any(stack.has_constants for stack in self.stacks)
+    def constants(self) -> Array | None:
+        """Where a variable has no spread, as (variables, components or 1). None if that is nowhere."""
+        if not any(stack.has_constants for stack in self.stacks):
+            return None
+        size = max(np.shape(stack.scale)[-1] if np.ndim(stack.scale) else 1 for stack in self.stacks)
+        parts = zip(self.stacks, self.heights or repeat(1))
+        return np.vstack([np.broadcast_to(stack.scale == 0, (height, size)) for stack, height in parts])
 
     @cached_property
     def kind(self) -> Hashable:

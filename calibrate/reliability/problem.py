@@ -158,9 +158,8 @@ class Problem:
 
     def _silence_constants(self, derivative: Array) -> None:
         """A variable without spread has no influence, even where g's slope in it is infinite."""
-        for row, marginal in zip(derivative, self.joint.marginals) if self.joint.has_constants else ():
-            if marginal.has_constants:
-                row[..., np.broadcast_to(marginal.scale == 0, self.size)] = 0
+        if (constants := self.joint.constants) is not None:
+            np.copyto(derivative, 0, where=constants if derivative.ndim == 2 else constants[:, None])
 
     def _differenced_hessian(self, u: Array) -> Array:
         n, h = self.dimension, max(self.step, 0.02)

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from ..results.records import Outcome, Run
 
 _MOST_LINES = 30
+_DECADES = 50  # a sweep that spans this ratio gets a logarithmic axis
 
 
 def _run(result: Outcome, run: int | None) -> Run:
@@ -173,7 +174,10 @@ def factors_against_target(result: Outcome, ax: Axes | None = None, *, key: str 
     lines: dict[str, list[Run]] = {}
     for run in sorted(runs, key=lambda run: others(run) != others(result.featured)):  # the main line first
         lines.setdefault(others(run), []).append(run)
-    places = drawing.places(ax, [run.case[key] for run in runs])
+    swept: list[Any] = [run.case[key] for run in runs]
+    places = drawing.places(ax, swept)
+    if not places and 0 < _DECADES * min(swept) <= max(swept):
+        ax.set_xscale("log")
     for i, name in enumerate(result.free):
         having = [found for own in lines.values() if (found := [run for run in own if name in run.factors])]
         for rank, own in enumerate(having[:_MOST_LINES]):
