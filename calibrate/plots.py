@@ -8,6 +8,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from .reporting import figures as _figures
+from .reporting import fit_figures as _fit_figures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,4 +64,4 @@ def probability_plot(result: FitResult, ax: Axes | None = None, *, group: int = 
 
     For a record of maxima, the return levels against the return period.
     """
-    return _figures.probability_plot(result._outcome, ax, group=group)
+    return _fit_figures.probability_plot(result._outcome, ax, group=group)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from . import figures
+from . import figures, fit_figures
 from .canvas import Picture, draw
 from .findings import key_columns
 from .frames import case_name, column_name
@@ -135,7 +135,7 @@ def fit_pictures(result: FitOutcome) -> tuple[list[Picture], list[str]]:
         _Planned(
             f"probability-{i + 1}",
             title + (f", {result.by} = {fit.group}." if result.by else "."),
-            partial(figures.probability_plot, result, group=i),
+            partial(fit_figures.probability_plot, result, group=i),
         )
         for i, fit in enumerate(result.fits[:24])
     )

@@ -55,7 +55,7 @@ def test_everything_is_written_and_agrees(agrawal):
     assert list(table["gamma_L"]) == pytest.approx([run["factors"]["gamma_L"] for run in runs])
     components = pd.read_csv(agrawal / "components.csv", encoding="utf-8-sig")
     assert list(components["beta"]) == pytest.approx([c["beta"] for run in runs for c in run["components"]])
-    assert list(pd.read_excel(agrawal / "results.xlsx", "components")["beta"]) == pytest.approx(
+    assert list(pd.read_excel(agrawal / "results.xlsx", "components", engine="openpyxl")["beta"]) == pytest.approx(
         list(components["beta"])
     )
     for name in ("factors.md", "factors.tex", "report.html"):
@@ -208,7 +208,7 @@ def test_an_unwritable_folder_is_reported_before_the_solve(cli, tmp_path, monkey
 def test_rows_beyond_excels_limit_continue_on_another_sheet(tmp_path):
     rows = workbook.LongRows(7, ([workbook.xml_cells(np.arange(*ends))] for ends in ((0, 5), (5, 7))))
     workbook.write_workbook(tmp_path / "w.xlsx", [("components", ["n"], rows)], most_rows=4)
-    sheets = pd.read_excel(tmp_path / "w.xlsx", None)
+    sheets = pd.read_excel(tmp_path / "w.xlsx", None, engine="openpyxl")
     assert {name: list(sheet["n"]) for name, sheet in sheets.items()} == {
         "components": [0, 1, 2],
         "components 2": [3, 4, 5],
