@@ -94,3 +94,11 @@ def faulty(name, **changes):
 
 def message(record, code):
     return " ".join(warning["message"] for warning in record["warnings"] if warning["code"] == code)
+
+
+def rules_of(schema):
+    """A JSON Schema without what only newer versions of pydantic write: descriptions, and a default spelt out."""
+    if isinstance(schema, dict):
+        idle = [("description", str(schema.get("description"))), ("additionalProperties", True)]
+        return {key: rules_of(own) for key, own in schema.items() if (key, own) not in idle}
+    return list(map(rules_of, schema)) if isinstance(schema, list) else schema

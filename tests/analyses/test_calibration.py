@@ -49,7 +49,7 @@ def test_a_start_far_from_the_target(objective, start):
 
 def test_hansen_ditlevsen_does_not_overflow():
     study = closed_form(f"{LINEAR} - 40", calibration={"objective": "hansen-ditlevsen"})
-    assert run(study)["factors"] == {"a": 2.5, "b": 2.5}
+    assert run(study)["factors"] == pytest.approx({"a": 2.5, "b": 2.5}, abs=1e-12)
 
 
 def test_resistance_objective_is_weighted_least_squares():

@@ -3,7 +3,7 @@ import json
 import jsonschema
 import pydantic
 import pytest
-from helpers import CASES, ROOT, case
+from helpers import CASES, ROOT, case, rules_of
 
 import calibrate
 
@@ -20,7 +20,7 @@ def test_a_released_result_opens_whole(file, tmp_path):
 
 
 def test_the_schema_is_current_and_new_results_follow_it(cli):
-    assert cli("schema", "--result").json == SCHEMA
+    assert rules_of(cli("schema", "--result").json) == rules_of(SCHEMA)
     study = calibrate.load(case("two-loads", calibration={"round_to": 0.05}))
     for result in (study.run(slopes=True, verify=True), study.assess(), study.design_values(), study.moments("R")):
         jsonschema.validate(result.to_dict(), SCHEMA)

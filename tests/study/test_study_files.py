@@ -3,7 +3,7 @@ import tomllib
 
 import jsonschema
 import pytest
-from helpers import CASES, ROOT, betas, case, codes, first
+from helpers import CASES, ROOT, betas, case, codes, first, rules_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -140,7 +140,7 @@ def test_any_damage_gives_a_result_or_our_error(name, data):
 
 def test_the_shipped_json_schema_is_current_and_useful(cli):
     schema = json.loads((ROOT / "calibrate/study.schema.json").read_text())
-    assert cli("schema").json == schema
+    assert rules_of(cli("schema").json) == rules_of(schema)
     for path in [*shipped().values(), *CASES.glob("*.toml")]:
         jsonschema.validate(tomllib.loads(path.read_text(encoding="utf-8")), schema)
     with pytest.raises(jsonschema.ValidationError):
