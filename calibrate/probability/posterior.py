@@ -8,11 +8,14 @@ results (Lawless 1973). A bootstrap's do not. It is held as weighted points, fro
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
+from .lattice import lattice
 from .likelihood import Law, Maximum
 from .marginal import Array
 
 _POINTS, _ROUNDS = 6000, 3
+_BANDS = 25  # of spread: the usual 200 draws then have eight in each
 _TAIL_DOF = 3  # of the Student proposal: with few results, the posterior's tails are that heavy
 _HEAVIEST = 1.0  # the GEV's shape, beyond which it has no mean
 _NUMBERS_AT_ONCE = 2_000_000
@@ -28,13 +31,10 @@ class Posterior:
     @classmethod
     def of(cls, fit: Maximum, values: Array, above: int = 0) -> "Posterior":
         """`values` are sorted, and so many more lie `above` them."""
-        generator, start = np.random.default_rng(0), fit.estimate
+        start, t = fit.estimate, _student_points(fit.estimate.size)
         mean, root = np.zeros(start.size), 1.5 * np.eye(start.size) / values.size**0.5
         with np.errstate(all="ignore"):
             for _ in range(_ROUNDS):
-                t = generator.standard_normal((start.size, _POINTS)) / np.sqrt(
-                    generator.chisquare(_TAIL_DOF, _POINTS) / _TAIL_DOF
-                )
                 steps = mean[:, None] + root @ t
                 spread = start[1] * np.exp(steps[1])
                 # The centre's uncertainty grows with the spread, so it is drawn in units of that.
@@ -44,12 +44,20 @@ class Posterior:
                 weights = np.exp(logs - logs.max())
                 mean = steps @ weights / weights.sum()
                 root = np.linalg.cholesky(np.cov(steps, aweights=weights, ddof=0) + 1e-12 * np.eye(start.size))
-        order = np.argsort(points[1])  # so that even shares give an even spread of spreads
+        # In bands of spread, and by centre within each, so that even shares cover both evenly.
+        order = np.argsort(points[1])
+        band = (np.cumsum(weights[order]) / weights.sum() * _BANDS).astype(int)
+        order = order[np.lexsort((steps[0, order], band))]
         return cls(fit.law, points[:, order], np.cumsum(weights[order]) / weights.sum())
 
     def at(self, shares: Array | float) -> Array:
         """The parameters that lie at these shares of the weight."""
         return self.points[:, np.minimum(self.ladder.searchsorted(shares), _POINTS - 1)]
+
+
+def _student_points(dimension: int) -> Array:
+    shares = np.clip(lattice(dimension + 1, _POINTS), 0.5 / _POINTS, 1 - 0.5 / _POINTS)
+    return special.ndtri(shares[1:]) / np.sqrt(special.chdtri(_TAIL_DOF, shares[0]) / _TAIL_DOF)
 
 
 def _log_likelihoods(law: Law, points: Array, values: Array, above: int) -> Array:

@@ -37,7 +37,7 @@ def samples(count, trials):
 def coverage(count, trials, draws=200):
     hits = 0
     for seed, sample in enumerate(samples(count, trials)):
-        result = calibrate.load(study(sample) | {"uncertainty": {"draws": draws}}).run(summary=True, seed=seed)
+        result = calibrate.load(study(sample) | {"uncertainty": {"draws": draws, "seed": seed}}).run(summary=True)
         low, high = result.to_dict()["runs"][0]["uncertainty"]["factors"]["gamma"]["interval"]
         hits += low <= np.exp(BETA * SIGMA) <= high
     return hits / trials
