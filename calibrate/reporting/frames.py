@@ -22,6 +22,7 @@ _RESERVED |= {"governing"}
 def factor_records(runs: Sequence[Run]) -> list[dict[str, Any]]:
     """A swept key or a factor that is named like one of the statistics is prefixed with "case." or "factors."."""
     records = []
+    cases, factors = (dict.fromkeys(key for run in runs for key in getattr(run, own)) for own in ("case", "factors"))
     for run in runs:
         rounded = run.rounded
         figures: dict[str, Any] = {"objective": run.objective} | {f"beta_{key}": v for key, v in run.beta or ()}
@@ -31,7 +32,8 @@ def factor_records(runs: Sequence[Run]) -> list[dict[str, Any]]:
         for name, spread in run.uncertainty.factors.items() if run.uncertainty else ():
             figures[f"low.{name}"], figures[f"high.{name}"] = spread.interval
         figures |= {"converged": run.converged, "warnings": " ".join(unique(w.code for w in run.warnings))}
-        records.append(_apart(run.case, figures, "case") | _apart(run.factors, figures, "factors") | figures)
+        inputs = _apart(cases | run.case, figures, "case") | _apart(factors | run.factors, figures, "factors")
+        records.append(inputs | figures)
     return records
 
 

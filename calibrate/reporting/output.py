@@ -95,7 +95,7 @@ def _sheets(result: Outcome, factors: Sheet, blocks: Any, names: list[str]) -> I
 def write_tables(result: Outcome, folder: Path) -> None:
     """The factor tables, to paste into a document."""
     tables = findings.factor_tables(result) + findings.beta_grids([result.runs[i] for i in result.featured_indices])
-    remarks = [result.description, *wording.warning_lines(result)]
+    remarks = [result.description, *(f"Warning: {line}." for line in wording.warning_lines(result))]
     (folder / "factors.md").write_text(factors_markdown(result, tables), encoding="utf-8")
     text = latex.document(tables, f"{result.title}: " * bool(result.title), remarks)
     (folder / "factors.tex").write_text(text, encoding="utf-8")

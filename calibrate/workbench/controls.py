@@ -9,6 +9,7 @@ from scipy import special
 from ..optimise.objectives import NAMES as OBJECTIVES
 from ..reporting.tables import Name
 from ..study.factors import label, member
+from ..study.fields import METHODS
 from ..study.library import models, target_tables
 from ..study.plan import Plan
 from ..study.scenarios import edited
@@ -114,6 +115,8 @@ def all_of(plan: Plan) -> dict[str, Any]:
         "targets": targets(plan, study),
         "objective": _control(plan, "objective", ("calibration", "objective"), "Objective", settings.objective),
         "objectives": [name for name in OBJECTIVES if name != "cost" or settings.cost is not None],
+        "method": Control(control_name("calibration", "method"), "Method", settings.method),
+        "methods": METHODS,
         "rounding": Control(control_name("calibration", "round_to"), "Round to", _text(settings.round_to)),
         "factors": list(factors(plan))[:_MOST],
         "constants": list(constants(plan, study))[:_MOST],

@@ -121,6 +121,7 @@ def test_scenarios_with_a_sweep_set_and_workers():
     study = calibrate.load(with_loads({"b": B}, "b", sweep={"beta": [3, 4]}, scenarios=scenarios))
     runs = study.run().to_dict()["runs"]
     assert [values(own["case"]) for own in runs] == [["one", 3], ["one", 4], ["each", 3], ["each", 4]]
+    assert list(study.run().factors)[:6] == ["scenario", "beta", "a", "b", "b[wind]", "b[snow]"]
     assert first(study.run(scenario="each", set={"beta": 4}))["factors"] == runs[3]["factors"]
     with ProcessPoolExecutor(2) as pool:
         assert study.run(executor=pool).to_dict()["runs"] == runs

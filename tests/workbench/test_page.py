@@ -194,6 +194,9 @@ def test_curves_a_point_and_the_sampling_check(page, cli, study):
     assert f"largest difference is {abs(found['largest_difference']):.3f}" in page.inner_text("#check")
     typed(page, "Target β", 3)
     assert page.locator("#check.stale").count() == 1
+    page.select_option("[data-title=Method]", "sorm")
+    settled(page)
+    assert factors(page) == printed(cli("run", study, "--json", "--set", "beta=3", "--method", "sorm").json["runs"][0])
 
 
 def test_a_mistake_is_shown_at_its_line_beside_the_last_good_answer(page):

@@ -150,7 +150,7 @@ one("#upload").onchange = async ({ target }) => {
 };
 one("#stop").onclick = () => ask("stop");
 one("#again").onclick = () => (views.fresh.has("answer") ? views.draw(views.view.main) : bench.refresh());
-one("#run-check").onclick = () => views.fresh.has("answer") && views.draw("check");
+one("#run-check").onclick = () => (views.fresh.has("answer") ? views.draw("check") : views.status("The check needs an answer first"));
 one("#save")?.addEventListener("click", () => bench.save());
 one("#conflict").onclose = async ({ target }) => {
   if (target.returnValue === "overwrite") bench.save(true);

@@ -27,7 +27,9 @@ const controls = {
   mark() {
     for (const input of every("[data-control]")) input.classList.toggle("changed", input.dataset.control in bench.changes);
     for (const slider of bench.sliding ? [] : every("[data-slides]")) {
-      slider.value = Number(this.named(slider.dataset.slides).value) || views.answer.target || 3.8;
+      const field = this.named(slider.dataset.slides);
+      slider.value = Number(field.value) || views.answer.target || 3.8;
+      if (!field.title) field.placeholder = views.answer.target?.toFixed(2) ?? "none";
     }
     one("#changes").replaceChildren(...Object.keys(bench.changes).map((name) => this.listed(name)));
   },
