@@ -70,6 +70,14 @@ def legend(ax: Axes) -> None:
         )
 
 
+def placed(frame: pd.DataFrame, x: str) -> pd.DataFrame:
+    """The components to draw along x.
+
+    Those of zero weight are shown only where no other is, such as in the years before the one that counts.
+    """
+    return frame[frame[x].notna() & ((frame["weight"] > 0) | (frame.groupby(x)["weight"].transform("sum") == 0))]
+
+
 def bins(at: pd.Series, *, labelled: bool) -> pd.Series:
     """Which point of a profile each position belongs to."""
     count = at.nunique()

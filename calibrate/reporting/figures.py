@@ -53,8 +53,7 @@ def beta_against(result: Outcome, axis: str, ax: Axes | None = None, *, run: int
     modes = _modes(chosen)
     own = [f"{mode}.{key}" for mode in modes for key in ("beta", "beta_start", "target")]
     frame = _frame([chosen], [axis, "beta"], ["beta_start", "target", "group", *own])
-    # Components of zero weight are shown only where no other is, such as in the years before the one that counts.
-    frame = frame[frame[axis].notna() & ((frame["weight"] > 0) | (frame.groupby(axis)["weight"].transform("sum") == 0))]
+    frame = drawing.placed(frame, axis)
     order, calibrated = drawing.label_order(frame, axis, ax), "beta_start" in frame
     series = [("calibrated" if calibrated else "β", frame, "")]
     if axis != "group" and "group" in frame and 1 < frame["group"].nunique() <= 5:

@@ -77,16 +77,16 @@ def solved(draft: Draft, view: View, progress: Progress, *, again: bool) -> tupl
 
 
 def chosen_run(result: Outcome, view: View) -> Run:
-    return next((run for run in result.runs if _run_name(run) == view.get("run")), result.featured)
+    return next((run for run in result.runs if run_name(run.case) == view.get("run")), result.featured)
 
 
-def _run_name(run: Run) -> str:
-    return case_text({key: value for key, value in run.case.items() if key != "scenario"})
+def run_name(case: Mapping[str, Any]) -> str:
+    return case_text({key: value for key, value in case.items() if key != "scenario"})
 
 
 def panel(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
     """The controls. The whole text is read, so that a mistake in any scenario is found."""
-    variants = draft.loaded(draft.raw())._variants
+    variants = draft.loaded(draft.raw)._variants
     plan = variants.plans[draft.chosen()]
     names = [name for name in variants.plans if name is not None]
     html = render("controls.html", scenarios=names, scenario=plan.scenario, **controls.all_of(plan))
@@ -109,8 +109,8 @@ def answer(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
         opening=wording.opening(result.having(runs=[run], notes=[]), heed=False),
         warnings=warnings + trouble,
         sweep=findings.factor_tables(result)[:1] if len(result.runs) > 1 else [],
-        runs=list(map(_run_name, result.runs)),
-        run=_run_name(run),
+        runs=[run_name(own.case) for own in result.runs],
+        run=run_name(run.case),
         tables=[calibrated.proposal(result, run.having(case={}), **more), calibrated.before_after(run, **more)],
         labels=unique([*_by(run), *_labels(study._variants.first)]),
         by=_by(run),

@@ -88,8 +88,7 @@ def along(frames: dict[str, tuple[pd.DataFrame, str]], axis: str, target: float 
     """β along an axis. `frames` has, for each set of factors, the components and the column of their β."""
     series, order = [], None
     for i, (label, (frame, column)) in enumerate(frames.items()):
-        frame = frame[frame[axis].notna()]
-        frame = frame[(frame["weight"] > 0) | (frame.groupby(axis)["weight"].transform("sum") == 0)]
+        frame = drawing.placed(frame, axis)
         order = None if frame[axis].dtype.kind in "fiu" else list(frame[axis].unique())
         picks = (
             order

@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
 from .. import limits
 from ..api.study import Study, from_source
@@ -47,6 +47,14 @@ def _with_plugins(paths: tuple[Path, ...]) -> Source:
     return source
 
 
+class Published(NamedTuple):
+    """The text that holds everything on the page, that text as read, and the name that the shown scenario has in it."""
+
+    text: str
+    raw: dict[str, Any]
+    shown: str | None
+
+
 @dataclass(frozen=True)
 class Draft:
     name: str
@@ -58,37 +66,38 @@ class Draft:
     scenario: str | None = None
     changes: dict[str, str] = field(default_factory=dict)
 
+    @cached_property
     def raw(self) -> dict[str, Any]:
         return parse_toml(self.text, self.name)
 
     def chosen(self) -> str | None:
         """The scenario that the what-if starts from."""
-        names = scenario_names(self.raw())
+        names = scenario_names(self.raw)
         return self.scenario if self.scenario in names else next(iter(names), None)
 
     def pinned(self, name: str) -> str:
         """The text, with the what-if as a scenario."""
-        return pins.added(self.text, self.name, name, what_if.entries(self.raw(), self.chosen(), self.changes))
+        return pins.added(self.text, self.name, name, what_if.entries(self.raw, self.chosen(), self.changes))
 
-    def whole_text(self) -> tuple[str, str | None]:
-        """The text that holds everything on the page, and the name that the shown scenario has in it."""
+    @cached_property
+    def published(self) -> Published:
         if not self.changes:
-            return self.text, self.chosen()
-        name, taken = UNPINNED, scenario_names(self.raw())
+            return Published(self.text, self.raw, self.chosen())
+        name, taken = UNPINNED, scenario_names(self.raw)
         while name in taken:
             name += "+"
-        return self.pinned(name), name
+        text = self.pinned(name)
+        return Published(text, parse_toml(text, self.name), name)
 
     def whole(self, only: Collection[str | None] | None = None) -> Study:
         """The study with all its scenarios, or `only` some."""
-        text = self.whole_text()[0]
-        raw = parse_toml(text, self.name)
+        text, raw, _ = self.published
         if only is not None and "scenarios" in raw:
-            raw["scenarios"] = {name: own for name, own in raw["scenarios"].items() if name in only}
+            raw = raw | {"scenarios": {name: own for name, own in raw["scenarios"].items() if name in only}}
         return self.loaded(raw, text)
 
     def shown(self) -> Study:
-        return self.whole([self.whole_text()[1]])
+        return self.whole([self.published.shown])
 
     def loaded(self, raw: dict[str, Any], text: str | None = None) -> Study:
         plugins = _with_plugins(self.plugins)

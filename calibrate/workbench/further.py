@@ -14,13 +14,12 @@ from ..api.study import Study
 from ..errors import CalibrateError, InputError
 from ..execution.jobs import Progress
 from ..reporting import calibrated, evidence, findings, wording
-from ..reporting.tables import Name, Number, Table, case_text, unique
+from ..reporting.tables import Name, Number, Table, unique
 from ..results.records import Outcome, Run
 from ..study import fields
 from ..study.scenarios import edited, scenario_names
-from ..study.source import parse_toml
 from . import charts
-from .answer import View, analysis, last_run, settings_of
+from .answer import View, analysis, last_run, run_name, settings_of
 from .draft import Draft
 from .markup import render
 
@@ -30,8 +29,7 @@ _TARGET_REACH, _CONSTANT_REACH = 0.6, 0.3  # to either side: in β, and as a sha
 
 def _without_draws(draft: Draft) -> Study:
     """The scenario on the page, for runs that need no interval."""
-    text, scenario = draft.whole_text()
-    study = edited(parse_toml(text, draft.name), scenario)
+    study = edited(draft.published.raw, draft.published.shown)
     study.pop("uncertainty", None)
     return draft.loaded(study)
 
@@ -39,7 +37,7 @@ def _without_draws(draft: Draft) -> Study:
 def curves(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
     """The calibrated factors against the target, and against one constant."""
     study, settings = _without_draws(draft), settings_of(view["case"])
-    plan, found, case = study._variants.first, [], case_text({k: v for k, v in view["case"].items() if k != "scenario"})
+    plan, found, case = study._variants.first, [], run_name(view["case"])
     if analysis(study) != study.run:
         raise InputError("curves need a target and a free factor; set those first")
     if view.get("target") is not None and plan.knows("target.beta"):
@@ -93,7 +91,7 @@ def _curve(study: Study, settings: dict[str, Any], name: str, values: Any, progr
 
 def compare(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
     """The scenarios side by side, with a what-if that is not pinned yet."""
-    written, names = scenario_names(draft.raw()), scenario_names(parse_toml(draft.whole_text()[0], draft.name))
+    written, names = scenario_names(draft.raw), scenario_names(draft.published.raw)
     chosen, tables, lines = [name for name in names if name not in view.get("left_out", ())], [], []
     if chosen:
         result = analysis(draft.whole(chosen))(summary=True, progress=progress)._outcome

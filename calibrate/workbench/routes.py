@@ -19,7 +19,7 @@ from ..study.library import catalogue, shelves, study_files
 from . import answer, details, further, pins
 from .documents import ChangedOnDisk, Document
 from .markup import render
-from .worker import STOPPED, Lane, Reply
+from .worker import STOPPED, Lane, Reply, failure
 
 #: Each job, and its lane. A change stops all but the downloads, which are of the study as it then was.
 _JOBS: dict[str, tuple[Callable[..., Reply], str]] = {
@@ -91,7 +91,7 @@ class Desk:
         except ChangedOnDisk as error:
             reply = {"changed_on_disk": str(error)}
         except InputError as error:
-            reply = {"errors": [{"line": None, "message": str(error)}]}
+            reply = failure(str(error))
         except (ValidationError, ValueError):
             raise HTTPException(400, "The workbench's page sends no such request.") from None
         if "bytes" in reply:
@@ -123,7 +123,7 @@ class Desk:
             return STOPPED | {"outdated": True}
         draft = document.draft
         if action == "download" and order.view.get("what") == "study":  # even one that has mistakes
-            return {"file": draft.name, "bytes": draft.whole_text()[0].encode()}
+            return {"file": draft.name, "bytes": draft.published.text.encode()}
         if action in _JOBS:
             job, lane = _JOBS[action]
             return await self.lanes[lane].do(job, draft, order.view)

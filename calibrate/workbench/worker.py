@@ -22,6 +22,11 @@ STOPPED: Reply = {"stopped": True}
 _PATIENCE = 2.0  # seconds that a job gets to stop, before its process is ended
 
 
+def failure(message: str) -> Reply:
+    """An error that no line of the study's text is about."""
+    return {"errors": [{"line": None, "message": message}]}
+
+
 class Lane:
     """One process, and the jobs that wait for it."""
 
@@ -75,7 +80,7 @@ class Lane:
         self._process.kill()
         self._process.join()
         message = "the calculation ended its process: it ran out of memory, or a plugin crashed"
-        return STOPPED if deadline else {"errors": [{"line": None, "message": message}]}
+        return STOPPED if deadline else failure(message)
 
 
 class _Stop(BaseException):
@@ -134,4 +139,4 @@ def _reply(link: Any, busy: list[bool], job: Callable[..., Reply], draft: Any, v
         return {"errors": located(str(error), draft.name, draft.text)}
     except Exception as error:
         traceback.print_exc()
-        return {"errors": [{"line": None, "message": f"calibrate itself failed ({type(error).__name__}: {error})"}]}
+        return failure(f"calibrate itself failed ({type(error).__name__}: {error})")
