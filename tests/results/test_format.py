@@ -7,11 +7,11 @@ from helpers import CASES, ROOT, case, rules_of
 
 import calibrate
 
-RELEASED = sorted((CASES / "released").glob("*.json"))
+RELEASED = sorted((CASES / "released").rglob("*.json"))
 SCHEMA = json.loads((ROOT / "calibrate/result.schema.json").read_text())
 
 
-@pytest.mark.parametrize("file", RELEASED, ids=lambda file: file.stem)
+@pytest.mark.parametrize("file", RELEASED, ids=lambda file: f"{file.parent.name}/{file.stem}")
 def test_a_released_result_opens_whole(file, tmp_path):
     saved, result = json.loads(file.read_text()), calibrate.load_result(file)
     assert result.to_dict() == saved
