@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .api.fit import FitResult, fit
     from .api.result import Result, compare, load_result
     from .api.study import Study, load
-    from .study.entries import (
+    from .study.file.entries import (
         Axis,
         Calibration,
         Correlation,
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
         Target,
         Variable,
     )
-    from .study.schema import Group
+    from .study.file.schema import Group
 
 __all__ = [
     "Axis",
@@ -54,7 +54,7 @@ _HOMES = {
     ".api.fit": ("FitResult", "fit"),
     ".api.result": ("Result", "compare", "load_result"),
     ".api.study": ("Study", "load"),
-    ".study.entries": (
+    ".study.file.entries": (
         "Axis",
         "Calibration",
         "Correlation",
@@ -66,7 +66,7 @@ _HOMES = {
         "Target",
         "Variable",
     ),
-    ".study.schema": ("Group",),
+    ".study.file.schema": ("Group",),
 }
 
 

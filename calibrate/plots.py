@@ -7,8 +7,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from .reporting import figures as _figures
-from .reporting import fit_figures as _fit_figures
+from .reporting.figures import fit_figures as _fit_figures
+from .reporting.figures import result_figures as _figures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

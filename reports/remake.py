@@ -11,8 +11,10 @@ from validation import validation_page
 
 import calibrate
 from calibrate import plots
-from calibrate.reporting import canvas, drawing, evidence, findings, output
-from calibrate.study.library import catalogue
+from calibrate.reporting.documents import output
+from calibrate.reporting.figures import canvas, drawing
+from calibrate.reporting.tables import evidence, findings
+from calibrate.study.file.library import catalogue
 
 FOLDER = Path(__file__).parent
 Figures = dict[str, Callable[..., Any]]

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import calibrate
-from calibrate.reporting.documents import markdown
-from calibrate.reporting.tables import Table, show
-from calibrate.study.library import target_tables
+from calibrate.reporting.documents.plain_text import markdown
+from calibrate.reporting.tables.table import Table, show
+from calibrate.study.file.library import target_tables
 
 Results = dict[str, calibrate.Result]
 TABLE_6 = {

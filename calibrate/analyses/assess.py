@@ -4,46 +4,49 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..errors import Notice
-from ..population.criterion import Judgement
-from ..population.state import SAMPLING, Columns
+from ..population.solving.criterion import Judgement
+from ..population.solving.state import SAMPLING, Columns
 from ..probability.marginal import Array
 from ..results.records import Run
-from ..study.settings import Case, objective_name
-from . import components, doubts, summary
-from .accuracy import with_accuracy
-from .labels import beta_by
-from .sample_size import few_results
-from .scoring import Scoring
-from .subject import Analysis, Subject
-from .targets import criterion_for, currents, periods
-from .verification import verify
+from ..study.compile.cases import Case, objective_name
+from .calibration.scoring import Scoring
+from .checks import modelling
+from .checks.accuracy import with_accuracy
+from .checks.sample_size import few_results
+from .checks.verification import verify
+from .common import components, summary
+from .common.labels import beta_by
+from .common.structures import Analysis, Structures
+from .common.targets import criterion_for, currents, periods
 
 _NEED_NO_DESIGN_POINT = (*SAMPLING, "mvfosm")
 
 
 def assess(case: Case, detail: bool) -> Run:
-    subject = Subject.of(case)
-    periods(subject)
-    options = replace(subject.full, lenient=case.settings.method in _NEED_NO_DESIGN_POINT)
-    analysis = subject.analyse(subject.start, options)
-    return record(Scoring(subject, criterion_for(subject, currents(subject, analysis))), analysis, None, detail)
+    structures = Structures.of(case)
+    periods(structures)
+    options = replace(structures.full, lenient=case.settings.method in _NEED_NO_DESIGN_POINT)
+    analysis = structures.analyse(structures.start, options)
+    return record(
+        Scoring(structures, criterion_for(structures, currents(structures, analysis))), analysis, None, detail
+    )
 
 
-def heading(subject: Subject, x: Array) -> Run:
+def heading(structures: Structures, x: Array) -> Run:
     """The keys that every command's run has."""
-    years = periods(subject)
+    years = periods(structures)
     run = Run(
-        case=subject.case.label,
+        case=structures.case.label,
         converged=True,
-        factors=subject.factors(x),
+        factors=structures.factors(x),
         objective=None,
         beta=None,
         rounded=None,
-        warnings=doubts.of_inputs(subject),
-        pooled=list(subject.case.pooled),
-        count=subject.population.size,
+        warnings=modelling.of_inputs(structures),
+        pooled=list(structures.case.pooled),
+        count=structures.population.size,
         target=None,
-        method=subject.case.settings.method,
+        method=structures.case.settings.method,
         period=years[0] if len(years) == 1 else None,
     )
     return run.having(periods=years) if len(years) > 1 else run
@@ -52,11 +55,11 @@ def heading(subject: Subject, x: Array) -> Run:
 def record(
     scoring: Scoring, analysis: Analysis, today: Analysis | None, detail: bool, notices: Sequence[Notice] = ()
 ) -> Run:
-    subject, settings, population = scoring.subject, scoring.settings, scoring.subject.population
+    structures, settings, population = scoring.structures, scoring.settings, scoring.structures.population
     judged = scoring.criterion.judge_all(analysis.states)
     before = scoring.criterion.judge_all(today.states) if today else None
     tally = summary.Tally(judged)
-    run = heading(subject, analysis.x).having(
+    run = heading(structures, analysis.x).having(
         objective=scoring.score(analysis),
         objective_name=objective_name(settings.objective),
         beta=tally.overall,
@@ -64,16 +67,16 @@ def record(
         worst=summary.worst(judged, before),
         importance=summary.governing_variables(judged),
     )
-    run = run.warned([*doubts.implausible(before or judged), *notices, *doubts.of_methods(analysis.states)])
+    run = run.warned([*modelling.implausible(before or judged), *notices, *modelling.of_methods(analysis.states)])
     if population.groups[0].name is not None:
         run = run.having(groups=summary.by_group(population, judged, before))
     sampled: list[Columns] = [{} for _ in judged]
     if settings.verify:
-        verification, sampled, found = verify(subject, judged)
+        verification, sampled, found = verify(structures, judged)
         run = run.having(verification=verification).warned(found)
-    run = with_accuracy(run, subject, judged).warned(few_results(subject, judged))
-    if subject.case.by:
-        run = run.having(beta_by=beta_by(subject.case.by, judged, before or judged))
+    run = with_accuracy(run, structures, judged).warned(few_results(structures, judged))
+    if structures.case.by:
+        run = run.having(beta_by=beta_by(structures.case.by, judged, before or judged))
     if not detail:
         return run
 

@@ -6,14 +6,14 @@ from functools import partial
 from typing import Any
 
 from ..errors import CalibrateError, InputError, Notice, SolveError
-from ..population.sized import size_up
+from ..population.model.sized import size_up
 from ..results.records import RESULT_FORMAT
-from ..study.draws import Draws
-from ..study.settings import Case
-from . import doubts
-from .sample_size import few_results
-from .subject import Subject
-from .targets import criterion_for, currents, has_target, periods, wants_current
+from ..study.compile.cases import Case
+from ..study.compile.draws import Draws
+from .checks import modelling
+from .checks.sample_size import few_results
+from .common.structures import Structures
+from .common.targets import criterion_for, currents, has_target, periods, wants_current
 
 _FEW = 16  # components: a slip of sign or units shows in any of them
 
@@ -22,8 +22,8 @@ def check(cases: Sequence[Case]) -> dict[str, Any]:
     plan, plans = cases[0].plan, dict.fromkeys(case.plan for case in cases)
     errors, notices = dict[str, CalibrateError](), [notice for case in cases for notice in case.notices]
     for case in {(case.plan, repr((case.constants, case.factors, case.pooled))): case for case in cases}.values():
-        subject = Subject.of(case)
-        for step in _steps(subject):
+        structures = Structures.of(case)
+        for step in _steps(structures):
             try:
                 notices += step() or []
             except CalibrateError as error:  # one message for each key, however many components it spoils
@@ -44,31 +44,31 @@ def check(cases: Sequence[Case]) -> dict[str, Any]:
     }
 
 
-def _steps(subject: Subject) -> Iterator[Callable[[], list[Notice] | None]]:
+def _steps(structures: Structures) -> Iterator[Callable[[], list[Notice] | None]]:
     """Each step may raise, or return warnings."""
 
     def silent(function: Callable[..., Any], *arguments: Any) -> None:
         function(*arguments)
 
-    for batch in subject.population.batches:
-        sized = size_up(batch, batch.formulas.model(), subject.leaves(subject.start), checked=False)
+    for batch in structures.population.batches:
+        sized = size_up(batch, batch.formulas.model(), structures.leaves(structures.start), checked=False)
         yield sized.check
         yield from (partial(silent, sized.marginal, name) for name in sized.independent())
-    if not wants_current(subject.case):
-        yield partial(silent, criterion_for, subject, {})
-    if subject.case.plan.spec.uncertainty:
-        yield lambda: Draws.of(subject.case).notices
-    yield partial(doubts.of_inputs, subject)
-    yield partial(silent, periods, subject)
-    yield partial(_implausible, subject)
+    if not wants_current(structures.case):
+        yield partial(silent, criterion_for, structures, {})
+    if structures.case.plan.spec.uncertainty:
+        yield lambda: Draws.of(structures.case).notices
+    yield partial(modelling.of_inputs, structures)
+    yield partial(silent, periods, structures)
+    yield partial(_implausible, structures)
 
 
-def _implausible(subject: Subject) -> list[Notice]:
+def _implausible(structures: Structures) -> list[Notice]:
     """By FORM on a few components. Where that fails, `assess` will say why."""
-    few = replace(subject, population=subject.population.sample(_FEW))
+    few = replace(structures, population=structures.population.sample(_FEW))
     try:
         states = few.analyse(few.start, few.quick).states
         judged = criterion_for(few, currents(few)).judge_all(states)
-        return doubts.implausible(judged) + few_results(few, judged)
+        return modelling.implausible(judged) + few_results(few, judged)
     except CalibrateError:
         return []

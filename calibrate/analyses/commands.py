@@ -17,16 +17,17 @@ from ..execution.workers import vetted
 from ..results import archive
 from ..results.format import read
 from ..results.records import RESULT_FORMAT, Outcome, Run
-from ..study.draws import Draws
-from ..study.settings import Case, settle
-from ..study.variants import Variants
-from . import provenance, uncertainty
+from ..study.compile.cases import Case, settle
+from ..study.compile.draws import Draws
+from ..study.compile.variants import Variants
 from .assess import assess
-from .calibration import as_held, calibrate
-from .contour import contour
-from .design_values import design_values
+from .calibration import uncertainty
+from .calibration.contour import contour
+from .calibration.job_cache import JobCache
+from .common import provenance
+from .design_values.factors import design_values
 from .moments import moments
-from .workspace import Workspace
+from .run import as_held, calibrate
 
 Command = Literal["run", "assess", "design-values", "moments"]
 #: The options that a command has no use for.
@@ -125,14 +126,14 @@ def _finished(checkpoint: Checkpoint[Run] | None) -> list[Run] | None:
 def _runs(
     study: Variants, cases: Sequence[Case], command: Command, request: Request, checkpoint: Checkpoint[Any] | None
 ) -> list[Run]:
-    workspace = Workspace(study)
+    cache = JobCache(study)
     jobs = {
         f"run-{i}": partial(_run, command, case.detached(), request.detail, request.quantity)
         for i, case in enumerate(cases)
     }
     # A job that is done here shares out the calls of its Python models instead.
-    with vetted(request.executor) as executor, study.sharing_calls(executor):
-        runs = execute(workspace, jobs, "runs", executor, checkpoint, request.progress)
+    with vetted(request.executor, __name__) as executor, study.sharing_calls(executor):
+        runs = execute(cache, jobs, "runs", executor, checkpoint, request.progress)
         batches = {
             (i, own.start): partial(_draws, case.detached(), [run.factors[name] for name in case.plan.free], own)
             for i, (case, run) in enumerate(zip(cases, runs))
@@ -142,7 +143,7 @@ def _runs(
             return runs
         store = checkpoint and replace(checkpoint, pack=lambda draws: json.dumps(draws).encode(), unpack=json.loads)
         named = {f"draws-{i}-{first}": job for (i, first), job in batches.items()}
-        parts = execute(workspace, named, "batches of draws", executor, store, request.progress)
+        parts = execute(cache, named, "batches of draws", executor, store, request.progress)
     for i in dict.fromkeys(i for i, _ in batches):
         with _locating_errors(cases[i]):
             draws = [draw for (owner, _), part in zip(batches, parts) if owner == i for draw in part]
@@ -156,19 +157,19 @@ def _run(
     attach: Callable[[Variants], Case],
     detail: bool,
     quantity: Mapping[str, Any],
-    workspace: Workspace,
+    cache: JobCache,
 ) -> Run:
-    case = attach(workspace.study)
+    case = attach(cache.study)
     models = case.plan.python_models
     for model in models:
         model.calls, model.failures, model.failure = 0, 0, ""
     analyses: dict[Command, Callable[[Case, bool], Run]] = {
-        "run": partial(calibrate, workspace),
+        "run": partial(calibrate, cache),
         "assess": assess,
         "design-values": design_values,
         "moments": partial(moments, quantity),
     }
-    held = command == "run" and not case.plan.free and any(plan.free for plan in workspace.study.plans.values())
+    held = command == "run" and not case.plan.free and any(plan.free for plan in cache.study.plans.values())
     with _locating_errors(case):
         run = as_held(assess(case, detail)) if held else analyses[command](case, detail)
     failed = [
@@ -180,8 +181,8 @@ def _run(
     return run.warned([Notice("model-failed", message) for message in failed])
 
 
-def _draws(attach: Callable[[Variants], Case], optimum: list[float], indices: range, workspace: Workspace) -> list[Any]:
-    case = attach(workspace.study)
+def _draws(attach: Callable[[Variants], Case], optimum: list[float], indices: range, cache: JobCache) -> list[Any]:
+    case = attach(cache.study)
     with _locating_errors(case):
         return uncertainty.run_draws(case, optimum, indices)
 

@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ..data import ranking, records, tests
+from ..data.likelihood import LAWS, maximise
+from ..data.posterior import Posterior
+from ..data.predictive import Knowledge
 from ..errors import InputError, Notice
 from ..files.table import Table
-from ..probability import fitting
-from ..probability.likelihood import LAWS, maximise
 from ..probability.marginal import Array
-from ..probability.posterior import Posterior
-from ..probability.predictive import Knowledge
 from ..results.fits import AnnexD, FitOutcome, FittedDistribution, SampleFit, TailFit, Trend
 from ..results.records import RESULT_FORMAT
-from ..study import maxima, samples
 
 _MOST_GROUPS = 200
 _FEW = 10  # results
@@ -59,12 +58,12 @@ class FitRequest:
 def fit_table(table: Table, request: FitRequest) -> FitOutcome:
     besides = request.by and table.find(request.by)
     if request.maxima:
-        record = maxima.read_record(table, request.column, request.year, besides)
+        record = records.read_record(table, request.column, request.year, besides)
         fits = [
             _of_maxima(label, record.part(place, rows), request) for label, rows, place in _groups(table, request.by)
         ]
     else:
-        ratios, predictions = samples.ratios(table, request.column, request.measured, request.predicted, besides)
+        ratios, predictions = tests.ratios(table, request.column, request.measured, request.predicted, besides)
         fits = [
             _of_tests(label, ratios[rows], None if predictions is None else predictions[rows], place, request)
             for label, rows, place in _groups(table, request.by)
@@ -110,20 +109,20 @@ def _by_moments(name: str, dist: str, mean: float, cov: float) -> str:
 
 
 def _of_tests(group: str | None, sample: Array, predicted: Array | None, place: str, request: FitRequest) -> SampleFit:
-    if request.known_cov is not None and (sample.size < samples.FEWEST or not np.ptp(sample)):
+    if request.known_cov is not None and (sample.size < tests.FEWEST or not np.ptp(sample)):
         return _of_too_few(group, sample, request, request.known_cov)
-    samples.check_sample(sample, place, advice="; with --known-cov, one is enough")
-    bias, cov = fitting.sample_moments(sample)
-    bias_interval, cov_interval = fitting.intervals(sample, request.level)
-    whole, in_tail = fitting.ranked(sample), math.ceil(request.tail * sample.size)
-    lower = fitting.ranked(sample, request.tail) if in_tail >= samples.FEWEST_IN_TAIL else None
-    dist, trend, tail = fitting.preferred(whole).dist, fitting.trend(sample, predicted), None
+    tests.check_sample(sample, place, advice="; with --known-cov, one is enough")
+    bias, cov = ranking.sample_moments(sample)
+    bias_interval, cov_interval = ranking.intervals(sample, request.level)
+    whole, in_tail = ranking.ranked(sample), math.ceil(request.tail * sample.size)
+    lower = ranking.ranked(sample, request.tail) if in_tail >= tests.FEWEST_IN_TAIL else None
+    dist, trend, tail = ranking.preferred(whole).dist, ranking.trend(sample, predicted), None
     if lower:
-        best = fitting.preferred(lower)
+        best = ranking.preferred(lower)
         line = _by_moments(request.name, best.dist, best.mean, best.cov)
         tail = TailFit(share=request.tail, count=in_tail, distributions=list(map(_record, lower)), variable=line)
-    notices = samples.trend_warnings(trend, place) + _unfitted(
-        place, fitting.CANDIDATES, whole, whole if lower is None else lower
+    notices = tests.trend_warnings(trend, place) + _unfitted(
+        place, ranking.CANDIDATES, whole, whole if lower is None else lower
     )
     few = f'{place}: with {sample.size} results the CoV is very uncertain; in a study, use statistics = "predictive"'
     return SampleFit(
@@ -165,11 +164,11 @@ def _of_too_few(group: str | None, sample: Array, request: FitRequest, cov: floa
     )
 
 
-def _record(fit: fitting.Fit) -> FittedDistribution:
+def _record(fit: ranking.Fit) -> FittedDistribution:
     return FittedDistribution(**asdict(fit))
 
 
-def _unfitted(name: str, candidates: Sequence[str], *rankings: Sequence[fitting.Fit]) -> list[Notice]:
+def _unfitted(name: str, candidates: Sequence[str], *rankings: Sequence[ranking.Fit]) -> list[Notice]:
     lost = [dist for dist in candidates if any(dist not in [fit.dist for fit in own] for own in rankings)]
     message = f"{name}: the fit of {', '.join(lost)} did not converge, and is left out of the ranking"
     return [Notice("fit-failed", message)] * bool(lost)
@@ -200,10 +199,10 @@ def _annex_d(sample: Array, request: FitRequest) -> list[AnnexD]:
     return found
 
 
-def _of_maxima(group: str | None, record: maxima.Record, request: FitRequest) -> SampleFit:
+def _of_maxima(group: str | None, record: records.Record, request: FitRequest) -> SampleFit:
     record.check()
     fits, trend, acting = record.ranked(), record.trend(), record.acting
-    best, possible = record.preferred(fits), [d for d in maxima.CANDIDATES if acting.min() > 0 or not LAWS[d].positive]
+    best, possible = record.preferred(fits), [d for d in records.CANDIDATES if acting.min() > 0 or not LAWS[d].positive]
     keys = {"dist": best.dist, "parameters": best.parameters, "period": 1}
     return SampleFit(
         group=group,
@@ -221,7 +220,7 @@ def _of_maxima(group: str | None, record: maxima.Record, request: FitRequest) ->
     )
 
 
-def _with_levels(fit: fitting.Fit, record: maxima.Record, level: float) -> FittedDistribution:
+def _with_levels(fit: ranking.Fit, record: records.Record, level: float) -> FittedDistribution:
     """A return level is exceeded once in so many years on average, the years of zero included."""
     law, values = LAWS[fit.dist], np.sort(record.acting)
     found = maximise(law, values)

@@ -8,21 +8,21 @@ import numpy as np
 
 from ..errors import InputError, SolveError
 from ..expressions.operations import lesser
-from ..population.batch import Batch
-from ..population.model import Model
-from ..population.scope import is_switch
-from ..population.sized import size_up
-from ..population.state import Columns
+from ..population.model.batch import Batch
+from ..population.model.namespace import is_switch
+from ..population.model.programs import Model
+from ..population.model.sized import size_up
+from ..population.solving.state import Columns
 from ..probability.marginal import Array
 from ..reliability.moments import linear_moments, sampled_moments
 from ..results import records
 from ..results.records import Range, Run
-from ..study.entries import Moments
-from ..study.schema import overridden
-from ..study.settings import Case
+from ..study.compile.cases import Case
+from ..study.file.entries import Moments
+from ..study.file.schema import overridden
 from .assess import heading
-from .components import blocks, identity
-from .subject import Subject
+from .common.components import blocks, identity
+from .common.structures import Structures
 
 DEFAULT_SAMPLES = 100_000
 
@@ -31,12 +31,12 @@ def moments(options: Mapping[str, Any], case: Case, detail: bool) -> Run:
     request = overridden("moments", case.plan.spec.moments, **options)
     if request.of is None:
         raise InputError("--of: name the quantity, such as --of R")
-    subject, models = Subject.of(case), {}
+    structures, models = Structures.of(case), {}
     for group in {group.formulas: group for group in case.plan.groups}.values():
         functions = {"of": group.quantity(request.of)} | ({"given": reduce(lesser, group.given)} if group.given else {})
         models[group.formulas] = Model(group.formulas, functions)
-    population = subject.population
-    parts = population.map(lambda batch: _batch(subject, batch, models[batch.formulas], request), population.batches)
+    population = structures.population
+    parts = population.map(lambda batch: _batch(structures, batch, models[batch.formulas], request), population.batches)
     weights, mean, cov = (np.concatenate([part[key,] for part in parts]) for key in ("weight", "mean", "cov"))
     found = records.Moments(
         of=request.of if isinstance(request.of, str) else getattr(request.of, "__name__", str(request.of)),
@@ -44,7 +44,7 @@ def moments(options: Mapping[str, Any], case: Case, detail: bool) -> Run:
         mean=_range(mean, weights),
         cov=_range(cov, weights),
     )
-    run = heading(subject, subject.start).having(method=request.method, moments=found)
+    run = heading(structures, structures.start).having(method=request.method, moments=found)
     return run.having(blocks=blocks(population, parts)) if detail else run
 
 
@@ -57,8 +57,8 @@ def _range(values: Array, weights: Array) -> Range:
     return Range(mean=np.average(values, weights=weights[counts]), min=values.min(), max=values.max())
 
 
-def _batch(subject: Subject, batch: Batch, model: Model, request: Moments) -> Columns:
-    sized, settings = size_up(batch, model, subject.leaves(subject.start)), subject.case.settings
+def _batch(structures: Structures, batch: Batch, model: Model, request: Moments) -> Columns:
+    sized, settings = size_up(batch, model, structures.leaves(structures.start)), structures.case.settings
     problem = sized.problem("of")
     if request.method == "linear" and model.occasional("of"):
         raise InputError(

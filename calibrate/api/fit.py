@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from ..analyses.fit import FitRequest, fit_table
 from ..errors import InputError
-from ..reporting.fits import fit_rows, fit_warnings
+from ..reporting.tables.fits import fit_rows, fit_warnings
 from ..results.fits import FitOutcome
 from ..results.format import strict
-from ..study.source import Source
+from ..study.file.source import Source
 from .result import told
 
 if TYPE_CHECKING:
@@ -37,12 +37,12 @@ class FitResult:
 
     def report(self, folder: str | os.PathLike[str]) -> Path:
         """Write fit.json, fit.csv, a page and the probability plots. Returns the path of the page."""
-        from ..reporting.output import write_fit
+        from ..reporting.documents.output import write_fit
 
         return told(write_fit(self._outcome, Path(folder)))
 
     def __repr__(self) -> str:
-        from ..reporting.terminal import fit_text
+        from ..reporting.documents.terminal import fit_text
 
         return "\nwarning: ".join([fit_text(self._outcome), *fit_warnings(self._outcome)])
 

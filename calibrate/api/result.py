@@ -29,14 +29,14 @@ class Result:
     @property
     def factors(self) -> pd.DataFrame:
         """A row per run: its case, the factors, the objective and the statistics of β."""
-        from ..reporting.frames import factor_frame
+        from ..reporting.tables.frames import factor_frame
 
         return factor_frame(self._outcome.runs)
 
     @property
     def components(self) -> pd.DataFrame:
         """A row per run and component."""
-        from ..reporting.frames import component_frame
+        from ..reporting.tables.frames import component_frame
 
         if any(run.blocks is None for run in self._outcome.runs):
             raise InputError("this result is a summary and has no components; run again without summary")
@@ -53,7 +53,7 @@ class Result:
 
     def report(self, folder: str | os.PathLike[str]) -> Path:
         """Write the report, tables, figures and result.json into `folder`. Returns the path of report.html."""
-        from ..reporting.output import write_all
+        from ..reporting.documents.output import write_all
 
         return told(write_all(self._finished(), Path(folder)))
 
@@ -64,13 +64,13 @@ class Result:
         return self._outcome
 
     def __repr__(self) -> str:
-        from ..reporting.terminal import result_text
-        from ..reporting.wording import warning_lines
+        from ..reporting.documents.terminal import result_text
+        from ..reporting.tables.wording import warning_lines
 
         return "\nwarning: ".join([result_text(self._outcome), *warning_lines(self._outcome)])
 
     def _repr_html_(self) -> str:
-        from ..reporting.page import fragment
+        from ..reporting.documents.page import fragment
 
         return fragment(self._outcome)
 
@@ -91,6 +91,6 @@ def compare(a: Result, b: Result) -> pd.DataFrame:
     """Two results side by side: a row for each factor and statistic of each pair of runs."""
     import pandas as pd
 
-    from ..reporting.comparison import comparison
+    from ..reporting.tables.comparison import comparison
 
     return pd.DataFrame(comparison(a._outcome, b._outcome))

@@ -12,10 +12,10 @@ from typing import Any, TypedDict, Unpack
 from ..analyses import commands
 from ..analyses.check import check
 from ..errors import InputError, _suggest
-from ..study import entries
-from ..study.schema import Group, plain
-from ..study.source import Source, open_study
-from ..study.variants import Variants
+from ..study.compile.variants import Variants
+from ..study.file import entries
+from ..study.file.schema import Group, plain
+from ..study.file.source import Source, open_study
 from .result import Result
 
 _Formula = float | str | Callable[..., Any]

@@ -70,9 +70,10 @@ def _root(
 
 def _analyse(method_name: str, given: dict[str, Any]) -> None:
     """`given` holds a command's arguments, under the names that the Study's method takes."""
+    from ..analyses import commands
     from ..api.study import load
     from ..execution.checkpoint import clear
-    from ..reporting.folder import check_writable
+    from ..reporting.documents.folder import check_writable
 
     as_json, out = given.pop("as_json"), given.pop("out")
     if out is not None:
@@ -80,7 +81,8 @@ def _analyse(method_name: str, given: dict[str, Any]) -> None:
     pins = parse_settings(given.pop("settings") or ())
     with progress() as update:
         study = load(given.pop("study"), plugins=given.pop("plugin") or ())
-        with workers(given.pop("count"), given.pop("scheduler"), lambda line: say("note", [line])) as executor:
+        count, scheduler = given.pop("count"), given.pop("scheduler")
+        with workers(count, scheduler, commands.__name__, lambda line: say("note", [line])) as executor:
             options = {key: value for key, value in given.items() if value is not None and value is not False}
             result = getattr(study, method_name)(set=pins, executor=executor, keep=out, progress=update, **options)
         if out is not None:
@@ -94,13 +96,13 @@ def _analyse(method_name: str, given: dict[str, Any]) -> None:
 
 
 def _show(result: Any, as_json: bool) -> None:
-    from ..reporting.wording import warning_lines
+    from ..reporting.tables.wording import warning_lines
     from ..results.format import write
 
     if as_json:
         sys.stdout.writelines(write(result))
     else:
-        from ..reporting.terminal import result_text
+        from ..reporting.documents.terminal import result_text
 
         print(result_text(result))
     sys.stdout.flush()
@@ -108,7 +110,7 @@ def _show(result: Any, as_json: bool) -> None:
 
 
 def _write(result: Any, out: Path) -> None:
-    from ..reporting.output import write_all, write_fit
+    from ..reporting.documents.output import write_all, write_fit
 
     with progress():
         page, troubles = (write_fit if result._outcome.command == "fit" else write_all)(result._outcome, out)
@@ -191,9 +193,9 @@ def _fit(
     """Statistics from test results, or from a record of maxima."""
     options = {key: value for key, value in locals().items() if key not in ("as_json", "out")}
     from ..api.fit import fit
-    from ..reporting.fits import fit_warnings
-    from ..reporting.folder import check_writable
-    from ..reporting.terminal import fit_text
+    from ..reporting.documents.folder import check_writable
+    from ..reporting.documents.terminal import fit_text
+    from ..reporting.tables.fits import fit_warnings
 
     if out is not None:
         check_writable(out)
@@ -246,8 +248,8 @@ def _serve(
 @_app.command("list")
 def _list(as_json: _Json = False) -> None:
     """The shipped studies."""
-    from ..reporting.shelves import studies_text
-    from ..study.library import catalogue
+    from ..reporting.documents.library_listing import studies_text
+    from ..study.file.library import catalogue
 
     print_json(catalogue()) if as_json else print(studies_text())
 
@@ -255,8 +257,8 @@ def _list(as_json: _Json = False) -> None:
 @_app.command("models")
 def _models(as_json: _Json = False) -> None:
     """The library of statistics for loads, materials and model uncertainties."""
-    from ..reporting.shelves import models_text
-    from ..study.library import models
+    from ..reporting.documents.library_listing import models_text
+    from ..study.file.library import models
 
     print_json(list(models().values())) if as_json else print(models_text())
 
@@ -267,7 +269,7 @@ def _init(
     folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to put the copy.")] = Path(),
 ) -> None:
     """Copy a shipped study, to edit it."""
-    from ..study.library import copy_study
+    from ..study.file.library import copy_study
 
     print("\n".join(f"wrote {path}" for path in copy_study(name, folder)))
 
@@ -275,8 +277,8 @@ def _init(
 @_app.command("targets")
 def _targets(as_json: _Json = False) -> None:
     """The tables of target reliability."""
-    from ..reporting.shelves import targets_text
-    from ..study.library import target_tables
+    from ..reporting.documents.library_listing import targets_text
+    from ..study.file.library import target_tables
 
     print_json(list(target_tables().values())) if as_json else print(targets_text())
 
@@ -304,8 +306,8 @@ def _compare(
 ) -> None:
     """Two saved results side by side."""
     from ..api.result import load_result
-    from ..reporting.comparison import comparison, comparison_tables
-    from ..reporting.terminal import render
+    from ..reporting.documents.terminal import render
+    from ..reporting.tables.comparison import comparison, comparison_tables
 
     rows = comparison(load_result(a)._outcome, load_result(b)._outcome)
     if as_json:
@@ -320,7 +322,7 @@ def _schema(
 ) -> None:
     """Print the study file's JSON Schema, for editors."""
     from ..results.format import json_schema as of_results
-    from ..study.schema import json_schema as of_studies
+    from ..study.file.schema import json_schema as of_studies
 
     print_json(of_results() if result else of_studies())
 

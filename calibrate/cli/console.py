@@ -13,7 +13,7 @@ from ..errors import InputError
 
 
 def say(label: str, lines: Iterable[str]) -> None:
-    from ..reporting.tables import clean
+    from ..reporting.tables.table import clean
 
     for line in lines:
         print(f"{label}: {clean(line)}", file=sys.stderr)

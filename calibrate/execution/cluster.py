@@ -24,7 +24,7 @@ _MOST_LOSSES = 3  # a job that has been lost with this many workers is probably 
 _AHEAD = 2  # jobs per thread that are handed out, so that no thread waits for the next
 
 
-def _probe() -> Callable[[], str]:
+def _probe(needed: str) -> Callable[[], str]:
     """Made inside a function, so that it is sent by value and can run where calibrate is missing."""
 
     def describe() -> str:
@@ -35,7 +35,7 @@ def _probe() -> Callable[[], str]:
         except Exception:
             return "no calibrate"
         try:
-            import_module("calibrate.analyses.commands")
+            import_module(needed)
             return f"calibrate {version}, code {import_module('calibrate.execution.identity').CODE}"
         except Exception:
             return f"another calibrate ({version}), or a broken one"
@@ -52,8 +52,11 @@ class _Job:
 
 
 class Cluster(Executor):
-    def __init__(self, client: Any, note: Callable[[str], None] = lambda _: None) -> None:
-        self._client, self._note, self._own = client, note, _probe()()
+    def __init__(self, client: Any, needed: str, note: Callable[[str], None]) -> None:
+        """`needed` names the module that holds the jobs, which a worker must be able to import."""
+        self._client, self._note = client, note
+        self._describe = _probe(needed)
+        self._own = self._describe()
         self._waiting, self._running = deque[_Job](), dict[Any, _Job]()
         self._has: dict[str, str] = {}  # by worker
         self._wake, self._closed = threading.Event(), False
@@ -94,7 +97,7 @@ class Cluster(Executor):
         """Their threads, by address. Raises if there has been none for too long."""
         threads = self._client.nthreads()
         for address in threads.keys() - self._has.keys():
-            found = self._client.run(_probe(), workers=[address], on_error="ignore")
+            found = self._client.run(self._describe, workers=[address], on_error="ignore")
             if address in found:
                 self._has[address] = found[address]
                 if found[address] != self._own:

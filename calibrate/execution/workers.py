@@ -30,11 +30,14 @@ def _start_worker() -> None:
 
 
 @contextlib.contextmanager
-def workers(count: int | None, scheduler: str | None, note: Callable[[str], None]) -> Iterator[Executor | None]:
+def workers(
+    count: int | None, scheduler: str | None, needed: str, note: Callable[[str], None]
+) -> Iterator[Executor | None]:
+    """`needed` names the module that holds the jobs."""
     if count is not None and scheduler is not None:
         raise InputError("give --workers or --scheduler, not both")
     if scheduler is not None:
-        with _cluster(scheduler, note) as executor:
+        with _cluster(scheduler, needed, note) as executor:
             yield executor
     elif count is not None and count > 1:
         count = min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count
@@ -53,7 +56,7 @@ def workers(count: int | None, scheduler: str | None, note: Callable[[str], None
 
 
 @contextlib.contextmanager
-def _cluster(address: str, note: Callable[[str], None]) -> Iterator[Executor]:
+def _cluster(address: str, needed: str, note: Callable[[str], None]) -> Iterator[Executor]:
     try:
         import distributed
     except ImportError:
@@ -67,15 +70,15 @@ def _cluster(address: str, note: Callable[[str], None]) -> Iterator[Executor]:
     with client:
         if not client.nthreads():
             note(f"waiting for a worker; start one with 'dask worker {address}'")
-        with Cluster(client, note) as executor:
+        with Cluster(client, needed, note) as executor:
             yield executor
 
 
 @contextlib.contextmanager
-def vetted(executor: Executor | None) -> Iterator[Executor | None]:
+def vetted(executor: Executor | None, needed: str) -> Iterator[Executor | None]:
     """The executor or, if it is a Dask client's, one that uses only the workers that have this code."""
     if type(executor).__module__.startswith("distributed.") and hasattr(executor, "_client"):
-        with Cluster(vars(executor)["_client"], lambda line: warnings.warn(line, stacklevel=1)) as cluster:
+        with Cluster(vars(executor)["_client"], needed, lambda line: warnings.warn(line, stacklevel=1)) as cluster:
             yield cluster
     else:
         yield executor

@@ -1,1 +1,1 @@
-"""Private. Distributions whose parameters are arrays, their map from standard normal space, and fitting."""
+"""Private. Distributions whose parameters are arrays, and their map from standard normal space."""

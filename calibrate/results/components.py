@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic_core import core_schema
 
-from ..population.state import Columns
+from ..population.solving.state import Columns
 
 
 class Block:

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 from ..api.study import Study
 from ..errors import CalibrateError, InputError
 from ..execution.jobs import Progress
-from ..reporting import calibrated, findings, gallery, wording
-from ..reporting.frames import component_frame
-from ..reporting.tables import Table, case_text, unique
+from ..reporting.figures import gallery
+from ..reporting.tables import calibrated, findings, wording
+from ..reporting.tables.frames import component_frame
+from ..reporting.tables.table import Table, case_text, unique
 from ..results.records import Outcome, Run
-from ..study.plan import Plan
-from ..study.settings import POOLED
+from ..study.compile.cases import POOLED
+from ..study.compile.plan import Plan
 from . import charts, controls
 from .draft import Draft
 from .markup import render

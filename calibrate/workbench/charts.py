@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
-from ..reporting import drawing
-from ..reporting.tables import Name, show
+from ..reporting.figures import drawing
+from ..reporting.tables.table import Name, show
 
 WIDTH, HEIGHT = 520, 300
 _LEFT, _RIGHT, _TOP, _BOTTOM = 50, 14, 12, 48

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 from scipy import special
 
 from ..optimise.objectives import NAMES as OBJECTIVES
-from ..reporting.tables import Name
-from ..study.factors import label, member
-from ..study.fields import METHODS
-from ..study.library import models, target_tables
-from ..study.plan import Plan
-from ..study.scenarios import edited
+from ..reporting.tables.table import Name
+from ..study.compile.members import label, member
+from ..study.compile.plan import Plan
+from ..study.file.fields import METHODS
+from ..study.file.library import models, target_tables
+from ..study.resolve.layers import edited
 from .what_if import HOLD, control_name
 
 _STATISTICS = ("mean", "nominal", "bias", "cov", "sd", "fractile", "period", "occurs", "known_cov", "maximum_of")

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..execution.jobs import Progress
-from ..reporting import findings
-from ..reporting.frames import column_name
-from ..reporting.tables import Name, Number, Table, show, unique
+from ..reporting.tables import findings
+from ..reporting.tables.frames import column_name
+from ..reporting.tables.table import Name, Number, Table, show, unique
 from ..results.components import Block
 from .answer import View, chosen_run, solved
 from .charts import Pick

@@ -11,7 +11,7 @@ from typing import Any
 from .. import limits
 from ..errors import InputError
 from ..files.text import decode, read_bytes
-from ..study.library import shipped, study_files
+from ..study.file.library import shipped, study_files
 from .draft import Draft
 
 _BOM = "\ufeff"

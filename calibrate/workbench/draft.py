@@ -10,8 +10,8 @@ from .. import limits
 from ..api.study import Study, from_source
 from ..errors import InputError
 from ..files.text import read_bytes
-from ..study.scenarios import scenario_names
-from ..study.source import Source, digest, parse_toml
+from ..study.file.source import Source, digest, parse_toml
+from ..study.resolve.layers import scenario_names
 from . import pins, what_if
 
 UNPINNED = "what-if"

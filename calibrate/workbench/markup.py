@@ -5,7 +5,7 @@ from typing import Any
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader
 
-from ..reporting import page
+from ..reporting.documents import page
 
 
 @cache

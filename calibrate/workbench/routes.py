@@ -15,8 +15,8 @@ from starlette.staticfiles import StaticFiles
 
 from .. import limits
 from ..errors import InputError
-from ..study.library import catalogue, shelves, study_files
-from . import answer, details, further, pins
+from ..study.file.library import catalogue, shelves, study_files
+from . import answer, details, extra_runs, pins
 from .documents import ChangedOnDisk, Document
 from .markup import render
 from .worker import STOPPED, Lane, Reply, failure
@@ -26,10 +26,10 @@ _JOBS: dict[str, tuple[Callable[..., Reply], str]] = {
     "panel": (answer.panel, "answer"),
     "answer": (answer.answer, "answer"),
     "details": (details.details, "answer"),
-    "curves": (further.curves, "further"),
-    "compare": (further.compare, "further"),
-    "check": (further.check, "further"),
-    "download": (further.download, "files"),
+    "curves": (extra_runs.curves, "further"),
+    "compare": (extra_runs.compare, "further"),
+    "check": (extra_runs.check, "further"),
+    "download": (extra_runs.download, "files"),
 }
 
 

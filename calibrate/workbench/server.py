@@ -13,7 +13,7 @@ import uvicorn
 from starlette.applications import Starlette
 
 from ..errors import InputError
-from ..study.source import Source
+from ..study.file.source import Source
 from .guards import Guards
 from .routes import Desk
 

@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..errors import InputError
-from ..study import fields
-from ..study.scenarios import edited, laid_over
+from ..study.file import fields
+from ..study.resolve.layers import edited, laid_over
 
 HOLD = "hold"  # no key of a factor: the control that holds it, or one of its members, at its start
 _FREED = 2  # a freed factor that has no bounds may fall or rise by this multiple

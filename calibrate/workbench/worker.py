@@ -124,7 +124,7 @@ def _work(link: Any) -> None:
 
 def _warm_up() -> None:
     """The first job should not wait for the imports."""
-    from . import details, further  # noqa: F401
+    from . import details, extra_runs  # noqa: F401
 
 
 def _reply(link: Any, busy: list[bool], job: Callable[..., Reply], draft: Any, view: Any) -> Reply:

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from calibrate.analyses import lockstep
+from calibrate.analyses.calibration import batched_draws
 from calibrate.optimise.box import box_steps
 
 
@@ -27,7 +27,7 @@ def test_draws_together_equal_draws_one_by_one(monkeypatch, name, objective):
     study = case(name, constants={"k": 1}, uncertainty={"k": {"dist": "normal", "mean": 1, "sd": 0.1}, "draws": 12})
     study["limit_states"] = {key: f"{g} * k" for key, g in study["limit_states"].items()}
     together = run(study, objective=objective)["uncertainty"]["factors"]
-    monkeypatch.setattr(lockstep, "suits", lambda case: False)
+    monkeypatch.setattr(batched_draws, "suits", lambda case: False)
     for factor, alone in run(study, objective=objective)["uncertainty"]["factors"].items():
         assert together[factor]["interval"] == pytest.approx(alone["interval"], abs=2e-5)
 

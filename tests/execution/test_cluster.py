@@ -79,5 +79,5 @@ def test_a_worker_that_joins_late_is_checked(process, cluster):
 
 def test_a_pool_on_windows_is_no_larger_than_it_allows(monkeypatch):
     monkeypatch.setattr(workers, "sys", type("Windows", (), {"platform": "win32"}))
-    with workers.workers(200, None, print) as pool:
+    with workers.workers(200, None, "calibrate", print) as pool:
         assert pool._max_workers == 61

@@ -216,7 +216,7 @@ def test_fit_recovers_synthetic_data_and_agrees_with_scipy(name, law, held):
 
 
 def test_the_interval_of_the_cov_covers_the_truth():
-    from calibrate.probability.fitting import intervals
+    from calibrate.data.ranking import intervals
 
     law = stats.lognorm(0.2)
     ends = np.array([intervals(sample(law, 40, seed), 0.95)[1] for seed in range(400)])

@@ -7,7 +7,7 @@ from scipy import integrate, optimize
 
 import calibrate
 from calibrate.mechanics import MODELS
-from calibrate.study.library import catalogue
+from calibrate.study.file.library import catalogue
 
 CHECKED = {
     "agrawal-stated": [[1, 1.156], [1, 1.160], [1, 1.164], [1, 1.429], [1, 1.434],

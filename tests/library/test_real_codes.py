@@ -4,7 +4,7 @@ import pytest
 from helpers import ROOT, first
 
 import calibrate
-from calibrate.study.library import models
+from calibrate.study.file.library import models
 
 FACTORS = {
     "eq-8.12": {"gamma_G": 1.215, "gamma_Q": 1.750},

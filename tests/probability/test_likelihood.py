@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import calibrate
-from calibrate.probability import fitting, likelihood
+from calibrate.data import likelihood, ranking
 
 
 @settings(max_examples=6)
@@ -19,7 +19,7 @@ def test_the_gamma_tail_of_tight_results_with_an_outlier(seed):
         return -law.logpdf(low).sum() - 35 * law.logsf(low[-1])
 
     best = optimize.minimize(cost, [1, 0.01], method="Nelder-Mead", options={"xatol": 1e-8, "fatol": 1e-10}).x
-    found = fitting.fit(sample, "gamma", 0.3)
+    found = ranking.fit(sample, "gamma", 0.3)
     assert (found.mean, found.cov) == pytest.approx(best, rel=1e-3)
 
 
@@ -27,12 +27,12 @@ def test_the_gamma_tail_of_tight_results_with_an_outlier(seed):
 @pytest.mark.parametrize(("unit", "cov"), [(1e-6, 0.001), (1, 0.2), (1e6, 1.5)])
 def test_every_family_converges_at_any_scale(unit, cov, tail):
     sample = unit * np.random.default_rng(1).lognormal(0, np.log1p(cov**2) ** 0.5, 60)
-    assert len(fitting.ranked(sample, tail)) == len(fitting.CANDIDATES)
+    assert len(ranking.ranked(sample, tail)) == len(ranking.CANDIDATES)
 
 
 def test_a_fit_that_does_not_converge_is_left_out_and_named(monkeypatch):
     real = likelihood.maximise
-    monkeypatch.setattr(fitting, "maximise", lambda law, *rest: None if law.name == "gamma" else real(law, *rest))
+    monkeypatch.setattr(ranking, "maximise", lambda law, *rest: None if law.name == "gamma" else real(law, *rest))
     found = calibrate.fit(np.random.default_rng(0).lognormal(0, 0.1, 30)).to_dict()["fits"][0]
     assert "gamma" not in [own["dist"] for own in found["distributions"]]
     assert "gamma did not converge" in found["warnings"][0]["message"]

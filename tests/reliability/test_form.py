@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import calibrate
-from calibrate.analyses.subject import Subject
-from calibrate.study.settings import settle
+from calibrate.analyses.common.structures import Structures
+from calibrate.study.compile.cases import settle
 
 TWO = {"U1": U, "U2": U}
 HARD = {
@@ -154,9 +154,9 @@ GRADIENT_CASES = {
 def test_the_slope_of_beta_agrees_with_differences(name):
     study = calibrate.load(GRADIENT_CASES[name])
     plan = study._variants.first
-    subject = Subject.of(settle([plan], {}, {})[0], plan.free)
-    slopes = subject.today().states[0].slopes[0]
-    for factor, start, slope in zip(plan.free, subject.start, slopes):
+    structures = Structures.of(settle([plan], {}, {})[0], plan.free)
+    slopes = structures.today().states[0].slopes[0]
+    for factor, start, slope in zip(plan.free, structures.start, slopes):
         up, down = (betas(study.assess(set={factor: start + h}).to_dict()["runs"][0]) for h in (1e-3, -1e-3))
         assert slope == pytest.approx((up - down) / 2e-3, abs=2e-4)
 

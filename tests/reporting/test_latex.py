@@ -6,7 +6,7 @@ import pytest
 from helpers import case
 
 import calibrate
-from calibrate.reporting.output import write_tables
+from calibrate.reporting.documents.output import write_tables
 
 pytestmark = pytest.mark.skipif(not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs LaTeX")
 

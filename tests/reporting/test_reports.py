@@ -14,7 +14,7 @@ from helpers import CASES, case
 from matplotlib.figure import Figure
 
 import calibrate
-from calibrate.reporting import folder, output, workbook
+from calibrate.reporting.documents import folder, output, workbook
 
 FILES = {
     "result.json",
@@ -120,7 +120,7 @@ def test_the_latex_compiles(agrawal, hostile, tmp_path):
 
 
 def test_the_report_is_remade_without_solving(agrawal, cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("calibrate.population.stacking.form", None)
+    monkeypatch.setattr("calibrate.population.solving.stacking.form", None)
     assert cli("report", agrawal / "result.json", "--out", "again").code == 0
     again, original = contents(tmp_path / "again"), contents(agrawal)
     assert [name for name in original if again[name] != original[name]] in ([], ["results.xlsx"])  # it holds its date
@@ -199,7 +199,7 @@ def test_a_new_result_removes_the_old_ones_figures_and_keeps_the_users_files(agr
 
 
 def test_an_unwritable_folder_is_reported_before_the_solve(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("calibrate.population.stacking.form", None)
+    monkeypatch.setattr("calibrate.population.solving.stacking.form", None)
     (tmp_path / "file").write_text("")
     done = cli("run", "starter", "--out", "file/inside")
     assert (done.code, "cannot write" in done.err) == (2, True)

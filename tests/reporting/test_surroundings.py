@@ -10,7 +10,8 @@ import pytest
 from helpers import CASES, case
 
 import calibrate
-from calibrate.reporting import figures, folder
+from calibrate.reporting.documents import folder
+from calibrate.reporting.figures import result_figures
 
 
 def test_a_notebooks_backend_does_not_matter(process, tmp_path, monkeypatch):
@@ -20,7 +21,7 @@ def test_a_notebooks_backend_does_not_matter(process, tmp_path, monkeypatch):
 
 
 def test_a_failure_to_draw_does_not_lose_the_result(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(figures, "importance", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(result_figures, "importance", lambda *_, **__: 1 / 0)
     done = cli("run", CASES / "steel.toml", "--out", "o")
     assert (done.code, "importance could not be drawn" in done.err) == (0, True)
     assert calibrate.load_result(tmp_path / "o").factors["converged"].all()

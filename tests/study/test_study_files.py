@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import calibrate
-from calibrate.study.library import shipped
+from calibrate.study.file.library import shipped
 
 STEEL = (CASES / "steel.toml").read_text()
 BETAS = [4.442969, 3.991221, 3.593671, 3.324853]

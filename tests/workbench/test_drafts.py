@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from calibrate.errors import InputError
-from calibrate.study.library import shipped
+from calibrate.study.file.library import shipped
 from calibrate.workbench import answer, details, pins
 from calibrate.workbench.documents import Document
 from calibrate.workbench.mistakes import located

@@ -1,0 +1,1 @@
+"""Private. The search for the factors: scoring, the optimum, its slopes, and uncertainty draws."""

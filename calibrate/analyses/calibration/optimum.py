@@ -1,0 +1,201 @@
+"""The search for the factors, and its confirmation.
+
+The optimiser works on plain FORM, which is cheap and smooth. Its answer is then analysed in full. If the check of
+the design points changes some β, the search goes on with that check at every step. If the chosen method differs from
+FORM, its correction is renewed and the search goes on, until the factors settle.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import CalibrateError, SolveError
+from ...optimise.diagnosis import nearest_to_start
+from ...optimise.search import Optimum, explore, seeded_starts, settle
+from ...optimise.task import NoOptimum, Point, Unsolvable
+from ...optimise.trust_region import polish
+from ...population.solving.correction import SAMPLED_REACH, carried, offset
+from ...population.solving.state import SAMPLING, State
+from ...probability.marginal import Array
+from ..common.structures import Analysis, Structures
+from ..common.targets import Currents, criterion_for, currents, wants_current
+from .objective_function import Correction, ObjectiveFunction, Trail
+from .scoring import Scoring
+
+#: A population above the first size is searched through a sample of the second.
+_PILOT_ABOVE, _PILOT_SIZE = 4000, 400
+_DEFAULT_STARTS = 12
+_MOST_ROUNDS = 30  # a correction settles in three or four
+#: From a function, and any further starts, to the ends of its searches, best first.
+Search = Callable[..., list[Point]]
+
+
+class Base(NamedTuple):
+    """What a search next to a known optimum starts from."""
+
+    analysis: Analysis
+    today: Analysis | None = None
+    #: The check of the design points is needed at every step.
+    checking: bool = False
+
+
+class Calibrated(NamedTuple):
+    function: ObjectiveFunction
+    optimum: Optimum
+    #: At the optimum and at the start, by the chosen method.
+    analysis: Analysis
+    today: Analysis | None
+
+
+def find_optimum(structures: Structures, today: Analysis) -> Calibrated:
+    known = currents(structures, today)
+    function = ObjectiveFunction(
+        Scoring(structures, criterion_for(structures, known)), Trail(structures, today), structures.quick
+    )
+    if _is_corrected(structures, today):
+        function = replace(function, correction=_correction(today))
+    return _confirmed(function, today, lambda function, *more: _explore(function, known, *more))
+
+
+def nearby_optimum(structures: Structures, base: Base, lifts: Sequence[Array] = ()) -> Array:
+    """The optimum after a small change of input, next to that of `base`. `lifts` are added to each batch's targets."""
+    today = (
+        structures.analyse(structures.start, structures.full, base.today) if wants_current(structures.case) else None
+    )
+    criterion, x = criterion_for(structures, currents(structures, today)), base.analysis.x
+    if lifts and criterion.targets:
+        criterion = replace(criterion, targets=list(map(np.add, criterion.targets, lifts)))
+    trail = Trail(structures, base.analysis)
+    function = ObjectiveFunction(
+        Scoring(structures, criterion), trail, structures.checked if base.checking else structures.quick
+    )
+    if _is_corrected(structures, base.analysis):
+        function = replace(function, correction=_correction(trail.analyse(x, structures.full)))
+    else:
+        trail.analyse(x, function.options)
+    return _confirmed(function, today, lambda function, at=x: [_polished(function, at)]).analysis.x
+
+
+def _confirmed(function: ObjectiveFunction, today: Analysis | None, search: Search) -> Calibrated:
+    structures, trail = function.structures, function.trail
+    sampled = structures.full.method in SAMPLING
+    try:
+        ends = search(function)
+        for _ in range(_MOST_ROUNDS):
+            task = function.task
+            best = nearest_to_start(task, ends[0]) if ends[0].feasible else ends[0]
+            searched = trail.at(best.x, function.options)
+            analysis = trail.analyse(best.x, structures.checked if sampled else structures.full)
+            if _largest_change(searched, analysis) > 100 * task.noise:
+                function = replace(function, options=structures.checked)
+                ends = search(function, best.x)
+                continue
+            if (correction := function.correction) is not None:
+                if renewed := (_resampled if sampled else _renewed)(function, analysis):
+                    function = replace(function, correction=renewed)
+                    ends = [_polished(function, best.x), *ends[1:]]
+                    continue
+                if sampled:
+                    analysis = _with_samples(function, analysis, correction.origin)
+            return Calibrated(function, settle(task, [best, *ends[1:]]), analysis, today)
+    except (NoOptimum, Unsolvable) as error:
+        raise SolveError(str(error)) from None
+    raise SolveError(
+        f"the calibration did not converge: the factors do not settle under method = '{structures.full.method}' "
+        f"(last at {task.show(best.x)}); lower target_cov, or calibrate by FORM with --verify"
+    )
+
+
+def _largest_change(a: Analysis, b: Analysis) -> float:
+    return max(float(np.abs(one.form - other.form).max()) for one, other in zip(a.states, b.states))
+
+
+def _polished(function: ObjectiveFunction, x: Array) -> Point:
+    return polish(function.task, function.task.at(x))
+
+
+def _explore(function: ObjectiveFunction, known: Currents, *more: Array) -> list[Point]:
+    """A large population is searched through a sample of it, and only the ends are refined on the whole."""
+    structures, task, settings = function.structures, function.task, function.structures.case.settings
+    plain = _is_plain(function)
+    count = settings.starts or (1 if plain else _DEFAULT_STARTS)
+    starts = [task.start, *more, *(seeded_starts(task, count - 1, settings.seed) if count > 1 else ())]
+    task = replace(task, is_easy=plain and settings.objective == "squared" and task.shortfall is None)
+    if structures.population.size <= _PILOT_ABOVE:
+        return explore(task, starts)
+    sample = replace(structures, population=structures.population.sample(_PILOT_SIZE))
+    pilot = ObjectiveFunction(Scoring(sample, criterion_for(sample, known)), Trail(sample), function.options)
+    try:
+        return explore(task, [*(end.x for end in explore(pilot.task, starts)[:3]), *more], near=True)
+    except NoOptimum:  # the sample may lack the component that limits the factors
+        return explore(task, [task.start, *more])
+
+
+def _is_plain(function: ObjectiveFunction) -> bool:
+    """Without kinks, curved constraints or a user's penalty, further starts would only repeat the first."""
+    structures, settings = function.structures, function.structures.case.settings
+    if function.options.check or structures.case.plan.constraints:
+        return False
+    if callable(settings.objective) or settings.objective in ("pf", "cost"):
+        return False
+    batches = structures.population.batches
+    if settings.combine == "min" and any(len(batch.formulas.limit_states) > 1 for batch in batches):
+        return False
+    return all(batch.formulas.model().is_plain(set(structures.wrt), batch.constant) for batch in batches)
+
+
+def _is_corrected(structures: Structures, analysis: Analysis) -> bool:
+    return structures.full.method != "form" or any(state.series for state in analysis.states)
+
+
+def _bounded(state: State) -> Array:
+    """Rows whose sampled β is only a bound."""
+    places = [()] if state.series else [("limit_states", name) for name in state.names]
+    return np.array([state.extras.get((*place, "pf_is_bound"), np.zeros(state.batch.size, bool)) for place in places])
+
+
+def _correction(analysis: Analysis) -> Correction:
+    return Correction(analysis, [np.where(_bounded(state), 0, offset(state)) for state in analysis.states])
+
+
+def _resampled(function: ObjectiveFunction, analysis: Analysis) -> Correction | None:
+    """A new correction, unless the old one was sampled near enough."""
+    assert function.correction is not None
+    if _largest_change(analysis, function.correction.origin) <= SAMPLED_REACH:
+        return None
+    return _correction(function.trail.analyse(analysis.x, function.structures.full))
+
+
+def _with_samples(function: ObjectiveFunction, analysis: Analysis, sampled: Analysis) -> Analysis:
+    _refuse_bounds(function, sampled.states)
+    return analysis._replace(states=list(map(carried, analysis.states, sampled.states)))
+
+
+def _refuse_bounds(function: ObjectiveFunction, states: Sequence[State]) -> None:
+    for judged in function.scoring.criterion.judge_all(states):
+        batch = judged.state.batch
+        if np.any(rows := judged.counted(_bounded(judged.state)).any(axis=0) & (batch.weights > 0)):
+            raise SolveError(
+                f"{batch.describe(int(rows.argmax()))}: no sample failed, so β is only a bound and cannot be "
+                "calibrated; raise calibration.samples or use method = 'importance'"
+            )
+
+
+def _renewed(function: ObjectiveFunction, analysis: Analysis) -> Correction | None:
+    """A new correction, unless the old one holds here. Its slope makes the fixed point the method's own optimum."""
+    old, task, x = function.correction, function.task, analysis.x
+    assert old is not None
+    error = max(np.abs(judged.beta - judged.state.exact).max() for judged, _ in function.rows(analysis))
+    if old.slopes is not None and error < task.noise and task.distance(x - old.origin.x) < 100 * task.noise:
+        return None
+    new, columns = _correction(analysis), []
+    for step in np.diag(max(3e-4, 10 * task.noise) * task.scale):  # well above β's noise, and still local
+        try:
+            moved = function.trail.analyse(x + step, function.structures.full)
+        except CalibrateError:
+            step = -step
+            moved = function.trail.analyse(x + step, function.structures.full)
+        columns.append([(b - a) / step.sum() for a, b in zip(new.offsets, _correction(moved).offsets)])
+    return replace(new, slopes=[np.stack(parts, axis=1) for parts in zip(*columns)])

@@ -1,0 +1,183 @@
+"""From β to what the optimiser sees: a residual, a weight and a slope for every row that counts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...errors import InputError, SolveError
+from ...optimise.objectives import Objective, objective
+from ...optimise.task import Response
+from ...population.model.batch import Batch
+from ...population.solving.criterion import Criterion, Judgement
+from ...population.solving.inverse import meet_target
+from ...probability.marginal import Array
+from ...study.compile.cases import objective_name
+from ...study.file.entries import Calibration
+from ..common.structures import Analysis, Structures
+
+_SHARE_THAT_MATTERS = 0.1  # a tenth of a design value or a cost counts about as much as one unit of β
+
+
+class _Residuals(NamedTuple):
+    values: Array  # (rows, components)
+    slopes: Array  # (rows, factors, components)
+    unit: float = 1.0
+    #: For a cost: its curvature through β, and the same for β itself, each as (factors, factors).
+    bending: Array | None = None
+
+
+class Scoring:
+    def __init__(self, structures: Structures, criterion: Criterion) -> None:
+        self.structures, self.criterion, self.settings = structures, criterion, structures.case.settings
+        self._required: dict[Batch, tuple[Array, Array]] = {}
+
+    @cached_property
+    def objective(self) -> Objective:
+        kind = self.settings.objective
+        return objective(_guarded(kind) if callable(kind) else kind, self.settings.c)
+
+    @property
+    def shortfall(self) -> float | None:
+        """How far any β may fall below its target."""
+        allowed = self.settings.max_shortfall
+        return 0.0 if allowed is None and self.settings.objective == "floor" else allowed
+
+    def response(self, x: Array, rows: Sequence[tuple[Judgement, Array]]) -> Response:
+        """`rows` holds each batch's β, and its slopes as (rows, factors, components)."""
+        parts, units, bendings = [], [], list[Any]()
+        for judged, slopes in rows:
+            residuals, weights = self._residuals(x, judged, slopes), judged.weights
+            target = judged.counted(judged.beta if judged.target is None else judged.target)
+            if len(residuals.values) < len(weights):  # a cost belongs to the whole component
+                target, weights = target[:1], judged.state.batch.weights[None]
+            floor = (judged.margin, slopes) if self.shortfall is not None else (judged.margin[:0], slopes[:0])
+            keep = slice(None) if weights.all() else np.flatnonzero(weights[0])
+            parts.append([_flat(a[..., keep]) for a in (residuals.values, target, weights, residuals.slopes, *floor)])
+            units.append(residuals.unit)
+            bendings += [residuals.bending] * (residuals.bending is not None)
+        columns = parts[0] if len(parts) == 1 else [np.concatenate(column, axis=-1) for column in zip(*parts)]
+        response = Response(columns[0], columns[1], columns[2], columns[3], columns[4], columns[5], max(units))
+        bending = np.sum(bendings, axis=0) if bendings else None
+        return response if bending is None else replace(response, curvature=bending[0], noticed=bending[1])
+
+    def exact_response(self, analysis: Analysis) -> Response:
+        """By the chosen method's own β. Its slopes are not meant for a search."""
+        judged = self.criterion.judge_all(analysis.states)
+        return self.response(analysis.x, [(own, own.state.slopes[: len(own.beta)]) for own in judged])
+
+    def score(self, analysis: Analysis) -> float | None:
+        if self.criterion.targets is None and self.settings.objective != "cost":
+            return None
+        response = self.exact_response(analysis)
+        with np.errstate(all="ignore"):
+            return float(np.sum(response.weights * self.objective.terms(response.residual, response.target)[0]))
+
+    def describe_row(self, row: int) -> str:
+        """Which β a row of a response's `margin` is."""
+        for batch in self.structures.population.batches:
+            names = list(batch.formulas.limit_states)
+            names = names if len(names) > 1 and self.settings.combine != "series" else [""]
+            kept = np.flatnonzero(batch.weights)
+            if row < kept.size * len(names):
+                name = names[row // kept.size]
+                return batch.describe(int(kept[row % kept.size])) + (f", limit state '{name}'" if name else "")
+            row -= kept.size * len(names)
+        raise IndexError(row)
+
+    def _residuals(self, x: Array, judged: Judgement, slopes: Array) -> _Residuals:
+        if self.settings.objective == "resistance":
+            return self._resistance(x, judged)
+        if self.settings.objective == "cost" or (self.settings.objective == "floor" and self.settings.cost is not None):
+            return _cost(judged, slopes)
+        return _Residuals(judged.counted(judged.margin), judged.counted(slopes))
+
+    def _resistance(self, x: Array, judged: Judgement) -> _Residuals:
+        """z − z_T, where the design value z_T meets the target exactly."""
+        state, structures, targets = judged.state, self.structures, judged.target
+        assert targets is not None
+        batch, sized = state.batch, state.sized
+        modes: list[str | None] = list(state.names) if judged.all_count else [None]
+        entries = [varied_entry(self.settings, batch, mode) for mode in modes]
+        models = [batch.formulas.model(entry) for entry in entries]
+        moves = any(not n.leaves.isdisjoint(structures.wrt) for m in models for n in [*m.parameters, *m.random_part])
+        if moves or batch not in self._required:
+            found = [
+                meet_target(batch, structures.leaves(x), structures.full, entry, own, only=mode, wrt=structures.wrt)
+                for entry, mode, own in zip(entries, modes, targets[:, None] if judged.all_count else [targets])
+            ]
+            self._required[batch] = np.array([own.value for own in found]), np.array([own.slopes for own in found])
+        required, required_slopes = self._required[batch]
+        nodes = [sized.model.design[entry] for entry in entries]
+        return _Residuals(
+            np.array([sized.full(node) for node in nodes]) - required,
+            np.array([sized.slopes(node) for node in nodes]) - required_slopes,
+            _SHARE_THAT_MATTERS * np.abs(required).mean(),
+        )
+
+
+def _cost(judged: Judgement, slopes: Array) -> _Residuals:
+    """The cost moves with the factors directly, and through each β that it names. Both parts are exact."""
+    state, sized = judged.state, judged.state.sized
+    function, names, size = sized.model.cost, sized.model.costed, state.batch.size
+    assert function is not None  # the settings refuse a cost objective without one
+    if state.series and any(names):
+        raise InputError("calibration.cost: a series system has one p_f; write pf, or use combine = 'each'")
+    rows = [np.full(size, state.names.index(name)) if name else judged.beta.argmin(axis=0) for name in names]
+    betas, moves = ([own[row, ..., np.arange(size)].T for row in rows] for own in (judged.beta, slopes))
+    parameters = [sized.values[node] for node in function.parameters.values()]
+    cost = np.broadcast_to(function.value(betas, parameters), size)
+    if not np.isfinite(cost).all():
+        raise SolveError(f"calibration.cost is undefined for {sized.batch.describe(int(np.isfinite(cost).argmin()))}")
+    partials = function.partials((*function.variables, *function.parameters), betas, parameters)
+    total, weights = np.zeros(slopes.shape[1:]), state.batch.weights
+    for name, move in [
+        *zip(function.variables, moves),
+        *((n, sized.slopes(node)) for n, node in function.parameters.items()),
+    ]:
+        total += np.where(move == 0, 0, partials[name] * move)
+    second, bending = function.hessian(betas, parameters)[1], np.zeros((2, len(total), len(total)))
+    for i, move in enumerate(moves):
+        bending += [(move * weights * own) @ move.T for own in (np.maximum(second.get((i, i), 0), 0), 1)]
+    return _Residuals(cost[None], total[None], _SHARE_THAT_MATTERS * np.abs(cost).mean(), bending if names else None)
+
+
+def varied_entry(settings: Calibration, batch: Batch, limit_state: str | None = None) -> str:
+    """The design entry that `design-values` and the resistance objective solve for."""
+    names, vary = list(batch.formulas.rules), settings.vary
+    name = vary if isinstance(vary, str) or vary is None else vary.get(limit_state or "")
+    if name not in names and len(names) != 1:
+        wanted = f"name one of {', '.join(names)} in calibration.vary" if names else "add an entry to [design]"
+        raise InputError(f"calibration.vary: a design value must be solved for; {wanted}")
+    return name if name in names else names[0]
+
+
+def _flat(values: Array) -> Array:
+    """(rows, components) to one axis, and (rows, factors, components) to (factors, that axis)."""
+    if values.ndim == 2:
+        return values.ravel()
+    return values.transpose(1, 0, 2).reshape(values.shape[1], values.shape[0] * values.shape[2])
+
+
+def _guarded(penalty: Callable[..., Any]) -> Callable[[Array, Array], Array]:
+    def call(beta: Array, target: Array) -> Array:
+        try:
+            try:
+                values = np.asarray(penalty(beta.copy(), target.copy()), dtype=float)
+            except (TypeError, ValueError):  # written for one β at a time
+                values = np.array([penalty(float(b), float(t)) for b, t in zip(beta, target)], dtype=float)
+        except Exception as error:  # the user's code may raise anything
+            raise InputError(
+                f"the objective {objective_name(penalty)} raised {type(error).__name__}: {error}"
+            ) from error
+        if values.shape != beta.shape:
+            raise InputError(
+                f"the objective {objective_name(penalty)}(beta, target) must return one penalty for each β"
+            )
+        return values
+
+    return call

@@ -1,0 +1,95 @@
+"""Error bars on the factors: the study is calibrated again for each draw of its uncertain inputs."""
+
+import math
+from collections.abc import Sequence
+from typing import TypedDict
+
+import numpy as np
+
+from ...errors import CalibrateError, Notice, SolveError
+from ...probability.marginal import Array
+from ...results.records import FactorInterval, Uncertainty
+from ...study.compile.cases import Case
+from ...study.compile.draws import Draws
+from ..common.structures import Structures
+from . import batched_draws
+from .optimum import Base, nearby_optimum
+
+_FEWEST_PER_JOB, _MOST_PER_JOB = 10, 100
+_MOST_FAILED = 0.1  # beyond this share, the draws that are left no longer stand for the inputs
+_UNMOVED = 1e-5  # a factor that ranges over less is at a bound; the rest is the optimiser's tolerance
+
+
+class Draw(TypedDict, total=False):
+    """The inputs and the factors, or else the error."""
+
+    inputs: dict[str, dict[str, float]]
+    factors: list[float]
+    error: str
+
+
+def jobs(case: Case) -> list[range]:
+    """The draws of each job. They depend on the study alone, so the result does not depend on the workers."""
+    count = case.plan.spec.uncertainty.draws if case.plan.spec.uncertainty else 0
+    size = int(np.clip(_together(case), _FEWEST_PER_JOB, _MOST_PER_JOB))
+    return [range(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def _together(case: Case) -> int:
+    """How many draws can advance together."""
+    size = case.plan.size * math.prod(len(values) for _, values in case.pooled.values())
+    return batched_draws.MOST_COMPONENTS // size if batched_draws.suits(case) else 0
+
+
+def run_draws(case: Case, optimum: Sequence[float], indices: range) -> list[Draw]:
+    """Every draw starts from the study's own optimum."""
+    draws, x = Draws.of(case), np.array(optimum)
+    found = [Draw(inputs=draws.inputs(index)) for index in indices]
+    changes = [{key: value for own in draw["inputs"].values() for key, value in own.items()} for draw in found]
+    together = _together(case) >= _FEWEST_PER_JOB
+    optima = batched_draws.optima(case, changes, x) if together else np.full((len(found), x.size), np.nan)
+    structures, base = Structures.of(case, case.plan.free), None
+    for draw, constants, factors in zip(found, changes, optima):
+        try:
+            if np.isnan(factors).any():
+                base = base or Base(structures.analyse(x, structures.checked))
+                factors = nearby_optimum(Structures.of(case.with_constants(constants), structures.free), base)
+            draw["factors"] = factors.tolist()
+        except CalibrateError as error:
+            draw["error"] = str(error)
+    return found
+
+
+def _ranks(values: Array) -> Array:
+    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
+    ranks = (np.cumsum(counts) - counts / 2)[inverse]
+    return (ranks - ranks.mean()) / (ranks.std() or 1)
+
+
+def summarise(case: Case, draws: Sequence[Draw]) -> tuple[Uncertainty, list[Notice]]:
+    """Percentile intervals, and each input's share of a factor's variance by regression on ranks."""
+    spec = case.plan.spec.uncertainty
+    assert spec is not None
+    good = [draw for draw in draws if "factors" in draw]
+    failed, notices = len(draws) - len(good), []
+    if failed:
+        reason = next(draw["error"] for draw in draws if "error" in draw)
+        message = f"uncertainty: {failed} of {len(draws)} draws have no answer"
+        if failed > _MOST_FAILED * len(draws):
+            raise SolveError(f"{message}, too many for an interval; narrow or truncate the inputs. The first: {reason}")
+        notices.append(Notice("draws-failed", f"{message}, so the intervals are too narrow. The first: {reason}"))
+    columns = [(name, key) for name, values in good[0]["inputs"].items() for key in values]
+    inputs = np.transpose([_ranks(np.array([draw["inputs"][name][key] for draw in good])) for name, key in columns])
+    factors = {}
+    for name, values in zip(case.plan.free, np.transpose([draw["factors"] for draw in good])):
+        ranks = _ranks(values) * (np.ptp(values) > _UNMOVED)
+        # Coefficient × correlation sums to the explained variance, also where bias and CoV are drawn together.
+        parts = np.linalg.lstsq(inputs, ranks, rcond=None)[0] * (ranks @ inputs) / len(good)
+        shares = {n: max(0.0, sum(p for (m, _), p in zip(columns, parts) if m == n)) for n in good[0]["inputs"]}
+        # Each draw stands for the middle of its stratum; NumPy's default would narrow the interval.
+        low, median, high = np.quantile(values, [(1 - spec.level) / 2, 0.5, (1 + spec.level) / 2], method="hazen")
+        driver = max(shares, key=lambda n: shares[n]) if ranks.any() else None
+        factors[name] = FactorInterval(
+            interval=(low, high), median=median, sd=values.std(ddof=1), driver=driver, shares=shares
+        )
+    return Uncertainty(draws=len(good), failed=failed, level=spec.level, seed=spec.seed, factors=factors), notices

@@ -1,0 +1,1 @@
+"""Private. What the commands share: a case's structures and targets, and the parts of a run's record."""

@@ -1,0 +1,119 @@
+"""The per-component results of an analysis."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from ...errors import InputError
+from ...population.model.namespace import is_switch, switch_of
+from ...population.model.population import Population
+from ...population.model.programs import Model
+from ...population.model.sized import Sized
+from ...population.solving import total_probability
+from ...population.solving.criterion import Judgement
+from ...population.solving.sensitivity import moment_sensitivities
+from ...population.solving.state import Columns, State
+from ...probability.marginal import Array
+from ...reliability.problem import length
+from ...results.components import Block
+
+_SAMPLED = ("pf_cov", "samples", "pf_is_bound")
+
+
+def identity(sized: Sized) -> Columns:
+    batch, shown = sized.batch, sized.batch.parts[0].group.space.shown
+    columns: Columns = {("values", shown.get(name, name)): values for name, values in batch.columns.items()}
+    columns |= {("values", name): sized.full(node) for name, node in sized.model.shown.items()}
+    return columns | {("weight",): batch.weights} | {("design", name): own for name, own in sized.design.items()}
+
+
+def importance(sized: Sized, name: str, alpha: Array) -> Array:
+    """The unit gradient with respect to each variable's own normal image. It equals α without correlation."""
+    root = sized.joint.subset(sized.model.used[name]).root
+    if root is None:
+        return alpha
+    gradient = np.einsum("mij,jm->im", np.linalg.pinv(root.transpose(2, 0, 1), 1e-7, hermitian=True), alpha)
+    return gradient / np.maximum(length(gradient), 1e-300)
+
+
+def by_variable(model: Model, function: str, alpha: Array) -> dict[str, Array]:
+    """A unit vector's entry for every variable. That a load acts at all counts towards that load."""
+    found = dict.fromkeys(model.formulas.names, np.zeros(alpha.shape[1]))
+    found |= {model.formulas.names[i]: row + 0.0 for i, row in zip(model.used[function], alpha)}
+    for name in model.occasional(function):
+        own, switch = found[name], found[switch_of(name)]
+        found[name] = np.copysign(np.hypot(own, switch), np.where(own == 0, switch, own))
+    return {name: row for name, row in found.items() if not is_switch(name)}
+
+
+def _sensitivities(state: State, name: str) -> dict[tuple[str, str], Array]:
+    model, points = state.sized.model, state.event_points
+    if model.survived:
+        raise InputError("--sensitivities cannot be given with [survived]; sweep the statistic instead")
+    found = {event: moment_sensitivities(state.sized, event, points[event]) for event in model.events_of([name])}
+    if not model.is_compound:
+        return found[name]
+    betas, keys = {event: own.beta for event, own in points.items()}, next(iter(found.values()))
+    return {
+        key: total_probability.slope(model, name, betas, points, {event: own[key] for event, own in found.items()})
+        for key in keys
+        if not is_switch(key[0])
+    }
+
+
+def limit_state_columns(state: State, index: int, *, sensitivities: bool = False) -> Columns:
+    name, points, sized, model = state.names[index], state.points[index], state.sized, state.sized.model
+    names, used, place = model.formulas.names, model.used[name], ("limit_states", name)
+    columns: Columns = {(*place, "beta"): state.beta[index], (*place, "pf"): special.ndtr(-state.beta[index])}
+    u = np.zeros((len(names), sized.batch.size))
+    u[used] = points.u
+    x = dict(zip(names, sized.joint.values(u)))
+    for variable in model.occasional(name):
+        x[variable] = np.where(points.alpha[used.index(names.index(variable))] == 0, 0, x[variable])
+    tables = {"alpha": by_variable(model, name, points.alpha), "design_point": x}
+    if model.correlations:
+        tables["importance"] = by_variable(model, name, importance(sized, name, points.alpha))
+    for title, rows in tables.items():
+        columns.update({(*place, title, variable): row for variable, row in rows.items() if not is_switch(variable)})
+    if sensitivities:
+        columns.update({(*place, "sensitivities", *key): row for key, row in _sensitivities(state, name).items()})
+    return columns | {path: values for path, values in state.extras.items() if path[:2] == place}
+
+
+def verdict_columns(judged: Judgement) -> Columns:
+    """The component's own β, and what goes with it."""
+    state, beta = judged.state, judged.of_component(judged.beta)
+    columns: Columns = {("beta",): beta, ("pf",): special.ndtr(-beta)}
+    columns.update({path: values for path, values in state.extras.items() if len(path) == 1})
+    for key in _SAMPLED:
+        if (key,) not in columns and ("limit_states", state.names[0], key) in state.extras:
+            columns[key,] = judged.of_component(np.array([state.extras["limit_states", n, key] for n in state.names]))
+    if judged.target is not None:
+        columns["target",] = judged.of_component(judged.target)
+    if len(judged.beta) > 1:
+        columns["governing",] = np.array(state.names, dtype=object)[judged.governing]
+    return columns
+
+
+def state_columns(judged: Judgement, before: Judgement | None, sensitivities: bool) -> Columns:
+    state, several = judged.state, len(judged.state.names) > 1
+    columns = identity(state.sized) | verdict_columns(judged)
+    for index, name in enumerate(state.names):
+        columns |= limit_state_columns(state, index, sensitivities=sensitivities)
+        if judged.target is not None and several:
+            columns["limit_states", name, "target"] = judged.target[0 if state.series else index]
+    if before is not None:
+        columns["beta_start",] = before.of_component(before.beta)
+        columns.update({("design_start", name): values for name, values in before.state.sized.design.items()})
+        for name, beta in zip(state.names, before.state.beta) if several else ():
+            columns["limit_states", name, "beta_start"] = beta
+    return columns
+
+
+def blocks(population: Population, parts: Sequence[Columns]) -> list[Block]:
+    """From columns by batch to a block for each group."""
+    return [
+        Block.joined(group.name, [{path: own[rows] for path, own in parts[index].items()} for index, rows in places])
+        for group, places in population.places.items()
+    ]

@@ -1,0 +1,138 @@
+"""What a run's analysis comes to: statistics of β, the worst components and the governing variables."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...population.model.population import Population
+from ...population.solving.criterion import Judgement
+from ...population.solving.state import State
+from ...probability.marginal import Array
+from ...results.records import Figure, GroupSummary, Range, Statistics, WorstComponent
+from .components import by_variable, importance
+
+_WORST = 8
+_AT_TARGET = 1e-4  # a β that a constraint holds at its target is not below it
+#: Rows of some batches, by the batch's index.
+Places = Sequence[tuple[int, slice]]
+
+
+def _everywhere(batches: Sequence[object]) -> Places:
+    return [(index, slice(None)) for index in range(len(batches))]
+
+
+def _joined(arrays: Sequence[Array], places: Places) -> Array:
+    return np.concatenate([arrays[index][:, rows].ravel() for index, rows in places])
+
+
+class Tally:
+    """The β that count, from which the statistics of any part of the population follow."""
+
+    def __init__(self, judged: Sequence[Judgement]) -> None:
+        self.beta = [own.counted(own.beta) for own in judged]
+        self.weights = [own.weights for own in judged]
+        self.targets = [own.counted(own.target) for own in judged if own.target is not None]
+
+    def statistics(self, places: Places | None = None) -> Statistics | None:
+        """Weighted, over the components of non-zero weight."""
+        places = places or _everywhere(self.beta)
+        beta, weights = _joined(self.beta, places), _joined(self.weights, places)
+        if not weights.any():
+            return None
+        weights /= weights.sum()
+        mean, counted = float(weights @ beta), beta[weights > 0]
+        below = float(weights @ (beta - _joined(self.targets, places) < -_AT_TARGET)) if self.targets else None
+        return Statistics(
+            mean=mean,
+            sd=float(weights @ (beta - mean) ** 2) ** 0.5,
+            min=counted.min(),
+            max=counted.max(),
+            share_below_target=below and min(below, 1.0),
+        )
+
+    @property
+    def overall(self) -> Statistics:
+        found = self.statistics()
+        assert found is not None  # a study whose weights are all zero is refused
+        return found
+
+    def target(self) -> Range | None:
+        if not self.targets:
+            return None
+        targets, weights = (_joined(arrays, _everywhere(arrays)) for arrays in (self.targets, self.weights))
+        low, high = targets[weights > 0].min(), targets[weights > 0].max()
+        return Range(mean=low if low == high else float(weights @ targets), min=low, max=high)
+
+
+def design_change(before: Sequence[State], after: Sequence[State], places: Places | None = None) -> dict[str, Figure]:
+    """The weighted mean relative change of each design value: a measure of material use that has no units."""
+    sums: dict[str, Array] = defaultdict(lambda: np.zeros(2))
+    for index, rows in places or _everywhere(after):
+        new = after[index].sized.design
+        for name, values in before[index].sized.design.items():
+            old = values[rows]
+            weights = after[index].batch.weights[rows] * (old != 0)
+            sums[name] += weights @ (new[name][rows] / np.where(old == 0, 1, old) - 1), weights.sum()
+    return {name: total / weight for name, (total, weight) in sums.items() if weight > 0}
+
+
+def by_limit_state(states: Sequence[State]) -> dict[str, float]:
+    """Each limit state's weighted mean β, if there are several."""
+    sums: dict[str, Array] = defaultdict(lambda: np.zeros(2))
+    for state in states:
+        for name, beta in zip(state.names, state.beta):
+            sums[name] += state.batch.weights @ beta, state.batch.weights.sum()
+    return {name: float(total / weight) for name, (total, weight) in sums.items() if weight > 0 and len(sums) > 1}
+
+
+def by_group(
+    population: Population, judged: Sequence[Judgement], before: Sequence[Judgement] | None
+) -> dict[str, GroupSummary]:
+    now, today, found = Tally(judged), Tally(before or ()), {}
+    for group, places in population.places.items():
+        own = GroupSummary(weight=group.share, beta=now.statistics(places))
+        if before:
+            change = design_change([b.state for b in before], [a.state for a in judged], places)
+            own = own.having(beta_start=today.statistics(places), design_change=change)
+        found[str(group.name)] = own
+    return found
+
+
+def worst(judged: Sequence[Judgement], before: Sequence[Judgement] | None) -> list[WorstComponent]:
+    """The components farthest below their targets."""
+    found = []
+    for index, own in enumerate(judged):
+        margin = np.where(own.state.batch.weights > 0, own.of_governing(own.margin), np.inf)
+        lowest = np.argpartition(margin, _WORST)[:_WORST] if margin.size > _WORST else np.arange(margin.size)
+        found += [(margin[row], index, int(row)) for row in lowest if np.isfinite(margin[row])]
+    records = []
+    for _, index, row in sorted(found)[:_WORST]:
+        own = judged[index]
+        mode = int(own.governing[row])
+        records.append(
+            WorstComponent(
+                component=own.state.batch.describe(row),
+                limit_state=own.name(mode),
+                weight=own.state.batch.weights[row],
+                beta=own.beta[mode, row],
+                beta_start=before[index].beta[mode, row] if before else None,
+                target=None if own.target is None else own.target[mode, row],
+            )
+        )
+    return records
+
+
+def governing_variables(judged: Sequence[Judgement]) -> dict[str, Figure]:
+    """The weighted mean α² of each variable in the limit states that count, largest first."""
+    shares: dict[str, float] = defaultdict(float)
+    for own in judged:
+        state, model = own.state, own.state.sized.model
+        for i, (name, points) in enumerate(zip(state.names, state.points)):
+            weights = state.batch.weights * own.share_of(i)
+            alpha = importance(state.sized, name, np.nan_to_num(points.alpha) if points.verdict.any() else points.alpha)
+            used = {model.formulas.names[variable] for variable in model.used[name]}
+            for variable, row in by_variable(model, name, alpha).items():
+                if variable in used:
+                    shares[variable] += float(weights @ row**2)
+    return dict(sorted(shares.items(), key=lambda item: -item[1]))

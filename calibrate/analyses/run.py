@@ -1,0 +1,146 @@
+"""`calibrate run`: the factors that bring β closest to the target, what holds them, and their rounding."""
+
+from typing import Any
+
+from ..errors import InputError, Notice, SolveError
+from ..optimise.diagnosis import active_set, combinations, determined
+from ..optimise.rounding import VALLEY_REACH, round_to_grid
+from ..optimise.search import Optimum
+from ..optimise.task import NoOptimum, Task
+from ..population.solving.criterion import Criterion
+from ..population.solving.state import Columns
+from ..results.components import Block
+from ..results.records import ActiveLimit, OtherOptimum, Run, Stage
+from ..study.compile.cases import Case
+from .assess import record
+from .calibration.job_cache import JobCache
+from .calibration.optimum import Calibrated, find_optimum
+from .calibration.scoring import Scoring
+from .calibration.slopes import slopes
+from .checks import modelling
+from .common import summary
+from .common.structures import Analysis, Structures
+from .common.targets import periods, require_target
+
+_MISSED = 1e-3  # in β: less than this is invisible in a table
+
+
+def calibrate(cache: JobCache, case: Case, detail: bool) -> Run:
+    _require_free_factors(case)
+    if case.settings.objective != "cost" or case.settings.max_shortfall is not None:
+        require_target(case)
+    structures, today = cache.today(case)
+    periods(structures)
+    _refuse_steps(structures)
+    try:
+        found = find_optimum(structures, today)
+    except SolveError as error:  # a slip of modelling is then the likeliest cause
+        slips = modelling.implausible(Criterion(case.settings.combine, None).judge_all(today.states))
+        raise SolveError("\n".join([str(error), *(f"Note that {slip.message}." for slip in slips)])) from None
+    scoring, task = found.function.scoring, found.function.task
+    keys, loose, notices = _diagnose(task, found.optimum)
+    keys |= {
+        "start": _stage(scoring, today),
+        "design_change": summary.design_change(today.states, found.analysis.states),
+        "evaluations": found.function.trail.count + 1,
+    }
+    if case.settings.objective == "cost":
+        keys["governs"] = "safety" if any(own.kind == "beta" and own.multiplier for own in keys["active"]) else "cost"
+        keys["limit_states"] = summary.by_limit_state(found.analysis.states)
+    if case.settings.slopes:
+        keys["slopes"] = slopes(found)
+    if case.settings.round_to is not None:
+        keys["rounded"], more = _rounded(found, today, case.settings.round_to, loose)
+        notices += more
+    return record(scoring, found.analysis, today, detail, notices).having(**keys)
+
+
+def as_held(assessed: Run) -> Run:
+    """A scenario that holds every factor, to stand beside those that calibrate."""
+    assert assessed.beta is not None
+    today = Stage(factors=assessed.factors, objective=assessed.objective, beta=assessed.beta)
+    blocks = assessed.blocks and [Block(own.group, own.columns | _as_today(own.columns)) for own in assessed.blocks]
+    return assessed.having(start=today, design_change={}, active=[], contour=None, blocks=blocks)
+
+
+def _as_today(columns: Columns) -> Columns:
+    return {(f"{path[0]}_start", *path[1:]): own for path, own in columns.items() if path[0] in ("beta", "design")}
+
+
+def _require_free_factors(case: Case) -> None:
+    if not case.plan.free:
+        raise InputError("factors: there is no free factor; write one as { start = 1.5, min = 1.0, max = 2.5 }")
+    for name in case.plan.free:
+        factor = case.plan.factors[name]
+        if not factor.min <= case.factors[name] <= factor.max:
+            raise InputError(f"--set {name}: the start must lie between min ({factor.min:g}) and max ({factor.max:g})")
+
+
+def _refuse_steps(structures: Structures) -> None:
+    for formulas in {batch.formulas for batch in structures.population.batches}:
+        for leaf in sorted(formulas.model().in_steps(set(structures.wrt))):
+            raise InputError(
+                f"factors.{leaf.partition(':')[2]}: it acts through floor or ceil, so β moves in steps that a search "
+                "cannot follow; calibrate without the rounding, and assess the result with it"
+            )
+
+
+def _stage(scoring: Scoring, analysis: Analysis) -> Stage:
+    beta = summary.Tally(scoring.criterion.judge_all(analysis.states)).overall
+    return Stage(factors=scoring.structures.factors(analysis.x), objective=scoring.score(analysis), beta=beta)
+
+
+def _diagnose(task: Task, optimum: Optimum) -> tuple[dict[str, Any], list[str], list[Notice]]:
+    """Keys of the record, the factors that are not determined alone, and warnings."""
+    point, notices = optimum.point, []
+    active = active_set(task, point)
+    for limit in active:
+        if limit.kind in ("lower", "upper"):
+            value, key = point.x[list(task.names).index(limit.name)], "min" if limit.kind == "lower" else "max"
+            effect = f"; easing it by 0.01 would lower the objective by about {limit.multiplier / 100:.2g}"
+            message = f"{limit.name} is held at its {limit.kind} bound ({key} = {value:g}){effect * limit.binding}"
+            notices.append(Notice("at-bound", message))
+    keys: dict[str, Any] = {
+        "active": [ActiveLimit(kind=a.kind, name=a.name, multiplier=a.multiplier) for a in active],
+        "other_optima": [
+            OtherOptimum(factors=dict(zip(task.names, p.x)), objective=p.value) for p in optimum.others[:5]
+        ],
+    }
+    loose, products = combinations(task, point, determined(task, point))
+    if loose:
+        known = f"only {' and '.join(products)} {'are' if len(products) > 1 else 'is'} determined near the optimum"
+        message = f"{', '.join(loose)}" + (f" cannot be told apart: {known}" if products else ": no effect on β here")
+        advice = "Of the equally good answers, this is the one nearest the start; fix a factor or add a constraint"
+        notices.append(Notice("not-identifiable", f"{message}. {advice}"))
+        keys["determined"] = products
+    if optimum.others:
+        other = optimum.others[0]
+        message = (
+            f"the starts disagree: there is another local optimum at {task.show(other.x)} (objective "
+            f"{other.value:.4g} against {point.value:.4g}). The best is shown; raise calibration.starts to search more"
+        )
+        notices.append(Notice("several-optima", message))
+    return keys, loose, notices
+
+
+def _rounded(found: Calibrated, today: Analysis, step: float, loose: list[str]) -> tuple[Stage, list[Notice]]:
+    function, task, notices = found.function, found.function.task, []
+    try:
+        best = round_to_grid(task, [found.optimum.point, *found.optimum.others], step, loose)
+    except NoOptimum as error:
+        raise SolveError(str(error)) from None
+    if loose:
+        message = (
+            f"{', '.join(loose)} are not determined alone, so the grid was searched only within about "
+            f"{VALLEY_REACH * 100:.0f} % of the optimum shown; fix one of them to search it all"
+        )
+        notices.append(Notice("rounding-incomplete", message.replace(" are ", " is " if len(loose) == 1 else " are ")))
+    if not best.complete:
+        notices.append(Notice("rounding-incomplete", "the grid is too large to search fully; a better point may exist"))
+    analysis = function.trail.analyse(best.point.x, function.structures.full)
+    short = task.point(analysis.x, function.scoring.exact_response(analysis)).violation
+    if short > _MISSED:
+        message = f"analysed afresh, the rounded factors miss the limit on β by {short:.3f}; check them with assess"
+        notices.append(Notice("rounded-short", message))
+    change = summary.design_change(today.states, analysis.states)
+    return _stage(function.scoring, analysis).having(step=step, design_change=change), notices

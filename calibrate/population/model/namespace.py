@@ -1,0 +1,342 @@
+"""Gives every name in a group's formulas its meaning, and collects all the mistakes on the way."""
+
+import inspect
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+from ...errors import InputError, _suggest
+from ...expressions.build import Functions, build
+from ...expressions.external import PythonModel
+from ...expressions.graph import ExpressionError, Node, leaf, number, substitute
+from ...expressions.operations import Phi
+from ...expressions.parser import ATTRIBUTES, parse
+from .fractiles import fractile_node
+from .variables import Parameters
+
+#: Stands for an entry that has already been reported, so that it causes no further errors.
+BROKEN = leaf("broken")
+_SWITCH = " occurs"
+
+
+def switch_of(variable: str) -> str:
+    """The hidden standard normal variable that decides whether a variable with `occurs` acts."""
+    return variable + _SWITCH
+
+
+def is_switch(name: str) -> bool:
+    return name.endswith(_SWITCH)
+
+
+@dataclass
+class Definition:
+    """One group's sections, after the top-level ones have been laid under them."""
+
+    leaves: dict[str, Node]  # constants, factors and numeric columns
+    unusable: dict[str, str] = field(default_factory=dict)  # why a name may not be used; empty if already reported
+    define: dict[str, Any] = field(default_factory=dict)
+    variables: dict[str, dict[str, Any]] = field(default_factory=dict)
+    design: dict[str, Any] = field(default_factory=dict)
+    limit_states: dict[str, Any] = field(default_factory=dict)
+    #: The axes whose ends are formulas, in their order.
+    ends: dict[str, tuple[Any, Any]] = field(default_factory=dict)
+    #: The cost formula, and the names that are shown with each component.
+    cost: Any = None
+    show: Sequence[str] = ()
+    survived: dict[str, Any] = field(default_factory=dict)
+    #: The target's reference period in years, as a number or a formula.
+    period: Any = None
+    correlations: list[tuple[str, str, str, Any]] = field(default_factory=list)  # key, two names, rho
+    keys: dict[str, str] = field(default_factory=dict)  # "section.name" → its key in the file, where that differs
+    spelling: dict[str, list[str]] = field(default_factory=dict)  # table headers, by their case-folded form
+
+    def key(self, section: str, name: str) -> str:
+        return self.keys.get(f"{section}.{name}", f"{section}.{name}")
+
+
+def _attributes(definition: Definition, variable: str) -> tuple[str, ...]:
+    return (*ATTRIBUTES, "count") if "count" in definition.variables[variable] else ATTRIBUTES
+
+
+def result_leaf(limit_state: str = "") -> str:
+    """The leaf that stands in a cost for a limit state's β, or for the component's."""
+    return f"beta:{limit_state}"
+
+
+class _Needs(Exception):
+    def __init__(self, names: list[str]) -> None:
+        self.names = names
+
+
+class Namespace:
+    def __init__(self, definition: Definition, functions: Functions, step: float, errors: list[str]) -> None:
+        self.definition, self.step, self.errors = definition, step, errors
+        self.functions = {"fractile": self._fractile, **functions}
+        self.models: list[PythonModel] = []
+        self._spelt: dict[str, str] = {}  # table header → how the formulas spell it
+        self.random = {f"x:{name}" for name in definition.variables}
+        self._known = dict(definition.leaves)
+        occasional = [name for name, keys in definition.variables.items() if "occurs" in keys]
+        self._known.update({name: leaf(f"x:{name}") for name in definition.variables if name not in occasional})
+        self._known.update({name: leaf(f"design:{name}") for name in definition.design})
+        self._may_use_results = {"calibration.cost", *(definition.key("define", name) for name in definition.define)}
+        self._built: dict[str, Node] = {}
+        self._waiting = {name: definition.key("define", name) for name in definition.define}
+        self._waiting.update({name: definition.key("variables", name) for name in occasional})
+        #: The names that each formula is written with, by its key.
+        self.mentions: dict[str, list[str]] = {}
+        for name in definition.variables:
+            self._waiting.update(
+                {f"{name}.{part}": definition.key("variables", name) for part in _attributes(definition, name)}
+            )
+        for name in list(self._waiting):
+            self._settle(name)
+
+    def formula(self, key: str, source: Any, *, random: bool = False, records: bool = False) -> Node:
+        """The node of a number, a formula or a callable. With `records`, a callable gets X as (nominal, mean, sd)."""
+        if key not in self._built:
+            try:
+                node = self._node(key, source, records)
+                used = sorted(name[2:] for name in node.leaves & self.random)
+                if any(name.startswith("beta:") for name in node.leaves) and key not in self._may_use_results:
+                    raise ExpressionError("only calibration.cost may use pf and beta")
+                if used and not random:
+                    raise ExpressionError(
+                        f"this must be deterministic but uses the random variable {used[0]}; "
+                        f"write {used[0]}.nominal or {used[0]}.mean"
+                    )
+            except ExpressionError as error:
+                node = self.complain(key, str(error))
+            self._built[key] = node
+        return self._built[key]
+
+    def used(self) -> frozenset[str]:
+        return frozenset[str]().union(*(node.leaves for node in self._built.values()))
+
+    @cached_property
+    def only_sizing(self) -> list[str]:
+        """The variables that a design rule refers to, and no limit state does."""
+        definition = self.definition
+        sizing, failing = (
+            self._reached([definition.key(section, name) for name in getattr(definition, section)])
+            for section in ("design", "limit_states")
+        )
+        failing |= {keys.get("companion_of", "") for name, keys in definition.variables.items() if name in failing}
+        return [name for name in definition.variables if name in sizing - failing]
+
+    def _reached(self, keys: list[str]) -> set[str]:
+        """The names that some entries refer to, also through definitions and variables, but not through [design]."""
+        definition, found = self.definition, set[str]()
+        by_entry: dict[str, set[str]] = {}
+        for key, names in self.mentions.items():
+            for entry in (key, key.rpartition(".")[0]):  # a variable or a rule is made of several formulas
+                by_entry.setdefault(entry, set()).update(name.partition(".")[0] for name in names)
+        while keys:
+            for name in by_entry.get(keys.pop(), set()) - found:
+                found.add(name)
+                keys += [definition.key(section, name) for section in ("define", "variables")]
+        return found
+
+    def complain(self, key: str, message: str) -> Node:
+        if message and f"{key}: {message}" not in self.errors:
+            self.errors.append(f"{key}: {message}")
+        return BROKEN
+
+    def outside(self, key: str, source: Any) -> Node:
+        """A formula given after the study was checked; a mistake in it is raised at once."""
+        self._built.pop(key, None)
+        node = self.formula(key, source, random=True)
+        if self.errors:
+            raise InputError(self.errors.pop())
+        return node
+
+    @property
+    def aliases(self) -> dict[str, str]:
+        """Table headers that the formulas spell in another letter case."""
+        return {header: name for header, name in self._spelt.items() if header != name}
+
+    def _column(self, header: str) -> Node:
+        if header in self.definition.unusable:
+            raise ExpressionError(self.definition.unusable[header])
+        return self._known[header]
+
+    def lookup(self, name: str) -> Node:
+        if name in self.definition.spelling.get(name.casefold(), ()):
+            if self._spelt.setdefault(name, name) != name:
+                raise ExpressionError(f"'{name}' and '{self._spelt[name]}' cannot both be the column '{name}'")
+            return self._column(name)
+        if name in self._known:
+            return self._known[name]
+        if name in self._waiting:
+            raise _Needs([name])
+        definition = self.definition
+        base, _, part = name.partition(".")
+        if definition.cost is not None and part in ("pf", "beta") and base in definition.limit_states:
+            return self._result(base, part)
+        if part == "count" and base in definition.variables:
+            raise ExpressionError(f"'{name}' is the number of results behind data, and {base} has none")
+        if part and base in definition.variables:
+            raise ExpressionError(f"'{name}' does not exist. {_suggest(name, [f'{base}.{a}' for a in ATTRIBUTES])}")
+        if definition.unusable.get(base) == "":
+            return BROKEN
+        if base in definition.unusable:
+            raise ExpressionError(definition.unusable[base])
+        if part:
+            raise ExpressionError(f"'{name}' needs a random variable {base}. {_suggest(base, definition.variables)}")
+        if name == "pi":
+            return number(math.pi)
+        headers = definition.spelling.get(name.casefold(), [])
+        if len(headers) > 1:
+            raise ExpressionError(f"'{name}' could be any of the table's columns {', '.join(headers)}; match the case")
+        if headers and self._spelt.setdefault(headers[0], name) == name:
+            return self._column(headers[0])
+        if definition.cost is not None and name in ("pf", "beta"):
+            return self._result("", name)
+        if "*" in definition.unusable:  # a table could not be read, so this may well be one of its columns
+            return BROKEN
+        if name in self.functions:
+            raise ExpressionError(f"'{name}' is a function; write {name}(…)")
+        known = [known for known in [*self._known, *self._waiting] if "." not in known and not is_switch(known)]
+        raise ExpressionError(f"unknown name '{name}'. {_suggest(name, known)}")
+
+    def _result(self, limit_state: str, part: str) -> Node:
+        beta = leaf(result_leaf(limit_state))
+        return beta if part == "beta" else Phi(-beta)
+
+    def _fractile(self, expression: Node, p: Node, years: Node | None = None) -> Node:
+        """Its variables are as stated or, with `years`, taken to that period."""
+        definition = self.definition
+        names = [name for name in definition.variables if f"x:{name}" in expression.leaves]
+        if "broken" in expression.leaves or not names:
+            return expression
+        if p.value is not None and not 0 < p.value < 1:
+            raise ExpressionError(f"fractile takes a probability between 0 and 1, such as 0.98, not {p.value:g}")
+        if any(not own.leaves.isdisjoint(self.random) for own in (p, years or p)):
+            raise ExpressionError("the probability and the years of a fractile must be deterministic")
+        if years is not None and not any("period" in definition.variables[name] for name in names):
+            raise ExpressionError(f"fractile has years, but none of {', '.join(names)} has a period to convert from")
+        self._require([f"{name}.{part}" for name in names for part in ("mean", "sd")])
+        stated = {name: self._parameters(name, None if years is None else lambda: years) for name in names}
+        occasional = {
+            self.lookup(name): own.when_it_acts(leaf(f"x:{name}"), leaf(f"x:{switch_of(name)}"))
+            for name, own in stated.items()
+            if "occurs" in own.given
+        }
+        pairs = {
+            (names.index(a), names.index(b)): self.formula(f"{key}.rho", rho)
+            for key, a, b, rho in definition.correlations
+            if a in names and b in names
+        }
+        variables = {name: (own.dist, own.nodes()) for name, own in stated.items()}
+        return fractile_node(substitute([expression], occasional)[0], p, variables, pairs)
+
+    def _node(self, key: str, source: Any, records: bool) -> Node:
+        if isinstance(source, Node):
+            return source
+        if callable(source):
+            return self._python(key, source, records)
+        if not isinstance(source, str):
+            return number(source)
+        formula = parse(source)
+        self._require(formula.names)
+        self.mentions[key] = formula.names
+        faults = []
+        for name in formula.names:
+            try:
+                self.lookup(name)
+            except ExpressionError as error:
+                faults.append(str(error))
+        if faults:
+            raise ExpressionError(" Also: ".join(faults[:8]))
+        return build(formula, self.lookup, self.functions)
+
+    def _require(self, names: Collection[str]) -> None:
+        if missing := [name for name in names if name in self._waiting and name not in self._known]:
+            raise _Needs(missing)
+
+    def _settle(self, first: str) -> None:
+        """Resolve a name after all that it needs, with a stack of our own: chains may be thousands long."""
+        stack, path = [first], dict[str, None]()
+        while stack:
+            name = stack[-1]
+            try:
+                if name not in self._known:
+                    path[name] = None
+                    self._known[name] = self._meaning(name)
+                path.pop(stack.pop(), None)
+            except _Needs as needs:
+                if again := [other for other in needs.names if other in path]:
+                    loop = [*list(path)[list(path).index(again[0]) :], again[0]]
+                    shown = " → ".join(loop if len(loop) < 12 else [*loop[:8], "…", loop[-1]])
+                    message = f"circular definition ({shown}); break the cycle"
+                    self._known[again[0]] = self.complain(self._waiting[again[0]], message)
+                else:
+                    stack.extend(needs.names)
+
+    def _meaning(self, name: str) -> Node:
+        if name in self.definition.define:
+            return self.formula(self._waiting[name], self.definition.define[name], random=True)
+        variable, _, part = name.partition(".")
+        if not part:
+            return self.parameters(name).when_it_acts(leaf(f"x:{name}"), leaf(f"x:{switch_of(name)}"))
+        return getattr(self.parameters(variable), part)()
+
+    def parameters(self, name: str) -> Parameters:
+        """As the variable is analysed: over the target's period."""
+        return self._parameters(name, None if self.definition.period is None else self.period)
+
+    def period(self) -> Node:
+        return self.formula(self.definition.key("target", "period"), self.definition.period)
+
+    def _parameters(self, name: str, years: Callable[[], Node] | None) -> Parameters:
+        key, given = self.definition.key("variables", name), self.definition.variables[name]
+
+        def own(part: str) -> Node:
+            return years() if years and part == "T" else self.formula(f"{key}.{part}", given[part])
+
+        known = given if years is None else given | {"T": True}
+        return Parameters(known, own, lambda part: self.lookup(f"{name}.{part}"))
+
+    def _python(self, key: str, function: Callable[..., Any], records: bool) -> Node:
+        """A callable's arguments are matched to the study's names; `X_nominal` means X.nominal."""
+        variables = self.definition.variables
+        try:
+            signature = inspect.signature(function)
+        except (TypeError, ValueError):
+            raise ExpressionError("the callable's arguments have no names; wrap it in a def or a lambda") from None
+        wanted: dict[str, list[str]] = {}
+        for name, parameter in signature.parameters.items():
+            base, _, part = name.rpartition("_")
+            if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD, parameter.POSITIONAL_ONLY):
+                raise ExpressionError(f"give the callable one named argument for each name it needs, not '{parameter}'")
+            if records and name in variables:
+                wanted[name] = [f"{name}.{part}" for part in ATTRIBUTES]
+            elif name in self._known or name in self._waiting:
+                wanted[name] = [name]
+            elif base in variables and part in _attributes(self.definition, base):
+                wanted[name] = [f"{base}.{part}"]
+            elif parameter.default is parameter.empty:
+                wanted[name] = [name]
+        names = [name for group in wanted.values() for name in group]
+        self._require(names)
+        self.mentions[key] = names
+        nodes = [self.lookup(name) for name in names]
+        label = getattr(function, "__name__", "model")
+        self.models.append(PythonModel(label, _by_keyword(function, wanted), names, self.step))
+        return self.models[-1].op(*nodes)
+
+
+def _by_keyword(function: Callable[..., Any], wanted: Mapping[str, list[str]]) -> Callable[..., Any]:
+    def call(*values: Any) -> Any:
+        rest = iter(values)
+        return function(
+            **{
+                name: next(rest) if len(parts) == 1 else SimpleNamespace(**dict(zip(ATTRIBUTES, rest)))
+                for name, parts in wanted.items()
+            }
+        )
+
+    return call

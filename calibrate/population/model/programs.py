@@ -1,0 +1,322 @@
+"""A group's formulas, compiled once for every run of a study."""
+
+from __future__ import annotations
+
+import graphlib
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from ...errors import _suggest
+from ...expressions import implicit
+from ...expressions.build import margins
+from ...expressions.graph import (
+    ADD,
+    DIVIDE,
+    MULTIPLY,
+    NEGATE,
+    SUBTRACT,
+    ZERO,
+    ExpressionError,
+    Node,
+    derivatives,
+    isolate,
+    leaf,
+    ordered,
+    substitute,
+)
+from ...expressions.operations import ceil, floor, lesser, maximum, minimum, where
+from ...expressions.program import Program
+from . import regimes
+from .function import Function
+from .namespace import BROKEN, Namespace, result_leaf, switch_of
+
+SYSTEM = " system"  # the least of all limit states; no user's name can start with a space
+SURVIVAL = " survival"  # the least of all that was survived
+
+
+def given_survival(name: str) -> str:
+    """The name of the function that is negative where a limit state fails although all was survived."""
+    return f" {name} and survival"
+
+
+class Formulas:
+    """The nodes of a group, in which design values are still leaves."""
+
+    def __init__(self, namespace: Namespace) -> None:
+        self.namespace = namespace
+        definition = namespace.definition
+        self.names = list(definition.variables)
+        self.variables = {name: namespace.parameters(name).nodes() for name in self.names}
+        self.nominals = {name: namespace.lookup(f"{name}.nominal") for name in self.names}
+        self.limit_states = {
+            name: namespace.formula(definition.key("limit_states", name), source, random=True)
+            for name, source in definition.limit_states.items()
+        }
+        self.survived = {
+            f" survived.{name}": namespace.formula(definition.key("survived", name), source, random=True)
+            for name, source in definition.survived.items()
+        }
+        self.correlations = self._correlations()
+        self.rules = self._in_order({name: self._rule(name, source) for name, source in definition.design.items()})
+        self.cost = (
+            None if definition.cost is None else namespace.formula("calibration.cost", definition.cost, records=True)
+        )
+        self.shown = {name: namespace.formula(f"report.show: {name}", name) for name in definition.show}
+        self.ends = {name: self._ends(name) for name in definition.ends}
+        #: The years that each β is for, or else those that each variable is stated for.
+        stated = [self.variables[name]["period"] for name in self.names if "period" in self.variables[name]]
+        self.periods = stated if definition.period is None else [namespace.period()]
+        self._models: dict[frozenset[str], Model] = {}
+
+    def model(self, *released: str) -> Model:
+        """The rules of the `released` design entries are set aside, and their values become inputs."""
+        key = frozenset(released)
+        if key not in self._models:
+            self._models[key] = Model(self, released=key)
+        return self._models[key]
+
+    def checks(self, key: str, sources: Sequence[Any], *, random: bool = False) -> list[Node]:
+        """Margins of a list of inequalities. A callable returns its margin itself."""
+        found = []
+        for i, source in enumerate(sources):
+            node = self.namespace.formula(f"{key}[{i}]", source, random=random, records=not random)
+            try:
+                parts = [(node, False)] if callable(source) or node is BROKEN else margins(node)
+                if any(equality for _, equality in parts):
+                    raise ExpressionError("a check is an inequality; write >= or <=")
+                found += [margin for margin, _ in parts]
+            except ExpressionError as error:
+                found.append(self.namespace.complain(f"{key}[{i}]", str(error)))
+        return found
+
+    def _rule(self, name: str, source: Any) -> Node:
+        namespace, key = self.namespace, self.namespace.definition.key("design", name)
+        if not isinstance(source, dict):
+            return namespace.formula(key, source, records=True)
+        checks, own, x = (
+            self.checks(f"{key}.satisfies", source["satisfies"]),
+            leaf(f"design:{name}"),
+            implicit.unknown(),
+        )
+        low, high = (namespace.formula(f"{key}.between[{i}]", end) for i, end in enumerate(source["between"]))
+        if any("broken" in node.leaves for node in [*checks, low, high]):
+            return BROKEN
+        if not any(own.name in check.leaves for check in checks):
+            return namespace.complain(f"{key}.satisfies", f"no check involves {name}, so none can size it")
+        if low.value is not None and high.value is not None and low.value > high.value:
+            return namespace.complain(f"{key}.between", "give the lower end first")
+        return implicit.smallest(substitute(checks, {own: x}), x, low, high)
+
+    def _ends(self, axis: str) -> list[Node]:
+        definition, nodes = self.namespace.definition, []
+        later = {f"column:{name}" for name in list(definition.ends)[list(definition.ends).index(axis) :]}
+        for part, source in zip(("from", "to"), definition.ends[axis]):
+            nodes.append(node := self.namespace.formula(key := f"{definition.key('space', axis)}.{part}", source))
+            if node.leaves & later or any(name.startswith(("factor:", "design:")) for name in node.leaves):
+                self.namespace.complain(key, "an end may use constants, columns and earlier axes, and nothing else")
+        return nodes
+
+    def _in_order(self, rules: dict[str, Node]) -> dict[str, Node]:
+        needs = {name: [other for other in rules if f"design:{other}" in rule.leaves] for name, rule in rules.items()}
+        try:
+            return {name: rules[name] for name in graphlib.TopologicalSorter(needs).static_order()}
+        except graphlib.CycleError as error:
+            loop = error.args[1]
+            message = f"circular definition ({' → '.join(loop)}); to solve for a value, use satisfies and between"
+            return dict.fromkeys(
+                rules, self.namespace.complain(self.namespace.definition.key("design", loop[0]), message)
+            )
+
+    def _correlations(self) -> dict[tuple[int, int], Node]:
+        pairs: dict[tuple[int, int], Node] = {}
+        for key, a, b, rho in self.namespace.definition.correlations:
+            node = self.namespace.formula(f"{key}.rho", rho)
+            missing = [name for name in (a, b) if name not in self.names]
+            for name in missing:
+                if self.namespace.definition.unusable.get(name) != "":
+                    self.namespace.complain(f"{key}.between", f"'{name}' is no variable. {_suggest(name, self.names)}")
+            if not missing:
+                pairs[self.names.index(a), self.names.index(b)] = node
+        return pairs
+
+
+class Model:
+    """Programs for all that is deterministic: first what no factor moves, then the rest with its derivatives."""
+
+    def __init__(
+        self, formulas: Formulas, quantities: Mapping[str, Node] | None = None, released: Collection[str] = ()
+    ) -> None:
+        """Of the limit states or, if given, of other `quantities`, which then all take the same variables."""
+        self.formulas = formulas
+        self._designs: dict[Node, Node] = {}
+        for name, rule in formulas.rules.items():
+            if name not in released:
+                self._designs[leaf(f"design:{name}")] = self.resolve(rule)
+        self.design = {name: self.resolve(leaf(f"design:{name}")) for name in formulas.namespace.definition.design}
+        self.variables = {
+            name: dict(zip(nodes, substitute(list(nodes.values()), self._designs)))
+            for name, nodes in formulas.variables.items()
+        }
+        self.nominals = {name: self.resolve(node) for name, node in formulas.nominals.items()}
+        self.correlations = {pair: self.resolve(node) for pair, node in formulas.correlations.items()}
+        self.shown = {name: self.resolve(node) for name, node in formulas.shown.items()}
+        self.periods = list(map(self.resolve, formulas.periods))
+        #: The cost, as a function of the β that it names: a limit state's, or under "" the component's.
+        self.costed = [
+            n for n in ("", *formulas.limit_states) if formulas.cost and result_leaf(n) in formulas.cost.leaves
+        ]
+        results = list(map(result_leaf, self.costed))
+        self.cost = None if formulas.cost is None else Function.of(self.resolve(formulas.cost), results)
+        self.limit_states, self.survived = (
+            ([], []) if quantities else (list(formulas.limit_states), list(formulas.survived))
+        )
+        #: The functions whose signs choose the regime, and by limit state or survival and regime, the event there.
+        self.switches: list[str] = []
+        self.regimes: list[regimes.Regime] = [()]
+        self.branches: dict[tuple[str, regimes.Regime], str] = {}
+        functions = quantities or self._for_form() | self._for_sampling()
+        everything = frozenset[str]().union(*(node.leaves for node in functions.values()))
+        self.used = {
+            name: self._used(everything) if quantities else self._in_formula_order(node)
+            for name, node in functions.items()
+        }
+        self.functions = {
+            name: Function.of(self.resolve(node), [f"x:{formulas.names[i]}" for i in self.used[name]])
+            for name, node in functions.items()
+        }
+        self.random_part = [node for nodes in self.variables.values() for node in nodes.values()]
+        self.random_part += self.correlations.values()
+        every = [*self.functions.values(), *filter(None, [self.cost])]
+        self.parameters = [node for function in every for node in function.parameters.values()]
+        outputs = [*self.design.values(), *self.random_part, *self.nominals.values(), *self.parameters]
+        self.outputs = list(dict.fromkeys([*outputs, *self.shown.values(), *self.periods]))
+        leaves = sorted(frozenset[str]().union(*(node.leaves for node in self.outputs)))
+        self.moving = [name for name in leaves if name.startswith(("factor:", "design:"))]
+        self.still = [name for name in leaves if name not in self.moving]
+        self.fixed_distributions = all(node.leaves.isdisjoint(self.moving) for node in self.random_part)
+        self._bodies, self._hoisted = isolate(self.outputs, set(self.moving))
+        self.still_program = Program(self.still, list(self._hoisted.values()))
+        self._programs: dict[tuple[str, ...], tuple[Program, list[tuple[int, Node]]]] = {}
+
+    def _for_form(self) -> dict[str, Node]:
+        """The events that FORM solves, named after the limit state or survival that they belong to."""
+        formulas = self.formulas
+        outputs = formulas.limit_states | formulas.survived
+        correlated = {f"x:{formulas.names[i]}" for pair in formulas.correlations for i in pair}
+        switches = regimes.find_switches(list(outputs.values()), formulas.namespace.random, correlated)
+        self.switches, self.regimes = [f" switch {i}" for i in range(len(switches))], regimes.all_regimes(switches)
+        functions = outputs | dict(zip(self.switches, map(regimes.margin_of, switches)))
+        for name, node in outputs.items():
+            events = {node: name}
+            for i, regime in enumerate(self.regimes):
+                branch = regimes.in_regime(node, switches, regime)
+                self.branches[name, regime] = events.setdefault(branch, f"{name}\0{i}")
+                functions[events[branch]] = branch
+        return functions
+
+    def _for_sampling(self) -> dict[str, Node]:
+        modes, functions = self.formulas.limit_states, {}
+        if len(modes) > 1:
+            functions[SYSTEM] = reduce(lesser, modes.values())
+        if self.survived:
+            survival = reduce(minimum, self.formulas.survived.values())
+            functions |= {given_survival(name): maximum(node, -survival) for name, node in (modes | functions).items()}
+            functions[SURVIVAL] = survival
+        return functions
+
+    @property
+    def is_compound(self) -> bool:
+        return bool(self.switches or self.survived)
+
+    def events_of(self, limit_states: Sequence[str]) -> list[str]:
+        if not self.is_compound:
+            return list(limit_states)
+        names = [*limit_states, *self.survived]
+        return [
+            *dict.fromkeys(self.branches[name, regime] for name in names for regime in self.regimes),
+            *self.switches,
+        ]
+
+    def describe(self, function: str) -> str:
+        name = function.partition("\0")[0]
+        if name in self.limit_states:
+            return f"limit state '{name}'"
+        return "series system" if name == SYSTEM else "a random condition" if name in self.switches else name.strip()
+
+    def occasional(self, function: str) -> list[str]:
+        """The variables with `occurs` that a function depends on."""
+        used = {self.formulas.names[i] for i in self.used[function]}
+        return [name for name in self.formulas.names if switch_of(name) in used]
+
+    def resolve(self, node: Node) -> Node:
+        """The node with the design rules put in."""
+        return substitute([node], self._designs)[0]
+
+    def _used(self, leaves: frozenset[str]) -> list[int]:
+        """The variables in a formula and all that are correlated with them."""
+        used = {i for i, name in enumerate(self.formulas.names) if f"x:{name}" in leaves} or {0}
+        for _ in self.correlations:
+            used.update(i for pair in self.correlations if used.intersection(pair) for i in pair)
+        return sorted(used)
+
+    def _in_formula_order(self, node: Node) -> list[int]:
+        """By family, then by first appearance. Formulas of one shape then differ only in their numbers."""
+        formulas, places = self.formulas, {part.name: i for i, part in enumerate(ordered([node]))}
+        given = formulas.namespace.definition.variables
+        return sorted(
+            self._used(node.leaves),
+            key=lambda i: (given[formulas.names[i]]["dist"], places.get(f"x:{formulas.names[i]}", -1)),
+        )
+
+    def evaluate(
+        self, hoisted: Sequence[Any], moving: Mapping[str, Any], wrt: tuple[str, ...]
+    ) -> tuple[dict[Node, Any], list[dict[Node, Any]]]:
+        """Values of the outputs, and for each leaf in `wrt` their derivatives where these are not zero."""
+        if wrt not in self._programs:
+            slopes = {
+                (k, output): slope
+                for k, name in enumerate(wrt)
+                for output, slope in zip(self.outputs, derivatives(self._bodies, name))
+                if slope is not ZERO
+            }
+            program = Program([*self._hoisted, *self.moving], [*self._bodies, *slopes.values()])
+            self._programs[wrt] = program, list(slopes)
+        program, places = self._programs[wrt]
+        values = program(*hoisted, *(np.float64(moving[name]) for name in self.moving))
+        tangents: list[dict[Node, Any]] = [{} for _ in wrt]
+        for (k, output), value in zip(places, values[len(self.outputs) :]):
+            tangents[k][output] = value
+        return dict(zip(self.outputs, values)), tangents
+
+    @cached_property
+    def opaque(self) -> bool:
+        nodes = ordered([*self.outputs, *(function.body for function in self.functions.values())])
+        return any(node.op and node.op.opaque for node in nodes)
+
+    def in_steps(self, factors: set[str]) -> set[str]:
+        """The factors that reach β through `floor` or `ceil`, which hide their slope."""
+        nodes = ordered([*self.parameters, *self.random_part], through=factors)
+        return {name for node in nodes if node.op in (floor, ceil) for name in node.leaves & factors}
+
+    def is_plain(self, factors: set[str], value: Callable[[Node], Any]) -> bool:
+        """Whether the factors enter only through sums, products and quotients, each at most once in a product.
+
+        A `where` on constants and columns is no kink. `value` tells which of its sides are ever taken.
+        """
+        pending, seen = [*self.parameters, *self.random_part], set[Node]()
+        while pending:
+            if (node := pending.pop()) in seen or node.leaves.isdisjoint(factors):
+                continue
+            seen.add(node)
+            if node.op is where and node.args[0].leaves.isdisjoint(self.moving):
+                taken = value(node.args[0]) != 0
+                pending += [node.args[1]] * bool(np.any(taken)) + [node.args[2]] * (not np.all(taken))
+                continue
+            squared = node.op in (MULTIPLY, DIVIDE) and node.args[0].leaves & node.args[1].leaves & factors
+            if squared or node.op not in (None, ADD, SUBTRACT, NEGATE, MULTIPLY, DIVIDE):
+                return False
+            pending += node.args
+        return not any(self.functions[name].kinked for name in self.limit_states) and not self.survived

@@ -1,0 +1,67 @@
+"""The design space: a Cartesian product of weighted axes, first axis slowest."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...probability.marginal import Array
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One name's values or, for a table, several columns that move together. Text columns are labels."""
+
+    columns: dict[str, Array]
+    weights: Array
+
+    @property
+    def keys(self) -> list[str]:
+        """The columns that tell a reader which row is meant: of a short table with named rows, only the first."""
+        names = list(self.columns)
+        if len(names) > 1 and self.weights.size <= 30:
+            first = self.columns[names[0]]
+            if len(set(first)) == first.size and (first.dtype == object or len(names) > 6):
+                return names[:1]
+        return names[:6]
+
+
+@dataclass(frozen=True)
+class Space:
+    axes: tuple[Axis, ...]
+    #: Names under which columns are shown, where these differ from their own.
+    shown: dict[str, str]
+    #: For an axis whose ends are formulas: those ends, from the other columns. Its own holds the share of the way.
+    ends: Mapping[str, Callable[[Mapping[str, Array]], Sequence[Any]]] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        return math.prod(axis.weights.size for axis in self.axes)
+
+    def at(self, rows: Array) -> tuple[dict[str, Array], Array]:
+        """Values and weights of some components. The weights of the whole space sum to 1."""
+        columns: dict[str, Array] = {}
+        weights, stride = np.ones(rows.size), self.size
+        for axis in self.axes:
+            stride //= axis.weights.size
+            index = rows // stride % axis.weights.size
+            columns.update({name: values[index] for name, values in axis.columns.items()})
+            weights *= axis.weights[index]
+        for name, ends in self.ends.items():
+            low, high = ends(columns)
+            columns[name] = low * (1 - columns[name]) + high * columns[name]
+        return columns, weights
+
+    def describe(self, row: int) -> str:
+        columns = self.at(np.array([row]))[0]
+        values = {self.shown.get(name, name): columns[name][0] for axis in self.axes for name in axis.keys}
+        shown = [f"{k} = {v}" if isinstance(v, str) else f"{k} = {v:g}" for k, v in values.items()]
+        return f"component {row + 1}" + (f" ({', '.join(shown)})" if shown else "")
+
+
+def make_axis(columns: dict[str, Array], weights: Any = None) -> Axis:
+    size = len(next(iter(columns.values()))) if columns else len(weights)
+    shares = np.ones(size) if weights is None else np.asarray(weights, dtype=float) / np.max(weights)
+    return Axis(columns, shares / shares.sum())

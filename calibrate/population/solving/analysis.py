@@ -1,0 +1,168 @@
+"""β and its slopes for every limit state of some batches."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import SolveError
+from ...probability.marginal import Array
+from ...reliability.form import form
+from ...reliability.points import EXPLANATIONS, DesignPoints, Verdict
+from ..model.batch import Batch
+from ..model.sized import Sized, size_up
+from . import total_probability
+from .methods import refine
+from .sensitivity import distribution_slopes
+from .stacking import Found, Search, find
+from .state import SAMPLING, Event, Flag, Options, State
+from .survival import conditional
+
+_FARTHEST_GUESS = 1.0  # in β: a warm start follows the slope only this far
+_SURVIVAL_STEP = 1e-3  # relative; with the events' α good to 1e-7, the slope of a conditional β is good to 1e-4
+
+
+def analyse(
+    batches: Sequence[Batch],
+    inputs: Mapping[str, Any],
+    options: Options,
+    *,
+    wrt: tuple[str, ...] = (),
+    near: Sequence[State] | None = None,
+    moved: Array | None = None,
+    only: str | None = None,
+) -> list[State]:
+    """Raises where there is no sound β.
+
+    `inputs` are the factors, by leaf name. A design value among them takes the place of its rule. The searches start
+    from the design points of `near`, carried along their slopes if the leaves `wrt` have `moved` since.
+    """
+    released = [leaf.removeprefix("design:") for leaf in inputs if leaf.startswith("design:")]
+    all_sized = [size_up(batch, batch.formulas.model(*released), inputs, wrt) for batch in batches]
+    all_names = [sized.model.limit_states if only is None else [only] for sized in all_sized]
+    all_events = [sized.model.events_of(names) for sized, names in zip(all_sized, all_names)]
+    searches = [
+        Search(sized, event, _start(near[i].events[event], moved) if near else None)
+        for i, (sized, events) in enumerate(zip(all_sized, all_events))
+        for event in events
+    ]
+    with np.errstate(all="ignore"):
+        found, sizes = iter(find(searches, options)), [inputs[leaf] for leaf in wrt]
+        states = [
+            _state(
+                sized, names, {event: _event(sized, event, next(found), options, sizes) for event in events}, options
+            )
+            for sized, names, events in zip(all_sized, all_names, all_events)
+        ]
+    for state in states:
+        if wrt and state.sized.model.survived:
+            state.slopes = _conditional_slopes(state, options, wrt, only)
+        if options.refined:
+            refine(state, options)
+    return states
+
+
+def _start(event: Event, moved: Array | None) -> Array:
+    if moved is None:
+        return event.points.u
+    ahead = np.minimum(np.maximum(moved @ event.slopes, -_FARTHEST_GUESS), _FARTHEST_GUESS)
+    return event.points.alpha * -(event.points.beta + ahead)
+
+
+def _event(sized: Sized, name: str, found: Found, options: Options, sizes: Sequence[Any]) -> Event:
+    points, model = found.points, sized.model
+    if points.verdict.any():
+        if name not in model.limit_states:
+            total_probability.settle_certain(points)
+        if points.verdict.any() and not options.lenient:
+            raise SolveError(_why(sized, name, points, options))
+    slopes, parameters = np.zeros((len(sizes), sized.batch.size)), model.functions[name].parameters
+    for own, tangent in zip(slopes, sized.tangents):  # the chain rule, from g's parameters to the factors
+        for leaf, effect in found.parameter_slopes.items():
+            if parameters[leaf] in tangent:
+                own += effect * tangent[parameters[leaf]]
+    if sizes and not model.fixed_distributions:
+        slopes += distribution_slopes(sized, name, points, sizes)
+    if not np.isfinite(slopes).all():
+        row = int(np.isfinite(slopes).all(axis=0).argmin())
+        raise SolveError(f"{sized.batch.describe(row)}, {model.describe(name)}: β has no finite slope at these factors")
+    return Event(points, slopes, found.rivals)
+
+
+def _state(sized: Sized, names: list[str], events: dict[str, Event], options: Options) -> State:
+    model = sized.model
+    if model.is_compound:
+        beta, slopes, points = _compounded(sized, names, events, options)
+    else:
+        points = [events[name].points for name in names]
+        beta, slopes = np.array([own.beta for own in points]), np.array([events[name].slopes for name in names])
+    notable = [name for name, own in events.items() if own.rivals or own.points.corners or own.points.verdict.any()]
+    flags = [flag for name in names if notable for flag in _flags(name, [events[e] for e in model.events_of([name])])]
+    series = options.combine == "series" and len(names) > 1
+    return State(sized, names, events, points, form=beta, beta=beta, slopes=slopes, series=series, flags=flags)
+
+
+def _flags(name: str, events: Sequence[Event]) -> list[Flag]:
+    found: dict[str, set[Any]] = {
+        "no-design-point": {row for own in events for row in np.flatnonzero(own.points.verdict)},
+        "several-design-points": {row for own in events for row in own.rivals},
+        "corner-design-point": {row for own in events for row in own.points.sharp_corners},
+    }
+    return [Flag(code, name, np.array(sorted(rows))) for code, rows in found.items() if rows]
+
+
+def _compounded(
+    sized: Sized, names: list[str], events: Mapping[str, Event], options: Options
+) -> tuple[Array, Array, list[DesignPoints]]:
+    model, batch = sized.model, sized.batch
+    points = {name: event.points for name, event in events.items()}
+    betas = {name: own.beta for name, own in points.items()}
+    beta = np.array(
+        [
+            conditional(sized, [name], points)
+            if model.survived
+            else total_probability.combined(model, [name], betas, points)
+            for name in names
+        ]
+    )
+    if not options.lenient and np.any(safe := beta > total_probability.CERTAIN - 1):
+        mode, row = np.argwhere(safe)[0]
+        reason = "it cannot fail, given what it has survived" if model.survived else EXPLANATIONS[Verdict.NEVER_FAILS]
+        raise SolveError(f"{batch.describe(row)}, limit state '{names[mode]}': {reason}")
+    slopes = np.zeros((len(names), len(sized.tangents), batch.size))
+    for i, k in np.ndindex(slopes.shape[:2]) if not model.survived else ():
+        slopes[i, k] = total_probability.slope(
+            model, names[i], betas, points, {e: own.slopes[k] for e, own in events.items()}
+        )
+    return beta, slopes, [total_probability.leading_points(model, name, own, points) for name, own in zip(names, beta)]
+
+
+def _conditional_slopes(state: State, options: Options, wrt: tuple[str, ...], only: str | None) -> Array:
+    """A conditional β also depends on the angles between its events, so the design points are found again."""
+    inputs, quick, slopes = state.sized.inputs, replace(options, check=False, refined=False), []
+    for leaf in wrt:
+        step = _SURVIVAL_STEP * np.where(inputs[leaf] == 0, 1.0, np.abs(inputs[leaf]))
+        up, down = (
+            analyse([state.batch], {**inputs, leaf: inputs[leaf] + way}, quick, near=[state], only=only)[0].form
+            for way in (step, -step)
+        )
+        slopes.append((up - down) / (2 * step))
+    return np.stack(slopes, axis=1)
+
+
+def _why(sized: Sized, name: str, points: DesignPoints, options: Options) -> str:
+    diagnosed = points.verdict > Verdict.NOT_CONVERGED
+    row = int(diagnosed.argmax() if diagnosed.any() else points.converged.argmin())
+    verdict, batch = Verdict(points.verdict[row]), sized.batch
+    reason = EXPLANATIONS[verdict]
+    if verdict != Verdict.UNDEFINED:
+        reason += ". assess with method = 'importance' needs no design point"
+        reason += "; sweep a fixed factor with it, since a search for factors needs one" * (options.method in SAMPLING)
+    if any(model.failure for model in batch.python_models):
+        if sized.model.functions[name].opaque:  # solve this component alone, so that the inputs shown are its own
+            for model in batch.python_models:
+                model.failure = ""
+            form(sized.problem(name).take(np.array([row])))
+        reason = batch.model_failure("the Python model ") or reason
+    return f"{batch.describe(row)}, {sized.model.describe(name)}: {reason}"

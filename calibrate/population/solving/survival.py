@@ -1,0 +1,68 @@
+"""β given that something was survived: P(failure and survived) / P(survived), from linearised events."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from ...errors import SolveError
+from ...probability.marginal import Array
+from ...reliability.intersection import Surface, joint_planes
+from ...reliability.system import fails_alone, series
+from ..model.sized import Sized
+from .total_probability import CERTAIN, Points, laid_over, linearised, share, terms
+
+_LEAST_SURVIVAL = 1e-6  # a structure that has survived against such odds shows that the model is wrong
+
+
+def conditional(sized: Sized, modes: Sequence[str], points: Points) -> Array:
+    """β of the union of some limit states."""
+    model, beta = sized.model, {name: own.beta for name, own in points.items()}
+    with np.errstate(all="ignore"):
+        both = sum(
+            share(model, regime, beta) * fails_alone(*_planes(sized, events, points))
+            for regime, events in terms(model, modes)
+        )
+    return -special.ndtri(np.minimum(both / _survival(sized, points), 1 - 1e-16))
+
+
+def _survival(sized: Sized, points: Points) -> Array:
+    model, total = sized.model, np.zeros(1)
+    beta = {name: own.beta for name, own in points.items()}
+    for regime in model.regimes:
+        events = list(dict.fromkeys(model.branches[name, regime] for name in model.survived))
+        own = beta[events[0]] if len(events) == 1 else series(*linearised(model, events, beta, points))[0]
+        total = total + share(model, regime, beta) * special.ndtr(own)
+    if np.any(unlikely := total < _LEAST_SURVIVAL):
+        row = int(unlikely.argmax())
+        least = min(model.survived, key=lambda name: min(beta[model.branches[name, r]][row] for r in model.regimes))
+        raise SolveError(
+            f"{sized.batch.describe(row)}: {model.describe(least)} is all but impossible (its probability is "
+            f"{total[row]:.1g}); a formula there is positive where the structure survived, so check its sign and size"
+        )
+    return total
+
+
+def _planes(sized: Sized, events: Sequence[str], points: Points) -> tuple[Array, Array]:
+    """For the event that the first happens and the others do not.
+
+    An event keeps the plane of its own design point where it is certain or no other is found. The accuracy check
+    samples every conditional β, so it judges these too.
+    """
+    beta, alpha = linearised(sized.model, events, {name: points[name].beta for name in events}, points)
+    tolerance = max(sized.problem(name).tolerance for name in events)
+    fails, *hold = (_surface(sized, name) for name in events)
+    joint_beta, joint_alpha = joint_planes(fails, hold, -beta[0] * alpha[0], tolerance)
+    found = np.isfinite(joint_beta) & (np.abs(beta) < CERTAIN)
+    return np.where(found, joint_beta, beta), np.where(found[:, None], joint_alpha, alpha)
+
+
+def _surface(sized: Sized, event: str) -> Surface:
+    """An event's function of all the variables."""
+    model, problem = sized.model, sized.problem(event)
+
+    def at(u: Array) -> tuple[Array, Array]:
+        value, gradient = problem.gradient(u[list(model.used[event])])
+        return value, laid_over(model, event, range(len(u)), gradient)
+
+    return at

@@ -1,0 +1,116 @@
+"""β of a limit state that is more than one event.
+
+Each regime's event has its own design point, and the regimes are added by total probability.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from scipy import special
+
+from ...probability.marginal import Array
+from ...reliability.points import DesignPoints, Verdict
+from ...reliability.problem import length
+from ...reliability.system import fails_alone
+from ..model.programs import Model
+from ..model.regimes import Regime
+
+CERTAIN = 37.0  # the β of an event that never happens; Φ is still a number there
+_STEP = 1e-5  # in β, for the slope of a sum of normal probabilities
+_INSIDE = 1 + 1e-9  # moves a point from a switch's boundary into its regime
+#: By event.
+Betas = Mapping[str, Array]
+Points = Mapping[str, DesignPoints]
+
+
+def settle_certain(points: DesignPoints) -> None:
+    """A regime may well be unable to fail, or certain to, and a survival may be certain."""
+    for verdict, beta in ((Verdict.NEVER_FAILS, CERTAIN), (Verdict.ALWAYS_FAILS, -CERTAIN)):
+        rows = points.verdict == verdict
+        points.beta[rows], points.alpha[:, rows] = beta, 0
+        points.steepness[rows], points.verdict[rows] = np.inf, Verdict.CONVERGED
+
+
+def laid_over(model: Model, event: str, variables: Sequence[int], vectors: Array) -> Array:
+    """Vectors over one function's variables, laid out over other variables."""
+    result = np.zeros((len(variables), vectors.shape[1]))
+    for i, vector in zip(model.used[event], vectors):
+        if i in variables:
+            result[variables.index(i)] = vector
+    return result
+
+
+def share(model: Model, regime: Regime, beta: Betas) -> Array:
+    return np.prod([special.ndtr(beta[name] * (1 if holds else -1)) for name, holds in zip(model.switches, regime)], 0)
+
+
+def linearised(model: Model, events: Sequence[str], beta: Betas, points: Points) -> tuple[Array, Array]:
+    everything = range(len(model.formulas.names))
+    alpha = [laid_over(model, event, everything, points[event].alpha) for event in events]
+    return np.array([beta[event] for event in events]), np.array(alpha)
+
+
+def terms(model: Model, modes: Sequence[str]) -> Iterator[tuple[Regime, list[str]]]:
+    """The union of some limit states in disjoint parts: a regime, an event that happens, and others that do not."""
+    for regime in model.regimes:
+        passed = list(dict.fromkeys(model.branches[name, regime] for name in model.survived))
+        for event in dict.fromkeys(model.branches[mode, regime] for mode in modes):
+            yield regime, [event, *passed]
+            passed.append(event)
+
+
+def combined(model: Model, modes: Sequence[str], beta: Betas, points: Points) -> Array:
+    """β of the union of some limit states, where nothing is known to have been survived."""
+    total = sum(
+        share(model, regime, beta)
+        * (fails_alone(*linearised(model, events, beta, points)) if events[1:] else special.ndtr(-beta[events[0]]))
+        for regime, events in terms(model, modes)
+    )
+    return -special.ndtri(np.minimum(total, 1 - 1e-16))
+
+
+def slope(model: Model, mode: str, beta: Betas, points: Points, change: Betas) -> Array:
+    """The change in a limit state's β for a change in its events' β. Their directions are held."""
+    size = np.maximum(np.max([np.abs(own) for own in change.values()], axis=0), 1e-300)
+    up, down = (
+        combined(model, [mode], {event: beta[event] + way * own / size for event, own in change.items()}, points)
+        for way in (_STEP, -_STEP)
+    )
+    return (up - down) / (2 * _STEP) * size
+
+
+def regime_points(model: Model, mode: str, variables: Sequence[int], points: Points, side: Array) -> Array:
+    """For each regime, the nearest point at which it fails, or with `side` = −1 holds: (regimes, variables, size)."""
+    found = []
+    for regime in model.regimes:
+        wanted = {name: -1 if holds else 1 for name, holds in zip(model.switches, regime)}
+        found.append(
+            sum(
+                laid_over(model, event, variables, points[event].u * _INSIDE * (way * points[event].beta > 0))
+                for event, way in [(model.branches[mode, regime], side), *wanted.items()]
+            )
+        )
+    return np.array(found)
+
+
+def leading_points(model: Model, mode: str, total: Array, points: Points) -> DesignPoints:
+    """What stands for a limit state's design point: that of the regime which adds most to its probability."""
+    branches = [points[model.branches[mode, regime]] for regime in model.regimes]
+    if len(branches) == 1:
+        return branches[0]
+    side, beta = np.where(total < 0, -1.0, 1.0), {event: own.beta for event, own in points.items()}
+    parts = [
+        share(model, regime, beta) * special.ndtr(-side * own.beta) for regime, own in zip(model.regimes, branches)
+    ]
+    lead, columns = np.nan_to_num(parts).argmax(axis=0), np.arange(total.size)
+    u = regime_points(model, mode, model.used[mode], points, side)[lead, :, columns].T
+    own = np.array(
+        [laid_over(model, model.branches[mode, r], model.used[mode], b.alpha) for r, b in zip(model.regimes, branches)]
+    )
+    distance = side * length(u)
+    return DesignPoints(
+        distance,
+        np.where(distance == 0, own[lead, :, columns].T, -u / distance),
+        np.array([own.steepness for own in branches])[lead, columns],
+        np.max([own.verdict for own in points.values()], axis=0),
+    )

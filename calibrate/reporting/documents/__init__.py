@@ -1,0 +1,1 @@
+"""Private. Tables and figures as files and terminal text."""

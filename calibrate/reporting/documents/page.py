@@ -1,0 +1,136 @@
+"""The report page, and a result's display in a notebook."""
+
+from __future__ import annotations
+
+import base64
+import re
+from collections.abc import Sequence
+from functools import cache
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from ..tables import basis, calibrated, evidence, findings, fits, wording
+from ..tables.table import SHADE_STEPS, Name, Table, case_text, clean
+
+if TYPE_CHECKING:
+    from ...results.fits import FitOutcome
+    from ...results.records import Outcome
+    from ..figures.canvas import Picture
+
+_JOBS = {
+    "run": "Calibration of partial factors",
+    "assess": "Reliability at today's factors",
+    "design-values": "Design-value method",
+    "moments": "Moments of a quantity",
+}
+
+
+def _symbol(text: str) -> Any:
+    if not isinstance(text, Name):
+        return _symbol(Name(text[:-9])) + text[-9:] if text.endswith(", rounded") else clean(text)
+    base, subscript = map(clean, text.parts)
+    return Markup('<span title="{}">{}<sub>{}</sub></span>').format(clean(text), base, subscript) if subscript else base
+
+
+def _with_symbols(text: str) -> Markup:
+    """A heading in which names such as gamma_D are shown as symbols."""
+    parts = re.split(r"\b((?:(?:gamma|phi|psi|xi)(?:_\w+)?|p_f)\b(?:\[[^\]]*\])?)", text)
+    return Markup("").join(_symbol(Name(part) if i % 2 else part) for i, part in enumerate(parts))
+
+
+@cache
+def templates() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("calibrate.reporting"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        symbol=_symbol, symbols=_with_symbols, clean=clean, base64=lambda data: base64.b64encode(data).decode()
+    )
+    environment.globals["shade_steps"] = SHADE_STEPS
+    return environment
+
+
+def _lead(result: Outcome) -> str:
+    runs = result.runs
+    shown, count = result.featured, runs[0].count
+    method = shown.method if result.command == "moments" else wording.method_name(shown)
+    parts = [f"{count:,} component{'s' * (count > 1)}", f"{len(runs)} runs" * (len(runs) > 1), f"method: {method}"]
+    return " · ".join(filter(None, [_JOBS[result.command], *parts]))
+
+
+class Section(NamedTuple):
+    title: str
+    about: str
+    pictures: Sequence[Picture]
+    tables: Sequence[Table]
+
+
+def _evidence(result: Outcome, index: int, pictures: Sequence[Picture]) -> Section:
+    run, runs = result.runs[index], result.runs
+    inputs, tables = result.inputs_of(run), [t for t in evidence.evidence_tables(run) if t.key != "importance"]
+    if index != result.featured_indices[0]:
+        tables = findings.beta_grids([run]) + tables
+    if result.command == "run" and len(runs) > 1:
+        tables.insert(bool(run.beta_by and index != result.featured_indices[0]), calibrated.before_after(run))
+    swept = sum(result.inputs_of(other) is inputs for other in runs) > 1
+    about = [inputs.description, f"The evidence below is for the run with {case_text(run.case)}." * swept]
+    title = f"Scenario {run.case['scenario']}" if len(result.study.scenarios) > 1 else ""
+    return Section(title, " ".join(filter(None, about)), [own for own in pictures if own.run == index], tables)
+
+
+def report(result: Outcome, pictures: Sequence[Picture]) -> str:
+    """The first picture goes with the answer."""
+    tables = findings.answer_tables(result)
+    later = [table for table in tables[1:] if table.key == "runs" and result.command == "run"]
+    sections = [_evidence(result, index, pictures[1:]) for index in result.featured_indices]
+    return render(
+        "report.html",
+        title=result.title or result.study.name,
+        lead=_lead(result),
+        description=result.description,
+        opening=wording.opening(result),
+        answer=[table for table in tables if table not in later] + findings.beta_grids([result.featured]),
+        main=pictures[:1],
+        warnings=wording.warning_lines(result),
+        sections=[own for own in [Section("", "", [], later), *sections] if own.pictures or own.tables],
+        basis=basis.basis_tables(result),
+        listing=("Study file", result.study.text),
+    )
+
+
+def render(template: str, **values: Any) -> str:
+    return templates().get_template(template).render(**values)
+
+
+def fit_report(result: FitOutcome, pictures: Sequence[Picture]) -> str:
+
+    tables = fits.fit_tables(result)
+    return render(
+        "report.html",
+        title=result.data,
+        lead="Statistics from a record of maxima" if result.maxima else "Statistics from test results",
+        description="",
+        opening=[],
+        answer=tables[:2],
+        main=pictures[:1],
+        warnings=fits.fit_warnings(result),
+        sections=[Section("", "", pictures[1:], tables[2:])],
+        basis=[basis.inputs(result.sha256)],
+        listing=("To paste into a study", "\n".join(fits.fit_lines(result))),
+    )
+
+
+def fragment(result: Outcome) -> str:
+    return render(
+        "notebook.html",
+        title=result.title,
+        description=result.description,
+        answer=findings.answer_tables(result) + findings.beta_grids([result.featured]),
+        warnings=wording.warning_lines(result),
+    )

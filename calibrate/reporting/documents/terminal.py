@@ -1,0 +1,70 @@
+"""Results as plain text."""
+
+from __future__ import annotations
+
+import io
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from ..tables.evidence import requested_tables
+from ..tables.findings import answer_tables, beta_grids
+from ..tables.fits import fit_lines, fit_tables
+from ..tables.table import Table, clean
+from ..tables.wording import aim_sentence, trust_sentence
+
+if TYPE_CHECKING:
+    from ...results.fits import FitOutcome
+    from ...results.records import Outcome
+
+
+def render(items: Iterable[Table | str]) -> str:
+    """A table that is wider than the terminal stays whole: a number must never be cut or folded."""
+    width = min(shutil.get_terminal_size((100, 24)).columns if sys.stdout.isatty() else 110, 140)
+    console = Console(file=io.StringIO(), width=10_000, color_system=None, force_jupyter=False)
+    parts = []
+    for item in items:
+        if isinstance(item, str):
+            parts.append("\n".join(textwrap.fill(line, width) for line in clean(item).strip().split("\n")))
+            continue
+        table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1), collapse_padding=True)
+        for label, numeric in zip(item.header, item.numeric()):
+            table.add_column(
+                Text("\n".join(clean(label).rsplit(", ", 1)) if item.key == "shaded" else clean(label)),
+                justify="right" if numeric else "left",
+                max_width=None if numeric else 80,
+                overflow="fold",
+            )
+        for row in item.text_rows():
+            table.add_row(*map(Text, row))
+        with console.capture() as captured:
+            console.print(table)
+        lines = [clean(item.title), *captured.get().splitlines(), textwrap.fill(item.note, width)]
+        parts.append("\n".join(line.rstrip() for line in lines if line.strip()))
+    return "\n\n".join(filter(None, parts))
+
+
+def result_text(result: Outcome) -> str:
+    runs = result.runs
+    items: list[Table | str] = [result.title, " ".join(result.description.split()), *answer_tables(result)]
+    items += beta_grids(runs if len(runs) <= 3 else [runs[i] for i in result.featured_indices])
+    items += [
+        table for run in (result.runs if len(runs) <= 3 else [result.featured]) for table in requested_tables(run)
+    ]
+    if runs[0].model_calls is not None:
+        items.append(f"Python models were evaluated at {sum(run.model_calls or 0 for run in runs):,} points.")
+    if result.command != "moments":  # the tables' titles have the target
+        stated = result.command == "design-values" or any(run.governs for run in runs)
+        items.append(f"{aim_sentence(result) * stated} {trust_sentence(result)}")
+    return render(items)
+
+
+def fit_text(record: FitOutcome) -> str:
+    return render(fit_tables(record)) + "\n\nTo paste into a study:\n" + clean("\n".join(fit_lines(record)))

@@ -1,0 +1,1 @@
+"""Private. A result as figures."""

@@ -1,0 +1,80 @@
+"""Drawing a figure to SVG and PNG, the same whatever the user's Matplotlib settings."""
+
+import io
+import os
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from ..._quiet import quiet
+
+_FONT = "DejaVu Sans"  # ships with Matplotlib
+_STYLE = {"font.size": 10, "svg.fonttype": "none", "svg.hashsalt": "calibrate"}
+_LOCK = threading.Lock()  # Matplotlib's settings are global
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    caption: str
+    svg: bytes
+    png: bytes
+    #: Characters that no installed font has. The PNG shows boxes for them; the SVG uses its reader's fonts.
+    lacking: str = ""
+    #: The run that it is evidence for.
+    run: int = 0
+
+
+def _import_matplotlib() -> None:
+    """A notebook passes on a backend that may not be installed here, which would stop the import. We need none."""
+    if "matplotlib" not in sys.modules and (backend := os.environ.pop("MPLBACKEND", None)):
+        try:
+            import matplotlib
+        finally:
+            os.environ["MPLBACKEND"] = backend
+        with suppress(ValueError):
+            matplotlib.rcParams["backend"] = backend
+
+
+def draw(name: str, caption: str, function: Callable[..., Any], size: tuple[float, float] = (5.2, 3.7)) -> Picture:
+    with _LOCK:
+        _import_matplotlib()
+        from matplotlib import style
+        from matplotlib.figure import Figure
+        from matplotlib.text import Text
+
+        with (
+            style.context(["default", _STYLE]),
+            quiet(message="Glyph|Matplotlib currently does not|constrained_layout"),
+        ):
+            figure = Figure(figsize=size, layout="constrained")
+            function(ax=figure.add_subplot())
+            texts = figure.findobj(Text)
+            fonts, lacking = _fonts_for({sign for text in texts for sign in text.get_text() if not sign.isspace()})
+            for text in texts if fonts else ():
+                text.set_fontfamily([_FONT, *fonts, "sans-serif"])
+            svg, png = io.BytesIO(), io.BytesIO()
+            figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
+            figure.set_layout_engine("none")
+            figure.savefig(png, format="png", dpi=160, metadata={"Software": None})
+    return Picture(name, caption, svg.getvalue(), png.getvalue(), "".join(sorted(lacking)))
+
+
+def _fonts_for(signs: set[str]) -> tuple[list[str], set[str]]:
+    """Installed fonts that have the signs which the usual one lacks, and the signs that none has."""
+    from matplotlib import font_manager
+
+    def lacking_in(file: str, wanted: set[str]) -> set[str]:
+        font = font_manager.get_font(file)
+        return {sign for sign in wanted if not font.get_char_index(ord(sign))}
+
+    lacking, fonts = lacking_in(font_manager.findfont(_FONT), signs), list[str]()
+    for entry in font_manager.fontManager.ttflist if lacking else ():
+        if entry.style == "normal" and entry.weight in (400, "normal") and "Last Resort" not in entry.name:
+            with suppress(OSError, RuntimeError):
+                if (left := lacking_in(entry.fname, lacking)) != lacking:
+                    lacking, fonts = left, [*fonts, entry.name]
+    return fonts, lacking

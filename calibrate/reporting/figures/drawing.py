@@ -1,0 +1,124 @@
+"""What the figures share: colours, safe labels, and weighted summaries that keep them small."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..tables.table import GREEK, Name, clean
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+#: Okabe and Ito's colours, which readers with any common colour blindness can tell apart. Markers differ too.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "os^DvPX*"
+TODAY = "#777777"
+_MOST_POINTS, _RAGGED_POINTS = 40, 10
+
+
+def style(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)], "markersize": 4.5}
+
+
+def literal(text: Any, most: int = 40) -> str:
+    """Text that Matplotlib will not read as mathematics or leave out of a legend."""
+    shown = " ".join(clean(f"{text:g}" if isinstance(text, float) else str(text)).split())
+    shown = shown if len(shown) <= most else shown[: most - 1] + "…"
+    return " " * shown.startswith("_") + shown.replace("\\", "∖").replace("$", r"\$")
+
+
+def symbol(name: str) -> str:
+    if name in ("beta", "case.beta"):
+        return "β" if name == "beta" else "target β"
+    base, subscript = Name(name).parts
+    if (
+        subscript
+        and re.fullmatch("[A-Za-z0-9]{1,20}(, [A-Za-z0-9]{1,20})?", subscript)
+        and (base in GREEK.values() or re.fullmatch("[A-Za-z]", base))
+    ):
+        return f"$\\mathrm{{{base}_{{{subscript}}}}}$"
+    return literal(f"{base}_{subscript}" if subscript else base)
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#e6e6e6", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def legend(ax: Axes) -> None:
+    """Above the plot, where it hides no data."""
+    labels = ax.get_legend_handles_labels()[1]
+    if labels:
+        columns = max(1, min(4, 64 // (max(map(len, labels)) + 5)))
+        ax.legend(
+            frameon=False,
+            fontsize=8.5,
+            ncols=columns,
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            borderaxespad=0.2,
+        )
+
+
+def placed(frame: pd.DataFrame, x: str) -> pd.DataFrame:
+    """The components to draw along x.
+
+    Those of zero weight are shown only where no other is, such as in the years before the one that counts.
+    """
+    return frame[frame[x].notna() & ((frame["weight"] > 0) | (frame.groupby(x)["weight"].transform("sum") == 0))]
+
+
+def bins(at: pd.Series, *, labelled: bool) -> pd.Series:
+    """Which point of a profile each position belongs to."""
+    count = at.nunique()
+    if not labelled and count > 1.5 * _RAGGED_POINTS and at.value_counts().nunique() > 1:
+        # Parts of the population have values of their own, and a line through them all would only zigzag.
+        return ((at - at.min()) / (at.max() - at.min()) * _RAGGED_POINTS * (1 - 1e-9)).astype(int)
+    return at if count <= _MOST_POINTS else at.rank(method="dense").sub(1).mul(_MOST_POINTS / count).astype(int)
+
+
+def profile(frame: pd.DataFrame, x: str, y: str, order: list[Any] | None = None) -> tuple[Any, Any, Any, Any]:
+    """Positions along x, and the weighted mean, least and greatest y at each. Many values of x go into bins."""
+    import pandas as pd
+
+    frame = frame[frame[x].notna() & frame[y].notna()]
+    at = frame[x].map({label: i for i, label in enumerate(order)}) if order else frame[x]
+    at, weights = at.astype(float), frame["weight"] + 1e-300
+    parts = pd.DataFrame({"x": at * weights, "sum": frame[y] * weights, "weight": weights, "y": frame[y]})
+    parts = parts.groupby(bins(at, labelled=bool(order)))
+    total = parts["weight"].sum()
+    found = parts["x"].sum() / total, parts["sum"].sum() / total, parts["y"].min(), parts["y"].max()
+    return tuple(np.asarray(column, dtype=float) for column in found)  # type: ignore[return-value]
+
+
+def label_order(frame: pd.DataFrame, x: str, ax: Axes) -> list[Any] | None:
+    """Name the x axis. If its values are text, return them in the order of their ticks."""
+    ax.set_xlabel(symbol(x))
+    if frame[x].dtype.kind in "fiu":
+        return None
+    return _ticks(ax, list(frame[x].dropna().unique()))
+
+
+def places(ax: Axes, values: list[Any]) -> dict[Any, int]:
+    """Where on the x axis each value lies, if they are categories: text, or a switch of 0 and 1. Otherwise empty."""
+    if not any(isinstance(value, str) for value in values) and set(values) != {0, 1}:
+        return {}
+    return {value: i for i, value in enumerate(_ticks(ax, list(dict.fromkeys(values))))}
+
+
+def _ticks(ax: Axes, order: list[Any]) -> list[Any]:
+    shown = range(0, len(order), -(-len(order) // 16))
+    slant = len(shown) * max(len(str(order[i])) for i in shown) > 48
+    ax.set_xticks(shown, [literal(order[i], 22) for i in shown], rotation=35 * slant, ha="right" if slant else "center")
+    ax.set_xlim(-0.5, len(order) - 0.5)
+    return order

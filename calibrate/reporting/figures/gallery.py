@@ -1,0 +1,150 @@
+"""Which figures a result gets, and their files. File names never come from a user's text."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..tables.findings import key_columns
+from ..tables.frames import case_name, column_name
+from ..tables.table import unique
+from ..tables.wording import varying_keys
+from . import fit_figures, result_figures
+from .canvas import Picture, draw
+
+if TYPE_CHECKING:
+    from ...results.fits import FitOutcome
+    from ...results.records import Outcome, Run
+
+#: Every name that a figure's file can have; files so named are replaced together.
+FILE_PATTERN = (
+    r"((beta|mean|cov)-axis-\d+|beta-sweep-\d+|beta-distribution|factors|contours|importance|probability-\d+)"
+    r"(-scenario-\d+)?\.(svg|png)"
+)
+_MOST_AXES, _MOST_SCENARIOS = 6, 12
+
+
+class _Planned(NamedTuple):
+    name: str
+    caption: str
+    function: Callable[..., Any]
+    run: int = 0
+
+
+def axes_of(result: Outcome, run: Run) -> list[str]:
+    """The names along which the components differ."""
+    blocks, keys = run.blocks or [], key_columns(result)
+    derived = {axis.keys[0] for group in result.inputs_of(run).groups for axis in group.space if axis.ends}
+    seen: dict[str, set[Any]] = {}
+    for block in blocks:
+        for path, values in block.columns.items():
+            if path[0] == "values" and path[1] in keys:
+                distinct = unique(values[:5000]) if values.dtype == object else np.unique(values)[:3]
+                seen.setdefault(column_name(path), set()).update(distinct)
+    names = [name for name, found in seen.items() if len(found) > 1 and len({isinstance(v, str) for v in found}) == 1]
+    few = [name for name in names if len(seen[name]) <= 40 or len(names) == 1]
+    return ["group"] * (len(blocks) > 1) + sorted(few, key=lambda name: name not in derived)[:_MOST_AXES]
+
+
+def _planned(result: Outcome) -> Iterator[_Planned]:
+    """The figure that says most comes first."""
+    shown, first = result.featured, result.featured_indices[0]
+    swept = varying_keys([run for run in result.runs if not run.pooled])
+    swept = [key for key in swept if key in shown.case]
+    if result.command == "run" and swept:
+        key = "beta" if "beta" in swept else swept[0]
+        caption = f"Calibrated factors against {'the target' if key == 'beta' else key}."
+        caption += " Pale marks are the other runs." * (len(swept) > 1)
+        yield _Planned("factors", caption, partial(result_figures.factors_against_target, result, key=key), first)
+    for rank, index in enumerate(result.featured_indices[:_MOST_SCENARIOS]):
+        for name, caption, function in _of_run(result, index):
+            yield _Planned(name + f"-scenario-{rank + 1}" * bool(rank), caption, function, index)
+    inputs = [key for key in swept if key not in ("beta", "objective")]
+    for i, key in enumerate(inputs[:4] if result.command == "assess" and shown.blocks else (), 1):
+        yield _Planned(
+            f"beta-sweep-{i}",
+            f"Weighted mean β against {key}.",
+            partial(result_figures.curves, result, case_name(key)),
+            first,
+        )
+
+
+def _of_run(result: Outcome, index: int) -> list[tuple[str, str, Callable[..., Any]]]:
+    run, found = result.runs[index], list[tuple[str, str, Callable[..., Any]]]()
+    axes, survived = axes_of(result, run), any(group.survived for group in result.inputs_of(run).groups)
+    for i, axis in enumerate(axes, 1):
+        if result.command == "moments":
+            by = "group" if "group" in axes else None
+            for key, what in (("mean", "Mean"), ("cov", "CoV")) if axis != "group" else ():
+                curves = partial(
+                    result_figures.curves,
+                    result.having(runs=[run]) if result.study.scenarios else result,
+                    axis,
+                    key,
+                    by=by,
+                )
+                found.append((f"{key}-axis-{i}", f"{what} against {axis}.", curves))
+        else:
+            caption = f"β against {axis}: the weighted mean, and the range over the components."
+            if survived and axis.casefold() in ("year", "years", "age", "t"):
+                caption = "The annual β over the life: that of each year, given that the earlier ones were survived."
+            found.append((f"beta-axis-{i}", caption, partial(result_figures.beta_against, result, axis, run=index)))
+    if run.blocks and run.count > 1 and result.command in ("run", "assess"):
+        found.append(
+            (
+                "beta-distribution",
+                "The weighted distribution of β.",
+                partial(result_figures.beta_distribution, result, run=index),
+            )
+        )
+    if run.contour:
+        others = " The other factors are at their optimum." * (len(result.inputs_of(run).free) > 2)
+        basis = " by FORM" * (run.method != "form") + ", for a sample of the components" * run.contour.sampled
+        caption = f"The {'expected cost' if run.governs else 'objective'} round the optimum{basis}.{others}"
+        found.insert(
+            0 if run.governs else len(found),
+            ("contours", caption, partial(result_figures.objective_contours, result, index=index)),
+        )
+    if run.importance or (run.blocks and result.command == "moments"):
+        found.append(
+            ("importance", "The variables that govern.", partial(result_figures.importance, result, run=index))
+        )
+    return found
+
+
+def _drawn(planned: Iterator[_Planned]) -> tuple[list[Picture], list[str]]:
+    """The figures that could be drawn, and what went wrong. A failure to draw must not cost the result."""
+    found, troubles = [], []
+    try:
+        for name, caption, function, run in planned:
+            try:
+                found.append(replace(draw(name, caption, function), run=run))
+            except Exception as error:
+                troubles.append(f"the figure {name} could not be drawn ({type(error).__name__}: {error})")
+    except Exception as error:
+        troubles.append(f"the figures could not be drawn ({type(error).__name__}: {error})")
+    if lacking := "".join(unique(sign for picture in found for sign in picture.lacking)):
+        troubles.append(
+            f"no installed font has {lacking[:20]}, so the PNG figures show boxes; use the SVG files, or install a font"
+        )
+    return found, troubles
+
+
+def pictures(result: Outcome) -> tuple[list[Picture], list[str]]:
+    return _drawn(_planned(result))
+
+
+def fit_pictures(result: FitOutcome) -> tuple[list[Picture], list[str]]:
+    title = "Return levels" if result.maxima else "Probability plot"
+    return _drawn(
+        _Planned(
+            f"probability-{i + 1}",
+            title + (f", {result.by} = {fit.group}." if result.by else "."),
+            partial(fit_figures.probability_plot, result, group=i),
+        )
+        for i, fit in enumerate(result.fits[:24])
+    )

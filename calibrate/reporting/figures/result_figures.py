@@ -1,0 +1,269 @@
+"""Figures of a result. Each function draws on `ax`, or on a new figure, and returns the axes.
+
+`run` is the index of a run in a sweep; by default it is the one that the report shows.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...errors import InputError, _suggest
+from ..tables.frames import component_frame
+from ..tables.table import case_text
+from . import drawing
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+    from ...results.records import Outcome, Run
+
+_MOST_LINES = 30
+_DECADES = 50  # a sweep that spans this ratio gets a logarithmic axis
+
+
+def _run(result: Outcome, run: int | None) -> Run:
+    return result.featured if run is None else result.runs[run]
+
+
+def _require_components(run: Run) -> None:
+    if run.blocks is None:
+        raise InputError("this figure needs the components; run again without summary")
+
+
+def _frame(runs: list[Run], needed: list[str], optional: list[str]) -> pd.DataFrame:
+    _require_components(runs[0])
+    frame = component_frame(runs, {*needed, *optional, "weight"})
+    for name in needed:
+        if name not in frame:
+            raise InputError(f"the components have no '{name}'. {_suggest(name, component_frame(runs[:1]).columns)}")
+    return frame
+
+
+def _modes(run: Run) -> list[str]:
+    paths = [path for block in run.blocks or () for path in block.columns]
+    return list(dict.fromkeys(path[1] for path in paths if path[0] == "limit_states"))
+
+
+def beta_against(result: Outcome, axis: str, ax: Axes | None = None, *, run: int | None = None) -> Axes:
+    """β along an axis of the design space, or "group", today and calibrated. Bands span the other axes."""
+    chosen, ax = _run(result, run), drawing.axes(ax)
+    modes = _modes(chosen)
+    own = [f"{mode}.{key}" for mode in modes for key in ("beta", "beta_start", "target")]
+    frame = _frame([chosen], [axis, "beta"], ["beta_start", "target", "group", *own])
+    frame = drawing.placed(frame, axis)
+    order, calibrated = drawing.label_order(frame, axis, ax), "beta_start" in frame
+    series = [("calibrated" if calibrated else "β", frame, "")]
+    if axis != "group" and "group" in frame and 1 < frame["group"].nunique() <= 5:
+        series = [(drawing.literal(name), part, "") for name, part in frame.groupby("group", sort=False)]
+    elif 1 < len(modes) <= 7 and "group" not in frame:
+        series = [(drawing.literal(mode), frame, f"{mode}.") for mode in modes]
+        series += [("system", frame, "")] * (result.inputs_of(chosen).calibration["combine"] == "series")
+    look: dict[str, Any]
+    for i, (label, part, prefix) in enumerate(series):
+        for key in ("beta_start", "beta")[not calibrated :]:
+            x, mean, low, high = drawing.profile(part, axis, prefix + key, order)
+            look, today = drawing.style(i) | {"label": label}, key == "beta_start"
+            if today:
+                look |= {"linestyle": "--", "markerfacecolor": "white", "linewidth": 1, "label": None}
+                look |= {"color": drawing.TODAY, "label": "today"} if len(series) == 1 else {"alpha": 0.6}
+            if order or x.size == 1:
+                x = x + bool(order) * 0.6 * ((i + 0.5 + (0.2 - 0.4 * today) * calibrated) / len(series) - 0.5)
+                ax.vlines(x, low, high, color=look["color"], linewidth=1, alpha=0.6)
+                look["linestyle"] = "none"
+            elif len(series) == 1 or not today:
+                ax.fill_between(x, low, high, color=look["color"], alpha=0.13, linewidth=0)
+            ax.plot(x, mean, markevery=max(1, x.size // 12) if not order else None, **look)
+    if calibrated and len(series) > 1:
+        ax.plot([], [], "o--", color=drawing.TODAY, markerfacecolor="white", markersize=4.5, linewidth=1, label="today")
+    levels = np.unique(frame[[name for name in ["target", *own[2::3]] if name in frame]].to_numpy(dtype=float))
+    if np.isfinite(levels).sum() <= 4:
+        for i, level in enumerate(levels[np.isfinite(levels)]):
+            ax.axhline(level, color="black", linestyle=":", linewidth=1.2, label=None if i else "target")
+    else:
+        ax.plot(
+            *drawing.profile(frame, axis, "target", order)[:2], "k_" if order else "k:", linewidth=1.2, label="target"
+        )
+    ax.set_ylabel("reliability index β")
+    drawing.legend(ax)
+    return ax
+
+
+def curves(
+    result: Outcome, x: str, y: str = "beta", ax: Axes | None = None, *, by: str | None = None, group: str | None = None
+) -> Axes:
+    """The weighted mean of any column of `result.components` against another, with a line for each value of `by`."""
+    ax = drawing.axes(ax)
+    frame = _frame(result.runs, [x, y, *filter(None, [by, group and "group"])], [])
+    frame = frame if group is None else frame[frame["group"] == group]
+    order = drawing.label_order(frame, x, ax)
+    for i, (value, part) in enumerate(frame.groupby(by, sort=False) if by else [(None, frame)]):
+        label = (
+            by
+            and i < 12
+            and (
+                drawing.literal(value) if isinstance(value, str) else f"{drawing.symbol(by)} = {drawing.literal(value)}"
+            )
+        )
+        along, mean, _, _ = drawing.profile(part, x, y, order)
+        ax.plot(
+            along,
+            mean,
+            label=label or None,
+            linestyle="none" if order else "-",
+            markevery=1 if order else max(1, along.size // 12),
+            **drawing.style(i),
+        )
+    of = drawing.literal(getattr(result.runs[0].moments, "of", ""))
+    ax.set_ylabel(
+        {"beta": "reliability index β", "cov": f"CoV of {of}", "mean": f"mean of {of}"}.get(y) or drawing.symbol(y)
+    )
+    drawing.legend(ax)
+    return ax
+
+
+def beta_distribution(result: Outcome, ax: Axes | None = None, *, run: int | None = None) -> Axes:
+    """The share of the weight that lies at or below each β."""
+    chosen, ax = _run(result, run), drawing.axes(ax)
+    _require_components(chosen)
+    look: Any
+    each = result.inputs_of(chosen).calibration["combine"] == "each" and len(_modes(chosen)) > 1
+    for key, look in (
+        ("beta_start", {"color": drawing.TODAY, "linestyle": "--"}),
+        ("beta", {"color": drawing.COLOURS[0]}),
+    ):
+        values, weights = [], []
+        for block in chosen.blocks or ():
+            own = [v for path, v in block.columns.items() if each and path[0] == "limit_states" and path[2:] == (key,)]
+            own = own or [block.columns[key,]] if (key,) in block.columns else []
+            values += own
+            weights += [block.columns["weight",] / len(own) for _ in own]
+        if values:
+            beta, weight = np.concatenate(values), np.concatenate(weights)
+            order = np.argsort(beta)
+            order = order[weight[order] > 0]
+            kept = np.unique(np.linspace(0, order.size - 1, 400).astype(int))
+            x, share = beta[order][kept], 100 * np.cumsum(weight[order])[kept]
+            label = "today" if key == "beta_start" else "calibrated" if chosen.start else "β"
+            ax.step([x[0], *x], [0, *share], where="post", label=label, **look)
+    if target := chosen.target:
+        for i, level in enumerate({target.min or 0.0, target.max or 0.0}):
+            ax.axvline(level, color="black", linestyle=":", linewidth=1.2, label=None if i else "target")
+    ax.set(xlabel="reliability index β", ylabel="weight at or below β (%)", ylim=(0, 102))
+    drawing.legend(ax)
+    return ax
+
+
+def factors_against_target(result: Outcome, ax: Axes | None = None, *, key: str = "beta") -> Axes:
+    """Each free factor against the swept target, or another swept key. Other keys give further, paler lines."""
+    ax = drawing.axes(ax)
+    runs = [run for run in result.runs if key in run.case and key not in run.pooled]
+    if not runs:
+        raise InputError(f"'{key}' is not swept in this result. {_suggest(key, result.runs[0].case)}")
+
+    def others(run: Run) -> str:
+        return case_text({name: value for name, value in run.case.items() if name != key})
+
+    lines: dict[str, list[Run]] = {}
+    for run in sorted(runs, key=lambda run: others(run) != others(result.featured)):  # the main line first
+        lines.setdefault(others(run), []).append(run)
+    swept: list[Any] = [run.case[key] for run in runs]
+    places = drawing.places(ax, swept)
+    if not places and 0 < _DECADES * min(swept) <= max(swept):
+        ax.set_xscale("log")
+    for i, name in enumerate(result.free):
+        having = [found for own in lines.values() if (found := [run for run in own if name in run.factors])]
+        for rank, own in enumerate(having[:_MOST_LINES]):
+            own = own if places else sorted(own, key=lambda run: run.case[key])
+            x = [
+                places[run.case[key]] + 0.4 * ((i + 0.5) / len(result.free) - 0.5) if places else run.case[key]
+                for run in own
+            ]
+            look = drawing.style(i) | ({"alpha": 0.35, "linewidth": 0.8} if rank else {"label": drawing.symbol(name)})
+            look |= {"linestyle": "none", "markersize": 6.5} if places else {"marker": ""} if rank else {}
+            ax.plot(x, [run.factors[name] for run in own], **look)
+            ends = [
+                run.uncertainty.factors[name].interval
+                for run in own
+                if run.uncertainty and name in run.uncertainty.factors
+            ]
+            if not rank and len(ends) == len(own):
+                (ax.vlines if places else ax.fill_between)(
+                    x, *np.transpose(ends), color=look["color"], alpha=0.5 if places else 0.13
+                )
+    ax.set(xlabel="target β" if key == "beta" else drawing.symbol(key), ylabel="calibrated factor")
+    drawing.legend(ax)
+    return ax
+
+
+def objective_contours(result: Outcome, ax: Axes | None = None, *, index: int | None = None) -> Axes:
+    """The objective by FORM over the first two free factors, or along the only one, with bounds and the optimum."""
+    run, ax = _run(result, index), drawing.axes(ax)
+    factors = result.inputs_of(run).factors
+    found = run.contour
+    if not found:
+        raise InputError("this result has no contours: they need `run`, formulas without Python models, and a report")
+    names, along = found.factors, found.axes
+    values, short = (np.array(rows, dtype=float).T for rows in (found.objective, found.violation))
+    if len(names) == 1:
+        ax.plot(along[0], values, color=drawing.COLOURS[0])
+        ax.set_ylabel("expected cost" if run.governs else f"objective ({drawing.literal(run.objective_name)})")
+        if np.any(short > 0):
+            band: Any = {"transform": ax.get_xaxis_transform(), "color": drawing.TODAY, "alpha": 0.2, "linewidth": 0}
+            ax.fill_between(along[0], 0, 1, where=short > 0, label="infeasible", **band)
+    else:
+        known = values[np.isfinite(values)]
+        levels: Any = (
+            np.unique([float(f"{v:.2g}") for v in np.quantile(known, [0.04, 0.12, 0.25, 0.42, 0.6, 0.78, 0.92])])
+            if known.size
+            else []
+        )
+        if len(levels) > 1:
+            ax.clabel(
+                ax.contour(*along, values, levels, colors=drawing.COLOURS[0], linewidths=0.8), fontsize=7.5, fmt="%g"
+            )
+        if np.any(short > 0):
+            ax.contourf(*along, short, [0, 2 * np.nanmax(short)], colors=drawing.TODAY, alpha=0.2)
+            ax.fill([], [], color=drawing.TODAY, alpha=0.2, label="infeasible")
+        ax.set_ylabel(drawing.symbol(names[1]))
+        ax.use_sticky_edges = False
+    label: str | None = "bound"
+    for name, grid, line in zip(names, along, (ax.axvline, ax.axhline)):
+        for end in (factors[name].min, factors[name].max):
+            if end is not None and grid[0] - 1e-9 <= end <= grid[-1] + 1e-9:
+                line(end, color="black", linewidth=1.2, linestyle="-.", label=label)
+                label = None
+    marks: Any = (
+        ("today", run.start, "o", drawing.TODAY),
+        ("optimum", run, "*", drawing.COLOURS[1]),
+        ("rounded", run.rounded, "x", "black"),
+    )
+    for label, stage, marker, colour in marks:
+        if stage:
+            place = [*(stage.factors[name] for name in names), stage.objective][:2]
+            ax.plot(*place, marker, color=colour, markersize=12 if marker == "*" else 6, label=label, clip_on=False)
+    ax.set_xlabel(drawing.symbol(names[0]))
+    drawing.legend(ax)
+    return ax
+
+
+def importance(result: Outcome, ax: Axes | None = None, *, run: int | None = None) -> Axes:
+    """The weighted mean α² of the leading variables; for `moments`, the mean CoV that each alone causes."""
+    chosen, ax = _run(result, run), drawing.axes(ax)
+    shares, label = {name: share or 0.0 for name, share in chosen.importance.items()}, "weighted mean α²"
+    for block in chosen.blocks or () if chosen.moments else ():
+        label = "CoV due to the variable alone (weighted mean)"
+        for path, values in block.columns.items():
+            if path[0] == "contributions":
+                shares[path[1]] = shares.get(path[1], 0) + float(np.nan_to_num(values) @ block.columns["weight",])
+    names = sorted(shares, key=lambda name: -shares[name])[:14]
+    names = [name for name in names if shares[name] >= 5e-4] or names
+    bars = ax.barh(range(len(names)), [shares[name] for name in names], color=drawing.COLOURS[0], height=0.65)
+    ax.bar_label(bars, fmt="%.3f", padding=3, fontsize=8)
+    ax.set_yticks(range(len(names)), list(map(drawing.symbol, names)))
+    ax.set(xlabel=label, ylabel="variable", ylim=(len(names) - 0.4, -0.6))
+    ax.margins(x=0.12)
+    ax.grid(False, axis="y")
+    return ax

@@ -1,0 +1,1 @@
+"""Private. A result as tables and sentences, in no particular format."""

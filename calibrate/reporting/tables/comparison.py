@@ -1,0 +1,57 @@
+"""Two results side by side."""
+
+from __future__ import annotations
+
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any
+
+from .table import Table, case_text, unique
+
+if TYPE_CHECKING:
+    from ...results.records import Outcome, Run
+
+
+def _figures(run: Run | None) -> dict[str, Any]:
+    if run is None:
+        return {}
+    figures: dict[str, Any] = dict(run.factors)
+    figures |= {f"rounded {name}": value for name, value in run.rounded.factors.items()} if run.rounded else {}
+    for own in run.design_values.proposals if run.design_values else ():
+        owner = " ".join(filter(None, [own.group, *own.limit_states])) or "derived"
+        figures |= {f"{owner} {name}": value for name, value in (own.factors | own.psi | own.values).items()}
+    figures |= {"target β": run.target and run.target.mean, "objective value": run.objective}
+    figures |= {f"β {key.replace('_', ' ')}": value for key, value in run.beta or ()}
+    return figures | (
+        {"average mean": run.moments.mean.mean, "average cov": run.moments.cov.mean} if run.moments else {}
+    )
+
+
+def comparison(a: Outcome, b: Outcome) -> list[dict[str, Any]]:
+    """Runs are paired by their case; where the two results share none, by their order."""
+    left, right = ({case_text(dict(sorted(run.case.items()))): run for run in result.runs} for result in (a, b))
+    pairs: list[tuple[Any, Any]] = list(zip_longest(a.runs, b.runs))
+    if left.keys() & right.keys():
+        pairs = [(left.get(key), right.get(key)) for key in unique([*left, *right])]
+    rows = []
+    for pair in pairs:
+        first, second = map(_figures, pair)
+        label = " against ".join(unique(case_text(run.case) or "no sweep" for run in pair if run))
+        for key in unique([*first, *second]):
+            x, y = first.get(key), second.get(key)
+            if x is not None or y is not None:
+                change = None if x is None or y is None else y - x
+                rows.append({"case": label, "quantity": key, "a": x, "b": y, "difference": change})
+    return rows
+
+
+def comparison_tables(rows: list[dict[str, Any]]) -> list[Table]:
+    return [
+        Table(
+            "comparison",
+            "" if case == "no sweep" else case,
+            ["quantity", "A", "B", "B − A"],
+            [[row["quantity"], row["a"], row["b"], row["difference"]] for row in rows if row["case"] == case],
+            {1: ".4f", 2: ".4f", 3: "+.4f"},
+        )
+        for case in unique(row["case"] for row in rows)
+    ]

@@ -1,0 +1,163 @@
+"""Runs, targets and warnings in words."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ...results.records import Outcome, Run
+from .table import Name, Number, case_text, clean, unique
+
+_NOTICEABLE = 0.005  # a change that shows in two decimals
+_MOST_NAMED = 6  # factors in one sentence
+
+
+def case_keys(runs: Sequence[Run]) -> list[str]:
+    return unique(key for run in runs for key in run.case)
+
+
+def varying_keys(runs: Sequence[Run]) -> list[str]:
+    return [key for key in case_keys(runs) if len(unique(run.case.get(key) for run in runs)) > 1]
+
+
+def case_header(keys: Sequence[str] | Mapping[str, Any]) -> list[str]:
+    return ["target β" if key == "beta" else Name(key) for key in keys]
+
+
+def case_cells(run: Run, keys: Sequence[str]) -> list[Any]:
+    return [Number(run.case.get(key), "g") if not isinstance(run.case.get(key), str) else run.case[key] for key in keys]
+
+
+def for_run(run: Run) -> str:
+    return f" ({case_text(run.case)})" if run.case else ""
+
+
+def period_text(runs: Sequence[Run]) -> str:
+    years = sorted({own for run in runs for own in [*run.periods, run.period] if own is not None})
+    return f" over {' or '.join(f'{own:g}' for own in years[:4])} year{'s' * (years != [1])}" if years else ""
+
+
+def target_text(runs: Sequence[Run]) -> str:
+    """Such as "target β = 3.8 over 50 years"; empty if there is none."""
+    ends = [end for run in runs if run.target for end in (run.target.min, run.target.max) if end is not None]
+    if not ends:
+        return ""
+    low, high = min(ends), max(ends)
+    text = f"target β = {low:.4g}" if high - low < 1e-9 else f"targets from {low:.3g} to {high:.3g}"
+    return text + period_text(runs)
+
+
+def method_name(run: Run) -> str:
+    names = {
+        "importance": "importance sampling",
+        "directional": "directional simulation",
+        "subset": "subset simulation",
+    }
+    return names.get(run.method, "Monte Carlo" if run.method == "monte-carlo" else run.method.upper())
+
+
+def aim_sentence(result: Outcome) -> str:
+    runs, period = result.runs, period_text(result.runs)
+    unstated = "" if period else " No reference period is stated."
+    if any(run.governs for run in runs):
+        floors = sum(run.governs == "safety" for run in runs)
+        which = "" if floors in (0, len(runs)) else f" in {floors} of {len(runs)} runs"
+        verdict = (
+            f"Safety governs{which}: the floor on β holds the factors above the cheapest."
+            if floors
+            else "Cost governs."
+        )
+        return f"The factors make the expected cost least. {verdict}{f' Each β is{period}.' if period else unstated}"
+    if not (text := target_text(runs)):
+        return f"There is no target. β is{period}." if period else f"There is no target.{unstated}"
+    return f"The {text.replace('target β', 'target is β').replace('targets from', 'targets range from')}.{unstated}"
+
+
+def trust_sentence(result: Outcome) -> str:
+    """How far β can be believed. A positive bias is on the unsafe side."""
+    runs, name = result.runs, method_name(result.featured)
+    found = [own for run in runs if (own := run.accuracy) and own.largest is not None]
+    if not found:
+        checked = result.featured.method not in ("form", "sorm", "mvfosm")
+        return f"β is by {name}." if checked else f"β is by {name}, whose error has not been estimated."
+    biases = [own.bias for own in found if own.bias is not None]
+    largest = max(abs(own.largest or 0) for own in found)
+    mean = sum(biases) / len(biases) if biases else 0
+    if largest < _NOTICEABLE:
+        return f"β is by {name}, whose estimated bias is below 0.01."
+    average = f"{abs(mean):.2f} too {'high' if mean > 0 else 'low'} on average, and "
+    told = abs(mean) >= _NOTICEABLE
+    if told and all(run.count == 1 for run in runs) and len(runs) == 1:
+        return f"β is by {name}, whose estimated bias makes it {average.removesuffix(' on average, and ')}."
+    return f"β is by {name}, whose estimated bias makes it {average * told}off by up to {largest:.2f}."
+
+
+def opening(result: Outcome, *, heed: bool = True) -> list[str]:
+    """What a committee's chair needs to know, in a few sentences."""
+    run, lines = result.featured, []
+    if run.beta is None:
+        return []
+    lead = f"For {case_text(run.case)}, " if len(result.runs) > 1 else ""
+    what = "a mean β" if run.count > 1 else "a β"
+    spread = "" if run.beta.max - run.beta.min < 0.005 else f", from {run.beta.min:.2f} to {run.beta.max:.2f}"
+    if run.start is not None:
+        today = run.start.beta
+        before = "" if today.max - today.min < 0.005 else f", from {today.min:.2f} to {today.max:.2f}"
+        lines.append(f"{lead}today's factors give {what} of {today.mean:.2f}{before}.")
+        lines.append(f"The calibrated ones give {run.beta.mean:.2f}{spread}.")
+        if run.limit_states:
+            lines.append(
+                "That is the weakest limit state's; by limit state it is "
+                + _listed([f"{b:.2f} for {n}" for n, b in run.limit_states.items()])
+                + "."
+            )
+        lines += [_changes(run, result.inputs_of(run).free), *_material(run)]
+    elif result.command == "assess":
+        lines.append(f"{lead}these factors give {what} of {run.beta.mean:.2f}{spread}.")
+    count = len(warning_lines(result))
+    warned = f"Read the {'warning' if count == 1 else f'{count} warnings'} below before using these numbers."
+    return [
+        aim_sentence(result),
+        *(line[0].upper() + line[1:] if i == 0 else line for i, line in enumerate(lines)),
+        trust_sentence(result),
+        *[warned] * (heed and count > 0),
+    ]
+
+
+def _listed(parts: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
+def _changes(run: Run, free: Sequence[str]) -> str:
+    assert run.start is not None
+    moves = [(name, run.start.factors[name], run.factors[name]) for name in free]
+    parts = [
+        f"{n} {'rises' if b > a else 'falls'} from {a:.2f} to {b:.2f}" for n, a, b in moves if abs(b - a) >= _NOTICEABLE
+    ]
+    more = [f"{len(parts) - _MOST_NAMED} more change"] * (len(parts) > _MOST_NAMED)
+    return f"For that, {_listed(parts[:_MOST_NAMED] + more)}." if parts else "No factor changes noticeably."
+
+
+def _material(run: Run) -> list[str]:
+    parts = [f"{abs(own):.1%} {'more' if own > 0 else 'less'} {name}" for name, own in run.design_change.items() if own]
+    return [f"As a measure of material use, the designs need {_listed(parts[:3])} on average."] if parts else []
+
+
+def warning_lines(result: Outcome) -> list[str]:
+    """Each warning once. Where runs share one but for its figures, the first is shown with the runs it concerns."""
+    runs, found = result.runs, dict[tuple[str, str], list[tuple[Run, str]]]()
+    for run in runs:
+        for warning in run.warnings:
+            gist = warning.message.partition(";" if warning.code == "at-bound" else ":")[0]
+            gist = re.sub(" .*", "", gist) if warning.code == "form-inaccurate" else gist
+            if any(other is run for other, _ in found.get((warning.code, gist), ())):
+                gist = warning.message  # two warnings of one run are never the same warning
+            found.setdefault((warning.code, gist), []).append((run, warning.message))
+    lines = []
+    for (code, gist), hits in found.items():
+        cases = [case_text(run.case) for run, _ in hits]
+        text = gist if code == "at-bound" and len(hits) > 1 else hits[0][1]
+        if len(runs) > 1:
+            listed = f" ({'; '.join(cases[:4])}{'; …' * (len(cases) > 4)})" if len(hits) < len(runs) else ""
+            text += f" — in {len(hits)} of {len(runs)} runs{listed}"
+        lines.append(text)
+    return [clean(line) for line in lines + result.notes]

@@ -1,0 +1,66 @@
+"""calibration.constraints: comparisons of factors and constants."""
+
+import itertools
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from ...errors import _suggest
+from ...expressions.build import build, margins
+from ...expressions.graph import ExpressionError, Node, leaf
+from ...expressions.parser import NAME, parse
+from .group_plan import GroupPlan
+from .members import member
+from .reading import Reading
+
+_MEMBER = re.compile(rf"({NAME.pattern})\s*\[\s*(['\"]?)(.*?)\2\s*\]")
+
+
+class Constraint(NamedTuple):
+    label: str
+    margin: Node  # not negative where it holds
+    equality: bool
+
+
+def read_constraint(text: str, reading: Reading, groups: Sequence[GroupPlan]) -> list[Constraint]:
+    """`gamma_Q[wind]` is one member of a `per` factor. A constraint on `gamma_Q` alone holds for each of them."""
+    named: dict[str, Node] = {}
+
+    def stand_in(found: re.Match[str]) -> str:
+        if found[1] not in reading.members:
+            return found[0]
+        if found[3] not in (values := reading.members[found[1]].starts):
+            raise ExpressionError(f"{found[1]} has no member '{found[3]}'. {_suggest(found[3], values)}")
+        named[name := f"__member_{len(named)}"] = leaf(f"factor:{member(found[1], found[3])}")
+        return name
+
+    formula, found = parse(_MEMBER.sub(stand_in, text)), []
+    whole = [reading.members[name] for name in formula.names if name in reading.members]
+    labels = {
+        own.entry.per: [v for v in own.starts if all(v in o.starts for o in whole if o.entry.per == own.entry.per)]
+        for own in whole
+    }
+    for values in itertools.product(*labels.values()):
+        chosen = dict(zip(labels, values))
+        members = {own.name: leaf(f"factor:{member(own.name, chosen[own.entry.per])}") for own in whole}
+        node = build(formula, lambda name, m=members: _lookup(name, named | m, reading, groups), reading.functions)  # type: ignore[misc]
+        found += [Constraint(text + f" for {', '.join(values)}" * bool(values), *part) for part in margins(node)]
+    return found
+
+
+def _lookup(name: str, members: Mapping[str, Node], reading: Reading, groups: Sequence[GroupPlan]) -> Node:
+    spec = reading.validated.spec
+    if name in members:
+        return members[name]
+    if name in spec.factors or name in spec.constants:
+        return leaf(f"{'factor' if name in spec.factors else 'constant'}:{name}")
+    if name in reading.validated.dropped:
+        raise ExpressionError("")
+    if name == "pi" or name in spec.define:
+        nodes = {group.namespace.lookup(name) for group in groups}
+        shared = {f"constant:{key}" for key in spec.constants if not any(group.shadows(key) for group in groups)}
+        if len(nodes) == 1 and all(own.startswith("factor:") or own in shared for own in next(iter(nodes)).leaves):
+            return nodes.pop()
+    raise ExpressionError(
+        f"'{name}' is no factor or top-level constant. {_suggest(name, [*spec.factors, *spec.constants])}"
+    )

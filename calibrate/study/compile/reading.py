@@ -1,0 +1,42 @@
+"""What the parts of a study share while it is read."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...errors import InputError, Notice
+from ...expressions.build import Functions
+from ..file.schema import Validated
+from ..file.source import Source
+from ..resolve.fitted import Fitted
+
+
+@dataclass
+class Reading:
+    """What the groups of a study share while they are read."""
+
+    source: Source
+    validated: Validated
+    functions: Functions
+    notes: list[str]
+    constants: dict[str, float] = field(default_factory=dict)  # a group's own are keyed "group.name"
+    fitted: dict[str, Fitted] = field(default_factory=dict)
+    warnings: list[Notice] = field(default_factory=list)
+
+    #: The members of each factor with `per`.
+    members: dict[str, Any] = field(default_factory=dict)
+    #: To see what the size of the samples does: every variable fitted to test results is taken in this form.
+    statistics: str | None = None
+    #: The formulas compiled so far, by all that they were compiled from. Groups that agree in that share them.
+    compiled: dict[str, Any] = field(default_factory=dict)
+
+    @contextlib.contextmanager
+    def reporting(self, key: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if f"{key}: {error}" not in self.validated.errors:
+                self.validated.errors.append(f"{key}: {error}")

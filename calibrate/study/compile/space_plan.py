@@ -1,0 +1,164 @@
+"""A group's [space]: its listed axes and its tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...expressions.build import STANDARD
+from ...expressions.graph import leaf
+from ...expressions.parser import ATTRIBUTES, NAME
+from ...files.table import Table
+from ...population.model.namespace import Definition
+from ...population.model.space import Axis, Space, make_axis
+from ...probability.marginal import Array
+from ..file import entries, schema
+from .reading import Reading
+
+
+class SpacePlan:
+    """Enters the space's names into `definition`. Listed axes are built later, once their size has been checked."""
+
+    def __init__(
+        self,
+        reading: Reading,
+        definition: Definition,
+        origins: Mapping[str, str],
+        listed: Mapping[str, entries.Axis],
+        holder: schema.Space,
+        key: str,
+        order: Iterable[str],
+    ) -> None:
+        """`holder` is the section that may name tables, `key` its place in the file, and `order` the axes' order."""
+        self._reading, self.definition, self._origins, self._listed = reading, definition, origins, listed
+        self._tables: dict[str, tuple[Table, Axis]] = {}  # by column
+        self._read: list[Table] = []
+        for name, axis in listed.items():
+            if axis.values is not None and isinstance(axis.values[0], str):
+                definition.unusable[name] = f"'{name}' is a label, not a number"
+            else:
+                definition.leaves[name] = leaf(f"column:{name}")
+        axes: dict[str, list[Axis | str]] = {name: [name] for name in listed}
+        for name, sources in holder.sources().items():
+            for place, source in sources.items():
+                with reading.reporting(f"{key}.{place}"):
+                    axes.setdefault(name, []).append(self._read_table(source, f"{key}.{place}"))
+            if len(axes.get(name, ())) < len(sources):
+                reading.validated.dropped.add("*")
+        if holder.table is None and (stray := holder.model_fields_set & {"sheet", "decimal", "encoding"}):
+            reading.validated.errors.append(f'{key}.{stray.pop()}: this applies to a table; add table = "FILE"')
+        self._axes = [axis for name in dict.fromkeys(order) for axis in axes.get(name, ())]
+        for name in (axis for axis in self._axes if isinstance(axis, str) and listed[axis].has_formula):
+            definition.ends[name] = listed[name].from_, listed[name].to
+
+    def _expected(self) -> set[str]:
+        """The words of the study that may be headers."""
+        definition, spec = self.definition, self._reading.validated.spec
+        sources: list[Any] = [
+            *definition.define.values(),
+            *definition.design.values(),
+            *definition.limit_states.values(),
+        ]
+        sources += [value for keys in definition.variables.values() for key, value in keys.items() if key != "dist"]
+        sources += [*spec.report.by, *(end for axis in self._listed.values() for end in (axis.from_, axis.to))]
+        sources += [part for factor in spec.factors.values() for part in (factor.per, factor.start)]
+        words = set(NAME.findall(" ".join(str(source) for source in sources if isinstance(source, str | dict))))
+        return (words - {*self._origins, *STANDARD, *ATTRIBUTES}) | {"weight"}
+
+    def _read_table(self, source: entries.TableFile, key: str) -> Axis:
+        definition, errors = self.definition, self._reading.validated.errors
+        options = {"sheet": source.sheet, "decimal": source.decimal, "encoding": source.encoding}
+        table = self._reading.source.table(source.table, expected=self._expected(), **options)
+        self._read.append(table)
+        weighing = [header for header in table.cells if header.casefold() == "weight"]
+        if len(weighing) > 1:
+            raise InputError(f"{table.name}: the headers {' and '.join(weighing)} are duplicates; keep one")
+        columns = {}
+        for header in [header for header in table.cells if header not in weighing]:
+            if header in self._origins or header in self._tables:
+                other = self._tables[header][0].name if header in self._tables else f"[{self._origins[header]}]"
+                errors.append(f"{key}: {table.name}: the column '{header}' is also a name in {other}; rename one")
+                continue
+            try:
+                columns[header] = table.numbers(header)
+                definition.leaves[header] = leaf(f"column:{header}")
+            except InputError as error:
+                columns[header], definition.unusable[header] = table.labels(header), str(error)
+            definition.spelling.setdefault(header.casefold(), []).append(header)
+        weights = table.amounts(weighing[0]) if weighing else np.ones(len(table.rows))
+        if weights.min() < 0:
+            raise InputError(f"{table.place(weighing[0], (weights < 0).argmax())}: a weight must not be negative")
+        if not weights.any():
+            raise InputError(f"{table.name}: all weights are zero; make at least one positive")
+        axis = make_axis(columns, weights)
+        self._tables.update(dict.fromkeys(columns, (table, axis)))
+        return axis
+
+    @property
+    def names(self) -> list[str]:
+        return [*self._listed, *self._tables]
+
+    def has(self, name: str) -> bool:
+        return name in self._listed or name in self._tables
+
+    def together(self, one: str, other: str) -> bool:
+        """Whether two names vary along the same axis."""
+        return one == other or (one in self._tables and self._tables[one][1] is self._tables.get(other, (0, 0))[1])
+
+    def values(self, name: str) -> Array:
+        """Along its own axis."""
+        if name in self.definition.ends:
+            raise InputError(
+                f"'{name}' has formulas for its ends, and so no fixed values; name a label or a listed axis"
+            )
+        if name not in self._tables:
+            return self._expanded(name).columns[name]
+        table, axis = self._tables[name]
+        if axis.columns[name].dtype == object and np.any(blank := axis.columns[name] == ""):
+            raise InputError(f"{table.place(name, blank.argmax())}: the cell is empty; give every row its {name}")
+        return axis.columns[name]
+
+    def numbers(self, name: str) -> Array:
+        if name in self.definition.unusable:
+            raise InputError(self.definition.unusable[name])
+        return self.values(name)
+
+    @property
+    def size(self) -> int:
+        listed = [axis.count or len(axis.values or ()) for axis in self._listed.values()]
+        return math.prod(listed + [axis.weights.size for axis in self._axes if isinstance(axis, Axis)])
+
+    def _expanded(self, name: str) -> Axis:
+        """An axis whose ends are formulas holds each value's share of the way between them."""
+        axis: Any = self._listed[name]
+        if axis.values is not None:
+            return make_axis(
+                {name: np.array(axis.values, object if isinstance(axis.values[0], str) else float)}, axis.weights
+            )
+        ends = (0, 1) if axis.has_formula else (axis.from_, axis.to)
+        return make_axis({name: np.linspace(ends[0], ends[1], axis.count)}, axis.weights)
+
+    def build(self, aliases: dict[str, str]) -> Space:
+        return Space(tuple(self._expanded(axis) if isinstance(axis, str) else axis for axis in self._axes), aliases)
+
+    def notes(self, used: frozenset[str], constants: Iterable[str]) -> list[str]:
+        """What was assumed about the tables, and columns that look as if they were meant to count but do not."""
+        notes, starts = [], {factor.start for factor in self._reading.validated.spec.factors.values()}
+        for table in self._read:
+            notes += table.notes
+            idle = [
+                h for h in table.cells if h in self.definition.leaves and f"column:{h}" not in used and h not in starts
+            ]
+            if idle and not any(header.casefold() == "weight" for header in table.cells):
+                notes.append(f"{table.name}: no 'weight' column, so rows count equally; unused: {', '.join(idle[:8])}")
+            notes += [
+                f"{table.name}: the column '{header}' is unused; formulas use the constant {constant}"
+                for header in idle
+                for constant in constants
+                if header.casefold() == constant.casefold()
+            ]
+        return notes

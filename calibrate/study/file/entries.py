@@ -1,0 +1,288 @@
+"""The entries of a study. They are both the file's schema and the typed objects of the Python API."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WithJsonSchema
+
+from ... import limits
+from ...files.numbers import is_number
+from ...probability import parametric
+from ...reliability.form import SEARCHES
+from ...reliability.sorm import FORMULAS
+from . import fields as f
+from .variable_rules import broken_rule, with_model
+
+
+def _names(value: Any) -> Any:
+    return [name.strip() for name in value.split(",") if name.strip()] if isinstance(value, str) else value
+
+
+def _axis_values(values: Any) -> list[Any]:
+    """Numbers or, if none of them is one, labels."""
+    if not isinstance(values, list):
+        raise ValueError("this must be a list in square brackets")
+    labels = all(isinstance(value, str) and not is_number(value) for value in values)
+    return values if labels else [f.number(value) for value in values]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Axis:
+    """Values of one name in the design space: a list, or `count` even steps from `from_` to `to`."""
+
+    values: Annotated[Sequence[float | str], PlainValidator(_axis_values), WithJsonSchema({"type": "array"})] | None = (
+        None
+    )
+    weights: Sequence[f.NotNegative] | None = None
+    from_: Annotated[f.NumberOrFormula | None, Field(alias="from")] = None
+    to: f.NumberOrFormula | None = None
+    count: Annotated[int, f.whole(1, limits.COMPONENTS), f.WHOLE] | None = None
+
+    @property
+    def has_formula(self) -> bool:
+        return isinstance(self.from_, str) or isinstance(self.to, str)
+
+
+@dataclass(frozen=True)
+class TableFile:
+    """One of a space's `tables`, with the options for reading it."""
+
+    table: f.TableSource
+    _: KW_ONLY
+    sheet: str | int | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prior:
+    """What was known before the tests: a mean worth `n` results, and an `sd` with `dof` degrees of freedom.
+
+    For a lognormal variable they are of its logarithm.
+    """
+
+    mean: f.Number
+    n: f.NotNegative
+    sd: f.NotNegative = 0.0
+    dof: f.NotNegative = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """`by` names one or two labels or axes to tabulate β by, and `show` the definitions to give with each component."""
+
+    by: Annotated[Sequence[str], BeforeValidator(_names), Field(max_length=2)] = ()
+    show: Annotated[Sequence[str], BeforeValidator(_names)] = ()
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A random variable, by the moments of the variable itself. `bias` is mean / nominal."""
+
+    dist: Annotated[str, *f.DISTRIBUTION] | None = None
+    _: KW_ONLY
+    mean: f.Formula | None = None
+    nominal: f.Formula | None = None
+    bias: f.PositiveFormula | None = None
+    fractile: f.Probability | None = None
+    cov: f.Spread | None = None
+    sd: f.Spread | None = None
+    lower: f.Formula | None = None
+    upper: f.Formula | None = None
+    shape: f.Formula | None = None
+    shift: f.Formula | None = None
+    parameters: Mapping[str, f.Formula] | None = None
+    model: str | None = None
+    maximum_of: f.PositiveFormula | None = None
+    period: f.PositiveFormula | None = None
+    renewal: f.PositiveFormula | None = None
+    occurs: f.Chance | None = None
+    truncate: tuple[f.OpenFormula, f.OpenFormula] | None = None
+    companion_of: str | None = None
+    data: f.TableSource | None = None
+    statistics: Annotated[str, *f.choice("statistics", ("sample", "predictive"))] | None = None
+    known_cov: f.Positive | None = None
+    prior: Prior | None = None
+    column: str | None = None
+    measured: str | None = None
+    predicted: str | None = None
+    tail: f.Share | None = None
+    sheet: str | int | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A free factor. `start` is today's code value.
+
+    With `per`, there is one for each value of a label, an axis or "group". `start` may then name a column, and the
+    values that are `fixed` stay at their start.
+    """
+
+    start: f.NumberOrFormula
+    min: f.Bound = float("-inf")
+    max: f.Bound = float("inf")
+    _: KW_ONLY
+    per: str | None = None
+    fixed: Sequence[str | float] | None = None
+
+
+@dataclass(frozen=True)
+class Smallest:
+    """A design value: the smallest within `between` that satisfies all the checks."""
+
+    satisfies: Annotated[Sequence[f.Formula], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+    between: tuple[f.Formula, f.Formula]
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """The Pearson correlation of two variables."""
+
+    between: tuple[str, str]
+    rho: f.Rho
+
+
+def _by_limit_state(value: Any) -> Any:
+    return {str(k): f.formula(v) for k, v in value.items()} if isinstance(value, Mapping) else f.formula(value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Target:
+    """One of `beta` (which may be a table by limit state), `pf` or `name`."""
+
+    beta: Annotated[Any, PlainValidator(_by_limit_state), WithJsonSchema({"type": ["number", "string", "object"]})] = (
+        None
+    )
+    pf: f.Probability | None = None
+    name: str | None = None
+    period: f.PositiveFormula | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    """What is minimised and how β is computed. `objective` may be a function of the arrays (β, β_T)."""
+
+    objective: Annotated[str | Callable[..., Any], *f.OBJECTIVE] = "squared"
+    c: f.Positive = 4.35
+    cost: f.Formula | None = None
+    vary: str | Mapping[str, str] | None = None
+    max_shortfall: f.Number | None = None
+    constraints: Sequence[str] = ()
+    round_to: f.Positive | None = None
+    combine: Annotated[str, *f.choice("combination", ("min", "each", "series"))] = "min"
+    starts: Annotated[int, f.whole(1, 1000), f.WHOLE] | None = None
+    method: Annotated[str, *f.METHOD] = "form"
+    seed: f.Seed = 0
+    samples: Annotated[int, f.whole(10, limits.SAMPLES), f.WHOLE] | None = None
+    target_cov: f.NotNegative = 0.03
+    search: Annotated[str, *f.choice("search", SEARCHES, {"hlrf": "ihlrf"})] = "hlrf"
+    sorm_formula: Annotated[str, *f.choice("formula", FORMULAS, {FORMULAS[1]: "hohenbichler"})] = "breitung"
+    sorm_fit: Annotated[str, *f.choice("fit", ("curvature", "points"), {"points": "point pointfitting"})] = "curvature"
+    step: Annotated[float, f.limited(f.number, lambda v: 1e-8 <= v <= 1, "between 1e-8 and 1"), f.NUMERIC] = 1e-4
+    check_design_points: bool = True
+    check_accuracy: bool = True
+    verify: bool = False
+    slopes: bool = False
+    sensitivities: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Moments:
+    """Defaults for `calibrate moments`. Monte Carlo keeps only the draws that satisfy `given`."""
+
+    of: f.Formula | None = None
+    method: Annotated[str, *f.choice("method", ("linear", "monte-carlo"), {"monte-carlo": "mc"})] = "linear"
+    k: f.Positive = 1.0
+    given: Sequence[f.Formula] = ()
+
+
+def given(entry: Any) -> dict[str, Any]:
+    """An entry's keys that are set."""
+    return {key: value for key, value in vars(entry).items() if value is not None}
+
+
+def variable_keys(variable: Variable) -> dict[str, Any]:
+    """A variable's keys, with each of its `parameters` and each end of `truncate` as a formula of its own."""
+    own, names = variable.parameters or {}, parametric.NAMES.get(str(variable.dist), ())
+    parts = {
+        f"parameters[{part}]": own[name]
+        for part, name in zip(("location", "scale", "shape"), names)
+        if name and name in own
+    }
+    return given(variable) | parts | {f"truncate[{i}]": end for i, end in enumerate(variable.truncate or ())}
+
+
+def _check_axis(axis: Axis) -> Axis:
+    if given(axis).keys() - {"weights"} not in ({"values"}, {"from_", "to", "count"}):
+        raise ValueError("give either values, or from, to and count")
+    size = len(axis.values) if axis.values is not None else axis.count
+    if not size:
+        raise ValueError("give at least one value")
+    if axis.count == 1 and axis.from_ != axis.to:
+        raise ValueError("count must be at least 2 to include both ends")
+    if axis.weights is not None and len(axis.weights) != size:
+        raise ValueError(f"there are {size} values but {len(axis.weights)} weights; give one weight for each")
+    if axis.weights is not None and not any(axis.weights):
+        raise ValueError("all weights are zero; make at least one positive")
+    return axis
+
+
+def _check_variable(variable: Variable) -> Variable:
+    if message := broken_rule(given(variable)):
+        raise ValueError(message)
+    return variable
+
+
+def _check_factor(factor: Factor) -> Factor:
+    if factor.min > factor.max:
+        raise ValueError(f"min ({factor.min:g}) is above max ({factor.max:g})")
+    if factor.per is None and factor.fixed is not None:
+        raise ValueError("fixed needs per; to fix a single factor, give it as a bare number")
+    if factor.per is None and isinstance(factor.start, str):
+        raise ValueError(f"start must be a number, not {factor.start[:40]!r}; only with per may it name a column")
+    if not isinstance(factor.start, str) and not factor.min <= factor.start <= factor.max:
+        raise ValueError(f"start ({factor.start:g}) must lie between min ({factor.min:g}) and max ({factor.max:g})")
+    return factor
+
+
+def _check_target(target: Target) -> Target:
+    if len(given(target).keys() - {"period"}) > 1:
+        raise ValueError("give only one of beta, pf and name")
+    return target
+
+
+def _check_pair(entry: Correlation) -> Correlation:
+    if entry.between[0] == entry.between[1]:
+        raise ValueError(f"between names {entry.between[0]} twice; name two different variables")
+    return entry
+
+
+def _fixed(value: Any) -> Any:
+    return value if isinstance(value, Mapping) else dict.fromkeys(("start", "min", "max"), f.number(value))
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, Mapping) else {"values": value if isinstance(value, list) else [value]}
+
+
+def _table_entry(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {"table" if key in ("file", "path") else key: item for key, item in value.items()}
+    return {"table": value}
+
+
+TableEntry = Annotated[TableFile, BeforeValidator(_table_entry)]
+AxisEntry = Annotated[
+    Axis,
+    BeforeValidator(_listed, json_schema_input_type=Axis | list[float | str] | float),
+    AfterValidator(_check_axis),
+]
+VariableEntry = Annotated[Variable, BeforeValidator(with_model), AfterValidator(_check_variable)]
+FactorEntry = Annotated[
+    Factor, BeforeValidator(_fixed, json_schema_input_type=Factor | float | str), AfterValidator(_check_factor)
+]
+TargetEntry = Annotated[Target, AfterValidator(_check_target)]
+CorrelationEntry = Annotated[Correlation, AfterValidator(_check_pair)]

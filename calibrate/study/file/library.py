@@ -1,0 +1,99 @@
+"""The data that ships with calibrate: studies, target tables and models of variables."""
+
+import json
+import re
+import tomllib
+from functools import cache
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError, _suggest
+
+
+def _files(name: str) -> dict[str, Path]:
+    try:
+        folder = Path(str(resources.files(f"calibrate.{name}")))
+    except ModuleNotFoundError:  # imported from the top of a checkout, where the data lie beside the package
+        folder = Path(__file__).parents[3] / name
+    return {path.stem: path for path in sorted(folder.glob("*.toml"), key=lambda path: path.stem)}
+
+
+def shipped() -> dict[str, Path]:
+    return _files("designspaces")
+
+
+def shelves() -> dict[str, list[str]]:
+    """The studies' names under headings, in the order in which a newcomer should see them."""
+    return json.loads((shipped()["starter"].parent / "shelves.json").read_text(encoding="utf-8"))
+
+
+def catalogue() -> list[dict[str, str]]:
+    """Each study's name, its title, its heading, and the command that its opening comment gives."""
+    headings = {name: heading for heading, names in shelves().items() for name in names}
+    studies = []
+    for name, path in shipped().items():
+        text = path.read_text(encoding="utf-8")
+        command = re.search(rf"calibrate (\S+) {name}\b", text)
+        studies.append(
+            {
+                "name": name,
+                "command": command[1] if command else "run",
+                "title": tomllib.loads(text)["title"],
+                "group": headings[name],
+            }
+        )
+    return studies
+
+
+def study_files(name: str) -> dict[str, bytes]:
+    """A shipped study, and then the tables that it names."""
+    path = shipped().get(name.removesuffix(".toml"))
+    if path is None:
+        raise InputError(f"there is no shipped study '{name}'. {_suggest(name, shipped())}")
+    tables = re.findall(r'"([\w-]+\.csv)"', path.read_text(encoding="utf-8"))
+    return {file: (path.parent / file).read_bytes() for file in [path.name, *tables]}
+
+
+def copy_study(name: str, folder: Path) -> list[Path]:
+    """Nothing is overwritten."""
+    copies = {folder / file: content for file, content in study_files(name).items()}
+    try:
+        for i, (target, content) in enumerate(copies.items()):
+            if target.exists() and (i == 0 or target.read_bytes() != content):
+                raise InputError(f"{target} already exists; move it, or name another folder")
+        folder.mkdir(parents=True, exist_ok=True)
+        for target, content in copies.items():
+            target.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write there ({error.strerror}); name another folder") from None
+    return list(copies)
+
+
+@cache
+def target_tables() -> dict[str, dict[str, Any]]:
+    found = {}
+    for path in _files("targets").values():
+        table = tomllib.loads(path.read_text(encoding="utf-8"))
+        for name, row in table["targets"].items():
+            found[name] = {
+                "name": name,
+                "period": None,
+                **row,
+                "source": table["source"],
+                "standing": table["standing"],
+            }
+    return found
+
+
+@cache
+def models() -> dict[str, dict[str, Any]]:
+    """Each with the `keys` that it gives a variable, its source, and how far that source has been checked."""
+    found = {}
+    for path in sorted((Path(__file__).parents[2] / "models").glob("*.toml")):
+        table = tomllib.loads(path.read_text(encoding="utf-8"))
+        for name, row in table["models"].items():
+            keys = {key: value for key, value in row.items() if key != "description"}
+            found[name] = {"name": name, "description": row["description"], "keys": keys, **keys}
+            found[name] |= {"source": table["source"], "standing": table["standing"]}
+    return found

@@ -1,0 +1,274 @@
+"""The layout of a study file, and its validation with every mistake reported at once."""
+
+import dataclasses
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError, model_validator
+from pydantic.json_schema import SkipJsonSchema
+
+from ... import limits
+from ...errors import InputError, _suggest
+from . import entries as e
+from . import fields as f
+
+FORMAT = 1
+_TAGS = ("<formula>", "<checks>")
+_FILES = "<tables>"
+Rule = Annotated[
+    Annotated[f.Formula, Tag(_TAGS[0])] | Annotated[e.Smallest, Tag(_TAGS[1])],
+    Discriminator(lambda value: _TAGS[isinstance(value, Mapping)]),
+]
+
+
+class _Open(BaseModel):
+    """A section whose keys, apart from a few, are names that the user chooses."""
+
+    model_config = ConfigDict(extra="allow")
+
+
+class Space(_Open):
+    __pydantic_extra__: dict[str, e.AxisEntry] = Field(init=False)
+    table: f.TableSource | None = None
+    sheet: str | int | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    #: The key `tables`, unless that is an axis, as it could be before there was such a key.
+    files: SkipJsonSchema[list[e.TableEntry]] = Field(default=[], alias="<tables>")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _set_tables_apart(cls, data: Any) -> Any:
+        own = data.get("tables") if isinstance(data, Mapping) else None
+        if isinstance(own, list) and any(map(_names_a_table, own)):
+            return {_FILES if key == "tables" else key: value for key, value in data.items()}
+        return data
+
+    def sources(self) -> dict[str, dict[str, e.TableFile]]:
+        """By key, and then by their place in the file."""
+        alone = e.TableFile(self.table, sheet=self.sheet, decimal=self.decimal, encoding=self.encoding)
+        found = {"table": {"table": alone}} if self.table is not None else {}
+        return found | ({"tables": {f"tables[{i}]": own for i, own in enumerate(self.files)}} if self.files else {})
+
+
+def _names_a_table(entry: Any) -> bool:
+    if isinstance(entry, str):
+        return bool(re.search(r"\.(csv|tsv|txt|dat|xls[xm]?|ods)$", entry, re.IGNORECASE))
+    return not isinstance(entry, int | float)
+
+
+class Sweep(_Open):
+    __pydantic_extra__: dict[str, Annotated[list[f.Number], Field(min_length=1)]] = Field(init=False)
+    objective: Annotated[list[Annotated[Any, *f.OBJECTIVE]], Field(min_length=1)] | None = None
+    pool: list[str] = []
+
+
+class Uncertainty(_Open):
+    __pydantic_extra__: dict[str, e.VariableEntry] = Field(init=False)
+    draws: Annotated[int, f.whole(10, limits.DRAWS), f.WHOLE] = 200
+    seed: f.Seed = 0
+    level: f.Share = 0.9
+    bootstrap: list[str] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Group:
+    """A material or load type. Its entries are laid over the study's top-level ones."""
+
+    weight: f.NotNegative = 1.0
+    constants: Mapping[str, f.Number] = field(default_factory=dict)
+    space: Any = field(default_factory=dict)
+    define: Mapping[str, f.Formula] = field(default_factory=dict)
+    variables: Mapping[str, e.VariableEntry] = field(default_factory=dict)
+    design: Mapping[str, Rule] = field(default_factory=dict)
+    limit_states: Mapping[str, f.Formula] = field(default_factory=dict)
+    survived: Mapping[str, f.Formula] = field(default_factory=dict)
+    correlation: Sequence[e.CorrelationEntry] = ()
+    target: e.TargetEntry | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layer(Group):
+    """A group, or the top level, once validated."""
+
+    space: Space = field(default_factory=Space)
+
+
+class Spec(BaseModel):
+    model_config = ConfigDict(extra="forbid", title="calibrate study file")
+
+    format: Literal[1] = 1
+    title: str = ""
+    description: str = ""
+    constants: dict[str, f.Number] = {}
+    space: Space = Field(default_factory=Space)
+    define: dict[str, f.Formula] = {}
+    variables: dict[str, e.VariableEntry] = {}
+    correlation: list[e.CorrelationEntry] = []
+    factors: dict[str, e.FactorEntry] = {}
+    design: dict[str, Rule] = {}
+    limit_states: dict[str, f.Formula] = {}
+    survived: dict[str, f.Formula] = {}
+    groups: dict[str, Layer] = {}
+    target: e.TargetEntry | None = None
+    calibration: e.Calibration = Field(default_factory=e.Calibration)
+    sweep: Sweep = Field(default_factory=Sweep)
+    uncertainty: Uncertainty | None = None
+    moments: e.Moments = Field(default_factory=e.Moments)
+    report: e.Report = Field(default_factory=e.Report)
+    #: They are laid over the study before it is validated.
+    scenarios: dict[str, dict[str, Any]] = {}
+
+    def top(self) -> Layer:
+        return Layer(**{key: getattr(self, key) for key in _KEYS["groups"] if key != "weight"})
+
+
+def _keys(entry: Any) -> list[str]:
+    return [item.name.rstrip("_") for item in dataclasses.fields(entry)]
+
+
+_KEYS = {
+    "groups": _keys(Layer),
+    "space": _keys(e.Axis),
+    "variables": _keys(e.Variable),
+    "uncertainty": _keys(e.Variable),
+    "factors": _keys(e.Factor),
+    "design": _keys(e.Smallest),
+    "correlation": _keys(e.Correlation),
+    "target": _keys(e.Target),
+    "calibration": _keys(e.Calibration),
+    "moments": _keys(e.Moments),
+    "report": _keys(e.Report),
+}
+_OTHER_NAMES = {"std": "sd", "stdev": "sd", "sigma": "sd", "mu": "mean", "type": "dist", "distribution": "dist"}
+_NAMED = ("constants", "space", "define", "variables", "factors", "design")
+
+
+def plain(value: Any, depth: int = 0) -> Any:
+    """A fresh copy made of dicts and lists, from typed objects, tuples and arrays."""
+    if depth > 14:
+        raise InputError("the study is nested too deeply")
+    if isinstance(
+        value,
+        e.Axis
+        | e.Variable
+        | e.Factor
+        | e.Smallest
+        | e.Correlation
+        | e.Target
+        | e.Calibration
+        | Group
+        | e.Prior
+        | e.Report
+        | e.TableFile,
+    ):
+        value = {key.rstrip("_"): item for key, item in e.given(value).items()}
+    if isinstance(value, Mapping):
+        if hasattr(value.get("space"), "columns"):  # a DataFrame as the whole space
+            value = {**value, "space": {"table": value["space"]}}
+        return {str(key): plain(item, depth + 1) for key, item in value.items() if item is not None}
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return [plain(item, depth + 1) for item in value] if isinstance(value, list | tuple | range) else value
+
+
+@dataclass
+class Validated:
+    spec: Spec
+    raw: dict[str, Any]
+    errors: list[str]
+    #: Names whose entries were wrong and have been left out, so that the rest can still be checked.
+    dropped: set[str]
+    #: Sections from which something has been left out.
+    damaged: set[str]
+
+
+def validate(raw: Mapping[str, Any]) -> Validated:
+    data = plain(raw)
+    version = data.get("format", FORMAT)
+    if isinstance(version, int | float) and version > FORMAT:
+        raise InputError(f"format = {version} is newer than this release reads (format {FORMAT}); upgrade calibrate")
+    for name, section in data.items():
+        if isinstance(section, dict) and len(section) > limits.ENTRIES:
+            raise InputError(f"{name}: more than the limit of {limits.ENTRIES:,} entries")
+    errors: list[str] = []
+    dropped, damaged, blamed = set[str](), set[str](), set[tuple[Any, ...]]()
+    for _ in range(8):
+        try:
+            return Validated(Spec.model_validate(data), data, errors, dropped, damaged)
+        except ValidationError as failure:
+            found = [
+                (tuple("tables" if p == _FILES else p for p in item["loc"] if p not in _TAGS), item)
+                for item in failure.errors()
+            ]
+        earlier = set(blamed)
+        for place, item in reversed(found):
+            inner = place[2:] if place[0] == "groups" and len(place) > 2 else place
+            entry = place[: len(place) - len(inner) + 2]
+            unknown = item["type"] in ("extra_forbidden", "unexpected_keyword_argument")
+            blamed.update({entry, place[:-1]} if unknown and len(inner) > 1 else {entry})
+            damaged.add(str(inner[0]))
+            removed = _remove(data, place if unknown else entry)
+            if len(inner) == 1 and isinstance(removed, dict):
+                dropped.update(removed)
+                damaged.add("*")
+            elif not unknown and len(inner) > 1 and inner[0] in _NAMED:
+                dropped.add("*" if inner[:2] in (("space", "table"), ("space", "tables")) else str(inner[1]))
+        errors += [_message(place, item) for place, item in found if place not in earlier]
+    raise InputError("\n".join(errors))
+
+
+def overridden(section: str, entry: Any, **changes: Any) -> Any:
+    """A validated entry with options laid over it; those that are None leave it as it is."""
+    if all(value is None for value in changes.values()):
+        return entry
+    try:
+        return getattr(Spec.model_validate({section: plain(e.given(entry)) | plain(changes)}), section)
+    except ValidationError as failure:
+        raise InputError("\n".join(f"--{_message(item['loc'][1:], item)}" for item in failure.errors())) from None
+
+
+def _remove(data: Any, place: tuple[Any, ...]) -> Any:
+    try:
+        for part in place[:-1]:
+            data = data[part]
+        return data.pop(place[-1])
+    except (KeyError, IndexError, TypeError, AttributeError):
+        return None
+
+
+def _message(place: tuple[Any, ...], item: Mapping[str, Any]) -> str:
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
+    kind, word = item["type"], str(place[-1])
+    if kind in ("extra_forbidden", "unexpected_keyword_argument"):
+        section = place[2] if place[0] == "groups" and len(place) > 3 else place[0]
+        known = list(Spec.model_fields) if len(place) == 1 else _KEYS.get(section, [])
+        known = _keys(e.Prior) if "prior" in place[2:-1] else _keys(e.TableFile) if "tables" in place[:-2] else known
+        usual = _OTHER_NAMES.get(word.casefold(), word)
+        return f"{key}: unknown key. {_suggest(usual if usual in known else word, known)}"
+    if kind == "missing":
+        return f"{key}: this is required"
+    if kind in ("dict_type", "dataclass_type", "model_type"):
+        return f"{key}: this must be a table of keys, such as {{ key = value }}, not {item['input']!r:.40}"
+    if kind in ("list_type", "tuple_type", "sequence_str", "is_instance_of"):
+        hint = "; write each correlation under [[correlation]]" if word == "correlation" else ""
+        return f"{key}: this must be a list in square brackets{hint}"
+    return f"{key}: {item['msg'].removeprefix('Value error, ').replace('Input should', 'this should')}"
+
+
+def json_schema() -> dict[str, Any]:
+    """The schema for editors. It describes shapes; `calibrate check` is the full test."""
+    schema = Spec.model_json_schema()
+    for name, part in schema["$defs"].items():
+        if name not in ("Space", "Sweep", "Uncertainty"):
+            part["additionalProperties"] = False
+        for key in part.get("properties", {}).values():
+            if key.get("default", 0) in (None, float("inf"), float("-inf")):
+                del key["default"]
+    listed = {"type": "array", "items": {"type": ["string", "object", "number"]}}
+    schema["$defs"]["Space"]["properties"]["tables"] = {
+        "anyOf": [listed, schema["$defs"]["Space"]["additionalProperties"]]
+    }
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

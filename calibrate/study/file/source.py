@@ -1,0 +1,124 @@
+"""Where a study comes from: a file, a shipped name or a dict, with the data files and plugins that it uses."""
+
+import hashlib
+import inspect
+import os
+import re
+import tomllib
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ... import limits
+from ...errors import InputError, _suggest
+from ...expressions.build import STANDARD
+from ...files.table import Table, read_table
+from ...files.text import decode, read_bytes
+from ...mechanics import MODELS
+from .library import shipped
+from .plugins import load_plugin
+
+# Strings and comments are matched first, so that the repairs apply only outside them.
+_PASTED = re.compile(
+    r"""(?P<kept>\"\"\".*?\"\"\"|'''.*?'''|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#[^\n]*)|(?P<minus>[−–])"""
+    r"""|[“„](?P<quoted>[^”“"\n]*)[”“]|(?P<percent>(?<![\w.])[0-9.]+[ ]?%)|(?P<word>\w+)""",
+    re.DOTALL,
+)
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+@dataclass
+class Source:
+    """Holds every input's bytes, so that a worker on another machine needs no files."""
+
+    name: str
+    raw: dict[str, Any]
+    folder: Path = field(default_factory=Path)
+    text: str | None = None
+    files: dict[str, bytes] = field(default_factory=dict)
+    hashes: dict[str, str] = field(default_factory=dict)
+    functions: dict[str, Callable[..., Any]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    _tables: dict[tuple[str, str], Table] = field(default_factory=dict)
+
+    def table(self, reference: Any, **options: Any) -> Table:
+        if not isinstance(reference, str):
+            table = read_table(reference, "DataFrame", **options)
+            own = digest(repr(table.cells).encode())
+            self.hashes[f"DataFrame {own[:8]}"] = own
+            return table
+        if reference not in self.files:
+            self.files[reference] = self.read(reference.replace("\\", "/"))
+            self.hashes[reference] = digest(self.files[reference])
+        key = (
+            reference,
+            repr(sorted((name, sorted(own) if name == "expected" else own) for name, own in options.items())),
+        )
+        if key not in self._tables:  # groups and scenarios mostly read the same tables
+            self._tables[key] = read_table(self.files[reference], reference, **options)
+        return self._tables[key]
+
+    def read(self, reference: str) -> bytes:
+        return read_bytes(self.folder / reference, limits.TABLE_BYTES)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_tables": {}}
+
+    def add_plugins(self, paths: Iterable[str | os.PathLike[str]]) -> None:
+        """Run each file; its public functions can then be called from formulas."""
+        for path in map(Path, paths):
+            code = read_bytes(path, limits.STUDY_BYTES)
+            self.hashes[path.name] = digest(code)
+            for name, function in load_plugin(path, code).items():
+                if name in STANDARD or name in MODELS:
+                    if function.is_own:
+                        raise InputError(f"{path}: '{name}' is a built-in function; give yours another name")
+                elif inspect.unwrap(self.functions.setdefault(name, function)) is not inspect.unwrap(function):
+                    raise InputError(f"{path}: another plugin already defines '{name}'; rename one")
+
+
+def open_study(study: str | Path) -> Source:
+    path, names = Path(study), shipped()
+    try:
+        present = path.exists() and not path.is_dir()
+    except (OSError, ValueError):
+        present = False
+    if not present and str(study) in names:
+        path = names[str(study)]
+    elif not present and not path.suffix and len(path.parts) == 1:
+        raise InputError(f"{study}: no such study file or shipped study. {_suggest(str(study), names)}")
+    data = read_bytes(path, limits.STUDY_BYTES)
+    text, guessed = decode(data, str(study))
+    source = Source(str(study), parse_toml(text, str(study)), path.resolve().parent, text)
+    source.hashes[path.name] = digest(data)
+    if guessed:
+        source.notes.append(f"{study}: not UTF-8, so read as {guessed}; if names look wrong, save it as UTF-8")
+    return source
+
+
+def _repair(found: re.Match[str]) -> str:
+    word = found["quoted"] or found["percent"] or found["word"]
+    if found["kept"] or (found["word"] and word.isascii()):
+        return found[0]
+    return "-" if found["minus"] else f'"{word or ""}"'
+
+
+def parse_toml(text: str, name: str) -> dict[str, Any]:
+    """TOML, forgiving what a word processor or a paper brings: curly quotes, −, 10 % and unquoted Greek keys."""
+    try:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(_PASTED.sub(_repair, text.replace("\u00a0", " ")))
+    except (ValueError, RecursionError) as error:
+        line = re.search(r"line (\d+)", str(error))
+        shown = f": {text.split(chr(10))[int(line[1]) - 1].strip()[:120]}" if line else ""
+        reason = "nested too deeply" if isinstance(error, RecursionError) else str(error)[:200]
+        raise InputError(
+            f"{name}: not valid TOML: {reason}{shown}\nPut formulas and names in quotes, write decimals with a point, "
+            "and give each key once."
+        ) from None

@@ -1,0 +1,136 @@
+"""Which keys of a variable go together, and how a model from the library supplies some."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...errors import _suggest
+from ...probability import parametric
+from .library import models
+
+_ABOUT_DATA = {"column", "measured", "predicted", "tail", "sheet", "decimal", "encoding"}
+_MOMENTS = {"mean", "bias", "cov", "sd"}
+#: Keys of a model that give way to a key that is written beside it.
+_RIVALS = {
+    "sd": {"cov"},
+    "cov": {"sd"},
+    "bias": {"fractile"},
+    "fractile": {"bias"},
+    "maximum_of": {"period", "renewal"},
+    "parameters": _MOMENTS,
+    "data": _MOMENTS,
+}
+Rule = tuple[Any, str]  # whether it is broken, and what to do then
+
+
+def with_model(entry: Any) -> Any:
+    if not isinstance(entry, Mapping) or not isinstance(entry.get("model"), str):
+        return entry
+    name = entry["model"].strip().lower()
+    if name not in models():
+        raise ValueError(f"unknown model '{entry['model']}'. {_suggest(name, models())} 'calibrate models' lists them.")
+    keys = models()[name]["keys"]
+    replaced = {rival for key in entry for rival in _RIVALS.get(key, ())}
+    if "nominal" in entry and (entry.keys() | keys.keys()) & {"bias", "fractile"}:
+        replaced |= {"bias", "fractile"} if "mean" in entry else {"mean"}
+    return {key: value for key, value in keys.items() if key not in replaced} | dict(entry) | {"model": name}
+
+
+def broken_rule(given: Mapping[str, Any]) -> str | None:
+    fitted = given.keys() & {"data", "prior"}
+    kind = _of_data if fitted else _of_parameters if "parameters" in given else _of_moments
+    return next((message for broken, message in [*_of_all(given), *kind(given)] if broken), None)
+
+
+def _of_all(given: Mapping[str, Any]) -> list[Rule]:
+    keys, dist, predictive = set(given), given.get("dist"), given.get("statistics") == "predictive"
+    ranged, about_data = keys & {"lower", "upper"}, keys & _ABOUT_DATA
+    return [
+        (
+            dist is None and not keys & {"data", "prior"},
+            'dist is missing; name a distribution, such as dist = "normal"',
+        ),
+        (about_data and "data" not in keys, f'{", ".join(sorted(about_data))} needs data = "FILE"'),
+        (keys & {"known_cov", "prior"} and not predictive, 'known_cov and prior need statistics = "predictive"'),
+        ("statistics" in keys and not keys & {"data", "prior"}, 'statistics needs data = "FILE"'),
+        ({"cov", "sd"} <= keys, "give cov or sd, not both"),
+        ({"period", "maximum_of"} <= keys, "give period or maximum_of, not both"),
+        ("renewal" in keys and "period" not in keys, "renewal needs period, the years that the maximum is over"),
+        ({"bias", "fractile"} <= keys, "give bias or fractile, not both"),
+        (dist == "beta" and len(ranged) < 2, "a beta variable needs lower and upper"),
+        (dist == "uniform" and len(ranged) == 1, "give both lower and upper"),
+        (ranged and dist not in ("beta", "uniform"), "lower and upper are for beta and uniform; others take truncate"),
+        ("shape" in keys and dist != "gev", "shape is needed by gev, and by no other distribution"),
+        (
+            "shift" in keys and dist not in ("lognormal", "weibull", "frechet", "gamma"),
+            "shift is for lognormal, weibull, frechet and gamma",
+        ),
+        (
+            dist in ("student", "log_student") and "parameters" not in keys,
+            f'{dist} needs parameters = {{ location, scale, dof }}; for data, write statistics = "predictive"',
+        ),
+    ]
+
+
+def _of_moments(given: Mapping[str, Any]) -> list[Rule]:
+    keys, dist = set(given), given.get("dist")
+    placing = keys & {"bias", "fractile"}
+    if dist == "uniform" and "lower" in keys:
+        return [
+            (keys & {"mean", "cov", "sd"}, "lower and upper fix a uniform variable; remove mean, cov and sd"),
+            ("nominal" in keys and placing, "give only one of nominal, bias and fractile"),
+        ]
+    return [
+        (dist == "gev" and "shape" not in keys, "shape is needed by gev, and by no other distribution"),
+        (not keys & {"mean", "nominal"}, "give mean, or nominal with bias or fractile"),
+        ({"mean", "nominal"} <= keys and placing, "mean and nominal together leave no room for bias or fractile"),
+        ("mean" not in keys and not placing, "nominal needs mean, bias (mean / nominal) or fractile"),
+        (not keys & {"cov", "sd"} and dist != "exponential", "give cov or sd (0 makes a constant)"),
+    ]
+
+
+def _of_parameters(given: Mapping[str, Any]) -> list[Rule]:
+    keys, dist, own = set(given), given.get("dist"), set(given["parameters"])
+    names = [name for name in parametric.NAMES.get(str(dist), ()) if name]
+    needed = {name for name in names if name != "location" or dist not in parametric.FROM_ZERO}
+    return [
+        (not names, f"{dist} has no parameters here; give its mean, its cov or sd, and its limits"),
+        (
+            not needed <= own <= set(names),
+            f"the parameters of {dist} are {', '.join(names)}, not {', '.join(sorted(own))}",
+        ),
+        (
+            keys & {"mean", "cov", "sd", "shape", "lower"},
+            "parameters fix the distribution; remove mean, cov, sd and the like",
+        ),
+        (
+            len(keys & {"nominal", "bias", "fractile"}) > 1,
+            "beside parameters, give only one of nominal, bias and fractile",
+        ),
+        ("shift" in keys and "location" in own, "shift and parameters.location are the same thing; keep one"),
+    ]
+
+
+def _of_data(given: Mapping[str, Any]) -> list[Rule]:
+    keys, dist, predictive = set(given), given.get("dist"), given.get("statistics") == "predictive"
+    maxima = {"data", "period"} <= keys
+    return [
+        (keys & {*_MOMENTS, "parameters", "shift"}, "the data give the bias and cov; add only nominal or fractile"),
+        ({"nominal", "fractile"} <= keys, "beside data, give nominal or fractile, not both"),
+        (
+            maxima and keys & {"measured", "predicted", "tail", "shape"},
+            "a record of maxima takes only column, and is fitted whole",
+        ),
+        (
+            maxima and predictive,
+            "a record of maxima cannot be predictive; [uncertainty] carries its length into the factors",
+        ),
+        (
+            not maxima and dist == "gev" and "shape" not in keys,
+            "shape is needed by gev, unless the data are maxima with a period",
+        ),
+        (
+            predictive and dist not in (None, "normal", "lognormal"),
+            'statistics = "predictive" is for normal and lognormal',
+        ),
+        (predictive and "tail" in keys, 'statistics = "predictive" uses all the results; remove tail'),
+    ]

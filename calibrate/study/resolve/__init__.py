@@ -1,0 +1,1 @@
+"""Private. What each input means. Nothing outside this folder decides that."""
