@@ -6,60 +6,47 @@ from dataclasses import replace
 from ..errors import Notice
 from ..population.solving.criterion import Judgement
 from ..population.solving.state import SAMPLING, Columns
-from ..probability.marginal import Array
 from ..results.records import Run
-from ..study.compile.cases import Case, objective_name
+from ..study.compile.cases import Case
+from ..study.resolve.settings import objective_name
 from .calibration.scoring import Scoring
-from .checks import modelling
+from .checks import outcomes
 from .checks.accuracy import with_accuracy
 from .checks.sample_size import few_results
 from .checks.verification import verify
 from .common import components, summary
 from .common.labels import beta_by
 from .common.structures import Analysis, Structures
-from .common.targets import criterion_for, currents, periods
+from .common.targets import criterion_for, currents
+from .explain.component import explain_component
+from .heading import heading
 
 _NEED_NO_DESIGN_POINT = (*SAMPLING, "mvfosm")
 
 
 def assess(case: Case, detail: bool) -> Run:
     structures = Structures.of(case)
-    periods(structures)
+    head = heading(structures)
     options = replace(structures.full, lenient=case.settings.method in _NEED_NO_DESIGN_POINT)
     analysis = structures.analyse(structures.start, options)
-    return record(
-        Scoring(structures, criterion_for(structures, currents(structures, analysis))), analysis, None, detail
-    )
-
-
-def heading(structures: Structures, x: Array) -> Run:
-    """The keys that every command's run has."""
-    years = periods(structures)
-    run = Run(
-        case=structures.case.label,
-        converged=True,
-        factors=structures.factors(x),
-        objective=None,
-        beta=None,
-        rounded=None,
-        warnings=modelling.of_inputs(structures),
-        pooled=list(structures.case.pooled),
-        count=structures.population.size,
-        target=None,
-        method=structures.case.settings.method,
-        period=years[0] if len(years) == 1 else None,
-    )
-    return run.having(periods=years) if len(years) > 1 else run
+    scoring = Scoring(structures, criterion_for(structures, currents(structures, analysis)))
+    return record(head, scoring, analysis, None, detail)
 
 
 def record(
-    scoring: Scoring, analysis: Analysis, today: Analysis | None, detail: bool, notices: Sequence[Notice] = ()
+    head: Run,
+    scoring: Scoring,
+    analysis: Analysis,
+    today: Analysis | None,
+    detail: bool,
+    notices: Sequence[Notice] = (),
 ) -> Run:
     structures, settings, population = scoring.structures, scoring.settings, scoring.structures.population
     judged = scoring.criterion.judge_all(analysis.states)
     before = scoring.criterion.judge_all(today.states) if today else None
     tally = summary.Tally(judged)
-    run = heading(structures, analysis.x).having(
+    run = head.having(
+        factors=structures.factors(analysis.x),
         objective=scoring.score(analysis),
         objective_name=objective_name(settings.objective),
         beta=tally.overall,
@@ -67,7 +54,7 @@ def record(
         worst=summary.worst(judged, before),
         importance=summary.governing_variables(judged),
     )
-    run = run.warned([*modelling.implausible(before or judged), *notices, *modelling.of_methods(analysis.states)])
+    run = run.warned([*outcomes.implausible(before or judged), *notices, *outcomes.of_methods(analysis.states)])
     if population.groups[0].name is not None:
         run = run.having(groups=summary.by_group(population, judged, before))
     sampled: list[Columns] = [{} for _ in judged]
@@ -77,6 +64,8 @@ def record(
     run = with_accuracy(run, structures, judged).warned(few_results(structures, judged))
     if structures.case.by:
         run = run.having(beta_by=beta_by(structures.case.by, judged, before or judged))
+    if structures.case.is_featured:
+        run = run.having(explanation=explain_component(structures, scoring.criterion, int(run.worst[0].number or 1)))
     if not detail:
         return run
 

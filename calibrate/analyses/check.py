@@ -9,8 +9,9 @@ from ..errors import CalibrateError, InputError, Notice, SolveError
 from ..population.model.sized import size_up
 from ..results.records import RESULT_FORMAT
 from ..study.compile.cases import Case
-from ..study.compile.draws import Draws
-from .checks import modelling
+from ..study.compile.setting_warnings import draw_warnings
+from .checks import outcomes
+from .checks.inputs import input_warnings
 from .checks.sample_size import few_results
 from .common.structures import Structures
 from .common.targets import criterion_for, currents, has_target, periods, wants_current
@@ -51,14 +52,14 @@ def _steps(structures: Structures) -> Iterator[Callable[[], list[Notice] | None]
         function(*arguments)
 
     for batch in structures.population.batches:
-        sized = size_up(batch, batch.formulas.model(), structures.leaves(structures.start), checked=False)
+        sized = size_up(batch, batch.model(), structures.leaves(structures.start), checked=False)
         yield sized.check
         yield from (partial(silent, sized.marginal, name) for name in sized.independent())
     if not wants_current(structures.case):
         yield partial(silent, criterion_for, structures, {})
     if structures.case.plan.spec.uncertainty:
-        yield lambda: Draws.of(structures.case).notices
-    yield partial(modelling.of_inputs, structures)
+        yield lambda: structures.case.draws().notices + draw_warnings(structures.case.plan)
+    yield partial(input_warnings, structures)
     yield partial(silent, periods, structures)
     yield partial(_implausible, structures)
 
@@ -69,6 +70,6 @@ def _implausible(structures: Structures) -> list[Notice]:
     try:
         states = few.analyse(few.start, few.quick).states
         judged = criterion_for(few, currents(few)).judge_all(states)
-        return modelling.implausible(judged) + few_results(few, judged)
+        return outcomes.implausible(judged) + few_results(few, judged)
     except CalibrateError:
         return []

@@ -16,9 +16,9 @@ from ..execution.jobs import Progress, execute
 from ..execution.workers import vetted
 from ..results import archive
 from ..results.format import read
-from ..results.records import RESULT_FORMAT, Outcome, Run
+from ..results.records import RESULT_FORMAT, Outcome, Run, featured_among
 from ..study.compile.cases import Case, settle
-from ..study.compile.draws import Draws
+from ..study.compile.setting_warnings import draw_warnings
 from ..study.compile.variants import Variants
 from .assess import assess
 from .calibration import uncertainty
@@ -26,16 +26,18 @@ from .calibration.contour import contour
 from .calibration.job_cache import JobCache
 from .common import provenance
 from .design_values.factors import design_values
+from .explain.component import explain
 from .moments import moments
 from .run import as_held, calibrate
 
-Command = Literal["run", "assess", "design-values", "moments"]
+Command = Literal["run", "assess", "design-values", "moments", "explain"]
 #: The options that a command has no use for.
 _IDLE = {
     "run": (),
     "assess": ("slopes",),
     "design-values": ("by", "objective", "verify", "slopes", "sensitivities"),
     "moments": ("by", "objective", "verify", "slopes", "sensitivities"),
+    "explain": ("by", "verify", "slopes", "sensitivities"),
 }
 
 
@@ -47,8 +49,8 @@ class Request:
     scenario: str | None = None
     by: str | Sequence[str] | None = None
     detail: bool = True
-    #: Keys of [moments].
-    quantity: Mapping[str, Any] = field(default_factory=dict)
+    #: What one command alone takes: the keys of [moments], or the component to explain.
+    arguments: Mapping[str, Any] = field(default_factory=dict)
     executor: Executor | None = None
     keep: Path | None = None
     resume: bool = False
@@ -81,10 +83,19 @@ def perform(study: Variants, command: Command, request: Request) -> tuple[Outcom
             f"{study.source.name}: {len(cases):,} runs of {study.first.size:,} components are above the limit of "
             f"{limits.RECORDS:,} records; use --summary"
         )
-    cases = [_with_notices(case, command, request) for case in cases]
+    featured = featured_among([(case.plan.scenario, bool(case.pooled)) for case in cases])
+    cases = [_with_notices(replace(case, is_featured=i in featured), command, request) for i, case in enumerate(cases)]
     inputs, checkpoint = provenance.describe(cases, request.pins), None
     if request.keep is not None and (len(cases) > 1 or _is_drawn(cases[0], command)):
-        details = command, request.options, request.pins, request.scenario, request.by, request.detail, request.quantity
+        details = (
+            command,
+            request.options,
+            request.pins,
+            request.scenario,
+            request.by,
+            request.detail,
+            request.arguments,
+        )
         inputs = inputs.having(fingerprint=provenance.fingerprint(study, *details))
         checkpoint = Checkpoint(request.keep, str(inputs.fingerprint), request.resume, archive.pack, archive.unpack)
         if request.resume and checkpoint.changed:
@@ -110,7 +121,7 @@ def _with_notices(case: Case, command: Command, request: Request) -> Case:
     notices = [Notice("unused", f"{command} has no use for --{key}") for key in given]
     if _is_drawn(case, command):
         with _locating_errors(case):  # a clash between the draws and a setting is refused before any work is done
-            notices += Draws.of(case).notices
+            notices += case.draws().notices + draw_warnings(case.plan)
     return replace(case, notices=(*case.notices, *notices))
 
 
@@ -128,7 +139,7 @@ def _runs(
 ) -> list[Run]:
     cache = JobCache(study)
     jobs = {
-        f"run-{i}": partial(_run, command, case.detached(), request.detail, request.quantity)
+        f"run-{i}": partial(_run, command, case.detached(), request.detail, request.arguments)
         for i, case in enumerate(cases)
     }
     # A job that is done here shares out the calls of its Python models instead.
@@ -156,7 +167,7 @@ def _run(
     command: Command,
     attach: Callable[[Variants], Case],
     detail: bool,
-    quantity: Mapping[str, Any],
+    arguments: Mapping[str, Any],
     cache: JobCache,
 ) -> Run:
     case = attach(cache.study)
@@ -167,7 +178,8 @@ def _run(
         "run": partial(calibrate, cache),
         "assess": assess,
         "design-values": design_values,
-        "moments": partial(moments, quantity),
+        "moments": partial(moments, arguments),
+        "explain": lambda case, _: explain(case, arguments["component"]),
     }
     held = command == "run" and not case.plan.free and any(plan.free for plan in cache.study.plans.values())
     with _locating_errors(case):
@@ -184,7 +196,7 @@ def _run(
 def _draws(attach: Callable[[Variants], Case], optimum: list[float], indices: range, cache: JobCache) -> list[Any]:
     case = attach(cache.study)
     with _locating_errors(case):
-        return uncertainty.run_draws(case, optimum, indices)
+        return uncertainty.run_draws(case, cache.draws(case), optimum, indices)
 
 
 def _with_contour(cases: Sequence[Case], outcome: Outcome) -> Outcome:

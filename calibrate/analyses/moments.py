@@ -9,9 +9,9 @@ import numpy as np
 from ..errors import InputError, SolveError
 from ..expressions.operations import lesser
 from ..population.model.batch import Batch
-from ..population.model.namespace import is_switch
 from ..population.model.programs import Model
 from ..population.model.sized import size_up
+from ..population.model.variables import is_switch
 from ..population.solving.state import Columns
 from ..probability.marginal import Array
 from ..reliability.moments import linear_moments, sampled_moments
@@ -20,9 +20,9 @@ from ..results.records import Range, Run
 from ..study.compile.cases import Case
 from ..study.file.entries import Moments
 from ..study.file.schema import overridden
-from .assess import heading
 from .common.components import blocks, identity
 from .common.structures import Structures
+from .heading import heading
 
 DEFAULT_SAMPLES = 100_000
 
@@ -44,7 +44,7 @@ def moments(options: Mapping[str, Any], case: Case, detail: bool) -> Run:
         mean=_range(mean, weights),
         cov=_range(cov, weights),
     )
-    run = heading(structures, structures.start).having(method=request.method, moments=found)
+    run = heading(structures).having(method=request.method, moments=found)
     return run.having(blocks=blocks(population, parts)) if detail else run
 
 

@@ -12,15 +12,17 @@ from ..population.solving.state import Columns
 from ..results.components import Block
 from ..results.records import ActiveLimit, OtherOptimum, Run, Stage
 from ..study.compile.cases import Case
+from ..study.resolve.settings import Slot
 from .assess import record
 from .calibration.job_cache import JobCache
 from .calibration.optimum import Calibrated, find_optimum
 from .calibration.scoring import Scoring
-from .calibration.slopes import slopes
-from .checks import modelling
+from .calibration.slopes import slope_warnings, slopes
+from .checks import outcomes
 from .common import summary
 from .common.structures import Analysis, Structures
-from .common.targets import periods, require_target
+from .common.targets import require_target
+from .heading import heading
 
 _MISSED = 1e-3  # in β: less than this is invisible in a table
 
@@ -30,12 +32,12 @@ def calibrate(cache: JobCache, case: Case, detail: bool) -> Run:
     if case.settings.objective != "cost" or case.settings.max_shortfall is not None:
         require_target(case)
     structures, today = cache.today(case)
-    periods(structures)
+    head = heading(structures)
     _refuse_steps(structures)
     try:
         found = find_optimum(structures, today)
     except SolveError as error:  # a slip of modelling is then the likeliest cause
-        slips = modelling.implausible(Criterion(case.settings.combine, None).judge_all(today.states))
+        slips = outcomes.implausible(Criterion(case.settings.combine, None).judge_all(today.states))
         raise SolveError("\n".join([str(error), *(f"Note that {slip.message}." for slip in slips)])) from None
     scoring, task = found.function.scoring, found.function.task
     keys, loose, notices = _diagnose(task, found.optimum)
@@ -49,10 +51,11 @@ def calibrate(cache: JobCache, case: Case, detail: bool) -> Run:
         keys["limit_states"] = summary.by_limit_state(found.analysis.states)
     if case.settings.slopes:
         keys["slopes"] = slopes(found)
+        notices += slope_warnings(case)
     if case.settings.round_to is not None:
         keys["rounded"], more = _rounded(found, today, case.settings.round_to, loose)
         notices += more
-    return record(scoring, found.analysis, today, detail, notices).having(**keys)
+    return record(head, scoring, found.analysis, today, detail, notices).having(**keys)
 
 
 def as_held(assessed: Run) -> Run:
@@ -73,12 +76,16 @@ def _require_free_factors(case: Case) -> None:
     for name in case.plan.free:
         factor = case.plan.factors[name]
         if not factor.min <= case.factors[name] <= factor.max:
-            raise InputError(f"--set {name}: the start must lie between min ({factor.min:g}) and max ({factor.max:g})")
+            key = f"--set {name}" if Slot("factor", name) in case.winners else f"factors.{name}"
+            raise InputError(
+                f"{key}: the start must lie between min ({factor.min:g}) and max ({factor.max:g}), and is "
+                f"{case.factors[name]:g}"
+            )
 
 
 def _refuse_steps(structures: Structures) -> None:
-    for formulas in {batch.formulas for batch in structures.population.batches}:
-        for leaf in sorted(formulas.model().in_steps(set(structures.wrt))):
+    for model in {batch.model() for batch in structures.population.batches}:
+        for leaf in sorted(model.in_steps(set(structures.wrt))):
             raise InputError(
                 f"factors.{leaf.partition(':')[2]}: it acts through floor or ceil, so β moves in steps that a search "
                 "cannot follow; calibrate without the rounding, and assess the result with it"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -118,7 +119,14 @@ class Study:
     def moments(self, of: _Formula | None = None, *, k: float | None = None, **options: Unpack[_Options]) -> Result:
         """Mean, CoV and each variable's share of a quantity. `method` is "linear" (±kσ) or "monte-carlo"."""
         quantity = {"of": of, "k": k, "method": options.pop("method", None)}
-        return Result(*commands.perform(self._variants, "moments", replace(_request(options), quantity=quantity)))
+        return Result(*commands.perform(self._variants, "moments", replace(_request(options), arguments=quantity)))
+
+    def explain(self, component: int = 1, **options: Unpack[_Options]) -> Result:
+        """One component of each run, from what was written to what is analysed. Components count from 1."""
+        if isinstance(component, bool) or not isinstance(component, numbers.Integral):
+            raise InputError(f"component: this must be a whole number from 1, not {component!r:.40}")
+        request = replace(_request(options), detail=False, arguments={"component": int(component)})
+        return Result(*commands.perform(self._variants, "explain", request))
 
     def check(self, **options: Unpack[_Options]) -> dict[str, Any]:
         """Test every component's distributions and design rule without solving. Returns counts and warnings."""

@@ -168,6 +168,21 @@ def _moments(
     _analyse("moments", dict(locals()))
 
 
+@_app.command("explain")
+def _explain(
+    study: _Study,
+    component: Annotated[int, Option(metavar="N", help="The component's number, from 1, through all groups.")] = 1,
+    as_json: _Json = False, settings: _Set = None, scenario: _Scenario = None, plugin: _Plugin = None,
+) -> None:  # fmt: skip
+    """Show what is analysed for one component, step by step."""
+    from ..api.study import load
+
+    with progress():
+        loaded = load(study, plugins=plugin or ())
+        result = loaded.explain(component, set=parse_settings(settings or ()), scenario=scenario)
+    _show(result._outcome, as_json)
+
+
 @_app.command("fit")
 def _fit(
     data: Annotated[

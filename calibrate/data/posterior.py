@@ -24,6 +24,8 @@ _NUMBERS_AT_ONCE = 2_000_000
 @dataclass(frozen=True)
 class Posterior:
     law: Law
+    #: Of greatest likelihood.
+    estimate: Array
     #: Centre, spread and any shape, as rows; and each point's cumulative weight.
     points: Array
     ladder: Array
@@ -48,7 +50,7 @@ class Posterior:
         order = np.argsort(points[1])
         band = (np.cumsum(weights[order]) / weights.sum() * _BANDS).astype(int)
         order = order[np.lexsort((steps[0, order], band))]
-        return cls(fit.law, points[:, order], np.cumsum(weights[order]) / weights.sum())
+        return cls(fit.law, start, points[:, order], np.cumsum(weights[order]) / weights.sum())
 
     def at(self, shares: Array | float) -> Array:
         """The parameters that lie at these shares of the weight."""

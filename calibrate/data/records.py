@@ -2,22 +2,26 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..errors import InputError, Notice
 from ..files.table import Table
 from ..probability.marginal import Array
-from . import ranking
+from . import fit_warnings, ranking
+from .likelihood import LAWS, maximise
+from .posterior import Posterior
 
 CANDIDATES = ("gumbel", "gev", "lognormal", "gamma", "weibull")
-_FEWEST, _SHORT = 6, 20  # years that are not zero
+RETURN_PERIODS = (10, 50, 100)
+_FEWEST = 6  # years that are not zero
 _YEAR = re.compile(
     r"years?|yr|(water|hydrological)[ _]?year|winter|season|jahr|année|annee|año|anno|ano|jaar|rok|år|год", re.I
 )
 _MISSING_CODE = re.compile(r"-?9{3,}(\.9*)?|-99(\.9*)?|-?3276[78]")
 _FAR_OUT = 8  # median absolute deviations
-_TREND_LEVEL = 0.01
+_POSTERIOR_POINTS = 4000  # for an interval: its ends then rest on a hundred each
 #: A GEV shape above this doubles the 1000-year excess over Gumbel's. It takes about so many years to know it to ±0.1.
 _HEAVY, _YEARS_FOR_A_SHAPE = 0.2, 60
 
@@ -52,6 +56,7 @@ class Record:
             years, counts = np.unique(self.years, return_counts=True)
             raise InputError(f"{self.name}: the year {years[counts.argmax()]:g} is there twice; keep only its maximum")
 
+    @cached_property
     def ranked(self) -> list[ranking.Fit]:
         if not (fits := ranking.ranked(self.acting, candidates=CANDIDATES)):
             raise InputError(f"{self.name}: no distribution could be fitted; check the values")
@@ -60,31 +65,43 @@ class Record:
     def is_too_heavy(self, fit: ranking.Fit) -> bool:
         return fit.dist == "gev" and fit.parameters["shape"] > _HEAVY and self.acting.size < _YEARS_FOR_A_SHAPE
 
-    def preferred(self, fits: list[ranking.Fit]) -> ranking.Fit:
+    @property
+    def preferred(self) -> ranking.Fit:
         """Gumbel, which the codes use, unless another wins by 2 in AIC. Never a tail that the record cannot support."""
-        sound = [fit for fit in fits if not self.is_too_heavy(fit)]
-        return next((fit for fit in sound if fit.dist == "gumbel" and fit.aic < sound[0].aic + 2), (sound or fits)[0])
+        sound = [fit for fit in self.ranked if not self.is_too_heavy(fit)]
+        gumbel = [fit for fit in sound if fit.dist == "gumbel" and fit.aic < sound[0].aic + 2]
+        return (gumbel or sound or self.ranked)[0]
 
-    def trend(self) -> tuple[float, float] | None:
+    @cached_property
+    def trend(self) -> fit_warnings.Trend | None:
         return ranking.trend(self.values, np.arange(self.values.size) if self.years is None else self.years)
 
-    def notices(self, fits: list[ranking.Fit], trend: tuple[float, float] | None) -> list[Notice]:
-        found, count = [], self.acting.size
-        if trend is not None and trend[1] < _TREND_LEVEL:
-            message = (
-                f"{self.name}: there is a trend: the maxima {'rise' if trend[0] > 0 else 'fall'} over the years (rank "
-                f"correlation {trend[0]:.2f}, p = {trend[1]:.1g}), and the fit assumes none; remove it first"
-            )
-            found.append(Notice("trend", message))
-        for fit in filter(self.is_too_heavy, fits):
-            message = (
-                f"{self.name}: the GEV has a heavy tail (shape {fit.parameters['shape']:.2f}), which {count} years are "
-                "too few to support or rule out; compare its return levels with Gumbel's, and use nearby stations too"
-            )
-            found.append(Notice("heavy-tail", message))
-        if count < _SHORT:
-            found.append(Notice("few-results", f"{self.name}: with {count} years the tail is very uncertain"))
-        return found
+    def notices(self, fits: list[ranking.Fit]) -> list[Notice]:
+        years = self.acting.size
+        return [
+            *fit_warnings.trend_over_years(self.name, self.trend),
+            *(fit_warnings.heavy_tail(self.name, fit, years) for fit in fits if self.is_too_heavy(fit)),
+            *fit_warnings.short_record(self.name, years),
+        ]
+
+    def posterior(self, dist: str) -> Posterior:
+        """Of a family that has been fitted before."""
+        values = np.sort(self.acting)
+        found = maximise(LAWS[dist], values)
+        assert found is not None
+        return Posterior.of(found, values)
+
+    def return_levels(self, dist: str, level: float) -> tuple[Array, Array]:
+        """For each return period, the level and its interval. The years of zero count."""
+        law, posterior = LAWS[dist], self.posterior(dist)
+        chances = 1 / np.array(RETURN_PERIODS)[:, None] / self.occurs
+
+        def levels(parameters: Array) -> Array:
+            with np.errstate(all="ignore"):
+                return np.where(chances < 1, law.scipy.isf(chances, *law.arguments(*parameters)), 0)
+
+        drawn = levels(posterior.at((np.arange(_POSTERIOR_POINTS) + 0.5) / _POSTERIOR_POINTS))
+        return levels(posterior.estimate)[:, 0], np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=1).T
 
 
 def read_record(table: Table, column: str | None, year: str | None = None, besides: str | None = None) -> Record:

@@ -1,21 +1,66 @@
 """Test results as ratios, for `calibrate fit` and for variables that name a data file."""
 
+from __future__ import annotations
+
 import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..errors import InputError, Notice
 from ..files.table import Table
 from ..probability.marginal import Array
+from . import fit_warnings, ranking
 
 FEWEST, FEWEST_IN_TAIL = 3, 5
-_TREND_LEVEL = 0.01
 
 
-def ratios(
+@dataclass(frozen=True)
+class Sample:
+    name: str
+    values: Array
+    #: What the values are the ratios to, where that is known.
+    predicted: Array | None = None
+
+    def part(self, name: str, rows: Array) -> Sample:
+        return Sample(name, self.values[rows], None if self.predicted is None else self.predicted[rows])
+
+    def check(self, tail: float | None = None, advice: str = "") -> None:
+        name, count = self.name, self.values.size
+        if count < FEWEST:
+            raise InputError(
+                f"{name}: {count} result(s) are too few for statistics; at least {FEWEST} are needed{advice}"
+            )
+        if np.ptp(self.values) <= 1e-12 * self.values.max():
+            raise InputError(f"{name}: all ratios are equal, so there is no spread to fit; check the columns")
+        if tail is not None and self.count_in(tail) < FEWEST_IN_TAIL:
+            raise InputError(f"{name}: a tail of {tail:g} holds fewer than {FEWEST_IN_TAIL} results; widen it")
+
+    def count_in(self, tail: float) -> int:
+        return math.ceil(tail * self.values.size)
+
+    def ranked(self, tail: float | None = None) -> list[ranking.Fit]:
+        if tail not in self._rankings:
+            self._rankings[tail] = ranking.ranked(self.values, tail)
+        return self._rankings[tail]
+
+    @cached_property
+    def _rankings(self) -> dict[float | None, list[ranking.Fit]]:
+        return {}
+
+    @cached_property
+    def trend(self) -> fit_warnings.Trend | None:
+        return ranking.trend(self.values, self.predicted)
+
+    def notices(self) -> list[Notice]:
+        return fit_warnings.trend_with_prediction(self.name, self.trend)
+
+
+def read_sample(
     table: Table, column: str | None, measured: str | None, predicted: str | None, besides: str | None = None
-) -> tuple[Array, Array | None]:
-    """The ratios, and the predictions if there are any. By default, the one numeric column `besides` that one."""
+) -> Sample:
+    """By default, the one numeric column `besides` that one."""
     if (column and (measured or predicted)) or (predicted and not measured):
         raise InputError(f"{table.name}: name measured and predicted, or one column of ratios")
     if not (column or measured):
@@ -39,28 +84,4 @@ def ratios(
             f"{table.place(header, bad.argmax())}: the ratio is {values[bad.argmax()]:g}, but must be positive; "
             "if this marks a missing test, delete the row. For a record of maxima, use --maxima, or give a period"
         )
-    return values, basis
-
-
-def check_sample(sample: Array, name: str, tail: float | None = None, advice: str = "") -> None:
-    if sample.size < FEWEST:
-        raise InputError(
-            f"{name}: {sample.size} result(s) are too few for statistics; at least {FEWEST} are needed{advice}"
-        )
-    if np.ptp(sample) <= 1e-12 * sample.max():
-        raise InputError(f"{name}: all ratios are equal, so there is no spread to fit; check the columns")
-    if tail is not None and math.ceil(tail * sample.size) < FEWEST_IN_TAIL:
-        raise InputError(f"{name}: a tail of {tail:g} holds fewer than {FEWEST_IN_TAIL} results; widen it")
-
-
-def trend_warnings(slope: tuple[float, float] | None, name: str) -> list[Notice]:
-    """`slope` is the trend of the ratios with the prediction, and its p-value."""
-    found = []
-    if slope is not None and slope[1] < _TREND_LEVEL:
-        message = (
-            f"{name}: there is a trend: the bias {'rises' if slope[0] > 0 else 'falls'} with the prediction (rank "
-            f"correlation {slope[0]:.2f}, p = {slope[1]:.1g}), so one bias and CoV do not suit all sizes; split the "
-            "data or improve the model"
-        )
-        found.append(Notice("trend", message))
-    return found
+    return Sample(table.name, values, basis)

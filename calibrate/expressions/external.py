@@ -1,7 +1,7 @@
 """Functions whose inside we cannot see: their derivatives come from central differences."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -13,18 +13,23 @@ from .graph import ZERO, Node, Op
 Array = NDArray[Any]
 
 
-def differenced(name: str, evaluate: Callable[..., Any], step: float = 1e-6) -> Op:
-    """An operation on arrays whose partial derivatives use a relative `step`."""
+def differenced(name: str, evaluate: Callable[..., Any], step: float = 1e-6, absolute: Collection[int] = ()) -> Op:
+    """An operation on arrays whose partial derivatives use a relative `step`, but for the `absolute` arguments."""
     partials: dict[int, Op] = {}
 
     def partial(index: int) -> Op:
         def slope(*args: Any) -> Any:
             at = args[index]
-            h = step * np.where(at == 0, 1.0, np.abs(at))
+            h = step if index in absolute else step * np.where(at == 0, 1.0, np.abs(at))
             up, down = (evaluate(*args[:index], at + side, *args[index + 1 :]) for side in (h, -h))
-            return (up - down) / (2 * h)
+            central = (up - down) / (2 * h)
+            if not np.any(at_edge := np.isnan(up) != np.isnan(down)):
+                return central
+            # At the edge of its domain, as for a probability of 1, only one side has a value.
+            here = evaluate(*args)
+            return np.where(at_edge, np.where(np.isnan(up), here - down, up - here) / h, central)
 
-        return partials.setdefault(index, differenced(f"{name}'", slope, math.sqrt(step)))
+        return partials.setdefault(index, differenced(f"{name}'", slope, math.sqrt(step), absolute))
 
     def derive(node: Node, *tangents: Node) -> Node:
         return sum((partial(i)(*node.args) * t for i, t in enumerate(tangents) if t is not ZERO), ZERO)

@@ -15,7 +15,9 @@ _SINGULAR = 1e-10  # the determinant of the Hessian scaled to a unit diagonal, b
 def box_steps(hessian: Array, gradient: Array, low: Array, high: Array) -> Array:
     """Minimises gradient·d + ½ d·hessian·d, with the problems along the first axis. NaN where that does not settle."""
     diagonal = np.diagonal(hessian, axis1=1, axis2=2)
-    sound = np.linalg.det(hessian) > _SINGULAR * diagonal.prod(axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):  # with many factors, the determinant itself underflows
+        sign, log_determinant = np.linalg.slogdet(hessian)
+        sound = (sign > 0) & (log_determinant > np.log(_SINGULAR) + np.log(diagonal).sum(axis=1))
     identity, free = np.eye(gradient.shape[1]), np.repeat(sound[:, None], gradient.shape[1], axis=1)
     held = np.zeros(gradient.shape)
     for _ in range(_MOST_ROUNDS):

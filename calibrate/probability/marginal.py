@@ -250,24 +250,25 @@ def by_parameters(name: str, p: parametric.Parameters) -> Marginal:
     return Marginal(FAMILIES[name], form[0], form[1], form[2:], *parametric.moments(name, p))
 
 
-def quantile(name: str, m: Moments, fractile: Any) -> Any:
-    return _fitted(name, m).value(special.ndtri(fractile))
+def quantile(name: str, m: Moments, z: Any) -> Any:
+    """The fractile Φ(z)."""
+    return _fitted(name, m).value(z)
 
 
-def mean_from_quantile(name: str, m: Moments, fractile: Any) -> Any:
-    """The mean that puts a fractile at `m.mean`, keeping `m.cov`, or `m.sd` if `m.cov` is None. NaN if none does."""
+def mean_from_quantile(name: str, m: Moments, z: Any) -> Any:
+    """The mean that puts the fractile Φ(z) at `m.mean`, keeping `m.cov`, or else `m.sd`. NaN if none does."""
     value, by_cov = m.mean, m.cov is not None
     shift = m.lower if FAMILIES[name].positive and m.lower is not None else 0.0
     if (
         by_cov and name != "beta" and not np.any(shift)
     ):  # the shape is fixed, so the fractile is proportional to the mean
         side = -1.0 if np.all(value < 0) else np.where(value < 0, -1.0, 1.0) if np.any(value < 0) else 1.0
-        ratio = quantile(name, m._replace(mean=side, sd=m.cov), fractile) * side
+        ratio = quantile(name, m._replace(mean=side, sd=m.cov), z) * side
         return np.where(ratio > 0, value / ratio, np.nan)
 
     def gap(mean: Any) -> Any:
         sd, cov = (m.cov * np.abs(mean), m.cov) if by_cov else (m.sd, m.sd / np.abs(mean))
-        return quantile(name, m._replace(mean=mean, sd=sd, cov=cov), fractile) - value
+        return quantile(name, m._replace(mean=mean, sd=sd, cov=cov), z) - value
 
     size = np.abs(value) + np.abs(shift) + (0 if by_cov else m.sd)
     if name == "beta":

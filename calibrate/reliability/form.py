@@ -55,6 +55,16 @@ def form(problem: Problem, start: Array | None = None, *, search: str = "hlrf", 
     return points
 
 
+def still_one_sided(problem: Problem) -> DesignPoints:
+    """A quick look at problems that could not fail, or not hold, a moment ago. Unsolved where a ray changes sign."""
+    with np.errstate(all="ignore"):
+        centre, _, margins = _along_rays(problem)
+    points, same = DesignPoints.unsolved(problem.dimension, problem.size), ~(margins < 0).any(axis=(0, 1))
+    same &= ~np.isnan(centre)
+    points.reject(same, np.where(centre < 0, Verdict.ALWAYS_FAILS, Verdict.NEVER_FAILS)[same])
+    return points
+
+
 def descend(problem: Problem, u: Array, searches: tuple[Search, ...]) -> DesignPoints:
     points = searches[0](problem, u)
     for search in searches[1:]:
@@ -83,14 +93,19 @@ def _rays(slope: Array) -> Array:
     return np.concatenate([rays, -rays], axis=1)
 
 
+def _along_rays(problem: Problem) -> tuple[Array, Array, Array]:
+    """g at the origin; the rays; and g along them, positive while it keeps that sign: (radii, rays, problems)."""
+    centre, slope = problem.gradient(problem.origin())
+    rays = _rays(slope)
+    values = problem.values((rays[:, None] * _RADII[:, None, None]).reshape(problem.dimension, -1, problem.size))
+    return centre, rays, np.where(centre < 0, -1.0, 1.0) * values.reshape(_RADII.size, -1, problem.size)
+
+
 def _from_afar(problem: Problem, searches: tuple[Search, ...]) -> DesignPoints:
     """Look along rays for a change of sign and search from there; failing that, say what is wrong."""
     n, size = problem.dimension, problem.size
-    centre, slope = problem.gradient(problem.origin())
-    rays = _rays(slope)
+    centre, rays, margins = _along_rays(problem)
     side = np.where(centre < 0, -1.0, 1.0)
-    margins = side * problem.values((rays[:, None] * _RADII[:, None, None]).reshape(n, -1, size))
-    margins = margins.reshape(_RADII.size, -1, size)
     beyond = margins < 0
     reach = np.where(beyond.any(axis=0), _RADII[beyond.argmax(axis=0)], np.inf)
     crosses = np.isfinite(reach).any(axis=0)

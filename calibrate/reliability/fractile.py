@@ -2,8 +2,13 @@
 
 It is read off a fixed lattice of points in standard normal space. The lattice is shifted towards the tail that is
 asked for, as in importance sampling, and turned so that its finest direction is the one in which the function varies.
+
+A load that is rarely there would get few of the points. So a function with regimes has a lattice for each, and their
+probabilities are added.
 """
 
+from bisect import bisect_left
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -17,6 +22,9 @@ _PILOT, _FEW_VARIABLES, _MANY_VARIABLES = 1 << 10, 1 << 15, 1 << 18  # points
 _ELITE = 0.1  # of the pilot's points lead it farther into the tail at each step
 _CONFIRMED = 0.9  # the cosine between two directions
 _UNSHIFTED = 0.25  # of the points stay at the origin, since the tail may lie in several directions
+_ROUNDS = 3  # of finding the fractile, and then aiming each regime's lattice at it
+_REMOTE = 1e-12  # a regime's lattice is aimed no farther into a tail than this
+_HALVINGS = 60  # of an interval: down to rounding
 
 
 @cache
@@ -24,16 +32,81 @@ def _normal_points(dimension: int, count: int) -> Array:
     return special.ndtri(np.clip(lattice(dimension, count), 0.5 / count, 1 - 0.5 / count))
 
 
-def fractile(problem: Problem, p: float) -> float:
-    """Of a batch of one. NaN if the function is undefined somewhere."""
-    side, tail, n = (1.0 if p >= 0.5 else -1.0), min(p, 1 - p), problem.dimension
+def fractile(regimes: Sequence[tuple[float, Problem]], z: float) -> float:
+    """The fractile Φ(z) of a function that is one of several, each with its probability and as a batch of one.
+
+    NaN if it is undefined somewhere.
+    """
+    side, tail = (1.0 if z >= 0 else -1.0), float(special.ndtr(-abs(z)))
+    if len(regimes) == 1:
+        return side * _exceeded(*_sample(regimes[0][1], side, tail), tail)
+
+    # At first, each regime is aimed as if it alone had to fill the tail.
+    shares = np.array([share for share, _ in regimes])
+    aims = np.minimum(tail / shares, 0.5)
+    for _ in range(_ROUNDS):
+        curves = [_exceedance(problem, side, aim) for (_, problem), aim in zip(regimes, aims)]
+        level, aims = _level(curves, shares, tail)
+    return side * level
+
+
+def chance_of_holding(margin: Problem) -> float:
+    """The probability that a function of one variable is not negative, from the places where it changes sign."""
+
+    def holds(u: Array) -> Array:
+        return margin.one(0, u.size).value(u[None]) >= 0
+
+    grid = np.linspace(-9, 9, 3601)
+    sides = holds(grid)
+    steps = np.flatnonzero(sides[1:] != sides[:-1])
+    low, high = grid[steps], grid[steps + 1]
+    for _ in range(_HALVINGS if steps.size else 0):
+        middle = (low + high) / 2
+        is_before = holds(middle) == sides[steps]
+        low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+    return float(sides[0] + np.where(sides[steps], -1, 1) @ special.ndtr(-low))
+
+
+def _sample(problem: Problem, side: float, tail: float) -> tuple[Array, Array]:
+    """Values of `side` times the function, gathered where it is exceeded with this probability, and their weights."""
+    n = problem.dimension
     centre = _along_the_slope(problem, side, _towards_tail(problem, side, tail))
     count = _FEW_VARIABLES if n <= 2 else _MANY_VARIABLES
     kept = int(_UNSHIFTED * count)
     u = _turned(np.hstack([_normal_points(n, kept), _normal_points(n, count - kept)]), centre)
     u[:, kept:] += centre[:, None]
     weights = 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * np.exp(centre @ u - centre @ centre / 2))
-    return side * _exceeded(side * problem.one(0, count).value(u), weights, tail)
+    return side * problem.one(0, count).value(u), weights
+
+
+def _exceedance(problem: Problem, side: float, aim: float) -> tuple[Array, Array]:
+    """Rising values of `side` times the function, and how likely each is to be exceeded. It is finest near `aim`."""
+    way = 1.0 if aim <= 0.5 else -1.0
+    values, weights = _sample(problem, way * side, max(min(aim, 1 - aim), _REMOTE))
+    order = np.argsort(-values)
+    beyond = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+    return (values[order][::-1], beyond[::-1]) if way > 0 else (-values[order], 1 - beyond)
+
+
+def _level(curves: Sequence[tuple[Array, Array]], shares: Array, tail: float) -> tuple[float, Array]:
+    """The value that is exceeded with the probability `tail`, and how often each regime exceeds it."""
+
+    def chances(level: float) -> Array:
+        return np.array([np.interp(level, values, above, left=1, right=0) for values, above in curves])
+
+    def is_high_enough(level: float) -> bool:
+        return bool(shares @ chances(level) <= tail)
+
+    levels = np.sort(np.concatenate([values for values, _ in curves]))
+    if np.isnan(levels[-1]):
+        return np.nan, np.full(shares.size, 0.5)
+    # The first sampled value that is high enough, so that an atom, such as zero, is found exactly.
+    index = min(bisect_left(levels, True, key=is_high_enough), levels.size - 1)
+    low, high = levels[max(index - 1, 0)], levels[index]
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (low, middle) if is_high_enough(middle) else (middle, high)
+    return float(high), chances(high)
 
 
 def _exceeded(values: Array, weights: Array, tail: float) -> float:

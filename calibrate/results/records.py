@@ -6,6 +6,7 @@ written back exactly as it was read.
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -71,6 +72,8 @@ class Slopes(Record):
 
 class WorstComponent(Record):
     component: str
+    #: From 1, through all the groups.
+    number: int | None = None
     limit_state: str | None
     weight: float
     beta: float
@@ -163,6 +166,40 @@ class Moments(Record):
     cov: Range
 
 
+class ExplainedVariable(Record):
+    dist: str
+    #: As analysed.
+    mean: Figure
+    sd: Figure
+    nominal: Figure
+    steps: list[str]
+
+
+class ExplainedTarget(Record):
+    #: None where there is none, or the limit states differ in it.
+    beta: Figure
+    period: Figure
+    steps: list[str]
+    limit_states: dict[str, float] = {}
+
+
+class Explanation(Record):
+    """One component, from what was written to what is analysed, at today's factors."""
+
+    component: int
+    description: str
+    group: str | None
+    values: dict[str, float | str | None]
+    constants: dict[str, float]
+    factors: dict[str, float]
+    variables: dict[str, ExplainedVariable]
+    target: ExplainedTarget
+    define: dict[str, Figure]
+    design: dict[str, Figure]
+    formulas: dict[str, str]
+    origins: dict[str, str]
+
+
 class Run(Record):
     case: dict[str, float | str]
     converged: bool
@@ -201,8 +238,19 @@ class Run(Record):
     design_values: DesignValues | None = None
     moments: Moments | None = None
     model_calls: int | None = None
+    explanation: Explanation | None = None
     #: The components, as columns. None in a summary.
     blocks: SkipJsonSchema[list[Block] | None] = Field(default=None, exclude=True)
+
+    @property
+    def is_held(self) -> bool:
+        """It is a scenario that holds every factor, among others that calibrate."""
+        return self.start is not None and not self.evaluations
+
+    @property
+    def today(self) -> Stage | None:
+        """What a calibration started from. The factors of a scenario that holds them all are its own proposal."""
+        return None if self.is_held else self.start
 
     def warned(self, notices: list[Notice]) -> Run:
         return self.having(warnings=[*self.warnings, *notices])
@@ -297,14 +345,27 @@ _NEEDED = {
     "assess": _ANALYSED,
     "design-values": ("beta", "target", "design_values"),
     "moments": ("moments",),
+    "explain": ("explanation",),
 }
+
+
+def featured_among(runs: Sequence[tuple[Hashable, bool]]) -> list[int]:
+    """The run that stands for each scenario's sweep: the middle one, of the pooled runs if there are any.
+
+    Each run is given by its scenario, and whether it is pooled.
+    """
+    by_scenario: dict[Hashable, list[int]] = {}
+    for i, (scenario, _) in enumerate(runs):
+        by_scenario.setdefault(scenario, []).append(i)
+    candidates = [[i for i in own if runs[i][1]] or own for own in by_scenario.values()]
+    return [own[(len(own) - 1) // 2] for own in candidates]
 
 
 class Outcome(Record):
     """A whole result: every run of one command."""
 
     format: Literal[1]
-    command: Literal["run", "assess", "design-values", "moments"]
+    command: Literal["run", "assess", "design-values", "moments", "explain"]
     title: str
     description: str
     notes: list[str]
@@ -316,12 +377,7 @@ class Outcome(Record):
 
     @property
     def featured_indices(self) -> list[int]:
-        """The run that stands for each scenario's sweep: the middle one, of the pooled runs if there are any."""
-        by_scenario: dict[int, list[int]] = {}
-        for i, run in enumerate(self.runs):
-            by_scenario.setdefault(id(self.inputs_of(run)), []).append(i)
-        candidates = [[i for i in own if self.runs[i].pooled] or own for own in by_scenario.values()]
-        return [own[(len(own) - 1) // 2] for own in candidates]
+        return featured_among([(id(self.inputs_of(run)), bool(run.pooled)) for run in self.runs])
 
     @property
     def featured(self) -> Run:

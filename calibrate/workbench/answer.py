@@ -13,8 +13,8 @@ from ..reporting.tables import calibrated, findings, wording
 from ..reporting.tables.frames import component_frame
 from ..reporting.tables.table import Table, case_text, unique
 from ..results.records import Outcome, Run
-from ..study.compile.cases import POOLED
 from ..study.compile.plan import Plan
+from ..study.resolve.settings import POOLED
 from . import charts, controls
 from .draft import Draft
 from .markup import render

@@ -12,7 +12,6 @@ from ..study.compile.members import label, member
 from ..study.compile.plan import Plan
 from ..study.file.fields import METHODS
 from ..study.file.library import models, target_tables
-from ..study.resolve.layers import edited
 from .what_if import HOLD, control_name
 
 _STATISTICS = ("mean", "nominal", "bias", "cov", "sd", "fractile", "period", "occurs", "known_cov", "maximum_of")
@@ -64,6 +63,9 @@ def targets(plan: Plan, study: Mapping[str, Any]) -> list[Control]:
         written = round(-special.ndtri(target["pf"]), 3)
     key = "target.beta" if "target.beta" in plan.sweep else "beta"
     control = _control(plan, key, ("target", "beta"), "Target β", written)
+    if control.value and any(group.targets.converts_settings() for group in plan.groups):
+        # What is typed here becomes the scenario's own β, for its own period.
+        return [control._replace(value="", note="converted from the file's period; type a β for this scenario's")]
     own = [name for name, group in study.get("groups", {}).items() if group.get("target", {}).keys() - {"period"}]
     return [control._replace(note=f"not for {', '.join(own)}, with a target of their own") if own else control]
 
@@ -110,7 +112,7 @@ def factors(plan: Plan) -> Iterator[FactorRow]:
 
 def all_of(plan: Plan) -> dict[str, Any]:
     """What the template needs."""
-    study, settings = edited(plan.source.raw, plan.scenario), plan.spec.calibration
+    study, settings = plan.edits.study, plan.spec.calibration
     return {
         "targets": targets(plan, study),
         "objective": _control(plan, "objective", ("calibration", "objective"), "Objective", settings.objective),

@@ -11,7 +11,7 @@ from ..api.study import Study, from_source
 from ..errors import InputError
 from ..files.text import read_bytes
 from ..study.file.source import Source, digest, parse_toml
-from ..study.resolve.layers import scenario_names
+from ..study.resolve.scenarios import scenario_names
 from . import pins, what_if
 
 UNPINNED = "what-if"

@@ -4,20 +4,21 @@ import io
 import tempfile
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 
 from ..api.study import Study
-from ..errors import CalibrateError, InputError
+from ..errors import CalibrateError, InputError, Notice
 from ..execution.jobs import Progress
 from ..reporting.tables import calibrated, evidence, findings, wording
 from ..reporting.tables.table import Name, Number, Table, unique
 from ..results.records import Outcome, Run
 from ..study.file import fields
-from ..study.resolve.layers import edited, scenario_names
+from ..study.resolve.layers import laid_over
+from ..study.resolve.scenarios import scenario_names
 from . import charts
 from .answer import View, analysis, last_run, run_name, settings_of
 from .draft import Draft
@@ -27,11 +28,17 @@ _POINTS = 7
 _TARGET_REACH, _CONSTANT_REACH = 0.6, 0.3  # to either side: in β, and as a share of the constant
 
 
-def _without_draws(draft: Draft) -> Study:
-    """The scenario on the page, for runs that need no interval."""
-    study = edited(draft.published.raw, draft.published.shown)
-    study.pop("uncertainty", None)
-    return draft.loaded(study)
+def _without_draws(draft: Draft, target: float | None = None) -> Study:
+    """The scenario on the page, for runs that need no interval. With a `target`, a β that is set is for its period."""
+    _, raw, shown = draft.published
+
+    def certain(sections: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in sections.items() if key not in ("uncertainty", "scenarios")}
+
+    if shown is None:
+        return draft.loaded(certain(raw))
+    scenario = laid_over(certain(raw["scenarios"][shown]), {} if target is None else {"target": {"beta": target}})
+    return draft.loaded(certain(raw) | {"scenarios": {shown: scenario}})
 
 
 def curves(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
@@ -43,7 +50,9 @@ def curves(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
     if view.get("target") is not None and plan.knows("target.beta"):
         targets = round(view["target"], 1) + _TARGET_REACH * np.linspace(-1, 1, _POINTS)
         others = {key: value for key, value in settings.items() if key.removeprefix("target.").split(".")[0] != "beta"}
-        found.append(_curve(study, others, "target.beta", targets, progress))
+        is_converted = any(group.targets.converts_settings() for group in plan.groups)
+        own = _without_draws(draft, view["target"]) if is_converted else study
+        found.append(_curve(own, others, "target.beta", targets, progress))
     constant = view["constant"] if view.get("constant") in plan.constants else next(iter(plan.constants), None)
     ends: list[float] = []
     if constant is not None:
@@ -66,6 +75,11 @@ def _end(typed: str | None, otherwise: float) -> float:
         return otherwise
 
 
+def _news(run: Run, varied: str) -> list[Notice]:
+    """That a curve replaces the scenario's own value is what it is for."""
+    return [own for own in run.warnings if not own.message.startswith(f"{varied} is set or swept")]
+
+
 def _curve(study: Study, settings: dict[str, Any], name: str, values: Any, progress: Progress) -> dict[str, Any]:
     label, free = "target β" if name == "target.beta" else Name(name), study._variants.first.free
     runs, troubles = dict[float, Run](), dict[str, tuple[str, list[str]]]()
@@ -73,7 +87,7 @@ def _curve(study: Study, settings: dict[str, Any], name: str, values: Any, progr
         progress(f"points against {label}", i, len(values))
         try:
             runs[value] = last_run(study.run(set=settings | {name: value}, summary=True))
-            notices = [(own.code + own.message.split()[0], own.message) for own in runs[value].warnings]
+            notices = [(own.code + own.message.split()[0], own.message) for own in _news(runs[value], name)]
         except CalibrateError as error:
             notices = [("", f"there is no answer: {error}")]
         for kind, message in notices:

@@ -8,7 +8,7 @@ from tomlkit.exceptions import TOMLKitError
 
 from ..errors import InputError
 from ..study.file.source import parse_toml
-from ..study.resolve.layers import scenario_names
+from ..study.resolve.scenarios import scenario_names
 
 AS_WRITTEN = "as-written"
 

@@ -10,7 +10,8 @@ from typing import Any
 
 from ..errors import InputError
 from ..study.file import fields
-from ..study.resolve.layers import edited, laid_over
+from ..study.resolve.layers import laid_over
+from ..study.resolve.scenarios import Scenario
 
 HOLD = "hold"  # no key of a factor: the control that holds it, or one of its members, at its start
 _FREED = 2  # a freed factor that has no bounds may fall or rise by this multiple
@@ -22,7 +23,7 @@ def control_name(*path: str) -> str:
 
 def entries(raw: Mapping[str, Any], scenario: str | None, changes: Mapping[str, str]) -> dict[str, Any]:
     """One scenario's entries with the changes laid over them."""
-    study, changed = edited(raw, scenario), dict[str, Any]()
+    study, changed = Scenario(raw, scenario).study, dict[str, Any]()
     for name, typed in changes.items():
         try:
             _change(study, changed, json.loads(name), typed)

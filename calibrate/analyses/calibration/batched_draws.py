@@ -5,6 +5,7 @@ Each draw's optimum lies next to the study's, where plain Gauss–Newton steps r
 is left to the full search.
 """
 
+import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -21,7 +22,8 @@ from ...study.compile.populate import DRAW, populate
 from ..common.structures import Structures
 from ..common.targets import criterion_for, wants_current
 
-MOST_COMPONENTS = 40_000  # over all the draws; beyond this, one draw fills the arrays well enough
+_MOST_COMPONENTS = 40_000  # over all the draws; beyond this, one draw fills the arrays well enough
+_MOST_SLOPES = 1_000_000  # components or factors, times factors, over all the draws: 8 MB in each such array
 _MOST_STEPS = 12
 _TOLERANCE = 1e-6  # in a factor, as for the trust region
 _LONGEST_STEP = 0.3  # relative; the linearised β is not trusted farther
@@ -33,6 +35,11 @@ def suits(case: Case) -> bool:
     plain = settings.objective in ("squared", "hansen-ditlevsen", "log-pf") and settings.max_shortfall is None
     direct = settings.method == "form" and settings.combine != "series" and not wants_current(case)
     return plain and direct and not (case.plan.constraints or case.plan.python_models)
+
+
+def how_many(components: int, factors: int) -> int:
+    """The draws that may advance together."""
+    return min(_MOST_COMPONENTS // components, _MOST_SLOPES // (max(components, factors) * factors))
 
 
 def optima(case: Case, draws: Sequence[Mapping[str, float]], start: Array) -> Array:
@@ -85,5 +92,11 @@ def _models(structures: Structures, criterion: Criterion, states: Sequence[State
         _, slope, curvature = terms(judged.counted(judged.margin), judged.counted(judged.target))
         jacobian, owners = judged.counted(judged.state.slopes), _owners(judged.state)
         np.add.at(gradient, owners, np.einsum("rkm,rm->mk", jacobian, judged.weights * slope))
-        np.add.at(hessian, owners, np.einsum("rkm,rlm,rm->mkl", jacobian, jacobian, judged.weights * curvature))
+
+        # The draws are the slowest axis, so the components of each lie together.
+        weighted = jacobian * (judged.weights * curvature)[:, None]
+        edges = [0, *np.flatnonzero(np.diff(owners)) + 1, owners.size]
+        for first, last in itertools.pairwise(edges):
+            own = slice(first, last)
+            hessian[owners[first]] += (weighted[..., own] @ jacobian[..., own].swapaxes(1, 2)).sum(axis=0)
     return hessian, gradient

@@ -6,6 +6,7 @@ from typing import Any
 from ...population.model.population import SMALL
 from ...study.compile.cases import Case
 from ...study.compile.variants import Variants
+from ...study.resolve.draws import Draws
 from ..common.structures import Analysis, Structures
 
 _MOST_KEPT = 64  # analyses of small populations; of a large one, only the last is kept
@@ -17,9 +18,17 @@ class JobCache:
     def __init__(self, study: Variants) -> None:
         self.study = study
         self._todays: dict[Hashable, tuple[Structures, Analysis]] = {}
+        self._draws: dict[Hashable, Draws] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return JobCache, (self.study,)
+
+    def draws(self, case: Case) -> Draws:
+        """The jobs of one run follow one another, and each takes a few of its draws."""
+        key = case.plan, repr((case.constants, case.pooled))
+        if key not in self._draws:
+            self._draws = {key: case.draws()}
+        return self._draws[key]
 
     def today(self, case: Case) -> tuple[Structures, Analysis]:
         key = case.plan, repr((case.constants, case.factors, case.pooled)), case.options

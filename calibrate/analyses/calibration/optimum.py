@@ -143,7 +143,7 @@ def _is_plain(function: ObjectiveFunction) -> bool:
     batches = structures.population.batches
     if settings.combine == "min" and any(len(batch.formulas.limit_states) > 1 for batch in batches):
         return False
-    return all(batch.formulas.model().is_plain(set(structures.wrt), batch.constant) for batch in batches)
+    return all(batch.model().is_plain(set(structures.wrt), batch.constant) for batch in batches)
 
 
 def _is_corrected(structures: Structures, analysis: Analysis) -> bool:

@@ -16,8 +16,8 @@ from ...population.model.batch import Batch
 from ...population.solving.criterion import Criterion, Judgement
 from ...population.solving.inverse import meet_target
 from ...probability.marginal import Array
-from ...study.compile.cases import objective_name
 from ...study.file.entries import Calibration
+from ...study.resolve.settings import objective_name
 from ..common.structures import Analysis, Structures
 
 _SHARE_THAT_MATTERS = 0.1  # a tenth of a design value or a cost counts about as much as one unit of β
@@ -103,7 +103,7 @@ class Scoring:
         batch, sized = state.batch, state.sized
         modes: list[str | None] = list(state.names) if judged.all_count else [None]
         entries = [varied_entry(self.settings, batch, mode) for mode in modes]
-        models = [batch.formulas.model(entry) for entry in entries]
+        models = [batch.model(entry) for entry in entries]
         moves = any(not n.leaves.isdisjoint(structures.wrt) for m in models for n in [*m.parameters, *m.random_part])
         if moves or batch not in self._required:
             found = [

@@ -1,10 +1,11 @@
 """`--slopes`: ∂γ/∂β_T and ∂γ/∂(each constant), by central differences of the optimum."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ...errors import CalibrateError, SolveError
+from ...errors import CalibrateError, Notice, SolveError
 from ...population.solving.state import SAMPLING
 from ...probability.marginal import Array
 from ...results.records import Figure, Slopes
@@ -24,25 +25,39 @@ def slopes(found: Calibrated) -> Slopes:
         case, lifts = _without_noise(found)
         x = nearby_optimum(Structures.of(case, free), base, lifts)
 
-    def slope(step: float, up: Case, down: Case) -> dict[str, Figure] | None:
+    def slope(step: float, changed_by: Callable[[float], Case]) -> dict[str, Figure] | None:
         """One-sided where a side has no optimum."""
         ends = []
-        for changed, shift in ((up, step), (down, -step)):
+        for change in (step, -step):
             try:
-                ends.append((nearby_optimum(Structures.of(changed, free), base, lifts), shift))
+                ends.append((nearby_optimum(Structures.of(changed_by(change), free), base, lifts), change))
             except CalibrateError:
                 ends.append((x, 0.0))
-        (high, a), (low, b) = ends
-        return dict(zip(free, np.round((high - low) / (a - b), 8) + 0.0)) if a != b else None
+        (high, up), (low, down) = ends
+        return dict(zip(free, np.round((high - low) / (up - down), 8) + 0.0)) if up != down else None
 
-    pooled, constants = {key for keys, _ in case.pooled.values() for key in keys}, {}
-    for key, value in case.constants.items():
-        if f"constant:{key}" in case.plan.used and key not in pooled:
-            step = _CONSTANT_STEP * (abs(value) or 0.1)
-            constants[key] = slope(step, *(case.with_constants({key: value + way}) for way in (step, -step)))
-    shifted = (replace(case, shift=way) for way in (_TARGET_STEP, -_TARGET_STEP))
-    by_target = slope(_TARGET_STEP, *shifted) if has_target(case) else None
+    def to_constant(key: str, value: float) -> dict[str, Figure] | None:
+        return slope(_CONSTANT_STEP * (abs(value) or 0.1), lambda change: case.with_constants({key: value + change}))
+
+    constants = {
+        key: to_constant(key, value)
+        for key, value in case.constants.items()
+        if f"constant:{key}" in case.plan.used and key not in case.pooled_keys
+    }
+    by_target = slope(_TARGET_STEP, lambda change: replace(case, shift=change)) if has_target(case) else None
     return Slopes(beta=by_target, constants=constants)
+
+
+def slope_warnings(case: Case) -> list[Notice]:
+    """The slope is for all the targets together, where --set beta would leave some as they are."""
+    own = [str(group.name) for group in case.plan.groups if not all(aim.inherited for aim in group.aims.values())]
+    if not own or not case.plan.knows("target.beta"):
+        return []
+    message = (
+        f"--slopes: the slope to the target also raises the groups' own targets ({', '.join(own[:8])}), which "
+        "--set beta does not; for the slope to one target alone, write it as a constant"
+    )
+    return [Notice("ambiguous", message)]
 
 
 def _without_noise(found: Calibrated) -> tuple[Case, list[Array]]:

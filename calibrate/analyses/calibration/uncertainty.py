@@ -10,7 +10,7 @@ from ...errors import CalibrateError, Notice, SolveError
 from ...probability.marginal import Array
 from ...results.records import FactorInterval, Uncertainty
 from ...study.compile.cases import Case
-from ...study.compile.draws import Draws
+from ...study.resolve.draws import Draws
 from ..common.structures import Structures
 from . import batched_draws
 from .optimum import Base, nearby_optimum
@@ -38,12 +38,12 @@ def jobs(case: Case) -> list[range]:
 def _together(case: Case) -> int:
     """How many draws can advance together."""
     size = case.plan.size * math.prod(len(values) for _, values in case.pooled.values())
-    return batched_draws.MOST_COMPONENTS // size if batched_draws.suits(case) else 0
+    return batched_draws.how_many(size, len(case.plan.free)) if batched_draws.suits(case) else 0
 
 
-def run_draws(case: Case, optimum: Sequence[float], indices: range) -> list[Draw]:
+def run_draws(case: Case, draws: Draws, optimum: Sequence[float], indices: range) -> list[Draw]:
     """Every draw starts from the study's own optimum."""
-    draws, x = Draws.of(case), np.array(optimum)
+    x = np.array(optimum)
     found = [Draw(inputs=draws.inputs(index)) for index in indices]
     changes = [{key: value for own in draw["inputs"].values() for key, value in own.items()} for draw in found]
     together = _together(case) >= _FEWEST_PER_JOB
@@ -53,7 +53,7 @@ def run_draws(case: Case, optimum: Sequence[float], indices: range) -> list[Draw
         try:
             if np.isnan(factors).any():
                 base = base or Base(structures.analyse(x, structures.checked))
-                factors = nearby_optimum(Structures.of(case.with_constants(constants), structures.free), base)
+                factors = nearby_optimum(Structures.of(case.with_draw(constants), structures.free), base)
             draw["factors"] = factors.tolist()
         except CalibrateError as error:
             draw["error"] = str(error)

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...data.fitted import Fitted
 from ...errors import CalibrateError, Notice
 from ...population.model.batch import Batch, Part
 from ...population.solving.analysis import analyse
 from ...population.solving.criterion import Judgement
 from ...probability.marginal import Array, pick
 from ...study.compile.populate import populate
-from ...study.resolve.fitted import Fitted
 from ..common.structures import Structures
 
 _NOTICEABLE = 0.1  # in β

@@ -1,23 +1,26 @@
 """The per-component results of an analysis."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import special
 
 from ...errors import InputError
-from ...population.model.namespace import is_switch, switch_of
+from ...population.model.distributions import threshold
 from ...population.model.population import Population
 from ...population.model.programs import Model
 from ...population.model.sized import Sized
+from ...population.model.variables import is_switch, switch_of
 from ...population.solving import total_probability
 from ...population.solving.criterion import Judgement
 from ...population.solving.sensitivity import moment_sensitivities
 from ...population.solving.state import Columns, State
 from ...probability.marginal import Array
+from ...reliability.points import DesignPoints
 from ...reliability.problem import length
 from ...results.components import Block
 
+_ON_THE_EDGE = 1e-4  # of a switch's threshold: ten times the tolerance of the search
 _SAMPLED = ("pf_cov", "samples", "pf_is_bound")
 
 
@@ -62,16 +65,34 @@ def _sensitivities(state: State, name: str) -> dict[tuple[str, str], Array]:
     }
 
 
+def _design_point(sized: Sized, function: str, points: DesignPoints) -> dict[str, Array]:
+    """Every variable's value there. One with `occurs` is zero where it does not act."""
+    model = sized.model
+    u = np.zeros((len(model.formulas.names), sized.batch.size))
+    u[model.used[function]] = points.u
+    x = dict(zip(model.formulas.names, sized.joint.values(u)))
+
+    def margin(changes: Mapping[str, float]) -> Array:
+        return sized.problem(function).at([{**x, **changes}[model.formulas.names[i]] for i in model.used[function]])
+
+    found = dict(x)
+    for name in (name for name, variable in model.definition.variables.items() if variable.is_occasional):
+        own, switch = sized.parameters_of(name), switch_of(name)
+        with np.errstate(all="ignore"):
+            above = x[switch] - threshold(own["occurs"], own.get("maximum_of", 1.0))
+        acts = above > 0
+        if name in model.occasional(function) and np.any(on_edge := np.abs(above) < _ON_THE_EDGE):
+            harms = margin({switch: np.inf}) < margin({switch: -np.inf})
+            acts = np.where(on_edge, harms == (points.beta >= 0), acts)
+        found[name] = np.where(acts | np.isnan(above), x[name], 0)
+    return found
+
+
 def limit_state_columns(state: State, index: int, *, sensitivities: bool = False) -> Columns:
     name, points, sized, model = state.names[index], state.points[index], state.sized, state.sized.model
-    names, used, place = model.formulas.names, model.used[name], ("limit_states", name)
+    place = ("limit_states", name)
     columns: Columns = {(*place, "beta"): state.beta[index], (*place, "pf"): special.ndtr(-state.beta[index])}
-    u = np.zeros((len(names), sized.batch.size))
-    u[used] = points.u
-    x = dict(zip(names, sized.joint.values(u)))
-    for variable in model.occasional(name):
-        x[variable] = np.where(points.alpha[used.index(names.index(variable))] == 0, 0, x[variable])
-    tables = {"alpha": by_variable(model, name, points.alpha), "design_point": x}
+    tables = {"alpha": by_variable(model, name, points.alpha), "design_point": _design_point(sized, name, points)}
     if model.correlations:
         tables["importance"] = by_variable(model, name, importance(sized, name, points.alpha))
     for title, rows in tables.items():

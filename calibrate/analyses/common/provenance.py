@@ -13,11 +13,10 @@ import numpy
 import scipy
 
 from ..._version import VERSION
-from ...expressions.graph import Node
-from ...population.model.namespace import is_switch
 from ...population.model.space import Axis, Space
+from ...population.model.variables import is_switch
 from ...results.format import strict
-from ...results.records import Inputs
+from ...results.records import Inputs, NamedModel
 from ...study.compile.cases import Case
 from ...study.compile.group_plan import GroupPlan
 from ...study.compile.plan import Plan
@@ -25,7 +24,6 @@ from ...study.compile.variants import Variants
 from ...study.file import entries
 from ...study.file.library import models, target_tables
 from ...study.file.plugins import PluginFunction
-from ...study.resolve.targets import name_of
 
 _MOST_LISTED = 40  # values of one axis
 
@@ -57,12 +55,11 @@ def describe(cases: Sequence[Case], pins: Mapping[str, Any]) -> Inputs:
 
 def _variable(plan: Plan, group: GroupPlan, name: str) -> dict[str, Any]:
     """Its keys as written, with what was fitted to its data."""
-    keys = group.definition.variables[name]
-    found = {key: value for key, value in keys.items() if "[" not in key and not isinstance(value, Node)}
-    fitted = {
-        own.partition(".")[2]: plan.constants[key] for own, key in group.constants.items() if own.startswith(f"{name}.")
-    }
-    return found | fitted | ({"prior": vars(keys["prior"])} if "prior" in keys else {})
+    variable = group.definition.variables[name]
+    found = {**variable.stated, "dist": variable.dist}
+    found |= {key: variable.inputs[key] for key in ("count", "nominal") if key in variable.inputs}
+    found |= {part: plan.constants[group.constants[f"{name}.{part}"]] for part in variable.fitted}
+    return found | ({"prior": vars(found["prior"])} if "prior" in found else {})
 
 
 def _axis(axis: Axis, space: Space, ends: Mapping[str, Any]) -> dict[str, Any]:
@@ -78,54 +75,52 @@ def _axis(axis: Axis, space: Space, ends: Mapping[str, Any]) -> dict[str, Any]:
     return found | listed
 
 
+def _of_group(plan: Plan, group: GroupPlan, space: Space) -> dict[str, Any]:
+    definition = group.definition
+    written = {
+        "variables": {name: _variable(plan, group, name) for name in definition.variables if not is_switch(name)},
+        "correlation": [{"between": [a, b], "rho": rho} for _, a, b, rho in definition.correlations],
+        "define": definition.define,
+        "design": definition.design,
+        "limit_states": definition.limit_states,
+        **({"survived": definition.survived} if definition.survived else {}),
+        "target": group.targets.as_written(),
+    }
+    axes = [_axis(axis, space, definition.ends) for axis in space.axes]
+    return {"name": group.name, "weight": group.weight, "space": axes} | readable(written)
+
+
 def _of_plan(case: Case, pins: Mapping[str, Any]) -> Inputs:
     plan = case.plan
-    settings = replace(case.settings, objective=plan.spec.calibration.objective)
-    groups = []
-    for group, space in zip(plan.groups, plan.spaces):
-        definition = group.definition
-        axes = [_axis(axis, space, definition.ends) for axis in space.axes]
-        variables = {name: _variable(plan, group, name) for name in definition.variables if not is_switch(name)}
-        formulas = {"define": definition.define, "design": definition.design, "limit_states": definition.limit_states}
-        formulas |= {"survived": definition.survived} if definition.survived else {}
-        formulas["target"] = group.stated_target
-        correlation = [{"between": [a, b], "rho": rho} for _, a, b, rho in definition.correlations]
-        groups.append(
-            {"name": group.name, "weight": group.weight, "space": axes}
-            | readable({"variables": variables, "correlation": correlation, **formulas})
-        )
-    layers = [plan.spec.target, *(group.target for group in plan.spec.groups.values())]
-    names = dict.fromkeys(map(name_of, layers))
-    found = strict(
-        {
-            "name": plan.source.name,
-            "text": None,
-            "set": readable(pins),
-            "constants": plan.constants,
-            "factors": {
-                name: {"start": f.start, "min": f.min, "max": f.max, "free": name in plan.free}
-                for name, f in plan.factors.items()
-            },
-            "calibration": readable(entries.given(settings)),
-            "named_targets": [target_tables()[name] for name in names if name in target_tables()],
-            "groups": groups,
-            "show": list(plan.spec.report.show),
-            "sha256": plan.source.hashes,
-            "versions": {
-                "calibrate": VERSION,
-                "python": platform.python_version(),
-                "numpy": numpy.__version__,
-                "scipy": scipy.__version__,
-            },
-        }
-    )
-    cited = dict.fromkeys(
-        keys["model"] for g in plan.groups for keys in g.definition.variables.values() if "model" in keys
-    )
-    about = [{key: models()[name][key] for key in ("name", "description", "source", "standing")} for name in cited]
-    own = plan.source.raw["scenarios"][plan.scenario] if plan.scenario is not None else {}
-    said = {"description": " ".join(str(own[key]) for key in ("title", "description") if key in own)}
-    return Inputs.model_validate(found | ({"models": about} if about else {}) | (said if said["description"] else {}))
+    named_targets = dict.fromkeys(name for group in plan.groups for name in group.targets.names)
+    found = {
+        "name": plan.source.name,
+        "text": None,
+        "set": readable(pins),
+        "constants": plan.constants,
+        "factors": {
+            name: {"start": factor.start, "min": factor.min, "max": factor.max, "free": name in plan.free}
+            for name, factor in plan.factors.items()
+        },
+        "calibration": readable(entries.given(replace(case.settings, objective=plan.spec.calibration.objective))),
+        "named_targets": [target_tables()[name] for name in named_targets],
+        "groups": [_of_group(plan, group, space) for group, space in zip(plan.groups, plan.spaces)],
+        "show": list(plan.spec.report.show),
+        "sha256": plan.source.hashes,
+        "versions": {
+            "calibrate": VERSION,
+            "python": platform.python_version(),
+            "numpy": numpy.__version__,
+            "scipy": scipy.__version__,
+        },
+    }
+
+    variables = [variable for group in plan.groups for variable in group.definition.variables.values()]
+    if cited := dict.fromkeys(own.stated["model"] for own in variables if "model" in own.stated):
+        found["models"] = [{key: models()[name][key] for key in NamedModel.model_fields} for name in cited]
+    if said := [str(plan.edits.written[key]) for key in ("title", "description") if key in plan.edits.written]:
+        found["description"] = " ".join(said)
+    return Inputs.model_validate(strict(found))
 
 
 def fingerprint(study: Variants, *details: Any) -> str:

@@ -113,6 +113,7 @@ def worst(judged: Sequence[Judgement], before: Sequence[Judgement] | None) -> li
         records.append(
             WorstComponent(
                 component=own.state.batch.describe(row),
+                number=sum(earlier.state.batch.size for earlier in judged[:index]) + row + 1,
                 limit_state=own.name(mode),
                 weight=own.state.batch.weights[row],
                 beta=own.beta[mode, row],

@@ -19,7 +19,7 @@ Currents = Mapping[int | None, float]
 
 
 def _targets_of(case: Case, group: int) -> list[Node | str | None]:
-    return [aim.resolved(case.targets.get(name)) for name, aim in case.plan.groups[group].aims.items()]
+    return [aim.resolved(case.targets.get(name), case.shift) for name, aim in case.plan.groups[group].aims.items()]
 
 
 def has_target(case: Case) -> bool:
@@ -68,18 +68,19 @@ def criterion_for(structures: Structures, known: Currents) -> Criterion:
 
 def _batch_targets(case: Case, batch: Batch, known: Currents) -> Array:
     groups = [part.group for part in batch.parts]  # they share their formulas, and so their targets' formulas
-    rows = [
-        batch.constant(target)
-        if isinstance(target, Node)
-        else batch.joined([known[group.index if _has_own_current(case, group) else None] for group in groups])
-        for target in _targets_of(case, groups[0].index)
-    ]
-    values = np.array(np.broadcast_arrays(*map(np.atleast_1d, rows)), dtype=float) + case.shift
+
+    def value(target: Node | str | None) -> Array:
+        if isinstance(target, Node):
+            return np.atleast_1d(batch.constant(target))
+        today = [known[group.index if _has_own_current(case, group) else None] for group in groups]
+        return np.atleast_1d(batch.joined(today)) + case.shift
+
+    values = np.array(np.broadcast_arrays(*map(value, _targets_of(case, groups[0].index))), dtype=float)
     if not np.all(sound := np.abs(values) < _LARGEST):
         state, row = np.argwhere(~sound)[0]
-        key = case.plan.groups[batch.group_of(row).index].target_key
+        key = case.plan.groups[batch.group_of(row).index].targets.key
         raise InputError(f"{key}: the target of {batch.describe(row)} is no usable β ({values[state, row]:g})")
-    return np.broadcast_to(values, (len(rows), batch.size))
+    return np.broadcast_to(values, (len(values), batch.size))
 
 
 def periods(structures: Structures) -> list[float]:

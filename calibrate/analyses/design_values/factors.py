@@ -18,14 +18,14 @@ from ...population.solving.state import Columns, State
 from ...probability.marginal import Array
 from ...results.records import DesignValues, Figure, Proposal, Run
 from ...study.compile.cases import Case
-from ..assess import heading
-from ..checks import modelling
+from ..checks import outcomes
 from ..checks.accuracy import with_accuracy
 from ..checks.sample_size import few_results
 from ..common import summary
 from ..common.components import blocks, identity, limit_state_columns, verdict_columns
 from ..common.structures import Structures
 from ..common.targets import criterion_for, currents, require_target
+from ..heading import heading
 from .target_design import FAR_ABOVE, Design, TargetDesign, design_at_target, size_together
 
 _KINDS = ("factors", "psi", "values")
@@ -50,25 +50,26 @@ class _Reading:
 def design_values(case: Case, detail: bool) -> Run:
     require_target(case)
     for group in case.plan.groups:
-        occasional = [name for name, keys in group.definition.variables.items() if "occurs" in keys]
+        occasional = [name for name, own in group.definition.variables.items() if own.is_occasional]
         if group.definition.survived or occasional:
             what = "[survived]" if group.definition.survived else f"occurs, which {occasional[0]} has"
             raise InputError(f"design-values needs one design point, and there is none with {what}; use run")
     structures = Structures.of(case)
+    head = heading(structures)
     population, criterion = structures.population, criterion_for(structures, currents(structures))
     assert criterion.targets is not None
     designs = [design_at_target(structures, batch, own) for batch, own in zip(population.batches, criterion.targets)]
-    derived = [{modes: _derive(structures, own, modes) for modes in _sharing(structures, own)} for own in designs]
+    derived = [{modes: _derive(own, modes) for modes in _sharing(structures, own)} for own in designs]
     proposals, means = _means(structures, designs, derived)
     checks = criterion.judge_all([_check(structures, own, mean) for own, mean in zip(designs, means)])
     tally = summary.Tally([_as_met(structures, own) for own in designs])
-    run = heading(structures, structures.start).having(
+    run = head.having(
         beta=tally.overall,
         target=tally.target(),
         design_values=DesignValues(proposals=proposals, check=summary.Tally(checks).overall),
     )
     run = run.warned(
-        modelling.of_methods(state for own in designs for state in own.alone.values()) + _off_target(checks)
+        outcomes.of_methods(state for own in designs for state in own.alone.values()) + _off_target(checks)
     )
     run = with_accuracy(run, structures, [own.judged for own in designs])
     run = run.warned(few_results(structures, [own.judged for own in designs]))
@@ -103,7 +104,7 @@ def _readings(state: State) -> dict[str, _Reading]:
     return found
 
 
-def _derive(structures: Structures, design: TargetDesign, modes: Modes) -> Derived:
+def _derive(design: TargetDesign, modes: Modes) -> Derived:
     """Each variable's most adverse value over the limit states in which it acts; a companion's is relative."""
     state = design.judged.state
     assert design.judged.target is not None
@@ -113,7 +114,7 @@ def _derive(structures: Structures, design: TargetDesign, modes: Modes) -> Deriv
     for name in state.batch.formulas.names:
         if own := {mode: found[name] for mode, found in readings.items() if name in found}:
             values[name], nominals[name] = _most_adverse(list(own.values()), np.array([margins[mode] for mode in own]))
-    companions, derived = structures.case.plan.groups[state.batch.parts[0].group.index].companions, {}
+    companions, derived = state.sized.model.definition.companions, {}
     with np.errstate(all="ignore"):
         for name, value in values.items():
             if companions.get(name) in values:
@@ -186,7 +187,7 @@ def _check(structures: Structures, design: TargetDesign, means: Mapping[Modes, D
         def gap(z: Array) -> tuple[Array, Array]:
             h, steepness = 1e-4 * np.abs(z), np.nan_to_num(alone.points[0].steepness, posinf=1)
             at, up, down = (
-                _factored_margin(structures, batch, leaves | others | {f"design:{entry}": z + step}, mode, own)
+                _factored_margin(batch, leaves | others | {f"design:{entry}": z + step}, mode, own)
                 for step in (0, h, -h)
             )
             return at / steepness, (up - down) / (2 * h * steepness)
@@ -204,17 +205,15 @@ def _check(structures: Structures, design: TargetDesign, means: Mapping[Modes, D
     return analyse([batch], leaves | size_together(design.entries, start, size), structures.full)[0]
 
 
-def _factored_margin(
-    structures: Structures, batch: Batch, inputs: Mapping[str, Array | float], mode: str, means: Derived
-) -> Array:
-    model = batch.formulas.model(*(leaf.removeprefix("design:") for leaf in inputs if leaf.startswith("design:")))
+def _factored_margin(batch: Batch, inputs: Mapping[str, Array | float], mode: str, means: Derived) -> Array:
+    model = batch.model(*(leaf.removeprefix("design:") for leaf in inputs if leaf.startswith("design:")))
     sized, x = size_up(batch, model, inputs, checked=False), {}
     for name, node in model.nominals.items():
         nominal, factor = sized.full(node), means.get(("factors", name), 1.0)
         absent = sized.values[model.variables[name]["sd"]] == 0
         central = np.where(absent, 0, np.nan_to_num(means.get(("values", name), 0.0)))
         x[name] = np.where(nominal == 0, central, np.nan_to_num(factor, nan=1) * nominal)
-    for name, leader in structures.case.plan.groups[batch.parts[0].group.index].companions.items():
+    for name, leader in model.definition.companions.items():
         if ("psi", name) in means:
             x[name] = np.nan_to_num(means["psi", name]) * x[leader]
     function = model.functions[mode]

@@ -70,7 +70,7 @@ def _is_sampled(structures: Structures) -> bool:
 
 def _entry(structures: Structures, batch: Batch, mode: str) -> str:
     entry = varied_entry(structures.case.settings, batch, mode)
-    model = batch.formulas.model(entry)
+    model = batch.model(entry)
     nodes = [*model.functions[mode].parameters.values(), *model.random_part]
     if not any(f"design:{entry}" in node.leaves for node in nodes):
         raise InputError(f"calibration.vary: the limit state '{mode}' does not depend on {entry}; name another entry")

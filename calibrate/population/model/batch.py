@@ -16,8 +16,9 @@ from ...expressions.graph import Node
 from ...expressions.program import Program
 from ...probability.marginal import Array
 from ...probability.nataf import Joint, end_to_end
-from .namespace import Definition
-from .programs import Formulas, Model
+from .definition import Definition
+from .formulas import Formulas
+from .programs import Model, model_of
 from .space import Space
 
 
@@ -61,6 +62,9 @@ class Batch:
         #: What no factor moves, kept from one analysis to the next.
         self.hoisted: dict[Model, list[Any]] = {}
         self.joints: dict[Any, Joint] = {}
+
+    def model(self, *released: str) -> Model:
+        return model_of(self.formulas, *released)
 
     @property
     def spans(self) -> list[tuple[Group, slice]]:

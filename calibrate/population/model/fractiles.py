@@ -1,21 +1,35 @@
 """`fractile(EXPR, p)` in a formula: a deterministic function of all that the expression's distribution depends on."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...expressions.external import differenced
 from ...expressions.graph import Node
+from ...expressions.operations import Phi_inverse
 from ...probability.marginal import DistributionError
-from ...probability.nataf import make_joint
-from ...reliability.fractile import fractile
+from ...probability.nataf import Joint, make_joint
+from ...reliability.fractile import chance_of_holding, fractile
 from ...reliability.problem import Problem
+from . import regimes
+from .distributions import marginal_from
 from .function import Function
-from .variables import marginal_from
 
-_STEP = 1e-2  # relative, for slopes: it must span many points of the lattice
+_STEP = 1e-2  # for slopes: relative, or in standard deviations for p. It must span many points of the lattice
+
+
+class _Part(NamedTuple):
+    """A formula, and the positions of the variables that it needs."""
+
+    function: Function
+    used: list[int]
+
+    def problem(self, joint: Joint, values: Mapping[Node, Any]) -> Problem:
+        parameters = tuple(values[node] for node in self.function.parameters.values())
+        return Problem(joint.subset(self.used), self.function, parameters, 1)
 
 
 def fractile_node(
@@ -25,26 +39,48 @@ def fractile_node(
     pairs: Mapping[tuple[int, int], Node],
 ) -> Node:
     """`variables` gives each one's family and parameters, and `pairs` the correlations by their positions."""
-    function = Function.of(expression, [f"x:{name}" for name in variables])
+    leaves = [f"x:{name}" for name in variables]
+    correlated = {i for pair in pairs for i in pair}
+
+    def part(node: Node, also: set[int]) -> _Part:
+        used = sorted(also | {i for i, name in enumerate(leaves) if name in node.leaves}) or [0]
+        return _Part(Function.of(node, [leaves[i] for i in used]), used)
+
+    switches = regimes.find_switches([expression], leaves, {leaves[i] for i in correlated})
+    switches = [switch for switch in switches if len(switch.leaves.intersection(leaves)) == 1]
+    margins = [part(regimes.margin_of(switch), set()) for switch in switches]
+    branches = {
+        regime: part(regimes.in_regime(expression, switches, regime), correlated)
+        for regime in regimes.all_regimes(switches)
+    }
+
+    arguments = [node for own in (*margins, *branches.values()) for node in own.function.parameters.values()]
+    arguments += [node for _, nodes in variables.values() for node in nodes.values()]
+    arguments = list(dict.fromkeys([*arguments, *pairs.values()]))
+
+    def weighted(joint: Joint, values: Mapping[Node, Any]) -> Iterator[tuple[float, Problem]]:
+        chances = [chance_of_holding(margin.problem(joint, values)) for margin in margins]
+        for regime, branch in branches.items():
+            if (share := math.prod(own if holds else 1 - own for own, holds in zip(chances, regime))) > 0:
+                yield share, branch.problem(joint, values)
 
     @lru_cache(maxsize=4096)
     def of_one(row: Sequence[float]) -> float:
-        values = iter(map(np.float64, row))
-        chance, parameters = next(values), tuple(next(values) for _ in function.parameters)
+        z, values = row[0], dict(zip(arguments, map(np.float64, row[1:])))
         try:
             marginals = [
-                marginal_from(dist, {key: next(values) for key in nodes}) for dist, nodes in variables.values()
+                marginal_from(dist, {key: values[node] for key, node in nodes.items()})
+                for dist, nodes in variables.values()
             ]
-            joint = make_joint(list(variables), marginals, {pair: next(values) for pair in pairs})
+            joint = make_joint(list(variables), marginals, {pair: values[node] for pair, node in pairs.items()})
         except DistributionError:  # the variable's own check says what is wrong
             return np.nan
-        return fractile(Problem(joint, function, parameters, 1), chance) if 0 < chance < 1 else np.nan
+        return fractile(list(weighted(joint, values)), z) if math.isfinite(z) else np.nan
 
-    def evaluate(*arguments: Any) -> Any:
+    def evaluate(*given: Any) -> Any:
         """Components mostly share their arguments, so each distinct set is done once."""
-        columns = np.broadcast_arrays(*arguments)
+        columns = np.broadcast_arrays(*given)
         rows = list(zip(*(column.ravel().tolist() for column in columns)))
         return np.reshape(list(map(of_one, rows)), columns[0].shape)
 
-    nodes = [node for _, own in variables.values() for node in own.values()]
-    return differenced("fractile", evaluate, _STEP)(p, *function.parameters.values(), *nodes, *pairs.values())
+    return differenced("fractile", evaluate, _STEP, absolute=[0])(Phi_inverse(p), *arguments)

@@ -1,11 +1,8 @@
 """Gives every name in a group's formulas its meaning, and collects all the mistakes on the way."""
 
-import inspect
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection
 from functools import cached_property
-from types import SimpleNamespace
 from typing import Any
 
 from ...errors import InputError, _suggest
@@ -14,51 +11,16 @@ from ...expressions.external import PythonModel
 from ...expressions.graph import ExpressionError, Node, leaf, number, substitute
 from ...expressions.operations import Phi
 from ...expressions.parser import ATTRIBUTES, parse
+from .callables import by_keyword, wanted_by
+from .definition import Definition
+from .distributions import Distribution
 from .fractiles import fractile_node
-from .variables import Parameters
+from .variables import Horizon, is_switch, switch_of
 
 #: Stands for an entry that has already been reported, so that it causes no further errors.
 BROKEN = leaf("broken")
-_SWITCH = " occurs"
-
-
-def switch_of(variable: str) -> str:
-    """The hidden standard normal variable that decides whether a variable with `occurs` acts."""
-    return variable + _SWITCH
-
-
-def is_switch(name: str) -> bool:
-    return name.endswith(_SWITCH)
-
-
-@dataclass
-class Definition:
-    """One group's sections, after the top-level ones have been laid under them."""
-
-    leaves: dict[str, Node]  # constants, factors and numeric columns
-    unusable: dict[str, str] = field(default_factory=dict)  # why a name may not be used; empty if already reported
-    define: dict[str, Any] = field(default_factory=dict)
-    variables: dict[str, dict[str, Any]] = field(default_factory=dict)
-    design: dict[str, Any] = field(default_factory=dict)
-    limit_states: dict[str, Any] = field(default_factory=dict)
-    #: The axes whose ends are formulas, in their order.
-    ends: dict[str, tuple[Any, Any]] = field(default_factory=dict)
-    #: The cost formula, and the names that are shown with each component.
-    cost: Any = None
-    show: Sequence[str] = ()
-    survived: dict[str, Any] = field(default_factory=dict)
-    #: The target's reference period in years, as a number or a formula.
-    period: Any = None
-    correlations: list[tuple[str, str, str, Any]] = field(default_factory=list)  # key, two names, rho
-    keys: dict[str, str] = field(default_factory=dict)  # "section.name" → its key in the file, where that differs
-    spelling: dict[str, list[str]] = field(default_factory=dict)  # table headers, by their case-folded form
-
-    def key(self, section: str, name: str) -> str:
-        return self.keys.get(f"{section}.{name}", f"{section}.{name}")
-
-
-def _attributes(definition: Definition, variable: str) -> tuple[str, ...]:
-    return (*ATTRIBUTES, "count") if "count" in definition.variables[variable] else ATTRIBUTES
+#: After the name of a fitted statistic, such as `Q.scale`: the value that the code knows, which no draw moves.
+AS_FITTED = " as fitted"
 
 
 def result_leaf(limit_state: str = "") -> str:
@@ -78,43 +40,69 @@ class Namespace:
         self.models: list[PythonModel] = []
         self._spelt: dict[str, str] = {}  # table header → how the formulas spell it
         self.random = {f"x:{name}" for name in definition.variables}
-        self._known = dict(definition.leaves)
-        occasional = [name for name, keys in definition.variables.items() if "occurs" in keys]
-        self._known.update({name: leaf(f"x:{name}") for name in definition.variables if name not in occasional})
-        self._known.update({name: leaf(f"design:{name}") for name in definition.design})
-        self._may_use_results = {"calibration.cost", *(definition.key("define", name) for name in definition.define)}
-        self._built: dict[str, Node] = {}
-        self._waiting = {name: definition.key("define", name) for name in definition.define}
-        self._waiting.update({name: definition.key("variables", name) for name in occasional})
         #: The names that each formula is written with, by its key.
         self.mentions: dict[str, list[str]] = {}
-        for name in definition.variables:
-            self._waiting.update(
-                {f"{name}.{part}": definition.key("variables", name) for part in _attributes(definition, name)}
-            )
+        #: The leaves that the distributions inside any `fractile()` depend on.
+        self.in_fractiles: set[str] = set()
+        self._built: dict[tuple[str, Any], Node] = {}
+        self._may_use_results = {"calibration.cost", *(definition.key("define", name) for name in definition.define)}
+        self._as_fitted = {
+            leaf(f"constant:{name}.{part}"): leaf(f"constant:{name}.{part}{AS_FITTED}")
+            for name, variable in definition.variables.items()
+            for part in variable.fitted
+        }
+
+        # Names that are leaves are known at once. The others wait, each under its key, for the names that they use.
+        self._known = definition.leaves | {name: leaf(f"design:{name}") for name in definition.design}
+        self._waiting = {name: definition.key("define", name) for name in definition.define}
+        for name, variable in definition.variables.items():
+            key = definition.key("variables", name)
+            if variable.is_occasional:
+                self._waiting[name] = key
+            else:
+                self._known[name] = leaf(f"x:{name}")
+            self._waiting.update({f"{name}.{part}": key for part in definition.attributes(name)})
         for name in list(self._waiting):
             self._settle(name)
 
     def formula(self, key: str, source: Any, *, random: bool = False, records: bool = False) -> Node:
         """The node of a number, a formula or a callable. With `records`, a callable gets X as (nominal, mean, sd)."""
-        if key not in self._built:
+        return self.as_fitted(self._following_draws(key, source, random=random, records=records))
+
+    def as_fitted(self, node: Node) -> Node:
+        """What the code fixes does not move when a fit is drawn. The random variables themselves still do."""
+        if not self._as_fitted:
+            return node
+        # A variable with `occurs` is a formula, which holds its chance of acting.
+        variables = [self._known[name] for name in self.definition.variables if name in self._known]
+        return substitute([node], self._as_fitted | {own: own for own in variables})[0]
+
+    def _following_draws(self, key: str, source: Any, *, random: bool = False, records: bool = False) -> Node:
+        """For a part of a distribution, or a definition that may become one."""
+        place = key, source if isinstance(source, str | float) else id(source)
+        if place not in self._built:
             try:
                 node = self._node(key, source, records)
-                used = sorted(name[2:] for name in node.leaves & self.random)
-                if any(name.startswith("beta:") for name in node.leaves) and key not in self._may_use_results:
-                    raise ExpressionError("only calibration.cost may use pf and beta")
-                if used and not random:
-                    raise ExpressionError(
-                        f"this must be deterministic but uses the random variable {used[0]}; "
-                        f"write {used[0]}.nominal or {used[0]}.mean"
-                    )
+                self._check_use(key, node, random)
             except ExpressionError as error:
                 node = self.complain(key, str(error))
-            self._built[key] = node
-        return self._built[key]
+            self._built[place] = node
+        return self._built[place]
+
+    def _check_use(self, key: str, node: Node, random: bool) -> None:
+        if any(name.startswith("beta:") for name in node.leaves) and key not in self._may_use_results:
+            raise ExpressionError("only calibration.cost may use pf and beta")
+        if not random and (used := sorted(name[2:] for name in node.leaves & self.random)):
+            raise ExpressionError(
+                f"this must be deterministic but uses the random variable {used[0]}; "
+                f"write {used[0]}.nominal or {used[0]}.mean"
+            )
 
     def used(self) -> frozenset[str]:
         return frozenset[str]().union(*(node.leaves for node in self._built.values()))
+
+    def is_mentioned(self, name: str) -> bool:
+        return any(name in names for names in self.mentions.values())
 
     @cached_property
     def only_sizing(self) -> list[str]:
@@ -124,7 +112,7 @@ class Namespace:
             self._reached([definition.key(section, name) for name in getattr(definition, section)])
             for section in ("design", "limit_states")
         )
-        failing |= {keys.get("companion_of", "") for name, keys in definition.variables.items() if name in failing}
+        failing |= {own.companion_of or "" for name, own in definition.variables.items() if name in failing}
         return [name for name in definition.variables if name in sizing - failing]
 
     def _reached(self, keys: list[str]) -> set[str]:
@@ -147,7 +135,7 @@ class Namespace:
 
     def outside(self, key: str, source: Any) -> Node:
         """A formula given after the study was checked; a mistake in it is raised at once."""
-        self._built.pop(key, None)
+        self._built = {place: node for place, node in self._built.items() if place[0] != key}
         node = self.formula(key, source, random=True)
         if self.errors:
             raise InputError(self.errors.pop())
@@ -216,22 +204,25 @@ class Namespace:
             raise ExpressionError(f"fractile takes a probability between 0 and 1, such as 0.98, not {p.value:g}")
         if any(not own.leaves.isdisjoint(self.random) for own in (p, years or p)):
             raise ExpressionError("the probability and the years of a fractile must be deterministic")
-        if years is not None and not any("period" in definition.variables[name] for name in names):
+        if years is not None and not any(definition.variables[name].has_period for name in names):
             raise ExpressionError(f"fractile has years, but none of {', '.join(names)} has a period to convert from")
         self._require([f"{name}.{part}" for name in names for part in ("mean", "sd")])
-        stated = {name: self._parameters(name, None if years is None else lambda: years) for name in names}
+
+        distributions = {name: self._over(name, None if years is None else lambda: years) for name in names}
+        # Whether a load acts at all depends on the years too.
         occasional = {
             self.lookup(name): own.when_it_acts(leaf(f"x:{name}"), leaf(f"x:{switch_of(name)}"))
-            for name, own in stated.items()
-            if "occurs" in own.given
+            for name, own in distributions.items()
+            if own.variable.is_occasional
         }
         pairs = {
             (names.index(a), names.index(b)): self.formula(f"{key}.rho", rho)
             for key, a, b, rho in definition.correlations
             if a in names and b in names
         }
-        variables = {name: (own.dist, own.nodes()) for name, own in stated.items()}
-        return fractile_node(substitute([expression], occasional)[0], p, variables, pairs)
+        variables = {name: (own.variable.dist, own.nodes()) for name, own in distributions.items()}
+        self.in_fractiles.update(*(node.leaves for _, nodes in variables.values() for node in nodes.values()))
+        return self.as_fitted(fractile_node(substitute([expression], occasional)[0], p, variables, pairs))
 
     def _node(self, key: str, source: Any, records: bool) -> Node:
         if isinstance(source, Node):
@@ -278,65 +269,35 @@ class Namespace:
 
     def _meaning(self, name: str) -> Node:
         if name in self.definition.define:
-            return self.formula(self._waiting[name], self.definition.define[name], random=True)
+            return self._following_draws(self._waiting[name], self.definition.define[name], random=True)
         variable, _, part = name.partition(".")
+        distribution = self.distribution(variable)
         if not part:
-            return self.parameters(name).when_it_acts(leaf(f"x:{name}"), leaf(f"x:{switch_of(name)}"))
-        return getattr(self.parameters(variable), part)()
+            return distribution.when_it_acts(leaf(f"x:{name}"), leaf(f"x:{switch_of(name)}"))
+        return self.as_fitted(distribution.nominal()) if part == "nominal" else getattr(distribution, part)()
 
-    def parameters(self, name: str) -> Parameters:
-        """As the variable is analysed: over the target's period."""
-        return self._parameters(name, None if self.definition.period is None else self.period)
+    def distribution(self, name: str) -> Distribution:
+        """As the variable is analysed."""
+        return self._over(name, self.period if self.definition.variables[name].horizon is Horizon.TARGET else None)
 
     def period(self) -> Node:
         return self.formula(self.definition.key("target", "period"), self.definition.period)
 
-    def _parameters(self, name: str, years: Callable[[], Node] | None) -> Parameters:
-        key, given = self.definition.key("variables", name), self.definition.variables[name]
+    def _over(self, name: str, years: Callable[[], Node] | None) -> Distribution:
+        key, variable = self.definition.key("variables", name), self.definition.variables[name]
 
-        def own(part: str) -> Node:
-            return years() if years and part == "T" else self.formula(f"{key}.{part}", given[part])
+        def own_input(part: str) -> Node:
+            build = self.formula if part == "nominal" else self._following_draws
+            return build(f"{key}.{part}", variable.inputs[part])
 
-        known = given if years is None else given | {"T": True}
-        return Parameters(known, own, lambda part: self.lookup(f"{name}.{part}"))
+        return Distribution(variable, own_input, lambda part: self.lookup(f"{name}.{part}"), years)
 
     def _python(self, key: str, function: Callable[..., Any], records: bool) -> Node:
-        """A callable's arguments are matched to the study's names; `X_nominal` means X.nominal."""
-        variables = self.definition.variables
-        try:
-            signature = inspect.signature(function)
-        except (TypeError, ValueError):
-            raise ExpressionError("the callable's arguments have no names; wrap it in a def or a lambda") from None
-        wanted: dict[str, list[str]] = {}
-        for name, parameter in signature.parameters.items():
-            base, _, part = name.rpartition("_")
-            if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD, parameter.POSITIONAL_ONLY):
-                raise ExpressionError(f"give the callable one named argument for each name it needs, not '{parameter}'")
-            if records and name in variables:
-                wanted[name] = [f"{name}.{part}" for part in ATTRIBUTES]
-            elif name in self._known or name in self._waiting:
-                wanted[name] = [name]
-            elif base in variables and part in _attributes(self.definition, base):
-                wanted[name] = [f"{base}.{part}"]
-            elif parameter.default is parameter.empty:
-                wanted[name] = [name]
+        wanted = wanted_by(function, self.definition, self._known.keys() | self._waiting.keys(), records=records)
         names = [name for group in wanted.values() for name in group]
         self._require(names)
         self.mentions[key] = names
         nodes = [self.lookup(name) for name in names]
         label = getattr(function, "__name__", "model")
-        self.models.append(PythonModel(label, _by_keyword(function, wanted), names, self.step))
+        self.models.append(PythonModel(label, by_keyword(function, wanted), names, self.step))
         return self.models[-1].op(*nodes)
-
-
-def _by_keyword(function: Callable[..., Any], wanted: Mapping[str, list[str]]) -> Callable[..., Any]:
-    def call(*values: Any) -> Any:
-        rest = iter(values)
-        return function(
-            **{
-                name: next(rest) if len(parts) == 1 else SimpleNamespace(**dict(zip(ATTRIBUTES, rest)))
-                for name, parts in wanted.items()
-            }
-        )
-
-    return call

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, TypeVar
 
 import numpy as np
@@ -59,6 +61,12 @@ class Population:
                 first, size = index, 0
             size += batch.size
         return [*found, slice(first, None)]
+
+    def locate(self, component: int) -> tuple[int, int]:
+        """The index of the batch that holds a component, and its row there. The batches are in the file's order."""
+        starts = [0, *accumulate(batch.size for batch in self.batches)]
+        index = bisect_right(starts, component) - 1
+        return index, component - starts[index]
 
     def sample(self, count: int) -> Population:
         """A smaller population that stands for this one; each group keeps its share, and its rows their order."""

@@ -15,8 +15,8 @@ from ...probability.marginal import Array, DistributionError, Marginal
 from ...probability.nataf import Joint, make_joint
 from ...reliability.problem import DEFAULT_PRECISION, Problem
 from .batch import Batch
+from .distributions import marginal_from
 from .programs import Model
-from .variables import marginal_from
 
 _FINE_PRECISION = 1e-7  # a conditional β depends on α itself, whose error is of the first order in the search's
 
@@ -91,9 +91,9 @@ class Sized:
         return {key: self.values[node] for key, node in self.model.variables[name].items()}
 
     def marginal(self, name: str, changes: Mapping[str, Any] | None = None) -> Marginal:
-        definition = self.model.formulas.namespace.definition
+        definition = self.model.definition
         try:
-            return marginal_from(definition.variables[name]["dist"], self.parameters_of(name) | dict(changes or {}))
+            return marginal_from(definition.variables[name].dist, self.parameters_of(name) | dict(changes or {}))
         except DistributionError as error:
             key = self.batch.group_of(error.row or 0).definition.key("variables", name)
             raise self._located(key, error) from None

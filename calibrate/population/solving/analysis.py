@@ -39,11 +39,11 @@ def analyse(
     from the design points of `near`, carried along their slopes if the leaves `wrt` have `moved` since.
     """
     released = [leaf.removeprefix("design:") for leaf in inputs if leaf.startswith("design:")]
-    all_sized = [size_up(batch, batch.formulas.model(*released), inputs, wrt) for batch in batches]
+    all_sized = [size_up(batch, batch.model(*released), inputs, wrt) for batch in batches]
     all_names = [sized.model.limit_states if only is None else [only] for sized in all_sized]
     all_events = [sized.model.events_of(names) for sized, names in zip(all_sized, all_names)]
     searches = [
-        Search(sized, event, _start(near[i].events[event], moved) if near else None)
+        _warm(sized, event, near[i].events[event], moved) if near else Search(sized, event)
         for i, (sized, events) in enumerate(zip(all_sized, all_events))
         for event in events
     ]
@@ -63,11 +63,13 @@ def analyse(
     return states
 
 
-def _start(event: Event, moved: Array | None) -> Array:
-    if moved is None:
-        return event.points.u
-    ahead = np.minimum(np.maximum(moved @ event.slopes, -_FARTHEST_GUESS), _FARTHEST_GUESS)
-    return event.points.alpha * -(event.points.beta + ahead)
+def _warm(sized: Sized, name: str, last: Event, moved: Array | None) -> Search:
+    points, start = last.points, last.points.u
+    if moved is not None:
+        ahead = np.minimum(np.maximum(moved @ last.slopes, -_FARTHEST_GUESS), _FARTHEST_GUESS)
+        start = points.alpha * -(points.beta + ahead)
+    was_certain = np.abs(points.beta) == total_probability.CERTAIN if sized.model.is_compound else None
+    return Search(sized, name, start, was_certain)
 
 
 def _event(sized: Sized, name: str, found: Found, options: Options, sizes: Sequence[Any]) -> Event:
@@ -84,6 +86,8 @@ def _event(sized: Sized, name: str, found: Found, options: Options, sizes: Seque
                 own += effect * tangent[parameters[leaf]]
     if sizes and not model.fixed_distributions:
         slopes += distribution_slopes(sized, name, points, sizes)
+    if model.is_compound:
+        slopes[:, np.abs(points.beta) == total_probability.CERTAIN] = 0  # no factor changes what is certain
     if not np.isfinite(slopes).all():
         row = int(np.isfinite(slopes).all(axis=0).argmin())
         raise SolveError(f"{sized.batch.describe(row)}, {model.describe(name)}: β has no finite slope at these factors")

@@ -66,7 +66,7 @@ def first_guess(batch: Batch, inputs: Mapping[str, Any], entry: str) -> Array:
     """A design entry's value as given, or else by its rule, where that gives one that can be scaled."""
     if f"design:{entry}" in inputs:
         return inputs[f"design:{entry}"]
-    by_rule = size_up(batch, batch.formulas.model(), inputs, checked=False).design[entry]
+    by_rule = size_up(batch, batch.model(), inputs, checked=False).design[entry]
     usable = np.isfinite(by_rule) & (by_rule != 0)
     return np.where(usable, by_rule, np.median(by_rule[usable]) if usable.any() else 1.0)
 
@@ -105,7 +105,7 @@ def meet_target(
 
     refined: State | None = None
     for _ in range(30):
-        z, found = solve_each(gap, z, 10 * batch.step**2 if batch.formulas.model().opaque else _TOLERANCE)
+        z, found = solve_each(gap, z, 10 * batch.step**2 if batch.model().opaque else _TOLERANCE)
         if not found.all():
             row, which = int(found.argmin()), f", limit state '{only}'" if only else ""
             raise SolveError(

@@ -4,19 +4,20 @@ Formulas are differentiated exactly. Where θ moves a distribution, the change i
 central difference of the quantile function, which costs no evaluation of the limit state.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
 
 from ...errors import InputError
+from ...expressions.graph import Node
 from ...probability.marginal import Array
 from ...probability.nataf import Joint
 from ...reliability.points import DesignPoints
 from ...reliability.problem import Problem
+from ..model.distributions import by_moments
 from ..model.function import Function
 from ..model.sized import Sized
-from ..model.variables import by_moments
 
 _STEP = 1e-6  # relative; the quantile functions are exact, so rounding alone limits it
 
@@ -80,12 +81,17 @@ def distribution_slopes(sized: Sized, name: str, points: DesignPoints, sizes: Se
     for row, tangent, size in zip(slopes, sized.tangents, sizes):
         if any(node in tangent for node in sized.model.random_part):
             step = _STEP * np.where(size == 0, 1.0, np.abs(size))
-            up = sized.nudged(tangent, step).subset(used)
-            try:
-                row[:] = support.slope_between(up, sized.nudged(tangent, -step).subset(used), 2 * step)
-            except InputError:  # at the edge of what the distribution allows, such as a mean of zero
-                row[:] = support.slope_between(up, sized.joint.subset(used), step)
+            (up, ahead), (down, behind) = (_nudged(sized, tangent, way) for way in (step, -step))
+            row[:] = support.slope_between(up.subset(used), down.subset(used), ahead - behind)
     return slopes
+
+
+def _nudged(sized: Sized, tangent: Mapping[Node, Any], step: Any) -> tuple[Joint, Any]:
+    """The distribution a step away, and that step. It stays put at an edge, such as a mean of zero."""
+    try:
+        return sized.nudged(tangent, step), step
+    except InputError:
+        return sized.joint, 0 * step
 
 
 def moment_sensitivities(sized: Sized, name: str, points: DesignPoints) -> dict[tuple[str, str], Array]:
@@ -93,7 +99,7 @@ def moment_sensitivities(sized: Sized, name: str, points: DesignPoints) -> dict[
     names, used = sized.model.formulas.names, sized.model.used[name]
 
     def joint_with(index: int, by_mean: float, by_sd: float) -> Joint:
-        dist = sized.model.formulas.namespace.definition.variables[names[index]]["dist"]
+        dist = sized.model.definition.variables[names[index]].dist
         p = by_moments(dist, sized.parameters_of(names[index]))
         if not np.isfinite(p["sd"]).all():
             raise InputError(f"--sensitivities: {names[index]} has no finite standard deviation to be sensitive to")

@@ -12,14 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...probability.marginal import Array
-from ...reliability.form import form
-from ...reliability.points import DesignPoints
+from ...reliability.form import form, still_one_sided
+from ...reliability.points import DesignPoints, Verdict
 from ...reliability.problem import Problem, side_by_side
 from ...reliability.scrutiny import scrutinise
 from ..model.population import SMALL
 from ..model.sized import Sized
 from .sensitivity import parameter_slopes
 from .state import Options
+
+_AT_ONCE = 128  # problems, each of which is tried at some 500 points
 
 
 class Search(NamedTuple):
@@ -28,6 +30,8 @@ class Search(NamedTuple):
     sized: Sized
     name: str
     start: Array | None = None
+    #: Where it had no design point at the last step, because it could not fail or not hold.
+    was_certain: Array | None = None
 
 
 class Found(NamedTuple):
@@ -65,7 +69,11 @@ def find(searches: Sequence[Search], options: Options) -> list[Found]:
         starts = [search.start for search in own if search.start is not None]
         start = None if not starts else starts[0] if len(starts) == 1 else np.concatenate(starts, axis=1)
         patient = options.lenient or any(search.sized.model.is_compound for search in own)
-        points = form(problem, start, search=options.search, patient=patient)
+        was_certain = [search.was_certain for search in own if search.was_certain is not None]
+        if start is not None and not options.check and len(was_certain) == len(own) and any(map(np.any, was_certain)):
+            points = _skipping_certain(problem, start, np.concatenate(was_certain), options)
+        else:
+            points = form(problem, start, search=options.search, patient=patient)
         rivals = scrutinise(problem, points, warm=start is not None) if options.check else {}
         slopes = parameter_slopes(problem, points, _moving(own))
         first = 0
@@ -80,11 +88,22 @@ def find(searches: Sequence[Search], options: Options) -> list[Found]:
     return [found[i] for i in range(len(searches))]
 
 
+def _skipping_certain(problem: Problem, start: Array, was_certain: Array, options: Options) -> DesignPoints:
+    """Only the whole chain of searches shows that there is no design point. That is too slow for every step."""
+    points = DesignPoints.unsolved(problem.dimension, problem.size)
+    rows = np.flatnonzero(was_certain)
+    for part in np.array_split(rows, rows.size // _AT_ONCE + 1):
+        points.put(part, still_one_sided(problem.take(part)))
+    if (rows := np.flatnonzero(points.verdict == Verdict.NOT_CONVERGED)).size:
+        points.put(rows, form(problem.take(rows), start[:, rows], search=options.search, patient=True))
+    return points
+
+
 def _moving(searches: Sequence[Search]) -> tuple[str, ...]:
     return tuple(
         dict.fromkeys(
             leaf
-            for sized, name, _ in searches
+            for sized, name, *_ in searches
             for leaf, node in sized.model.functions[name].parameters.items()
             if any(node in tangent for tangent in sized.tangents)
         )

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from ..tables import basis, calibrated, evidence, findings, fits, wording
-from ..tables.table import SHADE_STEPS, Name, Table, case_text, clean
+from ..tables import basis, calibrated, evidence, explanation, findings, fits, wording
+from ..tables.table import SHADE_STEPS, Name, Table, case_text, clean, unique
 
 if TYPE_CHECKING:
     from ...results.fits import FitOutcome
@@ -24,12 +24,14 @@ _JOBS = {
     "assess": "Reliability at today's factors",
     "design-values": "Design-value method",
     "moments": "Moments of a quantity",
+    "explain": "What is analysed",
 }
 
 
 def _symbol(text: str) -> Any:
     if not isinstance(text, Name):
-        return _symbol(Name(text[:-9])) + text[-9:] if text.endswith(", rounded") else clean(text)
+        name, _, stage = text.rpartition(", ")
+        return _symbol(Name(name)) + f", {stage}" if name and stage in ("rounded", "today") else clean(text)
     base, subscript = map(clean, text.parts)
     return Markup('<span title="{}">{}<sub>{}</sub></span>').format(clean(text), base, subscript) if subscript else base
 
@@ -58,9 +60,10 @@ def templates() -> Environment:
 
 def _lead(result: Outcome) -> str:
     runs = result.runs
-    shown, count = result.featured, runs[0].count
-    method = shown.method if result.command == "moments" else wording.method_name(shown)
-    parts = [f"{count:,} component{'s' * (count > 1)}", f"{len(runs)} runs" * (len(runs) > 1), f"method: {method}"]
+    counts = sorted({run.count for run in runs})
+    components = f"{counts[0]:,}" + f" to {counts[-1]:,}" * (len(counts) > 1) + f" component{'s' * (counts != [1])}"
+    methods = unique(run.method if result.command == "moments" else wording.method_name(run) for run in runs)
+    parts = [components, f"{len(runs)} runs" * (len(runs) > 1), f"method: {', '.join(methods)}"]
     return " · ".join(filter(None, [_JOBS[result.command], *parts]))
 
 
@@ -80,8 +83,26 @@ def _evidence(result: Outcome, index: int, pictures: Sequence[Picture]) -> Secti
         tables.insert(bool(run.beta_by and index != result.featured_indices[0]), calibrated.before_after(run))
     swept = sum(result.inputs_of(other) is inputs for other in runs) > 1
     about = [inputs.description, f"The evidence below is for the run with {case_text(run.case)}." * swept]
+    if len(result.study.scenarios) > 1 and result.command != "moments":
+        alone = result.having(runs=[run])
+        about += [wording.aim_sentence(alone), wording.trust_sentence(alone)]
     title = f"Scenario {run.case['scenario']}" if len(result.study.scenarios) > 1 else ""
     return Section(title, " ".join(filter(None, about)), [own for own in pictures if own.run == index], tables)
+
+
+def _worked(result: Outcome) -> list[Section]:
+    """Each explained component. A table that an earlier one has shown just so is not repeated."""
+    sections, seen = list[Section](), list[Table]()
+    for run in result.runs:
+        if run.explanation is not None:
+            tables = explanation.explanation_tables(run.explanation)
+            new = [table for table in tables if table not in seen]
+            about = f"This is {explanation.heading(run, run.explanation)}."
+            about += " What is left out is as above." * (len(new) < len(tables))
+            title = "One component" if result.command == "explain" else "The least reliable component"
+            sections.append(Section(f"{title}, step by step" * (not sections), about, [], new))
+            seen = tables
+    return sections
 
 
 def report(result: Outcome, pictures: Sequence[Picture]) -> str:
@@ -100,6 +121,7 @@ def report(result: Outcome, pictures: Sequence[Picture]) -> str:
         warnings=wording.warning_lines(result),
         sections=[own for own in [Section("", "", [], later), *sections] if own.pictures or own.tables],
         basis=basis.basis_tables(result),
+        worked=_worked(result),
         listing=("Study file", result.study.text),
     )
 
@@ -122,6 +144,7 @@ def fit_report(result: FitOutcome, pictures: Sequence[Picture]) -> str:
         warnings=fits.fit_warnings(result),
         sections=[Section("", "", pictures[1:], tables[2:])],
         basis=[basis.inputs(result.sha256)],
+        worked=[],
         listing=("To paste into a study", "\n".join(fits.fit_lines(result))),
     )
 

@@ -6,7 +6,7 @@ import io
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -14,6 +14,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from ..tables import explanation
 from ..tables.evidence import requested_tables
 from ..tables.findings import answer_tables, beta_grids
 from ..tables.fits import fit_lines, fit_tables
@@ -51,13 +52,27 @@ def render(items: Iterable[Table | str]) -> str:
     return "\n\n".join(filter(None, parts))
 
 
+def _explained(result: Outcome) -> Iterator[Table | str]:
+    """The steps are prose, which reads better in paragraphs than in the cells of a table."""
+    yield result.title
+    for run in result.runs:
+        assert run.explanation is not None
+        yield f"This is {explanation.heading(run, run.explanation)}."
+        for table in explanation.explanation_tables(run.explanation):
+            if table.key == "worked-steps":
+                yield from (steps for _, steps in table.rows)
+            else:
+                yield table
+
+
 def result_text(result: Outcome) -> str:
+    if result.command == "explain":
+        return render(_explained(result))
     runs = result.runs
     items: list[Table | str] = [result.title, " ".join(result.description.split()), *answer_tables(result)]
-    items += beta_grids(runs if len(runs) <= 3 else [runs[i] for i in result.featured_indices])
-    items += [
-        table for run in (result.runs if len(runs) <= 3 else [result.featured]) for table in requested_tables(run)
-    ]
+    shown = runs if len(runs) <= 3 else [runs[i] for i in result.featured_indices]
+    items += beta_grids(shown)
+    items += [table for run in shown for table in requested_tables(run)]
     if runs[0].model_calls is not None:
         items.append(f"Python models were evaluated at {sum(run.model_calls or 0 for run in runs):,} points.")
     if result.command != "moments":  # the tables' titles have the target

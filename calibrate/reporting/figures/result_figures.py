@@ -54,7 +54,7 @@ def beta_against(result: Outcome, axis: str, ax: Axes | None = None, *, run: int
     own = [f"{mode}.{key}" for mode in modes for key in ("beta", "beta_start", "target")]
     frame = _frame([chosen], [axis, "beta"], ["beta_start", "target", "group", *own])
     frame = drawing.placed(frame, axis)
-    order, calibrated = drawing.label_order(frame, axis, ax), "beta_start" in frame
+    order, calibrated = drawing.label_order(frame, axis, ax), chosen.today is not None
     series = [("calibrated" if calibrated else "β", frame, "")]
     if axis != "group" and "group" in frame and 1 < frame["group"].nunique() <= 5:
         series = [(drawing.literal(name), part, "") for name, part in frame.groupby("group", sort=False)]
@@ -140,13 +140,13 @@ def beta_distribution(result: Outcome, ax: Axes | None = None, *, run: int | Non
             own = own or [block.columns[key,]] if (key,) in block.columns else []
             values += own
             weights += [block.columns["weight",] / len(own) for _ in own]
-        if values:
+        if values and (key == "beta" or chosen.today):
             beta, weight = np.concatenate(values), np.concatenate(weights)
             order = np.argsort(beta)
             order = order[weight[order] > 0]
             kept = np.unique(np.linspace(0, order.size - 1, 400).astype(int))
             x, share = beta[order][kept], 100 * np.cumsum(weight[order])[kept]
-            label = "today" if key == "beta_start" else "calibrated" if chosen.start else "β"
+            label = "today" if key == "beta_start" else "calibrated" if chosen.today else "β"
             ax.step([x[0], *x], [0, *share], where="post", label=label, **look)
     if target := chosen.target:
         for i, level in enumerate({target.min or 0.0, target.max or 0.0}):

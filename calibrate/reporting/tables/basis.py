@@ -118,30 +118,43 @@ def basis_tables(result: Outcome) -> list[Table]:
     targets = [[t.name, t.beta, Number(t.period, "g"), t.source, t.standing] for t in named]
     cited = {m.name: m for own in every for m in own.models}.values()
     models = [[m.name, m.description, m.source, m.standing] for m in cited]
-    settings = study.calibration | {"objective": study.set.get("objective", study.calibration["objective"])}
-    idle = {"c": settings["objective"] != "hansen-ditlevsen", "step": result.runs[0].model_calls is None}
-    idle |= dict.fromkeys(("sorm_formula", "sorm_fit"), settings["method"] != "sorm")
-    idle["target_cov"] = settings["method"] in ("form", "sorm", "mvfosm") and not settings["verify"]
-    idle |= dict.fromkeys(("verify", "slopes", "sensitivities"), True)
-    method = [[key, _plain(value)] for key, value in settings.items() if not idle.get(key) and value != []]
-    method += [
-        [f"{key}, in {name}", _plain(value)]
-        for name, own in study.scenarios.items()
-        for key, value in own.calibration.items()
-        if value != study.calibration.get(key)
-    ]
-    method += [[f"--set {key}", _plain(value)] for key, value in study.set.items() if key != "objective"]
-    if spread := result.runs[0].uncertainty:
-        method.append(["uncertainty", f"{spread.draws} draws, seed {spread.seed}"])
-    method += [[f"{name} version", version] for name, version in study.versions.items()]
     tables += [
         Table("constants", "Constants", ["name", "value"], constants),
         Table("targets", "Named targets", ["name", "β", "years", "source", "standing"], targets, {1: "g"}),
         Table("models", "Models from the library", ["model", "of", "source", "standing"], models),
-        Table("method", "Method, seeds and versions", ["setting", "value"], method),
+        Table("method", "Method, seeds and versions", ["setting", "value"], _method(result)),
         inputs(study.sha256),
     ]
     return [table for table in tables if table.rows]
+
+
+def _method(result: Outcome) -> list[list[str]]:
+    """The settings that had an effect. One that the scenarios differ in is given for each."""
+    study, by_key = result.study, dict[str, dict[str, str]]()
+    for run in (result.runs[i] for i in result.featured_indices):
+        settings = dict(result.inputs_of(run).calibration)
+        settings["objective"] = study.set.get("objective", settings["objective"])
+        idle = dict.fromkeys(("verify", "slopes", "sensitivities"), True) | {
+            "c": settings["objective"] != "hansen-ditlevsen",
+            "step": run.model_calls is None,
+            "sorm_formula": settings["method"] != "sorm",
+            "sorm_fit": settings["method"] != "sorm",
+            "target_cov": settings["method"] in ("form", "sorm", "mvfosm") and not settings["verify"],
+        }
+        if spread := run.uncertainty:
+            settings["uncertainty"] = f"{spread.draws} draws, seed {spread.seed}"
+        for key, value in settings.items():
+            if not idle.get(key) and value != []:
+                by_key.setdefault(key, {})[str(run.case.get("scenario"))] = _plain(value)
+
+    rows = []
+    for key, values in by_key.items():
+        if len(values) == len(result.featured_indices) and len(set(values.values())) == 1:
+            rows.append([key, next(iter(values.values()))])
+        else:
+            rows += [[f"{key}, in {scenario}", value] for scenario, value in values.items()]
+    rows += [[f"--set {key}", _plain(value)] for key, value in study.set.items() if key != "objective"]
+    return rows + [[f"{name} version", version] for name, version in study.versions.items()]
 
 
 def _constant(result: Outcome, name: str) -> str:

@@ -1,11 +1,21 @@
 """The tables that give a calibration's answer. Between them, each number is shown once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from ...results.records import Outcome, Run, Stage
 from .table import Name, Number, Table, case_text, show, unique
-from .wording import case_cells, case_header, case_keys, for_run, target_text, varying_keys
+from .wording import (
+    case_cells,
+    case_header,
+    case_keys,
+    for_run,
+    level_text,
+    method_name,
+    period_text,
+    target_text,
+    varying_keys,
+)
 
 STATISTICS = {"mean": "mean β", "sd": "sd of β", "min": "min β", "max": "max β"}
 _MOST_ACROSS = 6  # columns of runs, or of a swept key's values
@@ -16,9 +26,9 @@ _USE = "The change in a design value is its weighted mean against today's: a mea
 def stages(run: Run) -> dict[str, Stage]:
     assert run.beta is not None
     calibrated = Stage(factors=run.factors, objective=run.objective, beta=run.beta, design_change=run.design_change)
-    if run.start is None:
-        return {"today": calibrated}
-    return {"today": run.start, "calibrated": calibrated} | ({"rounded": run.rounded} if run.rounded else {})
+    if run.today is None:
+        return {"held" if run.is_held else "today": calibrated}
+    return {"today": run.today, "calibrated": calibrated} | ({"rounded": run.rounded} if run.rounded else {})
 
 
 def _statistics(runs: Sequence[Run]) -> dict[str, str]:
@@ -27,8 +37,11 @@ def _statistics(runs: Sequence[Run]) -> dict[str, str]:
 
 
 def _for_target(runs: Sequence[Run]) -> str:
+    """Where the runs differ in their period, the table gives each its own."""
     text = target_text(runs)
-    return f", for {text}" if text and not all(run.governs == "cost" for run in runs) else ""
+    if not text or all(run.governs == "cost" for run in runs) or len({period_text([run]) for run in runs}) > 1:
+        return ""
+    return f", for {text}"
 
 
 def answer(result: Outcome) -> list[Table]:
@@ -46,7 +59,7 @@ def answer(result: Outcome) -> list[Table]:
 def proposal(result: Outcome, run: Run, **more: Stage) -> Table:
     shown, spread = stages(run) | more, run.uncertainty
     held = {active.name: active.kind for active in run.active}
-    header = ["factor", *shown, *([f"{spread.level:.0%} interval", "driven by"] if spread else []), "range"]
+    header = ["factor", *shown, *([f"{level_text(spread.level)} interval", "driven by"] if spread else []), "range"]
     rows = []
     for name, factor in result.inputs_of(run).factors.items():
         row: list[Any] = [Name(name), *(stage.factors[name] for stage in shown.values())]
@@ -85,14 +98,28 @@ def before_after(run: Run, **more: Stage) -> Table:
     return Table("effect", title, ["", *shown], rows, note=_USE * bool(run.design_change))
 
 
+def _conditions(runs: Sequence[Run]) -> dict[str, list[Any]]:
+    """What the runs are for, where they differ in it."""
+    cells: dict[str, list[Any]] = {}
+    has_periods = len({period_text([run]) for run in runs}) > 1
+    if len({target_text([run]) for run in runs}) > 1 and (has_periods or "beta" not in case_keys(runs)):
+        cells["its target" if "beta" in case_keys(runs) else "target β"] = [
+            run.target and run.target.mean for run in runs
+        ]
+    if has_periods:
+        cells["years"] = [Number(tuple(run.periods) or run.period, "g") for run in runs]
+    if len({run.method for run in runs}) > 1:
+        cells["method"] = list(map(method_name, runs))
+    if len({run.objective_name for run in runs}) > 1 and "objective" not in case_keys(runs):
+        cells["kind of objective"] = [run.objective_name for run in runs]
+    return cells
+
+
 def _measures(runs: Sequence[Run]) -> dict[str, list[Any]]:
     """What the factors achieve, with a cell for each run."""
-    found: dict[str, Callable[[Run], Any]] = {}
-    if "beta" not in case_keys(runs) and len({target_text([run]) for run in runs}) > 1:
-        found["target β"] = lambda run: run.target and run.target.mean
-    if runs[0].start and not runs[0].limit_states:
-        found[f"{_statistics(runs)['mean']} today"] = lambda run: run.start and run.start.beta.mean
-    cells = {label: list(map(cell, runs)) for label, cell in found.items()}
+    cells = _conditions(runs)
+    if any(run.today for run in runs) and not runs[0].limit_states:
+        cells[f"{_statistics(runs)['mean']} today"] = [run.today and run.today.beta.mean for run in runs]
     for key, label in _statistics(runs).items() if not all(run.limit_states and run.count == 1 for run in runs) else ():
         cells[label] = [getattr(run.beta, key, None) for run in runs]
     for name in unique(name for run in runs for name in run.limit_states):
@@ -105,14 +132,23 @@ def _measures(runs: Sequence[Run]) -> dict[str, list[Any]]:
     return cells
 
 
+def _held(runs: Sequence[Run]) -> str:
+    names = unique(str(run.case.get("scenario")) for run in runs if run.is_held)
+    return f"The factors of {', '.join(names)} are held, and not calibrated." * bool(names)
+
+
 def _side_by_side(result: Outcome, keys: Sequence[str]) -> Table:
     """The factors down and the runs across."""
     runs, rows = result.runs, list[list[Any]]()
     families = unique(name.partition("[")[0] for name in result.free)
     names = sorted(result.free, key=lambda name: families.index(name.partition("[")[0]))
+    own_starts = []
     for name in names:
-        today = unique(run.start.factors[name] for run in runs if run.start and name in run.factors)
+        starts = [run.today and run.today.factors.get(name) for run in runs]
+        today = unique(start for start in starts if start is not None)
         rows.append([Name(name), today[0] if len(today) == 1 else "varies", *(run.factors.get(name) for run in runs)])
+        own_starts += [[f"{name}, today", "", *starts]] * (len(today) > 1)
+    rows += own_starts
     for name in names if any(run.rounded for run in runs) else ():
         rows.append([f"{name}, rounded", "", *(run.rounded and run.rounded.factors.get(name) for run in runs)])
     first = len(rows)
@@ -120,7 +156,7 @@ def _side_by_side(result: Outcome, keys: Sequence[str]) -> Table:
     titles = [
         case_text({key: run.case[key] for key in keys if key in run.case}).removeprefix("scenario = ") for run in runs
     ]
-    note = _USE * any(run.design_change for run in runs)
+    note = " ".join(filter(None, [_held(runs), _USE * any(run.design_change for run in runs)]))
     return Table("grid", f"Calibrated factors{_for_target(runs)}", ["", "today", *titles], rows, note=note, rule=first)
 
 
@@ -167,30 +203,30 @@ def by_run(result: Outcome, factors: Sequence[str]) -> Table:
     measures = _measures(runs)
     rows = [[*case_cells(run, keys), *cells] for run, *cells in zip(runs, *columns.values(), *measures.values())]
     title = "Factors and β" if result.command != "run" else "Calibrated factors and β, by run" if names else "β by run"
-    return Table(
-        "runs", title + _for_target(runs), [*case_header(keys), *columns, *measures], rows, keys=max(len(keys), 1)
-    )
+    header = [*case_header(keys), *columns, *measures]
+    return Table("runs", title + _for_target(runs), header, rows, note=_held(runs), keys=max(len(keys), 1))
 
 
 def _intervals(runs: Sequence[Run]) -> Table:
     found, keys = [(run, run.uncertainty) for run in runs if run.uncertainty], case_keys(runs)
+    levels = unique(level_text(spread.level) for _, spread in found)
+    differ = len(levels) > 1
     rows = [
-        [*case_cells(run, keys), Name(name), *own.interval, own.driver]
+        [*case_cells(run, keys), Name(name), *[level_text(spread.level)] * differ, *own.interval, own.driver]
         for run, spread in found
         for name, own in spread.factors.items()
     ]
-    title = f"{found[0][1].level:.0%} intervals of the factors" if found else ""
-    return Table(
-        "intervals", title, [*case_header(keys), "factor", "from", "to", "driven by"], rows, keys=len(keys) + 1
-    )
+    title = f"{levels[0]} intervals of the factors" if len(levels) == 1 else "Intervals of the factors"
+    header = [*case_header(keys), "factor", *["level"] * differ, "from", "to", "driven by"]
+    return Table("intervals", title, header, rows, keys=len(keys) + 1)
 
 
 def beta_grid(run: Run, *, today: bool = True) -> Table:
     """Weighted mean β by one or two labels, shaded by its distance from the target."""
     labels = [dict(cell.model_extra or {}) for cell in run.beta_by]
     names = list(labels[0]) if labels else [""]
-    kinds = {"beta_start": "today"} if today and run.start else {}
-    kinds |= {"beta": "calibrated" if run.start else "β"}
+    kinds = {"beta_start": "today"} if today and run.today else {}
+    kinds |= {"beta": "calibrated" if run.today else "β"}
     cells = {tuple(own.values()): cell for own, cell in zip(labels, run.beta_by)}
     across = unique(place[1:] for place in cells)
     columns = [(rest, key) for key in kinds for rest in across]

@@ -17,7 +17,7 @@ _KINDS = {"lower": "lower bound", "upper": "upper bound", "constraint": "constra
 
 
 def _groups(run: Run) -> Table:
-    calibrated, rows = run.start is not None, []
+    calibrated, rows = run.today is not None, []
     for name, group in run.groups.items():
         today = [group.beta_start and group.beta_start.mean] * calibrated
         use = [", ".join(f"{key} {value:+.1%}" for key, value in group.design_change.items())] * calibrated

@@ -8,7 +8,7 @@ from typing import Any
 from ...results.records import Outcome, Run
 from . import calibrated
 from .calibrated import STATISTICS
-from .table import Name, Number, Table
+from .table import Name, Number, Table, unique
 from .wording import case_cells, case_header, case_keys
 
 MOST_ROWS = 60
@@ -119,14 +119,28 @@ def _moment_ranges(runs: Sequence[Run]) -> Table:
     return Table("moments", f"Moments of {found[0][1].of}", [*case_header(case_keys(runs)), *header], rows)
 
 
+def _targets(runs: Sequence[Run]) -> Table:
+    keys = case_keys(runs)
+    rows = [
+        [*case_cells(run, keys), own.description, own.target.beta, Number(own.target.period, "g")]
+        for run in runs
+        if (own := run.explanation)
+    ]
+    return Table("explained", "What is explained", [*case_header(keys), "component", "its target", "years"], rows)
+
+
 def factor_tables(result: Outcome) -> list[Table]:
     """What goes into factors.md and factors.tex."""
     runs, command = result.runs, result.command
+    if command == "explain":
+        return [_targets(runs)]
     if command == "design-values":
         return derived_factors(runs)
     if command == "moments":
         return [_moment_ranges(runs)]
-    return calibrated.answer(result) if command == "run" else [calibrated.by_run(result, list(runs[0].factors))]
+    if command == "assess":
+        return [calibrated.by_run(result, unique(name for run in runs for name in run.factors))]
+    return calibrated.answer(result)
 
 
 def answer_tables(result: Outcome) -> list[Table]:
@@ -140,5 +154,5 @@ def beta_grids(runs: Sequence[Run]) -> list[Table]:
         if today := [cell.beta_start for cell in run.beta_by]:
             rounded = [own and round(own, 6) for own in today]
             tables.append(calibrated.beta_grid(run, today=rounded not in seen))
-            seen.append(rounded)
+            seen += [rounded] * (run.today is not None)
     return tables

@@ -1,7 +1,7 @@
 """Runs, targets and warnings in words."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ...results.records import Outcome, Run
@@ -29,6 +29,10 @@ def case_cells(run: Run, keys: Sequence[str]) -> list[Any]:
 
 def for_run(run: Run) -> str:
     return f" ({case_text(run.case)})" if run.case else ""
+
+
+def level_text(level: float) -> str:
+    return f"{100 * level:.4g}%"
 
 
 def period_text(runs: Sequence[Run]) -> str:
@@ -67,28 +71,53 @@ def aim_sentence(result: Outcome) -> str:
             else "Cost governs."
         )
         return f"The factors make the expected cost least. {verdict}{f' Each β is{period}.' if period else unstated}"
+    by_period = _grouped(runs, lambda run: period_text([run]))
+    if len(by_period) > 1:
+        aims = [
+            (target_text(own) or f"no target{years}").removeprefix("target ") + _in_scenarios(own, runs)
+            for years, own in by_period.items()
+        ]
+        return f"The runs have different periods: {'; '.join(aims[:_MOST_NAMED])}."
     if not (text := target_text(runs)):
         return f"There is no target. β is{period}." if period else f"There is no target.{unstated}"
     return f"The {text.replace('target β', 'target is β').replace('targets from', 'targets range from')}.{unstated}"
 
 
+def _grouped(runs: Sequence[Run], key: Callable[[Run], str]) -> dict[str, list[Run]]:
+    found: dict[str, list[Run]] = {}
+    for run in runs:
+        found.setdefault(key(run), []).append(run)
+    return found
+
+
+def _in_scenarios(some: Sequence[Run], runs: Sequence[Run]) -> str:
+    """Names the scenarios of some of the runs, unless that is all of them."""
+    own, every = (unique(str(run.case.get("scenario")) for run in part) for part in (some, runs))
+    return f" in {_listed(own)}" if own != every else ""
+
+
 def trust_sentence(result: Outcome) -> str:
-    """How far β can be believed. A positive bias is on the unsafe side."""
-    runs, name = result.runs, method_name(result.featured)
+    """How far β can be believed, for each method."""
+    by_method = _grouped(result.runs, method_name)
+    return " ".join(_trust(own, f"β{_in_scenarios(own, result.runs)} is by {name}") for name, own in by_method.items())
+
+
+def _trust(runs: Sequence[Run], lead: str) -> str:
+    """A positive bias is on the unsafe side."""
     found = [own for run in runs if (own := run.accuracy) and own.largest is not None]
     if not found:
-        checked = result.featured.method not in ("form", "sorm", "mvfosm")
-        return f"β is by {name}." if checked else f"β is by {name}, whose error has not been estimated."
+        checked = runs[0].method not in ("form", "sorm", "mvfosm")
+        return f"{lead}." if checked else f"{lead}, whose error has not been estimated."
     biases = [own.bias for own in found if own.bias is not None]
     largest = max(abs(own.largest or 0) for own in found)
     mean = sum(biases) / len(biases) if biases else 0
     if largest < _NOTICEABLE:
-        return f"β is by {name}, whose estimated bias is below 0.01."
+        return f"{lead}, whose estimated bias is below 0.01."
     average = f"{abs(mean):.2f} too {'high' if mean > 0 else 'low'} on average, and "
     told = abs(mean) >= _NOTICEABLE
     if told and all(run.count == 1 for run in runs) and len(runs) == 1:
-        return f"β is by {name}, whose estimated bias makes it {average.removesuffix(' on average, and ')}."
-    return f"β is by {name}, whose estimated bias makes it {average * told}off by up to {largest:.2f}."
+        return f"{lead}, whose estimated bias makes it {average.removesuffix(' on average, and ')}."
+    return f"{lead}, whose estimated bias makes it {average * told}off by up to {largest:.2f}."
 
 
 def opening(result: Outcome, *, heed: bool = True) -> list[str]:
@@ -99,8 +128,8 @@ def opening(result: Outcome, *, heed: bool = True) -> list[str]:
     lead = f"For {case_text(run.case)}, " if len(result.runs) > 1 else ""
     what = "a mean β" if run.count > 1 else "a β"
     spread = "" if run.beta.max - run.beta.min < 0.005 else f", from {run.beta.min:.2f} to {run.beta.max:.2f}"
-    if run.start is not None:
-        today = run.start.beta
+    if run.today is not None:
+        today = run.today.beta
         before = "" if today.max - today.min < 0.005 else f", from {today.min:.2f} to {today.max:.2f}"
         lines.append(f"{lead}today's factors give {what} of {today.mean:.2f}{before}.")
         lines.append(f"The calibrated ones give {run.beta.mean:.2f}{spread}.")
@@ -111,7 +140,7 @@ def opening(result: Outcome, *, heed: bool = True) -> list[str]:
                 + "."
             )
         lines += [_changes(run, result.inputs_of(run).free), *_material(run)]
-    elif result.command == "assess":
+    elif result.command == "assess" or run.is_held:
         lines.append(f"{lead}these factors give {what} of {run.beta.mean:.2f}{spread}.")
     count = len(warning_lines(result))
     warned = f"Read the {'warning' if count == 1 else f'{count} warnings'} below before using these numbers."

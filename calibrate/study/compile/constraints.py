@@ -9,9 +9,9 @@ from ...errors import _suggest
 from ...expressions.build import build, margins
 from ...expressions.graph import ExpressionError, Node, leaf
 from ...expressions.parser import NAME, parse
+from ..resolve.reading import Reading
 from .group_plan import GroupPlan
 from .members import member
-from .reading import Reading
 
 _MEMBER = re.compile(rf"({NAME.pattern})\s*\[\s*(['\"]?)(.*?)\2\s*\]")
 

@@ -36,40 +36,51 @@ class Members:
 
     def __init__(self, name: str, entry: Factor) -> None:
         self.name, self.entry, self.starts = name, entry, dict[str, float]()
+        #: Where `start` names a constant: its keys in the study, by member.
+        self.start_constants: dict[str, set[str]] = {}
 
-    def in_group(self, group: str | None, space: SpacePlan, constants: Mapping[str, float]) -> Node | None:
-        """Each component's own member. None if the group has no such label."""
+    def in_group(self, group: str | None, space: SpacePlan, constants: Mapping[str, tuple[str, float]]) -> Node | None:
+        """Each component's own member, or None if the group has no such label. Constants have a key and a value."""
         per = str(self.entry.per)
-        if per == GROUP and not space.has(per):
-            if group is None:
-                raise InputError('per = "group" needs [groups]; name a label or an axis of [space] instead')
-            self._add(group, self._starts(space, constants, None)[0])
-            return leaf(f"factor:{member(self.name, group)}")
-        if not space.has(per):
+        by_group = per == GROUP and not space.has(per)
+        if by_group and group is None:
+            raise InputError('per = "group" needs [groups]; name a label or an axis of [space] instead')
+        if not by_group and not space.has(per):
             return None
-        values = space.values(per)
-        for value, start in zip(values.tolist(), np.broadcast_to(self._starts(space, constants, per), values.shape)):
-            self._add(label(value), start)
-        column = leaf(f"column:{per}")
-        return sum(
-            (_has(v)(column) * leaf(f"factor:{member(self.name, v)}") for v in dict.fromkeys(values.tolist())), ZERO
-        )
 
-    def _starts(self, space: SpacePlan, constants: Mapping[str, float], per: str | None) -> Any:
+        values = [group] if by_group else space.values(per).tolist()
+        starts = self._starts(space, constants, None if by_group else per)
+        for value, start in zip(values, np.broadcast_to(starts, len(values))):
+            self._add(label(value), start)
+        if self.entry.start in constants:
+            for value in dict.fromkeys(values):
+                key = constants[str(self.entry.start)][0]
+                self.start_constants.setdefault(member(self.name, value), set()).add(key)
+
+        members = {value: leaf(f"factor:{member(self.name, value)}") for value in dict.fromkeys(values)}
+        if by_group:
+            return members[group]
+        return sum((_has(value)(leaf(f"column:{per}")) * own for value, own in members.items()), ZERO)
+
+    def _starts(self, space: SpacePlan, constants: Mapping[str, tuple[str, float]], per: str | None) -> Any:
         """One start, or one for each row of the table that holds the label."""
         start = self.entry.start
-        if not isinstance(start, str) or start in constants:
-            return [constants[start] if isinstance(start, str) else start]
+        if not isinstance(start, str):
+            return start
+        if start in constants:
+            return constants[start][1]
         if not space.has(start):
             raise InputError(
                 f"start: '{start}' is no column or constant. {_suggest(start, [*space.names, *constants])}"
             )
         values = space.numbers(start)
-        if (per is None or not space.together(start, per)) and np.ptp(values) > 0:
+        if per is not None and space.together(start, per):
+            return values
+        if np.ptp(values) > 0:
             raise InputError(
                 f"start: '{start}' varies within one {self.entry.per}; put it in the table that holds {self.entry.per}"
             )
-        return values if per and space.together(start, per) else values[:1]
+        return values[0]
 
     def _add(self, value: str, start: float) -> None:
         if self.starts.setdefault(value, float(start)) != start:

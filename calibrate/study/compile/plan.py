@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from ... import limits
 from ...errors import InputError, _suggest
@@ -14,16 +14,18 @@ from ...expressions.external import PythonModel
 from ...expressions.graph import ExpressionError, Node
 from ...mechanics import MODELS
 from ...population.model.space import Space
+from ...population.model.variables import Horizon
 from ..file.entries import Factor
-from ..file.schema import Uncertainty, validate
+from ..file.schema import validate
 from ..file.source import Source
-from ..resolve.layers import edited
-from ..resolve.targets import is_converted
-from .beliefs import Beliefs
+from ..resolve.beliefs import Beliefs
+from ..resolve.layers import TARGET_VALUES, table_in
+from ..resolve.reading import Reading
+from ..resolve.scenarios import Scenario
+from ..resolve.settings import Addresses, Slot
 from .constraints import Constraint, read_constraint
 from .group_plan import GroupPlan, check_name
 from .members import GROUP, Members, member
-from .reading import Reading
 
 _MOST_SHOWN = 60
 _CONVERTED = (
@@ -32,53 +34,63 @@ _CONVERTED = (
 )
 
 
-class Slot(NamedTuple):
-    """One input that a setting can change: a constant, a factor, a limit state's target, or the objective."""
-
-    kind: str
-    name: str
-
-
-OBJECTIVE = Slot("objective", "")
-
-
 class Plan:
     """One scenario of a study, or the study itself if it has none."""
 
     def __init__(self, source: Source, scenario: str | None = None, statistics: str | None = None) -> None:
         """With `statistics`, every variable that is fitted to test results is taken in that form."""
         self.source, self.scenario = source, scenario
+        self.edits = Scenario(source.raw, scenario, None if source.text is None else source.name)
         name = source.name if scenario is None else f"{source.name}: scenario {scenario}"
         try:
-            validated = validate(edited(source.raw, scenario))
+            validated = validate(self.edits.study)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         self.spec, self.errors = validated.spec, validated.errors
+
         self._plugins: list[PythonModel] = []
-        self.functions = {
-            **UNRESERVED,
-            **STANDARD,
-            **MODELS,
-            **{k: self._plugin(k, v) for k, v in source.functions.items()},
-        }
-        self._reading = reading = Reading(source, validated, self.functions, list(source.notes), statistics=statistics)
+        plugins = {key: self._plugin(key, function) for key, function in source.functions.items()}
+        functions = {**UNRESERVED, **STANDARD, **MODELS, **plugins}
+        self._reading = reading = Reading(source, self.edits, validated, functions, list(source.notes))
+        reading.statistics = statistics
         reading.constants.update(self.spec.constants)
         reading.members = {key: Members(key, factor) for key, factor in self.spec.factors.items() if factor.per}
         for key in self.spec.factors:
             with reading.reporting(f"factors.{key}"):
                 check_name(key)
+
         self.groups = [GroupPlan(reading, name) for name in list[Any](self.spec.groups) or [None]]
         self.constants, self.fitted, self.warnings = reading.constants, reading.fitted, reading.warnings
-        self.factors, self.beliefs = self._written_out(), Beliefs()
+        self.factors = self._written_out()
         self.free = [name for name, factor in self.factors.items() if factor.min < factor.max]
+        #: By member, the keys of the constant that its start names.
+        self.start_constants = {k: keys for own in reading.members.values() for k, keys in own.start_constants.items()}
         self.constraints = self._constraints()
+        self.addresses = self._addresses()
         lists = {"objective": self.spec.sweep.objective, **(self.spec.sweep.model_extra or {})}
         self.sweep = {key: lists[key] or [] for key in validated.raw.get("sweep", {}) if key != "pool"}
-        self._check()
+
+        self._check_size()
+        self._check_sweep()
+        self._check_outputs()
+        self.beliefs = self._beliefs()
         if self.errors:
             shown = self.errors[:_MOST_SHOWN] + ["…"] * (len(self.errors) > _MOST_SHOWN)
             head = f"{len(self.errors)} errors\n  " if len(self.errors) > 1 else ""
             raise InputError(f"{name}: {head}" + "\n  ".join(shown))
+        reading.warn(*self.edits.notices())
+
+    def _addresses(self) -> Addresses:
+        return Addresses(
+            constants=self.constants,
+            factors=self.factors,
+            members={
+                name: [member(name, value) for value in own.starts] for name, own in self._reading.members.items()
+            },
+            group_constants=[group.constants for group in self.groups],
+            group_targets=[group.targets.by_state for group in self.groups],
+            is_series=self.spec.calibration.combine == "series",
+        )
 
     def _written_out(self) -> dict[str, Factor]:
         """The factors, with a member in place of each that has `per`."""
@@ -115,20 +127,18 @@ class Plan:
     @cached_property
     def own_slots(self) -> frozenset[Slot]:
         """What the scenario itself sets."""
-        own = self.source.raw["scenarios"][self.scenario] if self.scenario is not None else {}
-        names = [f"{section}.{key}" for section in ("constants", "factors") for key in own.get(section, ())]
-        names += [
-            f"{name}.{key}" for name, group in own.get("groups", {}).items() for key in group.get("constants", ())
-        ]
-        names += ["objective"] * ("objective" in own.get("calibration", ()))
-        names += ["target.beta"] * bool(own.get("target", {}).keys() - {"period"})
-        return frozenset(slot for name in names if self.knows(name) for slot in self.slots(name))
+        own = self.edits.changes
+        names = [f"{section}.{key}" for section in ("constants", "factors") for key in table_in(own, section)]
+        for group in table_in(own, "groups"):
+            names += [f"{group}.{key}" for key in table_in(own, "groups", group, "constants")]
+        if "objective" in table_in(own, "calibration"):
+            names.append("objective")
+        if table_in(own, "target").keys() & TARGET_VALUES:
+            names.append("target.beta")
+        return frozenset(slot for name in names if self.knows(name) for slot in self.addresses.slots(name))
 
     def knows(self, name: str) -> bool:
-        try:
-            return bool(self.slots(name))
-        except InputError:
-            return False
+        return self.addresses.knows(name)
 
     @property
     def python_models(self) -> list[PythonModel]:
@@ -146,17 +156,32 @@ class Plan:
 
     @cached_property
     def used(self) -> frozenset[str]:
-        """The leaves that some formula uses."""
-        nodes = [margin for _, margin, _ in self.constraints]
-        return frozenset[str]().union(*(n.leaves for n in nodes), *(group.used() for group in self.groups))
+        """The leaves that some formula, or some factor's start, uses."""
+        starts = [f"constant:{key}" for keys in self.start_constants.values() for key in keys]
+        return self._in_constraints.union(starts, *(group.used() for group in self.groups))
+
+    @cached_property
+    def decisive(self) -> frozenset[str]:
+        """The leaves that bear on the calibrated factors."""
+        return self._in_constraints.union(*(group.decisive() for group in self.groups))
+
+    @property
+    def _in_constraints(self) -> frozenset[str]:
+        return frozenset[str]().union(*(constraint.margin.leaves for constraint in self.constraints))
 
     @property
     def notes(self) -> list[str]:
-        found = self._reading.notes + [
-            note for group in self.groups for note in group.space.notes(self.used, group.constants)
-        ]
-        layers = [group.target for group in self.spec.groups.values()] or [None]
-        found += [_CONVERTED] * any(is_converted(self.spec.target, own) for own in layers)
+        found = list(self._reading.notes)
+        for group in self.groups:
+            found += group.space.notes(self.used, group.constants)
+            found += [
+                f"{group.definition.key('variables', name)}: {name} is used only in [survived], so it is taken as "
+                "stated, over its own period and not the target's"
+                for name, variable in group.definition.variables.items()
+                if variable.horizon is Horizon.PAST
+            ]
+        if any(group.targets.is_converted() for group in self.groups):
+            found.append(_CONVERTED)
         return list(dict.fromkeys(found))
 
     def _plugin(self, name: str, function: Callable[..., Any]) -> Callable[..., Node]:
@@ -175,76 +200,43 @@ class Plan:
         call.__signature__ = signature  # type: ignore[attr-defined]
         return call
 
-    def slots(self, name: str) -> frozenset[Slot]:
-        """What a name in `--set`, [sweep] or [uncertainty] addresses. All its slots are of one kind."""
-        if name == "objective":
-            return frozenset([OBJECTIVE])
-        section, _, bare = name.partition(".")
-        names = {*self.constants, *self.factors}
-        if name == "beta" and name in names and any(aim.beta for g in self.groups for aim in g.aims.values()):
-            raise InputError(
-                "'beta' is both the target and a name; write target.beta, or constants.beta or factors.beta"
-            )
-        if name not in names and name.removeprefix("target.").partition(".")[0] == "beta":
-            return self._target_slots(name.removeprefix("target.").partition(".")[2])
-        name = bare if section in ("constants", "factors") and name not in self.constants else name
-        if name in self.factors:
-            return frozenset([Slot("factor", name)])
-        if name in self._reading.members:
-            return frozenset(Slot("factor", member(name, value)) for value in self._reading.members[name].starts)
-        keys = [name] if name in self.constants else [g.constants[name] for g in self.groups if name in g.constants]
-        if not keys:
-            known = ["beta", *self.factors, *self.constants]
-            raise InputError(f"'{name}' is not beta, a constant or a factor. {_suggest(name, known)}")
-        return frozenset(Slot("constant", key) for key in keys)
-
-    def _target_slots(self, state: str) -> frozenset[Slot]:
-        """The top-level target of one limit state or, if none is named, of all."""
-        states = list(dict.fromkeys(name for group in self.groups for name in group.aims))
-        if state and state not in states:
-            raise InputError(f"there is no limit state '{state}'. {_suggest(state, states)}")
-        if state and len(states) > 1 and self.spec.calibration.combine == "series":
-            raise InputError("a series system has one target; set beta")
-        taking = {n for g in self.groups for n, aim in g.aims.items() if aim.inherited and state in ("", n)}
-        if not taking:
-            raise InputError("every group has its own target, so beta would change nothing; use a constant in them")
-        return frozenset(Slot("target", name) for name in taking)
-
-    def _kind(self, name: str) -> str:
-        return next(iter(self.slots(name))).kind
-
-    def _check(self) -> None:
-        spec, reporting, dropped = self.spec, self._reading.reporting, self._reading.validated.dropped
+    def _check_size(self) -> None:
         if self.size > limits.COMPONENTS:
             self.errors.append(f"space: {self.size:,} components are above the limit of {limits.COMPONENTS:,}")
         if not any(group.weight for group in self.groups):
             self.errors.append("groups: all weights are zero; make at least one positive")
-        for key in self.sweep.keys() - {"objective"} - dropped:
+
+    def _check_sweep(self) -> None:
+        validated, reporting = self._reading.validated, self._reading.reporting
+        for key in self.sweep.keys() - {"objective"} - validated.dropped:
             with reporting(f"sweep.{key}"):
-                if any(slot.kind == "factor" and slot.name in self.free for slot in self.slots(key)):
+                if any(slot.kind == "factor" and slot.name in self.free for slot in self.addresses.slots(key)):
                     raise InputError("a free factor cannot be swept; give it as a bare number in [factors]")
-        for key in spec.sweep.pool if "sweep" not in self._reading.validated.damaged else ():
+        for key in self.spec.sweep.pool if "sweep" not in validated.damaged else ():
             with reporting("sweep.pool"):
                 if key not in self.sweep:
                     raise InputError(f"'{key}' is not a key of [sweep]. {_suggest(key, self.sweep)}")
-                if self._kind(key) != "constant":
+                if self.addresses.kind(key) != "constant":
                     raise InputError(f"only a constant can be pooled, and '{key}' is none")
+        if self.scenario is not None and "scenario" in self.sweep:
+            self.errors.append("sweep.scenario: that is the name of the scenarios' own key; write constants.scenario")
+
+    def _check_outputs(self) -> None:
+        """The names in `vary`, `show` and `by`."""
+        spec, dropped = self.spec, self._reading.validated.dropped
         designs = list(dict.fromkeys(name for group in self.groups for name in group.definition.design))
         vary = spec.calibration.vary
         for name in {vary} if isinstance(vary, str) else set((vary or {}).values()):
             if name not in designs and name not in dropped:
                 self.errors.append(f"calibration.vary: '{name}' is no entry of [design]. {_suggest(name, designs)}")
-        for name in spec.report.show if "*" not in dropped else ():
-            known = [key for group in self.groups for key in (*group.definition.show, *group.space.names)]
+        if "*" in dropped:  # a table could not be read, so its columns are not known
+            return
+        known = [key for group in self.groups for key in (*group.definition.show, *group.space.names)]
+        for name in spec.report.show:
             if name not in known and name not in dropped:
                 self.errors.append(f"report.show: '{name}' is no definition. {_suggest(name, spec.define)}")
-        with reporting("report.by"):
-            self.check_labels(spec.report.by if "*" not in dropped else ())
-        if self.scenario is not None and "scenario" in self.sweep:
-            self.errors.append("sweep.scenario: that is the name of the scenarios' own key; write constants.scenario")
-        drawn = self._reading.statistics is None and "uncertainty" not in self._reading.validated.damaged
-        if spec.uncertainty is not None and drawn:
-            self._read_uncertainty(spec.uncertainty)
+        with self._reading.reporting("report.by"):
+            self.check_labels(spec.report.by)
 
     def check_labels(self, names: Sequence[str]) -> None:
         """That β can be tabulated by these."""
@@ -256,13 +248,8 @@ class Plan:
             if name in ("beta", "beta_start") or names.count(name) > 1:
                 raise InputError(f"the table cannot have two columns called '{name}'; rename it")
 
-    def _read_uncertainty(self, spec: Uncertainty) -> None:
-        self.beliefs = Beliefs.read(self._reading, spec)
-        taken = {slot for key in self.spec.sweep.pool if not self.errors for slot in self.slots(key)}
-        drawn = {label for labels in self.beliefs.samples for label in labels}
-        taken |= {Slot("constant", key) for key in self.constants if key.rpartition(".")[0] in drawn}
-        for name in spec.model_extra or {}:
-            with self._reading.reporting(f"uncertainty.{name}"):
-                if self._kind(name) != "constant" or self.slots(name) & taken:
-                    raise InputError("only a constant that is not pooled, or drawn by another entry, can be uncertain")
-                taken |= self.slots(name)
+    def _beliefs(self) -> Beliefs:
+        reading, spec = self._reading, self.spec.uncertainty
+        if spec is None or reading.statistics is not None or "uncertainty" in reading.validated.damaged:
+            return Beliefs()
+        return Beliefs.read(reading, spec, self.addresses)

@@ -10,6 +10,7 @@ from ...errors import InputError
 from ...expressions.graph import Node
 from ...expressions.program import Program
 from ...population.model.batch import Group
+from ...population.model.namespace import AS_FITTED
 from ...population.model.population import Population
 from ...population.model.space import Space, make_axis
 from .cases import Case
@@ -22,36 +23,37 @@ def populate(case: Case, draws: Sequence[Mapping[str, float]] = ()) -> Populatio
     plan = case.plan
     axes = [make_axis({f"pooled {name}": np.array(values, dtype=float)}) for name, (_, values) in case.pooled.items()]
     shown = {f"pooled {name}": name for name in case.pooled}
-    columns = {key: f"pooled {name}" for name, (keys, _) in case.pooled.items() for key in keys}
+    pooled = {key: f"pooled {name}" for name, (keys, _) in case.pooled.items() for key in keys}
+    drawn = {key: f"drawn {key}" for key in draws[0]} if draws else {}
     if draws:
-        columns |= {key: f"drawn {key}" for key in draws[0]}
-        drawn = {columns[key]: np.array([draw[key] for draw in draws]) for key in draws[0]}
-        axes.insert(0, make_axis({DRAW: np.arange(len(draws))} | drawn))
+        columns = {column: np.array([draw[key] for draw in draws]) for key, column in drawn.items()}
+        axes.insert(0, make_axis({DRAW: np.arange(len(draws))} | columns))
+
+    # By key, each constant's value or column: as nature has it, and as the code knows it.
+    in_nature: dict[str, float | str] = {**case.constants, **pooled, **drawn}
+    in_code: dict[str, float | str] = {**(case.undrawn or case.constants), **pooled}
+
     largest, models = max(group.weight for group in plan.groups), plan.python_models
     total = sum(group.weight / largest for group in plan.groups)
-    constants: list[dict[str, float | str]] = [
-        {name: columns.get(key, case.constants[key]) for name, key in group.constants.items()} for group in plan.groups
-    ]
-    return Population.of(
-        [
+    groups = []
+    for index, (group, space) in enumerate(zip(plan.groups, plan.spaces)):
+        constants = {name: in_nature[key] for name, key in group.constants.items()}
+        constants |= {name + AS_FITTED: in_code[key] for name, key in group.constants.items() if "." in name}
+        ends = {name: partial(_ends, name, nodes, constants) for name, nodes in group.formulas.ends.items()}
+        groups.append(
             Group(
                 name=group.name,
-                index=i,
+                index=index,
                 formulas=group.formulas,
                 definition=group.definition,
-                space=Space(
-                    (*axes, *space.axes),
-                    space.shown | shown,
-                    {name: partial(_ends, name, nodes, own) for name, nodes in group.formulas.ends.items()},
-                ),
-                constants=own,
+                space=Space((*axes, *space.axes), space.shown | shown, ends),
+                constants=constants,
                 share=group.weight / largest / total,
                 step=case.settings.step,
                 python_models=models,
             )
-            for i, (group, space, own) in enumerate(zip(plan.groups, plan.spaces, constants))
-        ]
-    )
+        )
+    return Population.of(groups)
 
 
 def _ends(

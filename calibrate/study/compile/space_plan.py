@@ -13,47 +13,53 @@ from ...expressions.build import STANDARD
 from ...expressions.graph import leaf
 from ...expressions.parser import ATTRIBUTES, NAME
 from ...files.table import Table
-from ...population.model.namespace import Definition
+from ...population.model.definition import Definition
 from ...population.model.space import Axis, Space, make_axis
 from ...probability.marginal import Array
-from ..file import entries, schema
-from .reading import Reading
+from ..file import entries
+from ..resolve.reading import Reading
 
 
 class SpacePlan:
     """Enters the space's names into `definition`. Listed axes are built later, once their size has been checked."""
 
     def __init__(
-        self,
-        reading: Reading,
-        definition: Definition,
-        origins: Mapping[str, str],
-        listed: Mapping[str, entries.Axis],
-        holder: schema.Space,
-        key: str,
-        order: Iterable[str],
+        self, reading: Reading, definition: Definition, sections: Mapping[str, str], written: Mapping[str, Any]
     ) -> None:
-        """`holder` is the section that may name tables, `key` its place in the file, and `order` the axes' order."""
-        self._reading, self.definition, self._origins, self._listed = reading, definition, origins, listed
+        """`sections` tells which section has each of the study's other names."""
+        self._reading, self.definition, self._sections = reading, definition, sections
+        self._listed = {name: axis for name, axis in written.items() if isinstance(axis, entries.Axis)}
         self._tables: dict[str, tuple[Table, Axis]] = {}  # by column
         self._read: list[Table] = []
-        for name, axis in listed.items():
+        for name, axis in self._listed.items():
             if axis.values is not None and isinstance(axis.values[0], str):
                 definition.unusable[name] = f"'{name}' is a label, not a number"
             else:
                 definition.leaves[name] = leaf(f"column:{name}")
-        axes: dict[str, list[Axis | str]] = {name: [name] for name in listed}
-        for name, sources in holder.sources().items():
-            for place, source in sources.items():
-                with reading.reporting(f"{key}.{place}"):
-                    axes.setdefault(name, []).append(self._read_table(source, f"{key}.{place}"))
-            if len(axes.get(name, ())) < len(sources):
-                reading.validated.dropped.add("*")
-        if holder.table is None and (stray := holder.model_fields_set & {"sheet", "decimal", "encoding"}):
-            reading.validated.errors.append(f'{key}.{stray.pop()}: this applies to a table; add table = "FILE"')
-        self._axes = [axis for name in dict.fromkeys(order) for axis in axes.get(name, ())]
-        for name in (axis for axis in self._axes if isinstance(axis, str) and listed[axis].has_formula):
-            definition.ends[name] = listed[name].from_, listed[name].to
+            if axis.has_formula:
+                definition.ends[name] = axis.from_, axis.to
+
+        options = {key: written[key] for key in ("sheet", "decimal", "encoding") if key in written}
+        for key in options if "table" not in written else ():
+            message = f'{definition.key("space", key)}: this applies to a table; add table = "FILE"'
+            reading.validated.errors.append(message)
+
+        self._axes: list[Axis | str] = []
+        for name, entry in written.items():
+            key = definition.key("space", name)
+            if name in self._listed:
+                self._axes.append(name)
+            elif name == "table":
+                self._add_table(entries.TableFile(entry, **options), key)
+            elif name == "tables":
+                for i, source in enumerate(entry):
+                    self._add_table(source, f"{key}[{i}]")
+
+    def _add_table(self, source: entries.TableFile, key: str) -> None:
+        with self._reading.reporting(key):
+            self._axes.append(self._read_table(source, key))
+            return
+        self._reading.validated.dropped.add("*")  # any unknown name may be one of its columns
 
     def _expected(self) -> set[str]:
         """The words of the study that may be headers."""
@@ -63,11 +69,11 @@ class SpacePlan:
             *definition.design.values(),
             *definition.limit_states.values(),
         ]
-        sources += [value for keys in definition.variables.values() for key, value in keys.items() if key != "dist"]
+        sources += [value for own in definition.variables.values() for value in own.inputs.values()]
         sources += [*spec.report.by, *(end for axis in self._listed.values() for end in (axis.from_, axis.to))]
         sources += [part for factor in spec.factors.values() for part in (factor.per, factor.start)]
         words = set(NAME.findall(" ".join(str(source) for source in sources if isinstance(source, str | dict))))
-        return (words - {*self._origins, *STANDARD, *ATTRIBUTES}) | {"weight"}
+        return (words - {*self._sections, *STANDARD, *ATTRIBUTES}) | {"weight"}
 
     def _read_table(self, source: entries.TableFile, key: str) -> Axis:
         definition, errors = self.definition, self._reading.validated.errors
@@ -79,8 +85,8 @@ class SpacePlan:
             raise InputError(f"{table.name}: the headers {' and '.join(weighing)} are duplicates; keep one")
         columns = {}
         for header in [header for header in table.cells if header not in weighing]:
-            if header in self._origins or header in self._tables:
-                other = self._tables[header][0].name if header in self._tables else f"[{self._origins[header]}]"
+            if header in self._sections or header in self._tables:
+                other = self._tables[header][0].name if header in self._tables else f"[{self._sections[header]}]"
                 errors.append(f"{key}: {table.name}: the column '{header}' is also a name in {other}; rename one")
                 continue
             try:
@@ -104,6 +110,14 @@ class SpacePlan:
 
     def has(self, name: str) -> bool:
         return name in self._listed or name in self._tables
+
+    def cell_of(self, name: str, component: int) -> str | None:
+        """Where a table has a component's value. None for a listed axis."""
+        if name not in self._tables:
+            return None
+        table, axis = self._tables[name]
+        later = self._axes[next(i for i, own in enumerate(self._axes) if own is axis) + 1 :]
+        return table.place(name, component // math.prod(map(self._length, later)) % axis.weights.size)
 
     def together(self, one: str, other: str) -> bool:
         """Whether two names vary along the same axis."""
@@ -129,8 +143,12 @@ class SpacePlan:
 
     @property
     def size(self) -> int:
-        listed = [axis.count or len(axis.values or ()) for axis in self._listed.values()]
-        return math.prod(listed + [axis.weights.size for axis in self._axes if isinstance(axis, Axis)])
+        return math.prod(map(self._length, self._axes))
+
+    def _length(self, axis: Axis | str) -> int:
+        if isinstance(axis, Axis):
+            return axis.weights.size
+        return self._listed[axis].count or len(self._listed[axis].values or ())
 
     def _expanded(self, name: str) -> Axis:
         """An axis whose ends are formulas holds each value's share of the way between them."""

@@ -8,7 +8,7 @@ from typing import Any
 from ...errors import InputError, _suggest
 from ..file.schema import plain
 from ..file.source import Source
-from ..resolve.layers import scenario_names
+from ..resolve.scenarios import scenario_names
 from .plan import Plan
 
 

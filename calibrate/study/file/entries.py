@@ -8,11 +8,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, Wit
 
 from ... import limits
 from ...files.numbers import is_number
-from ...probability import parametric
 from ...reliability.form import SEARCHES
 from ...reliability.sorm import FORMULAS
 from . import fields as f
-from .variable_rules import broken_rule, with_model
 
 
 def _names(value: Any) -> Any:
@@ -204,17 +202,6 @@ def given(entry: Any) -> dict[str, Any]:
     return {key: value for key, value in vars(entry).items() if value is not None}
 
 
-def variable_keys(variable: Variable) -> dict[str, Any]:
-    """A variable's keys, with each of its `parameters` and each end of `truncate` as a formula of its own."""
-    own, names = variable.parameters or {}, parametric.NAMES.get(str(variable.dist), ())
-    parts = {
-        f"parameters[{part}]": own[name]
-        for part, name in zip(("location", "scale", "shape"), names)
-        if name and name in own
-    }
-    return given(variable) | parts | {f"truncate[{i}]": end for i, end in enumerate(variable.truncate or ())}
-
-
 def _check_axis(axis: Axis) -> Axis:
     if given(axis).keys() - {"weights"} not in ({"values"}, {"from_", "to", "count"}):
         raise ValueError("give either values, or from, to and count")
@@ -228,12 +215,6 @@ def _check_axis(axis: Axis) -> Axis:
     if axis.weights is not None and not any(axis.weights):
         raise ValueError("all weights are zero; make at least one positive")
     return axis
-
-
-def _check_variable(variable: Variable) -> Variable:
-    if message := broken_rule(given(variable)):
-        raise ValueError(message)
-    return variable
 
 
 def _check_factor(factor: Factor) -> Factor:
@@ -280,7 +261,6 @@ AxisEntry = Annotated[
     BeforeValidator(_listed, json_schema_input_type=Axis | list[float | str] | float),
     AfterValidator(_check_axis),
 ]
-VariableEntry = Annotated[Variable, BeforeValidator(with_model), AfterValidator(_check_variable)]
 FactorEntry = Annotated[
     Factor, BeforeValidator(_fixed, json_schema_input_type=Factor | float | str), AfterValidator(_check_factor)
 ]

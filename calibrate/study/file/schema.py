@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
@@ -17,6 +17,7 @@ from . import fields as f
 FORMAT = 1
 _TAGS = ("<formula>", "<checks>")
 _FILES = "<tables>"
+TABLE_KEYS = ("table", "tables", "sheet", "decimal", "encoding")
 Rule = Annotated[
     Annotated[f.Formula, Tag(_TAGS[0])] | Annotated[e.Smallest, Tag(_TAGS[1])],
     Discriminator(lambda value: _TAGS[isinstance(value, Mapping)]),
@@ -41,16 +42,20 @@ class Space(_Open):
     @model_validator(mode="before")
     @classmethod
     def _set_tables_apart(cls, data: Any) -> Any:
-        own = data.get("tables") if isinstance(data, Mapping) else None
-        if isinstance(own, list) and any(map(_names_a_table, own)):
+        if isinstance(data, Mapping) and names_tables(data.get("tables")):
             return {_FILES if key == "tables" else key: value for key, value in data.items()}
         return data
 
-    def sources(self) -> dict[str, dict[str, e.TableFile]]:
-        """By key, and then by their place in the file."""
-        alone = e.TableFile(self.table, sheet=self.sheet, decimal=self.decimal, encoding=self.encoding)
-        found = {"table": {"table": alone}} if self.table is not None else {}
-        return found | ({"tables": {f"tables[{i}]": own for i, own in enumerate(self.files)}} if self.files else {})
+    def entries(self, written: Iterable[str]) -> dict[str, Any]:
+        """Its axes and its keys about tables, in the order in which they are `written`."""
+        about_tables = {key: getattr(self, key) for key in TABLE_KEYS if key in self.model_fields_set}
+        found = about_tables | ({"tables": self.files} if self.files else {}) | (self.model_extra or {})
+        return {key: found[key] for key in written if key in found}
+
+
+def names_tables(entry: Any) -> bool:
+    """Whether a space's key `tables` lists tables, and is no axis of that name."""
+    return isinstance(entry, list) and any(map(_names_a_table, entry))
 
 
 def _names_a_table(entry: Any) -> bool:
@@ -66,7 +71,7 @@ class Sweep(_Open):
 
 
 class Uncertainty(_Open):
-    __pydantic_extra__: dict[str, e.VariableEntry] = Field(init=False)
+    __pydantic_extra__: dict[str, e.Variable] = Field(init=False)
     draws: Annotated[int, f.whole(10, limits.DRAWS), f.WHOLE] = 200
     seed: f.Seed = 0
     level: f.Share = 0.9
@@ -81,7 +86,7 @@ class Group:
     constants: Mapping[str, f.Number] = field(default_factory=dict)
     space: Any = field(default_factory=dict)
     define: Mapping[str, f.Formula] = field(default_factory=dict)
-    variables: Mapping[str, e.VariableEntry] = field(default_factory=dict)
+    variables: Mapping[str, e.Variable] = field(default_factory=dict)
     design: Mapping[str, Rule] = field(default_factory=dict)
     limit_states: Mapping[str, f.Formula] = field(default_factory=dict)
     survived: Mapping[str, f.Formula] = field(default_factory=dict)
@@ -105,7 +110,7 @@ class Spec(BaseModel):
     constants: dict[str, f.Number] = {}
     space: Space = Field(default_factory=Space)
     define: dict[str, f.Formula] = {}
-    variables: dict[str, e.VariableEntry] = {}
+    variables: dict[str, e.Variable] = {}
     correlation: list[e.CorrelationEntry] = []
     factors: dict[str, e.FactorEntry] = {}
     design: dict[str, Rule] = {}

@@ -1,74 +1,98 @@
-"""[scenarios]: named variants of a study. Each is the study as if it had been edited to have some other entries."""
+"""One part of a study laid over another. Scenarios and groups both go through `laid_over`.
 
-from collections.abc import Mapping
-from typing import Any
+It moves entries about without looking inside them, so they may be as written or already validated.
+"""
 
-from ... import limits
-from ...errors import InputError
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
 from ..file.library import target_tables
+from ..file.schema import TABLE_KEYS, names_tables
 
 #: Sections that share one set of names, so that an entry of one replaces its namesake in another.
-_NAMED = ("constants", "space", "define", "variables", "design", "factors")
-_TABLE_KEYS = ("table", "tables", "sheet", "decimal", "encoding")
+NAMED = ("constants", "space", "define", "variables", "design", "factors")
+TARGET_VALUES = frozenset({"beta", "pf", "name"})
 
 
-def scenario_names(raw: Mapping[str, Any]) -> list[str]:
-    scenarios = raw.get("scenarios", {})
-    if not isinstance(scenarios, Mapping) or not all(isinstance(own, Mapping) for own in scenarios.values()):
-        raise InputError("scenarios: write each as a section of its own, such as [scenarios.today]")
-    if len(scenarios) > limits.SCENARIOS:
-        raise InputError(f"scenarios: more than the limit of {limits.SCENARIOS}")
-    for name, own in scenarios.items():
-        for key in own.keys() & {"scenarios", "format"}:
-            raise InputError(f"scenarios.{name}.{key}: this belongs at the top level; move it there")
-    return list(scenarios)
+class Role(Enum):
+    """The layers, from the bottom up."""
+
+    FILE = auto()
+    SCENARIO = auto()
+    GROUP = auto()
+    SCENARIO_GROUP = auto()
 
 
-def edited(raw: Mapping[str, Any], scenario: str | None) -> dict[str, Any]:
-    """The study as one scenario has it."""
-    study = {key: value for key, value in raw.items() if key != "scenarios"}
-    return study if scenario is None else laid_over(study, raw["scenarios"][scenario])
+class Layer(NamedTuple):
+    role: Role
+    #: As `explain` tells it, such as "group steel".
+    origin: str
+    #: As written.
+    sections: Mapping[str, Any]
+
+
+def origin_of(layers: Sequence[Layer], section: str, name: str) -> str:
+    """The last layer that has the entry."""
+    having = [layer for layer in layers if name in table_in(layer.sections, section)]
+    return (having or layers[:1])[-1].origin
+
+
+def table_in(sections: Any, *path: str) -> Mapping[str, Any]:
+    """The table of keys at a path, which is empty if there is none or it has the wrong shape."""
+    for key in path:
+        sections = sections.get(key) if isinstance(sections, Mapping) else None
+    return sections if isinstance(sections, Mapping) else {}
 
 
 def laid_over(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Whatever has the wrong shape is passed on as it is, for the schema to name."""
     result = dict(base)
-    for section in _NAMED:
-        taken = {
-            name for other in _NAMED if other != section and _is_table(changes.get(other)) for name in changes[other]
-        }
-        if section == "space" and _is_table(changes.get("space")) and changes["space"].keys() & _TABLE_KEYS[:2]:
-            taken |= set(_TABLE_KEYS) - changes["space"].keys()
-        if _is_table(result.get(section)):
-            result[section] = {name: entry for name, entry in result[section].items() if name not in taken}
+    for section in NAMED:
+        if isinstance(result.get(section), Mapping):
+            displaced = _displaced(section, changes)
+            result[section] = {name: entry for name, entry in result[section].items() if name not in displaced}
     for section, own in changes.items():
-        old: Any = result.get(section)
-        if section == "correlation" and isinstance(old, list) and isinstance(own, list):
-            result[section] = [entry for entry in old if _pair(entry) not in map(_pair, own)] + own
-        elif not (_is_table(old) and _is_table(own)):
-            result[section] = own
-        elif section == "groups":
-            both = [name for name in own if _is_table(old.get(name)) and _is_table(own[name])]
-            result[section] = {**old, **own} | {name: laid_over(old[name], own[name]) for name in both}
-        else:
-            result[section] = _target(old, own) if section == "target" else {**old, **own}
+        result[section] = _merged(section, result.get(section), own)
     return result
 
 
-def _is_table(value: Any) -> Any:
-    return isinstance(value, Mapping)
+def _displaced(section: str, changes: Mapping[str, Any]) -> set[str]:
+    """The entries of a section that go, though no entry of the same section and name takes their place."""
+    names = {name for other in NAMED if other != section for name in table_in(changes, other)}
+    space = table_in(changes, "space")
+    if section == "space" and ("table" in space or names_tables(space.get("tables"))):
+        names |= set(TABLE_KEYS) - space.keys()
+    return names
 
 
-def _pair(entry: Any) -> Any:
-    return sorted(map(str, entry["between"])) if _is_table(entry) and isinstance(entry.get("between"), list) else entry
+def _merged(section: str, old: Any, own: Any) -> Any:
+    if section == "correlation" and isinstance(old, list) and isinstance(own, list):
+        return [entry for entry in old if pair_of(entry) not in map(pair_of, own)] + own
+    if not (isinstance(old, Mapping) and isinstance(own, Mapping)):
+        return own
+    if section == "target":
+        return _merged_target(old, own)
+    if section == "groups":
+        both = [name for name in own if isinstance(old.get(name), Mapping) and isinstance(own[name], Mapping)]
+        return {**old, **own} | {name: laid_over(old[name], own[name]) for name in both}
+    return {**old, **own}
 
 
-def _target(old: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
-    """A new β keeps the period, also where a name gave that."""
-    if _is_table(old.get("beta")) and _is_table(own.get("beta")):
+def pair_of(correlation: Any) -> Any:
+    between = correlation.get("between") if isinstance(correlation, Mapping) else getattr(correlation, "between", None)
+    return sorted(map(str, between)) if isinstance(between, list | tuple) else correlation
+
+
+def _merged_target(old: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys that are in force. What they mean depends on the layer that each is in: see `targets.py`."""
+    if isinstance(old.get("beta"), Mapping) and isinstance(own.get("beta"), Mapping):
         return {**old, **own, "beta": {**old["beta"], **own["beta"]}}
-    if not own.keys() & {"beta", "pf", "name"}:
+    if not own.keys() & TARGET_VALUES:
         return {**old, **own}
+    # A new β keeps the period, also where a name gave that.
     named, renamed = (target_tables().get(str(target.get("name")).strip().lower(), {}) for target in (old, own))
     period = old.get("period", None if renamed else named.get("period"))
     return ({} if period is None else {"period": period}) | dict(own)

@@ -1,124 +1,213 @@
-"""A group's targets as formulas: for each limit state, which β it must reach, and over what period."""
+"""From the [target] sections of a group's layers to one target for each limit state. docs/meaning.md has the steps."""
 
-from dataclasses import dataclass
-from typing import Any
+from __future__ import annotations
 
-import numpy as np
-from scipy import special
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from ...errors import _suggest
-from ...expressions.external import differenced
-from ...expressions.graph import Node, number
-from ...population.model.namespace import Namespace
+from ...errors import InputError, Notice, _suggest
 from ..file.entries import Target, given
 from ..file.library import target_tables
+from ..file.schema import validate
+from .layers import TARGET_VALUES, Layer, Role, laid_over, table_in
+from .reading import Reading
 
 CURRENT = "current"
-_FROM_PF = differenced("beta_from_pf", lambda pf: -special.ndtri(pf))
-#: β over n periods if these are independent: Φ(β_n) = Φ(β)ⁿ.
-_OVER_PERIODS = differenced(
-    "beta_over_periods", lambda beta, n: special.ndtri_exp(np.where(n > 0, n, np.nan) * special.log_ndtr(beta))
-)
+_TOP_LEVEL = (Role.FILE, Role.SCENARIO)
 
 
 @dataclass(frozen=True)
-class Aim:
+class Period:
+    """A number of years or a formula, and its key in the file."""
+
+    years: Any
+    key: str = field(repr=False)
+
+
+@dataclass(frozen=True)
+class ResolvedTarget:
     """One limit state's target."""
 
-    #: A formula, CURRENT, or None where the study gives no target.
-    beta: Node | str | None
+    #: "beta", "pf", "name" or CURRENT, with what is written there. None where the study gives no target.
+    kind: str | None
+    value: Any
     #: It is the top-level target, so setting or sweeping `beta` replaces it.
     inherited: bool
-    #: The group's period over the top level's, where an inherited target is converted.
-    periods: Node | None = None
-
-    def resolved(self, setting: float | None) -> Node | str | None:
-        """The target, with `setting` in place of the top-level one."""
-        beta = number(setting) if setting is not None and self.inherited else self.beta
-        return _OVER_PERIODS(beta, self.periods) if isinstance(beta, Node) and self.periods is not None else beta
-
-
-def is_converted(top: Target | None, own: Target | None) -> bool:
-    """Whether a group's target was given for another period than the one that it is analysed for."""
-    stating = own if own and given(own).keys() - {"period"} else top
-    named = target_tables().get(name_of(stating), {}).get("period")
-    origin = named or (reference_period(top) if stating is top else None)
-    return origin not in (None, reference_period(top, own))
+    #: The periods that the stated β, and a β that is set, are for; and T, to which either is converted.
+    stated_for: Period | None
+    set_for: Period | None
+    period: Period | None
+    key: str = field(repr=False)
+    origin: str = field(repr=False)
 
 
-def name_of(target: Target | None) -> str:
-    return (target.name or "").strip().lower() if target else ""
+class _Stated(NamedTuple):
+    """One layer's [target]."""
+
+    role: Role
+    origin: str
+    key: str
+    target: Target
+
+    def gives(self, state: str) -> bool:
+        beta = self.target.beta
+        return state in beta if isinstance(beta, dict) else bool(given(self.target).keys() & TARGET_VALUES)
+
+    @property
+    def name(self) -> str:
+        return (self.target.name or "").strip().lower()
 
 
-def reference_period(top: Target | None, own: Target | None = None) -> Any:
-    """T, as a number or a formula: the period that is stated, or else the named target's. None if there is neither."""
-    stated = (target.period for target in (own, top) if target and target.period is not None)
-    named = (target_tables()[name_of(t)]["period"] for t in (own, top) if name_of(t) in target_tables())
-    return next(stated, None) or next(named, None)
+class Targets:
+    """Those of one group."""
+
+    def __init__(self, reading: Reading, group: str | None, states: Collection[str]) -> None:
+        self._reading, self._prefix = reading, "" if group is None else f"groups.{group}."
+        layers = reading.scenario.layers(group)
+        self._stated = [own for layer in layers if (own := self._read(layer, group)) is not None]
+        self._check_names()
+
+        giving = _giving_period(self._stated)
+        self.period = _period(self._stated)
+        self.period_origin = giving and giving.origin
+        #: In messages about the target as a whole.
+        self.key = self._stated[-1].key if self._stated else "target"
+        self.by_state = {state: self._resolved(state) for state in states}
+
+    def _read(self, layer: Layer, group: str | None) -> _Stated | None:
+        if not (written := table_in(layer.sections, "target")):
+            return None
+        validated, top_level = self._reading.validated, layer.role in _TOP_LEVEL
+        key = "target" if top_level else f"{self._prefix}target"
+        in_force = validated.spec.target if top_level else validated.spec.groups[str(group)].target
+        if in_force is None:  # its mistake has been reported
+            return None
+        if given(in_force) == written:
+            return _Stated(layer.role, layer.origin, key, in_force)
+        alone = validate({"target": written})
+        found = [key.removesuffix("target") + error for error in alone.errors]
+        validated.errors += [error for error in found if error not in validated.errors]
+        return None if alone.spec.target is None else _Stated(layer.role, layer.origin, key, alone.spec.target)
+
+    def _check_names(self) -> None:
+        reading = self._reading
+        spec = reading.validated.spec
+        known = [*spec.limit_states, *(state for group in spec.groups.values() for state in group.limit_states)]
+        for own in self._stated:
+            for state in own.target.beta.keys() - set(known) if isinstance(own.target.beta, dict) else ():
+                with reading.reporting(f"{own.key}.beta.{state}"):
+                    raise InputError(f"there is no such limit state. {_suggest(state, known)}")
+            if own.target.name is not None and own.name not in (*target_tables(), CURRENT):
+                with reading.reporting(f"{own.key}.name"):
+                    advice = f"{_suggest(own.name, [*target_tables(), CURRENT])} 'calibrate targets' lists them."
+                    raise InputError(f"unknown target '{own.target.name}'. {advice}")
+
+    def _among(self, *roles: Role) -> list[_Stated]:
+        return [own for own in self._stated if own.role in roles]
+
+    def _resolved(self, state: str) -> ResolvedTarget:
+        stating = next((own for own in reversed(self._stated) if own.gives(state)), None)
+        inherited = stating is None or stating.role in _TOP_LEVEL
+        # The last period that a β can have been written for. A group's lies beyond a top-level β, and converts it.
+        latest = _period(self._among(*_TOP_LEVEL)) if inherited else self.period
+
+        stated_for = self._in_force(Role.FILE if stating is None else stating.role)
+        if stated_for is None and latest is not None and stating is not None and stating.name != CURRENT:
+            self._reading.warn(_nothing_to_convert(self._reading, stating))
+        stated_for = stated_for or latest
+        swept = table_in(self._reading.scenario.written, "sweep").keys()
+        set_for = latest if {key.removeprefix("target.") for key in swept} & {"beta", f"beta.{state}"} else stated_for
+
+        if stating is None:
+            self._refuse_gap(state)
+            return ResolvedTarget(None, None, True, stated_for, set_for, self.period, "target", "")
+        if inherited and not same_period(latest, self.period):
+            self._refuse_conversion(stating, latest)
+
+        kind = next(key for key in given(stating.target) if key in TARGET_VALUES)
+        key, value = f"{stating.key}.{kind}", stating.name or getattr(stating.target, kind)
+        if isinstance(value, dict):
+            key, value = f"{key}.{state}", value[state]
+        if stating.name == CURRENT:
+            kind, stated_for = CURRENT, self.period
+        return ResolvedTarget(kind, value, inherited, stated_for, set_for, self.period, key, stating.origin)
+
+    def _in_force(self, role: Role) -> Period | None:
+        """The period that whoever wrote one layer could see. A group in the file knows of no scenario."""
+        if role is Role.GROUP:
+            return _period(self._among(Role.FILE, Role.GROUP))
+        return _period([own for own in self._stated if own.role.value <= role.value])
+
+    def _refuse_gap(self, state: str) -> None:
+        if tables := [own.key for own in self._stated if isinstance(own.target.beta, dict)]:
+            with self._reading.reporting(f"{tables[-1]}.beta"):
+                raise InputError(f"the limit state '{state}' has no target; add it")
+
+    def _refuse_conversion(self, stating: _Stated, stated_for: Period | None) -> None:
+        with self._reading.reporting(f"{self._prefix}target.period"):
+            if stating.name == CURRENT:
+                raise InputError('a target of "current" cannot be converted; add name = "current" here')
+            if stated_for is None:
+                raise InputError("the top-level target has no period to convert from; add target.period, in years")
+
+    @property
+    def names(self) -> list[str]:
+        """Of the named targets that give a β."""
+        return [own.value for own in self.by_state.values() if own.kind == "name"]
+
+    def as_written(self) -> dict[str, Any]:
+        """The keys that are in force, for the record."""
+        merged: Mapping[str, Any] = {}
+        for own in self._stated:
+            merged = laid_over(merged, {"target": given(own.target)})
+        return dict(merged.get("target", {}))
+
+    def is_converted(self) -> bool:
+        """Whether some target was given for another period than the one that it is analysed for."""
+        return any(not same_period(start, end) for own in self.by_state.values() for start, end in conversions(own))
+
+    def converts_settings(self) -> bool:
+        """Whether a β that is set is for the file's period, and the scenario converts it."""
+        top_level = _period(self._among(*_TOP_LEVEL))
+        return any(own.inherited and not same_period(own.set_for, top_level) for own in self.by_state.values())
 
 
-def as_written(top: Target | None, own: Target | None) -> dict[str, Any]:
-    """The keys that apply to a group, for the record."""
-    above, below = (given(target) if target else {} for target in (top, own))
-    if isinstance(above.get("beta"), dict) and isinstance(below.get("beta"), dict):
-        return above | below | {"beta": above["beta"] | below["beta"]}
-    replaced = below.keys() - {"period"}
-    return {key: value for key, value in above.items() if key == "period" or not replaced} | below
+def conversions(target: ResolvedTarget) -> Iterator[tuple[Period | None, Period | None]]:
+    """From a named target's own period to the one that it is stated for, and from that to T."""
+    if (own := named_period(target)) is not None:
+        yield own, target.stated_for
+    if target.stated_for is not None:
+        yield target.stated_for, target.period
 
 
-def compile_aims(
-    namespace: Namespace, prefix: str, top: Target | None, own: Target | None, known: list[str]
-) -> dict[str, Aim]:
-    """`prefix` is the group's place in the file, and `known` are the limit states of all groups."""
-    own_key, aims = f"{prefix}target", {}
-    for key, target in (("target", top), (own_key, own)):
-        for other in target.beta.keys() - set(known) if target and isinstance(target.beta, dict) else ():
-            namespace.complain(f"{key}.beta.{other}", f"there is no such limit state. {_suggest(other, known)}")
-    for state in namespace.definition.limit_states:
-        if own is not None and (beta := _stated(namespace, own_key, own, state, top)) is not None:
-            aims[state] = Aim(beta, inherited=False)
-            continue
-        beta = _stated(namespace, "target", top, state, None) if top else None
-        aims[state] = Aim(beta, inherited=True, periods=_conversion(namespace, own_key, top, own, beta))
-        tables = [key for key, t in ((own_key, own), ("target", top)) if t and isinstance(t.beta, dict)]
-        if beta is None and tables:
-            namespace.complain(f"{tables[0]}.beta", f"the limit state '{state}' has no target; add it")
-    return aims
+def named_period(target: ResolvedTarget) -> Period | None:
+    """None also for a source that names no period, which is taken for the one that is stated."""
+    years = target_tables().get(target.value, {}).get("period") if target.kind == "name" else None
+    return None if years is None else Period(years, target.key)
 
 
-def _stated(namespace: Namespace, key: str, target: Target, state: str, above: Target | None) -> Node | str | None:
-    """What one [target] section says of a limit state. A named target is converted to a period that is stated."""
-    if isinstance(target.beta, dict):
-        return namespace.formula(f"{key}.beta.{state}", target.beta[state]) if state in target.beta else None
-    if target.beta is not None:
-        return namespace.formula(f"{key}.beta", target.beta)
-    if target.pf is not None:
-        return _FROM_PF(namespace.formula(f"{key}.pf", target.pf))
-    name = name_of(target)
-    if target.name is None or name == CURRENT:
-        return name or None
-    if name not in target_tables():
-        advice = f"{_suggest(name, [*target_tables(), CURRENT])} 'calibrate targets' lists them."
-        return namespace.complain(f"{key}.name", f"unknown target '{target.name}'. {advice}")
-    row, period = target_tables()[name], reference_period(above, target)
-    if row["period"] in (period, None):  # a source that names no period is taken for the one that is stated
-        return number(row["beta"])
-    return _OVER_PERIODS(row["beta"], namespace.formula(f"{key}.period", period) / row["period"])
+def same_period(one: Period | None, other: Period | None) -> bool:
+    return (one and one.years) == (other and other.years)
 
 
-def _conversion(
-    namespace: Namespace, key: str, top: Target | None, own: Target | None, beta: Node | str | None
-) -> Node | None:
-    """How many of the top-level target's periods make up the period of a group that inherits it."""
-    period = reference_period(top)
-    if own is None or own.period is None or own.period == period or (beta is None and period is None):
+def _giving_period(layers: Sequence[_Stated]) -> _Stated | None:
+    """The last layer that states a period or, failing that, names a target that has one."""
+    stating = [own for own in layers if own.target.period is not None]
+    naming = [own for own in layers if target_tables().get(own.name, {}).get("period")]
+    return next(reversed(stating or naming), None)
+
+
+def _period(layers: Sequence[_Stated]) -> Period | None:
+    if (own := _giving_period(layers)) is None:
         return None
-    if beta == CURRENT:
-        return namespace.complain(
-            f"{key}.period", 'a target of "current" cannot be converted; add name = "current" here'
-        )
-    if period is None:
-        return namespace.complain(
-            f"{key}.period", "the top-level target has no period to convert from; add target.period, in years"
-        )
-    return namespace.formula(f"{key}.period", own.period) / namespace.formula("target.period", period)
+    return Period(own.target.period or target_tables()[own.name]["period"], f"{own.key}.period")
+
+
+def _nothing_to_convert(reading: Reading, stating: _Stated) -> Notice:
+    message = (
+        f"scenarios.{reading.scenario.name}: {stating.key} has no period to convert from, so its β is kept for the "
+        f"scenario's period; add {stating.key}.period to the file to have it converted, or repeat the β in the "
+        "scenario to keep it"
+    )
+    return Notice("ambiguous", message)

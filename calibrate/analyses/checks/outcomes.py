@@ -1,4 +1,4 @@
-"""Warnings about a run: of inputs that are valid but probably not meant, and of what the methods met."""
+"""Warnings about what the analysis met: a method's difficulties, and a β that no real structure has."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -6,14 +6,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ...errors import Notice
-from ...population.model.sized import size_up
 from ...population.solving.criterion import Judgement
 from ...population.solving.state import State
-from ...study.compile.plan import Plan
-from ..common.structures import Structures
 
-_SUSPECT_COV = 2.0  # no structural variable has this much; it is nearly always a percentage
-_ANNUAL_FRACTILE = 0.98  # a return period of 50 years, which is how codes define a climatic load
 _NEGATIVE = -0.1  # a β that is below zero by more than any method's error
 _ABSURD = 10.0  # a β: p_f is then below 1e-23, and no code is that safe
 _ADVICE = {
@@ -48,60 +43,6 @@ def of_methods(states: Iterable[State]) -> list[Notice]:
         )
         for (code, name), count in counts.items()
     ]
-
-
-def of_inputs(structures: Structures) -> list[Notice]:
-    return [
-        *structures.case.plan.warnings,
-        *_of_variables(structures),
-        *_forgotten(structures.case.plan),
-        *structures.case.notices,
-    ]
-
-
-def _of_variables(structures: Structures) -> list[Notice]:
-    found = {}
-    for batch in structures.population.batches:
-        sized, definition = (
-            size_up(batch, batch.formulas.model(), structures.leaves(structures.start), checked=False),
-            batch.formulas.namespace.definition,
-        )
-        years = sized.values[sized.model.periods[0]] if definition.period is not None else 0
-        for name, keys in definition.variables.items():
-            covs = sized.values[sized.model.variables[name]["cov"]] if "cov" in keys else 0
-            if (cov := np.max(covs)) >= _SUSPECT_COV:
-                key = batch.group_of(int(np.argmax(covs))).definition.key("variables", name)
-                message = f"{key}: a cov of {cov:g} is {100 * cov:g} %; if {cov:g} % was meant, write {cov / 100:g}"
-                found[key] = Notice("large-cov", message)
-            if (
-                "fractile" in keys
-                and not keys.keys() & {"period", "maximum_of", "companion_of"}
-                and keys["dist"] != "normal"
-            ):
-                annual = (np.abs(sized.values[sized.model.variables[name]["fractile"]] - _ANNUAL_FRACTILE) < 1e-3) & (
-                    years > 1
-                )
-                if np.any(annual):
-                    key, longest = (
-                        batch.group_of(int(np.argmax(annual))).definition.key("variables", name),
-                        np.max(years),
-                    )
-                    message = (
-                        f"{key}: with its 98 % fractile it looks like an annual maximum, but the target is for "
-                        f"{longest:g} years; add period = 1 to it, or period = {longest:g} if it is for that long"
-                    )
-                    found[f"{key} period"] = Notice("period-unstated", message)
-    return list(found.values())
-
-
-def _forgotten(plan: Plan) -> list[Notice]:
-    found = [
-        f"{group.definition.key('variables', name)}: {name} sizes the member but is in no limit state, so it cannot "
-        f"cause a failure; add it there, or make {name} a constant"
-        for group in plan.groups
-        for name in group.namespace.only_sizing
-    ]
-    return [Notice("unused", message) for message in dict.fromkeys(found)]
 
 
 def implausible(today: Sequence[Judgement]) -> list[Notice]:

@@ -1,38 +1,13 @@
-"""Which keys of a variable go together, and how a model from the library supplies some."""
+"""Which keys of a variable go together. Any others that meet are refused by name."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from ...errors import _suggest
 from ...probability import parametric
-from .library import models
 
 _ABOUT_DATA = {"column", "measured", "predicted", "tail", "sheet", "decimal", "encoding"}
-_MOMENTS = {"mean", "bias", "cov", "sd"}
-#: Keys of a model that give way to a key that is written beside it.
-_RIVALS = {
-    "sd": {"cov"},
-    "cov": {"sd"},
-    "bias": {"fractile"},
-    "fractile": {"bias"},
-    "maximum_of": {"period", "renewal"},
-    "parameters": _MOMENTS,
-    "data": _MOMENTS,
-}
+MOMENTS = {"mean", "bias", "cov", "sd"}
 Rule = tuple[Any, str]  # whether it is broken, and what to do then
-
-
-def with_model(entry: Any) -> Any:
-    if not isinstance(entry, Mapping) or not isinstance(entry.get("model"), str):
-        return entry
-    name = entry["model"].strip().lower()
-    if name not in models():
-        raise ValueError(f"unknown model '{entry['model']}'. {_suggest(name, models())} 'calibrate models' lists them.")
-    keys = models()[name]["keys"]
-    replaced = {rival for key in entry for rival in _RIVALS.get(key, ())}
-    if "nominal" in entry and (entry.keys() | keys.keys()) & {"bias", "fractile"}:
-        replaced |= {"bias", "fractile"} if "mean" in entry else {"mean"}
-    return {key: value for key, value in keys.items() if key not in replaced} | dict(entry) | {"model": name}
 
 
 def broken_rule(given: Mapping[str, Any]) -> str | None:
@@ -112,9 +87,11 @@ def _of_parameters(given: Mapping[str, Any]) -> list[Rule]:
 
 def _of_data(given: Mapping[str, Any]) -> list[Rule]:
     keys, dist, predictive = set(given), given.get("dist"), given.get("statistics") == "predictive"
-    maxima = {"data", "period"} <= keys
+    maxima, source = {"data", "period"} <= keys, "the data give" if "data" in keys else "the prior gives"
+    surplus = ", ".join(sorted(keys & {*MOMENTS, "parameters", "shift"}))
     return [
-        (keys & {*_MOMENTS, "parameters", "shift"}, "the data give the bias and cov; add only nominal or fractile"),
+        (surplus, f"{source} the bias and cov; remove {surplus}, and add only nominal or fractile"),
+        (dist == "uniform" and "lower" in keys, "lower and upper would fix the variable, and ignore data; remove them"),
         ({"nominal", "fractile"} <= keys, "beside data, give nominal or fractile, not both"),
         (
             maxima and keys & {"measured", "predicted", "tail", "shape"},

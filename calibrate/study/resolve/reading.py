@@ -7,11 +7,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from ...data.fitted import Fitted
 from ...errors import InputError, Notice
 from ...expressions.build import Functions
 from ..file.schema import Validated
 from ..file.source import Source
-from ..resolve.fitted import Fitted
+from .scenarios import Scenario
 
 
 @dataclass
@@ -19,6 +20,7 @@ class Reading:
     """What the groups of a study share while they are read."""
 
     source: Source
+    scenario: Scenario
     validated: Validated
     functions: Functions
     notes: list[str]
@@ -32,6 +34,9 @@ class Reading:
     statistics: str | None = None
     #: The formulas compiled so far, by all that they were compiled from. Groups that agree in that share them.
     compiled: dict[str, Any] = field(default_factory=dict)
+
+    def warn(self, *notices: Notice) -> None:
+        self.warnings += [notice for notice in dict.fromkeys(notices) if notice not in self.warnings]
 
     @contextlib.contextmanager
     def reporting(self, key: str) -> Iterator[None]:

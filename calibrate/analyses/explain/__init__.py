@@ -1,0 +1,1 @@
+"""Private. `calibrate explain`: one component, from what was written to what is analysed."""

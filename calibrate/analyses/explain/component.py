@@ -1,0 +1,88 @@
+"""The explanation of one component, and the run of `calibrate explain`."""
+
+from typing import Any
+
+from ...errors import InputError
+from ...expressions.graph import leaf
+from ...population.model.variables import is_switch
+from ...population.solving.criterion import Criterion
+from ...results.records import Explanation, Figure, Run
+from ...study.compile.cases import Case
+from ...study.compile.members import GROUP, member
+from ..common.provenance import readable
+from ..common.structures import Structures
+from ..common.targets import criterion_for, currents
+from ..heading import heading
+from .origins import origins
+from .target import explain_target
+from .variables import explain_variable
+from .worked import Worked, single
+
+
+def explain(case: Case, number: int) -> Run:
+    """Nothing is solved, unless the target is today's β."""
+    structures = Structures.of(case)
+    count = structures.population.size
+    if not 1 <= number <= count:
+        raise InputError(f"--component: there is no component {number}; give a number from 1 to {count:,}")
+    head = heading(structures)
+    criterion = criterion_for(structures, currents(structures))
+    return head.having(explanation=explain_component(structures, criterion, number))
+
+
+def explain_component(structures: Structures, criterion: Criterion, number: int) -> Explanation:
+    """Components count from 1, through all the groups."""
+    index, row = structures.population.locate(number - 1)
+    worked = Worked(structures, index, row)
+    batch, group, definition = worked.batch, worked.group, worked.group.definition
+
+    shown = batch.parts[0].group.space.shown
+    values = {shown.get(name, name): column.tolist()[0] for name, column in batch.columns.items()}
+    constants = dict(zip(group.constants, worked.values(leaf(f"constant:{name}") for name in group.constants)))
+    factors = _own_factors(worked)
+    targets = {} if criterion.targets is None else dict(zip(definition.limit_states, criterion.targets[index][:, row]))
+
+    return Explanation(
+        component=number,
+        description=batch.describe(0),
+        group=group.name,
+        values=values,
+        constants=constants,
+        factors=factors,
+        variables={name: explain_variable(worked, name) for name in definition.variables if not is_switch(name)},
+        target=explain_target(worked, targets),
+        define=_definitions(worked),
+        design={name: single(value) for name, value in worked.sized.design.items()},
+        formulas={
+            f"{section}.{name}": _text(source)
+            for section in ("define", "design", "limit_states", "survived")
+            for name, source in getattr(definition, section).items()
+        },
+        origins=origins(worked, constants, factors),
+    )
+
+
+def _own_factors(worked: Worked) -> dict[str, float]:
+    """Of a factor with `per`, only the component's own member."""
+    labels = {GROUP: worked.group.name} | {name: column[0] for name, column in worked.batch.columns.items()}
+    names = [
+        name if entry.per is None else member(name, labels[entry.per])
+        for name, entry in worked.case.plan.spec.factors.items()
+        if entry.per is None or entry.per in labels
+    ]
+    return {name: worked.case.factors[name] for name in names}
+
+
+def _definitions(worked: Worked) -> dict[str, Figure]:
+    """Those that are plain numbers, and depend neither on a random variable nor on β."""
+    namespace = worked.group.namespace
+    nodes = {name: namespace.lookup(name) for name in worked.group.definition.define}
+    plain = {name: node for name, node in nodes.items() if not any(n.startswith(("x:", "beta:")) for n in node.leaves)}
+    return dict(zip(plain, worked.values(plain.values())))
+
+
+def _text(source: Any) -> str:
+    if isinstance(source, dict):
+        low, high = map(_text, source["between"])
+        return f"the smallest value from {low} to {high} with " + " and ".join(map(_text, source["satisfies"]))
+    return f"{source:g}" if isinstance(source, float) else str(readable(source))

@@ -1,0 +1,71 @@
+"""A component's target in words."""
+
+from collections.abc import Iterator, Mapping
+
+from ...expressions.graph import Node
+from ...results.records import ExplainedTarget
+from ...study.file.library import target_tables
+from ...study.resolve.settings import Slot
+from ...study.resolve.targets import CURRENT, Period, named_period
+from .worked import Worked, as_written, figure, years
+
+
+def explain_target(worked: Worked, betas: Mapping[str, float]) -> ExplainedTarget:
+    """`betas` has each limit state's target as it is used, and is empty if there is none."""
+    periods = worked.values(worked.group.formulas.periods[:1])
+    steps = [_period(worked, periods)]
+
+    stories = {state: " ".join(_beta(worked, state, beta)) for state, beta in betas.items()}
+    if len(set(stories.values())) > 1:
+        steps += [f"Limit state '{state}': {story}" for state, story in stories.items()]
+    else:
+        steps.append(next(iter(stories.values()), "There is no target."))
+
+    distinct = set(betas.values())
+    found = ExplainedTarget(
+        beta=min(distinct) if len(distinct) == 1 else None, period=next(iter(periods), None), steps=steps
+    )
+    return found.having(limit_states=dict(betas)) if len(betas) > 1 else found
+
+
+def _period(worked: Worked, periods: list[float]) -> str:
+    if worked.group.targets.period is not None:
+        return f"The reference period is {years(periods[0])} ({worked.group.targets.period_origin})."
+    if periods:
+        return f"The target states no period, so β is for the {years(periods[0])} that the variables are stated for."
+    return "No reference period is stated."
+
+
+def _beta(worked: Worked, state: str, final: float) -> Iterator[str]:
+    group = worked.group
+    target, stated = group.targets.by_state[state], group.aims[state].beta
+
+    def length(period: Period | None) -> float | None:
+        return None if period is None else worked.value(group.namespace.formula(period.key, period.years))
+
+    def over(period: float | None) -> str:
+        return "" if period is None else f" over {years(period)}"
+
+    setting = worked.case.winners.get(Slot("target", state)) if target.inherited else None
+    period = length(target.stated_for if setting is None else target.set_for)
+    if setting is not None:
+        yield f"The target is set to β = {setting.value:g}{over(period)} ({setting.origin})."
+    elif target.kind == CURRENT:
+        yield f"The target is today's weighted mean β, which is {figure(final)} ({target.origin})."
+    elif target.kind == "name":
+        own, tabled = length(named_period(target)) or period, target_tables()[target.value]["beta"]
+        yield f"The target {target.value} is β = {tabled:g}{over(own)} ({target.origin})."
+        if own != period and isinstance(stated, Node):
+            yield _converted(own, period, worked.value(stated))
+    elif isinstance(stated, Node):
+        written = as_written(target.value, worked.value(group.namespace.formula(target.key, target.value)))
+        given = f"p_f = {written}, or β = {figure(worked.value(stated))}," if target.kind == "pf" else f"β = {written}"
+        yield f"The target is given as {given}{over(period)}".rstrip(",") + f" ({target.origin})."
+
+    if period not in (None, length(target.period)):
+        yield _converted(period, length(target.period), final)
+
+
+def _converted(start: float | None, end: float | None, beta: float) -> str:
+    assert start and end  # the study is refused where there is no period to convert from
+    return f"Over {years(end)} that is β = {figure(beta)}, with Φ(β) raised to the power {end / start:.4g}."

@@ -1,0 +1,235 @@
+"""A variable's steps in words. They follow its resolved record, and the figures are the engine's own."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator
+
+import numpy as np
+from scipy import special
+
+from ...data.fitted import Maxima, Predictive
+from ...expressions.graph import leaf
+from ...population.model.distributions import TRUNCATION, marginal_from, threshold
+from ...population.model.variables import Basis, Horizon, Step
+from ...probability import parametric
+from ...results.records import ExplainedVariable
+from .worked import Worked, as_written, figure, single, years
+
+#: The inputs of the distribution that each step adds.
+_ADDED = {
+    Step.OCCURRENCE: ("occurs",),
+    Step.MAXIMUM_OF: ("maximum_of",),
+    Step.PERIOD: ("maximum_of",),
+    Step.TRUNCATION: TRUNCATION,
+}
+
+
+def explain_variable(worked: Worked, name: str) -> ExplainedVariable:
+    story = _Story(worked, name)
+    mean, sd = story.moments(story.variable.steps)
+    return ExplainedVariable(
+        dist=story.variable.dist, mean=mean, sd=sd, nominal=story.nominal, steps=list(story.steps())
+    )
+
+
+class _Story:
+    def __init__(self, worked: Worked, name: str) -> None:
+        self.worked, self.name, self.variable = worked, name, worked.group.definition.variables[name]
+        self.parameters = {key: np.float64(single(own)) for key, own in worked.sized.parameters_of(name).items()}
+        self.nominal = single(worked.sized.values[worked.sized.model.nominals[name]])
+        self.fitted = worked.group.fit_of(name)
+        self._moments: dict[frozenset[str], tuple[float, float]] = {}
+
+    def input(self, key: str) -> str:
+        source = self.variable.inputs[key]
+        if isinstance(source, float):
+            return as_written(source, source)
+        return as_written(source, self.worked.value(self.worked.group.namespace.distribution(self.name).input(key)))
+
+    def moments(self, steps: Collection[Step]) -> tuple[float, float]:
+        """The mean and the standard deviation after some of the steps. Infinite where they do not exist."""
+        later = {key for step, keys in _ADDED.items() for key in keys} - {k for step in steps for k in _ADDED[step]}
+        parameters = {key: value for key, value in self.parameters.items() if key not in later}
+        if (key := frozenset(parameters)) not in self._moments:
+            self._moments[key] = _moments(self.variable.dist, parameters)
+        return self._moments[key]
+
+    def after(self, step: Step) -> str:
+        steps = self.variable.steps
+        return self.summary(steps[: steps.index(step) + 1])
+
+    def summary(self, steps: Collection[Step]) -> str:
+        mean, sd = self.moments(steps)
+        if not math.isfinite(sd):
+            return f"its mean is {figure(mean)}, and it has no sd" if math.isfinite(mean) else "it has no mean or sd"
+        zeros = ", the zeros included" if Step.OCCURRENCE in steps else ""
+        return f"its mean is {figure(mean)} and its sd {figure(sd)}{zeros}"
+
+    def steps(self) -> Iterator[str]:
+        yield from self._sources()
+        yield from self._data()
+        yield from self._parent()
+        yield self._nominal()
+        tell = {
+            Step.OCCURRENCE: self._occurrence,
+            Step.MAXIMUM_OF: self._maximum_of,
+            Step.PERIOD: self._period,
+            Step.TRUNCATION: self._truncation,
+        }
+        yield from (tell[step]() for step in self.variable.steps)
+        yield from self._correlations()
+
+    def _sources(self) -> Iterator[str]:
+        group = self.worked.group
+        if (origin := group.origin("variables", self.name)) != group.layers[0].origin:
+            yield f"{self.name} is written in the {origin}."
+        if (model := self.variable.stated.get("model")) is not None:
+            origins = self.variable.origins
+            taken = [key for key in self.variable.stated if origins[key] == f"model {model}"]
+            yield f"{self.name} takes {', '.join(taken) or 'nothing'} from the model {model}."
+
+    def _data(self) -> Iterator[str]:
+        if (fitted := self.fitted) is None:
+            return
+        worked, name, stated = self.worked, self.name, self.variable.stated
+        statistics = " and ".join(f"{name}.{part} = {figure(value)}" for part, value in fitted.statistics.items())
+
+        if isinstance(fitted, Maxima):
+            zeros = f", of which {fitted.count - fitted.sample.size} are zero" * ("occurs" in fitted.statistics)
+            yield f"{fitted.name} is a record of {fitted.count} maxima{zeros}. Maximum likelihood gives {statistics}."
+        else:
+            sources = [f"the {fitted.count} results in {fitted.name}"] * ("data" in stated)
+            sources += [f"the known CoV of {stated['known_cov']:g}"] if "known_cov" in stated else []
+            sources += ["the prior"] * ("prior" in stated)
+            tail = f", fitted in the lowest {fitted.tail:.0%}" if fitted.tail else ""
+            units = "ratios to the nominal value" if self.variable.mean_from is Basis.BIAS else "in its own units"
+            yield f"From {' and '.join(sources)}{tail}: {statistics}, taken as {units}."
+        for part in self.variable.fitted:
+            if (used := worked.value(leaf(f"constant:{name}.{part}"))) != fitted.statistics[part]:
+                yield f"In this run {name}.{part} is {figure(used)} instead."
+
+    def _parent(self) -> Iterator[str]:
+        variable, name = self.variable, self.name
+        mean, sd = (figure(self.parameters[key]) for key in ("mean", "sd"))
+        match variable.mean_from:
+            case Basis.PARAMETERS:
+                given = f"{self._own_parameters()}, so its mean is {mean} and its sd {sd}"
+            case Basis.LIMITS:
+                given = f"limits {self.input('lower')} and {self.input('upper')}, so its mean is {mean} and its sd {sd}"
+            case Basis.BIAS:
+                given = f"mean {mean} (bias {self.input('bias')} × nominal {figure(self.nominal)}){self._spread(sd)}"
+            case Basis.FRACTILE:
+                given = f"mean {mean} (which puts the nominal value at its fractile){self._spread(sd)}"
+            case _:
+                given = f"mean {self.input('mean')}{self._spread(sd)}"
+
+        others = ("shift", "shape") if variable.mean_from is Basis.LIMITS else ("shift", "shape", "lower", "upper")
+        given += "".join(f", {key} {self.input(key)}" for key in others if key in variable.inputs)
+        maximum = f"a {self.parameters['period']:.4g}-year maximum, " if variable.has_period else ""
+        yield f"{name} is given as {maximum}{variable.dist}, with {given}."
+        if isinstance(fitted := self.fitted, Predictive):
+            freedom = "is known" if math.isinf(fitted.known.dof) else f"has {fitted.known.dof:g} degrees of freedom"
+            widened = "" if variable.dist == "log_student" else f": {self.summary(())}"
+            yield (
+                f"It is widened to the distribution of a further result, since its mean is worth {fitted.known.n:g} "
+                f"result(s) and its spread {freedom}{widened}."
+            )
+        if variable.dist == "log_student":
+            yield f"A log-Student variable has no moments, so these are the stand-ins {name}.mean and {name}.sd."
+
+    def _spread(self, sd: str) -> str:
+        if self.variable.sd_from is Basis.COV:
+            return f" and sd {sd} (cov {self.input('cov')})"
+        return f" and sd {self.input('sd') if self.variable.sd_from is Basis.STATED else sd}"
+
+    def _own_parameters(self) -> str:
+        names = zip(parametric.NAMES[self.variable.dist], ("location", "scale", "shape"))
+        keys = {name: f"parameters[{part}]" for name, part in names}
+        return ", ".join(f"{name} {self.input(key)}" for name, key in keys.items() if key in self.variable.inputs)
+
+    def _nominal(self) -> str:
+        variable, value = self.variable, figure(self.nominal)
+        match variable.nominal_from:
+            case Basis.STATED if "nominal" not in variable.stated:
+                return "Its nominal value is 1, since none is given."
+            case Basis.STATED:
+                fractile = f", its {self._percent()} fractile" if variable.mean_from is Basis.FRACTILE else ""
+                return f"Its nominal value is {self.input('nominal')}{fractile}."
+            case Basis.BIAS:
+                return f"Its nominal value is {value}: the mean over the bias of {self.input('bias')}."
+            case Basis.FRACTILE:
+                return f"Its nominal value is {value}: its {self._percent()} fractile{self._when_it_acts()}."
+            case Basis.FRACTILE_OF_ALL_YEARS:
+                return f"Its nominal value is {value}: its {self._percent()} fractile, the years of zero included."
+        central = "median" if variable.nominal_from is Basis.MEDIAN else "mean"
+        return f"Its nominal value is {value}: its {central}{self._when_it_acts()}."
+
+    def _percent(self) -> str:
+        return f"{100 * self.parameters['fractile']:.6g} %"
+
+    def _when_it_acts(self) -> str:
+        return " when it acts" if self.variable.is_occasional else ""
+
+    def _occurrence(self) -> str:
+        chance = self.input("occurs")
+        return f"It acts with the probability {chance}, and is otherwise zero: {self.after(Step.OCCURRENCE)}."
+
+    def _at_least_once(self) -> str:
+        if not self.variable.is_occasional:
+            return ""
+        return f"it acts at least once with the probability {figure(_chance_of_acting(self.parameters))}, and "
+
+    def _maximum_of(self) -> str:
+        return f"As the largest of {self.input('maximum_of')}, {self._at_least_once()}{self.after(Step.MAXIMUM_OF)}."
+
+    def _period(self) -> str:
+        own = years(self.parameters["period"])
+        if self.variable.horizon is Horizon.PAST:
+            return f"It is used only in [survived], so it stays the maximum over {own}."
+        if self.variable.horizon is Horizon.OWN:
+            return f"The target has no period, so it stays the maximum over {own}."
+
+        target = years(self.worked.value(self.worked.group.namespace.period()))
+        renewed = f"It lasts {years(self.parameters['renewal'])} at a time. " if "renewal" in self.parameters else ""
+        if (repeats := self.parameters.get("maximum_of", 1)) == 1:
+            return f"{renewed}Over the target's {target} it stays as it is."
+        return (
+            f"{renewed}Over the target's {target} {self._at_least_once()}{self.after(Step.PERIOD)}: "
+            f"the distribution function is raised to the power {repeats:.4g}."
+        )
+
+    def _truncation(self) -> str:
+        low, high = map(self.input, TRUNCATION)
+        return f"Truncated to the range from {low} to {high}{self._when_it_acts()}, {self.after(Step.TRUNCATION)}."
+
+    def _correlations(self) -> Iterator[str]:
+        sized = self.worked.sized
+        for pair, node in sized.model.correlations.items():
+            names = [sized.model.formulas.names[i] for i in pair]
+            if self.name in names:
+                other = names[1 - names.index(self.name)]
+                yield f"Its correlation with {other} is {figure(single(sized.values[node]))}{self._when_it_acts()}."
+
+
+def _chance_of_acting(parameters: dict[str, np.float64]) -> float:
+    with np.errstate(all="ignore"):
+        return float(special.ndtr(-threshold(parameters["occurs"], parameters.get("maximum_of", 1.0))))
+
+
+def _moments(dist: str, parameters: dict[str, np.float64]) -> tuple[float, float]:
+    mean, sd = float(parameters["mean"]), float(parameters["sd"])
+    is_changed = parameters.get("maximum_of", 1) != 1 or TRUNCATION[0] in parameters
+    # A predictive variable is wider than its sample, but a log-Student one has only the sample's moments to show.
+    if is_changed or ("scale" in parameters and dist != "log_student"):
+        marginal = marginal_from(dist, parameters)
+        with np.errstate(all="ignore"):
+            mean, sd = map(single, marginal.moments())
+        # Quadrature gives a number even where a heavy tail leaves none.
+        if not np.isfinite(parameters.get(TRUNCATION[1], np.inf)):
+            mean = math.inf if dist == "log_student" or np.isinf(marginal.mean) else mean
+            sd = math.inf if dist == "log_student" or np.isinf(marginal.sd) else sd
+    if "occurs" not in parameters:
+        return mean, sd
+    chance = _chance_of_acting(parameters)
+    return chance * mean, math.sqrt(chance * sd**2 + chance * (1 - chance) * mean**2)

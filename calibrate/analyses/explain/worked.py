@@ -1,0 +1,59 @@
+"""One component with the numbers put in, and how they are written in a sentence."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ...expressions.graph import Node
+from ...expressions.program import Program
+from ...population.model.sized import size_up
+from ..common.structures import Structures
+
+
+class Worked:
+    """At today's factors."""
+
+    def __init__(self, structures: Structures, index: int, row: int) -> None:
+        """`row` is the component's place in the batch `index`."""
+        self.case, self.batch = structures.case, structures.population.batches[index].take(np.array([row]))
+        part = self.batch.parts[0]
+        self.group, self.row_in_group = self.case.plan.groups[part.group.index], int(part.rows[0])
+        self.factors = structures.leaves(structures.start)
+        self.sized = size_up(self.batch, self.batch.model(), self.factors)
+
+    def values(self, nodes: Iterable[Node]) -> list[float]:
+        """Of deterministic formulas. Those that the sizing has computed are not computed again."""
+        resolved, known = list(map(self.sized.model.resolve, nodes)), self.sized.values
+        missing = [node for node in resolved if node not in known]
+        if missing:
+            names = sorted(frozenset[str]().union(*(node.leaves for node in missing)))
+            inputs = [np.float64(self.factors[n]) if n in self.factors else self.batch.inputs([n])[0] for n in names]
+            known = known | dict(zip(missing, Program(names, missing)(*inputs)))
+        return [single(known[node]) for node in resolved]
+
+    def value(self, node: Node) -> float:
+        return self.values([node])[0]
+
+
+def single(value: Any) -> float:
+    return float(np.ravel(value)[0])
+
+
+def figure(value: float) -> str:
+    """To three digits or, from 1 up, to four: enough to check by hand."""
+    size = abs(value)
+    return f"{value + 0.0:.0f}" if 1e4 <= size < 1e9 else f"{value + 0.0:.{3 if size < 1 else 4}g}"
+
+
+def as_written(source: Any, value: float) -> str:
+    """A number as it is, and a formula after its value."""
+    if isinstance(source, str):
+        return f"{figure(value)} [{source}]"
+    return f"{source:.10g}" if isinstance(source, int | float) else figure(value)
+
+
+def years(count: float) -> str:
+    return f"{count:.4g} {'year' if count == 1 else 'years'}"

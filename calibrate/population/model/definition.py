@@ -1,0 +1,42 @@
+"""One group as the study has resolved it: all that its formulas are compiled from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...expressions.graph import Node
+from ...expressions.parser import ATTRIBUTES
+from .variables import RandomVariable
+
+
+@dataclass
+class Definition:
+    leaves: dict[str, Node]  # constants, factors and numeric columns
+    unusable: dict[str, str] = field(default_factory=dict)  # why a name may not be used; empty if already reported
+    define: dict[str, Any] = field(default_factory=dict)
+    variables: dict[str, RandomVariable] = field(default_factory=dict)
+    design: dict[str, Any] = field(default_factory=dict)
+    limit_states: dict[str, Any] = field(default_factory=dict)
+    #: The axes whose ends are formulas, in their order.
+    ends: dict[str, tuple[Any, Any]] = field(default_factory=dict)
+    #: The cost formula, and the names that are shown with each component.
+    cost: Any = None
+    show: Sequence[str] = ()
+    survived: dict[str, Any] = field(default_factory=dict)
+    #: The target's reference period in years, as a number or a formula.
+    period: Any = None
+    correlations: list[tuple[str, str, str, Any]] = field(default_factory=list)  # key, two names, rho
+    keys: dict[str, str] = field(default_factory=dict)  # "section.name" → its key in the file, where that differs
+    spelling: dict[str, list[str]] = field(default_factory=dict)  # table headers, by their case-folded form
+
+    def key(self, section: str, name: str) -> str:
+        return self.keys.get(f"{section}.{name}", f"{section}.{name}")
+
+    @property
+    def companions(self) -> dict[str, str]:
+        """Each companion's leading load."""
+        return {name: own.companion_of for name, own in self.variables.items() if own.companion_of is not None}
+
+    def attributes(self, variable: str) -> tuple[str, ...]:
+        """What may follow the variable's name and a point."""
+        return (*ATTRIBUTES, "count") if "count" in self.variables[variable].inputs else ATTRIBUTES

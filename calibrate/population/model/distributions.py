@@ -1,0 +1,212 @@
+"""From a resolved variable to formulas for its mean, spread and nominal value, and from their values to a marginal."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ...expressions.external import differenced
+from ...expressions.graph import ONE, ZERO, Node, Op
+from ...expressions.operations import COMPARISONS, Phi_inverse, at_most, greater, log, select, sign, where
+from ...probability import parametric
+from ...probability.families import FAMILIES, Moments
+from ...probability.marginal import DistributionError, Marginal, make_marginal, mean_from_quantile, quantile
+from .variables import Basis, RandomVariable, Step
+
+_CERTAIN = 36.9  # standard deviations; just short of where Φ underflows
+#: Inputs that go into the distribution, or into its checks, just as they are.
+_PASSED_ON = ("lower", "upper", "shape", "shift", "fractile", "bias", "occurs", "period", "renewal")
+TRUNCATION = ("truncate[0]", "truncate[1]")
+
+# The operations below take a fractile by its standard normal value z. Their slopes are differences, and a step in the
+# probability itself would be too long for a far tail, or pass 1.
+
+
+@cache
+def _quantile(dist: str) -> Op:
+    def evaluate(z: Any, *moments: Any) -> Any:
+        return np.where(np.isfinite(z), quantile(dist, Moments(*moments), z), np.nan)
+
+    return differenced("quantile", evaluate, absolute=[0])
+
+
+@cache
+def _mean(dist: str, by_cov: bool) -> Op:
+    def evaluate(z: Any, value: Any, spread: Any, *rest: Any) -> Any:
+        moments = Moments(value, *((None, spread) if by_cov else (spread, None)), *rest)
+        return np.where(np.isfinite(z), mean_from_quantile(dist, moments, z), np.nan)
+
+    return differenced("mean", evaluate, absolute=[0])
+
+
+@cache
+def _of_parameters(dist: str, what: str) -> Op:
+    """The mean, the sd or a fractile, from the family's own parameters."""
+
+    def evaluate(z: Any, *own: Any) -> Any:
+        p = parametric.Parameters(*own)
+        if what != "fractile":
+            return parametric.moments(dist, p)[what == "sd"]
+        location, scale, *shapes = parametric.standard_form(dist, p)
+        return location + scale * FAMILIES[dist].forward(z, *shapes)[0]
+
+    return differenced(what, evaluate, absolute=[0])
+
+
+def threshold(chance: Any, repeats: Any) -> Any:
+    """The standard normal value that is exceeded as often as a load acts at least once."""
+    never = repeats * np.log1p(-np.where((chance >= 0) & (chance <= 1), chance, np.nan))
+    return np.clip(special.ndtri_exp(never), -_CERTAIN, _CERTAIN)
+
+
+_THRESHOLD = differenced("threshold", threshold)
+
+
+def _size(value: Node) -> Node:
+    return sign(value) * value
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """The formulas of one variable over one length of time."""
+
+    variable: RandomVariable
+    #: Builds one of the variable's inputs; looks up its "mean" or "sd".
+    input: Callable[[str], Node]
+    moment: Callable[[str], Node]
+    #: Builds the years that it is taken to. None leaves it as stated.
+    years: Callable[[], Node] | None
+
+    def count(self) -> Node:
+        return self.input("count")
+
+    def mean(self) -> Node:
+        variable = self.variable
+        match variable.mean_from:
+            case Basis.PARAMETERS:
+                return _of_parameters(variable.dist, "mean")(ZERO, *self._parameters())
+            case Basis.LIMITS:
+                return (self.input("lower") + self.input("upper")) / 2
+            case Basis.BIAS:
+                return self.input("nominal") * self.input("bias")
+            case Basis.FRACTILE:
+                by_cov = variable.sd_from is not Basis.STATED
+                spread = self.cov() if by_cov else self.input("sd")
+                z = Phi_inverse(self.input("fractile"))
+                return _mean(variable.dist, by_cov)(z, self.input("nominal"), spread, *self._limits_and_shape())
+        return self.input("mean")
+
+    def sd(self) -> Node:
+        match self.variable.sd_from:
+            case Basis.PARAMETERS:
+                return _of_parameters(self.variable.dist, "sd")(ZERO, *self._parameters())
+            case Basis.LIMITS:
+                return (self.input("upper") - self.input("lower")) / math.sqrt(12)
+            case Basis.COV:
+                return self.input("cov") * _size(self.moment("mean"))
+            case Basis.MEAN:
+                return self.moment("mean")
+        return self.input("sd")
+
+    def cov(self) -> Node:
+        match self.variable.sd_from:
+            case Basis.COV:
+                return self.input("cov")
+            case Basis.MEAN:
+                return ONE
+        sd = self.moment("sd")
+        return select(at_most(sd, 0), sd, sd / _size(self.moment("mean")))
+
+    def nominal(self) -> Node:
+        match self.variable.nominal_from:
+            case Basis.STATED:
+                return self.input("nominal")
+            case Basis.BIAS:
+                return self.moment("mean") / self.input("bias")
+            case Basis.FRACTILE:
+                return self._fractile(Phi_inverse(self.input("fractile")))
+            case Basis.FRACTILE_OF_ALL_YEARS:
+                when_it_acts = 1 - (1 - self.input("fractile")) / self.input("occurs")
+                return select(at_most(when_it_acts, 0), ZERO, self._fractile(Phi_inverse(when_it_acts)))
+            case Basis.MEDIAN:
+                return self._fractile(ZERO)
+        return self.moment("mean")
+
+    def repeats(self) -> Node:
+        """The n of Fⁿ. A load that is renewed only now and then is the same over any shorter time."""
+        if Step.MAXIMUM_OF in self.variable.steps:
+            return self.input("maximum_of")
+        if not self.variable.has_period or self.years is None:
+            return ONE
+        if "renewal" not in self.variable.inputs:
+            return self.years() / self.input("period")
+        return greater(self.years(), self.input("renewal")) / greater(self.input("period"), self.input("renewal"))
+
+    def when_it_acts(self, value: Node, switch: Node) -> Node:
+        """A variable with `occurs`, from its value when it acts and a standard normal variable."""
+        return where(COMPARISONS[">"](switch, _THRESHOLD(self.input("occurs"), self.repeats())), value, ZERO)
+
+    def nodes(self) -> dict[str, Node]:
+        """All that `marginal_from` needs."""
+        nodes = {"mean": self.moment("mean"), "sd": self.moment("sd"), "cov": self.cov()}
+        if self.variable.by_parameters:
+            nodes |= dict(zip(("location", "scale", "shape", "shift"), self._parameters()))
+        if (repeats := self.repeats()) is not ONE:
+            nodes["maximum_of"] = repeats
+        return nodes | {key: self.input(key) for key in (*_PASSED_ON, *TRUNCATION) if key in self.variable.inputs}
+
+    def _fractile(self, z: Node) -> Node:
+        if self.variable.by_parameters:
+            return _of_parameters(self.variable.dist, "fractile")(z, *self._parameters())
+        moments = self.moment("mean"), self.moment("sd"), self.cov()
+        return _quantile(self.variable.dist)(z, *moments, *self._limits_and_shape())
+
+    def _optional(self, key: str) -> Node:
+        return self.input(key) if key in self.variable.inputs else ZERO
+
+    def _parameters(self) -> list[Node]:
+        """Location, scale, shape and shift."""
+        location, scale, shape = (self._optional(f"parameters[{part}]") for part in ("location", "scale", "shape"))
+        if self.variable.per_nominal and self.variable.dist in ("lognormal", "log_student"):
+            location = location + log(self.input("nominal"))
+        elif self.variable.per_nominal:
+            location, scale = location * self.input("nominal"), scale * _size(self.input("nominal"))
+        return [location, scale, shape, self._optional("shift")]
+
+    def _limits_and_shape(self) -> list[Node]:
+        lowest = "shift" if "shift" in self.variable.inputs else "lower"
+        return [self._optional(key) for key in (lowest, "upper", "shape")]
+
+
+def marginal_from(dist: str, p: Mapping[str, Any]) -> Marginal:
+    """The distribution, from the values of `Distribution.nodes`."""
+    if "fractile" in p and np.any(bad := ~((p["fractile"] > 0) & (p["fractile"] < 1))):
+        raise DistributionError("fractile must lie between 0 and 1, such as 0.05 for 5 %", bad)
+    if "bias" in p and np.any(bad := ~(p["bias"] > 0)):
+        raise DistributionError("bias is mean / nominal and must be positive", bad)
+    if "occurs" in p and np.any(bad := ~((p["occurs"] >= 0) & (p["occurs"] <= 1))):
+        raise DistributionError("occurs is a probability, and must lie between 0 and 1", bad)
+    for key in ("period", "renewal"):
+        if key in p and np.any(bad := ~(p[key] > 0)):
+            raise DistributionError(f"{key} must be a positive number of years", bad)
+    limits = (p["truncate[0]"], p["truncate[1]"]) if "truncate[0]" in p else None
+    own: Moments | parametric.Parameters
+    if p.get("scale") is not None:
+        own = parametric.Parameters(p["location"], p["scale"], p["shape"], p["shift"])
+    else:
+        own = Moments(p["mean"], p["sd"], p["cov"], p.get("lower", p.get("shift")), p.get("upper"), p.get("shape"))
+    return make_marginal(dist, own, power=p.get("maximum_of"), limits=limits, occurs=p.get("occurs"))
+
+
+def by_moments(dist: str, p: Mapping[str, Any]) -> dict[str, Any]:
+    """The same values with the distribution stated by its moments, so that those can be changed."""
+    if "scale" not in p:
+        return dict(p)
+    own = parametric.Parameters(p["location"], p["scale"], p["shape"], p["shift"])
+    mean, sd = parametric.moments(dist, own)
+    lowest = parametric.standard_form(dist, own)[0] if FAMILIES[dist].positive else None
+    return {**p, "scale": None, "mean": mean, "sd": sd, "shift": lowest}

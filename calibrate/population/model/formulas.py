@@ -1,0 +1,108 @@
+"""A group's formulas as nodes, built once for every run of a study."""
+
+import graphlib
+from collections.abc import Sequence
+from typing import Any
+
+from ...errors import _suggest
+from ...expressions import implicit
+from ...expressions.build import margins
+from ...expressions.graph import ExpressionError, Node, leaf, substitute
+from .namespace import BROKEN, Namespace
+from .variables import Horizon
+
+
+class Formulas:
+    """The nodes of a group, in which design values are still leaves."""
+
+    def __init__(self, namespace: Namespace) -> None:
+        self.namespace = namespace
+        definition = namespace.definition
+        self.names = list(definition.variables)
+        self.variables = {name: namespace.distribution(name).nodes() for name in self.names}
+        self.nominals = {name: namespace.lookup(f"{name}.nominal") for name in self.names}
+        self.limit_states = {
+            name: namespace.formula(definition.key("limit_states", name), source, random=True)
+            for name, source in definition.limit_states.items()
+        }
+        self.survived = {
+            f" survived.{name}": namespace.formula(definition.key("survived", name), source, random=True)
+            for name, source in definition.survived.items()
+        }
+        self.correlations = self._correlations()
+        self.rules = self._in_order({name: self._rule(name, source) for name, source in definition.design.items()})
+        self.cost = (
+            None if definition.cost is None else namespace.formula("calibration.cost", definition.cost, records=True)
+        )
+        self.shown = {name: namespace.formula(f"report.show: {name}", name) for name in definition.show}
+        self.ends = {name: self._ends(name) for name in definition.ends}
+        #: The years that each β is for, or else those that each variable is stated for.
+        stated = [
+            self.variables[name]["period"]
+            for name, variable in definition.variables.items()
+            if variable.has_period and variable.horizon is not Horizon.PAST
+        ]
+        self.periods = stated if definition.period is None else [namespace.period()]
+        #: The programs that have been compiled from these, by the design entries that they set aside.
+        self.models: dict[frozenset[str], Any] = {}
+
+    def checks(self, key: str, sources: Sequence[Any], *, random: bool = False) -> list[Node]:
+        """Margins of a list of inequalities. A callable returns its margin itself."""
+        found = []
+        for i, source in enumerate(sources):
+            node = self.namespace.formula(f"{key}[{i}]", source, random=random, records=not random)
+            try:
+                parts = [(node, False)] if callable(source) or node is BROKEN else margins(node)
+                if any(equality for _, equality in parts):
+                    raise ExpressionError("a check is an inequality; write >= or <=")
+                found += [margin for margin, _ in parts]
+            except ExpressionError as error:
+                found.append(self.namespace.complain(f"{key}[{i}]", str(error)))
+        return found
+
+    def _rule(self, name: str, source: Any) -> Node:
+        namespace, key = self.namespace, self.namespace.definition.key("design", name)
+        if not isinstance(source, dict):
+            return namespace.formula(key, source, records=True)
+        checks = self.checks(f"{key}.satisfies", source["satisfies"])
+        own, x = leaf(f"design:{name}"), implicit.unknown()
+        low, high = (namespace.formula(f"{key}.between[{i}]", end) for i, end in enumerate(source["between"]))
+        if any("broken" in node.leaves for node in [*checks, low, high]):
+            return BROKEN
+        if not any(own.name in check.leaves for check in checks):
+            return namespace.complain(f"{key}.satisfies", f"no check involves {name}, so none can size it")
+        if low.value is not None and high.value is not None and low.value > high.value:
+            return namespace.complain(f"{key}.between", "give the lower end first")
+        return implicit.smallest(substitute(checks, {own: x}), x, low, high)
+
+    def _ends(self, axis: str) -> list[Node]:
+        definition, nodes = self.namespace.definition, []
+        later = {f"column:{name}" for name in list(definition.ends)[list(definition.ends).index(axis) :]}
+        for part, source in zip(("from", "to"), definition.ends[axis]):
+            nodes.append(node := self.namespace.formula(key := f"{definition.key('space', axis)}.{part}", source))
+            if node.leaves & later or any(name.startswith(("factor:", "design:")) for name in node.leaves):
+                self.namespace.complain(key, "an end may use constants, columns and earlier axes, and nothing else")
+        return nodes
+
+    def _in_order(self, rules: dict[str, Node]) -> dict[str, Node]:
+        needs = {name: [other for other in rules if f"design:{other}" in rule.leaves] for name, rule in rules.items()}
+        try:
+            return {name: rules[name] for name in graphlib.TopologicalSorter(needs).static_order()}
+        except graphlib.CycleError as error:
+            loop = error.args[1]
+            message = f"circular definition ({' → '.join(loop)}); to solve for a value, use satisfies and between"
+            return dict.fromkeys(
+                rules, self.namespace.complain(self.namespace.definition.key("design", loop[0]), message)
+            )
+
+    def _correlations(self) -> dict[tuple[int, int], Node]:
+        pairs: dict[tuple[int, int], Node] = {}
+        for key, a, b, rho in self.namespace.definition.correlations:
+            node = self.namespace.formula(f"{key}.rho", rho)
+            missing = [name for name in (a, b) if name not in self.names]
+            for name in missing:
+                if self.namespace.definition.unusable.get(name) != "":
+                    self.namespace.complain(f"{key}.between", f"'{name}' is no variable. {_suggest(name, self.names)}")
+            if not missing:
+                pairs[self.names.index(a), self.names.index(b)] = node
+        return pairs

@@ -1,0 +1,58 @@
+"""Resolved targets as formulas for β."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ...expressions.external import differenced
+from ...expressions.graph import ONE, Node, number
+from ...population.model.namespace import BROKEN, Namespace
+from ..file.library import target_tables
+from ..resolve.targets import CURRENT, Period, ResolvedTarget, named_period, same_period
+
+_FROM_PF = differenced("beta_from_pf", lambda pf: -special.ndtri(pf))
+#: β over n periods if these are independent: Φ(β_n) = Φ(β)ⁿ.
+_OVER_PERIODS = differenced(
+    "beta_over_periods", lambda beta, n: special.ndtri_exp(np.where(n > 0, n, np.nan) * special.log_ndtr(beta))
+)
+
+
+@dataclass(frozen=True)
+class Aim:
+    """One limit state's target."""
+
+    #: For the period that it is stated for: a formula, CURRENT, or None where the study gives no target.
+    beta: Node | str | None
+    inherited: bool
+    #: T over the period of the stated β, and over that of a β that is set.
+    periods: Node
+    periods_if_set: Node
+
+    def resolved(self, setting: float | None, shift: float = 0.0) -> Node | str | None:
+        """The target over T, with `setting` in place of the top-level one. `shift` is added before any conversion."""
+        if setting is not None and self.inherited:
+            return _converted(number(setting + shift), self.periods_if_set)
+        return _converted(self.beta + shift, self.periods) if isinstance(self.beta, Node) else self.beta
+
+
+def _converted(beta: Node, periods: Node) -> Node:
+    return beta if periods is ONE else _OVER_PERIODS(beta, periods)
+
+
+def compile_aim(namespace: Namespace, target: ResolvedTarget) -> Aim:
+    def ratio(start: Period | None, end: Period | None) -> Node:
+        if start is None or end is None or same_period(start, end):
+            return ONE
+        return namespace.formula(end.key, end.years) / namespace.formula(start.key, start.years)
+
+    beta: Node | str | None
+    if target.kind in (None, CURRENT):
+        beta = target.kind
+    elif target.kind == "name":
+        row = target_tables().get(target.value)
+        beta = _converted(number(row["beta"]), ratio(named_period(target), target.stated_for)) if row else BROKEN
+    else:
+        stated = namespace.formula(target.key, target.value)
+        beta = _FROM_PF(stated) if target.kind == "pf" else stated
+    return Aim(beta, target.inherited, ratio(target.stated_for, target.period), ratio(target.set_for, target.period))

@@ -1,0 +1,115 @@
+"""Settings and draws that do less, or more, than their name suggests."""
+
+from collections.abc import Iterator, Sequence
+
+from ...errors import Notice
+from ...population.model.variables import Basis
+from ..file.entries import Calibration
+from ..resolve.layers import table_in
+from ..resolve.settings import Setting
+from .group_plan import GroupPlan
+from .plan import Plan
+
+
+def setting_warnings(plan: Plan, settings: Sequence[Setting], calibration: Calibration) -> list[Notice]:
+    found = []
+    for setting in settings:
+        is_the_scenarios_own = setting.name in table_in(plan.edits.written, "sweep")
+        if setting.slots & plan.own_slots and not is_the_scenarios_own:
+            message = f"{setting.name} is set or swept, which replaces the scenario's own value"
+            found.append(Notice("overridden", message))
+        if setting.kind in _BY_KIND:
+            found += _BY_KIND[setting.kind](plan, setting, sorted(slot.name for slot in setting.slots))
+
+    is_costed = calibration.objective in ("floor", "cost") or "objective" in plan.sweep
+    if calibration.cost is not None and not is_costed:
+        found.append(Notice("unused", "calibration.cost counts only under the objectives cost and floor"))
+    return list(dict.fromkeys(found))
+
+
+def _of_constant(plan: Plan, setting: Setting, keys: list[str]) -> Iterator[Notice]:
+    if all(setting.value == plan.constants[key] for key in keys):
+        return
+    if keeping := [str(group.name) for group in plan.groups if group.shadows(keys[0])]:
+        yield Notice("overridden", f"{keys[0]} keeps its own value in the groups {', '.join(keeping)}")
+    if not any(f"constant:{key}" in plan.used for key in keys):
+        yield Notice("unused", f"no formula uses the constant {setting.name}, so changing it has no effect")
+
+
+def _of_factor(plan: Plan, setting: Setting, keys: list[str]) -> Iterator[Notice]:
+    is_changed = any(setting.value != plan.factors[key].start for key in keys)
+    if is_changed and not any(f"factor:{key}" in plan.used for key in keys):
+        yield Notice("unused", f"no formula uses the factor {setting.name}, so changing it has no effect")
+
+
+def _of_target(plan: Plan, setting: Setting, states: list[str]) -> Iterator[Notice]:
+    name, is_of_all = setting.name, setting.name in ("beta", "target.beta")
+    keeping = [
+        str(group.name)
+        for group in plan.groups
+        if any(not aim.inherited for state, aim in group.aims.items() if is_of_all or state in states)
+    ]
+    if keeping:
+        yield Notice("overridden", f"{name} does not apply to groups with their own target: {', '.join(keeping)}")
+
+    table = plan.spec.target.beta if plan.spec.target else None
+    if isinstance(table, dict) and len({table.get(state) for state in states}) > 1:
+        message = (
+            f"{name} replaces the different targets of all the limit states ({', '.join(states)}); "
+            f"to change one, write beta.{states[0]} or the like"
+        )
+        yield Notice("overridden", message)
+
+    if setting.origin != "sweep" and any(group.targets.converts_settings() for group in plan.groups):
+        message = (
+            f"--set {name} is for the period of the file's target, and is converted to the scenario's; to set it for "
+            "the scenario's period, give the scenario a target.beta of its own"
+        )
+        yield Notice("ambiguous", message)
+
+
+_BY_KIND = {"constant": _of_constant, "factor": _of_factor, "target": _of_target}
+
+
+def draw_warnings(plan: Plan) -> list[Notice]:
+    found, beliefs = [], plan.beliefs
+    for name, belief in beliefs.constants.items():
+        if not any(f"constant:{key}" in plan.decisive for key in belief.keys):
+            message = (
+                f"uncertainty.{name}: nothing that bears on the factors uses {name}, so the intervals leave it out"
+            )
+            found.append(Notice("unused", message))
+            continue
+        if keeping := [str(group.name) for group in plan.groups if group.shadows(belief.keys[0])]:
+            message = f"uncertainty.{name}: this is not drawn in the groups with their own: {', '.join(keeping)}"
+            found.append(Notice("overridden", message))
+        for group in plan.groups:
+            found += _moved_code_values(group, name, belief.keys)
+
+    for fits in beliefs.samples:
+        keys = [f"constant:{label}.{part}" for label, fit in fits.items() for part in fit.statistics]
+        if plan.decisive.isdisjoint(keys):
+            message = f"uncertainty: {', '.join(fits)} is in no limit state, so its fit adds nothing to the intervals"
+            found.append(Notice("unused", message))
+    return list(dict.fromkeys(found))
+
+
+def _moved_code_values(group: GroupPlan, drawn: str, keys: Sequence[str]) -> Iterator[Notice]:
+    """Values that the code might fix, but that the study derives from statistics which are drawn."""
+    namespace = group.namespace
+    leaves = {f"constant:{name}" for name, key in group.constants.items() if key in keys}
+    for name, variable in group.definition.variables.items():
+        is_derived = variable.nominal_from is not Basis.STATED and namespace.is_mentioned(f"{name}.nominal")
+        if is_derived and leaves & group.formulas.nominals[name].leaves:
+            message = (
+                f"uncertainty.{drawn}: each draw also moves {name}.nominal, and the designs with it. If the code's "
+                f"value is fixed, give {name} a nominal beside its mean; if the product is made to meet it, give it a "
+                "nominal with a fractile or bias, and no mean"
+            )
+            yield Notice("ambiguous", message)
+    if leaves & namespace.in_fractiles:
+        message = (
+            f"uncertainty.{drawn}: each draw also moves a fractile(), and the designs with it. If the code's value is "
+            "fixed, write it as a number, or take the fractile of a second variable whose statistics are not drawn"
+        )
+        yield Notice("ambiguous", message)

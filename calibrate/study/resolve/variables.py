@@ -1,0 +1,231 @@
+"""From a variable's keys to its one meaning. docs/meaning.md gives the steps, in the order that is followed here.
+
+What is fitted to data becomes constants of the study, such as `B.cov`, so that it can be set, swept and drawn like any
+other.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...data.fitted import Fitted, Maxima, Predictive, fit_predictive, fit_record, fit_tests, normal_statistics
+from ...data.predictive import Knowledge
+from ...data.records import read_record
+from ...data.tests import Sample, read_sample
+from ...errors import InputError, Notice
+from ...expressions.graph import leaf
+from ...expressions.operations import log, sqrt
+from ...population.model.distributions import TRUNCATION
+from ...population.model.variables import Basis, Horizon, RandomVariable, Step
+from ...probability import parametric
+from ..file import entries
+from .models import Model
+from .reading import Reading
+from .variable_rules import broken_rule
+
+#: The keys that are numbers or formulas.
+_NUMERIC = (
+    "mean", "nominal", "bias", "fractile", "cov", "sd", "lower", "upper", "shape", "shift", "occurs", "maximum_of",
+    "period", "renewal",
+)  # fmt: skip
+_STEPS = {
+    "occurs": Step.OCCURRENCE,
+    "maximum_of": Step.MAXIMUM_OF,
+    "period": Step.PERIOD,
+    "truncate[0]": Step.TRUNCATION,
+}
+#: No resistance model or material is this far from its nominal value, so data that are may not be ratios at all.
+_LARGEST_RATIO = 3.0
+_MOST_DOF = 1e9  # stands for a known spread
+
+
+class Place(NamedTuple):
+    """Where a variable is written."""
+
+    name: str
+    #: Its name in the whole study, such as "steel.R"; and its key in messages.
+    label: str
+    key: str
+    origin: str
+
+
+def resolve_variable(reading: Reading, place: Place, entry: entries.Variable, horizon: Horizon) -> RandomVariable:
+    written = entries.given(entry)
+    origins = dict.fromkeys(written, place.origin)
+
+    # 1. A model supplies the keys that are not written.
+    model = Model.beside(written) if "model" in written else None
+    stated = written if model is None else {**model.kept, **written, "model": model.name}
+    if message := broken_rule(stated):
+        supplied = f" (the model {model.name} gives {', '.join(model.kept)})" if model and model.kept else ""
+        raise InputError(message + supplied)
+    if model is not None:
+        origins |= dict.fromkeys(model.kept, f"model {model.name}")
+        reading.warn(*(Notice("ambiguous", f"{place.key}: {text}") for text in model.ambiguities(written)))
+
+    # 2 and 3. The parent distribution is stated, or fitted to data.
+    if stated.keys() & {"data", "prior"}:
+        fitted = _fitted(reading, place.label, entries.Variable(**stated))
+        own_units = "fractile" in stated or (model is not None and "prior" in model.keys)
+        variable = _from_fit(place.name, stated, fitted, own_units)
+        source = f"fitted to {fitted.name}" if "data" in stated else origins["prior"]
+        origins = {"dist": source} | origins | dict.fromkeys(fitted.statistics, source)
+    else:
+        variable = _as_stated(stated)
+
+    # 4 to 6. It may be absent, repeated and truncated.
+    if not isinstance(stated.get("data", ""), str):
+        stated = stated | {"data": "DataFrame"}
+    return replace(
+        variable,
+        steps=tuple(step for key, step in _STEPS.items() if key in variable.inputs),
+        horizon=horizon if "period" in stated else Horizon.OWN,
+        companion_of=stated.get("companion_of"),
+        stated=stated,
+        origins=origins,
+    )
+
+
+def in_the_past(variables: Mapping[str, RandomVariable], past: Collection[str]) -> dict[str, RandomVariable]:
+    """What has been survived did not last for the target's period, so those variables stay as stated."""
+    return {name: replace(own, horizon=Horizon.PAST) if name in past else own for name, own in variables.items()}
+
+
+def _inputs(stated: Mapping[str, Any]) -> dict[str, Any]:
+    """With each of the `parameters` and each end of `truncate` as a formula of its own."""
+    found = {key: stated[key] for key in _NUMERIC if key in stated}
+    own_names = parametric.NAMES.get(stated.get("dist", ""), ())
+    for part, name in zip(("location", "scale", "shape"), own_names):
+        if name in stated.get("parameters", ()):
+            found[f"parameters[{part}]"] = stated["parameters"][name]
+    return found | dict(zip(TRUNCATION, stated.get("truncate", ())))
+
+
+def _first(stated: Collection[str], otherwise: Basis, **choices: Basis) -> Basis:
+    """What goes with the first of these keys that is stated."""
+    return next((basis for key, basis in choices.items() if key in stated), otherwise)
+
+
+def _nominal_from(stated: Collection[str], dist: str) -> Basis:
+    central = Basis.MEDIAN if dist == "log_student" else Basis.MEAN  # that family has no mean
+    return _first(stated, central, nominal=Basis.STATED, bias=Basis.BIAS, fractile=Basis.FRACTILE)
+
+
+def _as_stated(stated: Mapping[str, Any]) -> RandomVariable:
+    dist = stated["dist"]
+    if "parameters" in stated:
+        mean_from = sd_from = Basis.PARAMETERS
+    elif dist == "uniform" and "lower" in stated:
+        mean_from = sd_from = Basis.LIMITS
+    else:
+        mean_from = _first(stated, Basis.FRACTILE, mean=Basis.STATED, bias=Basis.BIAS)
+        sd_from = _first(stated, Basis.MEAN, sd=Basis.STATED, cov=Basis.COV)  # an exponential needs no spread
+    nominal_from = _nominal_from(stated, dist)
+    return RandomVariable(dist, _inputs(stated), mean_from, sd_from, nominal_from, by_parameters="parameters" in stated)
+
+
+def _fitted(reading: Reading, label: str, entry: entries.Variable) -> Fitted:
+    """Groups that take a variable from the top level share its fit."""
+    if label not in reading.fitted:
+        fitted = _fit(reading, entry)
+        if reading.statistics is not None and type(fitted) is Fitted:
+            widened = fitted.as_predictive()
+            fitted = widened if reading.statistics == "predictive" else replace(fitted, dist=widened.dist)
+        reading.fitted[label] = fitted
+        reading.constants.update({f"{label}.{part}": value for part, value in fitted.statistics.items()})
+        reading.warn(*fitted.notices)
+    return reading.fitted[label]
+
+
+def _fit(reading: Reading, entry: entries.Variable) -> Fitted:
+    sample = Sample("the prior", np.empty(0))
+    if entry.data is not None:
+        expected = list(filter(None, (entry.column, entry.measured, entry.predicted)))
+        options = {"sheet": entry.sheet, "decimal": entry.decimal, "encoding": entry.encoding}
+        table = reading.source.table(entry.data, expected=expected, **options)
+        reading.notes += table.notes
+        if entry.period is not None:
+            record = fit_record(read_record(table, entry.column), entry.dist)
+            if "occurs" in record.statistics and entry.occurs is not None:
+                share = record.statistics["occurs"]
+                raise InputError(f"{record.name}: its years of zero give occurs = {share:.3g}; remove that key")
+            return record
+        sample = read_sample(table, entry.column, entry.measured, entry.predicted)
+    if entry.statistics != "predictive":
+        return fit_tests(sample, entry.dist, entry.tail)
+    prior = None if entry.prior is None else Knowledge(**vars(entry.prior))
+    return fit_predictive(sample, entry.dist or "lognormal", entry.known_cov, prior)
+
+
+def _from_fit(name: str, stated: Mapping[str, Any], fitted: Fitted, own_units: bool) -> RandomVariable:
+    statistics = {part: leaf(f"constant:{name}.{part}") for part in fitted.statistics}
+    inputs = _inputs(stated) | {"count": float(fitted.count)}
+    if isinstance(fitted, Maxima):
+        return _from_record(fitted.dist, inputs, statistics)
+
+    inputs["cov"] = statistics["cov"]
+    inputs["mean" if own_units else "bias"] = statistics["bias"]
+    if "fractile" not in stated:
+        inputs.setdefault("nominal", 1.0)
+    mean_from = Basis.STATED if own_units else Basis.BIAS
+    nominal_from = Basis.FRACTILE if "fractile" in stated else Basis.STATED
+    variable = RandomVariable(fitted.dist, inputs, mean_from, Basis.COV, nominal_from, fitted=tuple(statistics))
+    if not isinstance(fitted, Predictive):
+        return variable
+
+    inputs = inputs | _predictive_parameters(fitted, statistics)
+    return replace(variable, dist=fitted.family, inputs=inputs, by_parameters=True, per_nominal=not own_units)
+
+
+def _from_record(dist: str, inputs: Mapping[str, Any], statistics: Mapping[str, Any]) -> RandomVariable:
+    places = {"mu": "parameters[location]", "sigma": "parameters[scale]", "occurs": "occurs"}
+    nominal_from = _nominal_from(inputs, dist)
+    if nominal_from is Basis.FRACTILE and "occurs" in statistics:
+        nominal_from = Basis.FRACTILE_OF_ALL_YEARS
+    return RandomVariable(
+        dist,
+        {**inputs, **{places.get(part, f"parameters[{part}]"): node for part, node in statistics.items()}},
+        Basis.PARAMETERS,
+        Basis.PARAMETERS,
+        nominal_from,
+        by_parameters=True,
+        fitted=tuple(statistics),
+    )
+
+
+def _predictive_parameters(fitted: Predictive, statistics: Mapping[str, Any]) -> dict[str, Any]:
+    """The location and scale follow the bias and the CoV, and are the data's own while those are."""
+    bias, cov, logarithmic = statistics["bias"], statistics["cov"], fitted.dist == "lognormal"
+    if logarithmic:
+        variance = log(1 + cov * cov)
+        location, spread = log(bias) - variance / 2, sqrt(variance)
+    else:
+        location, spread = bias, bias * cov
+    mean, sd = normal_statistics(fitted.statistics, logarithmic)
+    return {
+        "parameters[location]": location + (fitted.known.mean - mean),
+        "parameters[scale]": spread * (fitted.known.scale / sd),
+        "parameters[shape]": min(fitted.known.dof, _MOST_DOF),
+    }
+
+
+def doubts_about_units(name: str, variable: RandomVariable, fitted: Fitted, nominal_is_used: bool) -> Iterator[str]:
+    """Results that are far from 1 may have been meant in their own units, and not as ratios to the nominal value."""
+    bias = fitted.statistics.get("bias", 1.0)
+    if 1 / _LARGEST_RATIO < bias < _LARGEST_RATIO or variable.stated.keys() & {"fractile", "predicted"}:
+        return
+    if variable.mean_from is Basis.BIAS and variable.stated.get("nominal", 1) != 1:
+        yield (
+            f"the results average {bias:.4g}, and are taken as ratios, which nominal multiplies. If they are in the "
+            f"variable's own units, remove nominal, and write its value in place of {name}.nominal; if they are "
+            f"ratios, write nominal = 1, and multiply {name} in the formulas"
+        )
+    elif nominal_is_used and "nominal" not in variable.stated:
+        yield (
+            f"the results average {bias:.4g}, but {name}.nominal is 1, as for ratios; add a fractile if they are in "
+            "the variable's own units, or nominal = 1 to keep this"
+        )
