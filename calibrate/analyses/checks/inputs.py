@@ -37,7 +37,7 @@ def _key(sized: Sized, variable: str, rows: Array) -> str:
 def _large_covs(sized: Sized) -> Iterator[Notice]:
     for name, variable in sized.model.definition.variables.items():
         covs = sized.parameters_of(name)["cov"]
-        if "cov" in variable.inputs and (cov := np.max(covs)) >= _SUSPECT_COV:
+        if "cov" in variable.inputs and (cov := float(np.max(covs))) >= _SUSPECT_COV:
             advice = f"if {cov:g} % was meant, write {cov / 100:g}"
             yield Notice("large-cov", f"{_key(sized, name, covs)}: a cov of {cov:g} is {100 * cov:g} %; {advice}")
 

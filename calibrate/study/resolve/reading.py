@@ -40,8 +40,9 @@ class Reading:
 
     @contextlib.contextmanager
     def reporting(self, key: str) -> Iterator[None]:
+        """An error inside is noted under the key, and the reading goes on. One without words has been reported."""
         try:
             yield
         except InputError as error:
-            if f"{key}: {error}" not in self.validated.errors:
+            if str(error) and f"{key}: {error}" not in self.validated.errors:
                 self.validated.errors.append(f"{key}: {error}")

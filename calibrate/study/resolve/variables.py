@@ -62,7 +62,8 @@ def resolve_variable(reading: Reading, place: Place, entry: entries.Variable, ho
     stated = written if model is None else {**model.kept, **written, "model": model.name}
     if message := broken_rule(stated):
         supplied = f" (the model {model.name} gives {', '.join(model.kept)})" if model and model.kept else ""
-        raise InputError(message + supplied)
+        is_an_echo = any(error.startswith(f"{place.key}.") for error in reading.validated.errors)  # of a misspelt key
+        raise InputError("" if is_an_echo else message + supplied)
     if model is not None:
         origins |= dict.fromkeys(model.kept, f"model {model.name}")
         reading.warn(*(Notice("ambiguous", f"{place.key}: {text}") for text in model.ambiguities(written)))
