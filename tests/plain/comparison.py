@@ -103,7 +103,7 @@ class Comparison:
         self.counts["explained"] += 1
         self.design(component, explanation["design"])
         target = explanation["target"]
-        self.same("period", target.get("period"), component.period())
+        self.same("period", target.get("period"), component.years_of_beta())
         for state in component.entries.limit_states:
             beta = target["limit_states"][state] if target.get("beta") is None else target["beta"]
             self.close("target", state, beta, component.target(state), EXACT)

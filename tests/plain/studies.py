@@ -105,9 +105,9 @@ class StudyWriter(VariableWriter):
         if self.pairs:
             self.study["correlation"] = [self.correlation(pair) for pair in self.pairs]
 
-        variables = self.study["variables"] = {name: self.variable(name) for name in "RGQ"}
+        self.study["variables"] = {name: self.variable(name) for name in "RGQ"}
         wanted = {"M": self.resistance_model, "E": self.load_model, "W": self.second_load, "P": self.past == "service"}
-        variables |= {name: self.variable(name) for name in wanted if wanted[name]}
+        self.study["variables"] |= {name: self.variable(name) for name in wanted if wanted[name]}
 
     def correlation(self, pair):
         rho = self.pick(self.between(0.15, 0.45), self.between(-0.3, -0.1), "0.3 * k")
@@ -116,10 +116,8 @@ class StudyWriter(VariableWriter):
     def variable(self, name):
         if name == "R":
             return self.resistance(correlated=any("R" in pair for pair in self.pairs))
-        if name == "Q":
-            return self.variable_load(periods=True)
-        if name == "W":
-            return self.variable_load(periods=self.timed)  # with no T, differing periods are an error
+        if name in "QW":  # with no T, differing periods are an error, so only the first load written may have one
+            return self.variable_load(periods=self.timed or "variables" not in self.study)
         return {"G": self.permanent_load, "M": self.model_factor, "E": self.model_factor, "P": self.past_load}[name]()
 
     def material_factor(self):
@@ -139,7 +137,7 @@ class StudyWriter(VariableWriter):
 
     def characteristic_load(self):
         effect = "E * Q" if self.load_model else "Q"
-        fractiles = [f"fractile({effect}, 0.95)", f"fractile({effect}, 0.98, 1)", f"fractile({effect}, 0.6, 50)"]
+        fractiles = [f"fractile({effect}, 0.95)", f"fractile({effect}, 0.98, 1)", f"fractile({effect}, 0.65, 50)"]
         return self.pick("Q.nominal", "Q.nominal", "Q.nominal", "Q.mean + 1.5 * Q.sd", *fractiles)
 
     def design_rule(self):

@@ -174,7 +174,8 @@ class VariableWriter:
         if form not in ("model", "record"):
             keys |= self.repetition(periods)
         if form != "record" and self.chance(0.3):
-            keys["occurs"] = self.pick(0.02, 0.1, 0.4, 0.8, "0.3 * k")
+            # None is 1 − p for a p of fractile(), which would lie anywhere in the gap above zero.
+            keys["occurs"] = self.pick(0.03, 0.1, 0.4, 0.8, "0.3 * k")
         if self.chance(0.2):
             keys["truncate"] = [self.pick(-math.inf, 0, 0.6), self.between(2.2, 3.5)]
         return keys
