@@ -75,7 +75,8 @@ class Comparison:
         if not assessment.get("pooled"):
             self.same("order", identities, list(by_identity))
         periods = assessment.get("periods") or [assessment.get("period")]
-        self.same("periods", set(periods), {each.years_of_beta() for each in components})
+        # Where nothing varies with time, β holds for any period, and so for that of the other components.
+        self.same("periods", set(periods) - {None}, {each.years_of_beta() for each in components} - {None})
         for key, record in zip(identities, records):
             self.sizing(by_identity[key], record, assessment["factors"])
 

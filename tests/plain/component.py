@@ -15,6 +15,7 @@ class Component:
         self.values, self.weight = values, weight
         self.value = functools.cache(self.value)
         self.variable = functools.cache(self.variable)
+        self.fractile = functools.cache(self.fractile)
 
     def number(self, formula, given=None):
         """The value of a formula. `given` holds the values of random variables, or a design that is being tried."""

@@ -106,7 +106,8 @@ def runs_of_scenario(study, scenario, settings):
     runs = [Run(case, groups_of(study, scenario, settings | case)) for case in combinations(lists)]
 
     # A pooled run is one population, with a copy of each group for each of the pooled values.
-    if pool := {key: lists[key] for key in sweep.get("pool", [])}:
+    # A key that is set keeps only that value, and so has nothing to pool.
+    if pool := {key: lists[key] for key in sweep.get("pool", []) if key not in settings}:
         for case in combinations(lists | {key: ["all"] for key in pool}):
             groups = [
                 replace(group, pooled=values)
