@@ -15,7 +15,7 @@ EXACT = 1e-9  # arithmetic alone: weights, values of axes, factors and targets
 SOLVED = 1e-6  # relative: a root, or the peak of a likelihood, lies behind a nominal value or a design
 INTEGRATED = 1e-4  # of the standard deviation: a moment by quadrature, which moves β by no more than about that
 LATTICE = 1e-3  # relative: the manual's accuracy of fractile(), for a design that rests on it
-TARGET_COV = 0.01  # of the product's p_f: about 0.003 in β
+TARGET_COV = 0.015  # of the product's p_f: about 0.005 in β, which is the plain engine's error too
 STANDARD_ERRORS = 4.5  # chance alone exceeds this once in 150,000 comparisons, and a long run makes 5,000
 
 
@@ -133,6 +133,9 @@ class Comparison:
         self.same("the governing β", record["beta"], record["limit_states"][governing]["beta"])
 
     def beta(self, name, record, plain):
+        if plain.value == reliability.REACH:  # rare; the 0.1 is room for the errors of both
+            self.same(f"whether β of {name} is very high", record["beta"] > reliability.REACH - 0.1, True)
+            return
         rarer = stats.norm.sf(abs(record["beta"]))  # the product's CoV is that of the rarer outcome
         error = (record.get("pf_cov") or 0) * rarer / stats.norm.pdf(record["beta"])
         self.betas.append(plain.value)

@@ -11,7 +11,8 @@ from scipy import special, stats
 
 PILOT, FINAL = 2**11, 2**15  # points; a Sobol sequence is balanced at powers of two
 ROUNDS = 5  # each closes in tenfold or better, from a start that is already wide
-WIDE = 2.5  # a standard deviation that reaches every part of the space that matters up to β = 6
+WIDE = 2.5  # a standard deviation that reaches every part of the space that matters
+REACH = 8  # a higher β is given as this: the tables of the variables end at u = 10
 LEAST_VARIANCE = 1.1  # above 1 the weights are bounded, and so the error estimate can be trusted
 
 
@@ -98,5 +99,7 @@ def beta_of(component, limit_states):
     lost = chance(joint, collapses) if collapses else Estimate(0, 0)
     pf = both.value / (1 - lost.value)
     error = (both.error + pf * lost.error) / (1 - lost.value)
+    if pf < special.ndtr(-REACH):
+        return Estimate(REACH, 0)
     beta = -special.ndtri(pf)
     return Estimate(beta, error / stats.norm.pdf(beta))

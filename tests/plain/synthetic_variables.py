@@ -27,13 +27,14 @@ class VariableWriter:
     def by_moments(self, dist, cov, fractile, bias):
         """`cov` may be a formula. `fractile` and `bias` are those that would suit the variable's nominal value."""
         mean = self.pick(1, self.between(0.9, 1.1), "k")
+        high = 1.4 if fractile > 0.8 else 1  # room for the spread, so that one mean alone has this fractile
         centres = [
             {"mean": mean},
             {"mean": mean, "fractile": fractile},
             {"mean": mean, "bias": bias},
             {"mean": mean, "nominal": round(1 / bias, 3)},
             {"nominal": f"k / {bias}", "bias": bias},
-            {"nominal": round(1 / bias, 3), "fractile": fractile},
+            {"nominal": round(high / bias, 3), "fractile": fractile},
         ]
         keys = {"dist": dist} | self.pick(*centres) | {self.pick("cov", "cov", "sd"): cov}
         if dist in ("lognormal", "weibull", "frechet", "gamma") and self.chance(0.3):
