@@ -264,13 +264,22 @@ class StudyWriter(VariableWriter):
         keys |= {"beta": self.beta, "gamma_Q": lambda: self.between(1.2, 1.5)}
         if len(self.states) == 2 and not self.series:
             keys["beta.h"] = self.beta
+        if not self.groups_follow_beta(variant):
+            keys = {key: value for key, value in keys.items() if not key.startswith("beta")}
         return keys
+
+    def groups_follow_beta(self, variant):
+        """Setting β is refused if every group has its own."""
+        layers = [self.study.get("groups", {}), variant.get("groups", {})]
+        own = {name for groups in layers for name in groups if groups[name].get("target", {}).keys() - {"period"}}
+        return not self.groups or own != set(self.groups)
 
     def write_sweep(self):
         if not self.swept:
             return
         keys = self.settable()
-        key = self.pick(*sorted(keys.keys() & {"v", "k"})) if self.pooled else self.pick(*keys, "beta", "beta")
+        likelier = ["beta", "beta"] if "beta" in keys else []
+        key = self.pick(*sorted(keys.keys() & {"v", "k"})) if self.pooled else self.pick(*keys, *likelier)
         values = set()
         while len(values) < self.swept:
             values.add(keys[key]())

@@ -22,7 +22,7 @@ from plain.features import FEATURES, features_of
 from plain.layers import runs_of
 from plain.studies import question, questions
 
-STUDIES = int(os.environ.get("PLAIN_STUDIES", 30))
+STUDIES = int(os.environ.get("PLAIN_STUDIES", 35))
 SEED = int(os.environ.get("PLAIN_SEED", 0))
 
 

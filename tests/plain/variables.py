@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from plain import fits
 from plain.distribution import Largest, Tabulated, Truncated
@@ -71,9 +71,9 @@ def with_model(written):
         (has("cov"), ["sd"]),
         (has("bias"), ["fractile"]),
         (has("fractile"), ["bias", "nominal"]),
-        (has("mean") and has("bias"), ["nominal"]),
+        (has("bias") and has("mean", "parameters"), ["nominal"]),
         (has("nominal") and tied_to_nominal, ["mean"]),
-        (has("nominal") and has("mean", "data", "parameters"), ["bias", "fractile"]),
+        (has("nominal") and has("mean", "parameters", "data", "prior"), ["bias", "fractile"]),
         (has("parameters", "data", "prior"), ["mean", "bias", "cov", "sd"]),
         (has("maximum_of"), ["period", "renewal"]),
     ]
@@ -95,7 +95,9 @@ def parent_of(keys):
     def miss(mean):
         return with_mean(keys, mean).fractile(keys["fractile"]) - keys["nominal"]
 
-    return with_mean(keys, optimize.newton(miss, keys["nominal"], tol=1e-11))  # far more digits than are compared
+    u = special.ndtri(keys["fractile"])
+    if_normal = keys["nominal"] - u * keys["sd"] if "sd" in keys else keys["nominal"] / (1 + u * keys.get("cov", 1))
+    return with_mean(keys, optimize.newton(miss, if_normal, tol=1e-11))  # far more digits than are compared
 
 
 def with_mean(keys, mean):
