@@ -117,7 +117,7 @@ class Comparison:
             if isinstance(variable.parent, LogStudent) and variable.keys.get("truncate", [0, np.inf])[1] == np.inf:
                 if "truncate" in variable.keys:
                     continue  # it has no moments, and the manual names none to stand for them
-                mean, sd = variable.parent.moments()
+                mean, sd = variable.statistics["mean"], variable.statistics["sd"]
             self.close("mean", name, record["mean"], mean, INTEGRATED * sd)
             self.close("sd", name, record["sd"], sd, INTEGRATED * sd)
 

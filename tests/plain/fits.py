@@ -41,6 +41,18 @@ def predictive(keys, unit):
     return from_parameters("log_student" if logarithmic else "student", location=location, scale=scale, dof=dof)
 
 
+def moments_of_results(keys, unit):
+    """X.mean and X.sd of a predictive variable are those of its results, after any prior, and are not widened."""
+    results, logarithmic = np.array(keys.get("data", []), float), keys["dist"] == "lognormal"
+    if "prior" not in keys:
+        mean = results.mean()
+        return unit * mean, unit * (keys["known_cov"] * mean if "known_cov" in keys else results.std(ddof=1))
+    mean, _, sd, _ = updated(keys["prior"], np.log(results) if logarithmic else results)
+    if "known_cov" in keys:
+        sd = np.sqrt(np.log1p(keys["known_cov"] ** 2)) if logarithmic else keys["known_cov"] * mean
+    return unit * np.array(from_parameters(keys["dist"], mu=mean, sigma=sd).moments())
+
+
 def from_record(keys):
     """The likeliest distribution of the years that are not zero, and the share of such years."""
     acting = [value for value in keys["data"] if value != 0]

@@ -16,6 +16,7 @@ import pandas as pd
 from hypothesis import strategies as st
 
 from plain.synthetic_variables import VariableWriter
+from plain.variables import with_model
 
 MOST_ANALYSES = 8  # runs × components × limit states: the product samples them all, and that is most of the time
 NAMED_TARGETS = ["en1990-rc1-50y", "en1990-rc2-1y", "jcss-large-cost-minor", "asce7-ii-neither"]
@@ -73,6 +74,8 @@ class StudyWriter(VariableWriter):
             analyses = math.prod(max(size, 1) for size in sizes) * (2 if self.pooled else 1)
         self.series = len(self.states) == 2 and self.chance(0.5)
         self.timed = self.chance(0.85)  # whether the target has a period
+        self.dated = self.timed and self.chance(0.5)  # whether Q always has a period, as fractile() with years needs
+        self.per_axis = self.chance(0.4)  # whether a factor may be per chi, which then has no formula for an end
         self.past = self.pick(None, None, None, "proof", "service")
         self.second_load = self.chance(0.3)
         self.load_model = self.past == "proof" or self.chance(0.3)  # with it, no proof load rules failure out
@@ -88,7 +91,7 @@ class StudyWriter(VariableWriter):
         values = sorted({self.between(0.2, 0.45), self.between(0.5, 0.7)})[-self.points :]
         weights = [self.pick(1, 2, 5), self.pick(0, 1, 3)][: self.points]
         spaced = [{"from": "low", "to": 0.7, "count": 2, "weights": weights}] if self.points == 2 else []
-        return self.pick(values, {"values": values, "weights": weights}, *spaced)
+        return self.pick(values, {"values": values, "weights": weights}, *([] if self.per_axis else spaced))
 
     def write_constants_and_space(self):
         self.study["constants"] = {name: self.constant(name) for name in ("v", "k", "today", "low")}
@@ -117,7 +120,8 @@ class StudyWriter(VariableWriter):
         if name == "R":
             return self.resistance(correlated=any("R" in pair for pair in self.pairs))
         if name in "QW":  # with no T, differing periods are an error, so only the first load written may have one
-            return self.variable_load(periods=self.timed or "variables" not in self.study)
+            keys = self.variable_load(periods=self.timed or "variables" not in self.study)
+            return self.variable(name) if self.dated and name == "Q" and "period" not in with_model(keys) else keys
         return {"G": self.permanent_load, "M": self.model_factor, "E": self.model_factor, "P": self.past_load}[name]()
 
     def material_factor(self):
@@ -126,6 +130,7 @@ class StudyWriter(VariableWriter):
         forms += [{"start": "today", "per": "group" if self.groups else "chi"}] * 2
         if self.rows:
             forms += [{"start": "listed", "per": "load"}, {"start": self.constant("today"), "per": "load"}] * 3
+        forms = [form for form in forms if self.per_axis or form.get("per") != "chi"]
         return self.pick(*forms) | {"min": 0.3, "max": 4}
 
     def write_factors(self):
@@ -138,6 +143,7 @@ class StudyWriter(VariableWriter):
     def characteristic_load(self):
         effect = "E * Q" if self.load_model else "Q"
         fractiles = [f"fractile({effect}, 0.95)", f"fractile({effect}, 0.98, 1)", f"fractile({effect}, 0.65, 50)"]
+        fractiles = fractiles if self.dated else fractiles[:1]
         return self.pick("Q.nominal", "Q.nominal", "Q.nominal", "Q.mean + 1.5 * Q.sd", *fractiles)
 
     def design_rule(self):
@@ -297,3 +303,19 @@ class StudyWriter(VariableWriter):
             narrow = "." in key or "[" in key
             if self.chance(0.35 if narrow else 0.17):
                 self.settings[key] = value()
+        members = self.rows if pers == {"load"} else len(self.groups)
+        if members == 1 and any("[" in key for key in self.settings):  # the bare name would then set nothing
+            self.settings.pop("gamma_M", None)
+        for name in ("v", "k", "today", "beta"):
+            self.leave_each_key_something(name, [sections.get("sweep", {}) for sections in layers])
+
+    def leave_each_key_something(self, name, sweeps):
+        """A key that others cover wholly is refused, or is not swept. The plain engine knows nothing of that."""
+        keys = [*self.settings, *(key for sweep in sweeps for key in sweep)]
+        narrow = {key for key in keys if key != name and name in key.split(".")}
+        is_shared = name == "beta" or name in self.study.get("constants", {})
+        if name in keys and not is_shared and narrow:
+            for key in narrow | {name}:
+                self.settings.pop(key, None)
+        if name == "beta" and any("beta.h" in sweep for sweep in sweeps):
+            self.settings.pop("beta", None)

@@ -69,11 +69,11 @@ class VariableWriter:
         """Pearson's ρ does not exist for a log-Student variable, so one that is correlated is never that."""
         size, units = self.pick((1.1, {}), (1.1, {"nominal": 30}), (1.1, {"nominal": "k"}), (35, {"fractile": 0.05}))
         keys = {"data": self.results(self.pick(8, 12, 25), size, 0.1)} | units
-        if self.chance(0.3):
-            keys["known_cov"] = self.between(0.07, 0.14)
         if self.chance(0.4):
             return keys | {"dist": self.pick("normal", "lognormal", "weibull", "gamma")}
 
+        if self.chance(0.3):
+            keys["known_cov"] = self.between(0.07, 0.14)
         dist = "normal" if correlated and "known_cov" not in keys else self.pick("normal", "lognormal")
         keys |= {"dist": dist, "statistics": "predictive"}
         if self.chance(0.5):

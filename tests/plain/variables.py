@@ -43,12 +43,15 @@ def stated(written, number):
     elif "data" in keys or "prior" in keys:
         models_prior = "prior" in keys and "prior" not in written
         own_units = "fractile" in keys or models_prior
-        parent = fits.from_tests(keys, unit=1 if own_units else keys.get("nominal", 1))
+        unit = 1 if own_units else keys.get("nominal", 1)
+        parent = fits.from_tests(keys, unit)
         if "fractile" not in keys:
             keys.setdefault("nominal", 1)
     else:
         parent = parent_of(keys)
     mean, sd = parent.moments()
+    if keys.get("statistics") == "predictive":
+        mean, sd = fits.moments_of_results(keys, unit)
     return Variable(keys, parent, {"mean": mean, "sd": sd, "nominal": nominal_of(keys, parent)})
 
 
@@ -111,4 +114,6 @@ def nominal_of(keys, parent):
         return keys["nominal"]
     if "fractile" in keys:
         return parent.fractile(keys["fractile"])
+    if keys["dist"] == "log_student" and "bias" not in keys:
+        return parent.fractile(0.5)
     return parent.moments()[0] / keys.get("bias", 1)
