@@ -68,7 +68,7 @@ def read_sample(
         if len(numeric) != 1:
             raise InputError(
                 f"{table.name}: name the measured and predicted columns, or one column of ratios; "
-                f"the columns are {', '.join(table.cells)}"
+                f"the columns are {', '.join(table.cells)}. A record of maxima takes period = 1 (in fit, --maxima)"
             )
         column = numeric[0]
     header = table.find(column or measured or "")

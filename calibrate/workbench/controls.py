@@ -63,7 +63,7 @@ def targets(plan: Plan, study: Mapping[str, Any]) -> list[Control]:
         written = round(-special.ndtri(target["pf"]), 3)
     key = "target.beta" if "target.beta" in plan.sweep else "beta"
     control = _control(plan, key, ("target", "beta"), "Target β", written)
-    if control.value and any(group.targets.converts_settings() for group in plan.groups):
+    if control.value and any(group.targets.converting_settings() for group in plan.groups):
         # What is typed here becomes the scenario's own β, for its own period.
         return [control._replace(value="", note="converted from the file's period; type a β for this scenario's")]
     own = [name for name, group in study.get("groups", {}).items() if group.get("target", {}).keys() - {"period"}]

@@ -50,7 +50,7 @@ def curves(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
     if view.get("target") is not None and plan.knows("target.beta"):
         targets = round(view["target"], 1) + _TARGET_REACH * np.linspace(-1, 1, _POINTS)
         others = {key: value for key, value in settings.items() if key.removeprefix("target.").split(".")[0] != "beta"}
-        is_converted = any(group.targets.converts_settings() for group in plan.groups)
+        is_converted = any(group.targets.converting_settings() for group in plan.groups)
         own = _without_draws(draft, view["target"]) if is_converted else study
         found.append(_curve(own, others, "target.beta", targets, progress))
     constant = view["constant"] if view.get("constant") in plan.constants else next(iter(plan.constants), None)

@@ -1,7 +1,7 @@
 """Error bars on the factors: the study is calibrated again for each draw of its uncertain inputs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TypedDict
 
 import numpy as np
@@ -88,8 +88,20 @@ def summarise(case: Case, draws: Sequence[Draw]) -> tuple[Uncertainty, list[Noti
         shares = {n: max(0.0, sum(p for (m, _), p in zip(columns, parts) if m == n)) for n in good[0]["inputs"]}
         # Each draw stands for the middle of its stratum; NumPy's default would narrow the interval.
         low, median, high = np.quantile(values, [(1 - spec.level) / 2, 0.5, (1 + spec.level) / 2], method="hazen")
+        notices += _held_by_bounds(case, name, values, low, high)
         driver = max(shares, key=lambda n: shares[n]) if ranks.any() else None
         factors[name] = FactorInterval(
             interval=(low, high), median=median, sd=values.std(ddof=1), driver=driver, shares=shares
         )
     return Uncertainty(draws=len(good), failed=failed, level=spec.level, seed=spec.seed, factors=factors), notices
+
+
+def _held_by_bounds(case: Case, name: str, values: Array, low: float, high: float) -> Iterator[Notice]:
+    factor = case.plan.factors[name]
+    for key, bound, end in (("min", factor.min, low), ("max", factor.max, high)):
+        if abs(end - bound) <= _UNMOVED < np.ptp(values):
+            share = np.mean(np.abs(values - bound) <= _UNMOVED)
+            message = (
+                f"the interval of {name} is cut off at its {key} of {bound:g}; {share:.0%} of the draws are held there"
+            )
+            yield Notice("at-bound", message)

@@ -9,13 +9,13 @@ from ...population.model.sized import Sized, size_up
 from ...population.model.variables import Horizon, Step, is_switch
 from ...probability.marginal import Array
 from ...study.compile.plan import Plan
+from ...study.resolve.variable_rules import ANNUAL_FRACTILE
 from ..common.structures import Structures
 
 _SUSPECT_COV = 2.0  # no structural variable has this much; it is nearly always a percentage
-_ANNUAL_FRACTILE = 0.98  # a return period of 50 years, which is how codes define a climatic load
 _TAIL = 2.0  # standard deviations: where a variable is tried for its effect on g
 _ACTING = 40.0  # a switch here is above any threshold
-_TRIED = 200  # components of a batch, for a formula; a Python model may be slow, and gets three
+_TRIED = 50  # components of a batch, for a formula; a Python model may be slow, and gets three
 
 
 def input_warnings(structures: Structures) -> list[Notice]:
@@ -51,7 +51,7 @@ def _annual_loads(sized: Sized) -> Iterator[Notice]:
         has_its_time = variable.has_period or Step.MAXIMUM_OF in variable.steps or variable.companion_of
         if has_its_time or "fractile" not in variable.inputs or variable.dist == "normal":
             continue
-        is_annual = np.abs(sized.parameters_of(name)["fractile"] - _ANNUAL_FRACTILE) < 1e-3
+        is_annual = np.abs(sized.parameters_of(name)["fractile"] - ANNUAL_FRACTILE) < 1e-3
         if np.any(rows := is_annual & (years > 1)):
             message = (
                 f"{_key(sized, name, rows)}: with its 98 % fractile it looks like an annual maximum, but the target is "
@@ -119,4 +119,13 @@ def _forgotten(plan: Plan) -> list[Notice]:
         for group in plan.groups
         for name in group.namespace.only_sizing
     ]
+    # Another group or scenario may be the one that needs a variable.
+    mentioned = set[str]().union(*(group.namespace.mentioned for group in plan.groups))
+    if not plan.edits.formulas_vary:
+        found += [
+            f"{group.definition.key('variables', name)}: no formula uses {name}, so it has no effect"
+            for group in plan.groups
+            for name, variable in group.definition.variables.items()
+            if name not in mentioned and not is_switch(name)
+        ]
     return [Notice("unused", message) for message in dict.fromkeys(found)]

@@ -173,6 +173,8 @@ class _Story:
 
     def _occurrence(self) -> str:
         chance = self.input("occurs")
+        if self.variable.has_period:
+            chance += f" within {years(max(self.parameters['period'], self.parameters.get('renewal', 0)))}"
         return f"It acts with the probability {chance}, and is otherwise zero: {self.after(Step.OCCURRENCE)}."
 
     def _at_least_once(self) -> str:

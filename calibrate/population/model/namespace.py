@@ -115,6 +115,11 @@ class Namespace:
         failing |= {own.companion_of or "" for name, own in definition.variables.items() if name in failing}
         return [name for name in definition.variables if name in sizing - failing]
 
+    @property
+    def mentioned(self) -> set[str]:
+        """The names that any formula refers to, whole or by an attribute."""
+        return {name.partition(".")[0] for names in self.mentions.values() for name in names}
+
     def _reached(self, keys: list[str]) -> set[str]:
         """The names that some entries refer to, also through definitions and variables, but not through [design]."""
         definition, found = self.definition, set[str]()
@@ -205,7 +210,8 @@ class Namespace:
         if any(not own.leaves.isdisjoint(self.random) for own in (p, years or p)):
             raise ExpressionError("the probability and the years of a fractile must be deterministic")
         if years is not None and not any(definition.variables[name].has_period for name in names):
-            raise ExpressionError(f"fractile has years, but none of {', '.join(names)} has a period to convert from")
+            written = ", ".join(name for name in names if not is_switch(name))
+            raise ExpressionError(f"fractile has years, but none of {written} has a period to convert from")
         self._require([f"{name}.{part}" for name in names for part in ("mean", "sd")])
 
         distributions = {name: self._over(name, None if years is None else lambda: years) for name in names}

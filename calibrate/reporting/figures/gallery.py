@@ -58,6 +58,7 @@ def _planned(result: Outcome) -> Iterator[_Planned]:
     if result.command == "run" and swept:
         key = "beta" if "beta" in swept else swept[0]
         caption = f"Calibrated factors against {'the target' if key == 'beta' else key}."
+        caption += " A scenario that holds its factors shows those." * any(run.is_held for run in result.runs)
         caption += " Pale marks are the other runs." * (len(swept) > 1)
         yield _Planned("factors", caption, partial(result_figures.factors_against_target, result, key=key), first)
     for rank, index in enumerate(result.featured_indices[:_MOST_SCENARIOS]):

@@ -21,7 +21,7 @@ from ..file import entries, schema
 from ..resolve.layers import laid_over, origin_of, pair_of, table_in
 from ..resolve.reading import Reading
 from ..resolve.targets import Targets
-from ..resolve.variables import Place, doubts_about_units, in_the_past, resolve_variable
+from ..resolve.variables import Place, doubts_about_time, doubts_about_units, in_the_past, resolve_variable
 from .aims import Aim, compile_aim
 from .space_plan import SpacePlan
 
@@ -240,6 +240,7 @@ class GroupPlan:
             if (fitted := self.fit_of(name)) is not None:
                 doubts = doubts_about_units(name, variable, fitted, self.namespace.is_mentioned(f"{name}.nominal"))
                 yield from (Notice("ambiguous", f"{key}: {doubt}") for doubt in doubts)
+            yield from (Notice("ambiguous", f"{key}: {doubt}") for doubt in doubts_about_time(name, variable))
             if variable.horizon is Horizon.TARGET and name in self._with_period_in(self.formulas.survived):
                 message = (
                     f"{key}: {name} is one and the same maximum in [survived] and in the limit state, over the "

@@ -30,7 +30,7 @@ from .members import GROUP, Members, member
 _MOST_SHOWN = 60
 _CONVERTED = (
     "the target is converted to another period as if the years were independent. They are not where the resistance "
-    "matters, since that stays the same, and the conversion then overstates the annual β"
+    "matters, since that stays the same, and the conversion then overstates the annual β that goes with a lifetime's"
 )
 
 

@@ -7,6 +7,7 @@ from ...population.model.variables import Basis
 from ..file.entries import Calibration
 from ..resolve.layers import table_in
 from ..resolve.settings import Setting
+from ..resolve.targets import CURRENT
 from .group_plan import GroupPlan
 from .plan import Plan
 
@@ -20,6 +21,14 @@ def setting_warnings(plan: Plan, settings: Sequence[Setting], calibration: Calib
             found.append(Notice("overridden", message))
         if setting.kind in _BY_KIND:
             found += _BY_KIND[setting.kind](plan, setting, sorted(slot.name for slot in setting.slots))
+
+    flags = [setting for setting in settings if setting.origin != "sweep"]
+    for key in sorted(plan.sweep.keys() - {flag.name for flag in flags}):
+        slots = plan.addresses.slots(key)
+        covering = [flag for flag in flags if flag.slots & slots]
+        if slots <= frozenset().union(*(flag.slots for flag in covering)):
+            names = " and ".join(flag.name for flag in covering)
+            found.append(Notice("overridden", f"sweep.{key} is not swept, since setting {names} covers all of it"))
 
     is_costed = calibration.objective in ("floor", "cost") or "objective" in plan.sweep
     if calibration.cost is not None and not is_costed:
@@ -60,11 +69,14 @@ def _of_target(plan: Plan, setting: Setting, states: list[str]) -> Iterator[Noti
         )
         yield Notice("overridden", message)
 
-    if setting.origin != "sweep" and any(group.targets.converts_settings() for group in plan.groups):
+    converting = [state for state in states if any(state in own.targets.converting_settings() for own in plan.groups)]
+    if setting.origin != "sweep" and converting:
         message = (
             f"--set {name} is for the period of the file's target, and is converted to the scenario's; to set it for "
             "the scenario's period, give the scenario a target.beta of its own"
         )
+        if others := [state for state in states if state not in converting]:
+            message += f", as it has for {', '.join(others)}, where the value is taken for the scenario's period"
         yield Notice("ambiguous", message)
 
 
@@ -91,6 +103,13 @@ def draw_warnings(plan: Plan) -> list[Notice]:
         if plan.decisive.isdisjoint(keys):
             message = f"uncertainty: {', '.join(fits)} is in no limit state, so its fit adds nothing to the intervals"
             found.append(Notice("unused", message))
+
+    if beliefs.count and any(own.kind == CURRENT for group in plan.groups for own in group.targets.by_state.values()):
+        message = (
+            "uncertainty: each draw finds today's mean β anew as its target, so what moves every β alike does not show "
+            "in the intervals; to hold the target, state it as a number"
+        )
+        found.append(Notice("ambiguous", message))
     return list(dict.fromkeys(found))
 
 

@@ -223,7 +223,7 @@ def _check_factor(factor: Factor) -> Factor:
     if factor.per is None and factor.fixed is not None:
         raise ValueError("fixed needs per; to fix a single factor, give it as a bare number")
     if factor.per is None and isinstance(factor.start, str):
-        raise ValueError(f"start must be a number, not {factor.start[:40]!r}; only with per may it name a column")
+        raise ValueError(f"start must be a number, not {factor.start[:40]!r}; only with per may it be a name")
     if not isinstance(factor.start, str) and not factor.min <= factor.start <= factor.max:
         raise ValueError(f"start ({factor.start:g}) must lie between min ({factor.min:g}) and max ({factor.max:g})")
     return factor

@@ -48,7 +48,11 @@ def number(value: Any, *, infinite: bool = False) -> float:
     if isinstance(value, str):
         result = read_number(value.strip(), ".") if "," not in value else math.nan
         if math.isnan(result):
-            hint = "decimals take a point" if "," in value else "a formula belongs in [define]"
+            hint = (
+                "decimals take a point"
+                if "," in value
+                else "this key takes no formula; for a constant, a formula belongs in [define]"
+            )
             raise ValueError(f"{value[:40]!r} is not a number ({hint})")
         return result
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

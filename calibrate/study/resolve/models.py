@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ...errors import InputError, _suggest
 from ..file.entries import Prior
 from ..file.library import models
-from .variable_rules import MOMENTS
+from .variable_rules import ANNUAL_FRACTILE, MOMENTS
 
 #: The keys of a model that give way to a key that is written beside it.
 _RIVALS = {
@@ -49,6 +49,12 @@ class Model(NamedTuple):
                 f"the model {self.name} has period = {years:g}, which the data would inherit; say what they are maxima "
                 "of, such as period = 1 for annual maxima"
             )
+        if "bias" in written and self.kept.keys() >= {"mean", "nominal"}:
+            mean, nominal = self.kept["mean"], self.kept["nominal"]
+            raise InputError(
+                f"the model {self.name} gives both mean and nominal, and bias must move one of them; write the one "
+                f"that stays: nominal = {nominal:g} or mean = {mean:g}"
+            )
         if "prior" in self.kept and written.get("dist", self.keys["dist"]) != self.keys["dist"]:
             raise InputError(f"the prior of the model {self.name} is for dist = {self.keys['dist']}; remove dist")
         if "prior" in self.kept and "predicted" in written:
@@ -77,12 +83,27 @@ class Model(NamedTuple):
                 f"have it follow the mean, or nominal = {own_nominal:g} to keep it"
             )
 
-        years = self.keys.get("period")
-        if years is not None and written.get("period", years) != years and kept.keys() >= {"mean", "cov"}:
+        if (years := self.keys.get("period")) is not None:
+            yield from self._about_its_period(written, years)
+
+    def _about_its_period(self, written: Mapping[str, Any], years: float) -> Iterator[str]:
+        name = self.name
+        taken = " and ".join(f"{key} = {own:g}" for key, own in self.kept.items() if key in MOMENTS)
+        if taken and written.get("period", years) != years:
             yield (
                 f"period does not convert the model {name}: its statistics for {years:g} years are taken for the "
-                "period that is written. Remove period to have them converted to the target's, or add "
-                f"mean = {kept['mean']:g} and cov = {kept['cov']:g} to keep this"
+                f"period that is written. Remove period to have them converted to the target's, or add {taken} to "
+                "keep this"
+            )
+        if taken and years != 1 and "maximum_of" in written:
+            yield (
+                f"maximum_of repeats the model {name}, which is a maximum over {years:g} years already. Remove "
+                f"maximum_of to have it converted to the target's period, or add {taken} to keep this"
+            )
+        if years != 1 and written.get("fractile") == ANNUAL_FRACTILE and not written.keys() & {"period", "maximum_of"}:
+            yield (
+                f"the fractile is of the model's maximum over {years:g} years, not of the annual one. For that, write "
+                f"fractile(X, {ANNUAL_FRACTILE:g}, 1) in the formulas; or add period = {years:g} to keep this"
             )
 
 

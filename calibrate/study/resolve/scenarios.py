@@ -68,6 +68,12 @@ class Scenario:
         """The entries that are in force."""
         return laid_over(self.base, self.changes)
 
+    @property
+    def formulas_vary(self) -> bool:
+        """Whether any of the study's scenarios writes formulas of its own."""
+        scenarios = self.raw.get("scenarios", {}).values()
+        return any(own.keys() & {"define", "design", "limit_states", "survived", "groups"} for own in scenarios)
+
     def layers(self, group: str | None = None) -> list[Layer]:
         """Those that make up one group, or the top level."""
         file = "the study as given" if self.file is None else f"file {PurePath(self.file).name}"

@@ -161,16 +161,20 @@ class Targets:
         merged: Mapping[str, Any] = {}
         for own in self._stated:
             merged = laid_over(merged, {"target": given(own.target)})
-        return dict(merged.get("target", {}))
+        starts = [own.stated_for for own in self.by_state.values() if not same_period(own.stated_for, self.period)]
+        converted = " and ".join(dict.fromkeys(f"{start.years}".removesuffix(".0") for start in starts if start))
+        return dict(merged.get("target", {})) | ({"converted from period": converted} if converted else {})
 
     def is_converted(self) -> bool:
         """Whether some target was given for another period than the one that it is analysed for."""
         return any(not same_period(start, end) for own in self.by_state.values() for start, end in conversions(own))
 
-    def converts_settings(self) -> bool:
-        """Whether a β that is set is for the file's period, and the scenario converts it."""
+    def converting_settings(self) -> list[str]:
+        """The limit states for which a β that is set is for the file's period, and the scenario converts it."""
         top_level = _period(self._among(*_TOP_LEVEL))
-        return any(own.inherited and not same_period(own.set_for, top_level) for own in self.by_state.values())
+        return [
+            state for state, own in self.by_state.items() if own.inherited and not same_period(own.set_for, top_level)
+        ]
 
 
 def conversions(target: ResolvedTarget) -> Iterator[tuple[Period | None, Period | None]]:

@@ -7,6 +7,7 @@ from ...probability import parametric
 
 _ABOUT_DATA = {"column", "measured", "predicted", "tail", "sheet", "decimal", "encoding"}
 MOMENTS = {"mean", "bias", "cov", "sd"}
+ANNUAL_FRACTILE = 0.98  # a return period of 50 years, which is how codes define a climatic load
 Rule = tuple[Any, str]  # whether it is broken, and what to do then
 
 

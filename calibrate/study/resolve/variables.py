@@ -25,7 +25,7 @@ from ...probability import parametric
 from ..file import entries
 from .models import Model
 from .reading import Reading
-from .variable_rules import broken_rule
+from .variable_rules import ANNUAL_FRACTILE, broken_rule
 
 #: The keys that are numbers or formulas.
 _NUMERIC = (
@@ -62,6 +62,8 @@ def resolve_variable(reading: Reading, place: Place, entry: entries.Variable, ho
     stated = written if model is None else {**model.kept, **written, "model": model.name}
     if message := broken_rule(stated):
         supplied = f" (the model {model.name} gives {', '.join(model.kept)})" if model and model.kept else ""
+        if place.origin.startswith(("scenario", "group")) and not stated.keys() & {"dist", "data", "prior"}:
+            supplied = " (an entry here replaces the whole variable; to change one number, make that a constant)"
         is_an_echo = any(error.startswith(f"{place.key}.") for error in reading.validated.errors)  # of a misspelt key
         raise InputError("" if is_an_echo else message + supplied)
     if model is not None:
@@ -75,6 +77,8 @@ def resolve_variable(reading: Reading, place: Place, entry: entries.Variable, ho
         variable = _from_fit(place.name, stated, fitted, own_units)
         source = f"fitted to {fitted.name}" if "data" in stated else origins["prior"]
         origins = {"dist": source} | origins | dict.fromkeys(fitted.statistics, source)
+        if "known_cov" in stated:
+            origins["cov"] = f"{origins['known_cov']}, as known_cov"
     else:
         variable = _as_stated(stated)
 
@@ -219,14 +223,30 @@ def doubts_about_units(name: str, variable: RandomVariable, fitted: Fitted, nomi
     bias = fitted.statistics.get("bias", 1.0)
     if 1 / _LARGEST_RATIO < bias < _LARGEST_RATIO or variable.stated.keys() & {"fractile", "predicted"}:
         return
+    average = f"the results average {bias:.4g}" if "data" in variable.stated else f"the prior's mean is {bias:.4g}"
     if variable.mean_from is Basis.BIAS and variable.stated.get("nominal", 1) != 1:
         yield (
-            f"the results average {bias:.4g}, and are taken as ratios, which nominal multiplies. If they are in the "
-            f"variable's own units, remove nominal, and write its value in place of {name}.nominal; if they are "
-            f"ratios, write nominal = 1, and multiply {name} in the formulas"
+            f"{average}, which is taken as a ratio to nominal. If the values are in the variable's own units, "
+            f"give a fractile instead, or write the nominal value in place of {name}.nominal and state nominal = 1; "
+            f"if they are ratios, write nominal = 1, and multiply {name} in the formulas"
         )
     elif nominal_is_used and "nominal" not in variable.stated:
         yield (
-            f"the results average {bias:.4g}, but {name}.nominal is 1, as for ratios; add a fractile if they are in "
+            f"{average}, but {name}.nominal is 1, as for ratios; add a fractile if the values are in "
             "the variable's own units, or nominal = 1 to keep this"
+        )
+
+
+def doubts_about_time(name: str, variable: RandomVariable) -> Iterator[str]:
+    stated = variable.stated
+    if variable.horizon is Horizon.PAST and isinstance(stated["period"], str):
+        yield (
+            f"{name} is only in [survived], where period says what its statistics are for, and changes nothing. For "
+            f'the largest of so many annual maxima, write maximum_of = "{stated["period"]}" instead'
+        )
+    is_annual = stated.get("period") == 1 and stated.get("fractile") == ANNUAL_FRACTILE
+    if is_annual and "occurs" in stated and not stated.keys() & {"nominal", "data"}:
+        yield (
+            f"the fractile is of the years in which {name} acts, so it is above the 50-year return level. For that "
+            f"level, write fractile({name}, {ANNUAL_FRACTILE:g}) in the formulas; or state nominal instead"
         )
