@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..errors import Notice
 from ..population.solving.criterion import Judgement
-from ..population.solving.state import SAMPLING, Columns
+from ..population.solving.state import LINES, SAMPLING, Columns
 from ..results.records import Run
 from ..study.compile.cases import Case
 from ..study.resolve.settings import objective_name
@@ -21,7 +21,7 @@ from .common.targets import criterion_for, currents
 from .explain.component import explain_component
 from .heading import heading
 
-_NEED_NO_DESIGN_POINT = (*SAMPLING, "mvfosm")
+_NEED_NO_DESIGN_POINT = (*SAMPLING, LINES, "mvfosm")
 
 
 def assess(case: Case, detail: bool) -> Run:

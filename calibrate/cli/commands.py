@@ -33,7 +33,9 @@ _Set = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="Set a constant, a factor's start, or beta. Repeatable."),
 ]
-_Method = Annotated[str | None, Option(help="form, sorm, importance, monte-carlo, directional, subset or mvfosm.")]
+_Method = Annotated[
+    str | None, Option(help="form, sorm, line-sampling, importance, monte-carlo, directional, subset or mvfosm.")
+]
 _Objective = Annotated[str | None, Option(help="squared, hansen-ditlevsen, log-pf, pf, resistance, floor or cost.")]
 _Plugin = Annotated[
     list[Path] | None, Option(metavar="FILE.py", help="Run this Python file, so that formulas can call its functions.")

@@ -47,6 +47,12 @@ def log_density(z: Any) -> Any:
     return -0.5 * z * z - _LOG_ROOT_2PI
 
 
+def hazard(beta: Any) -> Any:
+    """The relative change of the rarer outcome's probability, for each unit of β."""
+    with np.errstate(invalid="ignore"):
+        return np.exp(log_density(beta) - special.log_ndtr(-np.abs(beta)))
+
+
 def normal_from_tails(below: Any, above: Any) -> Any:
     """The z with Φ(z) = below and Φ(−z) = above, taken from whichever is more precise."""
     return np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))

@@ -19,17 +19,22 @@ Surface = Callable[[Array], tuple[Array, Array]]
 _MOST_STEPS = 200
 
 
-def joint_planes(fails: Surface, hold: Sequence[Surface], start: Array, tolerance: float) -> tuple[Array, Array]:
-    """β and α of each surface, for the event that `fails` is negative and none of `hold` is. NaN where not found."""
+def joint_point(fails: Surface, hold: Sequence[Surface], start: Array, tolerance: float) -> Array:
+    """The likeliest point at which `fails` is negative and none of `hold` is. NaN where it is not found."""
 
-    def towards_joint_point(u: Array) -> Array:
+    def towards_it(u: Array) -> Array:
         beta, alpha = map(np.array, zip(*(_plane(surface, u) for surface in [fails, *hold])))
         signs = np.array([1] + [-1] * len(hold))[:, None]
         usable = np.isfinite(beta)  # a flat surface, such as a survival that is certain, constrains nothing
         normals = np.where(usable[:, None], alpha * signs[:, None], 0)
         return -np.einsum("km,kim->im", least_distance(normals, np.where(usable, signs * beta, -1)), normals)
 
-    centre = _settled(towards_joint_point, start, tolerance)
+    return _settled(towards_it, start, tolerance)
+
+
+def joint_planes(fails: Surface, hold: Sequence[Surface], start: Array, tolerance: float) -> tuple[Array, Array]:
+    """β and α of each surface, next to their joint point. NaN where not found."""
+    centre = joint_point(fails, hold, start, tolerance)
     planes = [_plane(surface, _nearest(surface, centre, tolerance)) for surface in [fails, *hold]]
     return np.array([beta for beta, _ in planes]), np.array([alpha for _, alpha in planes])
 

@@ -21,7 +21,7 @@ from ..probability.marginal import Array
 from .form import briefly_safeguarded, descend
 from .hlrf import accelerated
 from .points import DesignPoints
-from .problem import ROUGH_PRECISION, Problem, dot, length
+from .problem import ROUGH_PRECISION, Problem, length
 
 #: Lines, scattered points and searches for each problem: of a formula, and of a Python model, which may be slow.
 _EFFORT, _OPAQUE_EFFORT = (48, 384, 4), (12, 48, 2)
@@ -49,20 +49,20 @@ def curved_beta(problem: Problem, points: DesignPoints) -> Array:
 
 
 @cache
-def _scatter(dimension: int, count: int) -> Array:
+def even_scatter(dimension: int, count: int, seed: int = 0) -> Array:
     """Fixed standard normal points in opposite pairs, evenly spread along each axis."""
-    generator, half = np.random.default_rng(0), count // 2
+    generator, half = np.random.default_rng(seed), count // 2
     quantiles = special.ndtri((np.arange(half) + 0.5) / half)
     points = np.array([generator.permutation(quantiles) for _ in range(dimension)]) / quantiles.std()
     return np.hstack([points, -points])
 
 
 def screen(problem: Problem, points: DesignPoints) -> Screened:
-    lines, scattered, searches = _OPAQUE_EFFORT if problem.function.opaque else _EFFORT
+    lines = (_OPAQUE_EFFORT if problem.function.opaque else _EFFORT)[0]
     side, distance = np.where(points.beta < 0, -1.0, 1.0), np.abs(points.beta)
     outward = points.alpha * -side
     tail, thin = _along_lines(problem, side, outward, distance, points.steepness, lines)
-    elsewhere = _elsewhere(problem, side, outward, distance, scattered, searches)
+    elsewhere = _elsewhere(problem, side, outward, distance)
     return Screened(-side * special.ndtri(tail), np.maximum(thin * (distance < REMOTE), elsewhere))
 
 
@@ -70,7 +70,7 @@ def _along_lines(
     problem: Problem, side: Array, outward: Array, distance: Array, steepness: Array, count: int
 ) -> tuple[Array, Array]:
     """The probability beyond the surface, and the share of lines on which failure has ended again just behind it."""
-    scatter, axis = _scatter(problem.dimension, count)[:, :, None], outward[:, None]
+    scatter, axis = even_scatter(problem.dimension, count)[:, :, None], outward[:, None]
     feet = scatter - axis * (scatter * axis).sum(axis=0)
     gap = np.nan_to_num(side * problem.values(feet + axis * distance) / steepness)
     ahead = distance + np.clip(gap, -2, 2) + _PAST
@@ -80,29 +80,54 @@ def _along_lines(
     return special.ndtr(-crossing).mean(axis=0), (behind >= 0).mean(axis=0)
 
 
-def _elsewhere(problem: Problem, side: Array, outward: Array, distance: Array, count: int, searches: int) -> Array:
-    """The probability of failure well short of the tangent plane, over FORM's."""
-    n, size = outward.shape
-    width = np.clip(distance, 2, 5) * np.resize([0.5, 0.7, 1.0], count)[:, None]
-    u = _scatter(n, count)[:, :, None] * width
-    height, squares = np.einsum("ikm,im->km", u, outward), np.einsum("ikm,ikm->km", u, u)
-    stray = (side * problem.values(u) < 0) & (height < distance - 1)
+class Strays(NamedTuple):
+    """Failure well short of every tangent plane."""
+
+    #: By problem: its probability as the hits weigh it, and whether a hit that may matter led to no design point.
+    weighed: Array
+    is_unexplained: Array
+    #: The design points that the other hits led to, as columns, and their problems.
+    rows: Array
+    points: Array
+
+
+def find_strays(problem: Problem, side: Array, outward: Array, distance: Array) -> Strays:
+    """`outward` holds the known design directions as (points, variables, problems). `distance` is NaN for none."""
+    _, count, searches = _OPAQUE_EFFORT if problem.function.opaque else _EFFORT
+    n, size, nearest = problem.dimension, problem.size, np.fmin.reduce(distance, axis=0)
+    scatter = even_scatter(n, count)
+    width = np.clip(nearest, 2, 5) * np.resize([0.5, 0.7, 1.0], count)[:, None]
+    u = scatter[:, :, None] * width
+
+    # How far each point is past the tangent plane that it comes nearest to.
+    past = np.fmax.reduce(scatter.T @ outward * width - distance[:, None], axis=0)
+    stray = (side * problem.values(u) < 0) & (past < -1)
     if not stray.any():
-        return np.zeros(size)
+        return Strays(np.zeros(size), np.zeros(size, bool), np.zeros(0, int), np.zeros((n, 0)))
+
     # In few variables the hits themselves weigh a region. In many, only its design point can.
+    squares = (scatter**2).sum(axis=0)[:, None] * width**2
     weighed = np.where(stray, np.exp(n * np.log(width) - squares * (1 - width**-2) / 2), 0).mean(axis=0)
-    ranks = [np.argsort(np.where(stray, key, np.inf), axis=0)[: searches // 2] for key in (squares, height / width)]
-    picks, rows = np.vstack(ranks).ravel(), np.tile(np.arange(size), searches)
+    keys = squares, (past + nearest) / width
+    picks = np.vstack([np.argsort(np.where(stray, key, np.inf), axis=0)[: searches // 2] for key in keys]).ravel()
+    rows = np.tile(np.arange(size), searches)
     picks, rows = picks[stray[picks, rows]], rows[stray[picks, rows]]
-    found = descend(
-        replace(problem.take(rows), precision=ROUGH_PRECISION), u[:, picks, rows], (accelerated, briefly_safeguarded)
-    )
-    other = np.where(dot(found.u, outward[:, rows]) < distance[rows] - 0.1, special.ndtr(-np.abs(found.beta)), 0)
+    rough = replace(problem.take(rows), precision=ROUGH_PRECISION)
+    found = descend(rough, u[:, picks, rows], (accelerated, briefly_safeguarded))
+
+    is_new = np.fmax.reduce((outward[:, :, rows] * found.u).sum(axis=1) - distance[:, rows], axis=0) < -0.1
     # A region without a design point, such as one behind a jump, is in doubt if the hit is near enough to matter.
-    near = length(u[:, picks, rows]) ** 2 < (distance[rows] + 2) ** 2 + (n - 1) * width[picks, rows] ** 2
-    other = np.where(found.converged, other, near * _MATTERS * 2 * special.ndtr(-distance[rows]))
-    np.maximum.at(weighed, rows, other)
-    return weighed / special.ndtr(-np.minimum(distance, REMOTE))
+    is_near = squares[picks, rows] < (nearest[rows] + 2) ** 2 + (n - 1) * width[picks, rows] ** 2
+    is_unexplained = np.bincount(rows, is_near & ~found.converged, size) > 0
+    return Strays(weighed, is_unexplained, rows[is_new], found.u[:, is_new])
+
+
+def _elsewhere(problem: Problem, side: Array, outward: Array, distance: Array) -> Array:
+    """The probability of failure well short of the tangent plane, over FORM's."""
+    found = find_strays(problem, side, outward[None], distance[None])
+    chance = np.maximum(found.weighed, found.is_unexplained * _MATTERS * 2 * special.ndtr(-distance))
+    np.maximum.at(chance, found.rows, special.ndtr(-length(found.points)))
+    return chance / special.ndtr(-np.minimum(distance, REMOTE))
 
 
 def is_doubtful(screened: Screened) -> Array:

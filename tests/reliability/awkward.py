@@ -119,14 +119,25 @@ def verdicts(g, variables, beta):
     return "right" if error <= 0.15 else f"quietly off by {error:.2f}", by_sampling
 
 
+def by_lines(g, variables, beta, samples=np.inf):
+    """What line sampling makes of it. A β from so many `samples` has an error of its own."""
+    found = calibrate.load(study(g, variables)).assess(method="line-sampling").to_dict()["runs"][0]
+    (own,) = found["components"]
+    allowed = (0.05 if own["by_importance"] else 0.01) + 3 * np.sqrt(sf(abs(beta)) / samples) / pdf(beta)
+    if abs(own["beta"] - beta) > allowed:
+        return f"off by {own['beta'] - beta:.3f}"
+    return "handed over" if own["by_importance"] else "right"
+
+
 if __name__ == "__main__":
-    default, sampling = Counter(), Counter()
+    default, sampling, lines = Counter(), Counter(), Counter()
     for seed in range(1000, 1000 + int(sys.argv[1])):
         g, n, beta = random_state(seed, 4_000_000)
         if beta is not None:
-            found = verdicts(g, n, beta)
+            found = *verdicts(g, n, beta), by_lines(g, n, beta, 4_000_000)
             default[found[0]] += 1
             sampling[found[1]] += 1
-            if found[0] not in ("right", "warned", "refused") or found[1] != "right":
+            lines[found[2]] += 1
+            if not set(found) <= {"right", "warned", "refused", "handed over"}:
                 print(seed, found, f"{beta:.3f}", g)
-    print("default:", dict(default), "importance:", dict(sampling))
+    print("default:", dict(default), "importance:", dict(sampling), "lines:", dict(lines))

@@ -16,8 +16,8 @@ from ...optimise.diagnosis import nearest_to_start
 from ...optimise.search import Optimum, explore, seeded_starts, settle
 from ...optimise.task import NoOptimum, Point, Unsolvable
 from ...optimise.trust_region import polish
-from ...population.solving.correction import SAMPLED_REACH, carried, offset
-from ...population.solving.state import SAMPLING, State
+from ...population.solving.correction import carried, offset, offset_slopes
+from ...population.solving.state import LINES, SAMPLED_REACH, SAMPLING, State
 from ...probability.marginal import Array
 from ..common.structures import Analysis, Structures
 from ..common.targets import Currents, criterion_for, currents, wants_current
@@ -27,6 +27,8 @@ from .scoring import Scoring
 #: A population above the first size is searched through a sample of the second.
 _PILOT_ABOVE, _PILOT_SIZE = 4000, 400
 _DEFAULT_STARTS = 12
+#: Under line sampling, a correction holds within a tenth of the lines' error, and this near to where it was found.
+_LINES_NOISE, _LINES_REACH = 2e-4, 0.01
 _MOST_ROUNDS = 30  # a correction settles in three or four
 #: From a function, and any further starts, to the ends of its searches, best first.
 Search = Callable[..., list[Point]]
@@ -157,7 +159,10 @@ def _bounded(state: State) -> Array:
 
 
 def _correction(analysis: Analysis) -> Correction:
-    return Correction(analysis, [np.where(_bounded(state), 0, offset(state)) for state in analysis.states])
+    offsets = [np.where(_bounded(state), 0, offset(state)) for state in analysis.states]
+    return Correction(
+        analysis, offsets, list(map(offset_slopes, analysis.states)) if analysis.states[0].lined else None
+    )
 
 
 def _resampled(function: ObjectiveFunction, analysis: Analysis) -> Correction | None:
@@ -188,9 +193,16 @@ def _renewed(function: ObjectiveFunction, analysis: Analysis) -> Correction | No
     old, task, x = function.correction, function.task, analysis.x
     assert old is not None
     error = max(np.abs(judged.beta - judged.state.exact).max() for judged, _ in function.rows(analysis))
-    if old.slopes is not None and error < task.noise and task.distance(x - old.origin.x) < 100 * task.noise:
+    noise, reach = task.noise, 100 * task.noise
+    if function.structures.full.method == LINES:
+        _refuse_bounds(function, analysis.states)
+        # A limit on β must hold for the β that is reported. Without one, the lines' own error sets the scale.
+        noise, reach = _LINES_NOISE if task.shortfall is None else noise, _LINES_REACH
+    if old.slopes is not None and error < noise and task.distance(x - old.origin.x) < reach:
         return None
     new, columns = _correction(analysis), []
+    if new.slopes is not None:
+        return new
     for step in np.diag(max(3e-4, 10 * task.noise) * task.scale):  # well above β's noise, and still local
         try:
             moved = function.trail.analyse(x + step, function.structures.full)

@@ -21,7 +21,7 @@ from ...reliability.problem import length
 from ...results.components import Block
 
 _ON_THE_EDGE = 1e-4  # of a switch's threshold: ten times the tolerance of the search
-_SAMPLED = ("pf_cov", "samples", "pf_is_bound")
+_SAMPLED = ("pf_cov", "samples", "pf_is_bound", "by_importance")
 
 
 def identity(sized: Sized) -> Columns:

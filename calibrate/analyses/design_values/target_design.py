@@ -12,7 +12,7 @@ from ...population.model.batch import Batch
 from ...population.solving.analysis import analyse
 from ...population.solving.criterion import Judgement
 from ...population.solving.inverse import first_guess, meet_target
-from ...population.solving.state import SAMPLING, State
+from ...population.solving.state import LINES, SAMPLING, State
 from ...probability.marginal import Array
 from ..calibration.scoring import varied_entry
 from ..common.structures import Structures
@@ -65,7 +65,7 @@ def design_at_target(structures: Structures, batch: Batch, targets: Array) -> Ta
 
 
 def _is_sampled(structures: Structures) -> bool:
-    return structures.full.method in SAMPLING
+    return structures.full.method in (*SAMPLING, LINES)
 
 
 def _entry(structures: Structures, batch: Batch, mode: str) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError, SolveError
 from ...expressions.graph import Node
-from ...probability.marginal import Array, DistributionError, Marginal
+from ...probability.marginal import Array, DistributionError, Marginal, pick
 from ...probability.nataf import Joint, make_joint
 from ...reliability.problem import DEFAULT_PRECISION, Problem
 from .batch import Batch
@@ -27,7 +27,7 @@ def size_up(
     """Apply the design rules. `factors` is keyed by leaf name, and holds any released design values too."""
     if model not in batch.hoisted:
         batch.hoisted[model] = model.still_program(*batch.inputs(model.still))
-    sized = Sized(batch, model, factors, *model.evaluate(batch.hoisted[model], factors, wrt))
+    sized = Sized(batch, model, factors, wrt, *model.evaluate(batch.hoisted[model], factors, wrt))
     if checked:
         sized.check()
     return sized
@@ -38,8 +38,22 @@ class Sized:
     batch: Batch
     model: Model
     inputs: Mapping[str, Any]
+    #: The inputs that there is a tangent for.
+    wrt: tuple[str, ...]
     values: dict[Node, Any]
     tangents: list[dict[Node, Any]]
+
+    def take(self, rows: Array | slice, batch: Batch) -> Sized:
+        """Some of the components, which make up `batch`."""
+
+        def picked(values: Mapping[Any, Any]) -> dict[Any, Any]:
+            return {key: pick(value, rows) for key, value in values.items()}
+
+        own = Sized(
+            batch, self.model, picked(self.inputs), self.wrt, picked(self.values), list(map(picked, self.tangents))
+        )
+        own.joint = self.joint.take(rows)
+        return own
 
     def full(self, node: Node) -> Array:
         value = self.values[node]

@@ -14,7 +14,7 @@ from ..model.batch import Batch
 from ..model.sized import Sized, size_up
 from . import total_probability
 from .methods import refine
-from .sensitivity import distribution_slopes
+from .sensitivity import Support, factor_slopes
 from .stacking import Found, Search, find
 from .state import SAMPLING, Event, Flag, Options, State
 from .survival import conditional
@@ -48,14 +48,13 @@ def analyse(
         for event in events
     ]
     with np.errstate(all="ignore"):
-        found, sizes = iter(find(searches, options)), [inputs[leaf] for leaf in wrt]
+        found = iter(find(searches, options))
         states = [
-            _state(
-                sized, names, {event: _event(sized, event, next(found), options, sizes) for event in events}, options
-            )
+            _state(sized, names, {event: _event(sized, event, next(found), options) for event in events}, options)
             for sized, names, events in zip(all_sized, all_names, all_events)
         ]
-    for state in states:
+    for i, state in enumerate(states):
+        state.lined = near[i].lined if near else {}
         if wrt and state.sized.model.survived:
             state.slopes = _conditional_slopes(state, options, wrt, only)
         if options.refined:
@@ -72,20 +71,14 @@ def _warm(sized: Sized, name: str, last: Event, moved: Array | None) -> Search:
     return Search(sized, name, start, was_certain)
 
 
-def _event(sized: Sized, name: str, found: Found, options: Options, sizes: Sequence[Any]) -> Event:
+def _event(sized: Sized, name: str, found: Found, options: Options) -> Event:
     points, model = found.points, sized.model
     if points.verdict.any():
         if name not in model.limit_states:
             total_probability.settle_certain(points)
         if points.verdict.any() and not options.lenient:
             raise SolveError(_why(sized, name, points, options))
-    slopes, parameters = np.zeros((len(sizes), sized.batch.size)), model.functions[name].parameters
-    for own, tangent in zip(slopes, sized.tangents):  # the chain rule, from g's parameters to the factors
-        for leaf, effect in found.parameter_slopes.items():
-            if parameters[leaf] in tangent:
-                own += effect * tangent[parameters[leaf]]
-    if sizes and not model.fixed_distributions:
-        slopes += distribution_slopes(sized, name, points, sizes)
+    slopes = factor_slopes(sized, name, found.parameter_slopes, lambda: Support.of(sized.problem(name), points))
     if model.is_compound:
         slopes[:, np.abs(points.beta) == total_probability.CERTAIN] = 0  # no factor changes what is certain
     if not np.isfinite(slopes).all():

@@ -10,10 +10,8 @@ import numpy as np
 
 from ...probability.marginal import Array
 from ...reliability.system import independent_series
+from ..model.programs import SYSTEM
 from .state import State
-
-#: A sampled correction is kept while FORM's β is within this of where it was sampled; it changes far more slowly.
-SAMPLED_REACH = 0.05
 
 
 def stand_in(state: State) -> tuple[Array, Array]:
@@ -27,6 +25,12 @@ def stand_in(state: State) -> tuple[Array, Array]:
 def offset(state: State) -> Array:
     """What the chosen method adds to the stand-in."""
     return state.exact - stand_in(state)[0]
+
+
+def offset_slopes(state: State) -> Array:
+    """Under line sampling, those of the offset. They are zero where the lines give none."""
+    exact = np.array([state.lined[name].slopes for name in ([SYSTEM] if state.series else state.names)])
+    return np.nan_to_num(exact - stand_in(state)[1], posinf=0, neginf=0)
 
 
 def carried(state: State, sampled: State) -> State:

@@ -4,7 +4,11 @@ Formulas are differentiated exactly. Where θ moves a distribution, the change i
 central difference of the quantile function, which costs no evaluation of the limit state.
 """
 
-from collections.abc import Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -22,27 +26,43 @@ from ..model.sized import Sized
 _STEP = 1e-6  # relative; the quantile functions are exact, so rounding alone limits it
 
 
-class _Support:
-    """The points at which G is linearised: one per component, and several for a design point on a kink."""
+@dataclass
+class Support:
+    """Points on a surface. Raising G by δ at each changes its problem's β, or probability, by Σ multiplier · δ."""
 
-    def __init__(self, problem: Problem, points: DesignPoints) -> None:
-        self.size, self.problem = problem.size, problem
-        self.u, self.multiplier = points.u, 1 / points.steepness
-        self.rows: Any = None
-        #: The points whose surface is not g's own, by that surface.
-        self.others: dict[Any, list[int]] = {}
-        if points.corners:
-            self.multiplier[list(points.corners)] = 0
-            extra = np.repeat(list(points.corners), [len(corner.multipliers) for corner in points.corners.values()])
-            self.rows = np.concatenate([np.arange(self.size), extra])
-            self.u = np.hstack([self.u, *(corner.places for corner in points.corners.values())])
-            self.multiplier = np.concatenate([self.multiplier, *(c.multipliers for c in points.corners.values())])
-            self.problem, first = self.problem.take(self.rows), self.size
-            for corner in points.corners.values():
-                for i, surface in enumerate(corner.surfaces):
-                    self.others.setdefault(surface, []).append(first + i)
-                first += len(corner.multipliers)
-        self.x = self.problem.joint.values(self.u)
+    size: int
+    #: With a row for each point.
+    problem: Problem
+    u: Array
+    multiplier: Array
+    #: Each point's problem, unless there is one for each.
+    rows: Array | None = None
+    #: The points whose surface is not g's own, by that surface.
+    others: dict[Any, list[int]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, problem: Problem, points: DesignPoints) -> Support:
+        """Where G is linearised: one point for each component, and several for a design point on a kink."""
+        multiplier, corners = 1 / points.steepness, points.corners
+        if not corners:
+            return cls(problem.size, problem, points.u, multiplier)
+
+        multiplier[list(corners)] = 0
+        extra = np.repeat(list(corners), [len(corner.multipliers) for corner in corners.values()])
+        rows = np.concatenate([np.arange(problem.size), extra])
+        u = np.hstack([points.u, *(corner.places for corner in corners.values())])
+        multiplier = np.concatenate([multiplier, *(corner.multipliers for corner in corners.values())])
+
+        others, first = dict[Any, list[int]](), problem.size
+        for corner in corners.values():
+            for i, surface in enumerate(corner.surfaces):
+                others.setdefault(surface, []).append(first + i)
+            first += len(corner.multipliers)
+        return cls(problem.size, problem.take(rows), u, multiplier, rows, others)
+
+    @cached_property
+    def x(self) -> list[Array]:
+        return self.problem.joint.values(self.u)
 
     def effects(self, names: tuple[str, ...]) -> dict[str, Array]:
         """What each point adds to ∂β with respect to some of the function's variables and parameters."""
@@ -66,21 +86,34 @@ class _Support:
         return self.total(sum((effects[name] * change for name, change in changes.items()), 0 * self.u[0])) / width
 
 
-def parameter_slopes(problem: Problem, points: DesignPoints, names: tuple[str, ...]) -> dict[str, Array]:
-    """∂β with respect to some deterministic parameters of the limit state."""
-    if not names:
-        return {}
-    support = _Support(problem, points)
-    return {name: support.total(parts) for name, parts in support.effects(names).items()}
+def parameter_slopes(support: Support, names: tuple[str, ...]) -> dict[str, Array]:
+    """With respect to some deterministic parameters of the limit state."""
+    return {name: support.total(parts) for name, parts in support.effects(names).items()} if names else {}
 
 
-def distribution_slopes(sized: Sized, name: str, points: DesignPoints, sizes: Sequence[Any]) -> Array:
-    """The part of ∂β/∂θ that comes from θ moving a distribution. `sizes` are the values of each θ."""
-    support, used = _Support(sized.problem(name), points), sized.model.used[name]
-    slopes = np.zeros((len(sizes), sized.batch.size))
-    for row, tangent, size in zip(slopes, sized.tangents, sizes):
+def moving_parameters(sized: Sized, name: str) -> tuple[str, ...]:
+    """Those of a function that some factor moves."""
+    parameters = sized.model.functions[name].parameters
+    return tuple(leaf for leaf, node in parameters.items() if any(node in tangent for tangent in sized.tangents))
+
+
+def factor_slopes(sized: Sized, name: str, by_parameter: Mapping[str, Array], support: Callable[[], Support]) -> Array:
+    """The chain rule, from a function's parameters and distributions to the factors: (factors, components)."""
+    slopes, parameters = np.zeros((len(sized.wrt), sized.batch.size)), sized.model.functions[name].parameters
+    for own, tangent in zip(slopes, sized.tangents):
+        for leaf, effect in by_parameter.items():
+            if parameters[leaf] in tangent:
+                own += effect * tangent[parameters[leaf]]
+    if sized.wrt and not sized.model.fixed_distributions:
+        slopes += _distribution_slopes(sized, name, support())
+    return slopes
+
+
+def _distribution_slopes(sized: Sized, name: str, support: Support) -> Array:
+    slopes, used = np.zeros((len(sized.wrt), sized.batch.size)), sized.model.used[name]
+    for row, tangent, leaf in zip(slopes, sized.tangents, sized.wrt):
         if any(node in tangent for node in sized.model.random_part):
-            step = _STEP * np.where(size == 0, 1.0, np.abs(size))
+            step = _STEP * np.where(sized.inputs[leaf] == 0, 1.0, np.abs(sized.inputs[leaf]))
             (up, ahead), (down, behind) = (_nudged(sized, tangent, way) for way in (step, -step))
             row[:] = support.slope_between(up.subset(used), down.subset(used), ahead - behind)
     return slopes
@@ -111,7 +144,7 @@ def moment_sensitivities(sized: Sized, name: str, points: DesignPoints) -> dict[
         return sized.joint_of(marginals).subset(used)
 
     with np.errstate(all="ignore"):
-        support, h = _Support(sized.problem(name), points), 100 * _STEP
+        support, h = Support.of(sized.problem(name), points), 100 * _STEP
         return {
             (variable, moment): support.slope_between(joint_with(i, a, b), joint_with(i, -a, -b), 2 * h)
             if i in used

@@ -18,7 +18,7 @@ from ...reliability.problem import Problem, side_by_side
 from ...reliability.scrutiny import scrutinise
 from ..model.population import SMALL
 from ..model.sized import Sized
-from .sensitivity import parameter_slopes
+from .sensitivity import Support, moving_parameters, parameter_slopes
 from .state import Options
 
 _AT_ONCE = 128  # problems, each of which is tried at some 500 points
@@ -75,7 +75,8 @@ def find(searches: Sequence[Search], options: Options) -> list[Found]:
         else:
             points = form(problem, start, search=options.search, patient=patient)
         rivals = scrutinise(problem, points, warm=start is not None) if options.check else {}
-        slopes = parameter_slopes(problem, points, _moving(own))
+        moving = tuple(dict.fromkeys(leaf for search in own for leaf in moving_parameters(search.sized, search.name)))
+        slopes = parameter_slopes(Support.of(problem, points), moving) if moving else {}
         first = 0
         for i, search in zip(members, own):
             last = first + search.sized.batch.size
@@ -97,14 +98,3 @@ def _skipping_certain(problem: Problem, start: Array, was_certain: Array, option
     if (rows := np.flatnonzero(points.verdict == Verdict.NOT_CONVERGED)).size:
         points.put(rows, form(problem.take(rows), start[:, rows], search=options.search, patient=True))
     return points
-
-
-def _moving(searches: Sequence[Search]) -> tuple[str, ...]:
-    return tuple(
-        dict.fromkeys(
-            leaf
-            for sized, name, *_ in searches
-            for leaf, node in sized.model.functions[name].parameters.items()
-            if any(node in tangent for tangent in sized.tangents)
-        )
-    )

@@ -1,14 +1,23 @@
 """What an analysis is asked for, and what it finds for one batch."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
+from ...errors import SolveError
 from ...probability.marginal import Array
 from ...reliability.points import DesignPoints
 from ..model.batch import Batch
 from ..model.sized import Sized
 
+LINES = "line-sampling"
+#: The methods whose β has noise from one analysis to the next.
 SAMPLING = ("importance", "monte-carlo", "directional", "subset")
+#: A sampled correction is kept while FORM's β is within this of where it was sampled; it changes far more slowly.
+SAMPLED_REACH = 0.05
 #: Results by their place in a component's JSON record, such as ("limit_states", "g", "pf_cov").
 Columns = dict[tuple[str, ...], Array]
 
@@ -26,6 +35,8 @@ class Options:
     check: bool = True
     #: Importance sampling looks for failure beyond the design points.
     explores: bool = True
+    #: Line sampling does so for every component, however many there are.
+    searches_all: bool = False
     #: Apply the chosen method after FORM, and analyse a series system.
     refined: bool = True
     #: Go on without a design point, because the method needs none.
@@ -48,6 +59,25 @@ class Event(NamedTuple):
     #: Further design points, by component.
     rivals: dict[int, Array]
 
+    def take(self, rows: Array) -> Event:
+        rivals = (
+            {i: self.rivals[row] for i, row in enumerate(rows.tolist()) if row in self.rivals} if self.rivals else {}
+        )
+        return Event(self.points.take(rows), self.slopes[:, rows], rivals)
+
+
+class Lined(NamedTuple):
+    """What line sampling found for a limit state or the system. The next analysis of a search starts from it."""
+
+    #: How many lines each component needed, or 0 where they did not serve.
+    lines: Array
+    slopes: Array  # (factors, components)
+    #: How far each independent set of lines lies from β: (sets, components).
+    scatter: Array
+    #: For those that were handed to importance sampling: FORM's β then, and the columns that were found.
+    form: Array
+    sampled: dict[str, Array]
+
 
 @dataclass
 class State:
@@ -63,6 +93,30 @@ class State:
     system: Array | None = None
     extras: Columns = field(default_factory=dict)
     flags: list[Flag] = field(default_factory=list)
+    #: By limit state or system. Unless the state was refined, they are those of an earlier analysis.
+    lined: dict[str, Lined] = field(default_factory=dict)
+
+    def take(self, rows: Array, batch: Batch | None = None) -> State:
+        """FORM's results for some of the components, which make up `batch`. `rows` must increase."""
+        events = {name: event.take(rows) for name, event in self.events.items()}
+        flags = [flag._replace(rows=np.flatnonzero(np.isin(rows, flag.rows))) for flag in self.flags]
+        is_compound, form = self.sized.model.is_compound, self.form[:, rows]
+        return State(
+            self.sized.take(rows, batch or self.batch.take(rows)),
+            self.names,
+            events,
+            [own.take(rows) if is_compound else events[name].points for name, own in zip(self.names, self.points)],
+            form=form,
+            beta=form,
+            slopes=self.slopes[:, :, rows],
+            series=self.series,
+            flags=[flag for flag in flags if flag.rows.size],
+        )
+
+    def require(self, function: str, holds: Array | np.bool_, reason: str) -> None:
+        if not holds.all():
+            component = self.batch.describe(int(holds.argmin()))
+            raise SolveError(f"{component}, {self.sized.model.describe(function)}: {reason}")
 
     @property
     def batch(self) -> Batch:

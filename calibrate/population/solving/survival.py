@@ -7,7 +7,8 @@ from scipy import special
 
 from ...errors import SolveError
 from ...probability.marginal import Array
-from ...reliability.intersection import Surface, joint_planes
+from ...reliability.intersection import Surface, joint_planes, joint_point
+from ...reliability.problem import ROUGH_PRECISION
 from ...reliability.system import fails_alone, series
 from ..model.sized import Sized
 from .total_probability import CERTAIN, Points, laid_over, linearised, share, terms
@@ -55,6 +56,12 @@ def _planes(sized: Sized, events: Sequence[str], points: Points) -> tuple[Array,
     joint_beta, joint_alpha = joint_planes(fails, hold, -beta[0] * alpha[0], tolerance)
     found = np.isfinite(joint_beta) & (np.abs(beta) < CERTAIN)
     return np.where(found, joint_beta, beta), np.where(found[:, None], joint_alpha, alpha)
+
+
+def likeliest_point(sized: Sized, events: Sequence[str], start: Array) -> Array:
+    """Where the first event happens and the others do not, over all the variables. NaN where it is not found."""
+    fails, *hold = (_surface(sized, name) for name in events)
+    return joint_point(fails, hold, start, ROUGH_PRECISION / 10)
 
 
 def _surface(sized: Sized, event: str) -> Surface:

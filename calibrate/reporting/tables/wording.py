@@ -52,6 +52,7 @@ def target_text(runs: Sequence[Run]) -> str:
 
 def method_name(run: Run) -> str:
     names = {
+        "line-sampling": "line sampling",
         "importance": "importance sampling",
         "directional": "directional simulation",
         "subset": "subset simulation",

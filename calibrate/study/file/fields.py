@@ -14,7 +14,7 @@ from ...files.numbers import is_number, read_number
 from ...optimise.objectives import NAMES as OBJECTIVES
 from ...probability.families import FAMILIES
 
-METHODS = ("form", "sorm", "importance", "monte-carlo", "directional", "subset", "mvfosm")
+METHODS = ("form", "sorm", "line-sampling", "importance", "monte-carlo", "directional", "subset", "mvfosm")
 _DISTRIBUTION_SPELLINGS = {
     "normal": "gaussian gauss norm n",
     "lognormal": "lognorm ln logn",
@@ -36,6 +36,7 @@ _OBJECTIVE_SPELLINGS = {
     "resistance": "nbs577",
 }
 _METHOD_SPELLINGS = {
+    "line-sampling": "lines line ls",
     "importance": "importancesampling is",
     "monte-carlo": "mc mcs crudemontecarlo",
     "directional": "directionalsimulation directionalsampling",

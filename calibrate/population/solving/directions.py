@@ -1,0 +1,174 @@
+"""The design directions that lines follow into one region of failure, and whether lines can serve there."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ...probability.marginal import Array
+from ...reliability.lines import Bundle, Surface, is_thin
+from ...reliability.problem import length
+from ...reliability.screen import REMOTE, find_strays
+from .state import State
+from .survival import likeliest_point
+from .total_probability import CERTAIN, laid_over
+
+_FARTHER = 2.0  # a design point this much farther out than the nearest adds under 0.1 % to p_f at β = 3
+_PARALLEL = 0.97  # the cosine above which one direction serves for two
+_STRAY_SHARE = 0.1  # of FORM's p_f: the hits' own weight is too rough to tell less
+#: A design point of each component: its direction, and its distance or NaN.
+_Point = tuple[Array, Array]
+
+
+class Region(NamedTuple):
+    """One of `fails` is negative, and none of `holds` is."""
+
+    fails: tuple[str, ...]
+    holds: tuple[str, ...] = ()
+
+
+class Aimed(NamedTuple):
+    variables: list[int]
+    #: −1 where the median point lies in the region. The lines then measure the rest of the space.
+    side: Array
+    bundles: list[Bundle]
+    serves: Array
+
+    def surfaces(self, state: State, events: Sequence[str]) -> list[Surface]:
+        return [_surface(state, event, self.variables) for event in events]
+
+
+class _Direction(NamedTuple):
+    outward: Array
+    distance: Array
+    curvature: Array | None
+
+
+def aim(state: State, region: Region, searched: Array) -> Aimed:
+    """The components `searched` are also searched for failure that their design points do not show."""
+    model, events = state.sized.model, state.events
+    variables = list(dict.fromkeys(i for event in (*region.fails, *region.holds) for i in model.used[event]))
+    least = np.min([events[event].points.beta for event in region.fails], axis=0)
+    side = np.where((least < 0) & (not region.holds), -1.0, 1.0)
+
+    serves = np.all([events[event].points.converged for event in (*region.fails, *region.holds)], axis=0)
+    directions = []
+    for event in region.fails:
+        own, is_sound = _of_event(state, event, variables, searched)
+        serves &= is_sound
+        if region.holds:
+            own = [_with_survival(state, [event, *region.holds], variables, direction) for direction in own]
+        else:  # where the median point fails, only the way out of that failure matters
+            counts = (events[event].points.beta < 0) == (side < 0)
+            own = [direction._replace(distance=np.where(counts, direction.distance, np.nan)) for direction in own]
+        directions += own
+
+    # What is certain to fail needs no direction, unless a survival then leaves a part of the space to measure.
+    serves &= (least > -CERTAIN) | (not region.holds)
+    return Aimed(variables, side, [Bundle.through(*own) for own in _distinct(directions)], serves)
+
+
+def has_hidden_regions(state: State, modes: Sequence[str]) -> bool:
+    """Whether the search finds failure, for any component, that its design points do not show."""
+    for event in state.sized.model.events_of(modes):
+        known = _known(state, event)
+        with np.errstate(all="ignore"):
+            others, is_sound = _hidden(state, event, known, np.arange(state.batch.size))
+        if not is_sound.all() or any(np.any(reach < known[0][1] + _FARTHER) for _, reach in others):
+            return True
+    return False
+
+
+def _surface(state: State, event: str, variables: list[int]) -> Surface:
+    return Surface(state.sized.problem(event), [variables.index(i) for i in state.sized.model.used[event]])
+
+
+def _known(state: State, event: str) -> list[_Point]:
+    """Its design point, and then the rivals of that."""
+    points, _, rivals = state.events[event]
+    distance = np.where(np.abs(points.beta) < CERTAIN, np.abs(points.beta), np.nan)
+    others = [(row, point) for row, own in rivals.items() for point in own.T]
+    return [(points.alpha * np.where(points.beta < 0, 1, -1), distance), *_in_layers(others, points.alpha.shape)]
+
+
+def _hidden(state: State, event: str, known: Sequence[_Point], searched: Array) -> tuple[list[_Point], Array]:
+    """Further design points, and where the search met no failure that is without one."""
+    points, nearest = state.events[event].points, known[0][1]
+    is_sound, rows = np.ones(nearest.size, bool), searched[nearest[searched] < REMOTE]
+    if not rows.size:
+        return [], is_sound
+    outward, distance = (np.array([own[..., rows] for own in part]) for part in zip(*known))
+    side = np.where(points.beta[rows] < 0, -1.0, 1.0)
+    strays = find_strays(state.sized.problem(event).take(rows), side, np.nan_to_num(outward), distance)
+    is_sound[rows] = ~strays.is_unexplained & (strays.weighed < _STRAY_SHARE * special.ndtr(-nearest[rows]))
+    return _in_layers(list(zip(rows[strays.rows].tolist(), strays.points.T)), points.alpha.shape), is_sound
+
+
+def _of_event(state: State, event: str, variables: list[int], searched: Array) -> tuple[list[_Direction], Array]:
+    """The directions of all its design points, and where these are sound."""
+    points, surface = state.events[event].points, _surface(state, event, variables)
+    known, side = _known(state, event), np.where(points.beta < 0, -1.0, 1.0)
+    hidden, is_sound = _hidden(state, event, known, searched)
+
+    found: list[_Direction] = []
+    for outward, reach in [*known, *hidden]:
+        reach = np.where(reach < known[0][1] + _FARTHER, reach, np.nan)
+        if np.isnan(reach).all():
+            continue
+        outward = np.where(np.isnan(reach), 0, outward)
+        spread = laid_over(state.sized.model, event, variables, outward)
+        is_sound &= ~is_thin(surface, side, spread, reach)
+        curvature = _curvature(surface, len(variables), side, outward * np.nan_to_num(reach))
+        if not found:
+            curvature[points.sharp_corners] = np.nan
+        found.append(_Direction(spread, reach, curvature))
+    return found, is_sound
+
+
+def _in_layers(points: Sequence[tuple[int, Array]], shape: tuple[int, ...]) -> list[_Point]:
+    """Components' points as directions and distances: the first of each, then the second, and so on."""
+    layers, counts = list[Array](), dict[int, int]()
+    for row, point in points:
+        counts[row] = depth = counts.get(row, -1) + 1
+        if depth == len(layers):
+            layers.append(np.full(shape, np.nan))
+        layers[depth][:, row] = point
+    return [(layer / length(layer), length(layer)) for layer in layers]
+
+
+def _curvature(surface: Surface, dimension: int, side: Array, u: Array) -> Array:
+    problem, found = surface.problem, np.zeros((side.size, dimension, dimension))
+    own = problem.hessian(u) * (side / length(problem.gradient(u)[1]))
+    places = np.array(surface.variables)
+    found[:, places[:, None], places] = own.transpose(2, 0, 1)
+    return found
+
+
+def _with_survival(state: State, events: list[str], variables: list[int], own: _Direction) -> _Direction:
+    """A structure that has survived fails elsewhere than one that has not been tried."""
+    start = np.zeros((len(state.sized.model.formulas.names), own.distance.size))
+    start[variables] = own.outward * np.nan_to_num(own.distance)
+    point = likeliest_point(state.sized, events, start)[variables]
+    distance = length(point)
+    is_moved = (length(point - start[variables]) > 0.01) & (distance > 0) & ~np.isnan(own.distance)
+    return _Direction(
+        np.where(is_moved, point / distance, own.outward),
+        np.where(is_moved, distance, own.distance),
+        None if own.curvature is None else np.where(is_moved[:, None, None], np.nan, own.curvature),
+    )
+
+
+def _distinct(directions: Sequence[_Direction]) -> list[_Direction]:
+    """Without those that are too far out to matter, or that a nearer one serves for."""
+    if len(directions) < 2:
+        return list(directions)
+    outward, distance = np.array([own.outward for own in directions]), np.array([own.distance for own in directions])
+    rank = np.argsort(np.argsort(distance, axis=0, kind="stable"), axis=0)
+    is_covered = (np.einsum("kim,lim->klm", outward, outward) > _PARALLEL) & (rank[None] < rank[:, None])
+    is_needed = (distance < np.fmin.reduce(distance, axis=0) + _FARTHER) & ~is_covered.any(axis=1)
+    return [
+        own._replace(distance=np.where(needed, own.distance, np.nan))
+        for own, needed in zip(directions, is_needed)
+        if needed.any()
+    ]

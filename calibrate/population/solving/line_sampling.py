@@ -1,0 +1,191 @@
+"""The true β of a limit state or a system by lines, with its slopes and its error.
+
+The regimes are added by total probability, and what was survived is divided out. Each probability in that is the mean
+over several independent sets of lines, whose scatter is the error. A component gets more lines until that is small.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ...probability.families import hazard, log_density
+from ...probability.marginal import Array
+from ...reliability.lines import Crossings, integrate
+from ...reliability.screen import even_scatter
+from .directions import Region, aim
+from .sensitivity import Support, factor_slopes, moving_parameters, parameter_slopes
+from .state import State
+
+_LINES_AT_ONCE = 1 << 14  # their working set then fits the processor's cache
+_GROWTH = 4
+_MOST_UNDEFINED = 0.005  # of p_f; importance sampling refuses twice that
+#: From a dimension and a number of lines in each set to standard normal points: (dimension, sets × lines).
+Points = Callable[[int, int], Array]
+
+
+@dataclass(frozen=True)
+class Effort:
+    points: Points
+    sets: int
+    #: The lines of a component over all the sets, at first and at the most.
+    first: int
+    most: int
+    #: The standard error in β that is aimed at, and the CoV of p_f if that asks for more.
+    error: float
+    target_cov: float = np.inf
+
+
+def scrambled(seed: int, sets: int) -> Points:
+    return lambda dimension, count: _sobol_points(seed, sets, dimension, count)
+
+
+@lru_cache(maxsize=32)
+def _sobol_points(seed: int, sets: int, dimension: int, count: int) -> Array:
+    """Each set is a scrambled Sobol sequence, in opposite pairs."""
+    from scipy.stats import qmc
+
+    found = []
+    for i in range(sets):
+        sequence = qmc.Sobol(dimension, rng=np.random.default_rng([seed, i]), bits=30)
+        half = special.ndtri(sequence.random(count // 2).T + 2.0**-31)
+        found += [half, -half]
+    return np.hstack(found)
+
+
+def fixed(sets: int) -> Points:
+    """For the default check, which must not wait for SciPy's statistics to load."""
+    return lambda dimension, count: np.hstack([even_scatter(dimension, count, seed) for seed in range(sets)])
+
+
+class Estimate(NamedTuple):
+    """Arrays have the components along their last axis."""
+
+    beta: Array
+    error: Array
+    #: How far each set of lines lies from β.
+    scatter: Array
+    #: NaN where a jump in g hides them.
+    slopes: Array
+    lines: Array
+    serves: Array
+
+
+def by_lines(
+    state: State, modes: Sequence[str], effort: Effort, searched: Array, lines: Array | None = None
+) -> Estimate:
+    """Of the union of some limit states. Each component starts with so many `lines`, and is skipped if that is 0.
+
+    `searched` marks those that are also searched for failure which their design points do not show.
+    """
+    size = state.batch.size
+    found = Estimate(
+        beta=np.full(size, np.nan),
+        error=np.full(size, np.nan),
+        scatter=np.zeros((effort.sets, size)),
+        slopes=np.zeros((len(state.sized.wrt), size)),
+        lines=np.full(size, effort.first) if lines is None else lines.copy(),
+        serves=np.zeros(size, bool),
+    )
+    count = effort.first
+    while count <= effort.most:
+        rows = np.flatnonzero(found.lines == count)
+        for part in np.array_split(rows, -(-rows.size * count // _LINES_AT_ONCE)) if rows.size else ():
+            if part.size:
+                with np.errstate(all="ignore"):
+                    own = _estimate(state.take(part), modes, effort, count, np.flatnonzero(searched[part]))
+                for whole, values in zip(found, own):
+                    whole[..., part] = values
+
+        aimed_at = np.minimum(effort.error, effort.target_cov / hazard(found.beta[rows]))
+        is_rough = found.serves[rows] & ~(found.error[rows] <= aimed_at)
+        count *= _GROWTH
+        found.serves[rows[is_rough]], found.lines[rows[is_rough]] = False, count
+    found.lines[~found.serves] = 0
+    return found
+
+
+class _Chance(NamedTuple):
+    """A probability by each set of lines, and the slopes of its mean."""
+
+    sets: Array
+    slopes: Array
+
+    @property
+    def mean(self) -> Array:
+        return self.sets.mean(axis=0)
+
+    def opposite(self) -> _Chance:
+        return _Chance(1 - self.sets, -self.slopes)
+
+    def plus(self, other: _Chance) -> _Chance:
+        return _Chance(self.sets + other.sets, self.slopes + other.slopes)
+
+    def times(self, other: _Chance) -> _Chance:
+        return _Chance(self.sets * other.sets, self.slopes * other.mean + self.mean * other.slopes)
+
+    def over(self, other: _Chance) -> _Chance:
+        return _Chance(self.sets / other.sets, (self.slopes - self.mean / other.mean * other.slopes) / other.mean)
+
+
+def _estimate(state: State, modes: Sequence[str], effort: Effort, count: int, searched: Array) -> Estimate:
+    model, size = state.sized.model, state.batch.size
+    serves, undefined = np.ones(size, bool), np.zeros(size)
+
+    @cache
+    def chance(region: Region) -> _Chance:
+        found, own_serves, own_undefined = _chance(state, region, effort, count, searched)
+        serves[:] &= own_serves
+        undefined[:] += own_undefined
+        return found
+
+    nothing = _Chance(np.zeros((effort.sets, size)), np.zeros((len(state.sized.wrt), size)))
+    failure = survival = nothing
+    for regime in model.regimes:
+        share = nothing.opposite()
+        for switch, holds in zip(model.switches, regime):
+            is_off = chance(Region((switch,)))
+            share = share.times(is_off.opposite() if holds else is_off)
+        fails, holds_too = (
+            tuple(dict.fromkeys(model.branches[name, regime] for name in names)) for names in (modes, model.survived)
+        )
+        failure = failure.plus(share.times(chance(Region(fails, holds_too))))
+        if holds_too:
+            survival = survival.plus(share.times(chance(Region(holds_too)).opposite()))
+    pf = failure.over(survival) if model.survived else failure
+
+    beta = -special.ndtri(pf.mean)
+    density = np.exp(log_density(beta))
+    scatter = (pf.mean - pf.sets) / density
+    error = scatter.std(axis=0, ddof=1) / effort.sets**0.5
+    serves &= np.isfinite(beta) & (undefined <= _MOST_UNDEFINED * np.minimum(failure.mean, 1 - failure.mean))
+    return Estimate(beta, error, scatter, -pf.slopes / density, np.full(size, count), serves)
+
+
+def _chance(state: State, region: Region, effort: Effort, count: int, searched: Array) -> tuple[_Chance, Array, Array]:
+    """Also where the lines serve, and the probability that a formula is undefined."""
+    aimed = aim(state, region, searched)
+    across = len(aimed.variables) - 1
+    points = effort.points(across, count // effort.sets) if across else np.zeros((0, effort.sets))
+    fails, holds = aimed.surfaces(state, region.fails), aimed.surfaces(state, region.holds)
+    found = integrate(fails, holds, aimed.side, aimed.bundles, points)
+
+    slopes = np.zeros((len(state.sized.wrt), state.batch.size))
+    for event, parts in zip((*region.fails, *region.holds), found.crossings) if state.sized.wrt else ():
+        slopes += sum(_slopes(state, event, crossings) for crossings in parts if crossings.effect.size)
+    slopes[:, found.jumps] = np.nan
+
+    measured = _Chance(found.values.reshape(state.batch.size, effort.sets, -1).mean(axis=2).T, slopes)
+    own = _Chance(*(np.where(aimed.side < 0, *sides) for sides in zip(measured.opposite(), measured)))
+    return own, aimed.serves, found.undefined
+
+
+def _slopes(state: State, event: str, crossings: Crossings) -> Array:
+    sized, rows = state.sized, crossings.problems
+    support = Support(state.batch.size, sized.problem(event).take(rows), crossings.u, crossings.effect, rows)
+    return factor_slopes(sized, event, parameter_slopes(support, moving_parameters(sized, event)), lambda: support)

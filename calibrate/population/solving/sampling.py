@@ -1,0 +1,153 @@
+"""β of a limit state or of the system by a sampling method, from what FORM has found."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from ...probability.families import hazard
+from ...probability.marginal import Array
+from ...reliability.estimate import Estimate, Plan
+from ...reliability.points import EXPLANATIONS, Verdict
+from ...reliability.sampling import simulate
+from ..model.population import GOLDEN_RATIO
+from ..model.programs import SURVIVAL, SYSTEM, given_survival
+from . import total_probability
+from .directions import has_hidden_regions
+from .line_sampling import Effort, by_lines, scrambled
+from .state import SAMPLED_REACH, Lined, Options, State
+
+#: Columns by their key: "beta", those that are `RECORDED`, "is_imprecise" and "has_missed".
+Sampled = dict[str, Array]
+RECORDED = ("pf_cov", "samples", "pf_is_bound", "by_importance")
+
+_SETS, _FIRST_LINES, _MOST_LINES = 8, 128, 32_768
+_ERROR = 0.002  # in β. Eight sets can understate it by half, and 0.01 is then still more than two errors away
+_SEARCHED = 64  # components of a batch that are searched for other regions, unless one of them has such a region
+
+
+def sampler(state: State, options: Options) -> Callable[[str], Sampled]:
+    return partial(_sampled, state, options, survival=_survival(state, options))
+
+
+def line_sampler(state: State, options: Options) -> Callable[[str], Sampled]:
+    earlier, state.lined = state.lined, {}
+    return lambda name: _by_lines(state, options, name, earlier.get(name))
+
+
+def _by_lines(state: State, options: Options, name: str, earlier: Lined | None) -> Sampled:
+    """Within a search no component gets fewer lines than it had, so that its β settles."""
+    modes = [mode for mode in state.names if name in (mode, SYSTEM)]
+    form = state.form[[state.names.index(mode) for mode in modes]].min(axis=0)
+    most = max(min(options.samples or _MOST_LINES, _MOST_LINES), _FIRST_LINES)
+    effort = Effort(scrambled(options.seed, _SETS), _SETS, _FIRST_LINES, most, _ERROR, options.target_cov)
+    found = by_lines(state, modes, effort, _to_search(state, modes, options), earlier and earlier.lines)
+
+    size = state.batch.size
+    columns = {key: np.zeros(size, bool) for key in ("pf_is_bound", "is_imprecise", "has_missed")}
+    columns |= {"beta": found.beta, "samples": found.lines.copy(), "by_importance": ~found.serves}
+    columns["pf_cov"] = found.error * hazard(found.beta)
+
+    # The others go to importance sampling. Its noise must not reach a search, so a nearby result is carried along.
+    is_kept, sampled_at = np.zeros(size, bool), form.copy()
+    if earlier is not None:
+        is_kept = (earlier.lines == 0) & (np.abs(form - earlier.form) < SAMPLED_REACH)
+        sampled_at[is_kept] = earlier.form[is_kept]
+        for key, values in columns.items():
+            values[is_kept] = earlier.sampled[key][is_kept]
+    if (rows := np.flatnonzero(~found.serves & ~is_kept)).size:
+        for key, values in sampler(state.take(rows), replace(options, method="importance"))(name).items():
+            columns[key][rows] = values
+
+    slopes = np.where(found.serves, found.slopes, np.nan)
+    state.lined[name] = Lined(found.lines, slopes, np.where(found.serves, found.scatter, 0), sampled_at, columns)
+    return columns | {"beta": columns["beta"] + np.where(is_kept, form - sampled_at, 0)}
+
+
+def _to_search(state: State, modes: list[str], options: Options) -> Array:
+    """All the components or, if the search finds nothing in a spread of a large batch, none."""
+    size = state.batch.size
+    if size <= 2 * _SEARCHED or options.searches_all:
+        return np.ones(size, bool)
+    traits = [*state.form, *(row for points in state.points for row in points.alpha)]
+    extremes = [int(end(np.nan_to_num(trait))) for trait in traits for end in (np.argmin, np.argmax)]
+    spread = (np.arange(_SEARCHED) * GOLDEN_RATIO % 1 * size).astype(int)
+    sample = state.take(np.union1d(spread, [size - 1, *extremes]))
+    return np.full(size, has_hidden_regions(sample, modes))
+
+
+def _centres(state: State, modes: list[str], function: str) -> Array:
+    """All design points that bear on some limit states: (points, variables of the function, components)."""
+    model, layers = state.sized.model, []
+    variables, side = model.used[function], np.where(state.form.min(axis=0) < 0, -1.0, 1.0)
+    for mode in modes:
+        layers += (
+            list(total_probability.regime_points(model, mode, variables, state.event_points, side))
+            if model.switches
+            else []
+        )
+    for event in dict.fromkeys(model.branches[mode, regime] for mode in modes for regime in model.regimes):
+        points, _, rivals = state.events[event]
+        layers.append(total_probability.laid_over(model, event, variables, points.u))
+        for k in range(max((others.shape[1] for others in rivals.values()), default=0)):
+            layer = np.full(points.alpha.shape, np.nan)
+            for row, others in rivals.items():
+                if k < others.shape[1]:
+                    layer[:, row] = others[:, k]
+            layers.append(total_probability.laid_over(model, event, variables, layer))
+    return np.array(layers)
+
+
+def _simulated(state: State, options: Options, function: str, modes: list[str], beta: Array) -> Estimate:
+    sized = state.sized
+    streams = [(*stream, 1) if function == SURVIVAL else stream for stream in sized.batch.streams(options.seed)]
+    order = np.argsort(np.argsort(sized.model.used[function])).tolist()
+    plan = Plan(options.method, streams, options.samples, options.target_cov, order, options.explores)
+    estimate = simulate(sized.problem(function), plan, beta, _centres(state, modes, function))
+    state.require(
+        modes[0] if len(modes) == 1 else SYSTEM,
+        ~estimate.undefined,
+        "the formula is undefined at enough samples to change p_f; truncate the variable that leaves its "
+        f"domain, or guard the formula, as in sqrt(max(x, 0)){sized.batch.model_failure('; ')}",
+    )
+    return estimate
+
+
+def _survival(state: State, options: Options) -> tuple[Array, Array] | None:
+    """The probability of what was survived, and its CoV. It is seldom small, so one sampler serves every method."""
+    model = state.sized.model
+    if not model.survived:
+        return None
+    plan = replace(options, method="importance", samples=None, target_cov=max(options.target_cov / 2, 0.002))
+    found = _simulated(state, plan, SURVIVAL, model.survived, np.full(state.batch.size, np.nan))
+    chance = np.where(found.bound & (found.beta > 0), 1, special.ndtr(found.beta))
+    return chance, np.nan_to_num(found.cov) * special.ndtr(-np.abs(found.beta)) / chance
+
+
+def _sampled(state: State, options: Options, name: str, survival: tuple[Array, Array] | None) -> Sampled:
+    modes = [mode for mode in state.names if name in (mode, SYSTEM)]
+    rows = [state.names.index(mode) for mode in modes]
+    if survival is None:
+        estimate = _simulated(state, options, name, modes, state.form[rows].min(axis=0))
+    else:  # the two estimates share the precision that is aimed at
+        finer = replace(options, target_cov=options.target_cov * 0.75**0.5)
+        estimate = _simulated(state, finer, given_survival(name), modes, state.form[rows].min(axis=0))
+        beta = -special.ndtri(np.minimum(special.ndtr(-estimate.beta) / survival[0], 1 - 1 / estimate.samples))
+        cov = np.hypot(
+            estimate.cov * np.minimum(special.ndtr(estimate.beta) / special.ndtr(-estimate.beta), 1), survival[1]
+        )
+        cov *= special.ndtr(-beta) / special.ndtr(-np.abs(beta))
+        estimate = replace(estimate, beta=beta, cov=cov, precise=cov <= 1.001 * options.target_cov)
+    for verdict in (Verdict.NEVER_FAILS, Verdict.ALWAYS_FAILS):
+        hopeless = estimate.bound & np.all([state.points[i].verdict == verdict for i in rows], axis=0)
+        state.require(name, ~hopeless, EXPLANATIONS[verdict])
+    return {
+        "beta": estimate.beta,
+        "pf_cov": estimate.cov,
+        "samples": estimate.samples,
+        "pf_is_bound": estimate.bound,
+        "is_imprecise": ~estimate.precise & ~estimate.bound,
+        "has_missed": estimate.missed,
+    }
