@@ -3,6 +3,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import calibrate
 
@@ -57,6 +58,11 @@ def betas(record):
 
 def weights(record):
     return np.array([component["weight"] for component in record["components"]])
+
+
+def same_optimum(factors):
+    """Runs that are calibrated together agree with lone ones to the optimiser's tolerance, not to the last bit."""
+    return pytest.approx(factors, abs=1e-6)
 
 
 def codes(record):

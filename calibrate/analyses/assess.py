@@ -11,7 +11,7 @@ from ..study.compile.cases import Case
 from ..study.resolve.settings import objective_name
 from .calibration.scoring import Scoring
 from .checks import outcomes
-from .checks.accuracy import with_accuracy
+from .checks.accuracy import Checked, check_accuracy
 from .checks.sample_size import few_results
 from .checks.verification import verify
 from .common import components, summary
@@ -30,7 +30,8 @@ def assess(case: Case, detail: bool) -> Run:
     options = replace(structures.full, lenient=case.settings.method in _NEED_NO_DESIGN_POINT)
     analysis = structures.analyse(structures.start, options)
     scoring = Scoring(structures, criterion_for(structures, currents(structures, analysis)))
-    return record(head, scoring, analysis, None, detail)
+    checked = check_accuracy(structures, scoring.criterion.judge_all(analysis.states))
+    return record(head, scoring, analysis, None, detail, checked)
 
 
 def record(
@@ -39,6 +40,7 @@ def record(
     analysis: Analysis,
     today: Analysis | None,
     detail: bool,
+    checked: Checked | None,
     notices: Sequence[Notice] = (),
 ) -> Run:
     structures, settings, population = scoring.structures, scoring.settings, scoring.structures.population
@@ -61,7 +63,7 @@ def record(
     if settings.verify:
         verification, sampled, found = verify(structures, judged)
         run = run.having(verification=verification).warned(found)
-    run = with_accuracy(run, structures, judged).warned(few_results(structures, judged))
+    run = (checked.entered(run) if checked else run).warned(few_results(structures, judged))
     if structures.case.by:
         run = run.having(beta_by=beta_by(structures.case.by, judged, before or judged))
     if structures.case.is_featured:

@@ -12,7 +12,7 @@ from typing import Any, Literal
 from .. import limits
 from ..errors import CalibrateError, InputError, Notice
 from ..execution.checkpoint import Checkpoint
-from ..execution.jobs import Progress, execute
+from ..execution.jobs import Keys, Progress, execute
 from ..execution.workers import vetted
 from ..results import archive
 from ..results.format import read
@@ -22,6 +22,7 @@ from ..study.compile.setting_warnings import draw_warnings
 from ..study.compile.variants import Variants
 from .assess import assess
 from .calibration import uncertainty
+from .calibration.batched_runs import Prepared, companies, prepare
 from .calibration.contour import contour
 from .calibration.job_cache import JobCache
 from .common import provenance
@@ -139,12 +140,15 @@ def _runs(
 ) -> list[Run]:
     cache = JobCache(study)
     jobs = {
-        f"run-{i}": partial(_run, command, case.detached(), request.detail, request.arguments)
-        for i, case in enumerate(cases)
+        tuple(f"run-{i}" for i in own): partial(
+            _company, command, [cases[i].detached() for i in own], request.detail, request.arguments
+        )
+        for own in (companies(cases) if command == "run" else [[i] for i in range(len(cases))])
     }
     # A job that is done here shares out the calls of its Python models instead.
     with vetted(request.executor, __name__) as executor, study.sharing_calls(executor):
-        runs = execute(cache, jobs, "runs", executor, checkpoint, request.progress)
+        done = execute(cache, jobs, "runs", executor, checkpoint, request.progress)
+        runs = [done[f"run-{i}"] for i in range(len(cases))]
         batches = {
             (i, own.start): partial(_draws, case.detached(), [run.factors[name] for name in case.plan.free], own)
             for i, (case, run) in enumerate(zip(cases, runs))
@@ -153,8 +157,8 @@ def _runs(
         if not batches:
             return runs
         store = checkpoint and replace(checkpoint, pack=lambda draws: json.dumps(draws).encode(), unpack=json.loads)
-        named = {f"draws-{i}-{first}": job for (i, first), job in batches.items()}
-        parts = execute(cache, named, "batches of draws", executor, store, request.progress)
+        named: dict[Keys, Any] = {(f"draws-{i}-{first}",): job for (i, first), job in batches.items()}
+        parts = execute(cache, named, "batches of draws", executor, store, request.progress).values()
     for i in dict.fromkeys(i for i, _ in batches):
         with _locating_errors(cases[i]):
             draws = [draw for (owner, _), part in zip(batches, parts) if owner == i for draw in part]
@@ -163,19 +167,27 @@ def _runs(
     return runs
 
 
-def _run(
+def _company(
     command: Command,
-    attach: Callable[[Variants], Case],
+    attachers: Sequence[Callable[[Variants], Case]],
     detail: bool,
     arguments: Mapping[str, Any],
     cache: JobCache,
+) -> list[Run]:
+    """The runs of one job."""
+    cases = [attach(cache.study) for attach in attachers]
+    prepared = prepare(cases) if len(cases) > 1 else [None]
+    return [_run(command, case, detail, arguments, cache, own) for case, own in zip(cases, prepared)]
+
+
+def _run(
+    command: Command, case: Case, detail: bool, arguments: Mapping[str, Any], cache: JobCache, prepared: Prepared | None
 ) -> Run:
-    case = attach(cache.study)
     models = case.plan.python_models
     for model in models:
         model.calls, model.failures, model.failure = 0, 0, ""
     analyses: dict[Command, Callable[[Case, bool], Run]] = {
-        "run": partial(calibrate, cache),
+        "run": partial(calibrate, cache, prepared=prepared),
         "assess": assess,
         "design-values": design_values,
         "moments": partial(moments, arguments),
@@ -196,7 +208,7 @@ def _run(
 def _draws(attach: Callable[[Variants], Case], optimum: list[float], indices: range, cache: JobCache) -> list[Any]:
     case = attach(cache.study)
     with _locating_errors(case):
-        return uncertainty.run_draws(case, cache.draws(case), optimum, indices)
+        return [uncertainty.run_draws(case, cache.draws(case), optimum, indices)]
 
 
 def _with_contour(cases: Sequence[Case], outcome: Outcome) -> Outcome:

@@ -8,17 +8,20 @@ from ..optimise.rounding import VALLEY_REACH, round_to_grid
 from ..optimise.search import Optimum
 from ..optimise.task import NoOptimum, Task
 from ..population.solving.criterion import Criterion
-from ..population.solving.state import Columns
+from ..population.solving.state import LINES, SAMPLING, Columns
 from ..results.components import Block
 from ..results.records import ActiveLimit, OtherOptimum, Run, Stage
 from ..study.compile.cases import Case
 from ..study.resolve.settings import Slot
 from .assess import record
+from .calibration.batched_runs import Prepared
 from .calibration.job_cache import JobCache
 from .calibration.optimum import Calibrated, find_optimum
 from .calibration.scoring import Scoring
+from .calibration.shifted import factor_error, with_true_factors
 from .calibration.slopes import slope_warnings, slopes
 from .checks import outcomes
+from .checks.accuracy import check_accuracy
 from .common import summary
 from .common.structures import Analysis, Structures
 from .common.targets import require_target
@@ -27,18 +30,17 @@ from .heading import heading
 _MISSED = 1e-3  # in β: less than this is invisible in a table
 
 
-def calibrate(cache: JobCache, case: Case, detail: bool) -> Run:
+def calibrate(cache: JobCache, case: Case, detail: bool, prepared: Prepared | None = None) -> Run:
+    """The optimum is `prepared` if it was found beside those of other runs."""
     _require_free_factors(case)
     if case.settings.objective != "cost" or case.settings.max_shortfall is not None:
         require_target(case)
-    structures, today = cache.today(case)
+    structures, today = (prepared.found.function.structures, prepared.found.today) if prepared else cache.today(case)
+    assert today is not None
     head = heading(structures)
     _refuse_steps(structures)
-    try:
-        found = find_optimum(structures, today)
-    except SolveError as error:  # a slip of modelling is then the likeliest cause
-        slips = outcomes.implausible(Criterion(case.settings.combine, None).judge_all(today.states))
-        raise SolveError("\n".join([str(error), *(f"Note that {slip.message}." for slip in slips)])) from None
+
+    found = prepared.found if prepared else _searched(structures, today)
     scoring, task = found.function.scoring, found.function.task
     keys, loose, notices = _diagnose(task, found.optimum)
     keys |= {
@@ -55,7 +57,21 @@ def calibrate(cache: JobCache, case: Case, detail: bool) -> Run:
     if case.settings.round_to is not None:
         keys["rounded"], more = _rounded(found, today, case.settings.round_to, loose)
         notices += more
-    return record(head, scoring, found.analysis, today, detail, notices).having(**keys)
+
+    judged = scoring.criterion.judge_all(found.analysis.states)
+    if checked := check_accuracy(structures, judged, prepared and prepared.screenings):
+        checked = checked._replace(accuracy=with_true_factors(found, checked))
+    if case.settings.method in (*SAMPLING, LINES):
+        keys["factor_error"] = factor_error(found)
+    return record(head, scoring, found.analysis, today, detail, checked, notices).having(**keys)
+
+
+def _searched(structures: Structures, today: Analysis) -> Calibrated:
+    try:
+        return find_optimum(structures, today)
+    except SolveError as error:  # a slip of modelling is then the likeliest cause
+        slips = outcomes.implausible(Criterion(structures.case.settings.combine, None).judge_all(today.states))
+        raise SolveError("\n".join([str(error), *(f"Note that {slip.message}." for slip in slips)])) from None
 
 
 def as_held(assessed: Run) -> Run:

@@ -42,7 +42,7 @@ _Plugin = Annotated[
 ]
 _Seed = Annotated[int | None, Option(help="Seed of the sampling and of the optimiser's starts.")]
 _Samples = Annotated[int | None, Option(help="The most samples per component.")]
-_Verify = Annotated[bool, Option("--verify", help="Check β by importance sampling.")]
+_Verify = Annotated[bool, Option("--verify", help="Check β by sampling.")]
 _Slopes = Annotated[bool, Option("--slopes", help="Add each factor's slope to the target and to each constant.")]
 _Sensitivities = Annotated[bool, Option("--sensitivities", help="Add β's sensitivity to each variable's mean and sd.")]
 _Scenario = Annotated[str | None, Option(metavar="NAME", help="Run only this scenario.")]

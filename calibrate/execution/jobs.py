@@ -2,7 +2,7 @@
 
 import hashlib
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Executor, as_completed
 from typing import Any, TypeVar
 
@@ -10,32 +10,38 @@ from ..errors import InputError, SolveError
 from .checkpoint import Checkpoint
 
 T = TypeVar("T")
-#: Told the stage, the jobs finished and their total.
+#: Told the stage, the answers found and their total.
 Progress = Callable[[str, int, int], None]
+Keys = tuple[str, ...]
 _WORKER = threading.local()
 
 
 def execute(
     shared: Any,
-    jobs: Mapping[str, Callable[[Any], T]],
+    jobs: Mapping[Keys, Callable[[Any], Sequence[T]]],
     stage: str,
     executor: Executor | None,
     checkpoint: Checkpoint[T] | None,
     progress: Progress | None,
-) -> list[T]:
-    """Each job is called with `shared`, which a worker unpacks only once. A lone job is done here."""
-    done = {key: answer for key in jobs if checkpoint and (answer := checkpoint.load(key)) is not None}
-    pending = {key: job for key, job in jobs.items() if key not in done}
+) -> dict[str, T]:
+    """A job gives an answer for each of its keys. It is called with `shared`, which a worker unpacks only once.
+
+    A lone job is done here.
+    """
+    every = [key for keys in jobs for key in keys]
+    done = {key: answer for key in every if checkpoint and (answer := checkpoint.load(key)) is not None}
+    pending = {keys: job for keys, job in jobs.items() if not done.keys() >= set(keys)}
 
     def report() -> None:
         if progress is not None:
-            progress(stage, len(done), len(jobs))
+            progress(stage, len(done), len(every))
 
-    def finish(key: str, answer: T) -> None:
-        done[key] = answer
-        if checkpoint is not None:
-            checkpoint.save(key, answer)
-        report()
+    def finish(keys: Keys, answers: Sequence[T]) -> None:
+        for key, answer in zip(keys, answers):
+            done[key] = answer
+            if checkpoint is not None:
+                checkpoint.save(key, answer)
+            report()
 
     report()
     try:
@@ -46,10 +52,10 @@ def execute(
             _spread(shared, pending, executor, finish)
     except BrokenExecutor as error:
         raise SolveError(f"a worker stopped ({error}); with --out, --resume continues from the finished runs") from None
-    return [done[key] for key in jobs]
+    return {key: done[key] for key in every}
 
 
-def _spread(shared: Any, jobs: Mapping[str, Any], executor: Executor, finish: Callable[[str, Any], None]) -> None:
+def _spread(shared: Any, jobs: Mapping[Keys, Any], executor: Executor, finish: Callable[[Keys, Any], None]) -> None:
     import cloudpickle
 
     from .identity import CODE

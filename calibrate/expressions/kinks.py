@@ -63,6 +63,16 @@ def cells(output: Node) -> list[list[Node]]:
     return done
 
 
+def choices(output: Node) -> list[tuple[Node, Node, Node]]:
+    """For each kink of two sides, innermost first: a margin, and the formula where that is positive and negative."""
+    found = []
+    for kink in _bounded([output]):
+        if len(branches := _branches(kink)) == 2 and (margin := branches[0].margin) is not None:
+            inside, outside = (substitute([output], {kink: own.value})[0] for own in branches)
+            found.append((margin, inside, outside))
+    return found
+
+
 def landmarks(output: Node, variables: Collection[str]) -> list[Node]:
     """The boundaries of the kinks, the pieces, and differences that are factors, as in (x − 2) * (x − 2.01)."""
     nodes = ordered([output])

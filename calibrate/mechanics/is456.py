@@ -4,6 +4,7 @@ After Agrawal and Bhattacharya (2010), Eq. 1–14, derived again from plane sect
 several of the printed equations are wrong.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,7 @@ def _forces(k: Node, fc: Node, fy: Node, Es: Node, p: Node, cover: Node) -> tupl
     return thrust, moment
 
 
+@lru_cache(maxsize=32)  # scenarios and reloaded studies then share the solver, and the programs built on it
 def is456_neutral_axis(P: Node, fc: Node, fy: Node, Es: Node, fck: Node, p: Node, cover: Node) -> Node:
     """Depth of the neutral axis / D that carries the thrust P·fck·b·D. Undefined above the squash load."""
     k = implicit.unknown()

@@ -43,7 +43,7 @@ def explore(task: Task, starts: list[Array], *, near: bool = False) -> list[Poin
     """
     ends: list[Point] = []
     failures: list[NoOptimum] = []
-    for x in starts:
+    for x in _lowest_of_each_slope(task, starts) if task.start.size == 1 and len(starts) > 2 and not near else starts:
         try:
             ends.append(polish(task, task.at(x)) if near else descend(task, x))
         except Unsolvable as error:
@@ -69,6 +69,27 @@ def explore(task: Task, starts: list[Array], *, near: bool = False) -> list[Poin
         ):
             raise failure
     return distinct
+
+
+def _lowest_of_each_slope(task: Task, starts: list[Array]) -> list[Array]:
+    """With one factor and no limits, a start is needless if its slope leads down to a lower one."""
+    if task.constraints or task.shortfall is not None:
+        return starts
+    in_order, values, slopes = sorted(starts, key=lambda x: x[0]), [], []
+    for x in in_order:
+        try:
+            point = task.at(x)
+            values.append(point.value)
+            slopes.append(point.gradient[0])
+        except Unsolvable:
+            values.append(np.nan)
+            slopes.append(0.0)
+
+    def is_needless(i: int) -> bool:
+        below = i - int(np.sign(slopes[i]))
+        return 0 <= below < len(values) and values[below] < values[i]
+
+    return [x for i, x in enumerate(in_order) if not is_needless(i)]
 
 
 def _same_level(task: Task, a: Point, b: Point) -> bool:

@@ -7,7 +7,6 @@ point beyond those planes. The nearest over all cells is the design point.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from .problem import LimitState, Problem, length
 _RIDGE = 1e-13  # keeps parallel planes solvable; if they contradict, the answer is then far out
 _SMOOTH = 0.998  # the cosine between g's own normal and α above which a corner is as good as a plane
 _MOST_STEPS = 60
+_STRIKES = 5  # steps in a row that aim far beyond a known point, after which a cell is given up
 
 
 class _Nearest(NamedTuple):
@@ -30,12 +30,19 @@ class _Nearest(NamedTuple):
     cosine: Array
 
 
-def by_cells(problem: Problem, u: Array) -> DesignPoints:
+def by_cells(problem: Problem, u: Array, within: Array | None = None) -> DesignPoints:
+    """With `within`, only a point that is nearer than that is of interest."""
     points = DesignPoints.unsolved(*u.shape)
     if not (cells := problem.function.cells()):
         return points
     side = np.where(problem.value(problem.origin()) < 0, -1.0, 1.0)
-    found = [_nearest_in(problem, cell, side, u) for cell in cells]
+    within = np.full(problem.size, FAR) if within is None else np.fmin(within, FAR)
+    # The cell that holds the start mostly has the point, and once that is known the others are soon given up.
+    at_home = [np.all([value >= 0 for value, _ in problem.gradients(cell[1:], u)], axis=0).sum() for cell in cells]
+    cells, found = [cells[i] for i in np.argsort(at_home, kind="stable")[::-1]], []
+    for cell in cells:
+        found.append(_nearest_in(problem, cell, side, u, within))
+        within = np.fmin(within, length(found[-1].u))
     distances = np.array([np.nan_to_num(length(own.u), nan=np.inf) for own in found])
     for index, (cell, own) in enumerate(zip(cells, found)):
         rows = np.flatnonzero((distances.argmin(axis=0) == index) & (distances[index] > 0) & (distances[index] < FAR))
@@ -57,12 +64,12 @@ def _record_corners(points: DesignPoints, rows: Array, cell: Sequence[LimitState
     points.corners.update(zip(rows.tolist(), map(Corner, places, multipliers.T, sharp.tolist(), [cell] * rows.size)))
 
 
-def _nearest_in(problem: Problem, cell: Sequence[LimitState], side: Array, start: Array) -> _Nearest:
+def _nearest_in(problem: Problem, cell: Sequence[LimitState], side: Array, start: Array, within: Array) -> _Nearest:
     """A search that cannot move from its start, as on a piece that is flat there, is tried again from beside it."""
-    found, stuck = _search(problem, cell, side, start)
+    found, stuck = _search(problem, cell, side, start, within)
     for aside in starts_aside(problem.dimension) if stuck.any() else ():
         rows = np.flatnonzero(stuck)
-        again = _search(problem.take(rows), cell, side[rows], start[:, rows] + aside[:, None])[0]
+        again = _search(problem.take(rows), cell, side[rows], start[:, rows] + aside[:, None], within[rows])[0]
         better = length(again.u) < np.nan_to_num(length(found.u[:, rows]), nan=np.inf)
         for whole, part in zip(found, again):
             whole[:, rows[better]] = part[:, better]
@@ -77,10 +84,13 @@ def starts_aside(dimension: int) -> Array:
     return np.vstack([scatter, -scatter]) + 0.5 * np.sign(np.vstack([scatter, -scatter]))
 
 
-def _search(problem: Problem, cell: Sequence[LimitState], side: Array, u: Array) -> tuple[_Nearest, Array]:
+def _search(
+    problem: Problem, cell: Sequence[LimitState], side: Array, u: Array, within: Array
+) -> tuple[_Nearest, Array]:
     """Also returns the problems that met a surface without a slope at their first step."""
     found = _Nearest(np.full(u.shape, np.nan), *np.zeros((3, len(cell), problem.size)))
     rows, stuck = np.arange(problem.size), np.zeros(problem.size, dtype=bool)
+    strikes = np.zeros(problem.size, int)
     share, last_size = np.ones(problem.size), np.full(problem.size, np.inf)
     for iteration in range(_MOST_STEPS):
         normals, distances, steepness, broken = _planes(problem, cell, side[rows], u)
@@ -92,7 +102,10 @@ def _search(problem: Problem, cell: Sequence[LimitState], side: Array, u: Array)
         cosine = -np.einsum("kim,im->km", normals, target) / length(target)
         for whole, part in zip(found, (target, weights, steepness, cosine)):
             whole[:, rows[done]] = part[:, done]
-        keep = np.flatnonzero((size > problem.tolerance) & (length(target) < FAR))
+        # The first planes are taken far from the cell, and may put it much too far out.
+        strikes[rows] = (strikes[rows] + 1) * (length(target) > 1.5 * within[rows] + 3)
+        is_beyond = (strikes[rows] >= _STRIKES) | ((iteration > 1) & (length(target) - 5 * size > within[rows]))
+        keep = np.flatnonzero((size > problem.tolerance) & (length(target) < FAR) & ~is_beyond)
         if not keep.size:
             break
         # On a curved surface full steps can overshoot, so they are damped until they shrink.
@@ -106,7 +119,7 @@ def _search(problem: Problem, cell: Sequence[LimitState], side: Array, u: Array)
 
 def _planes(problem: Problem, cell: Sequence[LimitState], side: Array, u: Array) -> tuple[Array, Array, Array, Array]:
     """Each surface as distance + normal·u ≤ 0. One that is flat or undefined is left out, and `broken` if it fails."""
-    values, gradients = map(np.array, zip(*(replace(problem, function=own).gradient(u) for own in cell)))
+    values, gradients = map(np.array, zip(*problem.gradients(cell, u)))
     signs = np.vstack([side, -np.ones((len(cell) - 1, side.size))])
     steepness = np.sqrt(np.einsum("kim,kim->km", gradients, gradients))
     usable = (steepness > 0) & np.isfinite(steepness) & np.isfinite(values)

@@ -26,9 +26,6 @@ class Plan:
     #: Which row of the random numbers each variable takes, so that rewriting g does not change its samples.
     order: Sequence[int] | slice = field(default_factory=lambda: slice(None))
 
-    #: Whether importance sampling looks for failure beyond the known design points.
-    explores: bool = True
-
     @property
     def most(self) -> int:
         return self.samples or DEFAULT_SAMPLES[self.method]

@@ -47,13 +47,6 @@ def importance(
     return tally._replace(missed=not _is_sound(tally, mixture, found))
 
 
-def round_known(outcome: Outcome, generator: np.random.Generator, known: Array, most: int, aim: float) -> Tally:
-    """Without exploring, for a caller that has made sure that the known design points are all there is."""
-    return _estimate(
-        Mixture(known, [], np.full(known.shape[1], 1 / known.shape[1])), outcome, generator, _ROUND, most, aim
-    )
-
-
 def _first_mixture(found: Explored, generator: np.random.Generator) -> Mixture | None:
     promise = special.ndtr(-length(found.centres))
     least = _NEGLIGIBLE * (found.climbed.probability or promise.max(initial=0))

@@ -83,7 +83,7 @@ class Integral(NamedTuple):
     values: Array
     #: For each surface, a part from each bundle.
     crossings: list[list[Crossings]]
-    #: By problem: the probability that some g is undefined, and whether a line met a jump.
+    #: By problem: the probability that some g is undefined, and the probability beyond the jumps that lines met.
     undefined: Array
     jumps: Array
 
@@ -96,7 +96,7 @@ def integrate(
     `points` are standard normal, as (variables − 1, lines).
     """
     surfaces, size = [*fails, *holds], side.size
-    total = Integral(np.zeros((size, points.shape[1])), [[] for _ in surfaces], np.zeros(size), np.zeros(size, bool))
+    total = Integral(np.zeros((size, points.shape[1])), [[] for _ in surfaces], np.zeros(size), np.zeros(size))
     for own in bundles:
         if (rows := np.flatnonzero(~np.isnan(own.distance))).size:
             _add_bundle(total, surfaces, len(fails), side, _Lines(own, bundles, rows, points))
@@ -176,11 +176,12 @@ def _add_bundle(total: Integral, surfaces: Sequence[Surface], failing: int, side
 
         felt = np.flatnonzero((change != 0) & (own.t > lines.low[own.lines]))
         at, t, slope = own.lines[felt], own.t[felt], own.slope[felt]
-        effect = change[felt] * np.exp(log_density(t)) / slope * lines.weight[at] / lines.count
+        share = lines.weight[at] / lines.count
+        effect = change[felt] * np.exp(log_density(t)) / slope * share
         places = np.ix_(np.array(surface.variables), at)
         u = lines.feet[places] + lines.direction[places] * t
         total.crossings[i].append(Crossings(lines.owners[at], u, effect))
-        total.jumps[lines.owners[at[np.isinf(slope)]]] = True
+        total.jumps[:] += np.bincount(lines.owners[at], np.isinf(slope) * special.ndtr(-t) * share, side.size)
         total.undefined[lines.rows] += (own.undefined * lines.weight).reshape(-1, lines.count).mean(axis=1)
     total.values[lines.rows] += (values * lines.weight).reshape(-1, lines.count)
 

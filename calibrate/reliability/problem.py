@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -41,6 +41,9 @@ class LimitState(Protocol):
 
     def cells(self) -> Sequence[Sequence[LimitState]]:
         """For regions that together fill the space: g there, and then margins that are not negative there."""
+
+    def choices(self) -> Sequence[Sequence[LimitState]]:
+        """For each kink, innermost first: a margin, and g where that is positive and where it is negative."""
 
     def landmarks(self) -> Sequence[LimitState]:
         """Parts of g at whose zeros a thin band of failure may lie."""
@@ -127,9 +130,18 @@ class Problem:
         if self.function.opaque:
             centre, up, down = self.around(u, self.step)
             return centre, (up - down) / (2 * self.step)
+        return self._gradient(self.function, *self.joint.with_slopes(self.joint.correlate(u)))
+
+    def gradients(self, functions: Sequence[LimitState], u: Array) -> list[tuple[Array, Array]]:
+        """Of other functions of the same variables and parameters, which share the transformation."""
+        if any(function.opaque for function in functions):
+            return [replace(self, function=function).gradient(u) for function in functions]
         x, stretch = self.joint.with_slopes(self.joint.correlate(u))
-        value, *slopes = self.function.gradient(x, self.parameters)
-        gradient = np.empty(u.shape)
+        return [self._gradient(function, x, stretch) for function in functions]
+
+    def _gradient(self, function: LimitState, x: Sequence[Any], stretch: Sequence[Any]) -> tuple[Array, Array]:
+        value, *slopes = function.gradient(x, self.parameters)
+        gradient = np.empty((self.dimension, self.size))
         for row, slope, factor in zip(gradient, slopes, stretch):
             np.multiply(slope, factor, out=row)
         self._silence_constants(gradient)

@@ -14,7 +14,7 @@ from ..probability.families import log_density
 from ..probability.marginal import Array
 from .directional import along_lines, reach_for
 from .estimate import FEWEST_HITS, POINTS_AT_ONCE, Estimate, Outcome, Plan, Tally
-from .importance import importance, round_known
+from .importance import importance
 from .problem import Problem, length
 from .subset import subset
 
@@ -64,8 +64,6 @@ def _adaptive(problem: Problem, plan: Plan, row: int, centres: Array) -> Tally:
     if plan.method == "subset":
         real = centres[:, outcome.margin(1.01 * centres) < 0] if centres.size else centres
         return subset(outcome, generator, real, plan.most, plan.target_cov)
-    if not plan.explores and centres.size:
-        return round_known(outcome, generator, centres, plan.most, plan.target_cov)
     return importance(outcome, generator, (u, outcome.of_values(value)), centres, plan.most, plan.target_cov)
 
 

@@ -91,9 +91,9 @@ class Strays(NamedTuple):
     points: Array
 
 
-def find_strays(problem: Problem, side: Array, outward: Array, distance: Array) -> Strays:
+def find_strays(problem: Problem, side: Array, outward: Array, distance: Array, effort: int = 1) -> Strays:
     """`outward` holds the known design directions as (points, variables, problems). `distance` is NaN for none."""
-    _, count, searches = _OPAQUE_EFFORT if problem.function.opaque else _EFFORT
+    _, count, searches = (effort * own for own in (_OPAQUE_EFFORT if problem.function.opaque else _EFFORT))
     n, size, nearest = problem.dimension, problem.size, np.fmin.reduce(distance, axis=0)
     scatter = even_scatter(n, count)
     width = np.clip(nearest, 2, 5) * np.resize([0.5, 0.7, 1.0], count)[:, None]

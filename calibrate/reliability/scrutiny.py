@@ -16,7 +16,8 @@ from .form import Search, briefly_safeguarded, descend
 from .hlrf import accelerated
 from .points import DesignPoints, Verdict
 from .probes import RIVAL_MARGIN, Starts, probe
-from .problem import DEFAULT_PRECISION, Problem, length
+from .problem import DEFAULT_PRECISION, LimitState, Problem, length
+from .remote_kinks import without_remote_kinks
 
 _DESCENDING: tuple[Search, ...] = (briefly_safeguarded, cutting_planes)  # accelerated steps can return to a saddle
 _MOST_ROUNDS = 6  # each moves to a nearer point; more would mean a surface too rough for FORM
@@ -38,16 +39,17 @@ def scrutinise(problem: Problem, points: DesignPoints, *, warm: bool = False) ->
     with np.errstate(all="ignore"):
         if warm:
             _take_nearer(problem, points, accelerated(problem, problem.origin()))
-        _take_nearer(problem, points, by_cells(problem, problem.origin()))
+        nearby = without_remote_kinks(problem, np.abs(points.beta) + RIVAL_MARGIN)
+        _take_nearer(problem, points, by_cells(nearby, problem.origin(), np.abs(points.beta)))
         rows = np.flatnonzero(points.converged)
         for _ in range(_MOST_ROUNDS):
             if not rows.size:
                 break
             if rows.size == problem.size:
-                moved, found = _round(problem, points)
+                moved, found = _round(problem, points, nearby.function)
             else:
                 own = points.take(rows)
-                moved, found = _round(problem.take(rows), own)
+                moved, found = _round(problem.take(rows), own, nearby.function)
                 points.put(rows, own)
             for row in rows.tolist() if rivals else ():
                 rivals.pop(row, None)
@@ -68,14 +70,14 @@ def _slack(problem: Problem) -> float:
     return 1e-3 + (5 * problem.tolerance if problem.tolerance > DEFAULT_PRECISION else 0)
 
 
-def _round(problem: Problem, points: DesignPoints) -> tuple[Array, dict[int, Array]]:
-    """The problems that moved to a nearer point, and the rivals of the others."""
+def _round(problem: Problem, points: DesignPoints, nearby: LimitState) -> tuple[Array, dict[int, Array]]:
+    """The problems that moved to a nearer point, and the rivals of the others. `nearby` is g without remote kinks."""
     u, distance = points.u, np.abs(points.beta)
     side = np.where(points.beta < 0, -1.0, 1.0)
     starts, disproved, wrong_side, touches = probe(problem, points, _slack(problem))
     saddles, escape = _saddles(problem, points, u)
     starts += [(saddles, u[:, saddles] + way * escape) for way in (_ESCAPE, -_ESCAPE)]
-    starts += _piece_points(problem, u, distance, side)
+    starts += _piece_points(replace(problem, function=nearby), u, distance, side)
     if not problem.function.opaque:  # a differenced curvature is too rough to condemn a point
         disproved[saddles] = True
     rows = np.concatenate([rows for rows, _ in starts])

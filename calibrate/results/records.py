@@ -118,6 +118,9 @@ class Accuracy(Record):
     largest: Figure
     screened: int
     sampled: int
+    #: In a calibration: each free factor as it would be with the true β, and whether the limits would then hold.
+    factors: dict[str, float] | None = None
+    feasible: bool = True
 
 
 class FactorInterval(Record):
@@ -222,6 +225,8 @@ class Run(Record):
     other_optima: list[OtherOptimum] = []
     determined: list[str] = []
     evaluations: int = 0
+    #: Under a sampling method, each free factor's standard error.
+    factor_error: dict[str, float] | None = None
     slopes: Slopes | None = None
     worst: list[WorstComponent] = []
     importance: dict[str, Figure] = {}

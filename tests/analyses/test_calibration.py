@@ -3,7 +3,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import CASES, assess, betas, case, closed_beta, closed_form, codes, first, run, weights
+from helpers import CASES, assess, betas, case, closed_beta, closed_form, codes, first, run, same_optimum, weights
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, stats
@@ -321,7 +321,7 @@ def test_sweep_order_pooling_and_pinning():
         (4, "all"),
     ]
     pinned = calibrate.load(study).run(set={"v": 0.12}).to_dict()["runs"]
-    assert [r["factors"] for r in pinned] == [runs[1]["factors"], runs[3]["factors"]]
+    assert [r["factors"] for r in pinned] == [same_optimum(runs[i]["factors"]) for i in (1, 3)]
     as_axis = study | {"constants": {}, "sweep": {}, "space": {"v": [0.06, 0.12]} | study["space"]}
     assert run(as_axis, set={"beta": 4})["factors"] == pytest.approx(runs[5]["factors"], abs=1e-7)
 

@@ -7,7 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from calibrate.analyses.calibration import batched_draws
+import calibrate
+from calibrate.analyses import commands
+from calibrate.analyses.calibration import batched_runs, uncertainty
 from calibrate.optimise.box import box_steps
 
 
@@ -27,9 +29,62 @@ def test_draws_together_equal_draws_one_by_one(monkeypatch, name, objective):
     study = case(name, constants={"k": 1}, uncertainty={"k": {"dist": "normal", "mean": 1, "sd": 0.1}, "draws": 12})
     study["limit_states"] = {key: f"{g} * k" for key, g in study["limit_states"].items()}
     together = run(study, objective=objective)["uncertainty"]["factors"]
-    monkeypatch.setattr(batched_draws, "suits", lambda case: False)
+    monkeypatch.setattr(uncertainty, "suits", lambda case: False)
     for factor, alone in run(study, objective=objective)["uncertainty"]["factors"].items():
         assert together[factor]["interval"] == pytest.approx(alone["interval"], abs=2e-5)
+
+
+def runs_of(study, **options):
+    return calibrate.load(study).run(**options).to_dict()["runs"]
+
+
+def alike(one, other, place=""):
+    """Two records, apart from the count of steps and the optimiser's tolerance."""
+    if isinstance(one, dict):
+        assert one.keys() == other.keys(), place
+        for key in one.keys() - {"evaluations", "iterations", "steps"}:
+            alike(one[key], other[key], f"{place}.{key}")
+    elif isinstance(one, list):
+        assert len(one) == len(other), place
+        for pair in zip(one, other):
+            alike(*pair, place)
+    else:
+        assert one == (pytest.approx(other, abs=2e-4, rel=1e-4) if isinstance(one, float) else other), place
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"sweep": {"beta": [3, 3.8, 6.5], "v": [0.05, 0.12], "objective": ["squared", "hansen-ditlevsen", "log-pf"]}},
+        {"sweep": {"v": [0.05, 0.12], "pool": ["v"], "beta": [3, 4]}, "calibration": {"round_to": 0.05}},
+        {"sweep": {"gamma_G": [1.2, 1.35]}, "factors": {"gamma_G": 1.35}, "target": {"beta": 3.8}},
+        {"sweep": {"v": [0.05, 0.12]}, "groups": {"a": {}, "b": {"target": {"name": "current"}, "weight": 3}}},
+        {
+            "scenarios": {
+                "plain": {},
+                "wide": {"constants": {"v": 0.2}, "target": {"beta": 3.3}},
+                "curved": {"limit_states": {"g": "z * R - G - Q - G^2 / 5"}},
+                "held": {"factors": {"gamma_G": 1.35}},
+            }
+        },
+    ],
+)
+def test_runs_together_equal_runs_one_by_one(monkeypatch, changes):
+    resistance = {"dist": "lognormal", "mean": 1, "cov": "v", "fractile": 0.05}
+    study = case("steel", constants={"v": 0.08}, variables={"R": resistance}, **changes)
+    prepared, prepare = [], batched_runs.prepare
+    monkeypatch.setattr(commands, "prepare", lambda cases: prepared.extend(found := prepare(cases)) or found)
+    together = runs_of(study)
+    assert sum(map(bool, prepared)) >= 2
+    monkeypatch.setattr(batched_runs, "suits", lambda case: False)
+    alike(together, runs_of(study))
+
+
+def test_a_run_without_an_answer_is_named_among_those_that_have_one():
+    resistance = {"dist": "lognormal", "mean": 1, "cov": "v", "fractile": 0.05}
+    study = case("steel", constants={"v": 0.08}, variables={"R": resistance}, sweep={"v": [0.05, -0.1, 0.2]})
+    with pytest.raises(calibrate.InputError, match=r"run v = -0\.1: variables\.R"):
+        runs_of(study)
 
 
 def test_groups_in_one_batch_equal_each_group_alone():

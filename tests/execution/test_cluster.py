@@ -12,7 +12,7 @@ from helpers import CASES, ROOT
 from calibrate.execution import workers
 
 distributed = pytest.importorskip("distributed")
-WORDS = ["run", "s.toml", "--json"]
+WORDS = ["run", "s.toml", "--json", "--method", "sorm"]  # by FORM, the runs would be one job, which needs no worker
 
 
 @pytest.fixture

@@ -93,15 +93,17 @@ def test_local_workers_with_a_plugin(process, tmp_path):
 @pytest.mark.parametrize("changed", [False, True])
 def test_resume(cli, tmp_path, monkeypatch, changed):
     from calibrate.analyses import commands
+    from calibrate.analyses.calibration import batched_runs
 
+    monkeypatch.setattr(batched_runs, "_MOST_RUNS", 3)
     (tmp_path / "s.toml").write_text(SWEEP)
     real, solved = commands.calibrate, []
 
-    def interrupted(plan, own, detail):
+    def interrupted(plan, own, detail, prepared):
         solved.append(own.label["beta"])
         if len(solved) == 4:
             raise KeyboardInterrupt
-        return real(plan, own, detail)
+        return real(plan, own, detail, prepared)
 
     monkeypatch.setattr(commands, "calibrate", interrupted)
     assert cli("run", "s.toml", "--out", "o").code != 0

@@ -1,6 +1,7 @@
 """One question put to the product and to the plain engine, and where their answers differ."""
 
 import collections
+import zlib
 
 import numpy as np
 from scipy import stats
@@ -49,12 +50,16 @@ class Comparison:
         populations = [components_of(run) for run in runs]
         number = 1 + int(question.place * min(map(len, populations)))
         calibration = question.study.get("calibration", {}) | {"target_cov": TARGET_COV}
+        method = ("importance", "line-sampling")[zlib.crc32(question.key.encode()) % 2]
         try:
             study = calibrate.load(question.study | {"calibration": calibration})
-            assessed = study.assess(method="importance", set=question.settings).to_dict()["runs"]
+            assessed = study.assess(method=method, set=question.settings).to_dict()["runs"]
             explained = study.explain(component=number, set=question.settings).to_dict()["runs"]
         except calibrate.CalibrateError as refusal:
-            self.disagreements.append(f"{self.where}: refused: {refusal}")
+            if "cannot have a correlation of" in str(refusal):  # the generator does not know which are possible
+                self.counts["impossible"] += 1
+            else:
+                self.disagreements.append(f"{self.where}: refused: {refusal}")
             return
 
         cases = [run.case for run in runs]

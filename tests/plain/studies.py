@@ -317,5 +317,5 @@ class StudyWriter(VariableWriter):
         if name in keys and not is_shared and narrow:
             for key in narrow | {name}:
                 self.settings.pop(key, None)
-        if name == "beta" and any("beta.h" in sweep for sweep in sweeps):
+        if name == "beta" and narrow and any(sweep.keys() & {"beta", "beta.h"} for sweep in sweeps):
             self.settings.pop("beta", None)

@@ -65,6 +65,7 @@ def test_generated_studies_mean_the_same_to_both_engines():
     for each in asked:
         comparison.ask(each)
     print_tally(asked, comparison, time.perf_counter() - start)
+    assert comparison.counts["impossible"] <= len(asked) / 200
     if comparison.disagreements:
         pytest.fail("\n".join(comparison.disagreements), pytrace=False)
 

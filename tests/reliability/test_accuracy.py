@@ -51,7 +51,7 @@ def test_inputs_that_once_went_wrong(name, method, beta, warned):
 
 def test_the_warning_gives_the_error_and_the_way_on():
     found = first(fault("narrow").assess())
-    assert "off by 1.0" in message(found, "form-inaccurate") and "'importance'" in message(found, "form-inaccurate")
+    assert "off by 1.0" in message(found, "form-inaccurate") and "'line-sampling'" in message(found, "form-inaccurate")
     assert found["accuracy"]["bias"] == pytest.approx(3.5 - 4.540, abs=0.03)
     assert "form-inaccurate" not in codes(assess(faulty("narrow", calibration={"check_accuracy": False})))
 

@@ -210,3 +210,9 @@ def test_impossible_correlations_name_their_variables():
 def test_pf_matches_beta():
     found = solve(*HARD["far tail"][:2])
     assert found["pf"] == pytest.approx(stats.norm.sf(found["beta"]), rel=1e-9, abs=0)
+
+
+def test_remote_kinks_do_not_hide_a_near_one():
+    variables = {name: normal(0, 1) for name in "ABCD"}
+    found = solve("min(4 - min(A, 30), 3 + min(B, 25)) + 0 * max(C, -40) + max(D - 20, 0)", variables)
+    assert found["beta"] == pytest.approx(3, abs=1e-6)

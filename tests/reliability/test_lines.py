@@ -28,7 +28,7 @@ def test_known_awkward_problems(name):
     assert by_lines(g, variables, isf(pf)) in ("right", "handed over")
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), 15, 1119, 1185])
 def test_random_limit_states_against_plain_monte_carlo(seed):
     g, variables, beta = random_state(seed)
     assert beta is None or by_lines(g, variables, beta, 2_000_000) in ("right", "handed over"), g

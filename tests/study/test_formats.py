@@ -4,7 +4,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import pandas as pd
 import pytest
-from helpers import assess, betas, closed_form, codes, first, run, weights
+from helpers import assess, betas, closed_form, codes, first, run, same_optimum, weights
 
 import calibrate
 
@@ -113,7 +113,7 @@ def test_a_scenario_is_the_edited_file():
     assert [own["case"] for own in runs] == [{"scenario": name} for name in ("today", *CHANGES)]
     for found, changes in zip(runs, [{}, *CHANGES.values()]):
         edited = run(base | {section: base.get(section, {}) | own for section, own in changes.items()})
-        assert (found["factors"], found["rounded"]) == (edited["factors"], edited["rounded"])
+        assert (found["factors"], found["rounded"]) == (same_optimum(edited["factors"]), edited["rounded"])
 
 
 def test_scenarios_with_a_sweep_set_and_workers():
@@ -122,7 +122,7 @@ def test_scenarios_with_a_sweep_set_and_workers():
     runs = study.run().to_dict()["runs"]
     assert [values(own["case"]) for own in runs] == [["one", 3], ["one", 4], ["each", 3], ["each", 4]]
     assert list(study.run().factors)[:6] == ["scenario", "beta", "a", "b", "b[wind]", "b[snow]"]
-    assert first(study.run(scenario="each", set={"beta": 4}))["factors"] == runs[3]["factors"]
+    assert first(study.run(scenario="each", set={"beta": 4}))["factors"] == same_optimum(runs[3]["factors"])
     with ProcessPoolExecutor(2) as pool:
         assert study.run(executor=pool).to_dict()["runs"] == runs
     with pytest.raises(calibrate.InputError, match="each"):

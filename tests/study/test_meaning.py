@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import CASES, assess, betas, case, codes, fault, faulty, first, message, normal, run
+from helpers import CASES, assess, betas, case, codes, fault, faulty, first, message, normal, run, same_optimum
 from scipy import stats
 
 import calibrate
@@ -110,7 +110,7 @@ class TestScenarios:
     def test_a_constant_that_only_groups_have_is_set_in_them(self):
         today, better, typo = runs(faulty("scenario-shadowed"))
         by_flag = runs(faulty("scenario-shadowed"), set={"v": 0.05}, scenario="today")[0]
-        assert better["factors"] == by_flag["factors"] != today["factors"]
+        assert better["factors"] == same_optimum(by_flag["factors"]) != today["factors"]
         assert not better["warnings"] and "constants.vv" in message(typo, "unused")
 
     def test_the_same_for_a_variable_and_what_is_said_of_one_group_wins(self):
@@ -131,7 +131,7 @@ class TestScenarios:
                 faulty("scenario-shadowed", constants=top, groups=groups)
                 | {"scenarios": {"s": {"constants": {"v": 0.05}}}}
             )[0]
-            assert gamma(found) == expected and "steel" in message(found, "overridden")
+            assert gamma(found) == same_optimum(expected) and "steel" in message(found, "overridden")
 
     @pytest.mark.parametrize(("top", "expected"), [({}, [3.5, 3.5]), ({"beta": 3.8}, [4.2, 3.3])])
     def test_a_target_that_groups_hide(self, top, expected):

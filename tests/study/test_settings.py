@@ -1,7 +1,7 @@
 """Which setting wins, and that none is dropped."""
 
 import pytest
-from helpers import CASES, case, codes, fault, faulty, first, message, run
+from helpers import CASES, case, codes, fault, faulty, first, message, run, same_optimum
 from scipy import stats
 
 import calibrate
@@ -34,7 +34,7 @@ def test_one_groups_setting_survives_a_sweep_of_all():
     runs = fault("set-lost").run(set={"steel.v": 0.4}).to_dict()["runs"]
     for found, v in zip(runs, (0.1, 0.15), strict=True):
         groups = {"steel": {"constants": {"v": 0.4}}, "timber": {"constants": {"v": v}}}
-        assert found["factors"] == run(faulty("set-lost", groups=groups) | {"sweep": {}})["factors"]
+        assert found["factors"] == same_optimum(run(faulty("set-lost", groups=groups) | {"sweep": {}})["factors"])
 
 
 def test_one_groups_setting_survives_pooling_and_the_order_of_options():

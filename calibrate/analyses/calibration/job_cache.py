@@ -12,6 +12,11 @@ from ..common.structures import Analysis, Structures
 _MOST_KEPT = 64  # analyses of small populations; of a large one, only the last is kept
 
 
+def key_of_today(case: Case) -> Hashable:
+    """All that the analysis at today's factors depends on."""
+    return case.plan, repr((case.constants, case.factors, case.pooled)), case.options
+
+
 class JobCache:
     """Sweep cells that differ only in target or objective have the same analysis at today's factors."""
 
@@ -31,7 +36,7 @@ class JobCache:
         return self._draws[key]
 
     def today(self, case: Case) -> tuple[Structures, Analysis]:
-        key = case.plan, repr((case.constants, case.factors, case.pooled)), case.options
+        key = key_of_today(case)
         if key in self._todays:
             earlier, analysis = self._todays[key]
             return Structures(case, earlier.population, earlier.free), analysis

@@ -25,8 +25,8 @@ _EXACT_NOISE, _DIFFERENCED_NOISE = 1e-5, 1e-4
 class Trail:
     """The analyses of one search. Each starts from the design points of the one before."""
 
-    def __init__(self, structures: Structures, latest: Analysis | None = None) -> None:
-        self.structures, self.latest, self.count = structures, latest, 0
+    def __init__(self, structures: Structures, latest: Analysis | None = None, count: int = 0) -> None:
+        self.structures, self.latest, self.count = structures, latest, count
 
     def analyse(self, x: Array, options: Options) -> Analysis:
         self.count += 1

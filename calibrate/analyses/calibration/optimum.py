@@ -17,6 +17,7 @@ from ...optimise.search import Optimum, explore, seeded_starts, settle
 from ...optimise.task import NoOptimum, Point, Unsolvable
 from ...optimise.trust_region import polish
 from ...population.solving.correction import carried, offset, offset_slopes
+from ...population.solving.criterion import Criterion
 from ...population.solving.state import LINES, SAMPLED_REACH, SAMPLING, State
 from ...probability.marginal import Array
 from ..common.structures import Analysis, Structures
@@ -59,6 +60,16 @@ def find_optimum(structures: Structures, today: Analysis) -> Calibrated:
     if _is_corrected(structures, today):
         function = replace(function, correction=_correction(today))
     return _confirmed(function, today, lambda function, *more: _explore(function, known, *more))
+
+
+def reached(
+    structures: Structures, criterion: Criterion, today: Analysis, analysis: Analysis, steps: int
+) -> Calibrated:
+    """An optimum that was found beside others, in so many steps, with its full analysis."""
+    function = ObjectiveFunction(
+        Scoring(structures, criterion), Trail(structures, analysis, steps + 1), structures.quick
+    )
+    return Calibrated(function, Optimum(function.task.at(analysis.x)), analysis, today)
 
 
 def nearby_optimum(structures: Structures, base: Base, lifts: Sequence[Array] = ()) -> Array:
@@ -121,7 +132,7 @@ def _polished(function: ObjectiveFunction, x: Array) -> Point:
 def _explore(function: ObjectiveFunction, known: Currents, *more: Array) -> list[Point]:
     """A large population is searched through a sample of it, and only the ends are refined on the whole."""
     structures, task, settings = function.structures, function.task, function.structures.case.settings
-    plain = _is_plain(function)
+    plain = not function.options.check and is_plain(structures)
     count = settings.starts or (1 if plain else _DEFAULT_STARTS)
     starts = [task.start, *more, *(seeded_starts(task, count - 1, settings.seed) if count > 1 else ())]
     task = replace(task, is_easy=plain and settings.objective == "squared" and task.shortfall is None)
@@ -135,10 +146,10 @@ def _explore(function: ObjectiveFunction, known: Currents, *more: Array) -> list
         return explore(task, [task.start, *more])
 
 
-def _is_plain(function: ObjectiveFunction) -> bool:
+def is_plain(structures: Structures) -> bool:
     """Without kinks, curved constraints or a user's penalty, further starts would only repeat the first."""
-    structures, settings = function.structures, function.structures.case.settings
-    if function.options.check or structures.case.plan.constraints:
+    settings = structures.case.settings
+    if structures.case.plan.constraints:
         return False
     if callable(settings.objective) or settings.objective in ("pf", "cost"):
         return False

@@ -1,7 +1,6 @@
 """Error bars on the factors: the study is calibrated again for each draw of its uncertain inputs."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TypedDict
 
 import numpy as np
@@ -10,12 +9,16 @@ from ...errors import CalibrateError, Notice, SolveError
 from ...probability.marginal import Array
 from ...results.records import FactorInterval, Uncertainty
 from ...study.compile.cases import Case
+from ...study.compile.populate import DRAW, populate
 from ...study.resolve.draws import Draws
 from ..common.structures import Structures
-from . import batched_draws
+from ..common.targets import criterion_for, wants_current
 from .optimum import Base, nearby_optimum
+from .together import Together, suits
 
 _FEWEST_PER_JOB, _MOST_PER_JOB = 10, 100
+_MOST_COMPONENTS = 40_000  # over all the draws of a job; beyond this, one draw fills the arrays well enough
+_MOST_SLOPES = 1_000_000  # components or factors, times factors, over all the draws: 8 MB in each such array
 _MOST_FAILED = 0.1  # beyond this share, the draws that are left no longer stand for the inputs
 _UNMOVED = 1e-5  # a factor that ranges over less is at a bound; the rest is the optimiser's tolerance
 
@@ -37,8 +40,21 @@ def jobs(case: Case) -> list[range]:
 
 def _together(case: Case) -> int:
     """How many draws can advance together."""
-    size = case.plan.size * math.prod(len(values) for _, values in case.pooled.values())
-    return batched_draws.how_many(size, len(case.plan.free)) if batched_draws.suits(case) else 0
+    if not suits(case) or wants_current(case):
+        return 0
+    size, factors = case.size, len(case.plan.free)
+    return min(_MOST_COMPONENTS // size, _MOST_SLOPES // (max(size, factors) * factors))
+
+
+def _optima(case: Case, draws: Sequence[Mapping[str, float]], start: Array) -> Array:
+    """The draws become the slowest axis of one population. NaN for a draw that needs the full search."""
+    structures, x = Structures(case, populate(case, draws), case.plan.free), np.tile(start, (len(draws), 1))
+    batches = structures.population.batches
+    try:
+        together = Together([structures] * len(draws), batches, [batch.columns[DRAW] for batch in batches])
+        return together.optima(criterion_for(structures, {}), x, together.analyse(x, structures.quick), is_near=True).x
+    except CalibrateError:  # one draw without an answer spoils the analysis of all
+        return np.full(x.shape, np.nan)
 
 
 def run_draws(case: Case, draws: Draws, optimum: Sequence[float], indices: range) -> list[Draw]:
@@ -47,7 +63,7 @@ def run_draws(case: Case, draws: Draws, optimum: Sequence[float], indices: range
     found = [Draw(inputs=draws.inputs(index)) for index in indices]
     changes = [{key: value for own in draw["inputs"].values() for key, value in own.items()} for draw in found]
     together = _together(case) >= _FEWEST_PER_JOB
-    optima = batched_draws.optima(case, changes, x) if together else np.full((len(found), x.size), np.nan)
+    optima = _optima(case, changes, x) if together else np.full((len(found), x.size), np.nan)
     structures, base = Structures.of(case, case.plan.free), None
     for draw, constants, factors in zip(found, changes, optima):
         try:

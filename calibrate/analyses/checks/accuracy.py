@@ -1,85 +1,108 @@
-"""The default check of FORM and SORM.
+"""The default check of FORM and SORM: an estimate of every component's true β.
 
-For each distinct formula, the curvature of many components gives an estimate of FORM's bias. A fixed number of them
-are screened more closely, and those that the screen doubts are sampled. Only sampling raises the warning.
+Where the screen finds paraboloids, the curvature gives it. Other formulas are measured by a few lines each, or by
+importance sampling where lines do not serve. A component that was not looked at takes the error of the one whose design
+direction is most like its own. Only a measured error raises the warning.
 """
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import Notice, SolveError
 from ...expressions.external import PythonModel
-from ...population.model.population import GOLDEN_RATIO
 from ...population.solving.criterion import Judgement
-from ...population.solving.stacking import Search, stacks
+from ...population.solving.line_sampling import Effort, by_lines, fixed
+from ...population.solving.state import LINES, Options
 from ...probability.marginal import Array
-from ...reliability.points import DesignPoints
-from ...reliability.problem import Problem, side_by_side
-from ...reliability.screen import REMOTE, curved_beta, is_doubtful, screen
-from ...results.records import Accuracy, Comparison, Run
+from ...reliability.screen import REMOTE
+from ...results.records import Accuracy, Run
+from ...study.file.entries import Calibration
 from ..common.structures import Structures
-from .verification import compare, sample
+from .screening import Screening, screen_runs
+from .verification import by_importance
 
 #: β is warned of where it is off by 0.15, and not where it is off by 0.1. This is two standard errors from both.
 TOLERANCE = 0.125
-_ERROR_IN_BETA = 0.01  # the standard error that the sampling aims at
-_SUSPECT = 0.095  # an estimated error above this is sampled; the estimates are good to about 0.03
-_DISAGREE = 0.06  # between the curvature and the lines: the surface is then no paraboloid
-_RIVAL = 1.0  # a limit state this near to governing, in β, might govern if FORM were right
-#: Components of each formula whose curvature is taken, that are screened, and that are sampled at the most.
-_EFFORT, _OPAQUE_EFFORT = (200, 8, 4), (4, 2, 1)
-_MOST_SAMPLES, _MOST_OPAQUE_SAMPLES = 300_000, 10_000
+_ERROR_IN_BETA = 0.01  # the standard error that the measuring aims at
+_SETS = 8
+#: The lines that one batch starts with: in all, and the least and the most for a component.
+_LINES_IN_ALL, _FEWEST_LINES, _AMPLE_LINES = 4096, 64, 512
+_LINES = Effort(fixed(_SETS), _SETS, first=_FEWEST_LINES, most=8192, error=_ERROR_IN_BETA)
+_OPAQUE_LINES = replace(_LINES, most=1024)
+#: Doubts of each formula that are settled at the most, and the samples for one that lines do not serve.
+_DOUBTS, _OPAQUE_DOUBTS = (4, 300_000), (1, 10_000)
+_MISLED = 0.03  # where lines find the curvature's β off by this and a quarter of FORM's error, it is no guide
+_MOST_PAIRS = 1_000_000  # of components whose directions are compared at once
 
 
-class _Rows(NamedTuple):
-    """Limit states of components, each by its batch, its index there and its component."""
+class Checked(NamedTuple):
+    accuracy: Accuracy
+    notices: list[Notice]
+    #: For each batch, the reported β less the true one, in the rows of its judgement.
+    errors: list[Array]
 
-    batch: Array
-    mode: Array
-    component: Array
-    beta: Array  # as reported
-    margin: Array
-    weight: Array  # its share of the statistics
-    flagged: Array
+    def entered(self, run: Run) -> Run:
+        is_known = any(notice.code == "form-inaccurate" for notice in run.warnings)
+        news = [notice for notice in self.notices if not (is_known and notice.code == "form-inaccurate")]
+        return run.having(accuracy=self.accuracy).warned(news)
 
 
-def with_accuracy(run: Run, structures: Structures, judged: Sequence[Judgement]) -> Run:
-    settings, models = structures.case.settings, structures.case.plan.python_models
-    if settings.method not in ("form", "sorm") or not settings.check_accuracy:
-        return run
-    with _exploring(models), np.errstate(all="ignore"):
-        estimates = [_estimate(*parts) for parts in _formulas(judged, (_OPAQUE_EFFORT if models else _EFFORT)[0])]
-        try:
-            found = _sampled(structures, judged, [own.doubtful for own in estimates])
-        except SolveError as error:
-            found, run = {}, run.warned([Notice("not-verified", f"β is in doubt, and could not be sampled: {error}")])
-    errors, weights = _errors(estimates, found)
-    comparisons = [
-        own for parts in found.values() for own in parts if min(abs(own.beta_form), abs(own.beta_sampled)) < REMOTE
-    ]
-    gaps = np.array([own.beta_form - own.beta_sampled for own in comparisons])
-    every = np.concatenate([errors[weights > 0], gaps])
+@dataclass
+class _Errors:
+    """Of one batch, in the rows of its judgement. NaN where nothing is known."""
+
+    judged: Judgement
+    values: Array
+    #: 1 where lines measured it, and 2 where importance sampling did.
+    source: Array
+
+    def row(self, mode: int) -> int:
+        return 0 if self.judged.state.series else mode
+
+    def enter(self, mode: int, components: Array, beta: Array, source: int) -> None:
+        place = self.row(mode), components
+        self.values[place], self.source[place] = self.judged.beta[place] - beta, source
+
+
+def is_checked(settings: Calibration) -> bool:
+    return settings.method in ("form", "sorm") and settings.check_accuracy
+
+
+def check_accuracy(
+    structures: Structures, judged: Sequence[Judgement], screenings: Sequence[Screening] | None = None
+) -> Checked | None:
+    """`screenings` are this run's, if it was screened beside others."""
+    if not is_checked(structures.case.settings):
+        return None
+    errors = [_Errors(own, np.full(own.beta.shape, np.nan), np.zeros(own.beta.shape, np.int8)) for own in judged]
+    notices = []
+    with _exploring(structures.case.plan.python_models), np.errstate(all="ignore"):
+        screenings = screen_runs([judged])[0] if screenings is None else screenings
+        for screening in screenings:
+            _by_curvature(screening, errors)
+        for screening in screenings:
+            try:
+                _measure(structures, screening, errors)
+            except SolveError as error:
+                notices = [Notice("not-verified", f"β is in doubt, and could not be sampled: {error}")]
+        for screening in screenings:
+            _fill(screening, errors)
+
+    filled = [np.nan_to_num(own.values) for own in errors]
+    truths = [replace(own, beta=own.beta - error) for own, error in zip(judged, filled)]
+    gaps = [_gaps(own, truth) for own, truth in zip(errors, truths)]
+    is_known = any(np.isfinite(own.values).any() for own in errors)
     accuracy = Accuracy(
-        bias=np.average(errors, weights=weights) if weights.any() else None,
-        largest=every[np.abs(every).argmax()] if every.size else None,
-        screened=sum(own.screened for own in estimates),
-        sampled=len(found),
+        bias=sum(map(_bias, judged, truths)) if is_known else None,
+        largest=max((own.flat[np.abs(own).argmax()] for own in gaps), key=abs) if is_known else None,
+        screened=sum(own.screened for own in screenings),
+        sampled=sum(int(np.count_nonzero(own.source)) for own in errors),
     )
-    run = run.having(accuracy=accuracy)
-    if np.abs(gaps).max(initial=0) <= TOLERANCE or any(notice.code == "form-inaccurate" for notice in run.warnings):
-        return run
-    top = comparisons[int(np.abs(gaps).argmax())]
-    message = (
-        f"{settings.method.upper()} is off by {abs(top.beta_form - top.beta_sampled):.2f} in β for {top.component}"
-        + f", limit state '{top.limit_state}'" * bool(top.limit_state)
-        + f": {top.beta_form:.2f} against {top.beta_sampled:.2f} sampled. Others may be off too; "
-        "use method = 'importance'"
-    )
-    return run.warned([Notice("form-inaccurate", message)])
+    return Checked(accuracy, notices + _warning(structures.case.settings.method, errors, gaps), filled)
 
 
 @contextmanager
@@ -91,144 +114,108 @@ def _exploring(models: Sequence[PythonModel]) -> Iterator[None]:
         model.failures, model.failure = failures, failure
 
 
-def _formulas(judged: Sequence[Judgement], most: int) -> Iterator[tuple[Problem, DesignPoints, _Rows]]:
-    """For each distinct formula, up to `most` of its limit states that count or nearly do."""
-    places = [(i, k) for i, own in enumerate(judged) for k in range(len(own.state.names))]
-    by_shape: dict[object, list[tuple[Problem, DesignPoints, _Rows]]] = {}
-    for members, problem in stacks([Search(judged[i].state.sized, judged[i].state.names[k]) for i, k in places]):
-        own = [places[member] for member in members]
-        rows = _Rows(*map(np.concatenate, zip(*(_rows(judged[i], i, k) for i, k in own))))
-        points = DesignPoints.side_by_side([judged[i].state.points[k] for i, k in own])
-        by_shape.setdefault((problem.function.shape, problem.joint.kind), []).append((problem, points, rows))
-    for parts in by_shape.values():  # a large population has many batches of one formula
-        narrowed = [_narrowed(*part, max(most // len(parts), 4)) for part in parts]
-        problems, all_points, all_rows = zip(*narrowed)
-        rows = _Rows(*map(np.concatenate, zip(*all_rows)))
-        if rows.batch.size:
-            yield side_by_side(problems), DesignPoints.side_by_side(all_points), rows
+def _places(screening: Screening, chosen: Array) -> Iterator[tuple[int, int, Array]]:
+    """The rows that are marked, by their batch and limit state."""
+    rows = screening.rows
+    for batch, mode in screening.places:
+        if (own := np.flatnonzero(chosen & (rows.batch == batch) & (rows.mode == mode))).size:
+            yield batch, mode, own
 
 
-def _rows(judged: Judgement, index: int, mode: int) -> _Rows:
-    """The margin is NaN for what is not checked."""
-    state, size, model = judged.state, judged.state.batch.size, judged.state.sized.model
-    margin = state.beta[mode] - (0 if judged.target is None else judged.target[0 if state.series else mode])
-    near = judged.all_count | (margin <= judged.of_governing(judged.margin) + _RIVAL)
-    flagged = np.full(size, model.is_compound or model.functions[state.names[mode]].kinked)
-    for flag in state.flags:
-        flagged[flag.rows] |= flag.limit_state == state.names[mode]
-    weights = state.batch.weights
-    # A limit state that seems far from governing is still searched for hidden failure, but has no weight.
-    return _Rows(
-        np.full(size, index),
-        np.full(size, mode),
-        np.arange(size),
-        state.beta[mode],
-        np.where(weights > 0, margin, np.nan),
-        np.where(near, weights * judged.share_of(mode), -1),
-        flagged,
+def _by_curvature(screening: Screening, errors: Sequence[_Errors]) -> None:
+    for batch, mode, own in _places(screening, np.isfinite(screening.error)):
+        errors[batch].values[mode, screening.rows.component[own]] = screening.error[own]
+
+
+def _measure(structures: Structures, screening: Screening, errors: Sequence[_Errors]) -> None:
+    """The doubts in turn, until an error is confirmed; and then all that count, if their curvature is no guide."""
+    rows, is_misled = screening.rows, False
+    most, samples = _OPAQUE_DOUBTS if structures.case.plan.python_models else _DOUBTS
+    is_unknown = np.isnan(screening.error)
+    unserved = _by_lines(screening, rows.counts & is_unknown, errors)
+
+    for row in list(dict.fromkeys([*screening.doubted, *np.flatnonzero(unserved)]))[:most]:
+        if unserved[row] or _by_lines(screening, np.arange(is_unknown.size) == row, errors)[row]:
+            _sample(replace(structures.full, samples=samples), screening, row, errors)
+        found = errors[rows.batch[row]]
+        error = found.values[found.row(rows.mode[row]), rows.component[row]]
+        is_misled |= bool(abs(error - screening.error[row]) > _MISLED + abs(error) / 4 and rows.counts[row])
+        if abs(error) > TOLERANCE and rows.governs[row]:
+            break
+    if is_misled:
+        _by_lines(screening, rows.counts & ~is_unknown, errors)
+
+
+def _by_lines(screening: Screening, wanted: Array, errors: Sequence[_Errors]) -> Array:
+    """Measures those of the rows that have not been. Returns where lines did not serve."""
+    unserved = np.zeros(wanted.size, bool)
+    for batch, mode, own in _places(screening, wanted):
+        found, state = errors[batch], errors[batch].judged.state
+        own = own[found.source[found.row(mode), screening.rows.component[own]] == 0]
+        if not own.size:
+            continue
+        # A few components cost little more with many lines, and those show their own error more surely.
+        first = int(np.clip(2 ** int(np.log2(_LINES_IN_ALL / own.size)), _FEWEST_LINES, _AMPLE_LINES))
+        effort = _OPAQUE_LINES if state.batch.python_models else replace(_LINES, first=first)
+        components, modes = screening.rows.component[own], state.names if state.series else [state.names[mode]]
+        searched = np.isin(own, screening.doubted)
+        lined = by_lines(state.take(components).without_slopes(), modes, effort, searched)
+        found.enter(mode, components[lined.serves], lined.beta[lined.serves], 1)
+        unserved[own] = ~lined.serves
+    return unserved
+
+
+def _sample(options: Options, screening: Screening, row: int, errors: Sequence[_Errors]) -> None:
+    rows = screening.rows
+    found, mode, components = errors[rows.batch[row]], int(rows.mode[row]), rows.component[row : row + 1]
+    # A relative error in p_f moves β by that error over the hazard rate: about |β|, but never below 0.8.
+    options = replace(options, target_cov=_ERROR_IN_BETA * np.clip(abs(rows.beta[row]), 0.8, 4))
+    beta, cov = by_importance(found.judged.state.take(components), options, found.row(mode))
+    found.enter(mode, components, np.where(np.isfinite(cov), beta, np.nan), 2)  # a mere bound is no value
+
+
+def _fill(screening: Screening, errors: Sequence[_Errors]) -> None:
+    rows, values = screening.rows, np.full(screening.error.size, np.nan)
+    gaps = [(b, m) for b, m in screening.places if np.isnan(errors[b].values[errors[b].row(m)]).any()]
+    for batch, mode, own in _places(screening, np.abs(rows.beta) < REMOTE) if gaps else ():
+        values[own] = errors[batch].values[errors[batch].row(mode), rows.component[own]]
+
+    for batch, mode in gaps:
+        found, known = errors[batch], np.isfinite(values)
+        own = found.values[found.row(mode)]
+        missing = np.flatnonzero(np.isnan(own))
+        if missing.size * np.count_nonzero(known) > _MOST_PAIRS and np.any(nearby := known & (rows.batch == batch)):
+            known = nearby
+        if known.any():
+            alpha = found.judged.state.points[mode].alpha[:, missing]
+            own[missing] = values[known][np.nan_to_num(alpha.T @ screening.alpha[:, known], copy=False).argmax(axis=1)]
+
+
+def _bias(judged: Judgement, truth: Judgement) -> float:
+    """A batch's share of the weighted mean."""
+    return float(np.sum(judged.weights * (judged.counted(judged.margin) - truth.counted(truth.margin))))
+
+
+def _gaps(errors: _Errors, truth: Judgement) -> Array:
+    """The errors that matter, and zero for the rest. That of a limit state which truly governs matters too."""
+    judged, rows = errors.judged, np.arange(len(truth.beta))[:, None]
+    counts = judged.all_count | (rows == judged.governing) | (rows == truth.governing)
+    counts = counts & (judged.state.batch.weights > 0) & (np.minimum(np.abs(judged.beta), np.abs(truth.beta)) < REMOTE)
+    return np.where(counts, judged.beta - truth.beta, 0)
+
+
+def _warning(method: str, errors: Sequence[_Errors], gaps: Sequence[Array]) -> list[Notice]:
+    measured = [np.abs(gap) * (own.source > 0) for own, gap in zip(errors, gaps)]
+    batch = int(np.argmax([own.max() for own in measured]))
+    if measured[batch].max() <= TOLERANCE:
+        return []
+    found, (row, component) = errors[batch], np.unravel_index(measured[batch].argmax(), measured[batch].shape)
+    judged, gap = found.judged, gaps[batch][row, component]
+    beta = judged.beta[row, component]
+    message = (
+        f"{method.upper()} is off by {abs(gap):.2f} in β for {judged.state.batch.describe(int(component))}"
+        + f", limit state '{judged.name(int(row))}'" * (len(judged.beta) > 1)
+        + f": {beta:.2f} against {beta - gap:.2f} sampled. Others may be off too; "
+        f"use method = '{LINES if any((own.source == 1).any() for own in errors) else 'importance'}'"
     )
-
-
-def _narrowed(problem: Problem, points: DesignPoints, rows: _Rows, most: int) -> tuple[Problem, DesignPoints, _Rows]:
-    """The extremes, some that are flagged, and an even spread that carries the weight of those left out."""
-    kept = np.flatnonzero(~np.isnan(rows.margin))
-    if kept.size > most:
-        edges = np.linspace(0, kept.size, most - most // 4 + 1).astype(int)
-        spread = kept[edges[:-1] + (np.diff(edges) * (np.arange(edges.size - 1) * GOLDEN_RATIO % 1)).astype(int)]
-        weight = np.minimum(rows.weight, 0)
-        weight[spread] += np.add.reduceat(np.maximum(rows.weight[kept], 0), edges[:-1]) * (weight[spread] == 0)
-        traits = [rows.margin, rows.flagged, *points.alpha][: max(most // 8, 2)]
-        extremes = kept[[0, -1, *(int(end(trait[kept])) for trait in traits for end in (np.argmin, np.argmax))]]
-        kept, rows = np.union1d(spread, extremes), rows._replace(weight=weight)
-    if kept.size == problem.size:
-        return problem, points, rows
-    return problem.take(kept), points.take(kept), _Rows(*(column[kept] for column in rows))
-
-
-class _Doubt(NamedTuple):
-    batch: int
-    mode: int
-    component: int
-    #: The surface is a plain paraboloid and nothing else was found, so only the size of the error is in doubt.
-    is_mild: bool
-
-
-class _Estimate(NamedTuple):
-    rows: _Rows
-    error: Array  # NaN where the curvature tells nothing
-    screened: int
-    doubtful: list[_Doubt]
-
-
-def _estimate(problem: Problem, points: DesignPoints, rows: _Rows) -> _Estimate:
-    _, screened, sampled = _OPAQUE_EFFORT if problem.function.opaque else _EFFORT
-    curved = curved_beta(problem, points)
-    error, counts = (
-        np.where(rows.flagged, np.nan, rows.beta - curved),
-        (rows.weight >= 0) & (np.abs(rows.beta) < REMOTE),
-    )
-    counts |= rows.flagged  # FORM's β for these is too rough to show that they do not count
-    suspicion = np.where(counts, np.nan_to_num(np.abs(error), nan=1), 0)
-    chosen = _to_screen(suspicion, rows.margin, points.alpha, screened)
-    found = screen(problem.take(chosen), points.take(chosen))
-    by_lines, apart = np.abs(found.beta - rows.beta[chosen]), np.abs(found.beta - curved[chosen])
-    bent = counts[chosen] & ~((np.maximum(by_lines, suspicion[chosen]) <= _SUSPECT) & (apart <= _DISAGREE))
-    mild = (apart <= _DISAGREE) & ~is_doubtful(found) & ~rows.flagged[chosen]
-    doubts = [
-        _Doubt(int(rows.batch[row]), int(rows.mode[row]), int(rows.component[row]), bool(own))
-        for row, own, doubted in zip(chosen, mild, bent | is_doubtful(found))
-        if doubted
-    ]
-    return _Estimate(
-        rows, error, chosen.size, [*doubts[:1], *sorted(doubts[1:], key=lambda own: own.is_mild)][:sampled]
-    )
-
-
-def _to_screen(suspicion: Array, margin: Array, alpha: Array, count: int) -> Array:
-    """The most suspect, the least and most reliable, and then those whose design points differ most from these."""
-    # The safest has the most to lose by a hidden region.
-    chosen = list(dict.fromkeys(int(row) for row in (suspicion.argmax(), margin.argmin(), margin.argmax())))[:count]
-    likeness = (alpha[:, chosen].T @ alpha).max(axis=0) - suspicion / 10
-    while len(chosen) < min(count, margin.size):
-        likeness[chosen] = np.inf
-        chosen.append(int(np.nan_to_num(likeness, posinf=9).argmin()))
-        likeness = np.maximum(likeness, alpha[:, chosen[-1]] @ alpha - suspicion / 10)
-    return np.array(chosen)
-
-
-def _sampled(
-    structures: Structures, judged: Sequence[Judgement], doubts: Sequence[Sequence[_Doubt]]
-) -> dict[_Doubt, list[Comparison]]:
-    """Each formula's doubts are sampled in turn, until one is confirmed."""
-    most = _MOST_OPAQUE_SAMPLES if structures.case.plan.python_models else _MOST_SAMPLES
-    found = {}
-    for of_formula in doubts:
-        for doubt in of_formula:
-            own, rows = judged[doubt.batch], np.array([doubt.component])
-            # A relative error in p_f moves β by that error over the hazard rate: about |β|, but never below 0.8.
-            aim = _ERROR_IN_BETA * np.clip(abs(own.state.beta[doubt.mode, doubt.component]), 0.8, 4)
-            options = replace(
-                structures.full, samples=most, target_cov=aim, explores=own.state.series or not doubt.is_mild
-            )
-            found[doubt] = compare(own, rows, *sample(own, rows, options, doubt.mode))
-            if any(abs(pair.beta_form - pair.beta_sampled) > TOLERANCE for pair in found[doubt]):
-                break
-    return found
-
-
-def _errors(estimates: Sequence[_Estimate], sampled: dict[_Doubt, list[Comparison]]) -> tuple[Array, Array]:
-    """The estimated errors and their weights, with those of sampled components as sampled."""
-    errors, weights = [np.zeros(0)], [np.zeros(0)]
-    for own in estimates:
-        error = own.error.copy()
-        for doubt, found in sampled.items():
-            same = (
-                (own.rows.batch == doubt.batch)
-                & (own.rows.mode == doubt.mode)
-                & (own.rows.component == doubt.component)
-            )
-            error[same] = found[0].beta_form - found[0].beta_sampled if found else np.nan
-        known = np.isfinite(error)
-        errors.append(error[known])
-        weights.append(np.maximum(own.rows.weight[known], 0))
-    return np.concatenate(errors), np.concatenate(weights)
+    return [Notice("form-inaccurate", message)]

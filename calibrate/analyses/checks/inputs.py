@@ -1,6 +1,7 @@
 """Inputs that are valid but probably not meant, as far as that shows only in their values for the components."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
@@ -70,11 +71,12 @@ def _mild_maxima(sized: Sized) -> Iterator[Notice]:
     most = 3 if model.opaque else _TRIED
     rows = np.unique(np.linspace(0, sized.batch.size - 1, min(most, sized.batch.size)).astype(int))
 
+    of_state = cache(lambda state: _harms(sized, state, repeated, rows))
     for name in repeated:
         variable, parameters = model.definition.variables[name], sized.parameters_of(name)
         is_taken = np.broadcast_to(parameters["maximum_of"] != 1, sized.batch.size)[rows]
         is_negative = np.broadcast_to(parameters["mean"] < 0, sized.batch.size)[rows]
-        harms = {state: _harm(sized, state, name, rows) for state in model.limit_states if is_taken.any()}
+        harms = {state: of_state(state)[name] for state in model.limit_states if is_taken.any()}
         helped = [state for state, (low, _) in harms.items() if np.any(low & is_taken)]
         if not helped:
             continue
@@ -96,20 +98,20 @@ def _mild_maxima(sized: Sized) -> Iterator[Notice]:
         yield Notice("ambiguous", message)
 
 
-def _harm(sized: Sized, state: str, variable: str, rows: Array) -> tuple[Array, Array]:
-    """Where a low, and where a high value lowers g, while the other variables act and are at their medians."""
-    names = [sized.model.formulas.names[i] for i in sized.model.used[state]]
-    if variable not in names:
-        return np.zeros(rows.size, bool), np.zeros(rows.size, bool)
-    problem, own = sized.problem(state).take(rows), names.index(variable)
-    marginals = problem.joint.marginals
+def _harms(sized: Sized, state: str, variables: list[str], rows: Array) -> dict[str, tuple[Array, Array]]:
+    """Where a low, and where a high value of each lowers g, while the others act and are at their medians."""
+    names, problem = [sized.model.formulas.names[i] for i in sized.model.used[state]], sized.problem(state)
+    problem = problem if rows.size == problem.size else problem.take(rows)
+    marginals, found = problem.joint.marginals, dict.fromkeys(variables, (np.zeros(rows.size, bool),) * 2)
     with np.errstate(all="ignore"):
         x = [_ACTING if is_switch(name) else marginal.value(np.float64(0)) for name, marginal in zip(names, marginals)]
-        low, high = (
-            problem.at([*x[:own], marginals[own].value(np.float64(z)), *x[own + 1 :]]) for z in (-_TAIL, _TAIL)
-        )
         middle = problem.at(x)
-    return low < middle, high < middle
+        for own, name in enumerate(names):
+            if name in found:
+                ends = (marginals[own].value(np.float64(z)) for z in (-_TAIL, _TAIL))
+                low, high = (problem.at([*x[:own], end, *x[own + 1 :]]) for end in ends)
+                found[name] = low < middle, high < middle
+    return found
 
 
 def _forgotten(plan: Plan) -> list[Notice]:

@@ -13,7 +13,7 @@ _NEGATIVE = -0.1  # a β that is below zero by more than any method's error
 _ABSURD = 10.0  # a β: p_f is then below 1e-23, and no code is that safe
 _ADVICE = {
     "several-design-points": "several design points, so FORM and SORM miss part of p_f; "
-    "use --verify or method = 'importance'",
+    "use --verify or method = 'line-sampling'",
     "corner-design-point": "the design point lies on a kink of the limit state, where FORM is rough; "
     "check with --verify",
     "no-design-point": "no design point was found, so α is missing; β does not depend on it",

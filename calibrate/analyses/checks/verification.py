@@ -1,4 +1,8 @@
-"""`--verify`: importance sampling beside the reported β."""
+"""`--verify`: a sampled β beside the reported one.
+
+Lines measure many components, and importance sampling those that they do not serve. Since that searches for failure in
+a way of its own, it also samples a few that they do serve. If it disagrees there, it takes over.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,38 +10,48 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import Notice, SolveError
-from ...population.solving.analysis import analyse
+from ...population.model.programs import SYSTEM
 from ...population.solving.criterion import Judgement
-from ...population.solving.state import Columns, Options
-from ...probability.marginal import Array, pick
+from ...population.solving.sampling import line_sampler, sampler
+from ...population.solving.state import LINES, Columns, Options, State
+from ...probability.families import hazard
+from ...probability.marginal import Array
+from ...reliability.screen import REMOTE
 from ...results.records import Comparison, Verification
 from ..common.structures import Structures
 
 TOLERANCE = 0.05
 _LOWEST, _SPREAD, _SHOWN = 100, 400, 15
+_SECOND_OPINIONS = 6  # components, from the least reliable to the most
+_LINES_ACCURACY = 0.01
 
 
 def verify(
     structures: Structures, judged: Sequence[Judgement]
 ) -> tuple[Verification | None, list[Columns], list[Notice]]:
     columns, comparisons = list[Columns](), list[Comparison]()
+    lines_serve = False
     for own, rows in zip(judged, _chosen(judged)):
         beta, cov = np.full((2, *own.beta.shape), np.nan)
         try:
-            beta[:, rows], cov[:, rows] = sample(own, rows, structures.full)
+            beta[:, rows], cov[:, rows], served = _sampled(
+                own, rows, structures.full, max(_SECOND_OPINIONS // len(judged), 2)
+            )
         except SolveError as error:
             return None, [{} for _ in judged], [Notice("not-verified", f"β could not be verified: {error}")]
+        lines_serve |= served
         columns.append({("beta_sampled",): own.of_component(beta), ("beta_sampled_pf_cov",): own.of_component(cov)})
-        comparisons += compare(own, rows, beta[:, rows], cov[:, rows])
+        comparisons += _compare(own, rows, beta[:, rows], cov[:, rows])
     if not comparisons:
         return None, columns, [Notice("not-verified", "β could not be verified: no sample failed")]
     gaps = np.array([abs(own.beta_sampled - own.beta_form) for own in comparisons])
     top, notices = comparisons[int(gaps.argmax())], []
     if gaps.max() > TOLERANCE:
+        better = LINES if lines_serve else "importance"
         message = (
             f"{structures.full.method.upper()} and sampling differ by more than {TOLERANCE} in β for "
             f"{np.count_nonzero(gaps > TOLERANCE)} of {gaps.size} checked; most for {top.component}: "
-            f"{top.beta_form:.2f} against {top.beta_sampled:.2f} sampled. Calibrate with method = 'importance'"
+            f"{top.beta_form:.2f} against {top.beta_sampled:.2f} sampled. Calibrate with method = '{better}'"
         )
         notices.append(Notice("form-inaccurate", message))
     shown = [comparisons[i] for i in sorted(np.argsort(-gaps)[:_SHOWN])]
@@ -54,23 +68,33 @@ def _chosen(judged: Sequence[Judgement]) -> list[Array]:
     return list(map(np.flatnonzero, np.split(chosen, np.cumsum([own.state.batch.size for own in judged])[:-1])))
 
 
-def sample(judged: Judgement, rows: Array, options: Options, only: int | None = None) -> tuple[Array, Array]:
-    """β by importance sampling and the CoV of p_f, for every row of some components or for `only` one limit state."""
+def _sampled(judged: Judgement, rows: Array, options: Options, opinions: int) -> tuple[Array, Array, bool]:
+    """β and the CoV of p_f for every row of some components, and whether lines served."""
     if not rows.size:
-        return np.empty(0), np.empty(0)
-    inputs = {leaf: pick(value, rows) for leaf, value in judged.state.sized.inputs.items()}
-    options = replace(options, method="importance", check=options.explores, lenient=True)
-    if only is not None and not judged.state.series:
-        name, beta, cov = judged.state.names[only], judged.beta[:, rows], np.full((len(judged.beta), rows.size), np.nan)
-        (found,) = analyse([judged.state.batch.take(rows)], inputs, options, only=name)
-        beta[only], cov[only] = found.beta[0], found.extras["limit_states", name, "pf_cov"]
-        return beta, cov
-    (found,) = analyse([judged.state.batch.take(rows)], inputs, options)
-    places = [()] if found.series else [("limit_states", name) for name in found.names]
-    return found.exact, np.array([found.extras[*place, "pf_cov"] for place in places])
+        return np.empty(0), np.empty(0), False
+    state, every = judged.state.take(rows).without_slopes(), range(len(judged.beta))
+    if options.method != LINES:  # which cannot be its own check
+        sample = line_sampler(state, replace(options, searches_all=True))
+        found = [sample(SYSTEM if state.series else state.names[row]) for row in every]
+        beta, cov, handed = (np.array([own[key] for own in found]) for key in ("beta", "pf_cov", "by_importance"))
+
+        in_order = np.argsort(judged.of_governing(judged.margin)[rows])
+        few = np.unique(in_order[np.linspace(0, rows.size - 1, opinions).astype(int)])
+        theirs, their_cov = np.stack([by_importance(state.take(few), options, row) for row in every], axis=1)
+        is_apart = np.abs(theirs - beta[:, few]) > _LINES_ACCURACY + 4 * their_cov / hazard(theirs)
+        if not np.any(is_apart & (np.minimum(theirs, beta[:, few]) < REMOTE)):
+            return beta, cov, not handed.all()
+    beta, cov = np.stack([by_importance(state, options, row) for row in every], axis=1)
+    return beta, cov, False
 
 
-def compare(judged: Judgement, rows: Array, beta: Array, cov: Array) -> list[Comparison]:
+def by_importance(state: State, options: Options, row: int) -> tuple[Array, Array]:
+    """β and the CoV of p_f, of one limit state or of the system."""
+    found = sampler(state, replace(options, method="importance"))(SYSTEM if state.series else state.names[row])
+    return found["beta"], found["pf_cov"]
+
+
+def _compare(judged: Judgement, rows: Array, beta: Array, cov: Array) -> list[Comparison]:
     """For the weighted components among `rows`, the β that count. One that governs only when sampled counts too."""
     batch, found = judged.state.batch, []
     sampled = replace(judged, beta=beta, target=None if judged.target is None else judged.target[:, rows])

@@ -68,8 +68,8 @@ class Structures:
         leaves, population = self.leaves(x), self.population
 
         def solve(bundle: slice) -> list[State]:
-            last, moved = (near.states[bundle], x - near.x) if near else (None, None)
-            return analyse(population.batches[bundle], leaves, options, wrt=self.wrt, near=last, moved=moved)
+            last = near and near.states[bundle]
+            return analyse(population.batches[bundle], leaves, options, wrt=self.wrt, near=last, follow=True)
 
         return Analysis(x, [state for states in population.map(solve, population.bundles) for state in states])
 

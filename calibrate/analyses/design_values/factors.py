@@ -19,7 +19,7 @@ from ...probability.marginal import Array
 from ...results.records import DesignValues, Figure, Proposal, Run
 from ...study.compile.cases import Case
 from ..checks import outcomes
-from ..checks.accuracy import with_accuracy
+from ..checks.accuracy import check_accuracy
 from ..checks.sample_size import few_results
 from ..common import summary
 from ..common.components import blocks, identity, limit_state_columns, verdict_columns
@@ -71,7 +71,8 @@ def design_values(case: Case, detail: bool) -> Run:
     run = run.warned(
         outcomes.of_methods(state for own in designs for state in own.alone.values()) + _off_target(checks)
     )
-    run = with_accuracy(run, structures, [own.judged for own in designs])
+    if checked := check_accuracy(structures, [own.judged for own in designs]):
+        run = checked.entered(run)
     run = run.warned(few_results(structures, [own.judged for own in designs]))
     return run.having(blocks=blocks(population, list(map(_columns, designs, derived, checks)))) if detail else run
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from ...expressions import kinks
@@ -11,14 +11,48 @@ from ...expressions.graph import ZERO, Node, derivatives, isolate, leaf, ordered
 from ...expressions.program import Program
 
 
+class _Compiled:
+    """The programs of one body. Groups, scenarios and a study that is loaded again mostly have the same bodies."""
+
+    def __init__(self, body: Node, variables: Sequence[str], parameters: Sequence[str]) -> None:
+        self.body, self.variables, self.inputs = body, variables, [*variables, *parameters]
+        self.opaque = any(node.op and node.op.opaque for node in ordered([body]))
+        self.kinked = any(node.op and node.op.branches for node in ordered([body]))
+        self.partials: dict[tuple[str, ...], Program] = {}
+
+    @cached_property
+    def value(self) -> Program:
+        return Program(self.inputs, [self.body])
+
+    @cached_property
+    def _slopes(self) -> list[Node]:
+        return [derivatives([self.body], name)[0] for name in self.variables]
+
+    @cached_property
+    def gradient(self) -> Program:
+        return Program(self.inputs, [self.body, *self._slopes])
+
+    @cached_property
+    def hessian(self) -> tuple[Program, list[tuple[int, int]]]:
+        entries = {
+            (i, j): node
+            for j, name in enumerate(self.variables)
+            for i, node in enumerate(derivatives(self._slopes[: j + 1], name))
+            if node is not ZERO
+        }
+        return Program(self.inputs, [*self._slopes, *entries.values()]), list(entries)
+
+
+_compiled = lru_cache(maxsize=256)(_Compiled)
+
+
 class Function:
     """Everything deterministic in the formula is cut off into `parameters`, which are computed once per batch."""
 
     def __init__(self, body: Node, variables: Sequence[str], parameters: dict[str, Node]) -> None:
         self.body, self.variables, self.parameters = body, list(variables), parameters
-        self.opaque = any(node.op and node.op.opaque for node in ordered([body]))
-        self._inputs = [*variables, *parameters]
-        self._partials: dict[tuple[str, ...], Program] = {}
+        self._programs = _compiled(body, tuple(variables), tuple(parameters))
+        self.opaque, self.kinked = self._programs.opaque, self._programs.kinked
 
     @classmethod
     def of(cls, node: Node, variables: Sequence[str]) -> Function:
@@ -33,32 +67,6 @@ class Function:
         return self.body
 
     @cached_property
-    def kinked(self) -> bool:
-        return any(node.op and node.op.branches for node in ordered([self.body]))
-
-    @cached_property
-    def _value(self) -> Program:
-        return Program(self._inputs, [self.body])
-
-    @cached_property
-    def _slopes(self) -> list[Node]:
-        return [derivatives([self.body], name)[0] for name in self.variables]
-
-    @cached_property
-    def _gradient(self) -> Program:
-        return Program(self._inputs, [self.body, *self._slopes])
-
-    @cached_property
-    def _hessian(self) -> tuple[Program, list[tuple[int, int]]]:
-        entries = {
-            (i, j): node
-            for j, name in enumerate(self.variables)
-            for i, node in enumerate(derivatives(self._slopes[: j + 1], name))
-            if node is not ZERO
-        }
-        return Program(self._inputs, [*self._slopes, *entries.values()]), list(entries)
-
-    @cached_property
     def _pieces(self) -> list[Function]:
         return list(map(self._like, kinks.pieces(self.body)))
 
@@ -70,17 +78,21 @@ class Function:
     def _landmarks(self) -> list[Function]:
         return list(map(self._like, kinks.landmarks(self.body, self.variables)))
 
+    @cached_property
+    def _choices(self) -> list[list[Function]]:
+        return [list(map(self._like, choice)) for choice in kinks.choices(self.body)]
+
     def _like(self, body: Node) -> Function:
         return Function(body, self.variables, self.parameters)
 
     def value(self, x: Sequence[Any], parameters: Sequence[Any]) -> Any:
-        return self._value(*x, *parameters)[0]
+        return self._programs.value(*x, *parameters)[0]
 
     def gradient(self, x: Sequence[Any], parameters: Sequence[Any]) -> list[Any]:
-        return self._gradient(*x, *parameters)
+        return self._programs.gradient(*x, *parameters)
 
     def hessian(self, x: Sequence[Any], parameters: Sequence[Any]) -> tuple[list[Any], dict[tuple[int, int], Any]]:
-        program, places = self._hessian
+        program, places = self._programs.hessian
         values = program(*x, *parameters)
         return values[: len(x)], dict(zip(places, values[len(x) :]))
 
@@ -93,8 +105,12 @@ class Function:
     def landmarks(self) -> list[Function]:
         return self._landmarks
 
+    def choices(self) -> list[list[Function]]:
+        return self._choices
+
     def partials(self, names: tuple[str, ...], x: Sequence[Any], parameters: Sequence[Any]) -> dict[str, Any]:
         """Derivatives with respect to some of the variables and parameters."""
-        if names not in self._partials:
-            self._partials[names] = Program(self._inputs, [derivatives([self.body], name)[0] for name in names])
-        return dict(zip(names, self._partials[names](*x, *parameters)))
+        known = self._programs.partials
+        if names not in known:
+            known[names] = Program(self._programs.inputs, [derivatives([self.body], name)[0] for name in names])
+        return dict(zip(names, known[names](*x, *parameters)))

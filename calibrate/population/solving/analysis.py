@@ -25,25 +25,27 @@ _SURVIVAL_STEP = 1e-3  # relative; with the events' α good to 1e-7, the slope o
 
 def analyse(
     batches: Sequence[Batch],
-    inputs: Mapping[str, Any],
+    inputs: Mapping[str, Any] | Sequence[Mapping[str, Any]],
     options: Options,
     *,
     wrt: tuple[str, ...] = (),
     near: Sequence[State] | None = None,
-    moved: Array | None = None,
+    follow: bool = False,
     only: str | None = None,
 ) -> list[State]:
     """Raises where there is no sound β.
 
-    `inputs` are the factors, by leaf name. A design value among them takes the place of its rule. The searches start
-    from the design points of `near`, carried along their slopes if the leaves `wrt` have `moved` since.
+    `inputs` are the factors by leaf name, of all the batches or of each. A design value among them takes the place of
+    its rule. The searches start from the design points of `near`, which `follow` their slopes to these inputs.
     """
-    released = [leaf.removeprefix("design:") for leaf in inputs if leaf.startswith("design:")]
-    all_sized = [size_up(batch, batch.model(*released), inputs, wrt) for batch in batches]
+    of_each = [inputs] * len(batches) if isinstance(inputs, Mapping) else inputs
+    released = [leaf.removeprefix("design:") for leaf in of_each[0] if leaf.startswith("design:")]
+    all_sized = [size_up(batch, batch.model(*released), own, wrt) for batch, own in zip(batches, of_each)]
+    moves = [_moves(sized, last.sized) for sized, last in zip(all_sized, near or ()) if follow and wrt]
     all_names = [sized.model.limit_states if only is None else [only] for sized in all_sized]
     all_events = [sized.model.events_of(names) for sized, names in zip(all_sized, all_names)]
     searches = [
-        _warm(sized, event, near[i].events[event], moved) if near else Search(sized, event)
+        _warm(sized, event, near[i].events[event], moves[i] if moves else None) if near else Search(sized, event)
         for i, (sized, events) in enumerate(zip(all_sized, all_events))
         for event in events
     ]
@@ -62,10 +64,15 @@ def analyse(
     return states
 
 
+def _moves(sized: Sized, last: Sized) -> Array:
+    """(factors, components), or (factors, 1) where all the components have the same."""
+    return np.array([sized.inputs[leaf] - last.inputs[leaf] for leaf in sized.wrt]).reshape(len(sized.wrt), -1)
+
+
 def _warm(sized: Sized, name: str, last: Event, moved: Array | None) -> Search:
     points, start = last.points, last.points.u
     if moved is not None:
-        ahead = np.minimum(np.maximum(moved @ last.slopes, -_FARTHEST_GUESS), _FARTHEST_GUESS)
+        ahead = np.minimum(np.maximum((moved * last.slopes).sum(axis=0), -_FARTHEST_GUESS), _FARTHEST_GUESS)
         start = points.alpha * -(points.beta + ahead)
     was_certain = np.abs(points.beta) == total_probability.CERTAIN if sized.model.is_compound else None
     return Search(sized, name, start, was_certain)

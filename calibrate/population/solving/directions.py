@@ -16,7 +16,8 @@ from .total_probability import CERTAIN, laid_over
 
 _FARTHER = 2.0  # a design point this much farther out than the nearest adds under 0.1 % to p_f at β = 3
 _PARALLEL = 0.97  # the cosine above which one direction serves for two
-_STRAY_SHARE = 0.1  # of FORM's p_f: the hits' own weight is too rough to tell less
+_STRAY_SHARE = 0.02  # of FORM's p_f: so much, in a place that lines seldom pass, could move β by 0.01
+_THOROUGH = 3  # times the points and searches of the default check, which only has to find an error of 0.1
 #: A design point of each component: its direction, and its distance or NaN.
 _Point = tuple[Array, Array]
 
@@ -100,7 +101,7 @@ def _hidden(state: State, event: str, known: Sequence[_Point], searched: Array) 
         return [], is_sound
     outward, distance = (np.array([own[..., rows] for own in part]) for part in zip(*known))
     side = np.where(points.beta[rows] < 0, -1.0, 1.0)
-    strays = find_strays(state.sized.problem(event).take(rows), side, np.nan_to_num(outward), distance)
+    strays = find_strays(state.sized.problem(event).take(rows), side, np.nan_to_num(outward), distance, _THOROUGH)
     is_sound[rows] = ~strays.is_unexplained & (strays.weighed < _STRAY_SHARE * special.ndtr(-nearest[rows]))
     return _in_layers(list(zip(rows[strays.rows].tolist(), strays.points.T)), points.alpha.shape), is_sound
 

@@ -24,6 +24,7 @@ from .state import State
 
 _LINES_AT_ONCE = 1 << 14  # their working set then fits the processor's cache
 _GROWTH = 4
+_MOST_AT_JUMPS = 0.005  # of p_f; a pole far out, such as that of 1 / fc, has much less
 _MOST_UNDEFINED = 0.005  # of p_f; importance sampling refuses twice that
 #: From a dimension and a number of lines in each set to standard normal points: (dimension, sets × lines).
 Points = Callable[[int, int], Array]
@@ -70,7 +71,6 @@ class Estimate(NamedTuple):
     error: Array
     #: How far each set of lines lies from β.
     scatter: Array
-    #: NaN where a jump in g hides them.
     slopes: Array
     lines: Array
     serves: Array
@@ -178,11 +178,11 @@ def _chance(state: State, region: Region, effort: Effort, count: int, searched: 
     slopes = np.zeros((len(state.sized.wrt), state.batch.size))
     for event, parts in zip((*region.fails, *region.holds), found.crossings) if state.sized.wrt else ():
         slopes += sum(_slopes(state, event, crossings) for crossings in parts if crossings.effect.size)
-    slopes[:, found.jumps] = np.nan
 
     measured = _Chance(found.values.reshape(state.batch.size, effort.sets, -1).mean(axis=2).T, slopes)
     own = _Chance(*(np.where(aimed.side < 0, *sides) for sides in zip(measured.opposite(), measured)))
-    return own, aimed.serves, found.undefined
+    # Behind a jump, failure can lie in slices that the lines step over.
+    return own, aimed.serves & (found.jumps <= _MOST_AT_JUMPS * measured.mean), found.undefined
 
 
 def _slopes(state: State, event: str, crossings: Crossings) -> Array:

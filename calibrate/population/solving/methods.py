@@ -14,7 +14,7 @@ from .sampling import RECORDED, Sampled, line_sampler, sampler
 from .state import LINES, SAMPLING, Flag, Options, State
 from .survival import conditional
 
-_SORM_ADVICE = "use method = 'importance'"
+_SORM_ADVICE = f"use method = '{LINES}'"
 
 
 def refine(state: State, options: Options) -> None:
@@ -65,7 +65,7 @@ def _sorm(state: State, options: Options) -> dict[str, Array]:
     model = state.sized.model
     if model.survived:
         raise InputError(
-            "method = 'sorm' corrects single design points, and cannot take [survived]; use 'form' or 'importance'"
+            "method = 'sorm' corrects single design points, and cannot take [survived]; use 'form' or 'line-sampling'"
         )
     found = {event: _second_order(state, event, options) for event in state.events}
     for formula in sorm.FORMULAS:

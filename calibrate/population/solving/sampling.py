@@ -104,7 +104,7 @@ def _simulated(state: State, options: Options, function: str, modes: list[str], 
     sized = state.sized
     streams = [(*stream, 1) if function == SURVIVAL else stream for stream in sized.batch.streams(options.seed)]
     order = np.argsort(np.argsort(sized.model.used[function])).tolist()
-    plan = Plan(options.method, streams, options.samples, options.target_cov, order, options.explores)
+    plan = Plan(options.method, streams, options.samples, options.target_cov, order)
     estimate = simulate(sized.problem(function), plan, beta, _centres(state, modes, function))
     state.require(
         modes[0] if len(modes) == 1 else SYSTEM,

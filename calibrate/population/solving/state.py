@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -33,9 +34,7 @@ class Options:
     samples: int | None = None
     target_cov: float = 0.03
     check: bool = True
-    #: Importance sampling looks for failure beyond the design points.
-    explores: bool = True
-    #: Line sampling does so for every component, however many there are.
+    #: Line sampling looks for failure beyond the design points of every component, however many there are.
     searches_all: bool = False
     #: Apply the chosen method after FORM, and analyse a series system.
     refined: bool = True
@@ -112,6 +111,12 @@ class State:
             series=self.series,
             flags=[flag for flag in flags if flag.rows.size],
         )
+
+    def without_slopes(self) -> State:
+        """For a method that would otherwise find its own."""
+        sized = copy(self.sized)
+        sized.wrt, sized.tangents = (), []
+        return replace(self, sized=sized)
 
     def require(self, function: str, holds: Array | np.bool_, reason: str) -> None:
         if not holds.all():

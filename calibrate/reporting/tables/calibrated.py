@@ -9,6 +9,8 @@ from .wording import (
     case_cells,
     case_header,
     case_keys,
+    decimals,
+    factor_cell,
     for_run,
     level_text,
     method_name,
@@ -59,13 +61,17 @@ def answer(result: Outcome) -> list[Table]:
 def proposal(result: Outcome, run: Run, **more: Stage) -> Table:
     shown, spread = stages(run) | more, run.uncertainty
     held = {active.name: active.kind for active in run.active}
-    header = ["factor", *shown, *([f"{level_text(spread.level)} interval", "driven by"] if spread else []), "range"]
+    header = ["factor", *shown, *["standard error"] * bool(run.factor_error)]
+    header += [*([f"{level_text(spread.level)} interval", "driven by"] if spread else []), "range"]
     rows = []
     for name, factor in result.inputs_of(run).factors.items():
-        row: list[Any] = [Name(name), *(stage.factors[name] for stage in shown.values())]
+        row: list[Any] = [Name(name)]
+        row += [factor_cell(run, name) if key == "calibrated" else own.factors[name] for key, own in shown.items()]
+        if run.factor_error:
+            row.append(Number(run.factor_error.get(name), ".4f"))
         if spread:
             own = spread.factors.get(name)
-            row.append(" to ".join(show(end, ".3f") for end in own.interval) if own else None)
+            row.append(" to ".join(show(end, f".{decimals(run, [name])}f") for end in own.interval) if own else None)
             row.append(own and own.driver and f"{own.driver} ({own.shares[own.driver]:.0%})")
         bounds = f"{show(factor.min)} to {show(factor.max)}".replace("– to –", "unbounded")
         rows.append([*row, bounds + (f", at {held[name]} bound" if name in held else "") if factor.free else "fixed"])
@@ -146,7 +152,7 @@ def _side_by_side(result: Outcome, keys: Sequence[str]) -> Table:
     for name in names:
         starts = [run.today and run.today.factors.get(name) for run in runs]
         today = unique(start for start in starts if start is not None)
-        rows.append([Name(name), today[0] if len(today) == 1 else "varies", *(run.factors.get(name) for run in runs)])
+        rows.append([Name(name), today[0] if len(today) == 1 else "varies", *(factor_cell(run, name) for run in runs)])
         own_starts += [[f"{name}, today", "", *starts]] * (len(today) > 1)
     rows += own_starts
     for name in names if any(run.rounded for run in runs) else ():
@@ -177,7 +183,7 @@ def _grids(result: Outcome, keys: Sequence[str]) -> list[Table]:
     header, tables = [*case_header(down), *(case_text({across: column}) for column in columns)], list[Table]()
     for stage, key in (("calibrated", "grid"), ("rounded", "rounded")):
         cells = {
-            (*(run.case[key] for key in down), run.case[across]): tuple(own.factors[name] for name in free)
+            (*(run.case[key] for key in down), run.case[across]): _together(run, own, free, stage)
             for run in runs
             if (own := stages(run).get(stage))
         }
@@ -193,11 +199,16 @@ def _grids(result: Outcome, keys: Sequence[str]) -> list[Table]:
     return tables
 
 
+def _together(run: Run, stage: Stage, names: Sequence[str], key: str) -> tuple[float, ...] | Number:
+    values, places = tuple(stage.factors[name] for name in names), decimals(run, names)
+    return Number(values, f".{places}f") if key == "calibrated" and places < 3 else values
+
+
 def by_run(result: Outcome, factors: Sequence[str]) -> Table:
     """A row for each run."""
     runs, keys = result.runs, case_keys(result.runs)
     names = [name for name in factors if name not in keys]
-    columns: dict[str, list[Any]] = {Name(name): [run.factors.get(name) for run in runs] for name in names}
+    columns: dict[str, list[Any]] = {Name(name): [factor_cell(run, name) for run in runs] for name in names}
     for name in names if any(run.rounded for run in runs) else ():
         columns[f"{name}, rounded"] = [Number(run.rounded and run.rounded.factors.get(name), "g") for run in runs]
     measures = _measures(runs)

@@ -71,7 +71,7 @@ def verification(run: Run) -> Table:
         for r in found.largest
     ]
     header = ["component", f"β {run.method.upper()}", "β sampled", "difference", "sampling CoV"]
-    note = f"Importance sampling. The largest differences of the {found.checked:,} checked are shown."
+    note = f"By sampling. The largest differences of the {found.checked:,} checked are shown."
     return Table("verification", f"Sampling check{for_run(run)}", header, rows, note=note)
 
 

@@ -1,7 +1,8 @@
 """Runs, targets and warnings in words."""
 
+import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from ...results.records import Outcome, Run
@@ -100,7 +101,51 @@ def _in_scenarios(some: Sequence[Run], runs: Sequence[Run]) -> str:
 def trust_sentence(result: Outcome) -> str:
     """How far β can be believed, for each method."""
     by_method = _grouped(result.runs, method_name)
-    return " ".join(_trust(own, f"β{_in_scenarios(own, result.runs)} is by {name}") for name, own in by_method.items())
+    trust = [_trust(own, f"β{_in_scenarios(own, result.runs)} is by {name}") for name, own in by_method.items()]
+    return " ".join([*trust, *_true_factors(result), *_sampling_error(result.runs)])
+
+
+def _true_factors(result: Outcome) -> list[str]:
+    """What FORM's error costs: in the featured run, and the most in any other."""
+    found = [(run, run.accuracy.factors) for run in result.runs if run.accuracy and run.accuracy.factors]
+    if not found:
+        return []
+    run, factors = next((pair for pair in found if pair[0] is result.featured), found[0])
+    moves = [abs(value - own.factors[name]) for own, others in found for name, value in others.items()]
+    largest = sorted(factors, key=lambda name: -abs(factors[name] - run.factors[name]))[:_MOST_NAMED]
+    named = [name for name in factors if name in largest and f"{factors[name]:.2f}" != f"{run.factors[name]:.2f}"]
+
+    parts = [f"{name} {'would be ' * (i == 0)}{factors[name]:.2f}" for i, name in enumerate(named)]
+    text = _listed(parts) if parts else "the factors would be the same to two decimals"
+    if run.accuracy and not run.accuracy.feasible:
+        text = "no factors would meet all the limits"
+    lead = f"For {case_text(run.case)}, with" if len(result.runs) > 1 else "With"
+    if len(found) > 1:
+        moved = f"by more than {math.ceil(max(moves) * 100 - 1e-9) / 100:.2f}" if max(moves) > 1e-4 else "at all"
+        text += f"; in no run would a factor move {moved}"
+        if others := sum(own is not run and not (own.accuracy and own.accuracy.feasible) for own, _ in found):
+            text += f"; in {others} other run(s) no factors would meet all the limits"
+    return [f"{lead} the true β, {text}."]
+
+
+def _sampling_error(runs: Sequence[Run]) -> list[str]:
+    errors = [error for run in runs for error in (run.factor_error or {}).values()]
+    if not errors:
+        return []
+    size = "below 0.001" if max(errors) < 0.001 else f"{'up to ' * (len(errors) > 1)}{max(errors):.1g}"
+    return [f"The standard error that sampling leaves in the factors is {size}."]
+
+
+def decimals(run: Run, names: Iterable[str], most: int = 3) -> int:
+    """As many as the sampling error of these factors supports."""
+    error = max(((run.factor_error or {}).get(name, 0.0) for name in names), default=0.0)
+    return most if error <= 10.0**-most else max(math.floor(-math.log10(error)), 0)
+
+
+def factor_cell(run: Run, name: str) -> Number | float | None:
+    if name not in (run.factor_error or {}) or decimals(run, [name]) == 3:
+        return run.factors.get(name)
+    return Number(run.factors[name], f".{decimals(run, [name])}f")
 
 
 def _trust(runs: Sequence[Run], lead: str) -> str:
@@ -161,7 +206,9 @@ def _changes(run: Run, free: Sequence[str]) -> str:
     assert run.start is not None
     moves = [(name, run.start.factors[name], run.factors[name]) for name in free]
     parts = [
-        f"{n} {'rises' if b > a else 'falls'} from {a:.2f} to {b:.2f}" for n, a, b in moves if abs(b - a) >= _NOTICEABLE
+        f"{n} {'rises' if b > a else 'falls'} from {a:.2f} to {b:.{decimals(run, [n], 2)}f}"
+        for n, a, b in moves
+        if abs(b - a) >= _NOTICEABLE
     ]
     more = [f"{len(parts) - _MOST_NAMED} more change"] * (len(parts) > _MOST_NAMED)
     return f"For that, {_listed(parts[:_MOST_NAMED] + more)}." if parts else "No factor changes noticeably."

@@ -60,6 +60,11 @@ class Case:
         )
 
     @property
+    def size(self) -> int:
+        """The number of its components."""
+        return self.plan.size * math.prod(len(values) for _, values in self.pooled.values())
+
+    @property
     def pooled_keys(self) -> set[str]:
         return {key for keys, _ in self.pooled.values() for key in keys}
 

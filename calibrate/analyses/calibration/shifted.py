@@ -1,0 +1,134 @@
+"""The optimum if every β were a little different: by FORM's error, or by that of sampling."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import CalibrateError
+from ...optimise.box import box_steps
+from ...optimise.task import NoOptimum, Unsolvable
+from ...optimise.trust_region import polish
+from ...population.model.programs import SYSTEM
+from ...population.solving.state import LINES, SAMPLING, State
+from ...probability.families import hazard
+from ...probability.marginal import Array
+from ...results.records import Accuracy
+from ..checks.accuracy import Checked, check_accuracy
+from ..common.structures import Structures
+from ..common.targets import criterion_for, currents, wants_current
+from .objective_function import Correction, ObjectiveFunction, Trail
+from .optimum import Calibrated
+from .scoring import Scoring
+
+_LINEAR_REACH = 0.05  # of a factor's size: one Gauss–Newton step this long is right to about 0.001
+_PRECISION = 0.005  # of the shift in β: how closely a search then finds the factors
+#: Of a factor's size: how far from where FORM's errors were found they are used, with a limit on β and without.
+_FOLLOWING_REACH, _MEAN_REACH = 0.01, 0.1
+_MOST_RENEWALS = 3
+_PATTERNS = 16  # of independent errors; they give a standard error to within a fifth, and mostly much better
+#: A change of β for each batch, in the rows of its judgement.
+Shifts = Sequence[Array]
+
+
+def with_true_factors(found: Calibrated, checked: Checked) -> Accuracy:
+    """FORM's errors change slowly with the factors, so they are found afresh only where that may matter."""
+    if checked.accuracy.bias is None:
+        return checked.accuracy.having(factors=None)
+    function, shifts = found.function, [-error for error in checked.errors]
+    structures, task = function.structures, function.task
+    try:
+        x, is_feasible = _optimum(found, shifts)
+        # A limit on β makes the factors follow one component's error, and no mean.
+        reach, last = _FOLLOWING_REACH if task.shortfall is not None else _MEAN_REACH, found.analysis.x
+        for _ in range(_MOST_RENEWALS):
+            if task.distance(x - last) < reach:
+                break
+            analysis = structures.analyse(x, structures.full, found.analysis)
+            there = check_accuracy(structures, function.scoring.criterion.judge_all(analysis.states))
+            assert there is not None
+            last, (x, is_feasible) = x, _optimum(found, [-error for error in there.errors], shifts)
+    except (CalibrateError, NoOptimum, Unsolvable):
+        return checked.accuracy.having(factors=None)
+    return checked.accuracy.having(factors=dict(zip(task.names, x.tolist())), feasible=is_feasible)
+
+
+def factor_error(found: Calibrated) -> dict[str, float] | None:
+    """Each factor's standard error: how far the optimum moves under errors like those of the sampled β."""
+    generator, states = np.random.default_rng(0), found.analysis.states
+    patterns = zip(*(_patterns(state, generator) for state in states))
+    try:
+        centre = _optimum(found, [np.zeros(state.exact.shape) for state in states])[0]
+        moves = np.array([_optimum(found, shifts)[0] - centre for shifts in patterns])
+    except (CalibrateError, NoOptimum, Unsolvable):
+        return None
+    return dict(zip(found.function.task.names, np.sqrt(np.mean(moves**2, axis=0)).tolist()))
+
+
+def _patterns(state: State, generator: np.random.Generator) -> Array:
+    """Errors that β may have, as (patterns, rows, components).
+
+    All components share their lines, so these err together, as the independent sets show. Other samples are each
+    component's own.
+    """
+    names = [SYSTEM] if state.series else state.names
+    covs = [state.extras[*(() if name == SYSTEM else ("limit_states", name)), "pf_cov"] for name in names]
+    errors = np.nan_to_num(covs / hazard(state.exact), posinf=0)
+    if not state.lined:
+        return errors * generator.choice([-1, 1], (_PATTERNS, *errors.shape))
+    scatter = np.stack([state.lined[name].scatter for name in names], axis=1)
+    handed = errors * [state.lined[name].lines == 0 for name in names]
+    return scatter / np.sqrt(len(scatter) - 1) + handed * generator.choice([-1, 1], scatter.shape)
+
+
+def _optimum(found: Calibrated, shifts: Shifts, today: Shifts = ()) -> tuple[Array, bool]:
+    """The factors, and whether they meet the limits. Unless `today` is given, today's β errs as the optimum's."""
+    function = _shifted(found, shifts, today or shifts)
+    task = function.task
+    point = task.at(found.analysis.x)
+    has_kinks = (
+        any(len(state.exact) > 1 for state in found.analysis.states) and function.scoring.settings.combine == "min"
+    )
+    if not (point.limits.size or has_kinks or function.scoring.settings.objective != "squared"):
+        low, high = task.lower - point.x, task.upper - point.x
+        step = box_steps(point.hessian[None], point.gradient[None], low[None], high[None])[0]
+        if task.distance(step) < _LINEAR_REACH:
+            return point.x + step, True
+    size = max(float(np.sqrt(np.mean(shift**2))) for shift in shifts)
+    end = polish(task, point, tolerance=max(_PRECISION * min(size, 0.2), 1e-6))
+    return end.x, end.feasible
+
+
+def _shifted(found: Calibrated, shifts: Shifts, today: Shifts) -> ObjectiveFunction:
+    function = found.function
+    structures, criterion = function.structures, function.scoring.criterion
+    if wants_current(structures.case):
+        assert found.today is not None
+        states = list(map(_moved, found.today.states, today))
+        criterion = criterion_for(structures, currents(structures, found.today._replace(states=states)))
+
+    trail = Trail(structures, found.analysis)
+    if structures.case.settings.objective == "resistance":  # which reads the target, and not β
+        assert criterion.targets is not None
+        lowered = replace(criterion, targets=list(map(np.subtract, criterion.targets, shifts)))
+        return replace(function, scoring=Scoring(_by_form(structures), lowered), trail=trail)
+
+    correction = function.correction or Correction(found.analysis, [np.zeros(1)] * len(shifts))
+    correction = replace(correction, offsets=list(map(np.add, correction.offsets, shifts)))
+    return replace(function, scoring=Scoring(structures, criterion), trail=trail, correction=correction)
+
+
+def _moved(state: State, shift: Array) -> State:
+    return (
+        replace(state, beta=state.beta + shift)
+        if state.system is None
+        else replace(state, system=state.system + shift[0])
+    )
+
+
+def _by_form(structures: Structures) -> Structures:
+    """Only the difference between two optima is wanted of a sampling method, and its noise would swamp that."""
+    case = structures.case
+    if case.settings.method not in (*SAMPLING, LINES):
+        return structures
+    return replace(structures, case=replace(case, settings=replace(case.settings, method="form")))

@@ -1,0 +1,102 @@
+"""What FORM's error costs, and what sampling leaves, in the factors themselves."""
+
+import numpy as np
+import pytest
+from helpers import CASES, U, case, codes, first, message, run
+from scipy import integrate, optimize, stats
+
+import calibrate
+
+LINES = "line-sampling"
+
+
+def bowl(bend, **sections):
+    return {
+        "variables": {"x": U, "y": U},
+        "factors": {"z": {"start": 3.5, "min": 1, "max": 7}},
+        "limit_states": {"g": f"z - x + {bend} * y^2"},
+        "target": {"beta": 3.8},
+    } | sections
+
+
+def true_beta(z, bend):
+    return stats.norm.isf(integrate.quad(lambda y: stats.norm.pdf(y) * stats.norm.sf(z + bend * y * y), -9, 9)[0])
+
+
+@pytest.mark.parametrize("method", ["form", "sorm"])
+@pytest.mark.parametrize("bend", [0, -0.03, -0.1, 0.4, 3])
+def test_the_true_factor_against_quadrature(bend, method):
+    found = run(bowl(bend), method=method)
+    truth = optimize.brentq(lambda z: true_beta(z, bend) - 3.8, 1, 7)
+    assert found["accuracy"]["factors"]["z"] == pytest.approx(truth, abs=0.02)
+    assert found["accuracy"]["bias"] == pytest.approx(3.8 - true_beta(found["factors"]["z"], bend), abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"target": {"name": "current", "beta": None}},
+        {"calibration": {"objective": "hansen-ditlevsen"}},
+        {"calibration": {"objective": "resistance"}},
+        {"calibration": {"objective": "floor"}},
+        {"calibration": {"objective": "cost", "cost": "1 + 0.05 * z + 300 * pf"}},
+        {"calibration": {"constraints": ["gamma_Q <= 1.4 * gamma_G"]}},
+        {"survived": {"proof": "z * R - 1.3"}},
+        {"limit_states": {"h": "1.05 * z * R - 1.2 * G - 0.8 * Q"}},
+        {"limit_states": {"h": "1.05 * z * R - 1.2 * G - 0.8 * Q"}, "calibration": {"combine": "each"}},
+        {"limit_states": {"h": "1.05 * z * R - 1.2 * G - 0.8 * Q"}, "calibration": {"combine": "series"}},
+    ],
+)
+def test_the_estimate_is_what_calibrating_by_lines_gives(changes):
+    study = case("steel", **changes)
+    study["target"] = {key: value for key, value in study["target"].items() if value is not None}
+    by_form, by_lines = run(study), run(study, method=LINES)
+    for name, value in by_form["accuracy"]["factors"].items():
+        # The check's own standard error is 0.01 in β, and so about 0.005 in a factor.
+        assert value == pytest.approx(by_lines["factors"][name], abs=0.01)
+        assert by_lines["factor_error"][name] < 0.003
+
+
+def test_shear_without_stirrups():
+    """By importance sampling, FORM is 0.044 too high today, and the optimum is 1.546."""
+    study = calibrate.load(CASES / "shear-ec2.toml")
+    assert first(study.assess())["accuracy"]["bias"] == pytest.approx(0.044, abs=0.01)
+    result = study.run()
+    assert first(result)["accuracy"]["factors"]["gamma_R"] == pytest.approx(1.546, abs=0.004)
+    assert "With the true β, gamma_R would be 1.55." in " ".join(str(result).split())
+
+
+def test_limits_that_only_form_can_meet_are_said_to_fail():
+    study = bowl(-0.1, factors={"z": {"start": 3.5, "min": 1, "max": 3.85}}, calibration={"objective": "floor"})
+    result = calibrate.load(study).run()
+    assert first(result)["accuracy"]["feasible"] is False
+    assert "no factors would meet all the limits" in " ".join(str(result).split())
+
+
+@pytest.mark.parametrize("method", ["importance", LINES])
+def test_the_factors_error_is_their_scatter_between_seeds(method):
+    found = [run(case("steel", calibration={"seed": seed}), method=method) for seed in range(14)]
+    scatter = np.std([own["factors"]["gamma_Q"] for own in found], ddof=1)
+    assert 0.5 < scatter / np.mean([own["factor_error"]["gamma_Q"] for own in found]) < 2
+
+
+def test_a_rough_factor_is_printed_to_fewer_digits():
+    result = calibrate.load(bowl(0.1, calibration={"target_cov": 0.03})).run(method="importance")
+    found = first(result)
+    assert 0.001 < found["factor_error"]["z"] < 0.01
+    assert f" {found['factors']['z']:.2f} " in str(result) and f"{found['factors']['z']:.3f}" not in str(result)
+
+
+def test_verify_names_the_method_that_served():
+    assert f"'{LINES}'" in message(run(bowl(0.4), verify=True), "form-inaccurate")
+    band = bowl(0, limit_states={"g": "(x - z) * (x - z - 0.1)"})
+    assert "'importance'" in message(first(calibrate.load(band).assess(verify=True)), "form-inaccurate")
+    checked = run(bowl(0.4), verify=True, method=LINES)
+    assert checked["verification"]["largest_difference"] < 0.03 and not codes(checked)
+
+
+def test_one_factor_with_two_optima_finds_both():
+    study = bowl(0, design={"r": "3.8 + (z - 2) * (z - 5) * (z - 5) / 10 + 0.3 * max(z - 4, 0)"})
+    found = run(study | {"limit_states": {"g": "r - x"}})
+    assert found["factors"]["z"] == pytest.approx(2, abs=1e-4) and "several-optima" in codes(found)
