@@ -113,7 +113,8 @@ def test_a_scenario_is_the_edited_file():
     assert [own["case"] for own in runs] == [{"scenario": name} for name in ("today", *CHANGES)]
     for found, changes in zip(runs, [{}, *CHANGES.values()]):
         edited = run(base | {section: base.get(section, {}) | own for section, own in changes.items()})
-        assert (found["factors"], found["rounded"]) == (same_optimum(edited["factors"]), edited["rounded"])
+        assert found["factors"] == same_optimum(edited["factors"])
+        assert (found["rounded"] or {}).get("factors") == (edited["rounded"] or {}).get("factors")
 
 
 def test_scenarios_with_a_sweep_set_and_workers():

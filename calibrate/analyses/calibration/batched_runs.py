@@ -85,14 +85,15 @@ def _optima(cases: Sequence[Case]) -> list[Calibrated | None]:
 
     layout = _Layout(structures)
     starts = np.array([own.start for own in structures])
-    states = layout.together.analyse(starts, structures[0].checked)
+    states = layout.together.analyse(starts, checked=True)
     todays = {key: layout.analysis_of(first, starts[first], states) for key, first in firsts.items()}
 
     criteria = [criterion_for(own, currents(own, todays[key])) for own, key in zip(structures, keys)]
-    x, states, steps = layout.together.optima(layout.joined(criteria), starts, states, is_near=False)
+    found = layout.together.optima(layout.joined(criteria), starts, states, is_near=False)
+    x, is_optimum, states, steps = layout.together.confirmed(found)
     return [
         reached(own, criteria[i], todays[key], layout.analysis_of(i, x[i], states), int(steps[i]))
-        if plain[key] and not np.isnan(x[i]).any()
+        if plain[key] and is_optimum[i]
         else None
         for i, (own, key) in enumerate(zip(structures, keys))
     ]
@@ -118,7 +119,7 @@ class _Layout:
             owners.append(np.repeat([run for run, _ in pairs], [own.size for own in parts]))
             for run, _ in pairs:
                 self.places[run].append((joint, np.flatnonzero(owners[-1] == run)))
-        self.together = Together(structures, batches, owners)
+        self.together = Together.of([own.case for own in structures], batches, owners)
 
     def analysis_of(self, run: int, x: Array, states: Sequence[State]) -> Analysis:
         batches = self.structures[run].population.batches

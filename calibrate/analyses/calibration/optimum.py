@@ -24,6 +24,7 @@ from ..common.structures import Analysis, Structures
 from ..common.targets import Currents, criterion_for, currents, wants_current
 from .objective_function import Correction, ObjectiveFunction, Trail
 from .scoring import Scoring
+from .separate_members import members_optimum
 
 #: A population above the first size is searched through a sample of the second.
 _PILOT_ABOVE, _PILOT_SIZE = 4000, 400
@@ -136,6 +137,8 @@ def _explore(function: ObjectiveFunction, known: Currents, *more: Array) -> list
     count = settings.starts or (1 if plain else _DEFAULT_STARTS)
     starts = [task.start, *more, *(seeded_starts(task, count - 1, settings.seed) if count > 1 else ())]
     task = replace(task, is_easy=plain and settings.objective == "squared" and task.shortfall is None)
+    if plain and len(starts) == 1 and (x := members_optimum(structures, function.scoring.criterion)) is not None:
+        return explore(task, [x], near=True)
     if structures.population.size <= _PILOT_ABOVE:
         return explore(task, starts)
     sample = replace(structures, population=structures.population.sample(_PILOT_SIZE))

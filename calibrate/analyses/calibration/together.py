@@ -1,4 +1,4 @@
-"""Many independent calibrations at once: the runs of a sweep or of scenarios, or uncertainty draws.
+"""Many independent calibrations at once: runs of a sweep or of scenarios, uncertainty draws, or a factor's members.
 
 Their components lie side by side, each with the factors of the calibration that owns it, so one FORM analysis serves
 them all. Plain Gauss–Newton steps then reach every optimum. A calibration for which they do not is left to the full
@@ -7,9 +7,8 @@ search, so nothing here decides that a study has no answer.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -23,12 +22,12 @@ from ...population.solving.criterion import Criterion
 from ...population.solving.state import Options, State
 from ...probability.marginal import Array
 from ...study.compile.cases import Case
-from ..common.structures import Structures
 
 _MOST_STEPS = 25
 _TOLERANCE = 1e-6  # in a factor, as for the trust region
 _LONGEST_STEP = 0.3  # relative; the linearised β is not trusted farther
 _NEAR = 0.02  # in a factor: from this near the least-squares optimum, a steeper objective is safe to follow
+_FEW_FACTORS = 4  # with more, a matrix for each component would take too much memory
 _MOVED = 1e-3  # a change in β that shows that the check found another design point
 
 
@@ -40,40 +39,55 @@ def suits(case: Case) -> bool:
 
 
 class Reached(NamedTuple):
-    #: The free factors of each calibration, as rows. NaN for one that needs the full search.
+    #: The free factors of each calibration, as rows. One that is not at its optimum needs the full search.
     x: Array
-    #: The analysis there, with the check of the design points.
+    is_optimum: Array
     states: list[State]
     steps: Array
 
 
 @dataclass(frozen=True)
 class Together:
-    #: Of each calibration. They have the same free factors, and are analysed in the same way.
-    structures: Sequence[Structures]
+    #: How they are all analysed, and the leaves of their free factors.
+    options: Options
+    wrt: tuple[str, ...]
     batches: Sequence[Batch]
-    #: For each batch, the calibration that owns each component. Those of one calibration lie together.
+    #: For each batch: the calibration that owns each component, and the factors that are not free.
     owners: Sequence[Array]
+    held: Sequence[Mapping[str, Any]]
+    #: For each calibration: its bounds, and its objective with the c of that.
+    lower: Array
+    upper: Array
+    kinds: Sequence[tuple[Any, float]]
 
-    def analyse(self, x: Array, options: Options, near: Sequence[State] | None = None) -> list[State]:
-        first = self.structures[0]
-        inputs = [held | dict(zip(first.wrt, x[owners].T)) for held, owners in zip(self._held, self.owners)]
-        return analyse(self.batches, inputs, options, wrt=first.wrt, near=near, follow=True)
+    @classmethod
+    def of(cls, cases: Sequence[Case], batches: Sequence[Batch], owners: Sequence[Array]) -> Together:
+        """Of runs or draws that have the same free factors and the same options."""
+        free = cases[0].plan.free
+        names = dict.fromkeys(name for case in cases for name in case.factors if name not in free)
+        values = {f"factor:{name}": np.array([case.factors.get(name, np.nan) for case in cases]) for name in names}
+        bounds = np.array(
+            [[(own.plan.factors[name].min, own.plan.factors[name].max) for name in free] for own in cases]
+        )
+        return cls(
+            options=cases[0].options,
+            wrt=tuple(f"factor:{name}" for name in free),
+            batches=batches,
+            owners=owners,
+            held=[{leaf: of_each[own] for leaf, of_each in values.items()} for own in owners],
+            lower=bounds[:, :, 0],
+            upper=bounds[:, :, 1],
+            kinds=[(case.settings.objective, case.settings.c) for case in cases],
+        )
 
-    @cached_property
-    def _held(self) -> list[dict[str, Array]]:
-        """The factors that are not free, for each batch."""
-        factors = [own.case.factors for own in self.structures]
-        names = dict.fromkeys(name for own in factors for name in own if name not in self.structures[0].free)
-        values = {f"factor:{name}": np.array([own.get(name, np.nan) for own in factors]) for name in names}
-        return [{leaf: own[owners] for leaf, own in values.items()} for owners in self.owners]
+    def analyse(self, x: Array, near: Sequence[State] | None = None, *, checked: bool = False) -> list[State]:
+        inputs = [{**held, **dict(zip(self.wrt, x[owners].T))} for held, owners in zip(self.held, self.owners)]
+        options = replace(self.options, refined=False, check=checked and self.options.check)
+        return analyse(self.batches, inputs, options, wrt=self.wrt, near=near, follow=True)
 
     def optima(self, criterion: Criterion, x: Array, states: list[State], *, is_near: bool) -> Reached:
         """From an analysis at x, which `is_near` the optima or else is approached by least squares first."""
-        first, x = self.structures[0], x.copy()
-        bounds = [[own.case.plan.factors[name] for name in own.free] for own in self.structures]
-        lower, upper = (np.array([[getattr(one, end) for one in own] for own in bounds]) for end in ("min", "max"))
-        kinds = [(own.case.settings.objective, own.case.settings.c) for own in self.structures]
+        x, kinds = x.copy(), self.kinds
         is_approaching = np.array([not is_near and kind != "squared" for kind, _ in kinds])
 
         steps = np.zeros(len(x), int)
@@ -81,7 +95,7 @@ class Together:
             reach = _LONGEST_STEP * np.maximum(np.abs(x), 0.1)
             now = [("squared", 0.0) if early else kind for kind, early in zip(kinds, is_approaching)]
             models = self._models(criterion, states, now, x.shape[1])
-            step = box_steps(*models, np.maximum(lower - x, -reach), np.minimum(upper - x, reach))
+            step = box_steps(*models, np.maximum(self.lower - x, -reach), np.minimum(self.upper - x, reach))
             size = np.abs(step).max(axis=1)
             moving = (size > _TOLERANCE) | (is_approaching & ~np.isnan(size))
             if not moving.any():
@@ -89,13 +103,15 @@ class Together:
             x[moving] += step[moving]
             steps += moving
             is_approaching &= size > _NEAR
-            states = self.analyse(x, first.quick, states)
+            states = self.analyse(x, states)
+        return Reached(x, ~(moving | np.isnan(size)), states, steps)
 
-        checked = self.analyse(x, first.checked, states)
-        x[moving | np.isnan(size)] = np.nan
-        for owners, before, after in zip(self.owners, states, checked):
-            x[owners[(np.abs(before.form - after.form) > _MOVED).any(axis=0)]] = np.nan
-        return Reached(x, checked, steps)
+    def confirmed(self, reached: Reached) -> Reached:
+        """With the check of the design points. Where that changes some β, the full search is needed."""
+        is_optimum, checked = reached.is_optimum.copy(), self.analyse(reached.x, reached.states, checked=True)
+        for owners, before, after in zip(self.owners, reached.states, checked):
+            is_optimum[owners[(np.abs(before.form - after.form) > _MOVED).any(axis=0)]] = False
+        return reached._replace(is_optimum=is_optimum, states=checked)
 
     def _models(
         self, criterion: Criterion, states: Sequence[State], kinds: Sequence[tuple[Any, float]], factors: int
@@ -114,6 +130,9 @@ class Together:
             jacobian = judged.counted(judged.state.slopes)
             np.add.at(gradient, owners, np.einsum("rkm,rm->mk", jacobian, judged.weights * slope))
             weighted = jacobian * (judged.weights * curvature)[:, None]
+            if factors <= _FEW_FACTORS:
+                np.add.at(hessian, owners, np.einsum("rkm,rlm->mkl", weighted, jacobian))
+                continue
             for first, last in pairwise([0, *np.flatnonzero(np.diff(owners)) + 1, owners.size]):
                 rows = slice(first, last)
                 hessian[owners[first]] += (weighted[..., rows] @ jacobian[..., rows].swapaxes(1, 2)).sum(axis=0)

@@ -51,8 +51,9 @@ def _optima(case: Case, draws: Sequence[Mapping[str, float]], start: Array) -> A
     structures, x = Structures(case, populate(case, draws), case.plan.free), np.tile(start, (len(draws), 1))
     batches = structures.population.batches
     try:
-        together = Together([structures] * len(draws), batches, [batch.columns[DRAW] for batch in batches])
-        return together.optima(criterion_for(structures, {}), x, together.analyse(x, structures.quick), is_near=True).x
+        together = Together.of([case] * len(draws), batches, [batch.columns[DRAW] for batch in batches])
+        found = together.confirmed(together.optima(criterion_for(structures, {}), x, together.analyse(x), is_near=True))
+        return np.where(found.is_optimum[:, None], found.x, np.nan)
     except CalibrateError:  # one draw without an answer spoils the analysis of all
         return np.full(x.shape, np.nan)
 

@@ -40,7 +40,10 @@ def given_survival(name: str) -> str:
 
 
 def model_of(formulas: Formulas, *released: str) -> Model:
-    """The rules of the `released` design entries are set aside, and their values become inputs."""
+    """The rules of the `released` design entries are set aside, and their values become inputs.
+
+    A factor with `per` that is released becomes one input, with a value for each component.
+    """
     key = frozenset(released)
     if key not in formulas.models:
         formulas.models[key] = Model(formulas, released=key)
@@ -55,7 +58,8 @@ class Model:
     ) -> None:
         """Of the limit states or, if given, of other `quantities`, which then all take the same variables."""
         self.formulas, self.definition = formulas, formulas.namespace.definition
-        self._designs: dict[Node, Node] = {}
+        leaves_of = self.definition.leaves
+        self._designs = {leaves_of[name]: leaf(f"own:{name}") for name in released if name in leaves_of}
         for name, rule in formulas.rules.items():
             if name not in released:
                 self._designs[leaf(f"design:{name}")] = self.resolve(rule)
@@ -98,7 +102,7 @@ class Model:
         outputs = [*self.design.values(), *self.random_part, *self.nominals.values(), *self.parameters]
         self.outputs = list(dict.fromkeys([*outputs, *self.shown.values(), *self.periods]))
         leaves = sorted(frozenset[str]().union(*(node.leaves for node in self.outputs)))
-        self.moving = [name for name in leaves if name.startswith(("factor:", "design:"))]
+        self.moving = [name for name in leaves if name.startswith(("factor:", "design:", "own:"))]
         self.still = [name for name in leaves if name not in self.moving]
         self.fixed_distributions = all(node.leaves.isdisjoint(self.moving) for node in self.random_part)
         self._bodies, self._hoisted = isolate(self.outputs, set(self.moving))

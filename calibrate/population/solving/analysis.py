@@ -36,10 +36,11 @@ def analyse(
     """Raises where there is no sound β.
 
     `inputs` are the factors by leaf name, of all the batches or of each. A design value among them takes the place of
-    its rule. The searches start from the design points of `near`, which `follow` their slopes to these inputs.
+    its rule, and "own:NAME" gives each component its own member of a factor with `per`.
+    The searches start from the design points of `near`, which `follow` their slopes to these inputs.
     """
     of_each = [inputs] * len(batches) if isinstance(inputs, Mapping) else inputs
-    released = [leaf.removeprefix("design:") for leaf in of_each[0] if leaf.startswith("design:")]
+    released = [leaf.partition(":")[2] for leaf in of_each[0] if leaf.startswith(("design:", "own:"))]
     all_sized = [size_up(batch, batch.model(*released), own, wrt) for batch, own in zip(batches, of_each)]
     moves = [_moves(sized, last.sized) for sized, last in zip(all_sized, near or ()) if follow and wrt]
     all_names = [sized.model.limit_states if only is None else [only] for sized in all_sized]
