@@ -1,4 +1,4 @@
-"""The Eurocode committee's model, as the first release could state it and for OpenTURNS.
+"""The Eurocode committee's model, with a group for each load, and for OpenTURNS.
 
 The statistics are those of the shipped study `eurocode-committee`, which cites them.
 """

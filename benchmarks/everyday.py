@@ -5,12 +5,14 @@ import statistics
 import sys
 import tempfile
 import time
+import tomllib
 from pathlib import Path
 
 import committee
 
 import calibrate
 
+ROOT = Path(__file__).resolve().parents[1]
 PATIENCE = 20  # seconds, after which a study is not timed again
 SMALL = {
     "constants": {"v": 0.08},
@@ -33,8 +35,12 @@ def studies(folder: Path) -> dict[str, object]:
         "The Eurocode committee's model, 810 components": committee.study(str(folder / "modes.csv")),
         "`eurocode-generic`": "eurocode-generic",
         "`agrawal-table6`": "agrawal-table6",
-        "A sweep of 100 runs": SMALL
-        | {"sweep": {"beta": [3 + i / 8 for i in range(10)], "v": [0.05 + i / 100 for i in range(10)]}},
+        "Shear without stirrups, 144 components of 20 variables": ROOT / "tests/cases/shear-ec2.toml",
+        "A 10 × 10 sweep of three components": SMALL
+        | {
+            "space": {"chi": [0.3, 0.5, 0.7]},
+            "sweep": {"beta": [3 + i / 8 for i in range(10)], "v": [0.05 + i / 100 for i in range(10)]},
+        },
         "200 uncertainty draws": SMALL | {"uncertainty": {"v": {"dist": "lognormal", "mean": "v", "cov": 0.2}}},
         "100 groups that differ in a constant": SMALL
         | {"groups": {f"g{i}": {"constants": {"v": 0.05 + i / 1000}} for i in range(100)}},
@@ -47,11 +53,24 @@ def studies(folder: Path) -> dict[str, object]:
     }
 
 
-def measure(study: object, repeats: int) -> dict[str, object]:
+def on_the_true_beta() -> dict[str, dict[str, object]]:
+    """By lines or, in a release without them, by importance sampling."""
+    package = Path(calibrate.__file__).parent
+    has_lines = "line-sampling" in (package / "study.schema.json").read_text(encoding="utf-8")
+    method = {"method": "line-sampling" if has_lines else "importance"}
+    beams = tomllib.loads((ROOT / "designspaces/lu-beams.toml").read_text(encoding="utf-8"))
+    beams["calibration"]["max_shortfall"] = 0.4  # the true β cannot meet the study's 0.3
+    return {
+        "On the true β: the committee's Eq. 8.12": {"study": "eurocode-committee", "scenario": "eq-8.12"} | method,
+        "On the true β: `lu-beams`, with a shortfall of 0.4": {"study": beams} | method,
+    }
+
+
+def measure(repeats: int, study: object, **options: object) -> dict[str, object]:
     times = []
     while len(times) <= repeats and sum(times) < PATIENCE:
         begun = time.perf_counter()
-        result = calibrate.load(study).run(summary=True)
+        result = calibrate.load(study).run(summary=True, **options)
         times.append(time.perf_counter() - begun)
     factors = [value for run in result.to_dict()["runs"] for value in run["factors"].values()]
     return {"seconds": statistics.median(times[1:] or times), "factors": factors}
@@ -59,4 +78,5 @@ def measure(study: object, repeats: int) -> dict[str, object]:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        print(json.dumps({name: measure(study, int(sys.argv[1])) for name, study in studies(Path(scratch)).items()}))
+        work = {name: {"study": study} for name, study in studies(Path(scratch)).items()} | on_the_true_beta()
+        print(json.dumps({name: measure(int(sys.argv[1]), **own) for name, own in work.items()}))

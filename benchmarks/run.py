@@ -1,4 +1,4 @@
-"""Measure calibrate against its first release, OpenTURNS and a bare kernel: python benchmarks/run.py
+"""Measure calibrate against its last release, OpenTURNS and a bare kernel: python benchmarks/run.py
 
 It needs Linux or macOS, a clone with its history, Chromium, and the `bench` extra.
 """
@@ -18,13 +18,14 @@ from typing import Any
 
 import committee
 import numpy as np
+import true_beta
 import yardstick
 
 import calibrate
 
 REPEATS = 5
 MILLION = 1_000_000
-RELEASE = "1b0ba45"
+RELEASE = "bd284c7"
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -83,7 +84,7 @@ def everyday(home: Path) -> dict[str, Any]:
 
 def against_release(folder: Path) -> float:
     """Returns the seconds of the million-component command."""
-    print("| Work | Now | First release | Faster by |\n|:--|--:|--:|--:|")
+    print("| Work | Now | Last release | Faster by |\n|:--|--:|--:|--:|")
     release = folder / "release"
     release.mkdir()
     archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
@@ -92,7 +93,7 @@ def against_release(folder: Path) -> float:
         compileall.compile_dir(home / "calibrate", quiet=1)
     for (what, ours), theirs in zip(everyday(ROOT).items(), everyday(release).values()):
         beside_release(what, ours["seconds"], theirs["seconds"])
-        if not np.allclose(ours["factors"], theirs["factors"], atol=1e-4):
+        if not np.allclose(ours["factors"], theirs["factors"], atol=0.05 if "true β" in what else 1e-4):
             sys.exit(f"the results disagree: {what}")
     for count, flags, repeats in (
         (300_000, ["--json"], 3),
@@ -106,7 +107,28 @@ def against_release(folder: Path) -> float:
         beside_release(f"Command: `assess {flags[0]}`, {count:,} components", ours[0], theirs[0])
     print("\n| Measure | Result |\n|:--|--:|")
     report("Peak memory of the million-component command", f"{ours[1]:.0f} MiB")
+    for count in (10_000, 100_000):
+        (folder / "study.toml").write_text(yardstick.study(count))
+        seconds, memory = command("assess", folder / "study.toml", "--summary", "--method", "line-sampling", repeats=3)
+        report(f"Command: `assess --summary` by lines, {count:,} components", f"{seconds:.1f} s; {memory:.0f} MiB")
     return ours[0]
+
+
+def beside_openturns_sampling() -> None:
+    count = 10_000
+    seconds, result = timed(lambda: load(count).assess(method="line-sampling"), 3)
+    rows, (a, cov) = np.arange(0, count, 1001), yardstick.grid(count)
+    theirs = {
+        method: timed(lambda own=method: true_beta.openturns_betas(own, a[rows], cov[rows]), 1)
+        for method in true_beta.METHODS
+    }
+    fastest = min(theirs, key=lambda method: theirs[method][0])
+    mine, best = seconds / count, theirs[fastest][0] / rows.size
+    report(
+        f"The true β to ±{true_beta.ERROR}, per component: lines; OpenTURNS's fastest, {fastest}",
+        f"{mine * 1e3:.2f} ms; {best * 1e3:.0f} ms; {best / mine:,.0f} ×",
+    )
+    agree(f"those β, {rows.size} components", result.components["beta"].to_numpy()[rows], theirs[fastest][1], 0.01)
 
 
 def redraw() -> float:
@@ -143,6 +165,8 @@ def main() -> None:
         f"{mine:.3f} s; {theirs:.0f} s; {theirs / mine:,.0f} ×",
     )
     agree("those factors", result.factors.loc[0, ["gamma_G", "gamma_Q"]].astype(float), factors, 3e-3)
+
+    beside_openturns_sampling()
 
     large = load(MILLION)
     solve = timed(lambda: large.assess(summary=True))[0]

@@ -91,8 +91,13 @@ class Strays(NamedTuple):
     points: Array
 
 
-def find_strays(problem: Problem, side: Array, outward: Array, distance: Array, effort: int = 1) -> Strays:
-    """`outward` holds the known design directions as (points, variables, problems). `distance` is NaN for none."""
+def find_strays(
+    problem: Problem, side: Array, outward: Array, distance: Array, effort: int = 1, curvature: Array | None = None
+) -> Strays:
+    """`outward` holds the known design directions as (points, variables, problems). `distance` is NaN for none.
+
+    With the `curvature` at the first of them, as (problems, variables, variables), what that foretells is no stray.
+    """
     _, count, searches = (effort * own for own in (_OPAQUE_EFFORT if problem.function.opaque else _EFFORT))
     n, size, nearest = problem.dimension, problem.size, np.fmin.reduce(distance, axis=0)
     scatter = even_scatter(n, count)
@@ -101,6 +106,10 @@ def find_strays(problem: Problem, side: Array, outward: Array, distance: Array, 
 
     # How far each point is past the tangent plane that it comes nearest to.
     past = np.fmax.reduce(scatter.T @ outward * width - distance[:, None], axis=0)
+    if curvature is not None:
+        along = scatter.T @ outward[0] * width
+        feet = (u - outward[0][:, None] * along).transpose(2, 1, 0)
+        past = np.fmax(past, along - distance[0] - ((feet @ curvature) * feet).sum(axis=2).T / 2)
     stray = (side * problem.values(u) < 0) & (past < -1)
     if not stray.any():
         return Strays(np.zeros(size), np.zeros(size, bool), np.zeros(0, int), np.zeros((n, 0)))

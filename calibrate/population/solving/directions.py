@@ -101,7 +101,11 @@ def _hidden(state: State, event: str, known: Sequence[_Point], searched: Array) 
         return [], is_sound
     outward, distance = (np.array([own[..., rows] for own in part]) for part in zip(*known))
     side = np.where(points.beta[rows] < 0, -1.0, 1.0)
-    strays = find_strays(state.sized.problem(event).take(rows), side, np.nan_to_num(outward), distance, _THOROUGH)
+    problem, outward = state.sized.problem(event).take(rows), np.nan_to_num(outward)
+    curvature = _curvature(
+        Surface(problem, range(problem.dimension)), problem.dimension, side, outward[0] * distance[0]
+    )
+    strays = find_strays(problem, side, outward, distance, _THOROUGH, curvature)
     is_sound[rows] = ~strays.is_unexplained & (strays.weighed < _STRAY_SHARE * special.ndtr(-nearest[rows]))
     return _in_layers(list(zip(rows[strays.rows].tolist(), strays.points.T)), points.alpha.shape), is_sound
 
