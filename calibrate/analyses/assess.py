@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ..errors import Notice
 from ..population.solving.criterion import Judgement
 from ..population.solving.state import LINES, SAMPLING, Columns
@@ -59,6 +61,9 @@ def record(
     run = run.warned([*outcomes.implausible(before or judged), *notices, *outcomes.of_methods(analysis.states)])
     if population.groups[0].name is not None:
         run = run.having(groups=summary.by_group(population, judged, before))
+    if settings.method == LINES:
+        handed = [np.any([own.lines == 0 for own in state.lined.values()], axis=0) for state in analysis.states]
+        run = run.having(by_importance=int(sum(map(np.count_nonzero, handed))))
     sampled: list[Columns] = [{} for _ in judged]
     if settings.verify:
         verification, sampled, found = verify(structures, judged)

@@ -11,7 +11,8 @@ import numpy as np
 
 _REACH, _INTERVALS = 9.0, 2048
 _WIDTH = 2 * _REACH / _INTERVALS
-_WORTH_IT = 2000  # values in one call
+_WORTH_IT = 400  # values of one shape in one call
+_MOST_SHAPES = 8  # in one call, such as those of a few steel grades
 Forward = Callable[..., tuple[Any, Any]]
 
 
@@ -43,6 +44,8 @@ def tabulated(forward: Forward, *, logarithmic: bool) -> Callable[..., Any]:
     """T alone, from a table where many values share one shape, and exactly otherwise."""
 
     def value(z: Any, *shapes: Any) -> Any:
+        if np.size(z) >= _WORTH_IT and np.ndim(z) == 1 and any(map(np.ndim, shapes)):
+            return by_shape(z, np.array(np.broadcast_arrays(z, *shapes)[1:]))
         shared = np.size(z) >= _WORTH_IT and all(np.ndim(shape) == 0 for shape in shapes)
         table = _table(forward, logarithmic, tuple(map(float, shapes))) if shared else None
         if table is None:
@@ -53,6 +56,19 @@ def tabulated(forward: Forward, *, logarithmic: bool) -> Callable[..., Any]:
             np.exp(values, out=values)
         if not inside.all():
             values[~inside] = forward(z[~inside], *shapes)[0]
+        return values
+
+    def by_shape(z: Any, shapes: Any) -> Any:
+        groups, is_left = list[Any](), np.ones(z.size, bool)
+        while is_left.any():
+            is_alike = (shapes == shapes[:, [is_left.argmax()]]).all(axis=0)
+            if len(groups) == _MOST_SHAPES or np.count_nonzero(is_alike) < _WORTH_IT / _MOST_SHAPES:
+                return forward(z, *shapes)[0]
+            groups.append(is_alike)
+            is_left &= ~is_alike
+        values = np.empty(z.size)
+        for rows in groups:
+            values[rows] = value(z[rows], *shapes[:, rows.argmax()])
         return values
 
     return value

@@ -225,6 +225,8 @@ class Run(Record):
     other_optima: list[OtherOptimum] = []
     determined: list[str] = []
     evaluations: int = 0
+    #: Under line sampling, how many components had a β from importance sampling instead.
+    by_importance: int = 0
     #: Under a sampling method, each free factor's standard error.
     factor_error: dict[str, float] | None = None
     slopes: Slopes | None = None

@@ -100,3 +100,33 @@ def test_one_factor_with_two_optima_finds_both():
     study = bowl(0, design={"r": "3.8 + (z - 2) * (z - 5) * (z - 5) / 10 + 0.3 * max(z - 4, 0)"})
     found = run(study | {"limit_states": {"g": "r - x"}})
     assert found["factors"]["z"] == pytest.approx(2, abs=1e-4) and "several-optima" in codes(found)
+
+
+BRITTLE = "(0.65 + 0.35 * tanh(4 * (T + 3.6)))"  # a smooth step down in strength, far out in T
+
+
+def test_a_region_that_one_component_shows_is_sought_in_the_others():
+    load = stats.gumbel_r(0.7 - 0.5772157 * 0.175 * 6**0.5 / np.pi, 0.175 * 6**0.5 / np.pi)
+    t = np.linspace(-9, 9, 18_001)
+    strength = 2 * (0.65 + 0.35 * np.tanh(4 * (t + 3.6)))
+    truths = [stats.norm.isf(stats.norm.pdf(t) @ load.sf(a * strength) * 1e-3) for a in (1, 1.3, 1.7)]
+    study = {
+        "space": {"a": [1, 1.3, 1.7]},
+        "variables": {"Q": {"dist": "gumbel", "mean": 0.7, "cov": 0.25}, "T": U},
+        "limit_states": {"g": f"2 * a * {BRITTLE} - Q"},
+    }
+    found = first(calibrate.load(study).assess())
+    assert found["accuracy"]["bias"] == pytest.approx(found["beta"]["mean"] - np.mean(truths), abs=0.02)
+
+
+def test_a_nearer_region_that_only_the_neighbours_found_is_warned_of():
+    study = case("steel", variables={"T": U}, limit_states={"g": f"z * R * {BRITTLE} - G - Q"}, target={"beta": 4.3})
+    assert "form-inaccurate" in codes(run(study))
+
+
+def test_a_sampled_optimum_follows_the_true_slopes():
+    """With two design points, FORM's slopes would leave gamma_G 0.008 off. By quadrature it is 1.4464."""
+    corrosion = {"dist": "lognormal", "mean": 0.05, "cov": 0.7}
+    study = case("steel", variables={"T": corrosion}, limit_states={"g": "z * R * (1 - T) - G - Q"})
+    found = run(study | {"calibration": {"target_cov": 0.005}}, method="importance")
+    assert found["factors"]["gamma_G"] == pytest.approx(1.4464, abs=4 * found["factor_error"]["gamma_G"])

@@ -59,7 +59,7 @@ def find_optimum(structures: Structures, today: Analysis) -> Calibrated:
         Scoring(structures, criterion_for(structures, known)), Trail(structures, today), structures.quick
     )
     if _is_corrected(structures, today):
-        function = replace(function, correction=_correction(today))
+        function = replace(function, correction=_correction(today, structures.full.method))
     return _confirmed(function, today, lambda function, *more: _explore(function, known, *more))
 
 
@@ -86,7 +86,7 @@ def nearby_optimum(structures: Structures, base: Base, lifts: Sequence[Array] = 
         Scoring(structures, criterion), trail, structures.checked if base.checking else structures.quick
     )
     if _is_corrected(structures, base.analysis):
-        function = replace(function, correction=_correction(trail.analyse(x, structures.full)))
+        function = replace(function, correction=_correction(trail.analyse(x, structures.full), structures.full.method))
     else:
         trail.analyse(x, function.options)
     return _confirmed(function, today, lambda function, at=x: [_polished(function, at)]).analysis.x
@@ -112,13 +112,13 @@ def _confirmed(function: ObjectiveFunction, today: Analysis | None, search: Sear
                     ends = [_polished(function, best.x), *ends[1:]]
                     continue
                 if sampled:
-                    analysis = _with_samples(function, analysis, correction.origin)
+                    analysis = _with_samples(function, analysis, correction)
             return Calibrated(function, settle(task, [best, *ends[1:]]), analysis, today)
     except (NoOptimum, Unsolvable) as error:
         raise SolveError(str(error)) from None
     raise SolveError(
         f"the calibration did not converge: the factors do not settle under method = '{structures.full.method}' "
-        f"(last at {task.show(best.x)}); lower target_cov, or calibrate by FORM with --verify"
+        f"(last at {task.show(best.x)}); raise samples, lower target_cov, or calibrate by FORM with --verify"
     )
 
 
@@ -172,11 +172,12 @@ def _bounded(state: State) -> Array:
     return np.array([state.extras.get((*place, "pf_is_bound"), np.zeros(state.batch.size, bool)) for place in places])
 
 
-def _correction(analysis: Analysis) -> Correction:
+def _correction(analysis: Analysis, method: str) -> Correction:
+    """A sampling method's has slopes from lines. Those of the others are left to be differenced."""
     offsets = [np.where(_bounded(state), 0, offset(state)) for state in analysis.states]
-    return Correction(
-        analysis, offsets, list(map(offset_slopes, analysis.states)) if analysis.states[0].lined else None
-    )
+    if method not in (*SAMPLING, LINES):
+        return Correction(analysis, offsets)
+    return Correction(analysis, offsets, [offset_slopes(state, state.exact) for state in analysis.states])
 
 
 def _resampled(function: ObjectiveFunction, analysis: Analysis) -> Correction | None:
@@ -184,12 +185,15 @@ def _resampled(function: ObjectiveFunction, analysis: Analysis) -> Correction | 
     assert function.correction is not None
     if _largest_change(analysis, function.correction.origin) <= SAMPLED_REACH:
         return None
-    return _correction(function.trail.analyse(analysis.x, function.structures.full))
+    full = function.structures.full
+    return _correction(function.trail.analyse(analysis.x, full), full.method)
 
 
-def _with_samples(function: ObjectiveFunction, analysis: Analysis, sampled: Analysis) -> Analysis:
+def _with_samples(function: ObjectiveFunction, analysis: Analysis, correction: Correction) -> Analysis:
+    sampled = correction.origin
     _refuse_bounds(function, sampled.states)
-    return analysis._replace(states=list(map(carried, analysis.states, sampled.states)))
+    drifts = [(analysis.x - sampled.x) @ slopes for slopes in correction.slopes or ()]
+    return analysis._replace(states=list(map(carried, analysis.states, sampled.states, drifts)))
 
 
 def _refuse_bounds(function: ObjectiveFunction, states: Sequence[State]) -> None:
@@ -208,13 +212,13 @@ def _renewed(function: ObjectiveFunction, analysis: Analysis) -> Correction | No
     assert old is not None
     error = max(np.abs(judged.beta - judged.state.exact).max() for judged, _ in function.rows(analysis))
     noise, reach = task.noise, 100 * task.noise
-    if function.structures.full.method == LINES:
+    if (method := function.structures.full.method) == LINES:
         _refuse_bounds(function, analysis.states)
         # A limit on β must hold for the β that is reported. Without one, the lines' own error sets the scale.
         noise, reach = _LINES_NOISE if task.shortfall is None else noise, _LINES_REACH
     if old.slopes is not None and error < noise and task.distance(x - old.origin.x) < reach:
         return None
-    new, columns = _correction(analysis), []
+    new, columns = _correction(analysis, method), []
     if new.slopes is not None:
         return new
     for step in np.diag(max(3e-4, 10 * task.noise) * task.scale):  # well above β's noise, and still local
@@ -223,5 +227,5 @@ def _renewed(function: ObjectiveFunction, analysis: Analysis) -> Correction | No
         except CalibrateError:
             step = -step
             moved = function.trail.analyse(x + step, function.structures.full)
-        columns.append([(b - a) / step.sum() for a, b in zip(new.offsets, _correction(moved).offsets)])
+        columns.append([(b - a) / step.sum() for a, b in zip(new.offsets, _correction(moved, method).offsets)])
     return replace(new, slopes=[np.stack(parts, axis=1) for parts in zip(*columns)])

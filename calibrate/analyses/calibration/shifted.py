@@ -10,12 +10,13 @@ from ...optimise.box import box_steps
 from ...optimise.task import NoOptimum, Unsolvable
 from ...optimise.trust_region import polish
 from ...population.model.programs import SYSTEM
+from ...population.solving.correction import offset, offset_slopes
 from ...population.solving.state import LINES, SAMPLING, State
 from ...probability.families import hazard
 from ...probability.marginal import Array
 from ...results.records import Accuracy
 from ..checks.accuracy import Checked, check_accuracy
-from ..common.structures import Structures
+from ..common.structures import Analysis, Structures
 from ..common.targets import criterion_for, currents, wants_current
 from .objective_function import Correction, ObjectiveFunction, Trail
 from .optimum import Calibrated
@@ -25,7 +26,8 @@ _LINEAR_REACH = 0.05  # of a factor's size: one Gauss–Newton step this long is
 _PRECISION = 0.005  # of the shift in β: how closely a search then finds the factors
 #: Of a factor's size: how far from where FORM's errors were found they are used, with a limit on β and without.
 _FOLLOWING_REACH, _MEAN_REACH = 0.01, 0.1
-_MOST_RENEWALS = 3
+_FAR_OFF = 0.25  # in β
+_MOST_FOR_SLOPES = 1000  # components; the default check must stay cheap
 _PATTERNS = 16  # of independent errors; they give a standard error to within a fifth, and mostly much better
 #: A change of β for each batch, in the rows of its judgement.
 Shifts = Sequence[Array]
@@ -38,19 +40,30 @@ def with_true_factors(found: Calibrated, checked: Checked) -> Accuracy:
     function, shifts = found.function, [-error for error in checked.errors]
     structures, task = function.structures, function.task
     try:
-        x, is_feasible = _optimum(found, shifts)
+        x, is_feasible = _optimum(_with_true_slopes(found, found.analysis, checked), shifts)
         # A limit on β makes the factors follow one component's error, and no mean.
-        reach, last = _FOLLOWING_REACH if task.shortfall is not None else _MEAN_REACH, found.analysis.x
-        for _ in range(_MOST_RENEWALS):
-            if task.distance(x - last) < reach:
-                break
+        reach = _FOLLOWING_REACH if task.shortfall is not None else _MEAN_REACH
+        if task.distance(x - found.analysis.x) > reach:
             analysis = structures.analyse(x, structures.full, found.analysis)
             there = check_accuracy(structures, function.scoring.criterion.judge_all(analysis.states))
             assert there is not None
-            last, (x, is_feasible) = x, _optimum(found, [-error for error in there.errors], shifts)
+            renewed = [-error for error in there.errors]
+            x, is_feasible = _optimum(_with_true_slopes(found, analysis, there), renewed, today=shifts)
     except (CalibrateError, NoOptimum, Unsolvable):
         return checked.accuracy.having(factors=None)
     return checked.accuracy.having(factors=dict(zip(task.names, x.tolist())), feasible=is_feasible)
+
+
+def _with_true_slopes(found: Calibrated, analysis: Analysis, checked: Checked) -> Calibrated:
+    """Where FORM is far off, or sees one of several design points, its slopes are wrong too."""
+    states = analysis.states
+    has_rivals = any(flag.code == "several-design-points" for state in states for flag in state.flags)
+    is_far_off = abs(checked.accuracy.largest or 0) > _FAR_OFF
+    if not (has_rivals or is_far_off) or found.function.structures.population.size > _MOST_FOR_SLOPES:
+        return found
+    slopes = [offset_slopes(state, state.exact - error) for state, error in zip(states, checked.errors)]
+    correction = Correction(analysis, list(map(offset, states)), slopes)
+    return found._replace(function=replace(found.function, correction=correction))
 
 
 def factor_error(found: Calibrated) -> dict[str, float] | None:

@@ -35,6 +35,7 @@ _LINES = Effort(fixed(_SETS), _SETS, first=_FEWEST_LINES, most=8192, error=_ERRO
 _OPAQUE_LINES = replace(_LINES, most=1024)
 #: Doubts of each formula that are settled at the most, and the samples for one that lines do not serve.
 _DOUBTS, _OPAQUE_DOUBTS = (4, 300_000), (1, 10_000)
+_ALL_SEARCHED = 16  # so few components of a batch are searched for other regions, even if none is in doubt
 _MISLED = 0.03  # where lines find the curvature's β off by this and a quarter of FORM's error, it is no guide
 _MOST_PAIRS = 1_000_000  # of components whose directions are compared at once
 
@@ -48,7 +49,11 @@ class Checked(NamedTuple):
     def entered(self, run: Run) -> Run:
         is_known = any(notice.code == "form-inaccurate" for notice in run.warnings)
         news = [notice for notice in self.notices if not (is_known and notice.code == "form-inaccurate")]
-        return run.having(accuracy=self.accuracy).warned(news)
+        accuracy, verified = self.accuracy, run.verification.largest if run.verification else []
+        gap = max((own.beta_form - own.beta_sampled for own in verified), key=abs, default=0)
+        if abs(gap) > abs(accuracy.largest or 0) + 3 * _ERROR_IN_BETA:  # --verify has seen more
+            accuracy = accuracy.having(largest=gap)
+        return run.having(accuracy=accuracy).warned(news)
 
 
 @dataclass
@@ -128,22 +133,39 @@ def _by_curvature(screening: Screening, errors: Sequence[_Errors]) -> None:
 
 
 def _measure(structures: Structures, screening: Screening, errors: Sequence[_Errors]) -> None:
-    """The doubts in turn, until an error is confirmed; and then all that count, if their curvature is no guide."""
+    """The doubts in turn, until an error is confirmed; and all that count, if their curvature is no guide."""
     rows, is_misled = screening.rows, False
     most, samples = _OPAQUE_DOUBTS if structures.case.plan.python_models else _DOUBTS
-    is_unknown = np.isnan(screening.error)
+    options, is_unknown = replace(structures.full, samples=samples), np.isnan(screening.error)
     unserved = _by_lines(screening, rows.counts & is_unknown, errors)
 
-    for row in list(dict.fromkeys([*screening.doubted, *np.flatnonzero(unserved)]))[:most]:
+    for row in screening.doubted[:most]:
         if unserved[row] or _by_lines(screening, np.arange(is_unknown.size) == row, errors)[row]:
-            _sample(replace(structures.full, samples=samples), screening, row, errors)
-        found = errors[rows.batch[row]]
-        error = found.values[found.row(rows.mode[row]), rows.component[row]]
-        is_misled |= bool(abs(error - screening.error[row]) > _MISLED + abs(error) / 4 and rows.counts[row])
+            _sample(options, screening, row, errors)
+        error = errors[rows.batch[row]].values[_place(screening, errors, row)]
+        # What has led one component's FORM astray may do so unseen for the others.
+        is_misled |= bool(rows.counts[row] and not abs(error - screening.error[row]) <= _MISLED + abs(error) / 4)
         if abs(error) > TOLERANCE and rows.governs[row]:
             break
     if is_misled:
-        _by_lines(screening, rows.counts & ~is_unknown, errors)
+        unserved |= _by_lines(screening, rows.counts & ~is_unknown, errors)
+
+    left = [
+        row
+        for row in np.flatnonzero(unserved).tolist()
+        if not errors[rows.batch[row]].source[_place(screening, errors, row)]
+    ]
+    for row in left:  # it takes the error of a measured one, unless it is sampled now
+        errors[rows.batch[row]].values[_place(screening, errors, row)] = np.nan
+    left.sort(key=lambda row: (not rows.governs[row], rows.margin[row]))
+    for place in np.unique(np.linspace(0, len(left) - 1, min(most, len(left))).astype(int)):
+        _sample(options, screening, left[place], errors)
+
+
+def _place(screening: Screening, errors: Sequence[_Errors], row: int) -> tuple[int, int]:
+    """Of one of the screening's rows, among the errors of its batch."""
+    rows = screening.rows
+    return errors[rows.batch[row]].row(rows.mode[row]), rows.component[row]
 
 
 def _by_lines(screening: Screening, wanted: Array, errors: Sequence[_Errors]) -> Array:
@@ -158,7 +180,7 @@ def _by_lines(screening: Screening, wanted: Array, errors: Sequence[_Errors]) ->
         first = int(np.clip(2 ** int(np.log2(_LINES_IN_ALL / own.size)), _FEWEST_LINES, _AMPLE_LINES))
         effort = _OPAQUE_LINES if state.batch.python_models else replace(_LINES, first=first)
         components, modes = screening.rows.component[own], state.names if state.series else [state.names[mode]]
-        searched = np.isin(own, screening.doubted)
+        searched = np.isin(own, screening.doubted) | screening.is_hiding | (own.size <= _ALL_SEARCHED)
         lined = by_lines(state.take(components).without_slopes(), modes, effort, searched)
         found.enter(mode, components[lined.serves], lined.beta[lined.serves], 1)
         unserved[own] = ~lined.serves

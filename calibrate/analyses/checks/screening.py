@@ -19,6 +19,7 @@ from ...reliability.screen import REMOTE, curved_beta, is_doubtful, screen
 
 _SUSPECT = 0.095  # an estimated error above this is sampled; the estimates are good to about 0.03
 _DISAGREE = 0.06  # between the curvature and the screen's lines: the surface is then no paraboloid
+_APART = 0.7  # the cosine between two design directions, below which they lead to different regions
 _RIVAL = 1.0  # a limit state this near to governing, in β, might govern if FORM were right
 #: Components of each formula whose curvature is taken, and that are screened. A Python model may be slow.
 _EFFORT, _OPAQUE_EFFORT = (200, 8), (4, 2)
@@ -51,8 +52,9 @@ class Screening(NamedTuple):
     alpha: Array
     error: Array  # NaN where the curvature tells nothing
     screened: int
-    #: The rows that are in doubt, the most suspect first.
+    #: The rows that are in doubt, the most suspect first; and whether any may have failure away from its design point.
     doubted: Array
+    is_hiding: bool
 
 
 class _Formula(NamedTuple):
@@ -157,18 +159,34 @@ def _screened(formulas: Sequence[_Formula]) -> Iterator[Screening]:
     chosen = [_to_screen(urgency[own], rows.margin[own], points.alpha[:, own], count) for own in spans]
     every = np.concatenate([own + span.start for own, span in zip(chosen, spans)])
 
-    found = screen(problem.take(every), points.take(every))
+    screened, at_screened = problem.take(every), points.take(every)
+    found = screen(screened, at_screened)
     is_hiding, is_bent, is_large = np.zeros((3, problem.size), bool)
-    is_hiding[every] = is_doubtful(found)
+    is_hiding[every] = is_doubtful(found) | _fails_as_others_do(screened, at_screened, list(map(len, chosen)))
     is_bent[every] = counts[every] & ~(np.abs(found.beta - curved[every]) <= _DISAGREE)
     is_large[every] = counts[every] & ~(np.maximum(np.abs(found.beta - rows.beta[every]), suspicion[every]) <= _SUSPECT)
 
     for formula, span, own in zip(formulas, spans, chosen):
         doubted = own[(is_hiding | is_bent | is_large)[span][own]]
-        is_mild = ~(is_hiding | is_bent)[span][doubted]  # only the size of its error is in doubt
-        doubted = np.concatenate([doubted[:1], doubted[1:][np.argsort(is_mild[1:], kind="stable")]])
+        gravity = (
+            2 * is_hiding[span][doubted] + is_bent[span][doubted]
+        )  # for the rest, only the error's size is in doubt
+        doubted = np.concatenate([doubted[:1], doubted[1:][np.argsort(-gravity[1:], kind="stable")]])
         rows = formula.rows._replace(counts=counts[span])
-        yield Screening(formula.places, rows, formula.points.alpha, error[span], own.size, doubted)
+        yield Screening(
+            formula.places, rows, formula.points.alpha, error[span], own.size, doubted, bool(is_hiding[span].any())
+        )
+
+
+def _fails_as_others_do(problem: Problem, points: DesignPoints, counts: list[int]) -> Array:
+    """Whether one fails, about as near as its own design point, in the quite different direction of another's.
+
+    The problems are those of several runs, so many of each.
+    """
+    firsts, sizes = np.repeat(np.cumsum([0, *counts[:-1]]), counts), np.repeat(counts, counts)
+    others = -points.alpha[:, firsts + np.arange(max(counts))[:, None] % sizes]
+    is_apart = -(others * points.alpha[:, None]).sum(axis=0) < _APART
+    return (is_apart & (points.beta > 0) & (problem.values(others * (points.beta + 0.3)) < 0)).any(axis=0)
 
 
 def _to_screen(suspicion: Array, margin: Array, alpha: Array, count: int) -> Array:

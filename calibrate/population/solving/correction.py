@@ -11,6 +11,7 @@ import numpy as np
 from ...probability.marginal import Array
 from ...reliability.system import independent_series
 from ..model.programs import SYSTEM
+from .sampling import rough_slopes
 from .state import State
 
 
@@ -27,16 +28,24 @@ def offset(state: State) -> Array:
     return state.exact - stand_in(state)[0]
 
 
-def offset_slopes(state: State) -> Array:
-    """Under line sampling, those of the offset. They are zero where the lines give none."""
-    exact = np.array([state.lined[name].slopes for name in ([SYSTEM] if state.series else state.names)])
-    return np.nan_to_num(exact - stand_in(state)[1], posinf=0, neginf=0)
+def offset_slopes(state: State, beta: Array) -> Array:
+    """Of what the true `beta` adds to the stand-in, by lines. They are zero where those give none."""
+    names = [SYSTEM] if state.series else state.names
+    exact = [
+        state.lined[name].slopes
+        if state.lined
+        else rough_slopes(state, [mode for mode in state.names if name in (mode, SYSTEM)], own)
+        for name, own in zip(names, beta)
+    ]
+    return np.nan_to_num(np.array(exact) - stand_in(state)[1], posinf=0, neginf=0)
 
 
-def carried(state: State, sampled: State) -> State:
-    """FORM's β plus a correction sampled nearby: the β with which a search met its target or constraints."""
-    system = None if sampled.system is None else (stand_in(state)[0] + offset(sampled))[0]
+def carried(state: State, sampled: State, drift: Array | float = 0.0) -> State:
+    """FORM's β plus a correction sampled nearby: the β with which a search met its target or constraints.
+
+    `drift` is how much the correction has changed on the way from there.
+    """
+    system = None if sampled.system is None else (stand_in(state)[0] + offset(sampled) + drift)[0]
+    beta = sampled.beta + state.form - sampled.form + (0 if state.series else drift)
     extras = sampled.extras | {("limit_states", name, "beta_form"): row for name, row in zip(state.names, state.form)}
-    return replace(
-        state, beta=sampled.beta + state.form - sampled.form, system=system, extras=extras, flags=sampled.flags
-    )
+    return replace(state, beta=beta, system=system, extras=extras, flags=sampled.flags)

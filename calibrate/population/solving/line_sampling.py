@@ -71,6 +71,7 @@ class Estimate(NamedTuple):
     error: Array
     #: How far each set of lines lies from β.
     scatter: Array
+    #: NaN where a jump in g hides them.
     slopes: Array
     lines: Array
     serves: Array
@@ -182,7 +183,8 @@ def _chance(state: State, region: Region, effort: Effort, count: int, searched: 
     measured = _Chance(found.values.reshape(state.batch.size, effort.sets, -1).mean(axis=2).T, slopes)
     own = _Chance(*(np.where(aimed.side < 0, *sides) for sides in zip(measured.opposite(), measured)))
     # Behind a jump, failure can lie in slices that the lines step over.
-    return own, aimed.serves & (found.jumps <= _MOST_AT_JUMPS * measured.mean), found.undefined
+    is_smooth = found.jumps <= _MOST_AT_JUMPS * measured.mean
+    return own._replace(slopes=np.where(is_smooth, own.slopes, np.nan)), aimed.serves & is_smooth, found.undefined
 
 
 def _slopes(state: State, event: str, crossings: Crossings) -> Array:

@@ -25,6 +25,7 @@ RECORDED = ("pf_cov", "samples", "pf_is_bound", "by_importance")
 
 _SETS, _FIRST_LINES, _MOST_LINES = 8, 128, 32_768
 _ERROR = 0.002  # in β. Eight sets can understate it by half, and 0.01 is then still more than two errors away
+_FOR_SLOPES, _NEAR_ENOUGH = 16_384, 0.06  # lines of a batch, and how far their β may be from the true one
 _SEARCHED = 64  # components of a batch that are searched for other regions, unless one of them has such a region
 
 
@@ -62,8 +63,22 @@ def _by_lines(state: State, options: Options, name: str, earlier: Lined | None) 
             columns[key][rows] = values
 
     slopes = np.where(found.serves, found.slopes, np.nan)
+    if earlier is not None and is_kept.any() and state.sized.wrt:
+        slopes[:, is_kept] = earlier.slopes[:, is_kept]
+    if rows.size and state.sized.wrt:
+        slopes[:, rows] = rough_slopes(state.take(rows), modes, columns["beta"][rows])
     state.lined[name] = Lined(found.lines, slopes, np.where(found.serves, found.scatter, 0), sampled_at, columns)
     return columns | {"beta": columns["beta"] + np.where(is_kept, form - sampled_at, 0)}
+
+
+def rough_slopes(state: State, modes: list[str], beta: Array) -> Array:
+    """Those of a true β that was found otherwise. NaN unless the lines come near it, and so see its regions."""
+    if state.batch.python_models:  # each line would cost a gradient by differences
+        return np.full((len(state.sized.wrt), beta.size), np.nan)
+    count = int(np.clip(2 ** int(np.log2(max(_FOR_SLOPES // beta.size, 1))), _FIRST_LINES, 4096))
+    effort = Effort(scrambled(0, _SETS), _SETS, count, count, error=np.inf)
+    found = by_lines(state, modes, effort, _to_search(state, modes, Options()))
+    return np.where(np.abs(found.beta - beta) < _NEAR_ENOUGH, found.slopes, np.nan)
 
 
 def _to_search(state: State, modes: list[str], options: Options) -> Array:

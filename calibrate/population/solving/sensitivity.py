@@ -79,9 +79,13 @@ class Support:
 
     def slope_between(self, up: Joint, down: Joint, width: Any) -> Array:
         """∂β as the joint distribution moves from `down` to `up`, from the change in each variable at fixed u."""
-        high, low = ((joint if self.rows is None else joint.take(self.rows)).values(self.u) for joint in (up, down))
         variables = cast(Function, self.problem.function).variables
-        changes = {name: a - b for name, a, b in zip(variables, high, low) if np.any(a != b)}
+        # Without correlation, a variable whose own distribution stays put does so too.
+        is_apart = up.root is None and down.root is None
+        moved = [i for i, (a, b) in enumerate(zip(up.marginals, down.marginals)) if a is not b or not is_apart]
+        ends = (joint.subset(moved) if is_apart else joint for joint in (up, down))
+        high, low = ((joint if self.rows is None else joint.take(self.rows)).values(self.u[moved]) for joint in ends)
+        changes = {variables[i]: a - b for i, a, b in zip(moved, high, low) if np.any(a != b)}
         effects = self.effects(tuple(changes))
         return self.total(sum((effects[name] * change for name, change in changes.items()), 0 * self.u[0])) / width
 

@@ -151,6 +151,9 @@ def factor_cell(run: Run, name: str) -> Number | float | None:
 def _trust(runs: Sequence[Run], lead: str) -> str:
     """A positive bias is on the unsafe side."""
     found = [own for run in runs if (own := run.accuracy) and own.largest is not None]
+    if handed := sum(run.by_importance for run in runs):
+        count = sum(run.count for run in runs)
+        return f"{lead}, or by importance sampling where lines do not serve: for {handed:,} of {count:,} components."
     if not found:
         checked = runs[0].method not in ("form", "sorm", "mvfosm")
         return f"{lead}." if checked else f"{lead}, whose error has not been estimated."
