@@ -323,7 +323,7 @@ def test_sweep_order_pooling_and_pinning():
     pinned = calibrate.load(study).run(set={"v": 0.12}).to_dict()["runs"]
     assert [r["factors"] for r in pinned] == [same_optimum(runs[i]["factors"]) for i in (1, 3)]
     as_axis = study | {"constants": {}, "sweep": {}, "space": {"v": [0.06, 0.12]} | study["space"]}
-    assert run(as_axis, set={"beta": 4})["factors"] == pytest.approx(runs[5]["factors"], abs=1e-7)
+    assert run(as_axis, set={"beta": 4})["factors"] == same_optimum(runs[5]["factors"])
 
 
 def test_sweep_over_objective_and_a_fixed_factor():
