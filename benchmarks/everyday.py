@@ -59,6 +59,7 @@ def on_the_true_beta() -> dict[str, dict[str, object]]:
     has_lines = "line-sampling" in (package / "study.schema.json").read_text(encoding="utf-8")
     method = {"method": "line-sampling" if has_lines else "importance"}
     beams = tomllib.loads((ROOT / "designspaces/lu-beams.toml").read_text(encoding="utf-8"))
+    beams["space"]["table"] = str(ROOT / "designspaces" / beams["space"]["table"])
     beams["calibration"]["max_shortfall"] = 0.4  # the true β cannot meet the study's 0.3
     return {
         "On the true β: the committee's Eq. 8.12": {"study": "eurocode-committee", "scenario": "eq-8.12"} | method,

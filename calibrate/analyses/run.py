@@ -18,7 +18,7 @@ from .calibration.batched_runs import Prepared
 from .calibration.job_cache import JobCache
 from .calibration.optimum import Calibrated, find_optimum
 from .calibration.scoring import Scoring
-from .calibration.shifted import factor_error, with_true_factors
+from .calibration.shifted import factor_error, slope_doubts, with_true_factors
 from .calibration.slopes import slope_warnings, slopes
 from .checks import outcomes
 from .checks.accuracy import check_accuracy
@@ -63,6 +63,7 @@ def calibrate(cache: JobCache, case: Case, detail: bool, prepared: Prepared | No
         checked = checked._replace(accuracy=with_true_factors(found, checked))
     if case.settings.method in (*SAMPLING, LINES):
         keys["factor_error"] = factor_error(found)
+        notices += slope_doubts(found)
     return record(head, scoring, found.analysis, today, detail, checked, notices).having(**keys)
 
 

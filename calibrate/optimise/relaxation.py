@@ -10,12 +10,12 @@ from .task import FEASIBLE, NoOptimum, Point, Response, Task, Unsolvable
 from .trust_region import polish
 
 
-def explain(task: Task, point: Point) -> str:
-    """A message for a task that `point` comes nearest to satisfying."""
+def explain(task: Task, point: Point, reach: float) -> str:
+    """A message for a task that `point` comes nearest to satisfying, and that holds within `reach` of it."""
     labels = list(dict.fromkeys([f"'{c.label}'" for c in task.constraints] + [task.shortfall_label]))
     owner = np.full(point.limits.size, len(labels) - 1)
     owner[: len(task.owners)] = [labels.index(f"'{c.label}'") for c in task.owners]
-    point, conflict, bounds = _least_relaxation(task, point, owner, len(labels))
+    point, conflict, bounds = _least_relaxation(task, point, owner, len(labels), reach)
     needs = _needs(point, owner, len(labels))
     sides = [
         f"{task.names[i]} {'≤' if upper else '≥'} {(task.upper if upper else task.lower)[i]:g}" for i, upper in bounds
@@ -50,14 +50,14 @@ def _needs(point: Point, owner: Array, count: int) -> Array:
 
 
 def _least_relaxation(
-    task: Task, point: Point, owner: Array, count: int
+    task: Task, point: Point, owner: Array, count: int, reach: float
 ) -> tuple[Point, Array, list[tuple[int, bool]]]:
     """Least total easing, by linear programmes in a trust region. Their duals show what takes part in the conflict."""
     import cvxpy as cp
 
-    radius, conflict, bounds = 0.25, np.zeros(count, dtype=bool), []
+    radius, conflict, bounds = min(0.25, reach), np.zeros(count, dtype=bool), []
     rows = np.arange(min(point.limits.size, len(task.owners) + 1))
-    for _ in range(60):
+    for _ in range(60 if np.isinf(reach) else 1):
         rows = np.union1d(rows, np.argsort(point.limits)[:100])
         d, easing = cp.Variable(point.x.size), cp.Variable(count, nonneg=True)
         low, high = task.lower - point.x, task.upper - point.x

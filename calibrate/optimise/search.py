@@ -96,10 +96,10 @@ def _same_level(task: Task, a: Point, b: Point) -> bool:
     return a.feasible == b.feasible and abs(a.value - b.value) <= 10 * task.tie(a)
 
 
-def settle(task: Task, ends: list[Point]) -> Optimum:
-    """Raises NoOptimum, with the reason, if the best end is not feasible."""
+def settle(task: Task, ends: list[Point], reach: float = np.inf) -> Optimum:
+    """Raises NoOptimum, with the reason, if the best end is not feasible. The task holds within `reach` of that."""
     if not ends[0].feasible:
         from .relaxation import explain
 
-        raise NoOptimum(explain(task, ends[0]))
+        raise NoOptimum(explain(task, ends[0], reach))
     return Optimum(ends[0], tuple(end for end in ends[1:] if end.feasible))

@@ -25,7 +25,7 @@ from .problem import Problem
 #: Where g is tried on a line, in standard deviations past the design point.
 _SCAN = np.array([-5.0, -2.0, -0.5, 0.5, 1.5, 3.5])
 #: The same on the line through the design point, where failure must last for the scan to be sure of seeing it.
-_LASTING = np.array([0.1, 0.5, 1.0, 1.5, 2.0])
+_LASTING = np.array([0.1, 0.5, 1.0])
 _ROOT_STEP = 1e-4  # a secant step this short leaves an error of about 1e-6
 _JUMP_WIDTH = 1e-5  # a bracket this narrow round a g that is not near zero holds a jump
 _NEAR_ZERO = 1e-3  # of the change in g over the first bracket

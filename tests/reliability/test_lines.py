@@ -119,3 +119,14 @@ def test_the_committees_true_factors():
     found = first(calibrate.load("eurocode-committee").run(scenario="eq-8.12", method=LINES, summary=True))
     assert found["start"]["beta"]["mean"] == pytest.approx(3.705, abs=0.003)
     assert (found["factors"]["gamma_G"], found["factors"]["gamma_Q"]) == pytest.approx((1.228, 1.761), abs=0.003)
+
+
+def test_a_limit_that_the_true_beta_cannot_meet_is_explained():
+    """Beyond z = 4 the second region governs, and β stays at about 3.5."""
+    written = study("(z - x1) * (1 - exp(3 * (x2 - 3.5)))", 2) | {
+        "factors": {"z": {"start": 3, "min": 1, "max": 5}},
+        "target": {"beta": 3.8},
+        "calibration": {"max_shortfall": 0.1},
+    }
+    with pytest.raises(calibrate.SolveError, match=r"infeasible(.|\n)*shortfall of 0\.3"):
+        run(written, method=LINES)

@@ -6,7 +6,7 @@ FORM, its correction is renewed and the search goes on, until the factors settle
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from ...errors import CalibrateError, SolveError
 from ...optimise.diagnosis import nearest_to_start
 from ...optimise.search import Optimum, explore, seeded_starts, settle
-from ...optimise.task import NoOptimum, Point, Unsolvable
+from ...optimise.task import NoOptimum, Point, Task, Unsolvable
 from ...optimise.trust_region import polish
 from ...population.solving.correction import carried, offset, offset_slopes
 from ...population.solving.criterion import Criterion
@@ -31,6 +31,8 @@ _PILOT_ABOVE, _PILOT_SIZE = 4000, 400
 _DEFAULT_STARTS = 12
 #: Under line sampling, a correction holds within a tenth of the lines' error, and this near to where it was found.
 _LINES_NOISE, _LINES_REACH = 2e-4, 0.01
+_FIRST_REACH, _LEAST_REACH = 0.1, 1e-4  # of a step under line sampling, in units of a factor's size
+_MOST_STALLS = 2
 _MOST_ROUNDS = 30  # a correction settles in three or four
 #: From a function, and any further starts, to the ends of its searches, best first.
 Search = Callable[..., list[Point]]
@@ -95,6 +97,7 @@ def nearby_optimum(structures: Structures, base: Base, lifts: Sequence[Array] = 
 def _confirmed(function: ObjectiveFunction, today: Analysis | None, search: Search) -> Calibrated:
     structures, trail = function.structures, function.trail
     sampled = structures.full.method in SAMPLING
+    leash = _Leash(_FIRST_REACH if structures.full.method == LINES else np.inf)
     try:
         ends = search(function)
         for _ in range(_MOST_ROUNDS):
@@ -102,18 +105,21 @@ def _confirmed(function: ObjectiveFunction, today: Analysis | None, search: Sear
             best = nearest_to_start(task, ends[0]) if ends[0].feasible else ends[0]
             searched = trail.at(best.x, function.options)
             analysis = trail.analyse(best.x, structures.checked if sampled else structures.full)
-            if _largest_change(searched, analysis) > 100 * task.noise:
+            # Lines take in every design point, so there it is no matter which of them the search has followed.
+            if structures.full.method != LINES and _largest_change(searched, analysis) > 100 * task.noise:
                 function = replace(function, options=structures.checked)
                 ends = search(function, best.x)
                 continue
             if (correction := function.correction) is not None:
                 if renewed := (_resampled if sampled else _renewed)(function, analysis):
                     function = replace(function, correction=renewed)
-                    ends = [_polished(function, best.x), *ends[1:]]
+                    ends = [_polished(function, best.x, leash.reach), *ends[1:]]
+                    if leash.is_stuck(task, best, ends[0]):
+                        settle(function.task, ends, leash.reach)  # which says what conflicts
                     continue
                 if sampled:
                     analysis = _with_samples(function, analysis, correction)
-            return Calibrated(function, settle(task, [best, *ends[1:]]), analysis, today)
+            return Calibrated(function, settle(task, [best, *ends[1:]], leash.reach), analysis, today)
     except (NoOptimum, Unsolvable) as error:
         raise SolveError(str(error)) from None
     raise SolveError(
@@ -126,8 +132,35 @@ def _largest_change(a: Analysis, b: Analysis) -> float:
     return max(float(np.abs(one.form - other.form).max()) for one, other in zip(a.states, b.states))
 
 
-def _polished(function: ObjectiveFunction, x: Array) -> Point:
-    return polish(function.task, function.task.at(x))
+@dataclass
+class _Leash:
+    """How far a sampled correction is followed. Where the true β levels off, its straight line overshoots."""
+
+    reach: float
+    last: Array | float = 0.0
+    stalls: int = 0
+
+    def is_stuck(self, task: Task, before: Point, after: Point) -> bool:
+        """Takes note of a step. True once the limits have stayed broken, and as badly, for several."""
+        if np.isinf(self.reach):
+            return False
+        step = after.x - before.x
+        if np.sum(step * self.last / task.scale**2) < 0:  # it has turned back
+            self.reach = max(min(self.reach, task.distance(step)) / 3, _LEAST_REACH)
+        elif task.distance(step) > 0.9 * self.reach:
+            self.reach = min(1.5 * self.reach, _FIRST_REACH)
+        is_as_bad = not before.feasible and after.violation > 0.9 * before.violation
+        self.last, self.stalls = step, (self.stalls + 1) * is_as_bad
+        return self.stalls >= _MOST_STALLS and self.reach < _FIRST_REACH
+
+
+def _polished(function: ObjectiveFunction, x: Array, reach: float = np.inf) -> Point:
+    """Within `reach` of x, in units of each factor's size."""
+    task = function.task
+    if np.isfinite(reach):
+        near = reach * task.scale
+        task = replace(task, lower=np.maximum(task.lower, x - near), upper=np.minimum(task.upper, x + near))
+    return polish(task, task.at(x))
 
 
 def _explore(function: ObjectiveFunction, known: Currents, *more: Array) -> list[Point]:

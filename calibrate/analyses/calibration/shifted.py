@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import CalibrateError
+from ...errors import CalibrateError, Notice
 from ...optimise.box import box_steps
 from ...optimise.task import NoOptimum, Unsolvable
 from ...optimise.trust_region import polish
@@ -76,6 +76,25 @@ def factor_error(found: Calibrated) -> dict[str, float] | None:
     except (CalibrateError, NoOptimum, Unsolvable):
         return None
     return dict(zip(found.function.task.names, np.sqrt(np.mean(moves**2, axis=0)).tolist()))
+
+
+def slope_doubts(found: Calibrated) -> list[Notice]:
+    """The error bar knows the noise in β, but not a slope that only FORM or a few lines gave where FORM is far off."""
+    correction = found.function.correction
+    assert correction is not None and correction.slopes is not None
+    for judged, slopes in zip(found.function.scoring.criterion.judge_all(found.analysis.states), correction.slopes):
+        state = judged.state
+        is_rough = ~slopes.any(axis=1)
+        if state.lined:
+            is_rough = np.array([state.lined[name].lines == 0 for name in ([SYSTEM] if state.series else state.names)])
+        rows = judged.counted(is_rough & (np.abs(offset(state)) > _FAR_OFF)).any(axis=0) & (state.batch.weights > 0)
+        if rows.any() and state.batch.size * len(correction.slopes) > 1:  # a lone β meets its target by any slope
+            message = (
+                f"{state.batch.describe(int(rows.argmax()))}: FORM is far off and lines do not serve, so the slope of β "
+                "is rough, and the factors may be off by more than their standard error; compare with assess nearby"
+            )
+            return [Notice("imprecise", message)]
+    return []
 
 
 def _patterns(state: State, generator: np.random.Generator) -> Array:

@@ -125,6 +125,11 @@ class Sized:
             self.batch.joints[self.model] = joint
         return joint
 
+    @cached_property
+    def neighbours(self) -> dict[str, tuple[Joint, Joint, Any]]:
+        """By input: the joint distribution a step up and down, and the width between. The limit states share them."""
+        return {}
+
     def joint_of(self, marginals: Sequence[Marginal]) -> Joint:
         pairs = {pair: self.values[node] for pair, node in self.model.correlations.items()}
         try:

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...probability.marginal import Array
-from ...reliability.system import independent_series
 from ..model.programs import SYSTEM
 from .sampling import rough_slopes
 from .state import State
@@ -19,8 +18,8 @@ def stand_in(state: State) -> tuple[Array, Array]:
     """β and its slopes by FORM: each limit state's, or the system's if its modes were independent."""
     if not state.series:
         return state.form, state.slopes
-    beta, shares = independent_series(state.form)
-    return beta[None], np.einsum("lm,lkm->km", shares, state.slopes)[None]
+    beta, slopes = state.by_form(SYSTEM)
+    return beta[None], slopes[None]
 
 
 def offset(state: State) -> Array:

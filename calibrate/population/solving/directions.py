@@ -123,7 +123,8 @@ def _of_event(state: State, event: str, variables: list[int], searched: Array) -
             continue
         outward = np.where(np.isnan(reach), 0, outward)
         spread = laid_over(state.sized.model, event, variables, outward)
-        is_sound &= ~is_thin(surface, side, spread, reach)
+        matters = special.ndtr(-reach) > _STRAY_SHARE * special.ndtr(-known[0][1])
+        is_sound &= ~(matters & is_thin(surface, side, spread, reach))
         curvature = _curvature(surface, len(variables), side, outward * np.nan_to_num(reach))
         if not found:
             curvature[points.sharp_corners] = np.nan

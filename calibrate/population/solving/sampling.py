@@ -41,7 +41,6 @@ def line_sampler(state: State, options: Options) -> Callable[[str], Sampled]:
 def _by_lines(state: State, options: Options, name: str, earlier: Lined | None) -> Sampled:
     """Within a search no component gets fewer lines than it had, so that its β settles."""
     modes = [mode for mode in state.names if name in (mode, SYSTEM)]
-    form = state.form[[state.names.index(mode) for mode in modes]].min(axis=0)
     most = max(min(options.samples or _MOST_LINES, _MOST_LINES), _FIRST_LINES)
     effort = Effort(scrambled(options.seed, _SETS), _SETS, _FIRST_LINES, most, _ERROR, options.target_cov)
     found = by_lines(state, modes, effort, _to_search(state, modes, options), earlier and earlier.lines)
@@ -52,23 +51,30 @@ def _by_lines(state: State, options: Options, name: str, earlier: Lined | None) 
     columns["pf_cov"] = found.error * hazard(found.beta)
 
     # The others go to importance sampling. Its noise must not reach a search, so a nearby result is carried along.
-    is_kept, sampled_at = np.zeros(size, bool), form.copy()
-    if earlier is not None:
+    form, form_slopes = state.by_form(name)
+    factors = np.reshape([np.broadcast_to(state.sized.inputs[leaf], size) for leaf in state.sized.wrt], (-1, size))
+    lined = Lined(
+        found.lines, found.slopes, np.where(found.serves, found.scatter, 0), columns, form, factors, 0 * factors
+    )
+    is_kept = np.zeros(size, bool)
+    if earlier is not None and earlier.factors.shape == factors.shape:
         is_kept = (earlier.lines == 0) & (np.abs(form - earlier.form) < SAMPLED_REACH)
-        sampled_at[is_kept] = earlier.form[is_kept]
-        for key, values in columns.items():
-            values[is_kept] = earlier.sampled[key][is_kept]
+        lined = lined._replace(
+            sampled={key: np.where(is_kept, earlier.sampled[key], own) for key, own in columns.items()},
+            form=np.where(is_kept, earlier.form, form),
+            factors=np.where(is_kept, earlier.factors, factors),
+            drift=earlier.drift * is_kept,
+        )
     if (rows := np.flatnonzero(~found.serves & ~is_kept)).size:
         for key, values in sampler(state.take(rows), replace(options, method="importance"))(name).items():
-            columns[key][rows] = values
+            lined.sampled[key][rows] = values
+        if factors.size:
+            slopes = rough_slopes(state.take(rows), modes, lined.sampled["beta"][rows])
+            lined.drift[:, rows] = np.nan_to_num(slopes - form_slopes[:, rows], posinf=0, neginf=0)
 
-    slopes = np.where(found.serves, found.slopes, np.nan)
-    if earlier is not None and is_kept.any() and state.sized.wrt:
-        slopes[:, is_kept] = earlier.slopes[:, is_kept]
-    if rows.size and state.sized.wrt:
-        slopes[:, rows] = rough_slopes(state.take(rows), modes, columns["beta"][rows])
-    state.lined[name] = Lined(found.lines, slopes, np.where(found.serves, found.scatter, 0), sampled_at, columns)
-    return columns | {"beta": columns["beta"] + np.where(is_kept, form - sampled_at, 0)}
+    state.lined[name] = lined._replace(slopes=np.where(found.serves, found.slopes, form_slopes + lined.drift))
+    moved = form - lined.form + ((factors - lined.factors) * lined.drift).sum(axis=0)
+    return lined.sampled | {"beta": lined.sampled["beta"] + np.where(is_kept, moved, 0)}
 
 
 def rough_slopes(state: State, modes: list[str], beta: Array) -> Array:

@@ -115,11 +115,16 @@ def factor_slopes(sized: Sized, name: str, by_parameter: Mapping[str, Array], su
 
 def _distribution_slopes(sized: Sized, name: str, support: Support) -> Array:
     slopes, used = np.zeros((len(sized.wrt), sized.batch.size)), sized.model.used[name]
+    model = sized.model
+    own = [node for i in used for node in model.variables[model.formulas.names[i]].values()]
     for row, tangent, leaf in zip(slopes, sized.tangents, sized.wrt):
-        if any(node in tangent for node in sized.model.random_part):
-            step = _STEP * np.where(sized.inputs[leaf] == 0, 1.0, np.abs(sized.inputs[leaf]))
-            (up, ahead), (down, behind) = (_nudged(sized, tangent, way) for way in (step, -step))
-            row[:] = support.slope_between(up.subset(used), down.subset(used), ahead - behind)
+        if any(node in tangent for node in (*own, *model.correlations.values())):
+            if leaf not in sized.neighbours:
+                step = _STEP * np.where(sized.inputs[leaf] == 0, 1.0, np.abs(sized.inputs[leaf]))
+                (up, ahead), (down, behind) = (_nudged(sized, tangent, way) for way in (step, -step))
+                sized.neighbours[leaf] = up, down, ahead - behind
+            up, down, width = sized.neighbours[leaf]
+            row[:] = support.slope_between(up.subset(used), down.subset(used), width)
     return slopes
 
 

@@ -11,7 +11,9 @@ import numpy as np
 from ...errors import SolveError
 from ...probability.marginal import Array
 from ...reliability.points import DesignPoints
+from ...reliability.system import independent_series
 from ..model.batch import Batch
+from ..model.programs import SYSTEM
 from ..model.sized import Sized
 
 LINES = "line-sampling"
@@ -73,9 +75,12 @@ class Lined(NamedTuple):
     slopes: Array  # (factors, components)
     #: How far each independent set of lines lies from β: (sets, components).
     scatter: Array
-    #: For those that were handed to importance sampling: FORM's β then, and the columns that were found.
-    form: Array
+    #: For those that were handed to importance sampling: the columns that were found, and what carries β from there.
+    #: That is FORM's β then, the factors then, and the true slopes less FORM's.
     sampled: dict[str, Array]
+    form: Array
+    factors: Array
+    drift: Array
 
 
 @dataclass
@@ -117,6 +122,13 @@ class State:
         sized = copy(self.sized)
         sized.wrt, sized.tangents = (), []
         return replace(self, sized=sized)
+
+    def by_form(self, name: str) -> tuple[Array, Array]:
+        """β and its slopes, of a limit state or, as if its modes were independent, of the system."""
+        if name != SYSTEM:
+            return self.form[self.names.index(name)], self.slopes[self.names.index(name)]
+        beta, shares = independent_series(self.form)
+        return beta, np.einsum("lm,lkm->km", shares, self.slopes)
 
     def require(self, function: str, holds: Array | np.bool_, reason: str) -> None:
         if not holds.all():
