@@ -33,7 +33,7 @@ def openturns_betas(method: str, a: np.ndarray, cov: np.ndarray) -> np.ndarray:
             sampling = ot.LineSampling(event, found.getStandardSpaceDesignPoint(), ot.MediumSafe(ot.Brent(), 8, 2))
             sampling.setSearchOppositeDirection(False)
             sampling.setAdaptiveImportantDirection(False)
-            sampling.setBlockSize(1)
+            sampling.setBlockSize(100)  # after only a few lines, its estimate of the error stops it too soon
         else:
             is_plain = method == "importance sampling"
             kind = ot.PostAnalyticalImportanceSampling if is_plain else ot.PostAnalyticalControlledImportanceSampling

@@ -90,8 +90,8 @@ def slope_doubts(found: Calibrated) -> list[Notice]:
         rows = judged.counted(is_rough & (np.abs(offset(state)) > _FAR_OFF)).any(axis=0) & (state.batch.weights > 0)
         if rows.any() and state.batch.size * len(correction.slopes) > 1:  # a lone β meets its target by any slope
             message = (
-                f"{state.batch.describe(int(rows.argmax()))}: FORM is far off and lines do not serve, so the slope of β "
-                "is rough, and the factors may be off by more than their standard error; compare with assess nearby"
+                f"{state.batch.describe(int(rows.argmax()))}: FORM is far off and lines do not serve, so the slope "
+                "of β is rough, and the factors may be off by more than their standard error; assess others near by"
             )
             return [Notice("imprecise", message)]
     return []
