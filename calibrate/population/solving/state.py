@@ -121,7 +121,7 @@ class State:
         """For a method that would otherwise find its own."""
         sized = copy(self.sized)
         sized.wrt, sized.tangents = (), []
-        return replace(self, sized=sized)
+        return replace(self, sized=sized, slopes=self.slopes[:, :0])
 
     def by_form(self, name: str) -> tuple[Array, Array]:
         """β and its slopes, of a limit state or, as if its modes were independent, of the system."""
