@@ -86,7 +86,7 @@ def slope_doubts(found: Calibrated) -> list[Notice]:
         state = judged.state
         is_rough = ~slopes.any(axis=1)
         if state.lined:
-            is_rough = np.array([state.lined[name].lines == 0 for name in ([SYSTEM] if state.series else state.names)])
+            is_rough = np.array([state.lined[name].lines == 0 for name in state.row_names])
         rows = judged.counted(is_rough & (np.abs(offset(state)) > _FAR_OFF)).any(axis=0) & (state.batch.weights > 0)
         if rows.any() and state.batch.size * len(correction.slopes) > 1:  # a lone β meets its target by any slope
             message = (
@@ -103,7 +103,7 @@ def _patterns(state: State, generator: np.random.Generator) -> Array:
     All components share their lines, so these err together, as the independent sets show. Other samples are each
     component's own.
     """
-    names = [SYSTEM] if state.series else state.names
+    names = state.row_names
     covs = [state.extras[*(() if name == SYSTEM else ("limit_states", name)), "pf_cov"] for name in names]
     errors = np.nan_to_num(covs / hazard(state.exact), posinf=0)
     if not state.lined:

@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import Notice, SolveError
-from ...population.model.programs import SYSTEM
 from ...population.solving.criterion import Judgement
 from ...population.solving.sampling import line_sampler, sampler
 from ...population.solving.state import LINES, Columns, Options, State
@@ -75,7 +74,7 @@ def _sampled(judged: Judgement, rows: Array, options: Options, opinions: int) ->
     state, every = judged.state.take(rows).without_slopes(), range(len(judged.beta))
     if options.method != LINES:  # which cannot be its own check
         sample = line_sampler(state, replace(options, searches_all=True))
-        found = [sample(SYSTEM if state.series else state.names[row]) for row in every]
+        found = [sample(state.row_names[row]) for row in every]
         beta, cov, handed = (np.array([own[key] for own in found]) for key in ("beta", "pf_cov", "by_importance"))
 
         in_order = np.argsort(judged.of_governing(judged.margin)[rows])
@@ -90,7 +89,7 @@ def _sampled(judged: Judgement, rows: Array, options: Options, opinions: int) ->
 
 def by_importance(state: State, options: Options, row: int) -> tuple[Array, Array]:
     """β and the CoV of p_f, of one limit state or of the system."""
-    found = sampler(state, replace(options, method="importance"))(SYSTEM if state.series else state.names[row])
+    found = sampler(state, replace(options, method="importance"))(state.row_names[row])
     return found["beta"], found["pf_cov"]
 
 

@@ -29,11 +29,9 @@ def offset(state: State) -> Array:
 
 def offset_slopes(state: State, beta: Array) -> Array:
     """Of what the true `beta` adds to the stand-in, by lines. They are zero where those give none."""
-    names = [SYSTEM] if state.series else state.names
+    names = state.row_names
     exact = [
-        state.lined[name].slopes
-        if state.lined
-        else rough_slopes(state, [mode for mode in state.names if name in (mode, SYSTEM)], own)
+        state.lined[name].slopes if state.lined else rough_slopes(state, state.modes_of(name), own)
         for name, own in zip(names, beta)
     ]
     return np.nan_to_num(np.array(exact) - stand_in(state)[1], posinf=0, neginf=0)

@@ -40,7 +40,7 @@ def line_sampler(state: State, options: Options) -> Callable[[str], Sampled]:
 
 def _by_lines(state: State, options: Options, name: str, earlier: Lined | None) -> Sampled:
     """Within a search no component gets fewer lines than it had, so that its β settles."""
-    modes = [mode for mode in state.names if name in (mode, SYSTEM)]
+    modes = state.modes_of(name)
     most = max(min(options.samples or _MOST_LINES, _MOST_LINES), _FIRST_LINES)
     effort = Effort(scrambled(options.seed, _SETS), _SETS, _FIRST_LINES, most, _ERROR, options.target_cov)
     found = by_lines(state, modes, effort, _to_search(state, modes, options), earlier and earlier.lines)
@@ -148,7 +148,7 @@ def _survival(state: State, options: Options) -> tuple[Array, Array] | None:
 
 
 def _sampled(state: State, options: Options, name: str, survival: tuple[Array, Array] | None) -> Sampled:
-    modes = [mode for mode in state.names if name in (mode, SYSTEM)]
+    modes = state.modes_of(name)
     rows = [state.names.index(mode) for mode in modes]
     if survival is None:
         estimate = _simulated(state, options, name, modes, state.form[rows].min(axis=0))

@@ -123,6 +123,15 @@ class State:
         sized.wrt, sized.tangents = (), []
         return replace(self, sized=sized, slopes=self.slopes[:, :0])
 
+    @property
+    def row_names(self) -> list[str]:
+        """Of the rows of `exact`."""
+        return [SYSTEM] if self.series else self.names
+
+    def modes_of(self, name: str) -> list[str]:
+        """One limit state or, for the system, all of them."""
+        return self.names if name == SYSTEM else [name]
+
     def by_form(self, name: str) -> tuple[Array, Array]:
         """β and its slopes, of a limit state or, as if its modes were independent, of the system."""
         if name != SYSTEM:
