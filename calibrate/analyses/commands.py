@@ -26,6 +26,7 @@ from .calibration.batched_runs import Prepared, companies, prepare
 from .calibration.contour import contour
 from .calibration.job_cache import JobCache
 from .common import provenance
+from .common.life import life
 from .design_values.factors import design_values
 from .explain.component import explain
 from .moments import moments
@@ -110,7 +111,7 @@ def perform(study: Variants, command: Command, request: Request) -> tuple[Outcom
         runs=_finished(checkpoint) or _runs(study, cases, command, request, checkpoint),
         study=inputs,
     )
-    return outcome, partial(_with_contour, cases)
+    return outcome, partial(_with_figures, cases)
 
 
 def _is_drawn(case: Case, command: Command) -> bool:
@@ -211,12 +212,18 @@ def _draws(attach: Callable[[Variants], Case], optimum: list[float], indices: ra
         return [uncertainty.run_draws(case, cache.draws(case), optimum, indices)]
 
 
-def _with_contour(cases: Sequence[Case], outcome: Outcome) -> Outcome:
+def _with_figures(cases: Sequence[Case], outcome: Outcome) -> Outcome:
     runs = list(outcome.runs)
-    for index in outcome.featured_indices if outcome.command == "run" else ():
-        if "contour" not in runs[index].model_fields_set:
+    for index in outcome.featured_indices:
+        case, run = cases[index], runs[index]
+        wanted: dict[str, Callable[[], Any]] = {}
+        if outcome.command == "run":
+            wanted["contour"] = partial(contour, case, run.factors)
+        if outcome.command in ("run", "assess") and any(group.formulas.lifetimes for group in case.plan.groups):
+            wanted["life"] = partial(life, case, run)
+        for key in sorted(wanted.keys() - run.model_fields_set):
             found = None
             with suppress(CalibrateError, ArithmeticError, ValueError):  # a figure must not cost the result
-                found = contour(cases[index], runs[index].factors)
-            runs[index] = runs[index].having(contour=found)
+                found = wanted[key]()
+            runs[index] = runs[index].having(**{key: found})
     return outcome.having(runs=runs)

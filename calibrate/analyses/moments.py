@@ -11,7 +11,7 @@ from ..expressions.operations import lesser
 from ..population.model.batch import Batch
 from ..population.model.programs import Model
 from ..population.model.sized import size_up
-from ..population.model.variables import is_switch
+from ..population.model.variables import is_hidden
 from ..population.solving.state import Columns
 from ..probability.marginal import Array
 from ..reliability.moments import linear_moments, sampled_moments
@@ -82,7 +82,7 @@ def _batch(structures: Structures, batch: Batch, model: Model, request: Moments)
     columns = identity(sized)
     columns |= {("mean",): spread.mean, ("sd",): spread.sd, ("cov",): spread.sd / size}
     columns |= {
-        ("contributions", name): np.abs(effect) / size for name, effect in zip(names, effects) if not is_switch(name)
+        ("contributions", name): np.abs(effect) / size for name, effect in zip(names, effects) if not is_hidden(name)
     }
     columns |= {("contributions", name): np.full(batch.size, np.nan) for name in model.occasional("of")}
     if spread.samples is not None:
@@ -90,5 +90,5 @@ def _batch(structures: Structures, batch: Batch, model: Model, request: Moments)
     with np.errstate(all="ignore"):
         for name, effect, marginal in zip(names, effects, sized.joint.marginals):
             mean, sd = marginal.moments()
-            columns |= {("elasticities", name): effect / sd * mean / spread.mean} if not is_switch(name) else {}
+            columns |= {("elasticities", name): effect / sd * mean / spread.mean} if not is_hidden(name) else {}
     return columns

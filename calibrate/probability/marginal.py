@@ -90,7 +90,7 @@ class Marginal:
             inner = normal_from_tails(
                 special.ndtr(low) * q + special.ndtr(high) * p, special.ndtr(-low) * q + special.ndtr(-high) * p
             )
-            z, stretch = inner, _mass(low, high) * np.exp(log_density(z) - log_density(inner))
+            z, stretch = inner, mass(low, high) * np.exp(log_density(z) - log_density(inner))
         if self.occurs is not None:
             z, ratio = _one_of_several(z, self.occurs, self.power)
             stretch = stretch * ratio
@@ -138,6 +138,20 @@ class Marginal:
             return -special.ndtri(above / np.expm1(self.power * np.log1p(-self.occurs)))
         return z if self.power is None else special.ndtri_exp(self.power * special.log_ndtr(z))
 
+    def log_below(self, x: Any) -> Any:
+        """ln F(x), which is precise in both tails."""
+        if self.window is not None:
+            low, high = self.window
+            z = np.clip(self.to_normal(x), low, high)
+            below, above = mass(low, z) / mass(low, high), mass(z, high) / mass(low, high)
+            return np.where(below < 0.5, np.log(below), np.log1p(-above))
+        if self.occurs is not None:
+            return special.log_ndtr(self.to_normal(x))
+        t = (x - self.location) / self.scale
+        is_gumbel = self.family is FAMILIES["gumbel"]
+        parent = -np.exp(-t) if is_gumbel else special.log_ndtr(self.family.inverse(t, *self.shapes))
+        return parent if self.power is None else self.power * parent
+
     def moments(self) -> tuple[Any, Any]:
         """Mean and standard deviation of the variable itself, after `maximum_of` and truncation."""
         if self.power is None and self.window is None:
@@ -158,7 +172,8 @@ def _one_of_several(z: Any, chance: Any, repeats: Any) -> tuple[Any, Any]:
     return inner, np.where(z > -7, ratio, 0)  # below that, 1 − Φ has no digits left
 
 
-def _mass(low: Any, high: Any) -> Any:
+def mass(low: Any, high: Any) -> Any:
+    """Of a standard normal variable between two values."""
     return np.where(low > 0, special.ndtr(-low) - special.ndtr(-high), special.ndtr(high) - special.ndtr(low))
 
 
@@ -210,7 +225,7 @@ def make_marginal(
             window = (marginal.to_normal(low), marginal.to_normal(high))
             if np.any(constant):
                 window = (np.where(constant, -np.inf, window[0]), np.where(constant, np.inf, window[1]))
-            possible = np.where(constant, (low <= mean) & (mean <= high), _mass(*window) > 1e-250)
+            possible = np.where(constant, (low <= mean) & (mean <= high), mass(*window) > 1e-250)
             _require(possible, "the variable never lies in the truncate interval [{:g}, {:g}]", low, high)
             marginal = replace(marginal, window=window)
         return marginal

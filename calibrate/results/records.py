@@ -147,6 +147,22 @@ class Contour(Record):
     sampled: bool
 
 
+class LifeCurve(Record):
+    """Weighted mean β: from the start to the end of each step, and of an average year within it."""
+
+    cumulative: list[Figure]
+    annual: list[Figure]
+
+
+class Life(Record):
+    #: The end of each step, in years from the start of the limit states' `lowest`.
+    years: list[float]
+    #: The components that it is drawn for.
+    count: int
+    beta: LifeCurve
+    beta_start: LifeCurve | None
+
+
 class Proposal(Record):
     group: str | None
     factors: dict[str, Figure]
@@ -242,6 +258,7 @@ class Run(Record):
     verification: Verification | None = None
     uncertainty: Uncertainty | None = None
     contour: Contour | None = None
+    life: Life | None = None
     design_values: DesignValues | None = None
     moments: Moments | None = None
     model_calls: int | None = None

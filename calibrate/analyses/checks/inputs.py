@@ -7,11 +7,12 @@ import numpy as np
 
 from ...errors import InputError, Notice
 from ...population.model.sized import Sized, size_up
-from ...population.model.variables import Horizon, Step, is_switch
+from ...population.model.variables import Horizon, Step, is_hidden, is_switch
 from ...probability.marginal import Array
 from ...study.compile.plan import Plan
 from ...study.resolve.variable_rules import ANNUAL_FRACTILE
 from ..common.structures import Structures
+from .time import time_warnings
 
 _SUSPECT_COV = 2.0  # no structural variable has this much; it is nearly always a percentage
 _TAIL = 2.0  # standard deviations: where a variable is tried for its effect on g
@@ -24,7 +25,9 @@ def input_warnings(structures: Structures) -> list[Notice]:
     found: dict[tuple[str, str], Notice] = {}
     for batch in structures.population.batches:
         sized = size_up(batch, batch.model(), structures.leaves(structures.start), checked=False)
-        for notice in (*_large_covs(sized), *_annual_loads(sized), *_mild_maxima(sized)):
+        sized.check_calendar()
+        of_time = time_warnings(sized, is_series=structures.case.settings.combine == "series")
+        for notice in (*_large_covs(sized), *_annual_loads(sized), *of_time, *_mild_maxima(sized)):
             found.setdefault((notice.code, notice.message.partition(":")[0]), notice)
     case = structures.case
     return [*case.plan.warnings, *found.values(), *_forgotten(case.plan), *case.notices]
@@ -128,6 +131,6 @@ def _forgotten(plan: Plan) -> list[Notice]:
             f"{group.definition.key('variables', name)}: no formula uses {name}, so it has no effect"
             for group in plan.groups
             for name, variable in group.definition.variables.items()
-            if name not in mentioned and not is_switch(name)
+            if name not in mentioned and not is_hidden(name)
         ]
     return [Notice("unused", message) for message in dict.fromkeys(found)]

@@ -10,7 +10,7 @@ from ...population.model.distributions import threshold
 from ...population.model.population import Population
 from ...population.model.programs import Model
 from ...population.model.sized import Sized
-from ...population.model.variables import is_switch, switch_of
+from ...population.model.variables import is_hidden, switch_of
 from ...population.solving import total_probability
 from ...population.solving.criterion import Judgement
 from ...population.solving.sensitivity import moment_sensitivities
@@ -19,6 +19,7 @@ from ...probability.marginal import Array
 from ...reliability.points import DesignPoints
 from ...reliability.problem import length
 from ...results.components import Block
+from .pulse_loads import at_worst_moment
 
 _ON_THE_EDGE = 1e-4  # of a switch's threshold: ten times the tolerance of the search
 _SAMPLED = ("pf_cov", "samples", "pf_is_bound", "by_importance")
@@ -47,13 +48,15 @@ def by_variable(model: Model, function: str, alpha: Array) -> dict[str, Array]:
     for name in model.occasional(function):
         own, switch = found[name], found[switch_of(name)]
         found[name] = np.copysign(np.hypot(own, switch), np.where(own == 0, switch, own))
-    return {name: row for name, row in found.items() if not is_switch(name)}
+    return {name: row for name, row in found.items() if not is_hidden(name)}
 
 
 def _sensitivities(state: State, name: str) -> dict[tuple[str, str], Array]:
     model, points = state.sized.model, state.event_points
     if model.survived:
         raise InputError("--sensitivities cannot be given with [survived]; sweep the statistic instead")
+    if model.lifetimes:
+        raise InputError("--sensitivities cannot be given with lowest(…); sweep the statistic, or use --slopes")
     found = {event: moment_sensitivities(state.sized, event, points[event]) for event in model.events_of([name])}
     if not model.is_compound:
         return found[name]
@@ -61,7 +64,7 @@ def _sensitivities(state: State, name: str) -> dict[tuple[str, str], Array]:
     return {
         key: total_probability.slope(model, name, betas, points, {event: own[key] for event, own in found.items()})
         for key in keys
-        if not is_switch(key[0])
+        if not is_hidden(key[0])
     }
 
 
@@ -95,8 +98,11 @@ def limit_state_columns(state: State, index: int, *, sensitivities: bool = False
     tables = {"alpha": by_variable(model, name, points.alpha), "design_point": _design_point(sized, name, points)}
     if model.correlations:
         tables["importance"] = by_variable(model, name, importance(sized, name, points.alpha))
+    for load, (value, alpha) in at_worst_moment(sized, name, points, points.alpha).items():
+        for title, rows in tables.items():
+            rows[load] = value if title == "design_point" else alpha
     for title, rows in tables.items():
-        columns.update({(*place, title, variable): row for variable, row in rows.items() if not is_switch(variable)})
+        columns.update({(*place, title, variable): row for variable, row in rows.items() if not is_hidden(variable)})
     if sensitivities:
         columns.update({(*place, "sensitivities", *key): row for key, row in _sensitivities(state, name).items()})
     return columns | {path: values for path, values in state.extras.items() if path[:2] == place}

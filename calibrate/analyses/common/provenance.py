@@ -14,7 +14,7 @@ import scipy
 
 from ..._version import VERSION
 from ...population.model.space import Axis, Space
-from ...population.model.variables import is_switch
+from ...population.model.variables import is_hidden
 from ...results.format import strict
 from ...results.records import Inputs, NamedModel
 from ...study.compile.cases import Case
@@ -78,7 +78,7 @@ def _axis(axis: Axis, space: Space, ends: Mapping[str, Any]) -> dict[str, Any]:
 def _of_group(plan: Plan, group: GroupPlan, space: Space) -> dict[str, Any]:
     definition = group.definition
     written = {
-        "variables": {name: _variable(plan, group, name) for name in definition.variables if not is_switch(name)},
+        "variables": {name: _variable(plan, group, name) for name in definition.variables if not is_hidden(name)},
         "correlation": [{"between": [a, b], "rho": rho} for _, a, b, rho in definition.correlations],
         "define": definition.define,
         "design": definition.design,

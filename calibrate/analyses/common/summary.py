@@ -11,6 +11,7 @@ from ...population.solving.state import State
 from ...probability.marginal import Array
 from ...results.records import Figure, GroupSummary, Range, Statistics, WorstComponent
 from .components import by_variable, importance
+from .pulse_loads import at_worst_moment
 
 _WORST = 8
 _AT_TARGET = 1e-4  # a β that a constraint holds at its target is not below it
@@ -136,4 +137,6 @@ def governing_variables(judged: Sequence[Judgement]) -> dict[str, Figure]:
             for variable, row in by_variable(model, name, alpha).items():
                 if variable in used:
                     shares[variable] += float(weights @ row**2)
+            for load, worst in at_worst_moment(state.sized, name, points, alpha).items():
+                shares[load] += float(weights @ worst.alpha**2)
     return dict(sorted(shares.items(), key=lambda item: -item[1]))

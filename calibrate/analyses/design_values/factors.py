@@ -51,6 +51,8 @@ def design_values(case: Case, detail: bool) -> Run:
     require_target(case)
     for group in case.plan.groups:
         occasional = [name for name, own in group.definition.variables.items() if own.is_occasional]
+        if group.formulas.lifetimes:
+            raise InputError("design-values needs one value of each load, and lowest(…) has a history of them; use run")
         if group.definition.survived or occasional:
             what = "[survived]" if group.definition.survived else f"occurs, which {occasional[0]} has"
             raise InputError(f"design-values needs one design point, and there is none with {what}; use run")

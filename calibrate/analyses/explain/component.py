@@ -4,7 +4,7 @@ from typing import Any
 
 from ...errors import InputError
 from ...expressions.graph import leaf
-from ...population.model.variables import is_switch
+from ...population.model.variables import is_hidden
 from ...population.solving.criterion import Criterion
 from ...results.records import Explanation, Figure, Run
 from ...study.compile.cases import Case
@@ -17,6 +17,8 @@ from .origins import origins
 from .target import explain_target
 from .variables import explain_variable
 from .worked import Worked, single
+
+_VARYING = ("x:", "beta:", "time", "lowest")  # how such leaves begin
 
 
 def explain(case: Case, number: int) -> Run:
@@ -49,7 +51,7 @@ def explain_component(structures: Structures, criterion: Criterion, number: int)
         values=values,
         constants=constants,
         factors=factors,
-        variables={name: explain_variable(worked, name) for name in definition.variables if not is_switch(name)},
+        variables={name: explain_variable(worked, name) for name in definition.variables if not is_hidden(name)},
         target=explain_target(worked, targets),
         define=_definitions(worked),
         design={name: single(value) for name, value in worked.sized.design.items()},
@@ -74,10 +76,10 @@ def _own_factors(worked: Worked) -> dict[str, float]:
 
 
 def _definitions(worked: Worked) -> dict[str, Figure]:
-    """Those that are plain numbers, and depend neither on a random variable nor on β."""
+    """Those that are plain numbers, and depend neither on a random variable, on β nor on time."""
     namespace = worked.group.namespace
     nodes = {name: namespace.lookup(name) for name in worked.group.definition.define}
-    plain = {name: node for name, node in nodes.items() if not any(n.startswith(("x:", "beta:")) for n in node.leaves)}
+    plain = {name: node for name, node in nodes.items() if not any(n.startswith(_VARYING) for n in node.leaves)}
     return dict(zip(plain, worked.values(plain.values())))
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from ...population.model.variables import is_switch
+from ...population.model.variables import is_hidden
 from ...study.resolve.layers import table_in
 from ...study.resolve.settings import OBJECTIVE, Slot
 from .worked import Worked
@@ -15,7 +15,7 @@ def origins(worked: Worked, constants: Collection[str], factors: Collection[str]
     found |= {name: _of_factor(worked, name, found) for name in factors}
 
     for name, variable in definition.variables.items():
-        if not is_switch(name):
+        if not is_hidden(name):
             found[name] = group.origin("variables", name)
             for key, origin in variable.origins.items():
                 found.setdefault(f"{name}.{key}", _through(origin, variable.stated.get(key), found))

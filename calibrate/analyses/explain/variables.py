@@ -14,6 +14,7 @@ from ...population.model.distributions import TRUNCATION, marginal_from, thresho
 from ...population.model.variables import Basis, Horizon, Step
 from ...probability import parametric
 from ...results.records import ExplainedVariable
+from .pulses import in_time
 from .worked import Worked, as_written, figure, single, years
 
 #: The inputs of the distribution that each step adds.
@@ -79,6 +80,7 @@ class _Story:
         }
         yield from (tell[step]() for step in self.variable.steps)
         yield from self._correlations()
+        yield from in_time(self.worked, self.name)
 
     def _sources(self) -> Iterator[str]:
         group = self.worked.group
@@ -174,7 +176,8 @@ class _Story:
     def _occurrence(self) -> str:
         chance = self.input("occurs")
         if self.variable.has_period:
-            chance += f" within {years(max(self.parameters['period'], self.parameters.get('renewal', 0)))}"
+            renewal = 0 if self.variable.horizon is Horizon.PULSE else self.parameters.get("renewal", 0)
+            chance += f" within {years(max(self.parameters['period'], renewal))}"
         return f"It acts with the probability {chance}, and is otherwise zero: {self.after(Step.OCCURRENCE)}."
 
     def _at_least_once(self) -> str:
@@ -189,6 +192,9 @@ class _Story:
         own = years(self.parameters["period"])
         if self.variable.horizon is Horizon.PAST:
             return f"It is used only in [survived], so it stays the maximum over {own}."
+        if self.variable.horizon is Horizon.PULSE:
+            length = years(self.parameters.get("renewal", self.parameters["period"]))
+            return f"One pulse lasts {length}: {self._at_least_once()}{self.after(Step.PERIOD)}."
         if self.variable.horizon is Horizon.OWN:
             return f"The target has no period, so it stays the maximum over {own}."
 

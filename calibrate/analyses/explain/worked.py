@@ -10,6 +10,7 @@ import numpy as np
 from ...expressions.graph import Node
 from ...expressions.program import Program
 from ...population.model.sized import size_up
+from ...population.model.time import at_time_zero
 from ..common.structures import Structures
 
 
@@ -26,7 +27,7 @@ class Worked:
 
     def values(self, nodes: Iterable[Node]) -> list[float]:
         """Of deterministic formulas. Those that the sizing has computed are not computed again."""
-        resolved, known = list(map(self.sized.model.resolve, nodes)), self.sized.values
+        resolved, known = [self.sized.model.resolve(at_time_zero(node)) for node in nodes], self.sized.values
         missing = [node for node in resolved if node not in known]
         if missing:
             names = sorted(frozenset[str]().union(*(node.leaves for node in missing)))

@@ -63,7 +63,7 @@ def threshold(chance: Any, repeats: Any) -> Any:
     return np.clip(special.ndtri_exp(never), -_CERTAIN, _CERTAIN)
 
 
-_THRESHOLD = differenced("threshold", threshold)
+THRESHOLD = differenced("threshold", threshold)
 
 
 def _size(value: Node) -> Node:
@@ -80,6 +80,8 @@ class Distribution:
     moment: Callable[[str], Node]
     #: Builds the years that it is taken to. None leaves it as stated.
     years: Callable[[], Node] | None
+    #: It is one pulse instead.
+    is_pulse: bool = False
 
     def count(self) -> Node:
         return self.input("count")
@@ -140,15 +142,20 @@ class Distribution:
         """The n of Fⁿ. A load that is renewed only now and then is the same over any shorter time."""
         if Step.MAXIMUM_OF in self.variable.steps:
             return self.input("maximum_of")
+        if self.is_pulse and "renewal" in self.variable.inputs:
+            return self.input("renewal") / self.input("period")
         if not self.variable.has_period or self.years is None:
             return ONE
         if "renewal" not in self.variable.inputs:
             return self.years() / self.input("period")
         return greater(self.years(), self.input("renewal")) / greater(self.input("period"), self.input("renewal"))
 
+    def pulse_length(self) -> Node:
+        return self.input("renewal" if "renewal" in self.variable.inputs else "period")
+
     def when_it_acts(self, value: Node, switch: Node) -> Node:
         """A variable with `occurs`, from its value when it acts and a standard normal variable."""
-        return where(COMPARISONS[">"](switch, _THRESHOLD(self.input("occurs"), self.repeats())), value, ZERO)
+        return where(COMPARISONS[">"](switch, THRESHOLD(self.input("occurs"), self.repeats())), value, ZERO)
 
     def nodes(self) -> dict[str, Node]:
         """All that `marginal_from` needs."""

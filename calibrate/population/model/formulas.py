@@ -8,7 +8,9 @@ from ...errors import _suggest
 from ...expressions import implicit
 from ...expressions.build import margins
 from ...expressions.graph import ExpressionError, Node, leaf, substitute
+from .lifetimes import Lifetimes
 from .namespace import BROKEN, Namespace
+from .time import DRIFT, at_time_zero, has_lowest
 from .variables import Horizon
 
 
@@ -19,7 +21,8 @@ class Formulas:
         self.namespace = namespace
         definition = namespace.definition
         self.names = list(definition.variables)
-        self.variables = {name: namespace.distribution(name).nodes() for name in self.names}
+        drifting = {name: namespace.distribution(name).nodes() for name in self.names}
+        self.variables = {name: {k: at_time_zero(node) for k, node in own.items()} for name, own in drifting.items()}
         self.nominals = {name: namespace.lookup(f"{name}.nominal") for name in self.names}
         self.limit_states = {
             name: namespace.formula(definition.key("limit_states", name), source, random=True)
@@ -29,6 +32,16 @@ class Formulas:
             f" survived.{name}": namespace.formula(definition.key("survived", name), source, random=True)
             for name, source in definition.survived.items()
         }
+        #: The limit states and what was survived, as they were written.
+        self.written = self.limit_states | self.survived
+        self._refuse_drift(
+            [name for name, own in drifting.items() if any(DRIFT.name in n.leaves for n in own.values())]
+        )
+        self.lifetimes = None
+        if any(map(has_lowest, self.written.values())):
+            self.lifetimes = Lifetimes(namespace, self.limit_states, self.survived)
+            self.limit_states = {name: self.lifetimes.union([name]) for name in self.limit_states}
+            self.survived = {name: self.lifetimes.union([name]) for name in self.survived}
         self.correlations = self._correlations()
         self.rules = self._in_order({name: self._rule(name, source) for name, source in definition.design.items()})
         self.cost = (
@@ -40,7 +53,7 @@ class Formulas:
         stated = [
             self.variables[name]["period"]
             for name, variable in definition.variables.items()
-            if variable.has_period and variable.horizon is not Horizon.PAST
+            if variable.has_period and variable.horizon not in (Horizon.PAST, Horizon.PULSE)
         ]
         self.periods = stated if definition.period is None else [namespace.period()]
         #: The programs that have been compiled from these, by the design entries that they set aside.
@@ -59,6 +72,12 @@ class Formulas:
             except ExpressionError as error:
                 found.append(self.namespace.complain(f"{key}[{i}]", str(error)))
         return found
+
+    def _refuse_drift(self, drifting: Sequence[str]) -> None:
+        for name in drifting:
+            if any(f"x:{name}" in node.leaves for node in self.written.values()):
+                message = f"its keys use time, so {name} has a value only inside lowest(…); write that round the margin"
+                self.namespace.complain(self.namespace.definition.key("variables", name), message)
 
     def _rule(self, name: str, source: Any) -> Node:
         namespace, key = self.namespace, self.namespace.definition.key("design", name)

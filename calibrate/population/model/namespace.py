@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from ...errors import InputError, _suggest
 from ...expressions.build import Functions, build
 from ...expressions.external import PythonModel
-from ...expressions.graph import ExpressionError, Node, leaf, number, substitute
+from ...expressions.graph import ZERO, ExpressionError, Node, leaf, number, substitute
 from ...expressions.operations import Phi
 from ...expressions.parser import ATTRIBUTES, parse
+from ...history.model import INSTANT, Watch, pulse_leaf
 from .callables import by_keyword, wanted_by
 from .definition import Definition
 from .distributions import Distribution
 from .fractiles import fractile_node
-from .variables import Horizon, is_switch, switch_of
+from .time import DRIFT, TIME, at_time_zero, has_lowest, written_lowest
+from .variables import Horizon, is_hidden, switch_of
 
 #: Stands for an entry that has already been reported, so that it causes no further errors.
 BROKEN = leaf("broken")
@@ -36,7 +39,7 @@ class _Needs(Exception):
 class Namespace:
     def __init__(self, definition: Definition, functions: Functions, step: float, errors: list[str]) -> None:
         self.definition, self.step, self.errors = definition, step, errors
-        self.functions = {"fractile": self._fractile, **functions}
+        self.functions = {"fractile": self._fractile, "lowest": self._lowest, **functions}
         self.models: list[PythonModel] = []
         self._spelt: dict[str, str] = {}  # table header → how the formulas spell it
         self.random = {f"x:{name}" for name in definition.variables}
@@ -67,7 +70,11 @@ class Namespace:
 
     def formula(self, key: str, source: Any, *, random: bool = False, records: bool = False) -> Node:
         """The node of a number, a formula or a callable. With `records`, a callable gets X as (nominal, mean, sd)."""
-        return self.as_fitted(self._following_draws(key, source, random=random, records=records))
+        node = self._following_draws(key, source, random=random, records=records)
+        if TIME.name in node.leaves:
+            advice = "write lowest(…) round the whole margin" if random else "write the year that is meant"
+            return self.complain(key, f"time has a value only inside lowest(…) and in the keys of a load; {advice}")
+        return at_time_zero(self.as_fitted(node))
 
     def as_fitted(self, node: Node) -> Node:
         """What the code fixes does not move when a fit is drawn. The random variables themselves still do."""
@@ -92,6 +99,8 @@ class Namespace:
     def _check_use(self, key: str, node: Node, random: bool) -> None:
         if any(name.startswith("beta:") for name in node.leaves) and key not in self._may_use_results:
             raise ExpressionError("only calibration.cost may use pf and beta")
+        if not random and has_lowest(node):
+            raise ExpressionError("lowest(…) belongs in a limit state or in [survived]")
         if not random and (used := sorted(name[2:] for name in node.leaves & self.random)):
             raise ExpressionError(
                 f"this must be deterministic but uses the random variable {used[0]}; "
@@ -188,11 +197,13 @@ class Namespace:
             return self._column(headers[0])
         if definition.cost is not None and name in ("pf", "beta"):
             return self._result("", name)
+        if name == "time":
+            return TIME
         if "*" in definition.unusable:  # a table could not be read, so this may well be one of its columns
             return BROKEN
         if name in self.functions:
             raise ExpressionError(f"'{name}' is a function; write {name}(…)")
-        known = [known for known in [*self._known, *self._waiting] if "." not in known and not is_switch(known)]
+        known = [known for known in [*self._known, *self._waiting] if "." not in known and not is_hidden(known)]
         raise ExpressionError(f"unknown name '{name}'. {_suggest(name, known)}")
 
     def _result(self, limit_state: str, part: str) -> Node:
@@ -203,6 +214,8 @@ class Namespace:
         """Its variables are as stated or, with `years`, taken to that period."""
         definition = self.definition
         names = [name for name in definition.variables if f"x:{name}" in expression.leaves]
+        if has_lowest(expression):
+            raise ExpressionError("fractile cannot take lowest(…); give it years, as in fractile(Q, 0.98, 50)")
         if "broken" in expression.leaves or not names:
             return expression
         if p.value is not None and not 0 < p.value < 1:
@@ -210,7 +223,7 @@ class Namespace:
         if any(not own.leaves.isdisjoint(self.random) for own in (p, years or p)):
             raise ExpressionError("the probability and the years of a fractile must be deterministic")
         if years is not None and not any(definition.variables[name].has_period for name in names):
-            written = ", ".join(name for name in names if not is_switch(name))
+            written = ", ".join(name for name in names if not is_hidden(name))
             raise ExpressionError(f"fractile has years, but none of {written} has a period to convert from")
         self._require([f"{name}.{part}" for name in names for part in ("mean", "sd")])
 
@@ -228,7 +241,32 @@ class Namespace:
         }
         variables = {name: (own.variable.dist, own.nodes()) for name, own in distributions.items()}
         self.in_fractiles.update(*(node.leaves for _, nodes in variables.values() for node in nodes.values()))
-        return self.as_fitted(fractile_node(substitute([expression], occasional)[0], p, variables, pairs))
+        return at_time_zero(self.as_fitted(fractile_node(substitute([expression], occasional)[0], p, variables, pairs)))
+
+    def _lowest(self, margin: Node, start: Node | None = None, end: Node | None = None) -> Node:
+        """Inside it, a variable with a period stands for its pulse of the moment."""
+        if start is None and self.definition.period is None:
+            raise ExpressionError(
+                "lowest(…) is over the reference period, and the target has none; add period = 50 or the like to "
+                "[target], or give the years, as in lowest(R - Q, 0, 50)"
+            )
+        if start is None:
+            start, end = ZERO, self.period()
+        if end is None:
+            raise ExpressionError("give lowest both ends of its years, as in lowest(R - Q, -20, 0), or neither")
+        if any("broken" in node.leaves for node in (margin, start, end)):
+            return BROKEN
+        if has_lowest(margin):
+            raise ExpressionError("lowest(…) cannot stand inside another; write one round the whole margin")
+        start, end = at_time_zero(start), at_time_zero(end)
+        if not all(name.startswith(("constant:", "column:")) for name in start.leaves | end.leaves):
+            raise ExpressionError("the years of lowest may use constants and the space, and nothing else; sweep them")
+
+        loads = [
+            name for name, own in self.definition.variables.items() if own.has_period and f"x:{name}" in margin.leaves
+        ]
+        pulses = {self.lookup(name): pulse_leaf(name) for name in loads}
+        return written_lowest(Watch(at_time_zero(substitute([margin], pulses | {TIME: INSTANT})[0]), start, end))
 
     def _node(self, key: str, source: Any, records: bool) -> Node:
         if isinstance(source, Node):
@@ -280,11 +318,19 @@ class Namespace:
         distribution = self.distribution(variable)
         if not part:
             return distribution.when_it_acts(leaf(f"x:{name}"), leaf(f"x:{switch_of(name)}"))
-        return self.as_fitted(distribution.nominal()) if part == "nominal" else getattr(distribution, part)()
+        if part == "nominal":
+            return at_time_zero(self.as_fitted(distribution.nominal()))
+        return getattr(distribution, part)()
 
     def distribution(self, name: str) -> Distribution:
         """As the variable is analysed."""
-        return self._over(name, self.period if self.definition.variables[name].horizon is Horizon.TARGET else None)
+        horizon = self.definition.variables[name].horizon
+        if horizon is Horizon.PULSE:
+            return self.pulse(name)
+        return self._over(name, self.period if horizon is Horizon.TARGET else None)
+
+    def pulse(self, name: str) -> Distribution:
+        return replace(self._over(name, None), is_pulse=True)
 
     def period(self) -> Node:
         return self.formula(self.definition.key("target", "period"), self.definition.period)
@@ -293,8 +339,22 @@ class Namespace:
         key, variable = self.definition.key("variables", name), self.definition.variables[name]
 
         def own_input(part: str) -> Node:
-            build = self.formula if part == "nominal" else self._following_draws
-            return build(f"{key}.{part}", variable.inputs[part])
+            node = self._following_draws(f"{key}.{part}", variable.inputs[part])
+            node = self.as_fitted(node) if part == "nominal" else node
+            may_drift = variable.has_period and part not in ("period", "renewal")
+            if TIME.name not in node.leaves:
+                return node if may_drift else at_time_zero(node)
+            if may_drift:
+                return substitute([node], {TIME: DRIFT})[0]
+            if variable.has_period:
+                return self.complain(
+                    f"{key}.{part}", "all the pulses of a load are equally long, so this cannot use time"
+                )
+            return self.complain(
+                f"{key}.{part}",
+                f"{name} has no period, so it keeps one value for ever, and cannot use time. If it is a load, add its "
+                f"period; if it decays, write that inside lowest, as in lowest({name} * (1 - 0.004 * time) - Q)",
+            )
 
         return Distribution(variable, own_input, lambda part: self.lookup(f"{name}.{part}"), years)
 

@@ -24,19 +24,34 @@ from ...expressions.graph import (
 )
 from ...expressions.operations import ceil, floor, lesser, maximum, minimum, where
 from ...expressions.program import Program
+from ...history.model import FINENESS
 from . import regimes
+from .calendar import Calendar
 from .formulas import Formulas
 from .function import Function
+from .lifetimes import YEARS
 from .namespace import result_leaf
 from .variables import switch_of
 
 SYSTEM = " system"  # the least of all limit states; no user's name can start with a space
 SURVIVAL = " survival"  # the least of all that was survived
+#: The inputs that an analysis need not give.
+DEFAULTS = {str(YEARS.name): np.inf} | {str(own.name): 0 for own in FINENESS}
 
 
 def given_survival(name: str) -> str:
     """The name of the function that is negative where a limit state fails although all was survived."""
     return f" {name} and survival"
+
+
+def simulated(name: str) -> str:
+    """The name of a function as it was written, with its pulses drawn one by one."""
+    return f" {name} simulated"
+
+
+def critical(limit_state: str, load: str) -> tuple[str, str]:
+    """The names of the functions that `Lifetimes.critical` gives."""
+    return f" {limit_state} by {load} shifted", f" {limit_state} by {load} stretched"
 
 
 def model_of(formulas: Formulas, *released: str) -> Model:
@@ -85,7 +100,10 @@ class Model:
         self.switches: list[str] = []
         self.regimes: list[regimes.Regime] = [()]
         self.branches: dict[tuple[str, regimes.Regime], str] = {}
-        functions = quantities or self._for_form() | self._for_sampling()
+        #: For events that share pulses, the one function that is their union.
+        self.unions: dict[tuple[str, ...], tuple[str]] = {}
+        self.lifetimes = None if quantities else formulas.lifetimes
+        functions = quantities or self._for_form() | self._for_sampling() | self._for_time()
         everything = frozenset[str]().union(*(node.leaves for node in functions.values()))
         self.used = {
             name: self._used(everything) if quantities else self._in_formula_order(node)
@@ -100,9 +118,11 @@ class Model:
         every = [*self.functions.values(), *filter(None, [self.cost])]
         self.parameters = [node for function in every for node in function.parameters.values()]
         outputs = [*self.design.values(), *self.random_part, *self.nominals.values(), *self.parameters]
+        self.calendar = Calendar(self.lifetimes, self.resolve) if self.lifetimes else None
+        outputs += self.calendar.nodes if self.calendar else []
         self.outputs = list(dict.fromkeys([*outputs, *self.shown.values(), *self.periods]))
         leaves = sorted(frozenset[str]().union(*(node.leaves for node in self.outputs)))
-        self.moving = [name for name in leaves if name.startswith(("factor:", "design:", "own:"))]
+        self.moving = [name for name in leaves if name.startswith(("factor:", "design:", "own:")) or name in DEFAULTS]
         self.still = [name for name in leaves if name not in self.moving]
         self.fixed_distributions = all(node.leaves.isdisjoint(self.moving) for node in self.random_part)
         self._bodies, self._hoisted = isolate(self.outputs, set(self.moving))
@@ -123,16 +143,42 @@ class Model:
                 branch = regimes.in_regime(node, switches, regime)
                 self.branches[name, regime] = events.setdefault(branch, f"{name}\0{i}")
                 functions[events[branch]] = branch
+        for whole, names in ((SYSTEM, self.limit_states), (SURVIVAL, self.survived)):
+            if self.lifetimes and self.lifetimes.share_loads(names):
+                union = self._union(names)
+                for i, regime in enumerate(self.regimes):
+                    functions[f"{whole}\0{i}"] = regimes.in_regime(union, switches, regime)
+                    self.unions[tuple(dict.fromkeys(self.branches[n, regime] for n in names))] = (f"{whole}\0{i}",)
         return functions
 
+    def _union(self, names: Sequence[str]) -> Node:
+        if self.lifetimes and self.lifetimes.share_loads(names):
+            return self.lifetimes.union(names)
+        nodes = self.formulas.limit_states | self.formulas.survived
+        return reduce(minimum if names[0] in self.survived else lesser, (nodes[name] for name in names))
+
     def _for_sampling(self) -> dict[str, Node]:
-        modes, functions = self.formulas.limit_states, {}
-        if len(modes) > 1:
-            functions[SYSTEM] = reduce(lesser, modes.values())
+        return self._combined(self.formulas.limit_states, self._union)
+
+    def _combined(self, modes: Mapping[str, Node], union: Callable[[Sequence[str]], Node]) -> dict[str, Node]:
+        """The system, what was survived, and each failure in spite of that."""
+        functions = {SYSTEM: union(list(modes))} if len(modes) > 1 else {}
         if self.survived:
-            survival = reduce(minimum, self.formulas.survived.values())
-            functions |= {given_survival(name): maximum(node, -survival) for name, node in (modes | functions).items()}
+            survival = union(self.survived)
+            functions |= {given_survival(n): maximum(node, -survival) for n, node in {**modes, **functions}.items()}
             functions[SURVIVAL] = survival
+        return functions
+
+    def _for_time(self) -> dict[str, Node]:
+        if (lifetimes := self.lifetimes) is None:
+            return {}
+        written = self.formulas.written
+        modes = {name: written[name] for name in self.limit_states}
+        plain = modes | self._combined(modes, lambda names: reduce(lesser, (written[name] for name in names)))
+        functions = {simulated(name): lifetimes.simulated(node) for name, node in plain.items()}
+        for name in self.limit_states:
+            for load in lifetimes.loads_in(lifetimes.events[name].watches):
+                functions.update(zip(critical(name, load), lifetimes.critical(name, load)))
         return functions
 
     @property
@@ -193,7 +239,9 @@ class Model:
             program = Program([*self._hoisted, *self.moving], [*self._bodies, *slopes.values()])
             self._programs[wrt] = program, list(slopes)
         program, places = self._programs[wrt]
-        values = program(*hoisted, *(np.float64(moving[name]) for name in self.moving))
+        values = program(
+            *hoisted, *(np.float64(moving[name] if name in moving else DEFAULTS[name]) for name in self.moving)
+        )
         tangents: list[dict[Node, Any]] = [{} for _ in wrt]
         for (k, output), value in zip(places, values[len(self.outputs) :]):
             tangents[k][output] = value

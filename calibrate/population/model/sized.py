@@ -80,6 +80,11 @@ class Sized:
                     self.marginal(variable)
                 raise SolveError(self._undesignable(name, int(undefined.argmax())))
         self.joint  # noqa: B018 (building it checks the parameters)
+        self.check_calendar()
+
+    def check_calendar(self) -> None:
+        for key, row, message in self.model.calendar.faults(self.values) if self.model.calendar else ():
+            raise InputError(key + ("" if row is None else f" for {self.batch.describe(row)}") + f": {message}")
 
     def independent(self) -> list[str]:
         """The variables that no design value affects."""

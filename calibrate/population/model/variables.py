@@ -45,6 +45,8 @@ class Horizon(Enum):
     OWN = auto()
     #: Its own period, because it is used only in what has been survived.
     PAST = auto()
+    #: One pulse, because it is used only inside `lowest`.
+    PULSE = auto()
 
 
 @dataclass(frozen=True)
@@ -79,14 +81,23 @@ class RandomVariable:
         return Step.PERIOD in self.steps
 
 
-#: A variable with `occurs` acts where one of these exceeds a threshold.
-SWITCH = RandomVariable("normal", {"mean": 0.0, "sd": 1.0})
+#: The engine's own variables are standard normal, and no user's name can have their space.
+HIDDEN = RandomVariable("normal", {"mean": 0.0, "sd": 1.0})
 
 
 def switch_of(variable: str) -> str:
-    """The name of the hidden variable that decides whether this one acts."""
+    """The name of the hidden variable that makes this one act where it exceeds a threshold."""
     return variable + _SWITCH
+
+
+def severity_of(load: str, *, is_past: bool) -> str:
+    """The name of the hidden variable that says how harsh the pulses of a load, and of those beside it, are."""
+    return f"{load} {'survived' if is_past else 'to come'}"
 
 
 def is_switch(name: str) -> bool:
     return name.endswith(_SWITCH)
+
+
+def is_hidden(name: str) -> bool:
+    return " " in name

@@ -12,7 +12,7 @@ from ...reliability.form import form
 from ...reliability.points import EXPLANATIONS, DesignPoints, Verdict
 from ..model.batch import Batch
 from ..model.sized import Sized, size_up
-from . import total_probability
+from . import fineness, total_probability
 from .methods import refine
 from .sensitivity import Support, factor_slopes
 from .stacking import Found, Search, find
@@ -40,6 +40,7 @@ def analyse(
     The searches start from the design points of `near`, which `follow` their slopes to these inputs.
     """
     of_each = [inputs] * len(batches) if isinstance(inputs, Mapping) else inputs
+    of_each = [fineness.carried(own, near[i] if near else None) for i, own in enumerate(of_each)]
     released = [leaf.partition(":")[2] for leaf in of_each[0] if leaf.startswith(("design:", "own:"))]
     all_sized = [size_up(batch, batch.model(*released), own, wrt) for batch, own in zip(batches, of_each)]
     moves = [_moves(sized, last.sized) for sized, last in zip(all_sized, near or ()) if follow and wrt]
@@ -56,6 +57,12 @@ def analyse(
             _state(sized, names, {event: _event(sized, event, next(found), options) for event in events}, options)
             for sized, names, events in zip(all_sized, all_names, all_events)
         ]
+        is_careful = near is None or options.check or options.refined
+        finer = [fineness.finer_levels(state) if is_careful else {} for state in states]
+    if any(finer):
+        raised = [{**own, **levels} for own, levels in zip(of_each, finer)]
+        return analyse(batches, raised, options, wrt=wrt, near=near, follow=follow, only=only)
+
     for i, state in enumerate(states):
         state.lined = near[i].lined if near else {}
         if wrt and state.sized.model.survived:

@@ -173,6 +173,8 @@ def _chance(state: State, region: Region, effort: Effort, count: int, searched: 
     aimed = aim(state, region, searched)
     across = len(aimed.variables) - 1
     points = effort.points(across, count // effort.sets) if across else np.zeros((0, effort.sets))
+    # Events that share pulses are crossed as one, along the directions of each.
+    region = Region(*(state.sized.model.unions.get(events, events) for events in region))
     fails, holds = aimed.surfaces(state, region.fails), aimed.surfaces(state, region.holds)
     found = integrate(fails, holds, aimed.side, aimed.bundles, points)
 

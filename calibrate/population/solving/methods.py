@@ -99,8 +99,14 @@ def _second_order(state: State, event: str, options: Options) -> dict[str, Array
 
 def _mean_value(state: State, name: str) -> Array:
     model = state.sized.model
-    if model.survived or model.occasional(name):
-        what = "[survived]" if model.survived else f"occurs, which {model.occasional(name)[0]} has"
+    if model.survived or model.lifetimes or model.occasional(name):
+        what = (
+            "[survived]"
+            if model.survived
+            else "lowest(…)"
+            if model.lifetimes
+            else f"occurs, which {model.occasional(name)[0]} has"
+        )
         raise InputError(f"method = 'mvfosm' knows only means and variances, and cannot take {what}; use 'form'")
     spread = linear_moments(state.sized.problem(name), None)
     sound = np.isfinite(spread.mean) & np.isfinite(spread.sd) & (spread.sd > 0)

@@ -1,7 +1,7 @@
 """β of a limit state or of the system by a sampling method, from what FORM has found."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +13,8 @@ from ...reliability.estimate import Estimate, Plan
 from ...reliability.points import EXPLANATIONS, Verdict
 from ...reliability.sampling import simulate
 from ..model.population import GOLDEN_RATIO
-from ..model.programs import SURVIVAL, SYSTEM, given_survival
+from ..model.programs import SURVIVAL, SYSTEM, given_survival, simulated
+from ..model.sized import Sized
 from . import total_probability
 from .directions import has_hidden_regions
 from .line_sampling import Effort, by_lines, scrambled
@@ -26,6 +27,8 @@ RECORDED = ("pf_cov", "samples", "pf_is_bound", "by_importance")
 _SETS, _FIRST_LINES, _MOST_LINES = 8, 128, 32_768
 _ERROR = 0.002  # in β. Eight sets can understate it by half, and 0.01 is then still more than two errors away
 _FOR_SLOPES, _NEAR_ENOUGH = 16_384, 0.06  # lines of a batch, and how far their β may be from the true one
+_MOST_PULSES = 5e9  # that Monte Carlo draws of one load unless `samples` asks for more: a few minutes' work
+_SURVIVING_LIVES = 400_000  # they give a survival of one in ten to 0.5 %
 _SEARCHED = 64  # components of a batch that are searched for other regions, unless one of them has such a region
 
 
@@ -124,9 +127,14 @@ def _centres(state: State, modes: list[str], function: str) -> Array:
 def _simulated(state: State, options: Options, function: str, modes: list[str], beta: Array) -> Estimate:
     sized = state.sized
     streams = [(*stream, 1) if function == SURVIVAL else stream for stream in sized.batch.streams(options.seed)]
+    is_plain = options.method == "monte-carlo" and sized.model.calendar is not None
+    function = simulated(function) if is_plain else function
     order = np.argsort(np.argsort(sized.model.used[function])).tolist()
     plan = Plan(options.method, streams, options.samples, options.target_cov, order)
-    estimate = simulate(sized.problem(function), plan, beta, _centres(state, modes, function))
+    if is_plain:
+        estimate = _life_by_life(sized, function, plan)
+    else:
+        estimate = simulate(sized.problem(function), plan, beta, _centres(state, modes, function))
     state.require(
         modes[0] if len(modes) == 1 else SYSTEM,
         ~estimate.undefined,
@@ -136,12 +144,26 @@ def _simulated(state: State, options: Options, function: str, modes: list[str], 
     return estimate
 
 
+def _life_by_life(sized: Sized, function: str, plan: Plan) -> Estimate:
+    """Each component has its own calendar, so each is simulated alone."""
+    assert sized.model.calendar is not None
+    pulses, found = np.broadcast_to(sized.model.calendar.pulses(sized.values), sized.batch.size), []
+    for row, count in enumerate(pulses):
+        samples = plan.samples or min(plan.most, int(_MOST_PULSES / max(count, 1)))
+        own = replace(plan, streams=[plan.streams[row]], samples=samples)
+        found.append(astuple(simulate(sized.problem(function).take(np.array([row])), own, np.empty(0), np.empty(0))))
+    return Estimate(*map(np.concatenate, zip(*found)))
+
+
 def _survival(state: State, options: Options) -> tuple[Array, Array] | None:
     """The probability of what was survived, and its CoV. It is seldom small, so one sampler serves every method."""
     model = state.sized.model
     if not model.survived:
         return None
     plan = replace(options, method="importance", samples=None, target_cov=max(options.target_cov / 2, 0.002))
+    if options.method == "monte-carlo" and model.calendar:  # the reference must not rest on the integration
+        lives = min(_SURVIVING_LIVES, int(_MOST_PULSES / np.max(model.calendar.pulses(state.sized.values))))
+        plan = replace(plan, method=options.method, samples=lives)
     found = _simulated(state, plan, SURVIVAL, model.survived, np.full(state.batch.size, np.nan))
     chance = np.where(found.bound & (found.beta > 0), 1, special.ndtr(found.beta))
     return chance, np.nan_to_num(found.cov) * special.ndtr(-np.abs(found.beta)) / chance

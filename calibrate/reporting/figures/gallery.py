@@ -13,7 +13,7 @@ from ..tables.findings import key_columns
 from ..tables.frames import case_name, column_name
 from ..tables.table import unique
 from ..tables.wording import varying_keys
-from . import fit_figures, result_figures
+from . import fit_figures, life_figure, result_figures
 from .canvas import Picture, draw
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 #: Every name that a figure's file can have; files so named are replaced together.
 FILE_PATTERN = (
-    r"((beta|mean|cov)-axis-\d+|beta-sweep-\d+|beta-distribution|factors|contours|importance|probability-\d+)"
+    r"((beta|mean|cov)-axis-\d+|beta-sweep-\d+|beta-distribution|factors|contours|life|importance|probability-\d+)"
     r"(-scenario-\d+)?\.(svg|png)"
 )
 _MOST_AXES, _MOST_SCENARIOS = 6, 12
@@ -77,6 +77,8 @@ def _planned(result: Outcome) -> Iterator[_Planned]:
 def _of_run(result: Outcome, index: int) -> list[tuple[str, str, Callable[..., Any]]]:
     run, found = result.runs[index], list[tuple[str, str, Callable[..., Any]]]()
     axes, survived = axes_of(result, run), any(group.survived for group in result.inputs_of(run).groups)
+    if run.life:
+        found.append(("life", life_figure.caption(run, run.life), partial(life_figure.over_the_life, run, run.life)))
     for i, axis in enumerate(axes, 1):
         if result.command == "moments":
             by = "group" if "group" in axes else None

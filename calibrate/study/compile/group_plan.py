@@ -16,12 +16,13 @@ from ...mechanics import MODELS
 from ...population.model.definition import Definition
 from ...population.model.formulas import Formulas
 from ...population.model.namespace import AS_FITTED, Namespace
-from ...population.model.variables import SWITCH, Horizon, switch_of
+from ...population.model.time import has_lowest
+from ...population.model.variables import HIDDEN, Horizon, RandomVariable, switch_of
 from ..file import entries, schema
 from ..resolve.layers import laid_over, origin_of, pair_of, table_in
 from ..resolve.reading import Reading
 from ..resolve.targets import Targets
-from ..resolve.variables import Place, doubts_about_time, doubts_about_units, in_the_past, resolve_variable
+from ..resolve.variables import Place, doubts_about_time, doubts_about_units, over_their_times, resolve_variable
 from .aims import Aim, compile_aim
 from .space_plan import SpacePlan
 
@@ -62,8 +63,9 @@ class GroupPlan:
         self._add_outputs()
 
         self.namespace, self.formulas, self.aims, self.given = self._compiled()
-        if past := self._only_survived():
-            self.definition = replace(self.definition, variables=in_the_past(self.definition.variables, past))
+        # How a variable is used decides what time it is analysed over, and that is known only now.
+        if (variables := self._as_used()) != self.definition.variables:
+            self.definition = replace(self.definition, variables=variables)
             self.namespace, self.formulas, self.aims, self.given = self._compiled()
         self._check()
         reading.warn(*self._ambiguities())
@@ -105,9 +107,16 @@ class GroupPlan:
 
     def quantity(self, source: Any) -> Node:
         """A formula given outside the file, or a limit state by its name."""
-        if isinstance(source, str) and source in self.formulas.limit_states and source not in self._sections:
-            return self.formulas.limit_states[source]
-        return self.namespace.outside("--of", source)
+        is_named = isinstance(source, str) and source in self.formulas.limit_states and source not in self._sections
+        node = self.formulas.written[source] if is_named else self.namespace.outside("--of", source)
+        if has_lowest(node):
+            raise InputError("--of: moments cannot take lowest(…); name the margin of one moment, or a variable")
+        for name, variable in self.definition.variables.items():
+            if variable.horizon is Horizon.PULSE and f"x:{name}" in node.leaves:
+                raise InputError(
+                    f"--of: {name} is a train of pulses inside lowest(…); explain gives the moments of one"
+                )
+        return node
 
     def _label(self, section: str, name: str) -> str:
         """An entry's name in the whole study."""
@@ -155,7 +164,7 @@ class GroupPlan:
             definition.variables[name] = variable
             self.constants.update({f"{name}.{part}": f"{place.label}.{part}" for part in variable.fitted})
             if variable.is_occasional:
-                definition.variables[switch_of(name)] = SWITCH
+                definition.variables[switch_of(name)] = HIDDEN
         if name not in definition.variables:
             reading.validated.dropped.add(name)
 
@@ -207,9 +216,11 @@ class GroupPlan:
         leaves = frozenset[str]().union(*(event.leaves for event in events.values()))
         return [name for name, own in self.definition.variables.items() if own.has_period and f"x:{name}" in leaves]
 
-    def _only_survived(self) -> list[str]:
-        to_come = self._with_period_in(self.formulas.limit_states)
-        return [name for name in self._with_period_in(self.formulas.survived) if name not in to_come]
+    def _as_used(self) -> dict[str, RandomVariable]:
+        formulas, lifetimes = self.formulas, self.formulas.lifetimes
+        to_come, past = self._with_period_in(formulas.limit_states), self._with_period_in(formulas.survived)
+        variables = over_their_times(self.definition.variables, to_come, past, lifetimes.loads if lifetimes else ())
+        return variables | dict.fromkeys(lifetimes.severities if lifetimes else (), HIDDEN)
 
     def _check(self) -> None:
         definition, validated, complain = self.definition, self._reading.validated, self.namespace.complain
@@ -244,7 +255,7 @@ class GroupPlan:
             if variable.horizon is Horizon.TARGET and name in self._with_period_in(self.formulas.survived):
                 message = (
                     f"{key}: {name} is one and the same maximum in [survived] and in the limit state, over the "
-                    "target's period; for a load in the past, add a second variable with its own period"
+                    "target's period; for a load in the past, write lowest(…, -20, 0) or the like"
                 )
                 yield Notice("ambiguous", message)
 

@@ -29,7 +29,10 @@ def _of_all(given: Mapping[str, Any]) -> list[Rule]:
         (keys & {"known_cov", "prior"} and not predictive, 'known_cov and prior need statistics = "predictive"'),
         ("statistics" in keys and not keys & {"data", "prior"}, 'statistics needs data = "FILE"'),
         ({"cov", "sd"} <= keys, "give cov or sd, not both"),
-        ({"period", "maximum_of"} <= keys, "give period or maximum_of, not both"),
+        (
+            {"period", "maximum_of"} <= keys,
+            "give period or maximum_of, not both; for years that were survived, write lowest(R - Q, -20, 0)",
+        ),
         ("renewal" in keys and "period" not in keys, "renewal needs period, the years that the maximum is over"),
         ({"bias", "fractile"} <= keys, "give bias or fractile, not both"),
         (dist == "beta" and len(ranged) < 2, "a beta variable needs lower and upper"),

@@ -95,9 +95,18 @@ def resolve_variable(reading: Reading, place: Place, entry: entries.Variable, ho
     )
 
 
-def in_the_past(variables: Mapping[str, RandomVariable], past: Collection[str]) -> dict[str, RandomVariable]:
-    """What has been survived did not last for the target's period, so those variables stay as stated."""
-    return {name: replace(own, horizon=Horizon.PAST) if name in past else own for name, own in variables.items()}
+def over_their_times(
+    variables: Mapping[str, RandomVariable], to_come: Collection[str], past: Collection[str], pulsed: Collection[str]
+) -> dict[str, RandomVariable]:
+    """From where those with a period are used: outside `lowest` in a limit state or in [survived], or inside it.
+
+    What has been survived did not last for the target's period, so those variables stay as stated.
+    """
+    horizons = dict.fromkeys(pulsed, Horizon.PULSE) | dict.fromkeys(past, Horizon.PAST)
+    return {
+        name: replace(own, horizon=horizons[name]) if name in horizons and name not in to_come else own
+        for name, own in variables.items()
+    }
 
 
 def _inputs(stated: Mapping[str, Any]) -> dict[str, Any]:

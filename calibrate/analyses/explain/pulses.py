@@ -1,0 +1,64 @@
+"""How a variable behaves inside `lowest`, in words."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ...population.model.calendar import Train
+from .worked import Worked, figure, single, years
+
+_NAMED = {1: "year", 12: "month", 52: "week", 365: "day", 8760: "hour"}
+
+
+def in_time(worked: Worked, name: str) -> Iterator[str]:
+    calendar = worked.sized.model.calendar
+    if calendar is None:
+        return
+    lifetimes = calendar.lifetimes
+    if name not in lifetimes.loads:
+        if any(f"x:{name}" in watch.margin.leaves for event in lifetimes.events.values() for watch in event.watches):
+            yield "It has no period, so inside lowest it keeps one value for ever."
+        return
+
+    load = lifetimes.loads[name]
+    length, period = worked.values([load.length, load.keys["period"]])
+    every = _NAMED.get(round(1 / length)) if np.isclose(1 / length, round(1 / length), rtol=1e-3) else None
+    power = (
+        ""
+        if length == period
+        else f", whose distribution function is the stated one to the power {length / period:.4g}"
+    )
+    yield f"Inside lowest it is renewed every {every or years(length)}, from time 0. Each pulse is independent{power}."
+
+    spans = {
+        (train.event, train.watch.start, train.watch.end): train for train in calendar.trains if train.load == name
+    }
+    yield from (_of_span(worked, train) for train in spans.values())
+    if load.drifts:
+        yield (
+            "Its keys follow time, taken at the middle of each pulse. The figures before these are for time 0, as are "
+            f"{name}.nominal, {name}.mean and {name}.sd in any formula."
+        )
+
+
+def _of_span(worked: Worked, train: Train) -> str:
+    assert worked.sized.model.lifetimes is not None
+    lifetimes, values = worked.sized.model.lifetimes, worked.sized.values
+    load, key = lifetimes.loads[train.load], lifetimes.events[train.event].key
+    start, end, length = worked.values([train.watch.start, train.watch.end, load.length])
+    if end == start:
+        return f"In {key} there are no years, and so no pulses."
+
+    first, last = ({key: np.float64(single(values[node])) for key, node in own.items()} for own in train.ends)
+    count = round((last["time"] - first["time"]) / length) + 1
+    said = f"In {key} it has {count:,} pulse{'s' * (count > 1)}, from year {start:g} to year {end:g}"
+    return said + (_changes(first, last) if count > 1 else "") + "."
+
+
+def _changes(first: Mapping[str, float], last: Mapping[str, float]) -> str:
+    changes = [
+        f"{name} goes from {figure(first[key])} to {figure(last[key])}"
+        for key, name in (("mean", "mean"), ("sd", "sd"), ("occurs", "chance of acting"))
+        if key in first and first[key] != last[key]
+    ]
+    return f". From the first to the last, its stated {' and its '.join(changes)}" if changes else ""

@@ -1,0 +1,277 @@
+"""The chance that a margin ever falls below some level, given all that lasts.
+
+The pulses are then independent, so their hazards, −ln P(holds), add. Within a pulse of a longer load, that load keeps
+its value while the shorter ones change, so it is integrated out round their sum. The shortest load needs no
+integral: its distribution function gives the chance that it stays where the margin holds.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..probability.families import log_density
+from ..probability.marginal import Array, mass, pick
+from .model import Fineness, History
+from .pulse import REACH, Between, Crossings, Pulse, hazard_of
+from .timetable import Tier, timetable
+
+_NODES = 10  # Gauss's, in each of the three stretches of a longer load's range, at the lowest level
+_HARMLESS_REACH = 4.5  # standard deviations, on the side where a load does no harm
+_MOST_PULSES, _FEWEST_PULSES = 65_536, 128  # for one row, with the values of the longer loads counted in the first
+#: The values of some loads, by their position in the history, with the pulses along the last axis.
+Loads = Mapping[int, Any]
+
+
+def tiers_of(history: History, times: Sequence[Array], order: Sequence[int], fineness: Fineness) -> list[Tier]:
+    lengths, starts, ends = times
+    ages = any(margin.ages for margin in history.margins)
+    drifts = [ages or any(history.drifts[i] for i in order[depth:]) for depth in range(len(order))]
+    most = max(_MOST_PULSES // values_per_pulse(len(order), Fineness()), _FEWEST_PULSES)
+    return timetable(lengths[list(order)], starts, ends, history.watched, drifts, fineness.pulses, most)
+
+
+def values_per_pulse(loads: int, fineness: Fineness) -> int:
+    """How many combinations of the longer loads' values a pulse of the shortest is tried under."""
+    return int((3 * _NODES * 2**fineness.values) ** (loads - 1))
+
+
+class _Stage:
+    """One load's pulses, with all that does not depend on the level."""
+
+    def __init__(self, history: History, load: int, tier: Tier, values: Sequence[Any], fineness: Fineness) -> None:
+        self.history, self.load, self.tier, self.fineness = history, load, tier, fineness
+        taken = {i for margin in history.margins for i in margin.arguments}.union(history.in_keys[load])
+        self.values = [pick(value, tier.row) if i in taken else None for i, value in enumerate(values)]
+        self.pulse = history.pulse(load, tier.middle, self.values)
+        self.firsts = np.flatnonzero(np.diff(tier.parent, prepend=-1))
+
+        shares = fineness.shares(float((tier.end - tier.start).max()))
+        self.instants = [
+            [start + (end - start) * share for share in shares] if margin.ages else [None]
+            for margin, start, end in zip(history.margins, tier.start, tier.end)
+        ]
+        self._is_covered = [None if own.all() else own for own in tier.is_covered]
+
+    def evaluate(self, program: Any, watch: int, loads: Loads) -> list[list[Any]]:
+        """One of a margin's programs at each instant."""
+        given = [loads.get(i) for i in range(len(self.history.loads))]
+        own = [self.values[i] for i in self.history.margins[watch].arguments]
+        return [program(instant, *given, *own) for instant in self.instants[watch]]
+
+    def covered(self, watch: int, value: Any, otherwise: float) -> Any:
+        is_covered = self._is_covered[watch]
+        return value if is_covered is None else np.where(is_covered, value, otherwise)
+
+    def margin(self, levels: Mapping[int, Any], loads: Loads) -> Array:
+        """The least that some watches lie above their levels, at any instant."""
+        least: Any = np.inf
+        for watch, level in levels.items():
+            for (value,) in self.evaluate(self.history.margins[watch].value, watch, loads):
+                least = np.minimum(least, self.covered(watch, value - level, np.inf))
+        return least
+
+    def holding(self, levels: Mapping[int, Any], loads: Loads, shape: tuple[int, ...]) -> Between | Crossings:
+        """The values of this load under which some watches all stay at or above their levels."""
+        lines = [self.history.margins[watch].lines[self.load] for watch in levels]
+        if None in lines:
+            undefined = np.inf if self.fineness.undefined else -np.inf
+
+            def margin(x: Any) -> Array:
+                value = self.margin(levels, {**loads, self.load: x})
+                return np.where(np.isnan(value), undefined, value)
+
+            return Crossings.of(margin, self.pulse, shape, self.fineness.values)
+
+        low: Any = None
+        high: Any = np.inf
+        for (watch, level), line in zip(levels.items(), lines):
+            for unloaded, slope in self.evaluate(line, watch, loads):
+                # A load without effect has the limit ±∞, and a margin that is exactly at its level holds.
+                limit = (unloaded - level + 1e-300) / (0.0 - slope)
+                if np.any(relieves := slope > 0):
+                    own = self.covered(watch, np.where(relieves, limit, -np.inf), -np.inf)
+                    low, limit = own if low is None else np.maximum(low, own), np.where(relieves, np.inf, limit)
+                high = np.minimum(high, self.covered(watch, limit, np.inf))
+        return Between(low, high)
+
+    def summed(self, hazard: Any) -> Array:
+        """Over the pulses within each pulse of the tier above."""
+        each = hazard * self.tier.weight
+        return each if self.firsts.size == self.tier.weight.size else np.add.reduceat(each, self.firsts, axis=-1)
+
+
+class Bearings(NamedTuple):
+    """A first look at each row."""
+
+    #: About how far the lowest value moves for one standard deviation of the loads; and by load, the side that harms.
+    spread: Array
+    sides: dict[int, Array]
+    median: Array
+
+
+class Hazards:
+    """Of some rows whose loads come in one `order`, longest first. Each row has a span that is watched."""
+
+    def __init__(
+        self, history: History, values: Sequence[Any], size: int, order: Sequence[int], fineness: Fineness
+    ) -> None:
+        self.history, self.values, self.size, self.order, self.fineness = history, values, size, order, fineness
+        tiers = tiers_of(history, history.times(values, size), order, fineness)
+        self.stages = [_Stage(history, load, tier, values, fineness) for load, tier in zip(order, tiers)]
+        self._watched = dict.fromkeys(range(history.watched), 0.0)
+        self._given = dict.fromkeys(range(history.watched, len(history.watches)), 0.0)
+        self._row_firsts = np.flatnonzero(np.diff(tiers[-1].row, prepend=-1))
+
+    def take(self, rows: Array) -> Hazards:
+        return Hazards(self.history, [pick(own, rows) for own in self.values], rows.size, self.order, self.fineness)
+
+    def below(self, level: Array) -> Array:
+        """The hazard that a watched margin falls below `level`, given that the others held."""
+        return self._through(0, level, {}, ())[1]
+
+    def _through(self, depth: int, level: Array, loads: Loads, lead: tuple[int, ...]) -> tuple[Any, Array]:
+        """For each pulse of the tier above: the hazard of what is given, and what the watched margins add to that."""
+        stage = self.stages[depth]
+        parent, shape = stage.tier.parent, (*lead, stage.tier.parent.size)
+        if stage.firsts.size < parent.size:
+            level, loads = level[parent], {i: x.take(parent, axis=-1) for i, x in loads.items()}
+        watched = dict.fromkeys(self._watched, level)
+
+        if depth + 1 == len(self.stages):
+            given = stage.holding(self._given, loads, shape).hazard(stage.pulse) if self._given else 0.0
+            added = stage.holding(watched | self._given, loads, shape).hazard(stage.pulse)
+            added = np.maximum(added - given, 0) if self._given else added
+        else:
+            x, weights = self._nodes(depth, watched, loads, shape)
+            given, added = self._through(depth + 1, level, {**loads, stage.load: x}, x.shape[:-1])
+            if self._given:  # what has held makes the harmful values less likely
+                least = np.where(weights > 0, given, np.inf).min(axis=0)
+                weights = weights * np.exp(np.minimum(least - given, 0))
+                total = weights.sum(axis=0)
+                given, weights = least - np.log(total), weights / total
+            added = hazard_of(-(weights * np.expm1(-added)).sum(axis=0), (weights * np.exp(-added)).sum(axis=0))
+        return stage.summed(given) if self._given else 0.0, stage.summed(added)
+
+    def _nodes(
+        self, depth: int, watched: Mapping[int, Any], loads: Loads, shape: tuple[int, ...]
+    ) -> tuple[Array, Array]:
+        """Values of a longer load and their weights, along a new first axis.
+
+        Where the shorter loads matter little, failure sets in abruptly. The range is cut there, so that this is exact.
+        """
+        stage, loads = self.stages[depth], {**loads, **self._usual[depth]}
+        below, middle, above = (
+            stage.margin({**watched, **self._given}, {**loads, stage.load: stage.pulse.marginal.value(np.float64(z))})
+            for z in (-_HARMLESS_REACH, 0, _HARMLESS_REACH)
+        )
+        bottom, top = (
+            np.where(below >= middle, -_HARMLESS_REACH, -REACH),
+            np.where(above >= middle, _HARMLESS_REACH, REACH),
+        )
+
+        low, high = (np.clip(own, bottom, top) for own in stage.holding(watched, loads, shape).limits(stage.pulse))
+        low, high = np.minimum(low, high), np.maximum(low, high)
+        # With one cut to spare, the long stretch is divided.
+        low, high = (
+            np.where(low > bottom, low, bottom + 0.6 * (high - bottom)),
+            np.where((high < top) | (low <= bottom), high, top + 0.6 * (low - top)),
+        )
+        cuts = [bottom, low, high, top]
+        if self._given:
+            low, high = stage.holding(self._given, loads, shape).limits(stage.pulse)
+            cuts.append(np.clip(np.where(high < REACH, high, low), bottom, top))
+
+        edges = np.sort([np.broadcast_to(cut, shape) for cut in cuts], axis=0)
+        z, weights = _normal_rule(edges, _NODES * 2**self.fineness.values)
+        x = stage.pulse.marginal.value(z)
+        if stage.pulse.acts is None:
+            return x, weights
+        absent = np.broadcast_to(1 - stage.pulse.acts, (1, *shape))
+        return np.concatenate([x, 0 * absent]), np.concatenate([weights * stage.pulse.acts, absent])
+
+    @cached_property
+    def _usual(self) -> list[dict[int, Array]]:
+        """For each tier's pulses: the median of each shorter load's worst within them, as it is at their end."""
+        found: list[dict[int, Array]] = [{} for _ in self.stages]
+        for depth, stage in enumerate(self.stages):
+            side, count, last = self.bearings.sides[stage.load], np.ones(stage.tier.row.size), None
+            for outer in reversed(range(depth)):
+                inner = self.stages[outer + 1]
+                lasts = np.append(inner.firsts[1:], inner.tier.row.size) - 1
+                count, last = inner.summed(count), lasts if last is None else last[lasts]
+                pulse = Pulse(stage.pulse.marginal.take(last), pick(stage.pulse.acts, last))
+                found[outer][stage.load] = pulse.exceeded(-np.expm1(np.log(0.5) / count), side[stage.tier.row[last]])
+        return found
+
+    def _on_shortest(self, depth: int, values: Any) -> Any:
+        for stage in self.stages[depth + 1 :]:
+            values = pick(values, stage.tier.parent)
+        return values
+
+    def _at(self, z: float) -> dict[int, Any]:
+        return {
+            stage.load: self._on_shortest(depth, stage.pulse.marginal.value(np.float64(z)))
+            for depth, stage in enumerate(self.stages)
+        }
+
+    def _least(self, loads: Loads) -> Array:
+        """Of the watched margins in each row."""
+        stage = self.stages[-1]
+        margins = np.broadcast_to(stage.margin(self._watched, loads), stage.tier.row.shape)
+        return np.minimum.reduceat(margins, self._row_firsts)
+
+    @cached_property
+    def bearings(self) -> Bearings:
+        low, middle, high = map(self._at, (-2.0, 0.0, 2.0))
+        median, spread, sides = self._least(middle), np.zeros(self.size), {}
+        for load in self.order:
+            down, up = (np.nan_to_num(self._least(middle | {load: end[load]}) - median) for end in (low, high))
+            spread += np.maximum(np.abs(down), np.abs(up)) / 2
+            sides[load] = np.where(down < up, -1.0, 1.0)
+        return Bearings(spread, sides, median)
+
+    def guess(self, z: Array) -> Array:
+        """With each load at a fractile of its own worst. That is exact for one steady load, and where none matters."""
+        log_below, loads = special.log_ndtr(z / np.sqrt(len(self.stages))), {}
+        counts = np.ones(self.size)
+        for depth, stage in enumerate(self.stages):
+            tier = stage.tier
+            counts = counts[tier.parent] * tier.weight
+            chance = np.minimum(-np.expm1(log_below / np.bincount(tier.row, counts)), 1 - 1e-15)
+            own = stage.pulse.exceeded(chance[tier.row], self.bearings.sides[stage.load][tier.row])
+            loads[stage.load] = self._on_shortest(depth, own)
+        least = self._least(loads)
+        return np.where(np.isfinite(least), least, self.bearings.median)
+
+    def steepness(self) -> dict[int, Array]:
+        """By argument, the most that a margin changes with it in each row, under moderate loads."""
+        stage, loads, found = self.stages[-1], self._at(1.0), dict[int, Any]()
+        for watch, margin in enumerate(self.history.margins):
+            for slopes in stage.evaluate(margin.slopes, watch, loads):
+                for i, slope in zip(margin.arguments, slopes):
+                    found[i] = np.fmax(found.get(i, 0.0), np.abs(slope))
+        shape = stage.tier.row.shape
+        return {i: np.maximum.reduceat(np.broadcast_to(own, shape), self._row_firsts) for i, own in found.items()}
+
+
+@cache
+def _legendre(count: int) -> tuple[Array, Array]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights
+
+
+def _normal_rule(edges: Array, count: int) -> tuple[Array, Array]:
+    """For a standard normal variable. Each stretch has its exact probability, and the outer ones also the tails'."""
+    shares, plain = (own.reshape(count, *[1] * edges.ndim) for own in _legendre(count))
+    z = edges[:-1] + np.diff(edges, axis=0) * shares
+    weights = plain * np.exp(log_density(z))
+
+    limits = edges.copy()
+    limits[0], limits[-1] = -np.inf, np.inf
+    weights *= mass(limits[:-1], limits[1:]) / weights.sum(axis=0)
+    return z.reshape(-1, *edges.shape[1:]), weights.reshape(-1, *edges.shape[1:])

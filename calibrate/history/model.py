@@ -1,0 +1,170 @@
+"""A history as it is stated: margins that are watched over spans of years, and the pulse loads in them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..expressions.graph import (
+    ADD,
+    DIVIDE,
+    MULTIPLY,
+    NEGATE,
+    SUBTRACT,
+    ZERO,
+    Node,
+    derivatives,
+    isolate,
+    leaf,
+    ordered,
+    substitute,
+)
+from ..expressions.operations import where
+from ..expressions.program import Program
+from ..probability.marginal import Array, Marginal
+from .pulse import Pulse
+
+#: In a margin, the instant; in a load's keys, the middle of its pulse.
+INSTANT = leaf("instant")
+_INSIDE = 1e-9  # of a step: a margin that jumps at a renewal is taken on the side of its own pulse
+
+
+def pulse_leaf(name: str) -> Node:
+    return leaf(f"pulse:{name}")
+
+
+class Load(NamedTuple):
+    name: str
+    length: Node
+    #: What the distribution of one pulse is made from, and how.
+    keys: Mapping[str, Node]
+    marginal: Callable[[Mapping[str, Any]], Marginal]
+
+    @property
+    def leaf(self) -> str:
+        return str(pulse_leaf(self.name).name)
+
+    @property
+    def drifts(self) -> bool:
+        return any(INSTANT.name in node.leaves for node in self.keys.values())
+
+
+class Watch(NamedTuple):
+    """A margin over a span of years."""
+
+    margin: Node
+    start: Node
+    end: Node
+
+
+class Fineness(NamedTuple):
+    """How finely a history is integrated. Each level doubles the points."""
+
+    #: The pulses that stand for all, the instants within the shortest, and the values of each load.
+    pulses: int = 0
+    instants: int = 0
+    values: int = 0
+    #: Not a level: 1 takes a margin that is undefined to hold, where it otherwise fails. They must come to the same.
+    undefined: int = 0
+
+    def shares(self, step: float, least: int = 0) -> Array:
+        """The instants as shares of a step of so many years. They are never closer than about a fortnight."""
+        level = min(max(self.instants, least), int(np.ceil(np.log2(np.clip(32 * step, 2, 4096)))))
+        return np.linspace(_INSIDE, 1 - _INSIDE, 2**level + 1)
+
+
+#: The leaves through which an analysis chooses it.
+FINENESS = [leaf(f"fineness:{name}") for name in Fineness._fields]
+
+
+class Margin:
+    """One watch's margin, as a function of the instant, the loads and the history's arguments."""
+
+    def __init__(self, body: Node, loads: Sequence[str], arguments: Sequence[str]) -> None:
+        self.body, self._loads = body, loads
+        #: The positions of the arguments that it takes.
+        self.arguments = [i for i, name in enumerate(arguments) if name in body.leaves]
+        self._names = [arguments[i] for i in self.arguments]
+        self._inputs = [str(INSTANT.name), *loads, *self._names]
+        self.value = Program(self._inputs, [body])
+        self.ages = INSTANT.name in body.leaves
+
+    @cached_property
+    def lines(self) -> list[Program | None]:
+        """For each load in which it is a straight line: its value without that load, and its slope."""
+        return [
+            Program(self._inputs, [substitute([self.body], {leaf(name): ZERO})[0], *derivatives([self.body], name)])
+            if _is_straight(self.body, name)
+            else None
+            for name in self._loads
+        ]
+
+    @cached_property
+    def slopes(self) -> Program:
+        """With respect to its arguments."""
+        return Program(self._inputs, [derivatives([self.body], name)[0] for name in self._names])
+
+
+def _is_straight(body: Node, name: str) -> bool:
+    for node in ordered([body], through={name}):
+        has = [name in arg.leaves for arg in node.args]
+        is_scaled = (node.op is MULTIPLY and not all(has)) or (node.op is DIVIDE and not has[1])
+        if not (node.op in (None, ADD, SUBTRACT, NEGATE) or is_scaled or (node.op is where and not has[0])):
+            return False
+    return True
+
+
+class History:
+    """Some watches, `given` that others stayed at or above zero. All that lasts is cut off into `arguments`."""
+
+    def __init__(self, watched: Sequence[Watch], given: Sequence[Watch], loads: Sequence[Load]) -> None:
+        watches = [*watched, *given]
+        leaves = frozenset[str]().union(*(watch.margin.leaves for watch in watches))
+        self.loads, self.watched = [load for load in loads if load.leaf in leaves], len(watched)
+        pulses = [load.leaf for load in self.loads]
+
+        nodes = [node for watch in watches for node in watch]
+        nodes += [node for load in self.loads for node in (load.length, *load.keys.values())]
+        bodies, parameters = isolate(nodes, {str(INSTANT.name), *pulses})
+        body_of, names = dict(zip(nodes, bodies)), list(parameters)
+        self.arguments = list(parameters.values())
+        self.opaque = any(node.op and node.op.opaque for node in ordered(bodies))
+
+        #: The same watches and loads, in terms of the arguments' own `leaves`.
+        self.leaves = list(map(leaf, names))
+        self.watches = [Watch(*(body_of[node] for node in watch)) for watch in watches]
+        self.loads = [
+            load._replace(length=body_of[load.length], keys={key: body_of[node] for key, node in load.keys.items()})
+            for load in self.loads
+        ]
+
+        self.margins = [Margin(watch.margin, pulses, names) for watch in self.watches]
+        self.drifts = [load.drifts for load in self.loads]
+        self._keys = [Program([str(INSTANT.name), *names], list(load.keys.values())) for load in self.loads]
+        in_keys = [frozenset[str]().union(*(node.leaves for node in load.keys.values())) for load in self.loads]
+        #: For each load, the positions of the arguments that its distribution takes.
+        self.in_keys = [[i for i, name in enumerate(names) if name in own] for own in in_keys]
+        times = [
+            *(load.length for load in self.loads),
+            *(w.start for w in self.watches),
+            *(w.end for w in self.watches),
+        ]
+        self._times = Program(names, times)
+
+    def times(self, values: Sequence[Any], size: int) -> list[Array]:
+        """The loads' lengths, and the starts and ends of the spans, each with a column for each row."""
+        found = np.empty((len(self.loads) + 2 * len(self.watches), size))
+        for row, value in zip(found, self._times(*values)):
+            row[:] = value
+        first = len(self.loads)
+        return [found[:first], found[first : first + len(self.watches)], found[first + len(self.watches) :]]
+
+    def pulse(self, index: int, middle: Any, values: Sequence[Any]) -> Pulse:
+        load = self.loads[index]
+        keys = dict(zip(load.keys, self._keys[index](middle, *values)))
+        if "occurs" not in keys:
+            return Pulse(load.marginal(keys))
+        return Pulse(load.marginal(keys), -np.expm1(keys.get("maximum_of", 1.0) * np.log1p(-keys["occurs"])))

@@ -1,0 +1,123 @@
+"""A history's fractile as an operation in a formula, with its derivatives and its pieces."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..expressions.graph import ZERO, Branch, Node, Op, leaf, substitute
+from ..probability.marginal import Array
+from .fractile import Fractile
+from .model import FINENESS, INSTANT, History, Load, Watch, pulse_leaf
+
+_BEND_STEP = 30  # times the step of the slopes, whose own error is about 1e-8
+_RANDOM = "x:"  # how the leaves of random variables begin
+
+
+def lowest_node(watched: Sequence[Watch], given: Sequence[Watch], loads: Sequence[Load], z: Node) -> Node:
+    """The fractile Φ(−z) of the least of the `watched` margins, where the `given` ones never fell below zero."""
+    history = History(watched, given, loads)
+    fractile, inputs = Fractile(history), [*history.arguments, z, *FINENESS]
+    random = tuple(i for i, node in enumerate(inputs) if any(name.startswith(_RANDOM) for name in node.leaves))
+
+    @cache
+    def slopes(wanted: tuple[int, ...]) -> Op:
+        return _slopes(fractile, wanted)
+
+    def derive(node: Node, *tangents: Node) -> Node:
+        total = ZERO
+        for i, tangent in enumerate(tangents):
+            if tangent is not ZERO:  # a gradient needs all the random ones, which share their work
+                wanted = random if i in random else (i,)
+                total += row_of(wanted.index(i))(slopes(wanted)(node, *node.args)) * tangent
+        return total
+
+    op = Op("lowest", on_rows(lambda size, *own: fractile.value(own, size)), derive, _pieces(history, random))
+    op.opaque = history.opaque
+    return op(*inputs)
+
+
+def on_rows(function: Callable[..., Array]) -> Callable[..., Array]:
+    """From a function of a number of rows and flat arrays, to one of arrays that broadcast together."""
+
+    def evaluate(*inputs: Any) -> Array:
+        shape = np.broadcast_shapes(*{np.shape(own) for own in inputs})
+        flat = [
+            own if np.shape(own) in ((), shape[:1]) and len(shape) < 2 else _spread_out(own, shape) for own in inputs
+        ]
+        found = function(math.prod(shape), *flat)
+        return found.reshape((*found.shape[:-1], *shape))
+
+    return evaluate
+
+
+def _spread_out(value: Any, shape: tuple[int, ...]) -> Any:
+    return np.broadcast_to(value, shape).ravel() if np.ndim(value) else value
+
+
+@cache
+def row_of(index: int) -> Op:
+    """One of several results that an operation gives together."""
+    return Op("row", lambda rows: rows[index], lambda _, tangent: row_of(index)(tangent))
+
+
+def _slopes(fractile: Fractile, wanted: Sequence[int]) -> Op:
+    """Of the value and the inputs. The value only saves finding it again."""
+
+    def evaluate(size: int, value: Any, *inputs: Any) -> Array:
+        return fractile.slopes(np.broadcast_to(value, size), inputs, wanted)
+
+    @cache
+    def bend(index: int) -> Op:
+        def of_rows(size: int, *inputs: Any) -> Array:
+            step = _BEND_STEP * fractile.steps(inputs, size, [index])[1][0]
+            both = [np.tile(own, 2) if np.ndim(own) else own for own in inputs]
+            both[index] = both[index] + np.concatenate([step, -step])
+            found = fractile.slopes(fractile.value(both, 2 * size), both, wanted)
+            return (found[:, :size] - found[:, size:]) / (2 * step)
+
+        return Op("lowest''", on_rows(of_rows), lambda *_: ZERO)
+
+    def derive(node: Node, _: Node, *tangents: Node) -> Node:
+        return sum((bend(i)(*node.args[1:]) * own for i, own in enumerate(tangents) if own is not ZERO), ZERO)
+
+    return Op("lowest'", on_rows(evaluate), derive)
+
+
+def _pieces(history: History, random: Sequence[int]) -> Callable[[Node], list[Branch]] | None:
+    """Each watched margin has a design point of its own, and so has failure while every load is absent."""
+    watched = history.watches[: history.watched]
+    may_be_absent = bool(history.loads) and all("occurs" in load.keys for load in history.loads)
+    if len(watched) == 1 and not may_be_absent:
+        return None
+    places = [leaf(f"{_RANDOM * (i in random)}input:{i}") for i in range(len(history.arguments) + 1 + len(FINENESS))]
+
+    @cache
+    def pieces() -> list[Node]:
+        def placed(nodes: Sequence[Node]) -> list[Node]:
+            return substitute(nodes, dict(zip(history.leaves, places)))
+
+        z, watches = places[len(history.arguments)], [Watch(*placed(watch)) for watch in history.watches]
+        loads = [
+            load._replace(length=placed([load.length])[0], keys=dict(zip(load.keys, placed(list(load.keys.values())))))
+            for load in history.loads
+        ]
+        if len(watched) > 1:
+            return [lowest_node([watch], watches[len(watched) :], loads, z) for watch in watches[: len(watched)]]
+        absent = dict.fromkeys((pulse_leaf(load.name) for load in loads), ZERO)
+        return [without_loads(watches[0]._replace(margin=substitute([watches[0].margin], absent)[0]))]
+
+    def branches(node: Node) -> list[Branch]:
+        changes = dict(zip(places, node.args)) | dict(zip(FINENESS, node.args[-len(FINENESS) :]))
+        return [Branch(piece, None) for piece in substitute(pieces(), changes)]
+
+    return branches
+
+
+def without_loads(watch: Watch) -> Node:
+    """The lowest value of a margin that holds no pulse load."""
+    if INSTANT.name not in watch.margin.leaves and watch.end.value is not None and watch.start.value is not None:
+        return watch.margin
+    return lowest_node([watch], [], [], ZERO)

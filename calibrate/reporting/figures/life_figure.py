@@ -1,0 +1,44 @@
+"""β against the years of a life."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import drawing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ...results.records import Life, Run
+
+
+def caption(run: Run, life: Life) -> str:
+    steps = "each step's average year" if np.diff(life.years).max() > 1 else "each year"
+    mean = (
+        ""
+        if run.count == 1
+        else f", as the weighted mean of {'all the' if life.count == run.count else life.count} components"
+    )
+    return (
+        f"The life, by FORM{mean}. Cumulative β is for all the years so far. Annual β is for {steps}, "
+        "given that the earlier ones were survived."
+    )
+
+
+def over_the_life(run: Run, life: Life, ax: Axes | None = None) -> Axes:
+    ax = drawing.axes(ax)
+    for stage, curve in (("today", life.beta_start), ("calibrated" if life.beta_start else "", life.beta)):
+        if curve is None:
+            continue
+        annual, cumulative = (np.array(own, dtype=float) for own in (curve.annual, curve.cumulative))
+        look: Any = {"linestyle": "--", "linewidth": 1.1} if stage == "today" else {"linewidth": 1.8}
+        suffix = f", {stage}" * bool(stage)
+        ax.step([0, *life.years], [annual[0], *annual], color=drawing.COLOURS[1], label=f"annual{suffix}", **look)
+        ax.plot(life.years, cumulative, color=drawing.COLOURS[0], label=f"cumulative{suffix}", **look)
+    if run.target and run.target.mean is not None:
+        ax.plot(life.years[-1], run.target.mean, "k*", markersize=9, label="target", clip_on=False)
+    ax.set(xlabel="years", ylabel="reliability index β", xlim=(0, life.years[-1] * 1.03))
+    drawing.legend(ax)
+    return ax
