@@ -17,14 +17,13 @@ from scipy import special
 from ..probability.families import log_density
 from ..probability.marginal import Array, mass, pick
 from .model import Fineness, History
-from .pulse import REACH, Between, Crossings, Pulse, hazard_of
+from .pulse import REACH, Pulse, hazard_of
+from .stage import Loads, Stage
 from .timetable import Tier, timetable
 
 _NODES = 10  # Gauss's, in each of the three stretches of a longer load's range, at the lowest level
 _HARMLESS_REACH = 4.5  # standard deviations, on the side where a load does no harm
 _MOST_PULSES, _FEWEST_PULSES = 65_536, 128  # for one row, with the values of the longer loads counted in the first
-#: The values of some loads, by their position in the history, with the pulses along the last axis.
-Loads = Mapping[int, Any]
 
 
 def tiers_of(history: History, times: Sequence[Array], order: Sequence[int], fineness: Fineness) -> list[Tier]:
@@ -38,71 +37,6 @@ def tiers_of(history: History, times: Sequence[Array], order: Sequence[int], fin
 def values_per_pulse(loads: int, fineness: Fineness) -> int:
     """How many combinations of the longer loads' values a pulse of the shortest is tried under."""
     return int((3 * _NODES * 2**fineness.values) ** (loads - 1))
-
-
-class _Stage:
-    """One load's pulses, with all that does not depend on the level."""
-
-    def __init__(self, history: History, load: int, tier: Tier, values: Sequence[Any], fineness: Fineness) -> None:
-        self.history, self.load, self.tier, self.fineness = history, load, tier, fineness
-        taken = {i for margin in history.margins for i in margin.arguments}.union(history.in_keys[load])
-        self.values = [pick(value, tier.row) if i in taken else None for i, value in enumerate(values)]
-        self.pulse = history.pulse(load, tier.middle, self.values)
-        self.firsts = np.flatnonzero(np.diff(tier.parent, prepend=-1))
-
-        shares = fineness.shares(float((tier.end - tier.start).max()))
-        self.instants = [
-            [start + (end - start) * share for share in shares] if margin.ages else [None]
-            for margin, start, end in zip(history.margins, tier.start, tier.end)
-        ]
-        self._is_covered = [None if own.all() else own for own in tier.is_covered]
-
-    def evaluate(self, program: Any, watch: int, loads: Loads) -> list[list[Any]]:
-        """One of a margin's programs at each instant."""
-        given = [loads.get(i) for i in range(len(self.history.loads))]
-        own = [self.values[i] for i in self.history.margins[watch].arguments]
-        return [program(instant, *given, *own) for instant in self.instants[watch]]
-
-    def covered(self, watch: int, value: Any, otherwise: float) -> Any:
-        is_covered = self._is_covered[watch]
-        return value if is_covered is None else np.where(is_covered, value, otherwise)
-
-    def margin(self, levels: Mapping[int, Any], loads: Loads) -> Array:
-        """The least that some watches lie above their levels, at any instant."""
-        least: Any = np.inf
-        for watch, level in levels.items():
-            for (value,) in self.evaluate(self.history.margins[watch].value, watch, loads):
-                least = np.minimum(least, self.covered(watch, value - level, np.inf))
-        return least
-
-    def holding(self, levels: Mapping[int, Any], loads: Loads, shape: tuple[int, ...]) -> Between | Crossings:
-        """The values of this load under which some watches all stay at or above their levels."""
-        lines = [self.history.margins[watch].lines[self.load] for watch in levels]
-        if None in lines:
-            undefined = np.inf if self.fineness.undefined else -np.inf
-
-            def margin(x: Any) -> Array:
-                value = self.margin(levels, {**loads, self.load: x})
-                return np.where(np.isnan(value), undefined, value)
-
-            return Crossings.of(margin, self.pulse, shape, self.fineness.values)
-
-        low: Any = None
-        high: Any = np.inf
-        for (watch, level), line in zip(levels.items(), lines):
-            for unloaded, slope in self.evaluate(line, watch, loads):
-                # A load without effect has the limit ±∞, and a margin that is exactly at its level holds.
-                limit = (unloaded - level + 1e-300) / (0.0 - slope)
-                if np.any(relieves := slope > 0):
-                    own = self.covered(watch, np.where(relieves, limit, -np.inf), -np.inf)
-                    low, limit = own if low is None else np.maximum(low, own), np.where(relieves, np.inf, limit)
-                high = np.minimum(high, self.covered(watch, limit, np.inf))
-        return Between(low, high)
-
-    def summed(self, hazard: Any) -> Array:
-        """Over the pulses within each pulse of the tier above."""
-        each = hazard * self.tier.weight
-        return each if self.firsts.size == self.tier.weight.size else np.add.reduceat(each, self.firsts, axis=-1)
 
 
 class Bearings(NamedTuple):
@@ -122,7 +56,7 @@ class Hazards:
     ) -> None:
         self.history, self.values, self.size, self.order, self.fineness = history, values, size, order, fineness
         tiers = tiers_of(history, history.times(values, size), order, fineness)
-        self.stages = [_Stage(history, load, tier, values, fineness) for load, tier in zip(order, tiers)]
+        self.stages = [Stage(history, load, tier, values, fineness) for load, tier in zip(order, tiers)]
         self._watched = dict.fromkeys(range(history.watched), 0.0)
         self._given = dict.fromkeys(range(history.watched, len(history.watches)), 0.0)
         self._row_firsts = np.flatnonzero(np.diff(tiers[-1].row, prepend=-1))
@@ -166,7 +100,9 @@ class Hazards:
         """
         stage, loads = self.stages[depth], {**loads, **self._usual[depth]}
         below, middle, above = (
-            stage.margin({**watched, **self._given}, {**loads, stage.load: stage.pulse.marginal.value(np.float64(z))})
+            stage.margins.least(
+                {**watched, **self._given}, {**loads, stage.load: stage.pulse.marginal.value(np.float64(z))}
+            )
             for z in (-_HARMLESS_REACH, 0, _HARMLESS_REACH)
         )
         bottom, top = (
@@ -222,7 +158,7 @@ class Hazards:
     def _least(self, loads: Loads) -> Array:
         """Of the watched margins in each row."""
         stage = self.stages[-1]
-        margins = np.broadcast_to(stage.margin(self._watched, loads), stage.tier.row.shape)
+        margins = np.broadcast_to(stage.margins.least(self._watched, loads), stage.tier.row.shape)
         return np.minimum.reduceat(margins, self._row_firsts)
 
     @cached_property
@@ -252,7 +188,7 @@ class Hazards:
         """By argument, the most that a margin changes with it in each row, under moderate loads."""
         stage, loads, found = self.stages[-1], self._at(1.0), dict[int, Any]()
         for watch, margin in enumerate(self.history.margins):
-            for slopes in stage.evaluate(margin.slopes, watch, loads):
+            for slopes in stage.margins.evaluate(margin.slopes, watch, loads):
                 for i, slope in zip(margin.arguments, slopes):
                     found[i] = np.fmax(found.get(i, 0.0), np.abs(slope))
         shape = stage.tier.row.shape

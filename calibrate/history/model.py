@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -72,8 +73,8 @@ class Fineness(NamedTuple):
 
     def shares(self, step: float, least: int = 0) -> Array:
         """The instants as shares of a step of so many years. They are never closer than about a fortnight."""
-        level = min(max(self.instants, least), int(np.ceil(np.log2(np.clip(32 * step, 2, 4096)))))
-        return np.linspace(_INSIDE, 1 - _INSIDE, 2**level + 1)
+        count = 2 ** min(max(self.instants, least), math.ceil(math.log2(min(max(32 * step, 2), 4096))))
+        return _INSIDE + np.arange(count + 1) * ((1 - 2 * _INSIDE) / count)
 
 
 #: The leaves through which an analysis chooses it.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
@@ -14,7 +14,7 @@ from ..probability.marginal import Array, Marginal
 REACH = 8.5
 _SCAN = 6  # values on each side of the median at which a curved margin is tried, at the lowest level
 _MOST_STEPS = 60
-_ROOT_WIDTH = 1e-11  # of the first bracket
+_ROOT_WIDTH = 1e-8  # of the first bracket; the last step is taken too, and leaves far less
 _LEAST_CHANCE = 1e-300
 
 
@@ -71,72 +71,75 @@ class Between(NamedTuple):
         return -np.inf if self.low is None else pulse.normal_of(self.low), pulse.normal_of(self.high)
 
 
+class Curved(Protocol):
+    """A margin as a function of one load's value, at many places. It is never undefined."""
+
+    def __call__(self, x: Any) -> Array: ...
+
+    def take(self, places: Array) -> Curved:
+        """At some of the places, counted through the flattened array."""
+
+
 class Crossings(NamedTuple):
     """Every change of sign of a curved margin, as the load goes outwards from its median."""
 
-    margin: Callable[[Any], Array]
+    margin: Curved
     fails_at_median: Array
-    #: For each: the standard normal value, or NaN; and whether the margin fails beyond it.
-    places: list[Array]
-    fails_beyond: list[Array]
+    #: For each: its place in the flattened array, its standard normal value, and whether the margin fails beyond it.
+    places: Array
+    z: Array
+    fails_beyond: Array
 
     @classmethod
-    def of(cls, margin: Callable[[Any], Array], pulse: Pulse, shape: tuple[int, ...], level: int) -> Crossings:
-        """`margin` takes the load's value, and is never undefined."""
+    def of(cls, margin: Curved, pulse: Pulse, shape: tuple[int, ...], level: int) -> Crossings:
         count = _SCAN * 2**level
         scan = np.linspace(-REACH, REACH, 2 * count + 1)
-        x = np.array([np.broadcast_to(pulse.marginal.value(z), shape) for z in scan])
-        values = np.array([np.broadcast_to(margin(own), shape) for own in x])
+        x = np.array([np.broadcast_to(pulse.marginal.value(z), shape[-1:]) for z in scan])
+        values = np.array([np.broadcast_to(margin(own), shape) for own in x]).reshape(scan.size, -1)
         failed = values < 0
 
-        found, left = cls(margin, failed[count], [], []), failed[1:] != failed[:-1]
-        while (has := left.any(axis=0)).any():
-            step = left.argmax(axis=0)[None]
-            np.put_along_axis(left, step, False, axis=0)
-            low, high, at_low, at_high = (
-                np.take_along_axis(own, step + k, 0)[0] for own in (x, values) for k in (0, 1)
-            )
-            z = np.clip(
-                pulse.normal_of(_root(margin, low, high, at_low, at_high, has)), scan[step[0]], scan[step[0] + 1]
-            )
-            is_above = step[0] >= count
-            # Where the load cannot vary, it is no matter on which side of the median its place is.
-            found.places.append(
-                np.where(has, np.where(is_above, np.maximum(z, 1e-300), np.minimum(z, -1e-300)), np.nan)
-            )
-            found.fails_beyond.append(np.where(is_above, at_high, at_low) < 0)
-        return found
+        step, places = np.nonzero(failed[1:] != failed[:-1])
+        pulses, is_above = places % shape[-1], step >= count
+        ends, heights = ([own[step + k, at] for k in (0, 1)] for own, at in ((x, pulses), (values, places)))
+        z = special.ndtri_exp(pulse.marginal.take(pulses).log_below(_roots(margin.take(places), *ends, *heights)))
+        # The median itself belongs to neither side.
+        z = np.clip(
+            z, np.where(step == count, 1e-300, scan[step]), np.where(step + 1 == count, -1e-300, scan[step + 1])
+        )
+        return cls(margin, failed[count].reshape(shape), places, z, np.where(is_above, heights[1], heights[0]) < 0)
 
     def hazard(self, pulse: Pulse) -> Array:
-        change = np.zeros(self.fails_at_median.shape)
-        for z, fails in zip(self.places, self.fails_beyond):
-            change += np.where(np.isnan(z), 0, np.where(fails, 1, -1) * special.ndtr(-np.abs(z)))
-        return pulse.hazard(self.fails_at_median + change, ~self.fails_at_median - change, lambda: self.margin(0.0) < 0)
+        fails = self.fails_at_median
+        tails = np.where(self.fails_beyond, 1, -1) * special.ndtr(-np.abs(self.z))
+        change = np.bincount(self.places, tails, fails.size).reshape(fails.shape)
+        return pulse.hazard(fails + change, ~fails - change, lambda: self.margin(0.0) < 0)
 
     def limits(self, pulse: Pulse) -> tuple[Array, Array]:
         """Where failure ends and begins as the load rises. Of several such places, the nearest to the median."""
         low, high = np.full(self.fails_at_median.shape, -np.inf), np.full(self.fails_at_median.shape, np.inf)
-        for z, fails in zip(self.places, self.fails_beyond):
-            begins = fails == (z > 0)
-            high = np.where(begins & (np.abs(z) < np.abs(high)), z, high)
-            low = np.where(~begins & (np.abs(z) < np.abs(low)), z, low)
+        inwards, begins = np.argsort(-np.abs(self.z)), self.fails_beyond == (self.z > 0)
+        for limit, own in ((low, inwards[~begins[inwards]]), (high, inwards[begins[inwards]])):
+            limit.flat[self.places[own]] = self.z[own]
         return low, high
 
 
-def _root(margin: Callable[[Any], Array], a: Array, b: Array, at_a: Array, at_b: Array, wanted: Array) -> Array:
+def _roots(margin: Curved, a: Array, b: Array, at_a: Array, at_b: Array) -> Array:
     """Regula falsi as Anderson and Björck (1973) damp it, with bisection where that is slow, as across a jump."""
-    width, going = np.abs(b - a), wanted
-    for turn in range(_MOST_STEPS):
-        x = b - at_b * (b - a) / (at_b - at_a)
-        is_usable = np.isfinite(at_a) & np.isfinite(at_b) & (turn < 8 or turn % 3 == 0)
-        is_close = is_usable & (np.abs(x - b) < _ROOT_WIDTH * width) & (turn > 0)
-        going = going & ~is_close & (np.abs(b - a) > _ROOT_WIDTH * width)
+    roots, rows, near = b.copy(), np.arange(b.size), _ROOT_WIDTH * np.abs(b - a)
+    for turn in range(_MOST_STEPS if b.size else 0):
+        step = at_b * (b - a) / (at_a - at_b)
+        is_usable = np.isfinite(at_a - at_b) & ((np.abs(step) <= near) | (turn < 8 or turn % 3 == 0))
+        roots[rows] = x = np.where(is_usable, b + step, (a + b) / 2)
+        going = np.abs(x - b) > near if turn else np.ones(b.size, bool)
         if not going.any():
             break
-        x = np.where(going, np.where(is_usable, x, (a + b) / 2), b)
-        value = margin(x)
-        is_same_side = (value < 0) == (at_b < 0)
-        damping = 1 - value / at_b
+        if np.count_nonzero(going) < rows.size / 2:
+            keep = np.flatnonzero(going)
+            margin, rows, near, is_usable = margin.take(keep), rows[keep], near[keep], is_usable[keep]
+            a, b, x, at_a, at_b = a[keep], b[keep], x[keep], at_a[keep], at_b[keep]
+
+        value = np.broadcast_to(margin(x), x.shape)
+        is_same_side, damping = (value < 0) == (at_b < 0), 1 - value / at_b
         at_a = np.where(is_same_side, at_a * np.where(is_usable, np.where(damping > 0.05, damping, 0.5), 1), at_b)
         a, b, at_b = np.where(is_same_side, a, b), x, value
-    return b
+    return roots

@@ -54,6 +54,16 @@ def timetable(
     The first tier has the pulses that one of the first `watched` spans touches. A tier that `drifts` is summed from
     twice as many pulses at each `level`, up to about `most` for a row.
     """
+    # Rows mostly share their times. These irrational weights tell those apart that do not.
+    times = np.concatenate([lengths, starts, ends])
+    _, firsts, kind = np.unique(
+        np.pi ** -np.sqrt(np.arange(len(times))) @ times, return_index=True, return_inverse=True
+    )
+    if firsts.size < kind.size / 4 and (times[:, firsts[kind]] == times).all():
+        return _repeated(
+            timetable(lengths[:, firsts], starts[:, firsts], ends[:, firsts], watched, drifts, level, most), kind
+        )
+
     lengths = tidied(lengths)
     for i in range(1, len(lengths)):
         lengths[i] = lengths[i - 1] / np.round(lengths[i - 1] / lengths[i])
@@ -84,6 +94,23 @@ def timetable(
     return tiers
 
 
+def _repeated(tiers: Sequence[Tier], kind: Array) -> list[Tier]:
+    """For rows that each have the pulses of one of these tiers' rows."""
+    found, shift = [], np.arange(kind.size) - kind
+    for tier in tiers:
+        row, index, own_shift = _laid_out(np.bincount(tier.row), kind)
+        found.append(Tier(row, tier.parent[index] + shift[row], *(own.take(index, axis=-1) for own in tier[2:])))
+        shift = own_shift
+    return found
+
+
+def _laid_out(sizes: Array, kind: Array) -> tuple[Array, Array, Array]:
+    """Copies of some lists, which lie end to end: each item's copy, its source, and how far each copy has moved."""
+    copy = np.repeat(np.arange(kind.size), sizes[kind])
+    shift = np.cumsum(sizes[kind]) - np.cumsum(sizes)[kind]
+    return copy, np.arange(copy.size) - shift[copy], shift
+
+
 def _runs(starts: Array, ends: Array, counting: int) -> tuple[Array, Array, Array]:
     """Runs of pulses that the spans cover alike: the parent, the first pulse and the size of each.
 
@@ -104,11 +131,7 @@ def _representatives(size: Array, wanted: Array) -> tuple[Array, Array, Array]:
     is_uniform = (kinds == kinds[0]).all()
     kinds, kind = (kinds[:1], np.zeros(size.size, int)) if is_uniform else np.unique(kinds, return_inverse=True)
     rules = [_rule(int(own.real), int(own.imag)) for own in kinds]
-    sizes = np.array([places.size for places, _ in rules])
-
-    run = np.repeat(np.arange(size.size), sizes[kind])
-    within = np.arange(run.size) - (np.cumsum(sizes[kind]) - sizes[kind])[run]
-    index = (np.cumsum(sizes) - sizes)[kind][run] + within
+    run, index, _ = _laid_out(np.array([places.size for places, _ in rules]), kind)
     places, counts = map(np.concatenate, zip(*rules))
     return run, places[index], counts[index]
 
