@@ -180,13 +180,6 @@ class Plan:
                 for name, variable in group.definition.variables.items()
                 if variable.horizon is Horizon.PAST
             ]
-            loads = group.formulas.lifetimes.loads if group.formulas.lifetimes else {}
-            found += [
-                f"{group.definition.key('variables', name)}: {name} drifts, and {name}.nominal, {name}.mean and its "
-                "fractiles are those of time 0, so no design follows the drift"
-                for name, load in loads.items()
-                if load.drifts
-            ]
         if any(group.targets.is_converted() for group in self.groups):
             found.append(_CONVERTED)
         return list(dict.fromkeys(found))
