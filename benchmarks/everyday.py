@@ -67,6 +67,17 @@ def on_the_true_beta() -> dict[str, dict[str, object]]:
     }
 
 
+def over_time() -> dict[str, dict[str, object]]:
+    """Of a release that has `lowest`."""
+    if not (Path(calibrate.__file__).parent / "history").exists():
+        return {}
+    drifting = {"study": "eurocode-climate", "set": {"rate": 0.5}}
+    return {
+        "The committee's 810 components under a drifting load": drifting,
+        "The same, by lines": drifting | {"method": "line-sampling"},
+    }
+
+
 def measure(repeats: int, study: object, **options: object) -> dict[str, object]:
     times = []
     while len(times) <= repeats and sum(times) < PATIENCE:
@@ -80,4 +91,5 @@ def measure(repeats: int, study: object, **options: object) -> dict[str, object]
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         work = {name: {"study": study} for name, study in studies(Path(scratch)).items()} | on_the_true_beta()
+        work |= over_time()
         print(json.dumps({name: measure(int(sys.argv[1]), **own) for name, own in work.items()}))

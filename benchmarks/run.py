@@ -13,6 +13,7 @@ import tempfile
 import time
 import tomllib
 from collections.abc import Callable
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -91,7 +92,11 @@ def against_release(folder: Path) -> float:
     subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
     for home in (ROOT, release):  # as an installed package is
         compileall.compile_dir(home / "calibrate", quiet=1)
-    for (what, ours), theirs in zip(everyday(ROOT).items(), everyday(release).values()):
+    now, released = everyday(ROOT), everyday(release)
+    for (what, ours), theirs in zip_longest(now.items(), released.values()):
+        if theirs is None:
+            print(f"| {what} | {ours['seconds']:.2g} s | | |")
+            continue
         beside_release(what, ours["seconds"], theirs["seconds"])
         if not np.allclose(ours["factors"], theirs["factors"], atol=0.05 if "true β" in what else 1e-4):
             sys.exit(f"the results disagree: {what}")

@@ -30,8 +30,8 @@ class Translation(ast.NodeTransformer):
         return ast.Name(f"{node.value.id}.{node.attr}", ast.Load())
 
     def visit_Call(self, node):
-        """fractile() gets the text of its expression, and not its value."""
-        if node.func.id == "fractile":
+        """fractile() and lowest() get the text of their expression, and not its value."""
+        if node.func.id in ("fractile", "lowest"):
             node.args[0] = ast.Constant(ast.unparse(node.args[0]))
         return self.generic_visit(node)
 
