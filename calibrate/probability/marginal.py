@@ -139,12 +139,11 @@ class Marginal:
         return z if self.power is None else special.ndtri_exp(self.power * special.log_ndtr(z))
 
     def log_below(self, x: Any) -> Any:
-        """ln F(x), which is precise in both tails."""
+        """ln F(x), which also keeps the digits of 1 − F."""
         if self.window is not None:
-            low, high = self.window
-            z = np.clip(self.to_normal(x), low, high)
-            below, above = mass(low, z) / mass(low, high), mass(z, high) / mass(low, high)
-            return np.where(below < 0.5, np.log(below), np.log1p(-above))
+            low, high = map(special.log_ndtr, self.window)
+            whole, inside = np.clip(replace(self, window=None).log_below(x), low, high), -np.expm1(low - high)
+            return np.log1p(np.expm1(whole - high) / inside)
         if self.occurs is not None:
             return special.log_ndtr(self.to_normal(x))
         t = (x - self.location) / self.scale
@@ -174,7 +173,8 @@ def _one_of_several(z: Any, chance: Any, repeats: Any) -> tuple[Any, Any]:
 
 def mass(low: Any, high: Any) -> Any:
     """Of a standard normal variable between two values."""
-    return np.where(low > 0, special.ndtr(-low) - special.ndtr(-high), special.ndtr(high) - special.ndtr(low))
+    side = np.where(low > 0, -1.0, 1.0)  # the nearer tail keeps its digits
+    return side * (special.ndtr(side * high) - special.ndtr(side * low))
 
 
 def _fitted(name: str, m: Moments) -> Marginal:

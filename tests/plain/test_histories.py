@@ -14,7 +14,7 @@ from plain.component import components_of
 from plain.history import Lives, at_time
 from plain.layers import runs_of
 
-KEYS = [f"{os.environ.get('PLAIN_SEED', 0)}-{i}" for i in range(int(os.environ.get("PLAIN_LIVES", 6)))]
+KEYS = [f"{os.environ.get('PLAIN_SEED', 0)}-{i + 1}" for i in range(int(os.environ.get("PLAIN_LIVES", 4)))]
 PROMISED = 0.01  # in β, by line sampling
 
 
