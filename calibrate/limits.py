@@ -1,6 +1,8 @@
 """Sizes above which input is refused before anything is allocated. Formula limits are in the parser."""
 
 COMPONENTS = 10_000_000
+TABLE_ROWS = 25_000_000
+GROUPS_FITTED = 100_000
 RUNS = 10_000
 RECORDS = 20_000_000  # components × runs, unless only a summary is kept
 VARIABLES = 200

@@ -14,6 +14,7 @@ from ..study.resolve.settings import objective_name
 from .calibration.scoring import Scoring
 from .checks import outcomes
 from .checks.accuracy import Checked, check_accuracy
+from .checks.curves import beyond_curves
 from .checks.sample_size import few_results
 from .checks.verification import verify
 from .common import components, summary
@@ -68,7 +69,7 @@ def record(
     if settings.verify:
         verification, sampled, found = verify(structures, judged)
         run = run.having(verification=verification).warned(found)
-    run = (checked.entered(run) if checked else run).warned(few_results(structures, judged))
+    run = (checked.entered(run) if checked else run).warned(few_results(structures, judged) + beyond_curves(judged))
     if structures.case.by:
         run = run.having(beta_by=beta_by(structures.case.by, judged, before or judged))
     if structures.case.is_featured:

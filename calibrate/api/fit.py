@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..analyses.fit import FitRequest, fit_table
+from ..analyses.fit.command import fit_table
+from ..analyses.fit.request import FitRequest
 from ..errors import InputError
 from ..reporting.tables.fits import fit_rows, fit_warnings
 from ..results.fits import FitOutcome
@@ -64,22 +66,36 @@ def fit(
     year: str | None = None,
     known_cov: float | None = None,
     beta: float = 3.8,
+    date: str | None = None,
+    year_starts: int | None = None,
+    missing: Sequence[float | str] | float | str | None = None,
+    censored: str | None = None,
+    detrend: bool = False,
+    basic_cov: float | None = None,
+    progress: Callable[[str, int, int], None] | None = None,
 ) -> FitResult:
     """Fit measured / predicted, or one `column` of ratios, separately for each value of the column `by`.
 
     `tail` is the share of the results that the lower-tail fit uses, `level` the confidence of the intervals,
     and `name` the variable's name in the line to paste. `known_cov` and `beta` are for EN 1990 Annex D's values.
 
-    With `maxima`, the column is a record of annual maxima, and `year` may name the column of its years.
+    With `basic_cov`, the model is also judged by EN 1990 D8. `missing` has the marks for no observation, and
+    `censored` names a column that is true where a result is only a lower bound.
+
+    With `maxima`, the column is a record, and dated rows are reduced to annual maxima. `year` or `date` may name the
+    column of its years or dates, `year_starts` is a year's first month, and `detrend` removes a linear trend.
     """
+    marks = () if missing is None else (missing,) if isinstance(missing, str | int | float) else tuple(missing)
     request = FitRequest(
         column=column, measured=measured, predicted=predicted, by=by, name=name or ("Q" if maxima else "B"), tail=tail,
-        level=level, maxima=maxima, year=year, known_cov=known_cov, beta=beta,
+        level=level, maxima=maxima, year=year, known_cov=known_cov, beta=beta, date=date, year_starts=year_starts,
+        missing=marks, censored=censored, detrend=bool(detrend), basic_cov=basic_cov,
     )  # fmt: skip
     request.check()
     if decimal not in (None, ".", ","):
         raise InputError('--decimal: this must be "." or ","')
-    source, expected = Source("", {}), list(filter(None, (measured, predicted, column, by, year)))
+    source = Source("", {})
     reference = os.fspath(data) if isinstance(data, str | os.PathLike) else data
-    table = source.table(reference, sheet=sheet, decimal=decimal, encoding=encoding, expected=expected)
-    return FitResult(fit_table(table, request).having(sha256=source.hashes))
+    table = source.table(reference, progress, sheet=sheet, decimal=decimal, encoding=encoding, expected=request.headers)
+    source.files.clear()  # a long table's bytes are not needed again
+    return FitResult(fit_table(table, request, progress).having(sha256=source.hashes))

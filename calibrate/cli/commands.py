@@ -195,10 +195,20 @@ def _fit(
     column: Annotated[str | None, Option("--column", "--ratio", metavar="COL", help="Or one column of ratios.")] = None,
     by: Annotated[str | None, Option(metavar="COL", help="Fit each value of this column separately.")] = None,
     name: Annotated[str | None, Option(help="The variable's name in the line to paste: B, or Q for maxima.")] = None,
-    maxima: Annotated[bool, Option("--maxima", help="The column is a record of annual maxima.")] = False,
+    maxima: Annotated[
+        bool, Option("--maxima", help="The column is a record, to be fitted by its annual maxima.")
+    ] = False,
     year: Annotated[str | None, Option(metavar="COL", help="The column of its years, if not called year.")] = None,
-    known_cov: Annotated[float | None, Option(help="The CoV, if it is known: for EN 1990 Annex D's values.")] = None,
-    beta: Annotated[float, Option(help="The target β for Annex D's design value.")] = 3.8,
+    date: Annotated[str | None, Option(metavar="COL", help="The column of its dates, if not found unaided.")] = None,
+    year_starts: Annotated[int | None, Option(metavar="MONTH", help="The first month of a year, 1 to 12.")] = None,
+    detrend: Annotated[bool, Option("--detrend", help="Remove a linear trend, to the last year's level.")] = False,
+    missing: Annotated[
+        list[str] | None, Option(metavar="VALUE", help="A mark for no observation; may be repeated.")
+    ] = None,
+    censored: Annotated[str | None, Option(metavar="COL", help="True where a result is only a lower bound.")] = None,
+    basic_cov: Annotated[float | None, Option(metavar="V", help="V_rt of the basic variables, for EN 1990 D8.")] = None,
+    known_cov: Annotated[float | None, Option(help="The CoV, if it is known: for EN 1990 D7 and D8.")] = None,
+    beta: Annotated[float, Option(help="The target β for the design values of D7 and D8.")] = 3.8,
     tail: Annotated[float, Option(help="The share of results in the lower-tail fit.")] = 0.3,
     level: Annotated[float, Option(help="The confidence of the intervals.")] = 0.95,
     sheet: Annotated[str | None, Option(help="The workbook's sheet, by name or number.")] = None,
@@ -216,7 +226,8 @@ def _fit(
 
     if out is not None:
         check_writable(out)
-    result = fit(**options)
+    with progress() as update:
+        result = fit(**options, progress=update)
     if as_json:
         print_json(result.to_dict())
     else:

@@ -13,7 +13,9 @@ from scipy import special
 from ..errors import InputError, Notice
 from ..probability.marginal import Array
 from . import ranking, records
-from .likelihood import LAWS, maximise
+from .annex_d import resistance_model
+from .laws import LAWS
+from .likelihood import Observed
 from .posterior import Posterior
 from .predictive import Knowledge
 from .tests import Sample
@@ -23,7 +25,7 @@ _LARGEST_EXPONENT = 700  # of e: just short of overflow
 
 @dataclass(frozen=True)
 class Fitted:
-    """Test results by their sample's bias and CoV, or by those of a fit to its lower `tail`."""
+    """Test results by their sample's bias and CoV, or by those of a fit: to the lower `tail`, or under censoring."""
 
     name: str
     sample: Array
@@ -31,36 +33,54 @@ class Fitted:
     statistics: dict[str, float]
     tail: float | None = None
     notices: list[Notice] = field(default_factory=list)
+    is_censored: Array | None = None
+    #: What was done to the rows, in words; and the part of that which every result should state.
+    steps: list[str] = field(default_factory=list)
+    omissions: list[str] = field(default_factory=list)
 
     @property
     def count(self) -> int:
         return self.sample.size
 
+    @property
+    def parts(self) -> list[Fitted]:
+        return [self]
+
+    @property
+    def is_plain_sample(self) -> bool:
+        """Its statistics are taken as the truth, and could be widened for the size of the sample."""
+        return type(self) is Fitted
+
+    @property
+    def is_by_moments(self) -> bool:
+        return self.tail is None and (self.is_censored is None or not self.is_censored.any())
+
+    @cached_property
+    def _observed(self) -> Observed:
+        return Observed.of(self.sample, self.is_censored, self.tail)
+
     @cached_property
     def _posterior(self) -> Posterior:
         """A family without a likelihood of its own borrows the normal's."""
-        values, law = np.sort(self.sample), LAWS[self.dist if self.dist in ranking.CANDIDATES else "normal"]
-        count = values.size if self.tail is None else math.ceil(self.tail * values.size)
-        if (found := maximise(law, values[:count], values.size - count)) is None:
+        if (found := self._observed.maximum(self.dist if self.dist in ranking.CANDIDATES else "normal")) is None:
             raise InputError(
                 f"{self.name}: the {self.dist} fit does not converge, so it cannot be drawn; try another dist"
             )
-        return Posterior.of(found, values[:count], values.size - count)
+        return Posterior.of(found, self._observed)
 
     def drawn(self, shares: Array) -> dict[str, Array]:
-        """The statistics of each draw, from two rows of shares between 0 and 1."""
-        law = self._posterior.law
+        """The statistics of each draw, from three rows of shares between 0 and 1."""
         with np.errstate(all="ignore"):
-            mean, variance = law.scipy.stats(*law.arguments(*self._posterior.at(shares[0])))
-            return {"bias": mean, "cov": np.sqrt(variance) / np.abs(mean)}
+            mean, sd = self._posterior.law.moments(self._posterior.at(shares[0]))
+            return {"bias": mean, "cov": sd / np.abs(mean)}
 
     def as_predictive(self) -> Predictive:
         """Any family but the normal is taken as lognormal, with the same bias and CoV."""
         logarithmic = self.dist != "normal"
         known = Knowledge.of(np.log(self.sample) if logarithmic else self.sample)
-        if self.dist not in ("normal", "lognormal") or self.tail is not None:
+        if self.dist not in ("normal", "lognormal") or not self.is_by_moments:
             mean, sd = normal_statistics(self.statistics, logarithmic)
-            known = Knowledge.of(self.sample[: math.ceil((self.tail or 1) * self.count)])._replace(mean=mean, sd=sd)
+            known = Knowledge.of(self._observed.values)._replace(mean=mean, sd=sd)
         dist = "lognormal" if logarithmic else "normal"
         return Predictive(self.name, self.sample, dist, self.statistics, known=known)
 
@@ -87,6 +107,20 @@ class Predictive(Fitted):
 
 
 @dataclass(frozen=True, kw_only=True)
+class ModelAndBasis(Fitted):
+    """By EN 1990 D8: the slope of the tests on the predictions, and the CoV of the model with its basic variables."""
+
+    basic_cov: float
+
+    def drawn(self, shares: Array) -> dict[str, Array]:
+        own = super().drawn(shares)
+        return {
+            "bias": own["bias"] * self.statistics["bias"] / self.sample.mean(),
+            "cov": np.hypot(own["cov"], self.basic_cov),
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
 class Maxima(Fitted):
     """A record of maxima in its own units, by maximum likelihood. `sample` holds the years that are not zero."""
 
@@ -101,23 +135,76 @@ class Maxima(Fitted):
         return self.record.posterior(self.dist)
 
     def drawn(self, shares: Array) -> dict[str, Array]:
-        found: dict[str, Any] = self._posterior.law.parameters(*self._posterior.at(shares[0]))
+        found: dict[str, Any] = self._posterior.law.parameters(
+            *self.record.drawn(self._posterior, shares[0], shares[2])
+        )
         if "occurs" in self.statistics:  # under Jeffreys's prior
             found["occurs"] = special.betaincinv(self.sample.size + 0.5, self.count - self.sample.size + 0.5, shares[1])
         return found
 
 
+@dataclass(frozen=True, kw_only=True)
+class ByLabel(Fitted):
+    """A fit for each label of a `column` of the space, or for one group. All are of one family and kind."""
+
+    column: str | None
+    fits: dict[Any, Fitted]
+
+    @classmethod
+    def of(cls, name: str, column: str | None, fits: dict[Any, Fitted]) -> ByLabel:
+        first = next(iter(fits.values()))
+        return cls(
+            name, np.concatenate([own.sample for own in fits.values()]), first.dist, {}, column=column, fits=fits
+        )
+
+    @property
+    def parts(self) -> list[Fitted]:
+        return list(self.fits.values())
+
+
 def fit_tests(sample: Sample, dist: str | None = None, tail: float | None = None, advice: str = "") -> Fitted:
     sample.check(tail, advice)
+    if not (dist or sample.ranked()):
+        raise InputError(f"{sample.name}: no distribution could be fitted; check the values")
     dist = dist or ranking.preferred(sample.ranked(tail) or sample.ranked()).dist
     bias, cov = ranking.sample_moments(sample.values)
-    if tail is not None:
-        found = ranking.fit(sample.values, dist, tail) if dist in ranking.CANDIDATES else None
+    if tail is not None or sample.censored:
+        found = ranking.fit(sample.observed(tail), dist) if dist in ranking.CANDIDATES else None
         if found is None:
-            others = ", ".join(ranking.CANDIDATES)
-            raise InputError(f"{sample.name}: no {dist} tail could be fitted; use another of {others}")
+            what = "tail could be fitted" if tail else "could be fitted to the censored results"
+            raise InputError(f"{sample.name}: no {dist} {what}; use another of {', '.join(ranking.CANDIDATES)}")
         bias, cov = found.mean, found.cov
-    return Fitted(sample.name, sample.values, dist, {"bias": bias, "cov": cov}, tail, sample.notices())
+    censoring = (
+        f"{sample.censored} results are only lower bounds, so the bias and the CoV are those of the fitted {dist}."
+    )
+    steps = [*sample.omissions, *[censoring] * bool(sample.censored)]
+    statistics = {"bias": bias, "cov": cov}
+    return Fitted(
+        sample.name,
+        sample.values,
+        dist,
+        statistics,
+        tail,
+        sample.notices(),
+        sample.is_censored,
+        steps,
+        sample.omissions,
+    )
+
+
+def fit_model(sample: Sample, dist: str | None, basic_cov: float) -> ModelAndBasis:
+    assert sample.predicted is not None
+    plain = fit_tests(sample, dist or "lognormal")
+    model = resistance_model(sample.values, sample.predicted, basic_cov, None, 3.8)  # β has no part in b or V_r
+    step = (
+        f"By EN 1990 D8 the bias is the slope b, and the CoV joins V_δ = {model.V_delta:.3g} with basic_cov = "
+        f"{basic_cov:g}."
+    )
+    own: dict[str, Any] = vars(plain) | {
+        "statistics": {"bias": model.b, "cov": model.V_r},
+        "steps": [*plain.steps, step],
+    }
+    return ModelAndBasis(**own, basic_cov=basic_cov)
 
 
 def fit_predictive(sample: Sample, dist: str, known_cov: float | None, prior: Knowledge | None) -> Predictive:
@@ -145,15 +232,25 @@ def fit_predictive(sample: Sample, dist: str, known_cov: float | None, prior: Kn
         raise InputError(
             "prior: its mean and sd are of the logarithm for a lognormal, and its mean is positive for a normal"
         )
-    return Predictive(sample.name, values, dist, {"bias": bias, "cov": cov}, notices=sample.notices(), known=known)
+    said: dict[str, Any] = {"notices": sample.notices(), "steps": sample.omissions, "omissions": sample.omissions}
+    return Predictive(sample.name, values, dist, {"bias": bias, "cov": cov}, known=known, **said)
 
 
 def fit_record(record: records.Record, dist: str | None = None) -> Maxima:
     record.check()
     if dist is not None and dist not in LAWS:
         raise InputError(f"a record of maxima cannot be fitted as {dist}; use one of {', '.join(records.CANDIDATES)}")
-    fit = ranking.fit(record.acting, dist) if dist else record.preferred
+    fit = ranking.fit(record.observed, dist) if dist else record.preferred
     if fit is None:
         raise InputError(f"{record.name}: the {dist} fit does not converge, or cannot take these values; try gumbel")
     statistics = fit.parameters | ({"occurs": record.occurs} if record.occurs < 1 else {})
-    return Maxima(record.name, record.acting, fit.dist, statistics, notices=record.notices([fit]), record=record)
+    return Maxima(
+        record.name,
+        record.acting,
+        fit.dist,
+        statistics,
+        notices=record.notices(fit),
+        steps=record.steps,
+        omissions=record.omissions,
+        record=record,
+    )

@@ -1,72 +1,26 @@
-"""Maximum likelihood, with a proof that the maximum was reached.
+"""Maximum likelihood for many samples at once, with a proof that each maximum was reached.
 
-Each family is written in parameters that are nearly independent and of the order of one, so that one search suits a
-CoV of 0.01 as well as one of 1. Its end counts only if the likelihood curves downwards there in every direction, and
-Newton's next step would gain next to nothing.
+A search's end counts only if the likelihood curves downwards there in every direction, and Newton's next step would
+gain next to nothing.
 """
 
+from __future__ import annotations
+
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..probability.marginal import Array
+from .laws import LAWS, Law
 
 _STEP = 1e-4  # of the differences, in the scaled parameters
 _GAIN = 1e-6  # in the log-likelihood; a standard error in a parameter is worth 0.5
-_MOST_RESTARTS = 4
-
-
-@dataclass(frozen=True)
-class Law:
-    """A family in SciPy's terms. `arguments` makes them from a centre, a spread and any shape."""
-
-    name: str
-    arguments: Callable[..., tuple[Any, ...]]
-    #: Our own `parameters`, from the same.
-    parameters: Callable[..., dict[str, Any]]
-    #: The centre and the spread are those of the logarithm.
-    positive: bool = False
-    shapes: int = 0
-
-    @property
-    def scipy(self) -> Any:
-        from scipy import stats
-
-        return getattr(stats, self.name)
-
-
-def _located(centre: float, spread: float) -> dict[str, float]:
-    return {"location": centre, "scale": spread}
-
-
-LAWS = {
-    "normal": Law("norm", lambda c, s: (c, s), lambda c, s: {"mu": c, "sigma": s}),
-    "lognormal": Law("lognorm", lambda c, s: (s, 0, np.exp(c)), lambda c, s: {"mu": c, "sigma": s}, positive=True),
-    "gumbel": Law("gumbel_r", lambda c, s: (c, s), _located),
-    "gumbel_min": Law("gumbel_l", lambda c, s: (c, s), _located),
-    "weibull": Law(
-        "weibull_min",
-        lambda c, s: (1 / s, 0, np.exp(c)),
-        lambda c, s: {"scale": np.exp(c), "shape": 1 / s},
-        positive=True,
-    ),
-    "frechet": Law(
-        "invweibull",
-        lambda c, s: (1 / s, 0, np.exp(c)),
-        lambda c, s: {"scale": np.exp(c), "shape": 1 / s},
-        positive=True,
-    ),
-    "gamma": Law(
-        "gamma",
-        lambda c, s: (s**-2, 0, np.exp(c) * s**2),
-        lambda c, s: {"scale": np.exp(c) * s**2, "shape": s**-2},
-        positive=True,
-    ),
-    "gev": Law("genextreme", lambda c, s, xi: (-xi, c, s), lambda c, s, xi: _located(c, s) | {"shape": xi}, shapes=1),
-}
+_MOST_STEPS, _MOST_HALVINGS = 100, 30
+_VALUES_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
@@ -77,65 +31,152 @@ class Maximum:
     log_likelihood: float
 
     @property
-    def distribution(self) -> Any:
-        return self.law.scipy(*self.law.arguments(*self.estimate))
-
-    @property
     def parameters(self) -> dict[str, float]:
         return {key: float(value) for key, value in self.law.parameters(*self.estimate).items()}
 
 
-def log_likelihood(law: Law, estimate: Any, values: Array, above: int = 0) -> float:
-    """Of sorted `values`, and of so many more that are known only to lie `above` them."""
-    if law.shapes and not -1 < estimate[2] < 2:  # below −1, the GEV's likelihood has no maximum (Smith 1985)
-        return -math.inf
-    family, arguments = law.scipy, law.arguments(*estimate)
-    total = family.logpdf(values, *arguments).sum() + (above and above * family.logsf(values[-1], *arguments))
-    return float(total) if np.isfinite(total) else -math.inf
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """Sorted values, and lower bounds on further ones, each with how many it stands for."""
+
+    values: Array
+    bounds: Array
+    counts: Array
+    _maxima: dict[str, Maximum | None] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, values: Array, is_censored: Array | None = None, tail: float | None = None) -> Observed:
+        """With `tail`, values above that share of the sample count only as being above it."""
+        is_censored = np.zeros(values.size, bool) if is_censored is None else is_censored
+        order = np.lexsort((is_censored, values))
+        values, is_censored = values[order], is_censored[order]
+        if tail is not None:
+            count = math.ceil(tail * values.size)
+            values[count:], is_censored[count:] = values[count - 1], True
+        return cls(values[~is_censored], *np.unique(values[is_censored], return_counts=True))
+
+    def maximum(self, dist: str) -> Maximum | None:
+        """None if the family cannot take the values, or no maximum was reached."""
+        maximise_all(dist, [self])
+        return self._maxima[dist]
 
 
-def maximise(law: Law, values: Array, above: int = 0) -> Maximum | None:
-    """None if the family cannot take the values, or no maximum was reached."""
-    from scipy.optimize import minimize
+class Stack(NamedTuple):
+    """Samples as rows, padded with values of no weight. A positive law has their logarithms."""
 
-    if (law.positive and values[0] <= 0) or values[0] == values[-1]:
-        return None
-    scaled = np.log(values) if law.positive else values
-    estimate = np.array(
-        [scaled[-1] if above else scaled.mean(), scaled.std() * (2 if above else 1), *[0.0] * law.shapes]
+    law: Law
+    values: Array
+    weights: Array
+    bounds: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, law: Law, samples: Sequence[Observed]) -> Stack:
+        def padded(rows: list[Array], weights: Sequence[Any]) -> tuple[Array, Array]:
+            found = np.zeros((2, len(rows), max(map(len, rows))))
+            for i, (row, own) in enumerate(zip(rows, weights)):
+                found[0, i], found[0, i, : row.size], found[1, i, : row.size] = samples[i].values[0], row, own
+            return np.log(found[0]) if law.positive else found[0], found[1]
+
+        values = padded([own.values for own in samples], [1] * len(samples))
+        return cls(law, *values, *padded([own.bounds for own in samples], [own.counts for own in samples]))
+
+    def take(self, rows: Array) -> Stack:
+        return Stack(self.law, *(own[rows] for own in self[1:]))
+
+    def log_likelihood(self, estimates: Array) -> Array:
+        """From (parameters, samples, trials) to (samples, trials)."""
+        centre, spread, *shape = estimates[..., None]
+        density = self.law.density((self.values[:, None] - centre) / spread, spread, *shape)
+        total = (density @ self.weights[..., None])[..., 0] - self.weights.sum(axis=1)[:, None] * np.log(estimates[1])
+        if self.bounds.size:
+            above = self.law.tails((self.bounds[:, None] - centre) / spread, spread, *shape)[1]
+            total += (above @ self.counts[..., None])[..., 0]
+        if self.law.positive:
+            total -= (self.values * self.weights).sum(axis=1)[:, None]
+        return np.where(np.isfinite(total), total, -np.inf)
+
+
+def maximise_all(dist: str, samples: Sequence[Observed]) -> None:
+    """Each sample keeps its result. Thousands of stations cost little more than one."""
+    law, waiting = LAWS[dist], list[Observed]()
+    for own in samples:
+        if dist not in own._maxima:
+            own._maxima[dist] = None
+            is_spread = own.values.size > 1 and own.values[0] < own.values[-1]
+            if is_spread and not (law.positive and min(own.values[0], own.bounds.min(initial=1)) <= 0):
+                waiting.append(own)
+
+    waiting.sort(key=lambda own: -own.values.size)
+    while waiting:
+        count = _VALUES_AT_ONCE // waiting[0].values.size + 1
+        part, waiting = waiting[:count], waiting[count:]
+        with np.errstate(all="ignore"):
+            estimates, heights = _newton(Stack.of(law, part))
+        for own, estimate, height in zip(part, estimates.T, heights.tolist()):
+            own._maxima[dist] = None if math.isnan(height) else Maximum(law, estimate, height)
+
+
+def _start(stack: Stack) -> Array:
+    count = stack.weights.sum(axis=1)
+    mean = (stack.values * stack.weights).sum(axis=1) / count
+    sd = np.sqrt(((stack.values - mean[:, None]) ** 2 * stack.weights).sum(axis=1) / count)
+    is_censored = stack.counts.any(axis=1)
+    centre = np.where(
+        is_censored, np.maximum(stack.values.max(axis=1), stack.bounds.max(axis=1, initial=-np.inf)), mean
     )
-    with np.errstate(all="ignore"):
-        for _ in range(_MOST_RESTARTS):
-
-            def moved(step: Array, start: Array = estimate) -> Array:
-                return np.array([start[0] + start[1] * step[0], start[1] * np.exp(step[1]), *(start[2:] + step[2:])])
-
-            def cost(step: Array, moved: Callable[[Array], Array] = moved) -> float:
-                return -log_likelihood(law, moved(step), values, above)
-
-            origin = np.zeros(estimate.size)
-            if (step := _newton(cost, origin)) is not None:
-                return Maximum(law, moved(step), -cost(step))
-            simplex = np.vstack([origin, np.diag([0.5, 0.5, 0.1][: origin.size])])
-            options = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-3}
-            estimate = moved(minimize(cost, origin, method="Nelder-Mead", options=options).x)
-    return None
+    spread = np.where(is_censored, sd + centre - mean, sd)
+    # A far value must not overflow the likelihood of a family with a thin tail.
+    spread = np.maximum(spread, np.ptp(stack.values, axis=1) / 20)
+    return np.array([centre, spread, *[0 * mean] * stack.law.shapes])
 
 
-def _newton(cost: Callable[[Array], float], x: Array) -> Array | None:
-    """The minimum, if Newton's method reaches it from x through places where the cost is convex."""
-    axes = _STEP * np.eye(x.size)
-    for _ in range(12):
-        here, up, down = cost(x), np.array([cost(x + h) for h in axes]), np.array([cost(x - h) for h in axes])
-        hessian = np.diag(up + down - 2 * here)
-        for i, j in zip(*np.triu_indices(x.size, 1)):
-            both = cost(x + axes[i] + axes[j]) + cost(x - axes[i] - axes[j]) - 2 * here
-            hessian[i, j] = hessian[j, i] = (both - hessian[i, i] - hessian[j, j]) / 2
-        if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian)[0] <= 0:
-            return None
-        slope = (up - down) / 2
-        step = -np.linalg.solve(hessian, slope)
-        if -slope @ step < _GAIN:
-            return x + _STEP * step
-        x = x + _STEP * step / max(1, _STEP * np.abs(step).max())
-    return None
+def _moved(estimates: Array, steps: Array) -> Array:
+    """The centre moves in units of the spread, and the spread by its logarithm."""
+    centre, spread, *shape = estimates
+    return np.array([centre + spread * steps[0], spread * np.exp(steps[1]), *(a + b for a, b in zip(shape, steps[2:]))])
+
+
+@cache
+def _stencil(size: int) -> Array:
+    """The centre; a step along each axis and each diagonal; and the same steps backwards."""
+    i, j = np.triu_indices(size, 1)
+    forwards = np.hstack([np.eye(size), np.eye(size)[:, i] + np.eye(size)[:, j]])
+    return _STEP * np.hstack([np.zeros((size, 1)), forwards, -forwards])[:, None]
+
+
+def _derivatives(stack: Stack, estimates: Array) -> tuple[Array, Array, Array]:
+    """The log-likelihood, its slopes and the negative of its curvature, with the samples first."""
+    size = len(estimates)
+    heights = stack.log_likelihood(_moved(estimates[..., None], _stencil(size)))
+    here, (up, down) = heights[:, :1], np.split(heights[:, 1:], 2, axis=1)
+    bends, (i, j) = (2 * here - up - down) / _STEP**2, np.triu_indices(size, 1)
+    curvature = bends[:, :size, None] * np.eye(size)
+    curvature[:, i, j] = curvature[:, j, i] = (bends[:, size:] - bends[:, i] - bends[:, j]) / 2
+    return here[:, 0], (up - down)[:, :size] / (2 * _STEP), curvature
+
+
+def _newton(stack: Stack) -> tuple[Array, Array]:
+    """Where the likelihood curves upwards, the step is turned uphill. The height is NaN where no maximum is found."""
+    estimates = _start(stack)
+    found, heights, rows = estimates.copy(), np.full(len(stack.values), np.nan), np.arange(len(stack.values))
+    for _ in range(_MOST_STEPS):
+        here, slopes, curvature = _derivatives(stack, estimates)
+        is_sound = np.isfinite(curvature.sum(axis=(1, 2)))
+        bends, axes = np.linalg.eigh(np.where(is_sound[:, None, None], curvature, 0))
+        steps = np.einsum("mij,mj->im", axes, np.einsum("mji,mj->mi", axes, slopes) / np.maximum(np.abs(bends), 1e-9))
+        is_done = is_sound & (bends[:, 0] > 0) & ((slopes.T * steps).sum(axis=0) < _GAIN)
+        found[:, rows[is_done]], heights[rows[is_done]] = _moved(estimates, steps)[:, is_done], here[is_done]
+
+        steps /= np.maximum(np.abs(steps).max(axis=0), 1)
+        trying, has_risen = np.flatnonzero(is_sound & ~is_done), np.zeros(rows.size, bool)
+        for halving in range(_MOST_HALVINGS):
+            if not trying.size:
+                break
+            trial = _moved(estimates[:, trying], steps[:, trying] / 2**halving)
+            rises = stack.take(trying).log_likelihood(trial[..., None])[:, 0] > here[trying]
+            estimates[:, trying[rises]], has_risen[trying[rises]], trying = trial[:, rises], True, trying[~rises]
+        if not has_risen.any():
+            break
+        stack, estimates, rows = stack.take(np.flatnonzero(has_risen)), estimates[:, has_risen], rows[has_risen]
+    return found, heights

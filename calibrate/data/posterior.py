@@ -6,19 +6,21 @@ results (Lawless 1973). A bootstrap's do not. It is held as weighted points, fro
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import special
 
 from ..probability.lattice import lattice
 from ..probability.marginal import Array
-from .likelihood import Law, Maximum
+from .laws import Law
+from .likelihood import Maximum, Observed, Stack
 
-_POINTS, _ROUNDS = 6000, 3
+POINTS, _ROUNDS = 6000, 3
 _BANDS = 25  # of spread: the usual 200 draws then have eight in each
 _TAIL_DOF = 3  # of the Student proposal: with few results, the posterior's tails are that heavy
 _HEAVIEST = 1.0  # the GEV's shape, beyond which it has no mean
-_NUMBERS_AT_ONCE = 2_000_000
+_NUMBERS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
@@ -31,17 +33,16 @@ class Posterior:
     ladder: Array
 
     @classmethod
-    def of(cls, fit: Maximum, values: Array, above: int = 0) -> "Posterior":
-        """`values` are sorted, and so many more lie `above` them."""
-        start, t = fit.estimate, _student_points(fit.estimate.size)
-        mean, root = np.zeros(start.size), 1.5 * np.eye(start.size) / values.size**0.5
+    def of(cls, fit: Maximum, observed: Observed, count: int = POINTS) -> "Posterior":
+        start, t, stack = fit.estimate, _student_points(fit.estimate.size, count), Stack.of(fit.law, [observed])
+        mean, root = np.zeros(start.size), 1.5 * np.eye(start.size) / observed.values.size**0.5
         with np.errstate(all="ignore"):
             for _ in range(_ROUNDS):
                 steps = mean[:, None] + root @ t
                 spread = start[1] * np.exp(steps[1])
                 # The centre's uncertainty grows with the spread, so it is drawn in units of that.
                 points = np.array([start[0] + spread * steps[0], spread, *(start[2:, None] + steps[2:])])
-                logs = _log_likelihoods(fit.law, points, values, above) + steps[1]
+                logs = _log_likelihoods(stack, points) + steps[1]
                 logs += (_TAIL_DOF + start.size) / 2 * np.log1p((t * t).sum(axis=0) / _TAIL_DOF)
                 weights = np.exp(logs - logs.max())
                 mean = steps @ weights / weights.sum()
@@ -54,20 +55,17 @@ class Posterior:
 
     def at(self, shares: Array | float) -> Array:
         """The parameters that lie at these shares of the weight."""
-        return self.points[:, np.minimum(self.ladder.searchsorted(shares), _POINTS - 1)]
+        return self.points[:, np.minimum(self.ladder.searchsorted(shares), self.ladder.size - 1)]
 
 
-def _student_points(dimension: int) -> Array:
-    shares = np.clip(lattice(dimension + 1, _POINTS), 0.5 / _POINTS, 1 - 0.5 / _POINTS)
+@cache
+def _student_points(dimension: int, count: int) -> Array:
+    shares = np.clip(lattice(dimension + 1, count), 0.5 / count, 1 - 0.5 / count)
     return special.ndtri(shares[1:]) / np.sqrt(special.chdtri(_TAIL_DOF, shares[0]) / _TAIL_DOF)
 
 
-def _log_likelihoods(law: Law, points: Array, values: Array, above: int) -> Array:
-    arguments, total = law.arguments(*points), np.zeros(points.shape[1])
-    for part in np.array_split(values, values.size * _POINTS // _NUMBERS_AT_ONCE + 1):
-        total += law.scipy.logpdf(part[:, None], *arguments).sum(axis=0)
-    if above:
-        total += above * law.scipy.logsf(values[-1], *arguments)
-    if law.shapes:
-        total[~(np.abs(points[2]) < _HEAVIEST)] = -np.inf
-    return np.where(np.isfinite(total), total, -np.inf)
+def _log_likelihoods(stack: Stack, points: Array) -> Array:
+    count = points.shape[1]
+    parts = np.array_split(points, min(stack.values.size * count // _NUMBERS_AT_ONCE + 1, count), axis=1)
+    total = np.concatenate([stack.log_likelihood(part[:, None])[0] for part in parts])
+    return np.where(np.abs(points[2]) < _HEAVIEST, total, -np.inf) if stack.law.shapes else total

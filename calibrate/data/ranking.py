@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from ..probability.marginal import Array
-from .likelihood import LAWS, maximise
+from .likelihood import Observed
 
 CANDIDATES = ("normal", "lognormal", "gumbel", "gumbel_min", "weibull", "gamma")
 
@@ -29,8 +30,6 @@ def sample_moments(sample: Array) -> tuple[float, float]:
 
 def intervals(sample: Array, level: float) -> tuple[tuple[float, float], tuple[float, float]]:
     """Student's interval for the mean, and for the CoV a jackknife interval on its logarithm."""
-    from scipy import special
-
     n, (mean, cov) = sample.size, sample_moments(sample)
     t = float(special.stdtrit(n - 1, (1 + level) / 2))
     centred = sample - mean
@@ -41,28 +40,25 @@ def intervals(sample: Array, level: float) -> tuple[tuple[float, float], tuple[f
     return (mean - half, mean + half), (cov / width, cov * width)
 
 
-def fit(sample: Array, dist: str, tail: float | None = None) -> Fit | None:
-    """Maximum likelihood. With `tail`, values above that share of the sample count only as being above it.
-
-    None if the family cannot take the values, or the search for the maximum did not converge.
-    """
-    ordered, n = np.sort(sample), sample.size
-    count = n if tail is None else math.ceil(tail * n)
-    if (found := maximise(LAWS[dist], ordered[:count], n - count)) is None:
+def fit(observed: Observed, dist: str) -> Fit | None:
+    """By maximum likelihood. None if the family cannot take the values, or the search did not converge."""
+    if (found := observed.maximum(dist)) is None:
         return None
+    law, n, statistic = found.law, observed.values.size, math.nan
     with np.errstate(all="ignore"):
-        law = found.distribution
-        tails = law.logcdf(ordered) + law.logsf(ordered[::-1])
-        statistic = float(-n - np.arange(1, 2 * n, 2) @ tails / n)
-        mean, sd = float(law.mean()), float(law.std())
-    aic = 2 * (found.estimate.size - found.log_likelihood)
-    known = tail is None and math.isfinite(statistic)
-    return Fit(dist, mean, sd / abs(mean) if mean else math.nan, aic, statistic if known else None, found.parameters)
+        mean, sd = map(float, law.moments(found.estimate))
+        if not observed.bounds.size:
+            centre, spread, *shape = found.estimate
+            scaled = np.log(observed.values) if law.positive else observed.values
+            below, above = law.tails((scaled - centre) / spread, spread, *shape)
+            statistic = float(-n - np.arange(1, 2 * n, 2) @ (below + above[::-1]) / n)
+    aic, cov = 2 * (found.estimate.size - found.log_likelihood), sd / abs(mean) if mean else math.nan
+    return Fit(dist, mean, cov, aic, statistic if math.isfinite(statistic) else None, found.parameters)
 
 
-def ranked(sample: Array, tail: float | None = None, candidates: Sequence[str] = CANDIDATES) -> list[Fit]:
+def ranked(observed: Observed, candidates: Sequence[str] = CANDIDATES) -> list[Fit]:
     """The candidates that can be fitted, best first by Akaike's criterion."""
-    return sorted(filter(None, (fit(sample, dist, tail) for dist in candidates)), key=lambda found: found.aic)
+    return sorted(filter(None, (fit(observed, dist) for dist in candidates)), key=lambda found: found.aic)
 
 
 def preferred(fits: list[Fit]) -> Fit:
@@ -75,7 +71,13 @@ def trend(ratio: Array, predicted: Array | None) -> tuple[float, float] | None:
     """Spearman's rank correlation of the ratio with the prediction, and its p-value."""
     if predicted is None or ratio.size < 8 or np.ptp(predicted) == 0:
         return None
-    from scipy import stats
+    if np.ptp(ratio) == 0:
+        return 0.0, 1.0
+    rho, freedom = float(np.corrcoef(_ranks(ratio), _ranks(predicted))[0, 1]), ratio.size - 2
+    return rho, float(2 * special.stdtr(freedom, -abs(rho) * math.sqrt(freedom / max(1 - rho * rho, 1e-300))))
 
-    found = stats.spearmanr(ratio, predicted)
-    return float(found.statistic), float(found.pvalue)
+
+def _ranks(values: Array) -> Array:
+    """Equal values share their mean rank."""
+    ordered = np.sort(values)
+    return ordered.searchsorted(values) + ordered.searchsorted(values, "right")

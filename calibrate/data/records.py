@@ -1,64 +1,113 @@
 """A record of maxima, such as a station's largest snow load in each year."""
 
-import re
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from ..errors import InputError, Notice
-from ..files.table import Table
+from ..probability.lattice import lattice
 from ..probability.marginal import Array
 from . import fit_warnings, ranking
-from .likelihood import LAWS, maximise
-from .posterior import Posterior
+from .annual import Annual, listed
+from .likelihood import Observed, maximise_all
+from .linear_trend import LinearTrend
+from .posterior import POINTS, Posterior
 
 CANDIDATES = ("gumbel", "gev", "lognormal", "gamma", "weibull")
 RETURN_PERIODS = (10, 50, 100)
 _FEWEST = 6  # years that are not zero
-_YEAR = re.compile(
-    r"years?|yr|(water|hydrological)[ _]?year|winter|season|jahr|année|annee|año|anno|ano|jaar|rok|år|год", re.I
-)
-_MISSING_CODE = re.compile(r"-?9{3,}(\.9*)?|-99(\.9*)?|-?3276[78]")
-_FAR_OUT = 8  # median absolute deviations
-_POSTERIOR_POINTS = 4000  # for an interval: its ends then rest on a hundred each
 #: A GEV shape above this doubles the 1000-year excess over Gumbel's. It takes about so many years to know it to ±0.1.
 _HEAVY, _YEARS_FOR_A_SHAPE = 0.2, 60
+_DESIGN_CHANCE = 1e-4  # in a year: about where a load's design point lies
 
 
 @dataclass(frozen=True)
 class Record:
     name: str
-    values: Array
-    years: Array | None
+    annual: Annual
+    #: The file's row of each maximum.
+    rows: Array
+    #: False where the years are only the order of the rows.
+    is_dated: bool = True
+    #: The trend that has been taken out of the values.
+    removed: LinearTrend | None = None
+
+    @cached_property
+    def _acts(self) -> Array:
+        """Zero marks a year without the load, unless the record has negative values too."""
+        values = self.annual.values
+        return (values != 0) | (values.min(initial=0) < 0) | self.annual.is_censored
+
+    @cached_property
+    def values(self) -> Array:
+        years, values = self.annual.years, self.annual.values
+        return values if self.removed is None else np.where(self._acts, self.removed.removed(years, values), 0)
 
     @property
     def acting(self) -> Array:
-        """Zero marks a year without the load, unless the record has negative values too."""
-        return self.values if self.values.min() < 0 else self.values[self.values != 0]
+        return self.values[self._acts]
 
     @property
     def occurs(self) -> float:
         return self.acting.size / self.values.size
 
-    def part(self, name: str, rows: Array) -> "Record":
-        return Record(name, self.values[rows], None if self.years is None else self.years[rows])
+    @cached_property
+    def observed(self) -> Observed:
+        return Observed.of(self.acting, self.annual.is_censored[self._acts])
 
     def check(self) -> None:
-        if self.acting.size < _FEWEST:
-            zeros = " that are not zero" * (self.occurs < 1)
-            raise InputError(
-                f"{self.name}: {self.acting.size} year(s){zeros} are too few; at least {_FEWEST} are needed"
+        known = self.observed.values
+        if known.size < _FEWEST:
+            which = " that are not zero" * (not self._acts.all()) or " that are not censored" * (
+                known.size < self.values.size
             )
-        if np.ptp(self.acting) <= 1e-12 * np.abs(self.acting).max():
+            left_out = f", with {listed(self.annual.left_out)} left out as incomplete" if self.annual.left_out else ""
+            raise InputError(
+                f"{self.name}: {known.size} year(s){which} are too few{left_out}; at least {_FEWEST} are needed"
+            )
+        if np.ptp(known) <= 1e-12 * np.abs(known).max():
             raise InputError(f"{self.name}: the value is constant, so there is no spread to fit; check the column")
-        if self.years is not None and np.unique(self.years).size < self.years.size:
-            years, counts = np.unique(self.years, return_counts=True)
-            raise InputError(f"{self.name}: the year {years[counts.argmax()]:g} is there twice; keep only its maximum")
+
+    def detrended(self) -> Record:
+        """Years of zero stay zero, and have no part in the line."""
+        self.check()
+        years = self.annual.years
+        return replace(
+            self, removed=LinearTrend.of(years[self._acts], self.annual.values[self._acts], float(years.max()))
+        )
+
+    @property
+    def steps(self) -> list[str]:
+        """What was done to the rows, in words."""
+        found = [*self.annual.steps, *self.omissions]
+        if censored := np.count_nonzero(self.annual.is_censored):
+            found.append(f"{censored} of the maxima are only lower bounds.")
+        if (trend := self.removed) is not None:
+            last = f"{trend.last:g}" if self.is_dated else "the last row"
+            found.append(
+                f"A trend of {trend.slope:+.3g} (± {trend.error:.2g}) a year is removed, to the level of {last}."
+            )
+        return found
+
+    @property
+    def omissions(self) -> list[str]:
+        years = self.annual.left_out
+        if years and not self.is_dated:
+            return [f"{len(years)} row(s) without a value are left out."]
+        return (
+            [f"Left out as {'missing' if self.annual.kind != 'series' else 'incomplete'}: {listed(years)}."]
+            if years
+            else []
+        )
 
     @cached_property
     def ranked(self) -> list[ranking.Fit]:
-        if not (fits := ranking.ranked(self.acting, candidates=CANDIDATES)):
+        if not (fits := ranking.ranked(self.observed, CANDIDATES)):
             raise InputError(f"{self.name}: no distribution could be fitted; check the values")
         return fits
 
@@ -74,60 +123,56 @@ class Record:
 
     @cached_property
     def trend(self) -> fit_warnings.Trend | None:
-        return ranking.trend(self.values, np.arange(self.values.size) if self.years is None else self.years)
+        """Of the record as it was."""
+        return ranking.trend(self.annual.values, self.annual.years)
 
-    def notices(self, fits: list[ranking.Fit]) -> list[Notice]:
-        years = self.acting.size
+    def notices(self, taken: ranking.Fit, shown: Sequence[ranking.Fit] = ()) -> list[Notice]:
+        years, is_known = self.acting.size, self._acts & ~self.annual.is_censored
         return [
-            *fit_warnings.trend_over_years(self.name, self.trend),
-            *(fit_warnings.heavy_tail(self.name, fit, years) for fit in fits if self.is_too_heavy(fit)),
+            *self.annual.notices,
+            *fit_warnings.trend_over_years(self.name, None if self.removed else self.trend),
+            *(fit_warnings.heavy_tail(self.name, fit, years) for fit in shown or [taken] if self.is_too_heavy(fit)),
+            *self._thin_tail(taken.dist),
+            *fit_warnings.outliers(self.name, self.values[is_known], self.rows[is_known], is_record=True),
             *fit_warnings.short_record(self.name, years),
         ]
 
-    def posterior(self, dist: str) -> Posterior:
+    def _thin_tail(self, dist: str) -> list[Notice]:
+        own, gumbel = self.observed.maximum(dist), self.observed.maximum("gumbel")
+        if dist == "gumbel" or own is None or gumbel is None:
+            return []
+        z = -special.ndtri(min(_DESIGN_CHANCE / self.occurs, 0.01))
+        level, gumbels = (float(fit.law.fractile(fit.estimate, z)) for fit in (own, gumbel))
+        return fit_warnings.thin_tail(self.name, dist, level, gumbels, float(np.median(self.acting)))
+
+    def posterior(self, dist: str, points: int = POINTS) -> Posterior:
         """Of a family that has been fitted before."""
-        values = np.sort(self.acting)
-        found = maximise(LAWS[dist], values)
+        found = self.observed.maximum(dist)
         assert found is not None
-        return Posterior.of(found, values)
+        return Posterior.of(found, self.observed, points)
 
-    def return_levels(self, dist: str, level: float) -> tuple[Array, Array]:
-        """For each return period, the level and its interval. The years of zero count."""
-        law, posterior = LAWS[dist], self.posterior(dist)
-        chances = 1 / np.array(RETURN_PERIODS)[:, None] / self.occurs
+    def drawn(self, posterior: Posterior, shares: Array, trend_shares: Array) -> Array:
+        """Estimates that the record allows. A positive family takes the trend's error as a share of its mean."""
+        estimates = posterior.at(shares)
+        if self.removed is not None:
+            estimates[0] += self.removed.shifts(trend_shares) / (self.acting.mean() if posterior.law.positive else 1)
+        return estimates
 
-        def levels(parameters: Array) -> Array:
-            with np.errstate(all="ignore"):
-                return np.where(chances < 1, law.scipy.isf(chances, *law.arguments(*parameters)), 0)
+    def return_levels(self, dist: str, estimates: Array | None = None) -> Array:
+        """For each return period, as rows: by the fit, or by other estimates. The years of zero count."""
+        found, chances = self.observed.maximum(dist), 1 / np.array(RETURN_PERIODS)[:, None] / self.occurs
+        assert found is not None
+        with np.errstate(all="ignore"):
+            z = -special.ndtri(np.minimum(chances, 0.999999))
+            return np.where(chances < 1, found.law.fractile(found.estimate if estimates is None else estimates, z), 0)
 
-        drawn = levels(posterior.at((np.arange(_POSTERIOR_POINTS) + 0.5) / _POSTERIOR_POINTS))
-        return levels(posterior.estimate)[:, 0], np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=1).T
-
-
-def read_record(table: Table, column: str | None, year: str | None = None, besides: str | None = None) -> Record:
-    """By default, the one numeric column that is not the years."""
-    year = table.find(year) if year else next((header for header in table.cells if _YEAR.fullmatch(header)), None)
-    if not column:
-        numeric = [header for header in table.cells if header not in (year, besides) and table.mostly_numeric(header)]
-        if len(numeric) != 1:
-            raise InputError(f"{table.name}: name the column of maxima; the columns are {', '.join(table.cells)}")
-        column = numeric[0]
-    header = table.find(column)
-    values = table.amounts(header)
-    gaps = np.abs(values - np.median(values))
-    for row in np.flatnonzero(gaps > _FAR_OUT * np.median(gaps)):
-        if _MISSING_CODE.fullmatch(f"{values[row]:g}") or (values[row] < 0 and np.count_nonzero(values <= 0) == 1):
-            raise InputError(
-                f"{table.place(header, row)}: {values[row]:g} looks like a mark for a missing year; delete the row"
-            )
-    # Winters written as 1990/91 have no number, and are taken in their order.
-    return Record(table.name, values, _years(table, year) if year and table.mostly_numeric(year) else None)
+    def intervals(self, dist: str, level: float, points: int = POINTS) -> Array:
+        """Of each return level. Their ends rest on a sixtieth of the points each."""
+        drawn = self.drawn(self.posterior(dist, points), *lattice(2, 2 * points // 3))
+        return np.quantile(self.return_levels(dist, drawn), [(1 - level) / 2, (1 + level) / 2], axis=1).T
 
 
-def _years(table: Table, header: str) -> Array:
-    years = table.numbers(header)
-    if np.any(odd := (years != np.round(years)) | (np.abs(years - np.median(years)) > 1000 + years.size)):
-        raise InputError(
-            f"{table.place(header, odd.argmax())}: {years[odd.argmax()]:g} is no year of this record; correct it"
-        )
-    return years
+def fit_together(records: Sequence[Record], dists: Sequence[str]) -> None:
+    """Only saves time: each record would find the same alone."""
+    for dist in dists:
+        maximise_all(dist, [record.observed for record in records])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +11,8 @@ from ..errors import InputError, Notice
 from ..files.table import Table
 from ..probability.marginal import Array
 from . import fit_warnings, ranking
+from .columns import DataKeys, groups_of, read_flags, read_values, refuse_marks
+from .likelihood import Observed
 
 FEWEST, FEWEST_IN_TAIL = 3, 5
 
@@ -20,68 +21,109 @@ FEWEST, FEWEST_IN_TAIL = 3, 5
 class Sample:
     name: str
     values: Array
+    #: Each result's row in the file, and whether it is only a lower bound.
+    rows: Array
+    is_censored: Array
     #: What the values are the ratios to, where that is known.
     predicted: Array | None = None
+    #: How many rows had no result.
+    left_out: int = 0
 
-    def part(self, name: str, rows: Array) -> Sample:
-        return Sample(name, self.values[rows], None if self.predicted is None else self.predicted[rows])
+    @classmethod
+    def empty(cls, name: str) -> Sample:
+        return cls(name, np.empty(0), np.empty(0, int), np.empty(0, bool))
+
+    @property
+    def censored(self) -> int:
+        return int(np.count_nonzero(self.is_censored))
+
+    @property
+    def omissions(self) -> list[str]:
+        return [f"{self.left_out} row(s) without a result are left out."] * bool(self.left_out)
 
     def check(self, tail: float | None = None, advice: str = "") -> None:
-        name, count = self.name, self.values.size
-        if count < FEWEST:
+        name, known = self.name, self.values[~self.is_censored]
+        if known.size < FEWEST:
+            which = " that are not censored" * bool(self.censored)
             raise InputError(
-                f"{name}: {count} result(s) are too few for statistics; at least {FEWEST} are needed{advice}"
+                f"{name}: {known.size} result(s){which} are too few for statistics; at least {FEWEST} are "
+                f"needed{advice}"
             )
-        if np.ptp(self.values) <= 1e-12 * self.values.max():
+        if np.ptp(known) <= 1e-12 * known.max():
             raise InputError(f"{name}: all ratios are equal, so there is no spread to fit; check the columns")
         if tail is not None and self.count_in(tail) < FEWEST_IN_TAIL:
             raise InputError(f"{name}: a tail of {tail:g} holds fewer than {FEWEST_IN_TAIL} results; widen it")
 
     def count_in(self, tail: float) -> int:
-        return math.ceil(tail * self.values.size)
+        return self.observed(tail).values.size
+
+    def observed(self, tail: float | None = None) -> Observed:
+        if tail not in self._observed:
+            self._observed[tail] = Observed.of(self.values, self.is_censored, tail)
+        return self._observed[tail]
 
     def ranked(self, tail: float | None = None) -> list[ranking.Fit]:
-        if tail not in self._rankings:
-            self._rankings[tail] = ranking.ranked(self.values, tail)
-        return self._rankings[tail]
+        return ranking.ranked(self.observed(tail))
 
     @cached_property
-    def _rankings(self) -> dict[float | None, list[ranking.Fit]]:
+    def _observed(self) -> dict[float | None, Observed]:
         return {}
 
     @cached_property
     def trend(self) -> fit_warnings.Trend | None:
-        return ranking.trend(self.values, self.predicted)
+        """None under censoring: a rig's capacity gives the largest specimens the lowest bounds."""
+        return None if self.censored else ranking.trend(self.values, self.predicted)
 
     def notices(self) -> list[Notice]:
-        return fit_warnings.trend_with_prediction(self.name, self.trend)
+        found = fit_warnings.trend_with_prediction(self.name, self.trend)
+        found += fit_warnings.outliers(self.name, self.values[~self.is_censored], self.rows[~self.is_censored])
+        if not self.censored:
+            measured = self.values if self.predicted is None else np.float32(self.values * self.predicted)
+            found += fit_warnings.stopped_tests(self.name, np.asarray(measured))
+        return found
 
 
-def read_sample(
-    table: Table, column: str | None, measured: str | None, predicted: str | None, besides: str | None = None
-) -> Sample:
-    """By default, the one numeric column `besides` that one."""
-    if (column and (measured or predicted)) or (predicted and not measured):
-        raise InputError(f"{table.name}: name measured and predicted, or one column of ratios")
-    if not (column or measured):
-        numeric = [header for header in table.cells if header != besides and table.mostly_numeric(header)]
-        if len(numeric) != 1:
+class Database:
+    """A table of tests, whole or by group."""
+
+    def __init__(self, table: Table, keys: DataKeys) -> None:
+        if (keys.column and (keys.measured or keys.predicted)) or (keys.predicted and not keys.measured):
+            raise InputError(f"{table.name}: name measured and predicted, or one column of ratios")
+        header = table.find(keys.column or keys.measured or _only_column(table, keys))
+        self.table, self.groups = table, groups_of(table, keys.by)
+        self.values, self.predicted = read_values(table, header, keys.missing), None
+        if not np.any(self.values <= 0):  # those get a message of their own
+            refuse_marks(table, header, self.values, is_series=bool(keys.predicted))
+        if keys.predicted:
+            other = table.find(keys.predicted)
+            self.predicted = read_values(table, other, keys.missing, may_be_merged=True)
+            if np.any(is_zero := (self.predicted == 0) & ~np.isnan(self.values)):
+                raise InputError(f"{table.place(other, is_zero.argmax())}: the prediction is zero")
+            with np.errstate(all="ignore"):
+                self.values = self.values / self.predicted
+        if np.any(bad := (self.values <= 1e-100) | (self.values >= 1e100)):
             raise InputError(
-                f"{table.name}: name the measured and predicted columns, or one column of ratios; "
-                f"the columns are {', '.join(table.cells)}. A record of maxima takes period = 1 (in fit, --maxima)"
+                f"{table.place(header, bad.argmax())}: the ratio is {self.values[bad.argmax()]:g}, but must be "
+                "positive; if this marks a missing test, name the mark with missing (--missing for fit), or delete "
+                "the row. For a record of maxima, use --maxima, or give a period"
             )
-        column = numeric[0]
-    header = table.find(column or measured or "")
-    values, basis = table.amounts(header), None
-    if predicted:
-        basis = table.numbers(table.find(predicted))
-        if not basis.all():
-            raise InputError(f"{table.place(table.find(predicted), (basis == 0).argmax())}: the prediction is zero")
-        with np.errstate(all="ignore"):
-            values = values / basis
-    if np.any(bad := ~((values > 1e-100) & (values < 1e100))):
+        self.is_censored = read_flags(table, keys.censored, self.values.size)
+
+    def sample(self, label: str | None) -> Sample:
+        name, every = self.groups[label]
+        rows = every[~np.isnan(self.values[every])]
+        if not rows.size:
+            raise InputError(f"{name}: every result is missing")
+        predicted = None if self.predicted is None else self.predicted[rows]
+        numbers = np.array([self.table.rows[row] for row in rows.tolist()], dtype=int)
+        return Sample(name, self.values[rows], numbers, self.is_censored[rows], predicted, every.size - rows.size)
+
+
+def _only_column(table: Table, keys: DataKeys) -> str:
+    numeric = [header for header in table.cells if header not in keys.others(table) and table.mostly_numeric(header)]
+    if len(numeric) != 1:
         raise InputError(
-            f"{table.place(header, bad.argmax())}: the ratio is {values[bad.argmax()]:g}, but must be positive; "
-            "if this marks a missing test, delete the row. For a record of maxima, use --maxima, or give a period"
+            f"{table.name}: name the measured and predicted columns, or one column of ratios; "
+            f"the columns are {', '.join(table.cells)}. A record of maxima takes period = 1 (in fit, --maxima)"
         )
-    return Sample(table.name, values, basis)
+    return numeric[0]

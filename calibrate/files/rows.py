@@ -6,7 +6,6 @@ import math
 import numbers
 import re
 from collections.abc import Iterable, Mapping
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,8 @@ from ..errors import InputError
 #: Rows that are not blank, each with its row number in the file.
 Grid = list[tuple[int, list[Any]]]
 DELIMITERS = (";", "\t", ",", "|")
-_BLANKS = " \t\n\u00a0\u200b\ufeff\u3000\u202f"
+SPACES = " "  # as a delimiter, any run of them
+BLANKS = " \t\n\u00a0\u200b\ufeff\u3000\u202f"
 
 
 def declared_delimiter(text: str) -> tuple[str, str | None]:
@@ -28,26 +28,29 @@ def declared_delimiter(text: str) -> tuple[str, str | None]:
 
 def text_rows(text: str, name: str, delimiter: str | None, most: int | None = None) -> Grid:
     """Without a delimiter, each line is one cell. A preview of `most` rows forgives broken quoting."""
-    stream = io.StringIO(text if most is None else text[:1_000_000])
+    text = text if most is None else text[:1_000_000]
+    stream = io.StringIO(re.sub(r" +$", "", text, flags=re.MULTILINE) if delimiter == SPACES else text)
     try:
         reader = csv.reader(stream, delimiter=delimiter or "\0", skipinitialspace=True, strict=most is None)
     except (TypeError, ValueError):
         raise InputError(f"{name}: {delimiter!r} cannot separate columns; save the table as ordinary CSV") from None
     try:
-        return filled(islice(([cell.strip(_BLANKS) for cell in row] for row in reader), most), name)
+        return filled(([cell.strip(BLANKS) for cell in row] for row in reader), name, most)
     except csv.Error as error:
         if most is not None:
             return []
         raise InputError(f"{name}, line {reader.line_num}: {error}; look for an unmatched quotation mark") from None
 
 
-def filled(rows: Iterable[list[Any]], name: str) -> Grid:
+def filled(rows: Iterable[list[Any]], name: str, most: int | None = None) -> Grid:
     grid = []
     for number, row in enumerate(rows, 1):
         if row.count("") < len(row):
             grid.append((number, row))
-            if len(grid) > limits.COMPONENTS + 100:
-                raise InputError(f"{name}: more than the limit of {limits.COMPONENTS:,} rows")
+            if len(grid) == most:
+                break
+            if len(grid) > limits.TABLE_ROWS:
+                raise InputError(f"{name}: more than the limit of {limits.TABLE_ROWS:,} rows")
     return grid
 
 
@@ -57,28 +60,33 @@ def as_cell(value: Any) -> Any:
             return "" if math.isnan(value) else float(value)
         except OverflowError:
             return math.inf
-    return "" if value is None else str(value).strip(_BLANKS)
+    return "" if value is None else str(value).strip(BLANKS)
 
 
 def as_frame(data: Any) -> Any:
-    """A DataFrame, from one or from a Series, a dict of columns, or a list or array of values."""
+    """A DataFrame, from one or from a Series, a dict of columns, or a list or array of values.
+
+    An index that has a name, or holds dates, is a column.
+    """
     import pandas as pd
 
     try:
+        if not isinstance(data, pd.DataFrame | Mapping) and np.ndim(data) > 0:
+            series = pd.Series(data if np.ndim(data) == 1 else np.squeeze(data))
+            data = series.to_frame(series.name if isinstance(series.name, str) else "value")
+            data = data if isinstance(data.index, pd.DatetimeIndex | pd.PeriodIndex) else data.reset_index(drop=True)
         if isinstance(data, pd.DataFrame | Mapping):
-            return pd.DataFrame(data)
-        series = pd.Series(data if np.ndim(data) == 1 else np.squeeze(data))
-        if np.ndim(data) > 0:
-            return series.reset_index(drop=True).to_frame(series.name if isinstance(series.name, str) else "value")
+            frame = pd.DataFrame(data)
+            if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and "date" not in frame:
+                frame = frame.rename_axis(frame.index.name or "date")
+            return frame.reset_index(allow_duplicates=True) if any(frame.index.names) else frame
     except (TypeError, ValueError):
         pass
     raise InputError("the data must be a file's name, a DataFrame, or one list, array or Series of numbers")
 
 
 def frame_rows(frame: Any) -> Grid:
-    """Row numbers count the header as row 1, as in a spreadsheet. A named index is a column."""
-    if any(name is not None for name in frame.index.names):
-        frame = frame.reset_index(allow_duplicates=True)
+    """Row numbers count the header as row 1, as in a spreadsheet."""
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    header = [str(name).strip(_BLANKS) for name in frame.columns]
+    header = [str(name).strip(BLANKS) for name in frame.columns]
     return filled([header, *([as_cell(value) for value in row] for row in cells)], "DataFrame")

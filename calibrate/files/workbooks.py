@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterable, Iterator
+from itertools import product
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
@@ -14,6 +15,7 @@ from .rows import Grid, as_cell, filled
 
 _OLD_EXCEL, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 _TABLE, _OFFICE = (f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("table", "office"))
+_SHOWN_AS = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
 _MOST_CELLS = 100_000_000  # an ods file can claim any number in a few bytes
 #: A row's number in the file, and a column's index.
 Place = tuple[int, int]
@@ -36,7 +38,7 @@ def read_sheets(data: bytes, name: str, sheet: str | int | None) -> dict[str, Sh
     kind = "xls" if data.startswith(_OLD_EXCEL) else "xlsx"
     try:
         if kind == "xls":
-            found = _by_calamine(data, name, sheet, {})
+            found = _by_calamine(data, name, sheet, dict(_xls_layouts(data)))
         else:
             with zipfile.ZipFile(io.BytesIO(data)) as archive:
                 if sum(entry.file_size for entry in archive.infolist()) > limits.TABLE_BYTES:
@@ -116,7 +118,12 @@ def _xlsx(data: bytes, archive: zipfile.ZipFile, name: str, sheet: str | int | N
     return found
 
 
-_Layout = tuple[list[tuple[int, int, int]], set[Place]]
+class _Layout(NamedTuple):
+    """What calamine does not tell of a sheet. It gives an error, such as #DIV/0!, as an empty cell."""
+
+    spans: list[tuple[int, int, int]]
+    uncalculated: set[Place]
+    errors: dict[Place, str]
 
 
 def _by_calamine(data: bytes, name: str, sheet: str | int | None, layouts: dict[str, _Layout]) -> dict[str, Sheet]:
@@ -125,20 +132,35 @@ def _by_calamine(data: bytes, name: str, sheet: str | int | None, layouts: dict[
     book, found = CalamineWorkbook.from_filelike(io.BytesIO(data)), {}
     for title in _chosen({s.name: s.visible == SheetVisibleEnum.Visible for s in book.sheets_metadata}, name, sheet):
         page = book.get_sheet_by_name(title)
-        spans, stale = layouts.get(title) or (
-            [(a[0] + 1, b[0] + 1, a[1]) for a, b in page.merged_cell_ranges or ()],
-            set(),
-        )
+        spans, stale, errors = layouts.get(title) or _Layout([], set(), {})
+        spans = spans or [(a[0] + 1, b[0] + 1, a[1]) for a, b in page.merged_cell_ranges or ()]
         if stale:
             number, column = min(stale)
             raise uncalculated(f"{name}, sheet '{title}'", number, column)
-        found[title] = _sheet(page.to_python(skip_empty_area=False), name, spans, stale)
+        rows: list[list[Any]] = page.to_python(skip_empty_area=False)
+        for (number, column), error in errors.items():
+            rows += [[] for _ in range(number - len(rows))]
+            rows[number - 1] += [""] * (column + 1 - len(rows[number - 1]))
+            rows[number - 1][column] = error
+        found[title] = _sheet(rows, name, spans, stale)
     return found
 
 
+def _xls_layouts(data: bytes) -> Iterator[tuple[str, _Layout]]:
+    import xlrd
+
+    for page in xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True).sheets():
+        errors = {
+            (row + 1, column): xlrd.error_text_from_code.get(page.cell_value(row, column), "#ERROR")
+            for row in range(page.nrows)
+            for column, kind in enumerate(page.row_types(row))
+            if kind == xlrd.XL_CELL_ERROR
+        }
+        yield page.name, _Layout([], set(), errors)
+
+
 def _ods_layouts(archive: zipfile.ZipFile, name: str) -> Iterator[tuple[str, _Layout]]:
-    """Each sheet's merged ranges and uncalculated formulas, which calamine does not tell."""
-    spans, stale, number, width = list[tuple[int, int, int]](), set[Place](), 1, 0
+    (spans, stale, errors), number, width = _Layout([], set(), {}), 1, 0
     for _, element in ElementTree.iterparse(archive.open("content.xml")):
         if element.tag == f"{_TABLE}table-row":
             column, repeats = 0, int(element.get(f"{_TABLE}number-rows-repeated", 1))
@@ -148,15 +170,18 @@ def _ods_layouts(archive: zipfile.ZipFile, name: str) -> Iterator[tuple[str, _La
                 valued = cell.get(f"{_OFFICE}value-type") is not None
                 if cell.get(f"{_TABLE}formula") and not valued and not len(cell):
                     stale.add((number, column))
-                column += int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+                first, column = column, column + int(cell.get(f"{_TABLE}number-columns-repeated", 1))
                 width = max(width, column) if valued else width
                 if valued and (number + repeats) * width > _MOST_CELLS:
                     raise InputError(f"{name}: a sheet spans more than the limit of {_MOST_CELLS:,} cells")
+                if valued and cell.get(_SHOWN_AS) == "error":
+                    text = "".join(cell.itertext()).strip() or "#ERROR"
+                    errors.update(dict.fromkeys(product(range(number, number + repeats), range(first, column)), text))
             number += repeats
             element.clear()
         elif element.tag == f"{_TABLE}table":
-            yield element.get(f"{_TABLE}name", ""), (spans, stale)
-            spans, stale, number, width = [], set(), 1, 0
+            yield element.get(f"{_TABLE}name", ""), _Layout(spans, stale, errors)
+            (spans, stale, errors), number, width = _Layout([], set(), {}), 1, 0
 
 
 def uncalculated(name: str, number: int, column: int, header: str = "") -> InputError:

@@ -200,15 +200,17 @@ def _require(holds: Any, message: str, *values: Any) -> None:
 
 def make_marginal(
     name: str,
-    m: Moments | parametric.Parameters,
+    m: Moments | parametric.Parameters | Marginal,
     *,
     power: Any = None,
     limits: tuple[Any, Any] | None = None,
     occurs: Any = None,
 ) -> Marginal:
-    """A checked variable of the named family; `power` makes it Fⁿ, and `limits` then truncate it."""
+    """A checked variable of the named family, or from a parent; `power` makes it Fⁿ, and `limits` truncate it."""
     with np.errstate(all="ignore"):
-        marginal = _by_moments(name, m) if isinstance(m, Moments) else by_parameters(name, m)
+        marginal = (
+            m if isinstance(m, Marginal) else _by_moments(name, m) if isinstance(m, Moments) else by_parameters(name, m)
+        )
         mean, constant = marginal.mean, marginal.sd == 0
         if power is not None:
             _require((power > 0) & np.isfinite(power), "maximum_of must be positive, not {:g}", power)

@@ -30,6 +30,39 @@ class TailFit(Record):
 class Trend(Record):
     rank_correlation: float
     p_value: float
+    #: Of a record whose trend is noticed or removed: its rise in a year, and a [variables] line that follows it.
+    slope: Figure = None
+    slope_error: Figure = None
+    is_removed: bool = False
+    variable: str | None = None
+
+
+class AnnualMaxima(Record):
+    """As they were found, before any trend is removed."""
+
+    kind: Literal["annual", "series", "events"]
+    year_starts: int
+    #: Each by the calendar year in which it starts. None if the rows have no dates.
+    years: list[int] | None
+    maxima: list[float]
+    left_out: list[int]
+    #: The middle of each month in years and its highest value, for the plot.
+    monthly: Any = Field(exclude=True)
+
+
+class AnnexD8(Record):
+    """Per unit of prediction."""
+
+    basic_cov: float
+    beta: float
+    b: float
+    V_delta: float
+    V_r: float
+    k_n: float
+    k_dn: float
+    characteristic: float
+    design: float
+    partial_factor: float
 
 
 class AnnexD(Record):
@@ -49,7 +82,9 @@ class SampleFit(Record):
     #: Of test results.
     bias: Figure = None
     bias_interval: tuple[float, float] | None = None
+    #: By D7, for a single property; and by D8, for a resistance model.
     annex_d: list[AnnexD] = []
+    annex_d8: AnnexD8 | None = None
     #: Of a record of maxima: the share of years that are not zero, and their mean.
     occurs: Figure = None
     mean: Figure = None
@@ -61,8 +96,14 @@ class SampleFit(Record):
     tail: TailFit | None
     trend: Trend | None
     warnings: list[Notice]
+    #: How many of the values are only lower bounds; and what was done to the rows, in words.
+    censored: int = 0
+    steps: list[str] = []
+    record: AnnualMaxima | None = None
     #: The values themselves, for the plots.
     sample: Any = Field(exclude=True)
+    is_censored: Any = Field(default=None, exclude=True)
+    predicted: Any = Field(default=None, exclude=True)
 
 
 class FitOutcome(Record):
@@ -74,4 +115,6 @@ class FitOutcome(Record):
     level: float
     notes: list[str]
     fits: list[SampleFit]
+    #: Why some stations have no fit.
+    skipped: dict[str, str] = {}
     sha256: dict[str, str] = {}

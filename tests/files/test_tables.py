@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import calibrate
-from calibrate.files.table import read_table
+from calibrate.files.reader import read_table
 
 CLEAN = "name,chi,load,weight\nTräger,0.2,1200.5,2\nb,0.4,950,4\nc,0.6,2500,3\nd,0.8,1000000,1\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")

@@ -44,7 +44,7 @@ def test_a_merged_weight_is_not_counted_twice(tmp_path):
         members(saved(tmp_path / "a.xlsx", [ROWS[0], [0.2, 2], [0.4]], "B2:B3"))
 
 
-@pytest.mark.parametrize(("row", "skipped"), [("-,kN/m²", True), ("(-),MPa", True), ("n/a,n/a", False), ("-,-", False)])
+@pytest.mark.parametrize(("row", "skipped"), [("-,kN/m²", True), ("(-),MPa", True), ("n/a,n/a", False), ("-,-", True)])
 def test_only_units_are_skipped(tmp_path, row, skipped):
     (tmp_path / "t.csv").write_text(f"chi,load\n{row}\n0.2,3\n0.4,5\n", encoding="utf-8")
     if skipped:

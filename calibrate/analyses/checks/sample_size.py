@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data.fitted import Fitted
 from ...errors import CalibrateError, Notice
 from ...population.model.batch import Batch, Part
 from ...population.solving.analysis import analyse
@@ -20,12 +19,17 @@ _MOST = 100  # components of each batch, spread evenly through it
 
 def few_results(structures: Structures, judged: Sequence[Judgement]) -> list[Notice]:
     """The same components are analysed by FORM with their variables predictive."""
-    fitted = {label: own for label, own in structures.case.plan.fitted.items() if type(own) is Fitted}
+    smallest = {
+        label: min(own.parts, key=lambda part: part.count) for label, own in structures.case.plan.fitted.items()
+    }
+    fitted = {label: own for label, own in smallest.items() if own.is_plain_sample}
     if not fitted:
         return []
-    exact = all(own.dist in ("normal", "lognormal") and own.tail is None for own in fitted.values())
+    exact = all(own.dist in ("normal", "lognormal") and own.is_by_moments for own in fitted.values())
     counts = ", ".join(f"{label} rests on {own.sample.size} results" for label, own in list(fitted.items())[:4])
-    advice = 'set statistics = "predictive"' + ", with a normal or lognormal dist and no tail" * (not exact)
+    advice = 'set statistics = "predictive"' + ", with a normal or lognormal dist and no tail or censoring" * (
+        not exact
+    )
     rows = [np.unique(np.linspace(0, own.state.batch.size - 1, _MOST).astype(int)) for own in judged]
     try:
         plain = (

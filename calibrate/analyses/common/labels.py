@@ -47,7 +47,8 @@ def beta_by(names: Sequence[str], judged: Sequence[Judgement], today: Sequence[J
 def _coded(batch: Batch, name: str) -> tuple[list[Any], Array]:
     """The distinct values of a label, and each component's index among them. A group that lacks it has None."""
     shown = batch.parts[0].group.space.shown
-    column = next((own for key, own in batch.columns.items() if name in (key, shown.get(key))), None)
+    names = [name, *batch.parts[0].group.definition.spelling.get(name.casefold(), ())]  # also in another letter case
+    column = next((own for name in names for key, own in batch.columns.items() if name in (key, shown.get(key))), None)
     if column is None:
         groups = [part.group.name if name == GROUP else None for part in batch.parts]
         column = np.repeat(np.array(groups, dtype=object), [len(part.rows) for part in batch.parts])

@@ -13,6 +13,7 @@ import numpy
 import scipy
 
 from ..._version import VERSION
+from ...expressions.graph import Node
 from ...population.model.space import Axis, Space
 from ...population.model.variables import is_hidden
 from ...results.format import strict
@@ -57,7 +58,11 @@ def _variable(plan: Plan, group: GroupPlan, name: str) -> dict[str, Any]:
     """Its keys as written, with what was fitted to its data."""
     variable = group.definition.variables[name]
     found = {**variable.stated, "dist": variable.dist}
-    found |= {key: variable.inputs[key] for key in ("count", "nominal") if key in variable.inputs}
+    found |= {
+        key: variable.inputs[key]
+        for key in ("count", "nominal")
+        if key in variable.inputs and not isinstance(variable.inputs[key], Node)
+    }
     found |= {part: plan.constants[group.constants[f"{name}.{part}"]] for part in variable.fitted}
     return found | ({"prior": vars(found["prior"])} if "prior" in found else {})
 

@@ -20,6 +20,7 @@ from ...results.records import DesignValues, Figure, Proposal, Run
 from ...study.compile.cases import Case
 from ..checks import outcomes
 from ..checks.accuracy import check_accuracy
+from ..checks.curves import beyond_curves
 from ..checks.sample_size import few_results
 from ..common import summary
 from ..common.components import blocks, identity, limit_state_columns, verdict_columns
@@ -75,7 +76,8 @@ def design_values(case: Case, detail: bool) -> Run:
     )
     if checked := check_accuracy(structures, [own.judged for own in designs]):
         run = checked.entered(run)
-    run = run.warned(few_results(structures, [own.judged for own in designs]))
+    judged = [own.judged for own in designs]
+    run = run.warned(few_results(structures, judged) + beyond_curves(judged))
     return run.having(blocks=blocks(population, list(map(_columns, designs, derived, checks)))) if detail else run
 
 

@@ -67,10 +67,11 @@ def explain_component(structures: Structures, criterion: Criterion, number: int)
 def _own_factors(worked: Worked) -> dict[str, float]:
     """Of a factor with `per`, only the component's own member."""
     labels = {GROUP: worked.group.name} | {name: column[0] for name, column in worked.batch.columns.items()}
+    header = worked.group.space.header
     names = [
-        name if entry.per is None else member(name, labels[entry.per])
+        name if entry.per is None else member(name, labels[header(entry.per)])
         for name, entry in worked.case.plan.spec.factors.items()
-        if entry.per is None or entry.per in labels
+        if entry.per is None or header(entry.per) in labels
     ]
     return {name: worked.case.factors[name] for name in names}
 

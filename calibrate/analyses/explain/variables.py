@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 from scipy import special
 
-from ...data.fitted import Maxima, Predictive
+from ...data.fitted import ByLabel, Maxima, Predictive
 from ...expressions.graph import leaf
 from ...population.model.distributions import TRUNCATION, marginal_from, threshold
 from ...population.model.variables import Basis, Horizon, Step
@@ -40,6 +40,8 @@ class _Story:
         self.parameters = {key: np.float64(single(own)) for key, own in worked.sized.parameters_of(name).items()}
         self.nominal = single(worked.sized.values[worked.sized.model.nominals[name]])
         self.fitted = worked.group.fit_of(name)
+        if isinstance(by := self.fitted, ByLabel):
+            self.fitted = by.parts[0] if by.column is None else by.fits[worked.batch.columns[by.column].tolist()[0]]
         self._moments: dict[frozenset[str], tuple[float, float]] = {}
 
     def input(self, key: str) -> str:
@@ -97,6 +99,7 @@ class _Story:
         worked, name, stated = self.worked, self.name, self.variable.stated
         statistics = " and ".join(f"{name}.{part} = {figure(value)}" for part, value in fitted.statistics.items())
 
+        yield from fitted.steps
         if isinstance(fitted, Maxima):
             zeros = f", of which {fitted.count - fitted.sample.size} are zero" * ("occurs" in fitted.statistics)
             yield f"{fitted.name} is a record of {fitted.count} maxima{zeros}. Maximum likelihood gives {statistics}."
@@ -114,6 +117,14 @@ class _Story:
     def _parent(self) -> Iterator[str]:
         variable, name = self.variable, self.name
         mean, sd = (figure(self.parameters[key]) for key in ("mean", "sd"))
+        if (curve := variable.curve) is not None:
+            ends = [f"{curve.levels[i]:g} (at the rate {curve.rates[i]:.3g})" for i in (0, -1)]
+            yield (
+                f"{name} is the annual maximum of the hazard curve in {variable.stated['hazard']}: F = exp(−rate), and "
+                f"{self.summary(())}. Its {len(curve.levels)} points run from {ends[0]} to {ends[1]}, and are "
+                "joined by straight lines in log-log. The first and the last line are continued past the ends."
+            )
+            return
         match variable.mean_from:
             case Basis.PARAMETERS:
                 given = f"{self._own_parameters()}, so its mean is {mean} and its sd {sd}"

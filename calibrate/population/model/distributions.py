@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -10,9 +10,10 @@ import numpy as np
 from scipy import special
 
 from ...expressions.external import differenced
-from ...expressions.graph import ONE, ZERO, Node, Op
+from ...expressions.graph import ONE, ZERO, Node, Op, number
 from ...expressions.operations import COMPARISONS, Phi_inverse, at_most, greater, log, select, sign, where
 from ...probability import parametric
+from ...probability.curves import HAZARD, Curve, marginal_of
 from ...probability.families import FAMILIES, Moments
 from ...probability.marginal import DistributionError, Marginal, make_marginal, mean_from_quantile, quantile
 from .variables import Basis, RandomVariable, Step
@@ -162,11 +163,17 @@ class Distribution:
         nodes = {"mean": self.moment("mean"), "sd": self.moment("sd"), "cov": self.cov()}
         if self.variable.by_parameters:
             nodes |= dict(zip(("location", "scale", "shape", "shift"), self._parameters()))
+        if (curve := self.variable.curve) is not None:
+            nodes |= {
+                f"{key}[{i}]": number(own) for key, points in curve._asdict().items() for i, own in enumerate(points)
+            }
         if (repeats := self.repeats()) is not ONE:
             nodes["maximum_of"] = repeats
         return nodes | {key: self.input(key) for key in (*_PASSED_ON, *TRUNCATION) if key in self.variable.inputs}
 
     def _fractile(self, z: Node) -> Node:
+        if self.variable.curve is not None:
+            return differenced("fractile", marginal_of(self.variable.curve).value, absolute=[0])(z)
         if self.variable.by_parameters:
             return _of_parameters(self.variable.dist, "fractile")(z, *self._parameters())
         moments = self.moment("mean"), self.moment("sd"), self.cov()
@@ -201,12 +208,25 @@ def marginal_from(dist: str, p: Mapping[str, Any]) -> Marginal:
         if key in p and np.any(bad := ~(p[key] > 0)):
             raise DistributionError(f"{key} must be a positive number of years", bad)
     limits = (p["truncate[0]"], p["truncate[1]"]) if "truncate[0]" in p else None
-    own: Moments | parametric.Parameters
-    if p.get("scale") is not None:
+    own: Moments | parametric.Parameters | Marginal
+    if dist == HAZARD:
+        own = _of_curve(p)
+    elif p.get("scale") is not None:
         own = parametric.Parameters(p["location"], p["scale"], p["shape"], p["shift"])
     else:
         own = Moments(p["mean"], p["sd"], p["cov"], p.get("lower", p.get("shift")), p.get("upper"), p.get("shape"))
     return make_marginal(dist, own, power=p.get("maximum_of"), limits=limits, occurs=p.get("occurs"))
+
+
+def _of_curve(p: Mapping[str, Any]) -> Marginal:
+    """Its mean and sd are the curve's own, unless a sensitivity moves them."""
+    found = marginal_of(
+        Curve(*(tuple(float(p[key]) for key in p if key.startswith(f"{own}[")) for own in Curve._fields))
+    )
+    if np.all(p["mean"] == found.mean) and np.all(p["sd"] == found.sd):
+        return found
+    scale = p["sd"] / found.sd
+    return replace(found, location=p["mean"] - scale * found.mean, scale=scale, mean=p["mean"], sd=p["sd"])
 
 
 def by_moments(dist: str, p: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any
 
+from ...probability.curves import Curve
+
 _SWITCH = " occurs"
 
 
@@ -66,6 +68,8 @@ class RandomVariable:
     #: The statistics that data give it, each a constant of the study: "cov" stands for `X.cov`.
     fitted: tuple[str, ...] = ()
     companion_of: str | None = None
+    #: The hazard curve whose annual maximum it is.
+    curve: Curve | None = None
 
     # The rest changes no formula, so groups that differ only there still share theirs.
     #: The keys as written, with those of its model, and where each came from.

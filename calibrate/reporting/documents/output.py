@@ -40,7 +40,7 @@ def _write_pictures(draft: Path, pictures: Sequence[Picture]) -> None:
 
 def _figures(folder: Path, *, of_fit: bool) -> list[Path]:
     files = [path for path in folder.glob("figures/*") if re.fullmatch(gallery.FILE_PATTERN, path.name)]
-    return [path for path in files if path.name.startswith("probability") == of_fit]
+    return [path for path in files if path.name.startswith(("probability", "record", "model")) == of_fit]
 
 
 def factors_markdown(result: Outcome, tables: Sequence[Table]) -> str:

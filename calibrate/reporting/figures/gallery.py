@@ -22,10 +22,10 @@ if TYPE_CHECKING:
 
 #: Every name that a figure's file can have; files so named are replaced together.
 FILE_PATTERN = (
-    r"((beta|mean|cov)-axis-\d+|beta-sweep-\d+|beta-distribution|factors|contours|life|importance|probability-\d+)"
+    r"((beta|mean|cov)-axis-\d+|beta-sweep-\d+|beta-distribution|factors|contours|life|importance|(probability|record|model)-\d+)"
     r"(-scenario-\d+)?\.(svg|png)"
 )
-_MOST_AXES, _MOST_SCENARIOS = 6, 12
+_MOST_AXES, _MOST_SCENARIOS, _MOST_GROUPS = 6, 12, 24
 
 
 class _Planned(NamedTuple):
@@ -141,13 +141,18 @@ def pictures(result: Outcome) -> tuple[list[Picture], list[str]]:
     return _drawn(_planned(result))
 
 
-def fit_pictures(result: FitOutcome) -> tuple[list[Picture], list[str]]:
+def _of_fit(result: FitOutcome) -> Iterator[_Planned]:
     title = "Return levels" if result.maxima else "Probability plot"
-    return _drawn(
-        _Planned(
-            f"probability-{i + 1}",
-            title + (f", {result.by} = {fit.group}." if result.by else "."),
-            partial(fit_figures.probability_plot, result, group=i),
-        )
-        for i, fit in enumerate(result.fits[:24])
-    )
+    for i, fit in enumerate(result.fits[:_MOST_GROUPS]):
+        which = f", {result.by} = {fit.group}." if result.by else "."
+        yield _Planned(f"probability-{i + 1}", title + which, partial(fit_figures.probability_plot, result, group=i))
+        if fit.record:
+            yield _Planned(
+                f"record-{i + 1}", f"The record and its maxima{which}", partial(fit_figures.record_plot, fit)
+            )
+        if fit.predicted is not None:
+            yield _Planned(f"model-{i + 1}", f"Tests against predictions{which}", partial(fit_figures.model_plot, fit))
+
+
+def fit_pictures(result: FitOutcome) -> tuple[list[Picture], list[str]]:
+    return _drawn(_of_fit(result))

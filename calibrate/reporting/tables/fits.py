@@ -3,8 +3,12 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from ...results.fits import FitOutcome, FittedDistribution, SampleFit
+from ...data.fit_warnings import in_brief
+from ...errors import Notice
+from ...results.fits import AnnexD, FitOutcome, FittedDistribution, SampleFit
 from .table import Name, Number, Table, clean, one_line
+
+_MOST_IN_FULL, _SHOWN_OF_MANY = 200, 20  # groups
 
 
 def _interval(ends: tuple[float, float] | None, form: str = ".3f") -> str | None:
@@ -34,16 +38,72 @@ def _ranking(found: list[FittedDistribution]) -> list[list[Any]]:
 
 
 def fit_tables(record: FitOutcome) -> list[Table]:
-    return [table for table in (_of_maxima if record.maxima else _of_tests)(record) if table.rows]
+    if len(record.fits) > _MOST_IN_FULL:
+        return [_of_many(record)]
+    steps = _table(record, "steps", "What was done to the rows", ["steps"], lambda f: [[step] for step in f.steps])
+    return [table for table in [*(_of_maxima if record.maxima else _of_tests)(record), steps] if table.rows]
+
+
+def _of_many(record: FitOutcome) -> Table:
+    rows = fit_rows(record.having(fits=record.fits[:_SHOWN_OF_MANY]))
+    keys = [key for key in rows[0] if key not in ("group", "variable") and not key.endswith(("_low", "_high"))]
+    return Table(
+        "statistics",
+        f"The first {_SHOWN_OF_MANY} of {len(record.fits):,} groups",
+        [str(record.by), *keys],
+        [
+            [row["group"], *(Number(own, ".4g") if isinstance(own := row[key], float) else own for key in keys)]
+            for row in rows
+        ],
+        note="With --out, fit.csv has a row for each, and fit.json has everything.",
+    )
+
+
+def _of_model(record: FitOutcome) -> list[Table]:
+    if (rule := record.fits[0].annex_d8) is None:
+        return []
+
+    def rows(fit: SampleFit) -> list[list[Any]]:
+        own = fit.annex_d8
+        return (
+            [[own.b, own.V_delta, own.V_r, own.k_n, own.characteristic, own.k_dn, own.design, own.partial_factor]]
+            if own
+            else []
+        )
+
+    header = [
+        "b",
+        Name("V_delta"),
+        Name("V_r"),
+        Name("k_n"),
+        "characteristic",
+        Name("k_d,n"),
+        "design",
+        "partial factor",
+    ]
+    note = f"Per unit of prediction, with V_rt = {rule.basic_cov:g} and 0.8 × β = {0.8 * rule.beta:.3g}."
+    return [_table(record, "model", "As a resistance model, by EN 1990 Annex D, D8", header, rows, note)]
+
+
+def _of_property(record: FitOutcome, rule: AnnexD) -> Table:
+    known = "unknown" if rule.known_cov is None else f"known to be {rule.known_cov:g}"
+    is_model = record.fits[0].predicted is not None and record.fits[0].annex_d8 is None
+    return _table(
+        record,
+        "annex",
+        f"As a single property, by EN 1990 Annex D, D7, with the CoV {known}",
+        ["distribution", Name("k_n"), "characteristic", Name("k_d,n"), "design", "partial factor"],
+        lambda f: [
+            [d.dist, d.k_n, d.characteristic, d.k_dn, Number(d.design, ".4f"), d.partial_factor] for d in f.annex_d
+        ],
+        f"The 5 % fractile, and the design value for 0.8 × β = {0.8 * rule.beta:.3g}; no conversion factor."
+        + " A resistance model needs D8 instead: give --basic-cov." * is_model,
+    )
 
 
 def _of_tests(record: FitOutcome) -> list[Table]:
-    level, ranking, rule = (
-        f"{record.level:.0%} interval",
-        ["distribution", "mean", "CoV", "ΔAIC"],
-        record.fits[0].annex_d[0],
-    )
-    known = "unknown" if rule.known_cov is None else f"known to be {rule.known_cov:g}"
+    level, ranking = f"{record.level:.0%} interval", ["distribution", "mean", "CoV", "ΔAIC"]
+    rules = [own for fit in record.fits for own in fit.annex_d]
     return [
         _table(
             record,
@@ -51,17 +111,11 @@ def _of_tests(record: FitOutcome) -> list[Table]:
             "Measured / predicted",
             ["count", "bias", level, "CoV", level],
             lambda f: [[f.count, f.bias, _interval(f.bias_interval), f.cov, _interval(f.cov_interval)]],
+            "EN 1990 Annex D has no place for censored results, so it is left out for those."
+            * any(f.censored for f in record.fits),
         ),
-        _table(
-            record,
-            "annex",
-            f"By EN 1990 Annex D, with the CoV {known}",
-            ["distribution", Name("k_n"), "characteristic", Name("k_d,n"), "design", "partial factor"],
-            lambda f: [
-                [d.dist, d.k_n, d.characteristic, d.k_dn, Number(d.design, ".4f"), d.partial_factor] for d in f.annex_d
-            ],
-            f"The 5 % fractile, and the design value for 0.8 × β = {0.8 * rule.beta:.3g}; no conversion factor.",
-        ),
+        *_of_model(record),
+        *(_of_property(record, rule) for rule in rules[:1]),
         _table(
             record,
             "whole",
@@ -84,10 +138,11 @@ def _of_maxima(record: FitOutcome) -> list[Table]:
     periods = list(record.fits[0].distributions[0].return_levels)
 
     def levels(fit: SampleFit) -> list[list[Any]]:
+        form = ".0f" if 1e4 <= max(fit.distributions[0].return_levels.values()) < 1e9 else ".4g"
         return [
             [
                 own.dist,
-                *(f"{own.return_levels[t]:.4g} ({_interval(own.return_level_intervals[t], '.4g')})" for t in periods),
+                *(f"{own.return_levels[t]:{form}} ({_interval(own.return_level_intervals[t], form)})" for t in periods),
             ]
             for own in fit.distributions
         ]
@@ -127,10 +182,23 @@ def _of_maxima(record: FitOutcome) -> list[Table]:
 def fit_lines(record: FitOutcome) -> list[str]:
     """The text to paste into a study."""
     lines = ["[variables]"]
-    for fit in record.fits:
+    if len(record.fits) > _MOST_IN_FULL:
+        lines.append(
+            one_line(f'# A variable with data and by = "{record.by}" gives each component its own fit. The first:')
+        )
+    for fit in record.fits if len(record.fits) <= _MOST_IN_FULL else record.fits[:1]:
         lines += [one_line(f"# {record.by} = {fit.group}")] * bool(record.by) + [fit.variable]
         if fit.tail:
             lines.append(f"# from the lowest {fit.tail.count} results: {fit.tail.variable}")
+        if (model := fit.annex_d8) is not None:
+            lines.append(
+                f'# by D8, with the basic variables\' scatter: dist = "lognormal", mean = {model.b:.5g}, cov = {model.V_r:.4g}'
+            )
+        if fit.trend and fit.trend.variable:
+            lines += [
+                "# or inside lowest(…), with the trend continued from the end of the last year:",
+                f"# {fit.trend.variable}",
+            ]
     return lines
 
 
@@ -151,8 +219,13 @@ def _figures(fit: SampleFit) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for key, value, ends in (("bias", fit.bias, fit.bias_interval), ("cov", fit.cov, fit.cov_interval)):
         found |= dict(zip((key, f"{key}_low", f"{key}_high"), (value, *(ends or (None, None)))))
-    return found | {key: getattr(fit.annex_d[0], key) for key in ("characteristic", "design", "partial_factor")}
+    keys = "characteristic", "design", "partial_factor"
+    found |= {key: getattr(fit.annex_d[0], key) if fit.annex_d else None for key in keys}
+    return found | {f"d8_{key}": getattr(fit.annex_d8, key) for key in ("b", "V_delta", *keys) if fit.annex_d8}
 
 
 def fit_warnings(record: FitOutcome) -> list[str]:
-    return [clean(line) for line in [notice.message for fit in record.fits for notice in fit.warnings] + record.notes]
+    notices = [notice for fit in record.fits for notice in fit.warnings]
+    notices += [Notice("fit-failed", f"{message}. It is left out") for message in record.skipped.values()]
+    shown = in_brief(notices) if len(record.fits) > _SHOWN_OF_MANY else notices
+    return [clean(line) for line in [notice.message for notice in shown] + record.notes]

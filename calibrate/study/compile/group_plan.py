@@ -19,6 +19,7 @@ from ...population.model.namespace import AS_FITTED, Namespace
 from ...population.model.time import has_lowest
 from ...population.model.variables import HIDDEN, Horizon, RandomVariable, switch_of
 from ..file import entries, schema
+from ..resolve.data import Labels
 from ..resolve.layers import laid_over, origin_of, pair_of, table_in
 from ..resolve.reading import Reading
 from ..resolve.targets import Targets
@@ -55,9 +56,10 @@ class GroupPlan:
         self._add_formulas(merged)
         self.targets = Targets(reading, name, merged["limit_states"])
         self._add_period()
+        self.space = SpacePlan(reading, self.definition, self._sections, merged["space"], merged["variables"].values())
+        self._fits: dict[str, Fitted] = {}
         for variable, entry in merged["variables"].items():
             self._add_variable(variable, entry)
-        self.space = SpacePlan(reading, self.definition, self._sections, merged["space"])
         self._add_correlations(top["correlation"], merged["correlation"])
         self._add_members()
         self._add_outputs()
@@ -74,7 +76,7 @@ class GroupPlan:
         return origin_of(self.layers, section, name)
 
     def fit_of(self, variable: str) -> Fitted | None:
-        return self._reading.fitted.get(self._label("variables", variable))
+        return self._fits.get(variable)
 
     def shadows(self, key: str) -> bool:
         """Whether the group has an entry of its own in place of this top-level constant."""
@@ -158,15 +160,28 @@ class GroupPlan:
             name, self._label("variables", name), definition.key("variables", name), self.origin("variables", name)
         )
         with reading.reporting(place.key):
-            variable = resolve_variable(
-                reading, place, entry, Horizon.OWN if definition.period is None else Horizon.TARGET
-            )
+            labels = self._labels(entry.by) if entry.by and entry.data is not None else None
+            if labels and self.name is not None:  # each group has labels of its own
+                place = place._replace(label=f"{self.name}.{name}")
+            horizon = Horizon.OWN if definition.period is None else Horizon.TARGET
+            variable = resolve_variable(reading, place, entry, horizon, labels)
+            if place.label in reading.fitted:
+                self._fits[name] = reading.fitted[place.label]
             definition.variables[name] = variable
             self.constants.update({f"{name}.{part}": f"{place.label}.{part}" for part in variable.fitted})
             if variable.is_occasional:
                 definition.variables[switch_of(name)] = HIDDEN
         if name not in definition.variables:
             reading.validated.dropped.add(name)
+
+    def _labels(self, by: str) -> Labels:
+        if self.space.has(column := self.space.header(by)):
+            return Labels(column, list(dict.fromkeys(self.space.values(column).tolist())))
+        if self.name is not None:
+            return Labels(None, [self.name])
+        if "*" in self._reading.validated.dropped:
+            raise InputError("")
+        raise InputError(f"by: '{by}' is no label or axis of [space]. {_suggest(by, self.space.names)}")
 
     def _add_correlations(self, top: list[entries.Correlation], merged: list[entries.Correlation]) -> None:
         keys = {}
@@ -245,7 +260,9 @@ class GroupPlan:
             complain(self.targets.key, "a series system has one target; give a single beta")
 
     def _ambiguities(self) -> Iterable[Notice]:
-        definition = self.definition
+        definition, spec = self.definition, self._reading.validated.spec
+        for name in filter(None, (*spec.report.by, *(factor.per for factor in spec.factors.values()))):
+            yield from self.space.spelt_twice(self.space.header(name))
         for name, variable in definition.variables.items():
             key = definition.key("variables", name)
             if (fitted := self.fit_of(name)) is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
@@ -23,7 +24,7 @@ def member(factor: str, value: Any) -> str:
 
 
 def label(value: Any) -> str:
-    return value if isinstance(value, str) else f"{value:.12g}"
+    return unicodedata.normalize("NFC", value) if isinstance(value, str) else f"{value:.12g}"
 
 
 @cache
@@ -41,7 +42,7 @@ class Members:
 
     def in_group(self, group: str | None, space: SpacePlan, constants: Mapping[str, tuple[str, float]]) -> Node | None:
         """Each component's own member, or None if the group has no such label. Constants have a key and a value."""
-        per = str(self.entry.per)
+        per = space.header(str(self.entry.per))
         by_group = per == GROUP and not space.has(per)
         if by_group and group is None:
             raise InputError('per = "group" needs [groups]; name a label or an axis of [space] instead')
@@ -69,7 +70,7 @@ class Members:
             return start
         if start in constants:
             return constants[start][1]
-        if not space.has(start):
+        if not space.has(start := space.header(start)):
             raise InputError(
                 f"start: '{start}' is no column or constant. {_suggest(start, [*space.names, *constants])}"
             )

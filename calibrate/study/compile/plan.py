@@ -243,7 +243,8 @@ class Plan:
         known = [key for group in self.groups for key in (*group.space.names, *group.namespace.aliases.values())]
         known += [*self.spec.sweep.pool, *[GROUP] * bool(self.spec.groups)]
         for name in names:
-            if name not in known and name not in self._reading.validated.dropped:
+            is_known = name in known or any(group.space.header(name) in known for group in self.groups)
+            if not is_known and name not in self._reading.validated.dropped:
                 raise InputError(f"'{name}' is no label or axis of [space]. {_suggest(name, dict.fromkeys(known))}")
             if name in ("beta", "beta_start") or names.count(name) > 1:
                 raise InputError(f"the table cannot have two columns called '{name}'; rename it")

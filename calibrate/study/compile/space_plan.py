@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, Notice
 from ...expressions.build import STANDARD
 from ...expressions.graph import leaf
 from ...expressions.parser import ATTRIBUTES, NAME
@@ -18,16 +18,23 @@ from ...population.model.space import Axis, Space, make_axis
 from ...probability.marginal import Array
 from ..file import entries
 from ..resolve.reading import Reading
+from ..resolve.variables import NUMERIC
 
 
 class SpacePlan:
     """Enters the space's names into `definition`. Listed axes are built later, once their size has been checked."""
 
     def __init__(
-        self, reading: Reading, definition: Definition, sections: Mapping[str, str], written: Mapping[str, Any]
+        self,
+        reading: Reading,
+        definition: Definition,
+        sections: Mapping[str, str],
+        written: Mapping[str, Any],
+        variables: Iterable[entries.Variable],
     ) -> None:
         """`sections` tells which section has each of the study's other names."""
         self._reading, self.definition, self._sections = reading, definition, sections
+        self._variables = list(variables)
         self._listed = {name: axis for name, axis in written.items() if isinstance(axis, entries.Axis)}
         self._tables: dict[str, tuple[Table, Axis]] = {}  # by column
         self._read: list[Table] = []
@@ -69,7 +76,12 @@ class SpacePlan:
             *definition.design.values(),
             *definition.limit_states.values(),
         ]
-        sources += [value for own in definition.variables.values() for value in own.inputs.values()]
+        for own in self._variables:
+            sources += [
+                *(getattr(own, key) for key in (*NUMERIC, "by")),
+                *(own.parameters or {}).values(),
+                *(own.truncate or ()),
+            ]
         sources += [*spec.report.by, *(end for axis in self._listed.values() for end in (axis.from_, axis.to))]
         sources += [part for factor in spec.factors.values() for part in (factor.per, factor.start)]
         words = set(NAME.findall(" ".join(str(source) for source in sources if isinstance(source, str | dict))))
@@ -77,7 +89,7 @@ class SpacePlan:
 
     def _read_table(self, source: entries.TableFile, key: str) -> Axis:
         definition, errors = self.definition, self._reading.validated.errors
-        options = {"sheet": source.sheet, "decimal": source.decimal, "encoding": source.encoding}
+        options: dict[str, Any] = {"sheet": source.sheet, "decimal": source.decimal, "encoding": source.encoding}
         table = self._reading.source.table(source.table, expected=self._expected(), **options)
         self._read.append(table)
         weighing = [header for header in table.cells if header.casefold() == "weight"]
@@ -110,6 +122,17 @@ class SpacePlan:
 
     def has(self, name: str) -> bool:
         return name in self._listed or name in self._tables
+
+    def header(self, name: str) -> str:
+        """The name itself, or the one column that differs from it only by letter case."""
+        close = self.definition.spelling.get(name.casefold(), [])
+        return close[0] if len(close) == 1 and not self.has(name) else name
+
+    def spelt_twice(self, name: str) -> list[Notice]:
+        """Among the labels of a column."""
+        if name not in self._tables or (labels := self._tables[name][1].columns[name]).dtype != object:
+            return []
+        return self._tables[name][0].spelt_twice(name, list(dict.fromkeys(labels.tolist())))
 
     def cell_of(self, name: str, component: int) -> str | None:
         """Where a table has a component's value. None for a listed axis."""

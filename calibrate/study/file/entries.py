@@ -1,5 +1,6 @@
 """The entries of a study. They are both the file's schema and the typed objects of the Python API."""
 
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Any, Literal
@@ -17,12 +18,22 @@ def _names(value: Any) -> Any:
     return [name.strip() for name in value.split(",") if name.strip()] if isinstance(value, str) else value
 
 
+def _marks(value: Any) -> list[float | str]:
+    """For no observation: one or several, each a number or a text."""
+    return [
+        own if isinstance(own, str) else f.number(own)
+        for own in (value if isinstance(value, list | tuple) else [value])
+    ]
+
+
 def _axis_values(values: Any) -> list[Any]:
     """Numbers or, if none of them is one, labels."""
     if not isinstance(values, list):
         raise ValueError("this must be a list in square brackets")
     labels = all(isinstance(value, str) and not is_number(value) for value in values)
-    return values if labels else [f.number(value) for value in values]
+    return (
+        [unicodedata.normalize("NFC", value) for value in values] if labels else [f.number(value) for value in values]
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,6 +120,21 @@ class Variable:
     sheet: str | int | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    by: str | None = None
+    date: str | None = None
+    year_starts: Annotated[int, f.whole(1, 12), f.WHOLE] | None = None
+    missing: (
+        Annotated[
+            Sequence[float | str] | float | str,
+            PlainValidator(_marks),
+            WithJsonSchema({"type": ["array", "number", "string"]}),
+        ]
+        | None
+    ) = None
+    censored: str | None = None
+    detrend: bool | None = None
+    basic_cov: f.NotNegative | None = None
+    hazard: f.TableSource | None = None
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,9 @@ from typing import Any
 from ... import limits
 from ...errors import InputError, _suggest
 from ...expressions.build import STANDARD
-from ...files.table import Table, read_table
+from ...files.long_tables import Progress
+from ...files.reader import read_table
+from ...files.table import Table
 from ...files.text import decode, read_bytes
 from ...mechanics import MODELS
 from .library import shipped
@@ -45,7 +47,7 @@ class Source:
     notes: list[str] = field(default_factory=list)
     _tables: dict[tuple[str, str], Table] = field(default_factory=dict)
 
-    def table(self, reference: Any, **options: Any) -> Table:
+    def table(self, reference: Any, progress: Progress | None = None, **options: Any) -> Table:
         if not isinstance(reference, str):
             table = read_table(reference, "DataFrame", **options)
             own = digest(repr(table.cells).encode())
@@ -59,7 +61,7 @@ class Source:
             repr(sorted((name, sorted(own) if name == "expected" else own) for name, own in options.items())),
         )
         if key not in self._tables:  # groups and scenarios mostly read the same tables
-            self._tables[key] = read_table(self.files[reference], reference, **options)
+            self._tables[key] = read_table(self.files[reference], reference, progress=progress, **options)
         return self._tables[key]
 
     def read(self, reference: str) -> bytes:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...data.fitted import Fitted, Predictive
+from ...data.fitted import ByLabel, Fitted, Predictive
 from ...errors import InputError, _suggest
 from ...expressions.graph import leaf
 from ...expressions.program import Program
@@ -38,7 +38,7 @@ class Belief:
             stated = {**Model.beside(stated).kept, **stated}
         if stated.keys() & {"data", "prior"}:
             raise InputError("to resample data, name the file in [variables] and list that variable in bootstrap")
-        for key in sorted(stated.keys() & {"occurs", "period", "companion_of"}):
+        for key in sorted(stated.keys() & {"occurs", "period", "companion_of", "hazard"}):
             raise InputError(f"{key} describes a load, and has no meaning for a constant; remove it")
 
         variable = resolve_variable(reading, Place(_DRAW, name, f"uncertainty.{name}", ""), entry, Horizon.OWN)
@@ -101,10 +101,16 @@ def _drawn_samples(reading: Reading, chosen: list[str] | None) -> list[dict[str,
     by_data: dict[bytes, dict[str, Fitted]] = {}
     for label, fitted in reading.fitted.items():
         is_named = chosen is not None and (label in chosen or label.rpartition(".")[2] in chosen)
-        if isinstance(fitted, Predictive):  # it allows for the size of its sample already
+        if isinstance(fitted.parts[0], Predictive):  # it allows for the size of its sample already
             if is_named:
                 message = f"uncertainty.bootstrap: {label} is predictive, and would count twice; remove it"
                 reading.validated.errors.append(message)
+        elif (is_named or chosen is None) and isinstance(fitted, ByLabel):
+            message = (
+                f"uncertainty: {label} has by, and a fit for each label cannot be drawn; list the other variables in "
+                "bootstrap, or write bootstrap = []"
+            )
+            reading.validated.errors.append(message)
         elif is_named or chosen is None:
             by_data.setdefault(np.sort(fitted.sample).tobytes(), {})[label] = fitted
     return list(by_data.values())

@@ -38,7 +38,7 @@ class Draws:
                 values[name] = dict.fromkeys(belief.keys, belief.distribution(constants).value(special.ndtri(shares)))
 
         for i, fits in enumerate(beliefs.samples):  # variables that share their data share the draw
-            shares = np.array([_strata([beliefs.seed, 1, i, k], beliefs.count) for k in range(2)])
+            shares = np.array([_strata([beliefs.seed, 1, i, k], beliefs.count) for k in range(3)])
             drawn = {f"{label}.{part}": own for label, fit in fits.items() for part, own in fit.drawn(shares).items()}
             _refuse_pooled("uncertainty", drawn, (), pooled)
             values[next(iter(fits))] = {

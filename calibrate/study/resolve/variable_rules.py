@@ -5,13 +5,29 @@ from typing import Any
 
 from ...probability import parametric
 
-_ABOUT_DATA = {"column", "measured", "predicted", "tail", "sheet", "decimal", "encoding"}
+_ABOUT_A_FILE = {"column", "sheet", "decimal", "encoding"}
+_ABOUT_A_RECORD = {"date", "year_starts", "detrend"}
+_ABOUT_DATA = (
+    _ABOUT_A_FILE | _ABOUT_A_RECORD | {"measured", "predicted", "tail", "by", "missing", "censored", "basic_cov"}
+)
+_BESIDE_A_CURVE = _ABOUT_A_FILE | {
+    "hazard",
+    "nominal",
+    "fractile",
+    "period",
+    "renewal",
+    "maximum_of",
+    "truncate",
+    "companion_of",
+}
 MOMENTS = {"mean", "bias", "cov", "sd"}
 ANNUAL_FRACTILE = 0.98  # a return period of 50 years, which is how codes define a climatic load
 Rule = tuple[Any, str]  # whether it is broken, and what to do then
 
 
 def broken_rule(given: Mapping[str, Any]) -> str | None:
+    if "hazard" in given:
+        return next((message for broken, message in _of_curve(given) if broken), None)
     fitted = given.keys() & {"data", "prior"}
     kind = _of_data if fitted else _of_parameters if "parameters" in given else _of_moments
     return next((message for broken, message in [*_of_all(given), *kind(given)] if broken), None)
@@ -47,6 +63,16 @@ def _of_all(given: Mapping[str, Any]) -> list[Rule]:
             dist in ("student", "log_student") and "parameters" not in keys,
             f'{dist} needs parameters = {{ location, scale, dof }}; for data, write statistics = "predictive"',
         ),
+    ]
+
+
+def _of_curve(given: Mapping[str, Any]) -> list[Rule]:
+    keys, surplus = set(given), ", ".join(sorted(given.keys() - _BESIDE_A_CURVE))
+    return [
+        (surplus, f"a hazard curve fixes the distribution; remove {surplus}, and scale it in the formulas if need be"),
+        ({"nominal", "fractile"} <= keys, "beside hazard, give nominal or fractile, not both"),
+        (given.get("period", 1) != 1, "a hazard curve's rates are annual; remove period, and give it to the target"),
+        ("maximum_of" in keys and keys & {"period", "renewal"}, "give period or maximum_of, not both"),
     ]
 
 
@@ -98,8 +124,20 @@ def _of_data(given: Mapping[str, Any]) -> list[Rule]:
         (dist == "uniform" and "lower" in keys, "lower and upper would fix the variable, and ignore data; remove them"),
         ({"nominal", "fractile"} <= keys, "beside data, give nominal or fractile, not both"),
         (
-            maxima and keys & {"measured", "predicted", "tail", "shape"},
+            maxima and keys & {"measured", "predicted", "tail", "shape", "basic_cov"},
             "a record of maxima takes only column, and is fitted whole",
+        ),
+        (
+            not maxima and keys & _ABOUT_A_RECORD,
+            f"{', '.join(sorted(keys & _ABOUT_A_RECORD))} is for a record of maxima; add period = 1",
+        ),
+        (
+            predictive and "censored" in keys,
+            'statistics = "predictive" has no place for censored results; use [uncertainty]',
+        ),
+        (
+            "basic_cov" in keys and (predictive or "tail" in keys),
+            "basic_cov follows EN 1990 D8; remove statistics and tail",
         ),
         (
             maxima and predictive,

@@ -6,29 +6,29 @@ other.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...data.fitted import Fitted, Maxima, Predictive, fit_predictive, fit_record, fit_tests, normal_statistics
-from ...data.predictive import Knowledge
-from ...data.records import read_record
-from ...data.tests import Sample, read_sample
+from ...data.fitted import ByLabel, Fitted, Maxima, Predictive, normal_statistics
+from ...data.hazard import read_curve
 from ...errors import InputError, Notice
-from ...expressions.graph import leaf
-from ...expressions.operations import log, sqrt
+from ...expressions.graph import Node, leaf, number
+from ...expressions.operations import log, sqrt, stepwise
 from ...population.model.distributions import TRUNCATION
 from ...population.model.variables import Basis, Horizon, RandomVariable, Step
 from ...probability import parametric
+from ...probability.curves import HAZARD, marginal_of
 from ..file import entries
+from .data import Labels, fitted_for, table_of
 from .models import Model
 from .reading import Reading
 from .variable_rules import ANNUAL_FRACTILE, broken_rule
 
 #: The keys that are numbers or formulas.
-_NUMERIC = (
+NUMERIC = (
     "mean", "nominal", "bias", "fractile", "cov", "sd", "lower", "upper", "shape", "shift", "occurs", "maximum_of",
     "period", "renewal",
 )  # fmt: skip
@@ -53,7 +53,10 @@ class Place(NamedTuple):
     origin: str
 
 
-def resolve_variable(reading: Reading, place: Place, entry: entries.Variable, horizon: Horizon) -> RandomVariable:
+def resolve_variable(
+    reading: Reading, place: Place, entry: entries.Variable, horizon: Horizon, labels: Labels | None = None
+) -> RandomVariable:
+    """`labels` are those of the components, for a variable with `by`."""
     written = entries.given(entry)
     origins = dict.fromkeys(written, place.origin)
 
@@ -71,8 +74,12 @@ def resolve_variable(reading: Reading, place: Place, entry: entries.Variable, ho
         reading.warn(*(Notice("ambiguous", f"{place.key}: {text}") for text in model.ambiguities(written)))
 
     # 2 and 3. The parent distribution is stated, or fitted to data.
-    if stated.keys() & {"data", "prior"}:
-        fitted = _fitted(reading, place.label, entries.Variable(**stated))
+    if "hazard" in stated:
+        stated = stated if "maximum_of" in stated else {"period": 1.0} | stated
+        variable = _from_curve(reading, entry, stated)
+        origins = dict.fromkeys(("dist", "period"), f"the hazard curve in {_named(entry.hazard)}") | origins
+    elif stated.keys() & {"data", "prior"}:
+        fitted = fitted_for(reading, place.label, entries.Variable(**stated), labels)
         own_units = "fractile" in stated or (model is not None and "prior" in model.keys)
         variable = _from_fit(place.name, stated, fitted, own_units)
         source = f"fitted to {fitted.name}" if "data" in stated else origins["prior"]
@@ -83,8 +90,7 @@ def resolve_variable(reading: Reading, place: Place, entry: entries.Variable, ho
         variable = _as_stated(stated)
 
     # 4 to 6. It may be absent, repeated and truncated.
-    if not isinstance(stated.get("data", ""), str):
-        stated = stated | {"data": "DataFrame"}
+    stated = stated | {key: _named(stated[key]) for key in ("data", "hazard") if key in stated}
     return replace(
         variable,
         steps=tuple(step for key, step in _STEPS.items() if key in variable.inputs),
@@ -111,7 +117,7 @@ def over_their_times(
 
 def _inputs(stated: Mapping[str, Any]) -> dict[str, Any]:
     """With each of the `parameters` and each end of `truncate` as a formula of its own."""
-    found = {key: stated[key] for key in _NUMERIC if key in stated}
+    found = {key: stated[key] for key in NUMERIC if key in stated}
     own_names = parametric.NAMES.get(stated.get("dist", ""), ())
     for part, name in zip(("location", "scale", "shape"), own_names):
         if name in stated.get("parameters", ()):
@@ -142,44 +148,40 @@ def _as_stated(stated: Mapping[str, Any]) -> RandomVariable:
     return RandomVariable(dist, _inputs(stated), mean_from, sd_from, nominal_from, by_parameters="parameters" in stated)
 
 
-def _fitted(reading: Reading, label: str, entry: entries.Variable) -> Fitted:
-    """Groups that take a variable from the top level share its fit."""
-    if label not in reading.fitted:
-        fitted = _fit(reading, entry)
-        if reading.statistics is not None and type(fitted) is Fitted:
-            widened = fitted.as_predictive()
-            fitted = widened if reading.statistics == "predictive" else replace(fitted, dist=widened.dist)
-        reading.fitted[label] = fitted
-        reading.constants.update({f"{label}.{part}": value for part, value in fitted.statistics.items()})
-        reading.warn(*fitted.notices)
-    return reading.fitted[label]
+def _named(reference: Any) -> str:
+    return reference if isinstance(reference, str) else "DataFrame"
 
 
-def _fit(reading: Reading, entry: entries.Variable) -> Fitted:
-    sample = Sample("the prior", np.empty(0))
-    if entry.data is not None:
-        expected = list(filter(None, (entry.column, entry.measured, entry.predicted)))
-        options = {"sheet": entry.sheet, "decimal": entry.decimal, "encoding": entry.encoding}
-        table = reading.source.table(entry.data, expected=expected, **options)
-        reading.notes += table.notes
-        if entry.period is not None:
-            record = fit_record(read_record(table, entry.column), entry.dist)
-            if "occurs" in record.statistics and entry.occurs is not None:
-                share = record.statistics["occurs"]
-                raise InputError(f"{record.name}: its years of zero give occurs = {share:.3g}; remove that key")
-            return record
-        sample = read_sample(table, entry.column, entry.measured, entry.predicted)
-    if entry.statistics != "predictive":
-        return fit_tests(sample, entry.dist, entry.tail)
-    prior = None if entry.prior is None else Knowledge(**vars(entry.prior))
-    return fit_predictive(sample, entry.dist or "lognormal", entry.known_cov, prior)
+def _from_curve(reading: Reading, entry: entries.Variable, stated: Mapping[str, Any]) -> RandomVariable:
+    table = table_of(reading, entry.hazard, entry, [entry.column] if entry.column else [])
+    curve, notices = read_curve(table, entry.column)
+    reading.warn(*notices)
+    parent = marginal_of(curve)
+    inputs = _inputs(stated) | {"mean": float(parent.mean), "sd": float(parent.sd)}
+    nominal_from = _first(stated, Basis.MEDIAN, nominal=Basis.STATED, fractile=Basis.FRACTILE)  # it may have no mean
+    return RandomVariable(HAZARD, inputs, nominal_from=nominal_from, curve=curve)
+
+
+def _of_each(fitted: Fitted, value: Callable[[Any], float]) -> Node:
+    """A figure of the fit or, under `by`, of each component's own."""
+    if not isinstance(fitted, ByLabel) or fitted.column is None:
+        return number(value(fitted.parts[0]))
+    values = {label: value(own) for label, own in fitted.fits.items()}
+    return stepwise("by label", lambda labels: np.array([values[own] for own in labels.tolist()]))(
+        leaf(f"column:{fitted.column}")
+    )
 
 
 def _from_fit(name: str, stated: Mapping[str, Any], fitted: Fitted, own_units: bool) -> RandomVariable:
     statistics = {part: leaf(f"constant:{name}.{part}") for part in fitted.statistics}
+    first, constants = fitted.parts[0], tuple(statistics)
     inputs = _inputs(stated) | {"count": float(fitted.count)}
-    if isinstance(fitted, Maxima):
-        return _from_record(fitted.dist, inputs, statistics)
+    if isinstance(fitted, ByLabel):  # a station without years of zero has no `occurs` of its own
+        parts = dict.fromkeys(part for own in fitted.parts for part in own.statistics)
+        statistics = {part: _of_each(fitted, lambda own, part=part: own.statistics.get(part, 1.0)) for part in parts}  # type: ignore[misc]
+        inputs["count"] = _of_each(fitted, lambda own: own.count)
+    if isinstance(first, Maxima):
+        return replace(_from_record(fitted.dist, inputs, statistics), fitted=constants)
 
     inputs["cov"] = statistics["cov"]
     inputs["mean" if own_units else "bias"] = statistics["bias"]
@@ -187,12 +189,12 @@ def _from_fit(name: str, stated: Mapping[str, Any], fitted: Fitted, own_units: b
         inputs.setdefault("nominal", 1.0)
     mean_from = Basis.STATED if own_units else Basis.BIAS
     nominal_from = Basis.FRACTILE if "fractile" in stated else Basis.STATED
-    variable = RandomVariable(fitted.dist, inputs, mean_from, Basis.COV, nominal_from, fitted=tuple(statistics))
-    if not isinstance(fitted, Predictive):
+    variable = RandomVariable(fitted.dist, inputs, mean_from, Basis.COV, nominal_from, fitted=constants)
+    if not isinstance(first, Predictive):
         return variable
 
     inputs = inputs | _predictive_parameters(fitted, statistics)
-    return replace(variable, dist=fitted.family, inputs=inputs, by_parameters=True, per_nominal=not own_units)
+    return replace(variable, dist=first.family, inputs=inputs, by_parameters=True, per_nominal=not own_units)
 
 
 def _from_record(dist: str, inputs: Mapping[str, Any], statistics: Mapping[str, Any]) -> RandomVariable:
@@ -207,11 +209,10 @@ def _from_record(dist: str, inputs: Mapping[str, Any], statistics: Mapping[str, 
         Basis.PARAMETERS,
         nominal_from,
         by_parameters=True,
-        fitted=tuple(statistics),
     )
 
 
-def _predictive_parameters(fitted: Predictive, statistics: Mapping[str, Any]) -> dict[str, Any]:
+def _predictive_parameters(fitted: Fitted, statistics: Mapping[str, Any]) -> dict[str, Any]:
     """The location and scale follow the bias and the CoV, and are the data's own while those are."""
     bias, cov, logarithmic = statistics["bias"], statistics["cov"], fitted.dist == "lognormal"
     if logarithmic:
@@ -219,17 +220,18 @@ def _predictive_parameters(fitted: Predictive, statistics: Mapping[str, Any]) ->
         location, spread = log(bias) - variance / 2, sqrt(variance)
     else:
         location, spread = bias, bias * cov
-    mean, sd = normal_statistics(fitted.statistics, logarithmic)
     return {
-        "parameters[location]": location + (fitted.known.mean - mean),
-        "parameters[scale]": spread * (fitted.known.scale / sd),
-        "parameters[shape]": min(fitted.known.dof, _MOST_DOF),
+        "parameters[location]": location
+        + _of_each(fitted, lambda own: own.known.mean - normal_statistics(own.statistics, logarithmic)[0]),
+        "parameters[scale]": spread
+        * _of_each(fitted, lambda own: own.known.scale / normal_statistics(own.statistics, logarithmic)[1]),
+        "parameters[shape]": _of_each(fitted, lambda own: min(own.known.dof, _MOST_DOF)),
     }
 
 
 def doubts_about_units(name: str, variable: RandomVariable, fitted: Fitted, nominal_is_used: bool) -> Iterator[str]:
     """Results that are far from 1 may have been meant in their own units, and not as ratios to the nominal value."""
-    bias = fitted.statistics.get("bias", 1.0)
+    bias = fitted.parts[0].statistics.get("bias", 1.0)
     if 1 / _LARGEST_RATIO < bias < _LARGEST_RATIO or variable.stated.keys() & {"fractile", "predicted"}:
         return
     average = f"the results average {bias:.4g}" if "data" in variable.stated else f"the prior's mean is {bias:.4g}"

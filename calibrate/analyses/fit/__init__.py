@@ -1,0 +1,1 @@
+"""`calibrate fit`: statistics from test results, or from a record of maxima."""
