@@ -19,6 +19,7 @@ from typing import Any
 
 import committee
 import numpy as np
+import records
 import true_beta
 import yardstick
 
@@ -116,6 +117,10 @@ def against_release(folder: Path) -> float:
         (folder / "study.toml").write_text(yardstick.study(count))
         seconds, memory = command("assess", folder / "study.toml", "--summary", "--method", "line-sampling", repeats=3)
         report(f"Command: `assess --summary` by lines, {count:,} components", f"{seconds:.1f} s; {memory:.0f} MiB")
+    for what, table in records.TABLES.items():
+        records.write(folder / "records.csv", *table)
+        seconds, memory = command("fit", folder / "records.csv", "--maxima", "--by", "station", repeats=1)
+        report(f"Command: `fit --maxima --by`, {what}", f"{seconds:.0f} s; {memory:,.0f} MiB")
     return ours[0]
 
 

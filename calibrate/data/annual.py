@@ -42,22 +42,23 @@ class Annual:
 
 def annual_maxima(name: str, dates: Dates, values: Array, is_censored: Array, starts: int | None) -> Annual:
     """`values` are NaN where there is no observation. `starts` is the first month of a year, if that was given."""
-    months = dates.year.astype(np.int64) * 12 + (5 if dates.month is None else dates.month - 1)
-    seen = np.flatnonzero(~np.isnan(values))
+    months = dates.year.astype(np.int32) * 12 + (5 if dates.month is None else dates.month - 1)
+    seen = np.flatnonzero(~np.isnan(values)).astype(np.int32)
     if not seen.size:
         raise InputError(f"{name}: every value is missing")
     if dates.doubt and (starts not in (None, 1) or not _once_each(months // 12)):
         raise InputError(dates.doubt)
 
     # A list by water year may have two rows in one calendar year.
-    for first in [starts] if starts else [1, _WATER_YEAR, 7, 8, 9, 6, 11, 4, 5, 12, 3, 2]:
+    firsts = [starts] if starts else [1, _WATER_YEAR, 7, 8, 9, 6, 11, 4, 5, 12, 3, 2]
+    for first in firsts if months.size <= np.ptp(months) // 12 + 2 else ():
         if _once_each(years := (months - first + 1) // 12) and (first == (starts or 1) or not _is_sparse(years)):
             return _listed(name, dates, years, values, is_censored, first)
 
     days = months * 31 + (0 if dates.day is None else dates.day - 1)
     order = seen if np.all(np.diff(days[seen]) >= 0) else seen[np.argsort(days[seen], kind="stable")]
-    calendar = _Calendar(months[order], days[order], values[order], starts or 1, (months.min(), months.max()))
-    if dates.day is not None and _is_series(np.unique(days), calendar.years.size):
+    calendar = _Calendar(days[order], values[order], starts or 1, (months.min(), months.max()))
+    if dates.day is not None and _is_series(np.flatnonzero(np.bincount(days - days.min())), calendar.years.size):
         kind: Kind = "series"
         is_kept, steps, notices = calendar.complete_years(name)
     else:
@@ -114,19 +115,24 @@ def _is_series(days: Array, years: int) -> bool:
     return days.size > _DENSE * years or bool(gaps.size and np.bincount(gaps).max() >= _REGULAR * gaps.size)
 
 
+def _firsts(ordered: Array) -> Array:
+    """Of each run of equal values."""
+    return np.append(0, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)
+
+
 class _Calendar:
     """The observations by year and month. They are in the order of their dates."""
 
-    def __init__(self, months: Array, days: Array, values: Array, starts: int, span: tuple[int, int]) -> None:
+    def __init__(self, days: Array, values: Array, starts: int, span: tuple[int, int]) -> None:
         first, last = ((month - starts + 1) // 12 for month in span)
         self.starts, self.years, self.values = starts, np.arange(first, last + 1), values
-        place = months - starts + 1 - 12 * first
+        place = days // 31 - int(starts - 1 + 12 * first)
         self.year_of_row = place // 12
 
         #: As (years, months from the start): how many days were observed, and the highest value or −∞.
-        self.days = np.bincount(place[np.diff(days, prepend=-1) > 0], minlength=12 * self.years.size).reshape(-1, 12)
+        self.days = np.bincount(place[_firsts(days)], minlength=12 * self.years.size).reshape(-1, 12)
         self.highest = np.full(self.days.shape, -np.inf)
-        firsts = np.flatnonzero(np.diff(place, prepend=-1))
+        firsts = _firsts(place)
         self.highest.flat[place[firsts]] = np.maximum.reduceat(values, firsts)
 
     def highest_rows(self) -> Array:

@@ -23,6 +23,8 @@ RETURN_PERIODS = (10, 50, 100)
 _FEWEST = 6  # years that are not zero
 #: A GEV shape above this doubles the 1000-year excess over Gumbel's. It takes about so many years to know it to ±0.1.
 _HEAVY, _YEARS_FOR_A_SHAPE = 0.2, 60
+#: In AIC: what another family must win by. In one short Gumbel record of ten, a far thinner tail wins by 2 by chance.
+_CLEAR, _CLEAR_IF_THIN = 2.0, 5.0
 _DESIGN_CHANCE = 1e-4  # in a year: about where a load's design point lies
 
 
@@ -114,12 +116,17 @@ class Record:
     def is_too_heavy(self, fit: ranking.Fit) -> bool:
         return fit.dist == "gev" and fit.parameters["shape"] > _HEAVY and self.acting.size < _YEARS_FOR_A_SHAPE
 
-    @property
+    @cached_property
     def preferred(self) -> ranking.Fit:
-        """Gumbel, which the codes use, unless another wins by 2 in AIC. Never a tail that the record cannot support."""
+        """Gumbel, which the codes use, unless another wins clearly. Never a tail that the record cannot support."""
+        gumbel = next((fit for fit in self.ranked if fit.dist == "gumbel"), None)
         sound = [fit for fit in self.ranked if not self.is_too_heavy(fit)]
-        gumbel = [fit for fit in sound if fit.dist == "gumbel" and fit.aic < sound[0].aic + 2]
-        return (gumbel or sound or self.ranked)[0]
+        if gumbel is None:
+            return (sound or self.ranked)[0]
+        winners = (fit for fit in sound if gumbel.aic - fit.aic >= _CLEAR)
+        return next(
+            (fit for fit in winners if gumbel.aic - fit.aic >= _CLEAR_IF_THIN or not self._thin_tail(fit.dist)), gumbel
+        )
 
     @cached_property
     def trend(self) -> fit_warnings.Trend | None:

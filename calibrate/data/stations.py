@@ -143,17 +143,18 @@ class Stations:
             found.values.size,
             "name its dates with --date (in a study, date), or add a column called year if they are years",
         )
-        if count <= _LONG / 2 or self.period != 1 or not np.ptp(found.values):
+        if count <= _LONG or self.period != 1 or not np.ptp(found.values):
             return found
         residuals = found.values - np.polyval(np.polyfit(found.years, found.values, 1), found.years)
-        is_serial = residuals[1:] @ residuals[:-1] > _SERIAL * residuals @ residuals
+        is_ranked = min(np.mean(np.diff(found.values) > 0), np.mean(np.diff(found.values) < 0)) < 0.05
+        is_serial = not is_ranked and residuals[1:] @ residuals[:-1] > _SERIAL * residuals @ residuals
         # Python's own arrays are often simulated years.
         if is_serial or (count > _TOO_LONG and self.table.name != "DataFrame"):
             raise InputError(f"{name}: {count:,} rows without dates cannot be a record of annual maxima; {advice}")
         notice = Notice(
             "ambiguous", f"{name}: {count:,} rows are each taken as a year's maximum; if they are not, {advice}"
         )
-        return replace(found, notices=[notice] * (count > _LONG))
+        return replace(found, notices=[notice])
 
 
 def _repeated(years: Array) -> bool:

@@ -28,7 +28,8 @@ _MONTHS = {
     )
     for name in names.split()
 }
-_TIME = re.compile(r"(?:T|\s+)\d\d?(?::\d|\d\d|Z|$).*")
+_TIME = re.compile(r"\s+\d\d?:\d.*|(?<=\d)T\d.*|(?<=[-/.\d]{8})\s+\d{1,4}$")
+_ANY_YEAR = re.compile(r"(?<!\d)(1[5-9]|2[01])\d\d(?!\d)")
 _Y, _NAME = r"(?P<year>[12]\d{3})", r"(?P<name>[^\W\d]{3})[^\W\d]*\.?"
 #: The forms of a date. `first` and `second` are the day and the month, in an order that the cell does not tell.
 _FORMS = [
@@ -85,7 +86,8 @@ def find_dates(table: Table, named: str | None, besides: Collection[str]) -> Dat
     if found:
         return _in_one_column(table, found[0], is_named=True)
     if (year := year_column(table, besides)) is None:
-        return next((read_years(table, header) for header in headers if _are_winters(_texts(table, header))), None)
+        winters = (read_years(table, header) for header in headers if _are_winters(_texts(table, header)))
+        return next(winters, None) or _years_within(table, headers)
 
     def counting(pattern: re.Pattern[str], most: int) -> str | None:
         """Millimetres of rain may be called mm too."""
@@ -119,6 +121,17 @@ def read_years(table: Table, header: str) -> Dates:
     is_year = (years == np.round(years)) & (np.abs(years - np.median(years)) <= 1000 + years.size)
     _require(table, header, is_year, "is no year of this record")
     return Dates((header,), years.astype(np.int64))
+
+
+def _years_within(table: Table, headers: Sequence[str]) -> Dates | None:
+    """Dates of no known form still tell their years, and so whether the rows can be annual."""
+    for header in filter(_DATE.fullmatch, headers):
+        years = each(
+            table.cells[header], lambda cells: [int(m[0]) if (m := _ANY_YEAR.search(_text(c))) else 0 for c in cells]
+        )
+        if years.all():
+            return Dates((header,), years)
+    return None
 
 
 def _text(cell: Any) -> str:

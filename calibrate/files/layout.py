@@ -23,8 +23,8 @@ _UNIT = re.compile(
     r"|(?i:([dm]{2}[-/.]?){0,2}y{4}([-/.]?[dm]{2}){0,2}( ?hh(:?mm)?)?|UTC)"
 )
 _FIELD_WIDTH = re.compile(r"\d*[sdn]")  # the second row of a USGS rdb file
-#: A label such as #5, for a bar, is none.
-COMMENT = r"^[ \t]*#+(?:[ \t].*|[-=*_]{2}.*)?$"
+#: A label such as #5, for a bar, is none, and nor is a spreadsheet's error.
+COMMENT = r"^[ \t]*#+(?:[ \t].*|[-=*_]{2}.*|[A-Za-z]{2}[^\d\n!?]*)?$"
 _COMMENTED_HEADERS = 4  # the last lines of comment, of which one may be the header
 
 

@@ -152,7 +152,7 @@ class Fractile:
 
 
 def _parts_needed(history: History, widest: Sequence[Any], order: Sequence[int], fineness: Fineness, size: int) -> int:
-    each = values_per_pulse(len(order), fineness)
+    each = values_per_pulse(len(order), fineness) * 2 ** min(fineness.instants, 5)
     if not fineness.pulses and size * each * 10 * 3 ** len(order) <= _AT_ONCE:
         return 1
     pulses = tiers_of(history, history.times(widest, 1), order, fineness)[-1].row.size

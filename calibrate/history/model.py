@@ -30,6 +30,9 @@ from .pulse import Pulse
 
 #: In a margin, the instant; in a load's keys, the middle of its pulse.
 INSTANT = leaf("instant")
+#: Functions that can make a sudden change of a steady one; and those that can, of one that turns.
+_ABRUPT = {"sin", "cos", "tan", "atan", "tanh", "Phi", "floor", "ceil", "interp", "lesser", "greater", "==", "!="}
+_BENDING = {"exp", "**"}
 _INSIDE = 1e-9  # of a step: a margin that jumps at a renewal is taken on the side of its own pulse
 
 
@@ -107,6 +110,23 @@ class Margin:
     def slopes(self) -> Program:
         """With respect to its arguments."""
         return Program(self._inputs, [derivatives([self.body], name)[0] for name in self._names])
+
+
+def is_gradual(body: Node) -> bool:
+    """Whether it can only drift with time, and has no season, onset or passing dip."""
+    instant = str(INSTANT.name)
+    for node in ordered([body], through={instant}):
+        if node.op is None or (node.op is where and instant not in node.args[0].leaves):
+            continue
+        inner = node.args[1:] if node.op is DIVIDE else node.args if node.op.name in _BENDING else ()
+        if (
+            node.op.branches
+            or node.op.opaque
+            or node.op.name in _ABRUPT
+            or not all(_is_straight(own, instant) for own in inner)
+        ):
+            return False
+    return True
 
 
 def _is_straight(body: Node, name: str) -> bool:

@@ -133,12 +133,29 @@ def test_a_century_of_hours():
         ("1 - 0.2 * sin(2 * pi * time)", np.full(50, 0.8)),
         ("1 - 0.01 * where(time < 27, time, time - 27)", 1 - 0.01 * (YEARS % 27 + 1)),
         ("where(20 < time < 22, 0.6, 1)", np.where((YEARS >= 20) & (YEARS < 22), 0.6, 1)),
+        ("where(23.1 < time < 23.6, 0.55, 1)", np.where(YEARS == 23, 0.55, 1)),
     ],
-    ids=["a season", "a repair", "two bad years"],
+    ids=["a season", "a repair", "two bad years", "half of one year"],
 )
 def test_what_a_few_pulses_would_miss_is_found(strength, weakest):
     truth = beta_from(gumbel(1).logcdf(6 * RESISTANCES * weakest))
     assert beta(life(f"lowest(z * R * ({strength}) - Q)", 6, Q=STEADY), method=LINES) == pytest.approx(truth, abs=0.005)
+
+
+def test_one_components_bad_year_is_found_among_many():
+    space = {"space": {"n": list(range(200))}}
+    found = betas(
+        assess(life("lowest(z * R * where(23 < time < 24, 1 - 0.45 * (n == 76), 1) - Q)", 6, sections=space, Q=STEADY))
+    )
+    truths = [beta_from(gumbel(1).logcdf(6 * RESISTANCES * np.where(YEARS == 23, left, 1))) for left in (0.55, 1)]
+    assert found[76:78] == pytest.approx(truths, abs=0.02)
+
+
+def test_a_dip_at_a_random_time_is_as_deep_whenever_it_comes():
+    study = life("lowest(z * R * (1 - 0.3 * exp(-((time - T) / 0.7)^2)) - 1)", 2.4, T=normal(25, 4))
+    del study["variables"]["Q"]
+    sigma = np.sqrt(np.log1p(0.15**2))
+    assert beta(study, method=LINES) == pytest.approx(np.log(2.4 * 0.7) / sigma - sigma / 2, abs=0.005)
 
 
 def test_a_pulse_that_spans_today_is_the_same_in_the_past_and_the_future():

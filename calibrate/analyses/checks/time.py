@@ -7,13 +7,16 @@ import numpy as np
 from ...errors import InputError, Notice
 from ...expressions.graph import Node
 from ...population.model.calendar import Calendar
+from ...population.model.programs import critical
 from ...population.model.sized import Sized
 from ...population.model.time import lowests_in
-from ...population.model.variables import Horizon
+from ...population.model.variables import Horizon, Step
 from ...probability.marginal import Array, pick
 
 _YEARS = {"year", "years", "yr", "t", "time", "jahr", "année", "annee", "anno", "año"}
 _CALENDAR = 1900, 2300
+_FAST = 0.2  # of a load's mean: a change within one pulse that its middle cannot stand for
+_TRIED = 20  # components of a batch
 _FEWEST_YEARS = 5  # values that make an axis of another name look like a count of years
 
 
@@ -26,6 +29,8 @@ def time_warnings(sized: Sized, *, is_series: bool) -> Iterator[Notice]:
         _refuse_maxima(calendar)
     yield from _spans(sized, calendar)
     yield from _long_pulses(sized, calendar)
+    yield from _mild_pulses(sized, calendar)
+    yield from _lasting_loads(sized, calendar)
 
     namespace = sized.model.formulas.namespace
     if namespace.is_mentioned("time") and namespace.lookup("time").name != "time":
@@ -124,11 +129,63 @@ def _spans(sized: Sized, calendar: Calendar) -> Iterator[Notice]:
 
 def _long_pulses(sized: Sized, calendar: Calendar) -> Iterator[Notice]:
     for name in calendar.lifetimes.loads:
-        own = sized.parameters_of(name)
+        own, key = sized.parameters_of(name), sized.model.definition.key("variables", name)
+        years = np.inf if sized.model.definition.period is None else sized.values[sized.model.periods[0]]
+        means = np.array(np.broadcast_arrays(*(sized.values[node] for node in calendar.within.get(name, ()))) or [0])
         if "renewal" in own and np.any(own["renewal"] > own["period"]):
             message = (
-                f"{sized.model.definition.key('variables', name)}: renewal is longer than period, so inside lowest a "
-                "pulse is the largest of renewal / period such maxima. If the statistics are those of one pulse, as "
-                "they are taken outside lowest, set period to the renewal"
+                "renewal is longer than period, so inside lowest a pulse is the largest of renewal / period such "
+                "maxima. If the statistics are those of one pulse, as they are taken outside lowest, set period "
+                "to the renewal"
+            )
+        elif np.any(np.ptp(means, axis=0) > _FAST * np.maximum(np.abs(means).max(axis=0), own["sd"])):
+            message = (
+                "its keys change much within one pulse, which takes them at its middle alone; give it a shorter renewal"
+            )
+        elif "renewal" not in own and np.any(own["period"] > years):
+            message = (
+                "its period is longer than the target's, and inside lowest it keeps one value for all that time. Give "
+                "it a renewal: the years after which it changes, or its period to keep this"
+            )
+        else:
+            continue
+        yield Notice("ambiguous", f"{key}: {message}")
+
+
+def _mild_pulses(sized: Sized, calendar: Calendar) -> Iterator[Notice]:
+    """A pulse's distribution follows from that of the largest, which says nothing of how low it goes."""
+    rows = np.unique(np.linspace(0, sized.batch.size - 1, _TRIED).astype(int))
+    for state, name in dict.fromkeys(
+        (train.event, train.load) for train in calendar.trains if train.event in calendar.open
+    ):
+        own = {key: pick(value, rows) for key, value in sized.parameters_of(name).items()}
+        if "renewal" not in own or np.all(own["renewal"] == own["period"]):
+            continue
+        problem = sized.problem(critical(state, name)[0]).take(rows)
+        with np.errstate(all="ignore"):
+            helps = (problem.value(problem.origin()) > 0) & (own["renewal"] != own["period"])
+        key = sized.model.definition.key("variables", name)
+        if np.any(helps & (own["mean"] < 0)):
+            raise InputError(
+                f"{key}: {name} is negative and its low values do the harm, so its maximum over a period is its "
+                f"mildest value; give its size as a positive variable (gumbel for gumbel_min), and write -{name} "
+                "in the formulas"
+            )
+        if helps.any():
+            message = (
+                f"{key}: the pulses of {name} follow from its maximum over a period, but in the limit state "
+                f"'{state}' its low values do harm; state the statistics of one pulse, with its length as period"
             )
             yield Notice("ambiguous", message)
+
+
+def _lasting_loads(sized: Sized, calendar: Calendar) -> Iterator[Notice]:
+    margins = [watch.margin for watch in lowests_in(calendar.lifetimes.written.values()).values()]
+    for name, variable in sized.model.definition.variables.items():
+        is_inside = any(f"x:{name}" in margin.leaves for margin in margins)
+        if is_inside and variable.dist in ("gumbel", "frechet", "gev") and Step.MAXIMUM_OF not in variable.steps:
+            message = (
+                f"{sized.model.definition.key('variables', name)}: it looks like a maximum, but has no period, so "
+                "inside lowest it keeps one value for ever; add its period, or maximum_of = 1 to keep this"
+            )
+            yield Notice("period-unstated", message)

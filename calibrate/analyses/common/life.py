@@ -16,9 +16,9 @@ from ...results.records import Life, LifeCurve, Run
 from ...study.compile.cases import Case
 from .structures import Structures
 
-#: By the number of loads that act together, the components and the steps that a figure is worth.
-_EFFORT = {0: (100, 25), 1: (100, 25), 2: (16, 10)}
-_LEAST_EFFORT = 2, 5
+#: By the number of loads that act together: the components, and the analyses in all, that a figure is worth.
+_EFFORT = {0: (100, 2500), 1: (100, 2500), 2: (16, 160)}
+_LEAST_EFFORT = 2, 10
 
 
 def life(case: Case, run: Run) -> Life | None:
@@ -26,7 +26,7 @@ def life(case: Case, run: Run) -> Life | None:
     companies = [
         own for g in case.plan.groups if g.formulas.lifetimes for own in g.formulas.lifetimes.companies.values()
     ]
-    count, most_steps = _EFFORT.get(max(map(len, companies), default=0), _LEAST_EFFORT)
+    count, analyses = _EFFORT.get(max(map(len, companies), default=0), _LEAST_EFFORT)
     structures = Structures.of(case)
     spans = {
         batch: _spans(batch, structures.leaves(structures.start))
@@ -42,7 +42,8 @@ def life(case: Case, run: Run) -> Life | None:
 
     # A step holds whole pulses, or the years without a renewal would seem to be free of risk.
     pulse = max(1.0, *(float(spans[batch][1][rows].max()) for batch, rows in chosen.items()))
-    step = pulse * np.ceil(longest / pulse / most_steps)
+    most_steps = max(analyses // sum(rows.size for rows in chosen.values()), 5)
+    step = pulse * np.ceil(longest / pulse / min(most_steps, 100))
     years = np.unique([pulse, *np.arange(step, longest - 1e-6, step), longest])
     if pulse >= longest:
         return None

@@ -56,11 +56,22 @@ class Calendar:
             for load in lifetimes.loads_in([watch])
         ]
 
+        #: For each load that drifts: its mean at the start of its first pulse, and on through that pulse.
+        self.within = {
+            name: [
+                resolve(substitute([load.keys["mean"]], {INSTANT: share * load.length})[0])
+                for share in (0, 0.25, 0.5, 1)
+            ]
+            for name, load in lifetimes.loads.items()
+            if load.drifts
+        }
+
         spans = [watch for own in (*self.open.values(), *(e.watches for e in events.values())) for watch in own]
         #: The deterministic values that it reads.
         self.nodes = [
             *(node for watch in spans for node in (watch.start, watch.end)),
             *(load.length for load in lifetimes.loads.values()),
+            *(node for own in self.within.values() for node in own),
             *(slope for _, slope in self._slopes),
             *(node for train in self.trains for keys in train.ends for node in keys.values()),
         ]

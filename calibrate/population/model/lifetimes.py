@@ -30,7 +30,7 @@ from ...expressions.graph import (
     substitute,
 )
 from ...expressions.operations import at_most, exp, greater, lesser, log, maximum, minimum, select, where
-from ...history.model import INSTANT, Load, Watch, pulse_leaf
+from ...history.model import INSTANT, Load, Watch, is_gradual, pulse_leaf
 from ...history.operation import lowest_node, without_loads
 from ...history.simulation import simulated_nodes
 from .distributions import THRESHOLD, marginal_from
@@ -72,6 +72,12 @@ class Lifetimes:
         self.loads = {name: self._load(name) for name in self.definition.variables if pulse_leaf(name).name in leaves}
         #: Loads that meet in a margin, directly or through others, under the first one's name.
         self.companies = self._companies(watches)
+        formulas = [
+            *(watch.margin for watch in watches),
+            *(n for own in self.loads.values() for n in own.keys.values()),
+        ]
+        self.is_steady = not any(INSTANT.name in node.leaves for node in formulas)
+        self.is_gradual = all(map(is_gradual, formulas))
         self.is_sound = self._check()
 
     @property
@@ -209,14 +215,16 @@ class Lifetimes:
             for name, load in self.loads.items()
             if not all(own.startswith(("constant:", "column:", "broken")) for own in load.length.leaves)
         ]
+        most = limits.PULSE_LOADS - (not self.is_steady)
         faults += [
             complain(
                 key(names[-1]),
-                f"{', '.join(names)} act together inside lowest, and the limit is {limits.PULSE_LOADS} such "
-                "loads; take the least of them as one value that lasts, by maximum_of in place of period",
+                f"{', '.join(names)} act together inside lowest, and the limit is {limits.PULSE_LOADS} such loads, "
+                "or one fewer with time; take the least of them as one value that lasts, by maximum_of in place "
+                "of period",
             )
             for names in self.companies.values()
-            if len(names) > limits.PULSE_LOADS
+            if len(names) > most
         ]
         nodes = [*self.written.values(), *(node for load in self.loads.values() for node in load.keys.values())]
         return not faults and not any("broken" in node.leaves for node in nodes)

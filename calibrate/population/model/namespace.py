@@ -204,7 +204,8 @@ class Namespace:
         if name in self.functions:
             raise ExpressionError(f"'{name}' is a function; write {name}(…)")
         known = [known for known in [*self._known, *self._waiting] if "." not in known and not is_hidden(known)]
-        raise ExpressionError(f"unknown name '{name}'. {_suggest(name, known)}")
+        instant = " Inside lowest(…), the year is called time." * (name.casefold() in ("t", "time", "year", "years"))
+        raise ExpressionError(f"unknown name '{name}'. {_suggest(name, known)}{instant}")
 
     def _result(self, limit_state: str, part: str) -> Node:
         beta = leaf(result_leaf(limit_state))

@@ -168,7 +168,11 @@ def _why(sized: Sized, name: str, points: DesignPoints, options: Options) -> str
     row = int(diagnosed.argmax() if diagnosed.any() else points.converged.argmin())
     verdict, batch = Verdict(points.verdict[row]), sized.batch
     reason = EXPLANATIONS[verdict]
-    if verdict != Verdict.UNDEFINED:
+    if sized.model.lifetimes and verdict in (Verdict.UNDEFINED, Verdict.ALWAYS_FAILS):
+        reason += (
+            ". One instant of its lowest is enough for that; time counts from 0, today, and is negative in the past"
+        )
+    elif verdict != Verdict.UNDEFINED:
         reason += ". assess with method = 'importance' needs no design point"
         reason += "; sweep a fixed factor with it, since a search for factors needs one" * (options.method in SAMPLING)
     if any(model.failure for model in batch.python_models):

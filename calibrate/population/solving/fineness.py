@@ -1,12 +1,13 @@
 """The check that a history is integrated finely enough.
 
 A few pulses stand for all, the two ends of a step for its every instant, and a few values for a load. A repair, a
-season or a sudden onset can defeat each of these. So at some design points each is made as fine as it can be, and
+season or a sudden onset can defeat each of these. So at the design points each is made as fine as it can be, and
 where that moves β, the analysis is repeated at the first level that agrees.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from ...errors import SolveError
 from ...history.model import FINENESS, Fineness
 from ...probability.marginal import Array
+from ...reliability.points import DesignPoints
 from ...reliability.screen import REMOTE
 from .state import State
 
@@ -22,6 +24,7 @@ _MOST_UNDEFINED = 0.003  # in β, which is about 1 % of p_f
 #: The levels that stand for the truth. The first two stop where every pulse and every fortnight is taken.
 _FINEST = Fineness(pulses=14, instants=12, values=2)
 _CHECKED, _CHECKED_IF_COSTLY = 24, 3  # components of a batch
+_ASIDE = 12  # further points
 _MANY_PULSES = 2000
 Levels = dict[str, int]
 
@@ -46,38 +49,64 @@ def finer_levels(state: State) -> Levels:
 def _of_event(state: State, event: str) -> Levels:
     sized, points = state.sized, state.events[event].points
     assert sized.model.calendar is not None
-    loads = max(map(len, sized.model.calendar.lifetimes.companies.values()), default=0)
+    lifetimes = sized.model.calendar.lifetimes
+    loads = max(map(len, lifetimes.companies.values()), default=0)
     is_costly = loads > 2 or np.max(sized.model.calendar.pulses(sized.values)) > _MANY_PULSES
     rows = _chosen(points.beta, points.alpha, _CHECKED_IF_COSTLY if is_costly else _CHECKED)
     if not rows.size:
         return {}
-    problem, nodes = sized.problem(event).take(rows), sized.model.functions[event].parameters.values()
+    first = levels = Fineness(*(int(sized.inputs.get(str(own.name), 0)) for own in FINENESS))
 
-    def beta(field: int, level: int) -> Array:
-        """Less FORM's, to the first order."""
-        parameters = tuple(level if node is FINENESS[field] else own for node, own in zip(nodes, problem.parameters))
-        return replace(problem, parameters=parameters).value(points.u[:, rows]) / points.steepness[rows]
-
-    now = beta(Fineness._fields.index("undefined"), 0)
-    if np.any(unsure := ~(np.abs(beta(Fineness._fields.index("undefined"), 1) - now) <= _MOST_UNDEFINED)):
+    beta = _beta_at(state, event, rows, points.u[:, rows])
+    if np.any(unsure := ~(np.abs(beta(levels._replace(undefined=1)) - beta(levels)) <= _MOST_UNDEFINED)):
         raise SolveError(
             f"{state.batch.describe(int(rows[unsure.argmax()]))}, {sized.model.describe(event)}: the margin inside "
             "lowest is undefined under enough pulses to change p_f; truncate the load, or guard the formula, as in "
             "sqrt(max(x, 0))"
         )
+    levels = _raised(beta, levels, "values", levels._replace(values=_FINEST.values - (loads > 3)))
 
-    found: Levels = {}
-    for field, finest in enumerate(_FINEST._replace(values=_FINEST.values - (loads > 3))[:3]):
-        name = str(FINENESS[field].name)
-        level = first = int(sized.inputs.get(name, 0))
-        if level < finest:
-            truth, own = beta(field, finest), now
-            # Once it must rise it gets a margin, or it would rise again at the next factors.
-            while level < finest and np.any(np.abs(own - truth) > _AGREES / (1 + (level > first))):
-                level += 1
-                own = beta(field, level)
-            found |= {name: level} if level > first else {}
-    return found
+    if not lifetimes.is_steady:
+        if not lifetimes.is_gradual:
+            beta = _beta_at(state, event, *_everywhere(points, rows))
+        # A dip within one pulse shows only if that pulse is taken, and at enough instants.
+        finest = first._replace(pulses=_FINEST.pulses, instants=_FINEST.instants)
+        instants = _raised(beta, finest._replace(instants=first.instants), "instants", finest).instants
+        pulses = _raised(beta, first._replace(instants=instants), "pulses", finest._replace(instants=instants)).pulses
+        levels = levels._replace(pulses=pulses, instants=instants)
+    return {str(own.name): level for own, level, was in zip(FINENESS, levels, first) if level > was}
+
+
+def _beta_at(state: State, event: str, rows: Array, u: Array) -> Callable[[Fineness], Array]:
+    """At some points of some components: the distance to the surface, to the first order, by the fineness."""
+    problem, nodes = state.sized.problem(event).take(rows), state.sized.model.functions[event].parameters.values()
+
+    @cache
+    def beta(levels: Fineness) -> Array:
+        given = dict(zip(FINENESS, levels))
+        parameters = tuple(given.get(node, own) for node, own in zip(nodes, problem.parameters))
+        return replace(problem, parameters=parameters).value(u) / state.events[event].points.steepness[rows]
+
+    return beta
+
+
+def _raised(beta: Callable[[Fineness], Array], levels: Fineness, field: str, finest: Fineness) -> Fineness:
+    """Once a level must rise it gets a margin, or it would rise again at the next factors."""
+    tolerance = _AGREES
+    while getattr(levels, field) < getattr(finest, field) and np.any(np.abs(beta(levels) - beta(finest)) > tolerance):
+        levels, tolerance = levels._replace(**{field: getattr(levels, field) + 1}), _AGREES / 2
+    return levels
+
+
+def _everywhere(points: DesignPoints, some: Array) -> tuple[Array, Array]:
+    """Every component's design point, and points on the tangent plane round those of some.
+
+    One component may have a sudden change of its own. Where its time is random, a search settles where it is seen.
+    """
+    every, again = np.flatnonzero(np.abs(points.beta) < REMOTE), np.repeat(some, -(-_ASIDE // some.size))
+    aside, alpha = np.random.default_rng(0).standard_normal((len(points.alpha), again.size)), points.alpha[:, again]
+    aside -= alpha * (alpha * aside).sum(axis=0)
+    return np.concatenate([every, again]), np.hstack([points.u[:, every], points.u[:, again] + aside])
 
 
 def _chosen(beta: Array, alpha: Array, count: int) -> Array:

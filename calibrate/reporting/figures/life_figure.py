@@ -16,11 +16,12 @@ if TYPE_CHECKING:
 
 def caption(run: Run, life: Life) -> str:
     steps = "each step's average year" if np.diff(life.years).max() > 1 else "each year"
-    mean = (
-        ""
-        if run.count == 1
-        else f", as the weighted mean of {'all the' if life.count == run.count else life.count} components"
+    which = (
+        f"all {life.count} components"
+        if life.count == run.count
+        else f"{life.count} of the components with the longest life"
     )
+    mean = f", as the weighted mean of {which}" * (run.count > 1)
     return (
         f"The life, by FORM{mean}. Cumulative β is for all the years so far. Annual β is for {steps}, "
         "given that the earlier ones were survived."
@@ -37,7 +38,7 @@ def over_the_life(run: Run, life: Life, ax: Axes | None = None) -> Axes:
         suffix = f", {stage}" * bool(stage)
         ax.step([0, *life.years], [annual[0], *annual], color=drawing.COLOURS[1], label=f"annual{suffix}", **look)
         ax.plot(life.years, cumulative, color=drawing.COLOURS[0], label=f"cumulative{suffix}", **look)
-    if run.target and run.target.mean is not None:
+    if run.target and run.target.mean is not None and run.target.min == run.target.max:
         ax.plot(life.years[-1], run.target.mean, "k*", markersize=9, label="target", clip_on=False)
     ax.set(xlabel="years", ylabel="reliability index β", xlim=(0, life.years[-1] * 1.03))
     drawing.legend(ax)

@@ -174,7 +174,8 @@ def _of_maxima(record: FitOutcome) -> list[Table]:
             "Distributions, best first",
             ["distribution", "parameters", "ΔAIC", "Anderson–Darling"],
             parameters,
-            "Gumbel is proposed unless another wins by 2. A positive GEV shape is a heavy upper tail.",
+            "Gumbel is proposed unless another wins by 2, or by 5 with a far thinner tail. A positive GEV shape "
+            "is a heavy upper tail.",
         ),
     ]
 
@@ -191,9 +192,7 @@ def fit_lines(record: FitOutcome) -> list[str]:
         if fit.tail:
             lines.append(f"# from the lowest {fit.tail.count} results: {fit.tail.variable}")
         if (model := fit.annex_d8) is not None:
-            lines.append(
-                f'# by D8, with the basic variables\' scatter: dist = "lognormal", mean = {model.b:.5g}, cov = {model.V_r:.4g}'
-            )
+            lines.append(f"# by D8, with the basic variables: lognormal, mean = {model.b:.5g}, cov = {model.V_r:.4g}")
         if fit.trend and fit.trend.variable:
             lines += [
                 "# or inside lowest(…), with the trend continued from the end of the last year:",

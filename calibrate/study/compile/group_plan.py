@@ -272,7 +272,8 @@ class GroupPlan:
             if variable.horizon is Horizon.TARGET and name in self._with_period_in(self.formulas.survived):
                 message = (
                     f"{key}: {name} is one and the same maximum in [survived] and in the limit state, over the "
-                    "target's period; for a load in the past, write lowest(…, -20, 0) or the like"
+                    "target's period; for a load in the past, write lowest(…, -20, 0), or add a second variable "
+                    "with its own period"
                 )
                 yield Notice("ambiguous", message)
 

@@ -174,11 +174,18 @@ class Plan:
         found = list(self._reading.notes)
         for group in self.groups:
             found += group.space.notes(self.used, group.constants)
+            pulsed = group.formulas.lifetimes.loads if group.formulas.lifetimes else {}
             found += [
                 f"{group.definition.key('variables', name)}: {name} is used only in [survived], so it is taken as "
                 "stated, over its own period and not the target's"
                 for name, variable in group.definition.variables.items()
-                if variable.horizon is Horizon.PAST
+                if variable.horizon is Horizon.PAST and name not in pulsed
+            ]
+            found += [
+                f"{group.definition.key('variables', name)}: in [survived] {name} stands outside lowest, so it is one "
+                "maximum over its own period; for more years, write lowest(…, -20, 0) or the like"
+                for name in pulsed
+                if group.definition.variables[name].horizon is Horizon.PAST
             ]
         if any(group.targets.is_converted() for group in self.groups):
             found.append(_CONVERTED)
