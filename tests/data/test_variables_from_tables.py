@@ -131,7 +131,7 @@ def test_a_hazard_curve_against_the_risk_integral(g, years):
     assert risk(found["factors"]["m"], years) == pytest.approx(2e-4 * years, rel=0.01)
     assert not codes(found)
     assert risk(run(collapse(g=g, period=years))["accuracy"]["factors"]["m"], years) == pytest.approx(
-        2e-4 * years, rel=0.1
+        2e-4 * years, rel=0.03
     )
 
 
