@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .study.file.entries import (
         Axis,
         Calibration,
+        Column,
         Correlation,
         Factor,
         Prior,
@@ -31,6 +32,7 @@ __all__ = [
     "Axis",
     "CalibrateError",
     "Calibration",
+    "Column",
     "Correlation",
     "Factor",
     "FitResult",
@@ -57,6 +59,7 @@ _HOMES = {
     ".study.file.entries": (
         "Axis",
         "Calibration",
+        "Column",
         "Correlation",
         "Factor",
         "Prior",

@@ -45,7 +45,9 @@ def record(
     detail: bool,
     checked: Checked | None,
     notices: Sequence[Notice] = (),
+    further: Sequence[Columns] = (),
 ) -> Run:
+    """`further` are more columns for each batch's components."""
     structures, settings, population = scoring.structures, scoring.settings, scoring.structures.population
     judged = scoring.criterion.judge_all(analysis.states)
     before = scoring.criterion.judge_all(today.states) if today else None
@@ -56,7 +58,7 @@ def record(
         objective_name=objective_name(settings.objective),
         beta=tally.overall,
         target=tally.target(),
-        worst=summary.worst(judged, before),
+        worst=summary.worst(population, judged, before),
         importance=summary.governing_variables(judged),
     )
     run = run.warned([*outcomes.implausible(before or judged), *notices, *outcomes.of_methods(analysis.states)])
@@ -80,5 +82,6 @@ def record(
     def columns(now: Judgement, earlier: Judgement | None, more: Columns) -> Columns:
         return components.state_columns(now, earlier, settings.sensitivities) | more
 
+    sampled = [own | more for own, more in zip(sampled, further)] or sampled
     parts = population.map(columns, judged, before or [None] * len(judged), sampled)
     return run.having(blocks=components.blocks(population, parts))

@@ -184,7 +184,7 @@ def _company(
 def _run(
     command: Command, case: Case, detail: bool, arguments: Mapping[str, Any], cache: JobCache, prepared: Prepared | None
 ) -> Run:
-    models = case.plan.python_models
+    models = case.plan.every_python_model
     for model in models:
         model.calls, model.failures, model.failure = 0, 0, ""
     analyses: dict[Command, Callable[[Case, bool], Run]] = {
@@ -217,7 +217,9 @@ def _with_figures(cases: Sequence[Case], outcome: Outcome) -> Outcome:
     for index in outcome.featured_indices:
         case, run = cases[index], runs[index]
         wanted: dict[str, Callable[[], Any]] = {}
-        if outcome.command == "run":
+        if not run.converged:
+            continue
+        if outcome.command == "run" and not run.verdicts:
             wanted["contour"] = partial(contour, case, run.factors)
         if outcome.command in ("run", "assess") and any(group.formulas.lifetimes for group in case.plan.groups):
             wanted["life"] = partial(life, case, run)

@@ -2,13 +2,16 @@
 
 from typing import Any
 
+from .. import limits
 from ..errors import InputError, Notice, SolveError
 from ..optimise.diagnosis import active_set, combinations, determined
 from ..optimise.rounding import VALLEY_REACH, round_to_grid
 from ..optimise.search import Optimum
 from ..optimise.task import NoOptimum, Task
+from ..population.model.membership import own_leaf
 from ..population.solving.criterion import Criterion
 from ..population.solving.state import LINES, SAMPLING, Columns
+from ..probability.marginal import Array
 from ..results.components import Block
 from ..results.records import ActiveLimit, OtherOptimum, Run, Stage
 from ..study.compile.cases import Case
@@ -17,7 +20,6 @@ from .assess import record
 from .calibration.batched_runs import Prepared
 from .calibration.job_cache import JobCache
 from .calibration.optimum import Calibrated, find_optimum
-from .calibration.scoring import Scoring
 from .calibration.shifted import factor_error, slope_doubts, with_true_factors
 from .calibration.slopes import slope_warnings, slopes
 from .checks import outcomes
@@ -26,6 +28,7 @@ from .common import summary
 from .common.structures import Analysis, Structures
 from .common.targets import require_target
 from .heading import heading
+from .maps import record as maps
 
 _MISSED = 1e-3  # in β: less than this is invisible in a table
 
@@ -35,16 +38,29 @@ def calibrate(cache: JobCache, case: Case, detail: bool, prepared: Prepared | No
     _require_free_factors(case)
     if case.settings.objective != "cost" or case.settings.max_shortfall is not None:
         require_target(case)
+    hint = None
+    if prepared is None and _is_for_the_map_search(case):
+        structures = Structures.of(case, case.plan.free)
+        head = heading(structures)
+        _refuse_steps(structures)
+        search = maps.searched(structures)
+        if (len(case.plan.free) > limits.FEW_MEMBERS and not maps.lacking(case)) or _is_large(case):
+            return maps.map_run(head, search, detail)
+        search.confirmed(structures.checked)
+        if search.lost:
+            return maps.map_run(head, search, detail)
+        hint = search.x
+
     structures, today = (prepared.found.function.structures, prepared.found.today) if prepared else cache.today(case)
     assert today is not None
     head = heading(structures)
     _refuse_steps(structures)
 
-    found = prepared.found if prepared else _searched(structures, today)
+    found = prepared.found if prepared else _searched(structures, today, hint)
     scoring, task = found.function.scoring, found.function.task
     keys, loose, notices = _diagnose(task, found.optimum)
     keys |= {
-        "start": _stage(scoring, today),
+        "start": scoring.stage(today),
         "design_change": summary.design_change(today.states, found.analysis.states),
         "evaluations": found.function.trail.count + 1,
     }
@@ -67,9 +83,26 @@ def calibrate(cache: JobCache, case: Case, detail: bool, prepared: Prepared | No
     return record(head, scoring, found.analysis, today, detail, checked, notices).having(**keys)
 
 
-def _searched(structures: Structures, today: Analysis) -> Calibrated:
+def _is_large(case: Case) -> bool:
+    return any(case.plan.members[name].is_large for name in case.plan.unknowns or () if name in case.plan.members)
+
+
+def _is_for_the_map_search(case: Case) -> bool:
+    """Of a small map, the general search says best why a limit cannot be met, and calls a Python model less."""
+    settings = case.settings
+    if _is_large(case):
+        maps.refuse_what_lacks(case)
+        return True
+    if case.plan.unknowns is None or settings.objective == "resistance":
+        return False
+    is_limited = settings.max_shortfall is not None or settings.objective in ("floor", "cost")
+    is_many = len(case.plan.free) > limits.FEW_MEMBERS and not maps.lacking(case)
+    return is_many or not (is_limited or case.plan.python_models)
+
+
+def _searched(structures: Structures, today: Analysis, hint: Array | None) -> Calibrated:
     try:
-        return find_optimum(structures, today)
+        return find_optimum(structures, today, hint)
     except SolveError as error:  # a slip of modelling is then the likeliest cause
         slips = outcomes.implausible(Criterion(structures.case.settings.combine, None).judge_all(today.states))
         raise SolveError("\n".join([str(error), *(f"Note that {slip.message}." for slip in slips)])) from None
@@ -102,16 +135,13 @@ def _require_free_factors(case: Case) -> None:
 
 def _refuse_steps(structures: Structures) -> None:
     for model in {batch.model() for batch in structures.population.batches}:
-        for leaf in sorted(model.in_steps(set(structures.wrt))):
+        for leaf in sorted(
+            model.in_steps({*structures.wrt, *(own_leaf(own) for own in structures.case.plan.unknowns or () if own)})
+        ):
             raise InputError(
                 f"factors.{leaf.partition(':')[2]}: it acts through floor or ceil, so β moves in steps that a search "
                 "cannot follow; calibrate without the rounding, and assess the result with it"
             )
-
-
-def _stage(scoring: Scoring, analysis: Analysis) -> Stage:
-    beta = summary.Tally(scoring.criterion.judge_all(analysis.states)).overall
-    return Stage(factors=scoring.structures.factors(analysis.x), objective=scoring.score(analysis), beta=beta)
 
 
 def _diagnose(task: Task, optimum: Optimum) -> tuple[dict[str, Any], list[str], list[Notice]]:
@@ -167,4 +197,4 @@ def _rounded(found: Calibrated, today: Analysis, step: float, loose: list[str]) 
         message = f"analysed afresh, the rounded factors miss the limit on β by {short:.3f}; check them with assess"
         notices.append(Notice("rounded-short", message))
     change = summary.design_change(today.states, analysis.states)
-    return _stage(function.scoring, analysis).having(step=step, design_change=change), notices
+    return function.scoring.stage(analysis).having(step=step, design_change=change), notices

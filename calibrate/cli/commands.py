@@ -31,7 +31,11 @@ _Summary = Annotated[bool, Option("--summary", help="Leave the components out.")
 _Out = Annotated[Path | None, Option(metavar="DIR", help="Write the report, tables and figures into this folder.")]
 _Set = Annotated[
     list[str] | None,
-    Option("--set", metavar="NAME=VALUE", help="Set a constant, a factor's start, or beta. Repeatable."),
+    Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Set a constant, a factor's start, beta, a key such as Q.cov, or cells such as cov_Q[snow]. Repeatable.",
+    ),
 ]
 _Method = Annotated[
     str | None, Option(help="form, sorm, line-sampling, importance, monte-carlo, directional, subset or mvfosm.")

@@ -1,7 +1,7 @@
 """From one station's dated rows to its annual maxima."""
 
 from calendar import month_name
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -19,6 +19,8 @@ _REGULAR, _DENSE = (
     60,
 )  # rows are a series if this share of them are evenly spaced, or they fill so many days a year
 _SPARSE = 0.6  # a list with rows for a smaller share of its years may be one of rare events
+_NEARLY, _FEWEST_PEAKS = 0.85, 15  # rows that have a year of their own, and years that follow the one before
+_OFTEN_INCOMPLETE = 0.2  # of the years that have rows, the first and the last apart
 _WATER_YEAR = 10
 _BY_CHANCE = 0.01  # years without an event are taken as such, unless so many are less likely than this
 
@@ -38,6 +40,8 @@ class Annual:
     notices: list[Notice] = field(default_factory=list)
     #: For a figure: the middle of each month in years, and its highest value.
     monthly: tuple[Array, Array] | None = None
+    #: The years that count as zero because they have no row.
+    without_events: list[int] = field(default_factory=list)
 
 
 def annual_maxima(name: str, dates: Dates, values: Array, is_censored: Array, starts: int | None) -> Annual:
@@ -54,6 +58,14 @@ def annual_maxima(name: str, dates: Dates, values: Array, is_censored: Array, st
     for first in firsts if months.size <= np.ptp(months) // 12 + 2 else ():
         if _once_each(years := (months - first + 1) // 12) and (first == (starts or 1) or not _is_sparse(years)):
             return _listed(name, dates, years, values, is_censored, first)
+
+    if (nearly := _nearly_annual(months, firsts)) is not None:
+        return _one_for_each_year(name, dates, (months - nearly + 1) // 12, values, is_censored, nearly)
+    if starts and (other := _nearly_annual(months, list(range(1, 13)))) is not None:
+        raise InputError(
+            f"{name}: its rows are the maxima of years from 1 {month_name[other]} already, and do not tell those of "
+            f"years from 1 {month_name[starts]}; remove year_starts (--year-starts for fit)"
+        )
 
     days = months * 31 + (0 if dates.day is None else dates.day - 1)
     order = seen if np.all(np.diff(days[seen]) >= 0) else seen[np.argsort(days[seen], kind="stable")]
@@ -85,11 +97,34 @@ def annual_maxima(name: str, dates: Dates, values: Array, is_censored: Array, st
         [opening, *steps],
         notices,
         calendar.monthly(),
+        calendar.years[is_kept][rows < 0].tolist(),
     )
 
 
 def _once_each(years: Array) -> bool:
     return years.size <= np.ptp(years) + 1 and np.unique(years).size == years.size
+
+
+def _nearly_annual(months: Array, firsts: list[int]) -> int | None:
+    """The first month for which, but for a few, years follow one another with one row each. Random events do not."""
+    if not _FEWEST_PEAKS <= months.size <= 1.2 * (np.ptp(months) // 12 + 2):
+        return None
+    first = max(firsts, key=lambda first: np.unique((months - first + 1) // 12).size)
+    years = np.unique((months - first + 1) // 12)
+    return first if years.size >= _NEARLY * months.size and np.mean(np.diff(years) == 1) >= _NEARLY else None
+
+
+def _one_for_each_year(name: str, dates: Dates, years: Array, values: Array, is_censored: Array, starts: int) -> Annual:
+    """Years without a row were not observed."""
+    order = np.lexsort((-np.nan_to_num(values, nan=-np.inf), years))
+    rows = order[_firsts(years[order])]
+    found = _listed(name, dates, years[rows], values[rows], is_censored[rows], starts)
+    absent = np.setdiff1d(np.arange(years.min(), years.max() + 1), years).tolist()
+    twice = np.unique(np.delete(years, rows)).tolist()
+    steps = (
+        [*found.steps, f"Of several rows in one year, the highest is taken: {listed(twice)}."] if twice else found.steps
+    )
+    return replace(found, rows=rows[found.rows], left_out=sorted([*found.left_out, *absent]), steps=steps)
 
 
 def _is_sparse(years: Array) -> bool:
@@ -166,6 +201,14 @@ class _Calendar:
                 "incomplete and left out. To count it, give one row for each year"
             )
             notices.append(Notice("ambiguous", message))
+        inner, dropped = (np.count_nonzero(own[1:-1]) for own in (has_any, has_any & ~is_kept))
+        if dropped > max(_OFTEN_INCOMPLETE * inner, 2):
+            message = (
+                f"{name}: {dropped} of its {inner + 2} years have too few rows, and are left out. If the file lists "
+                "only the days on which the load acted, those are the mild years, and the fit is wrong without them; "
+                "add the days of zero, or give one row for each year"
+            )
+            notices.append(Notice("ambiguous", message))
         return is_kept, [], notices
 
     def years_of_events(self) -> tuple[Array, list[str], list[Notice]]:
@@ -174,13 +217,27 @@ class _Calendar:
         steps = [
             "They are not evenly spaced, so they are taken as a list of events, whose first and last years are whole."
         ]
-        if not is_empty.any():
-            return ~is_empty, steps, []
         chance = np.exp(-self.values.size / self.years.size)  # of an empty year, if events come at random
-        if special.bdtrc(np.count_nonzero(is_empty) - 1, is_empty.size, chance) < _BY_CHANCE:
-            return ~is_empty, [*steps, "Events are so common that years without one are taken as not observed."], []
-        steps.append(f"Years without a row had no event, and count as zero: {listed(self.years[is_empty].tolist())}.")
-        return np.ones(is_empty.size, bool), steps, []
+        is_gap = self._long_silences(is_empty, chance)
+        if is_empty.any() and special.bdtrc(np.count_nonzero(is_empty) - 1, is_empty.size, chance) < _BY_CHANCE:
+            is_gap = is_empty
+        if not is_gap.any():
+            return ~is_gap, steps, []
+
+        # A gap seldom begins and ends at New Year.
+        counts = np.bincount(self.year_of_row, minlength=self.years.size)
+        is_beside = np.convolve(is_gap, [1, 1, 1], "same") > 0
+        is_gap = is_gap | (is_beside & (special.pdtr(counts, counts[~is_gap].mean()) < _BY_CHANCE))
+        return ~is_gap, [*steps, "Events are so common that years without one are taken as not observed."], []
+
+    @staticmethod
+    def _long_silences(is_empty: Array, chance: float) -> Array:
+        """Runs of empty years that are too long for chance, also if events cluster as they do in the other years."""
+        is_gap, empty = np.zeros(is_empty.size, bool), np.flatnonzero(is_empty)
+        for run in np.split(empty, np.flatnonzero(np.diff(empty) > 1) + 1):
+            elsewhere = (empty.size - run.size) / (is_empty.size - run.size)
+            is_gap[run] = is_empty.size * max(chance, elsewhere) ** run.size < _BY_CHANCE / 10
+        return is_gap
 
     def split_season(self, name: str, is_kept: Array) -> list[Notice]:
         """One winter then gives the maxima of two years, and a mild one none."""

@@ -36,6 +36,7 @@ _YES = {
 _NO = {"", "0", "false", "no", "n", "f", "nein", "non", "falsch", "failed", "failure", "-"}
 _CODE = re.compile(r"-?9{2,}(\.9*)?|-?3276[78]|65535|-?(9\.9\d*|1)e\+[23]\d")
 _FAR_OUT = 8  # median absolute deviations
+_OFTEN_HIGH, _OFTEN_LOW = 3, 10  # rows
 _LOOKED_AT = 200_000  # values of a long column, for its spread
 
 
@@ -90,14 +91,22 @@ def read_values(
     if texts:
         skipped = each(table.cells[header], lambda cells: [isinstance(c, str) and c.casefold() in texts for c in cells])
     advice = "delete the row, or name this mark with missing (--missing for fit)"
+    if any(isinstance(cell, str) and cell.startswith((">", "≥")) for cell in table.cells[header][:_LOOKED_AT]):
+        advice = "its lower bound, marked in a column that censored (--censored for fit) names"
     values = (table.numbers if may_be_merged else table.amounts)(header, skipped, advice)
     return np.where(np.isin(values, numbers), np.nan, values) if numbers else values
 
 
-def refuse_marks(table: Table, header: str, values: Array, *, is_series: bool) -> None:
-    """A value such as −999 or −1 that stands for none. In a series of days, a high 99.9 may well be real."""
+def refuse_marks(table: Table, header: str, values: Array, *, is_series: bool, observed: Array | None = None) -> None:
+    """A value such as −999 or −1 that stands for none. In a series of days, a high 99.9 may well be real.
+
+    `observed` are the values of a record that are neither missing nor censored.
+    """
     known = values[~np.isnan(values)]
-    if known.size and (mark := _mark_in(known, is_series)) is not None:
+    mark = _mark_in(known, is_series) if known.size else None
+    if mark is None and observed is not None and observed.size:
+        mark = _repeated_mark(observed)
+    if mark is not None:
         count = int(np.count_nonzero(known == mark))
         raise InputError(
             f"{table.place(header, np.argmax(values == mark))}: {mark:g} looks like a mark for a missing value"
@@ -130,6 +139,25 @@ def _mark_in(values: Array, is_series: bool) -> float | None:
         if (high >= 999 and not is_series) or below < (0.8 if is_repeated else 0.4) * high:
             return high
     return None
+
+
+def _repeated_mark(values: Array) -> float | None:
+    """Whatever its digits: nature does not repeat one value again and again, far from all the others."""
+    high = float(values.max())
+    others = values[values < high]
+    is_spread = others.size > 0 and others.max() > max(others.min(), 0)
+    if is_spread and values.size - others.size >= _OFTEN_HIGH and others.max() < 0.4 * high:
+        return high
+
+    is_negative = values < 0
+    if not _OFTEN_LOW <= np.count_nonzero(is_negative) < values.size:
+        return None
+    negatives, counts = np.unique(values[is_negative], return_counts=True)
+    lowest = np.unique(values[~is_negative][:_LOOKED_AT])[:10]
+    is_apart = lowest.size > 1 and lowest[0] - negatives[-1] > 5 * np.median(np.diff(lowest))
+    return (
+        float(negatives[counts.argmax()]) if negatives.size <= 3 and is_apart and counts.max() >= _OFTEN_LOW else None
+    )
 
 
 def read_flags(table: Table, name: str | None, size: int) -> Array:

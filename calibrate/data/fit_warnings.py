@@ -43,6 +43,22 @@ def trend_over_years(name: str, trend: Trend | None) -> list[Notice]:
     return [Notice("trend", message)]
 
 
+def bent_trend(name: str, values: Array, detrended: Array) -> list[Notice]:
+    message = (
+        f"{name}: removing a straight line makes {np.count_nonzero(detrended < 0)} of its maxima negative, so the "
+        "trend is not straight, or the scatter changes with it; fit only the recent years, without detrend"
+    )
+    return [Notice("trend", message)] * bool(detrended.min() < 0 <= values.min())
+
+
+def series_as_tests(name: str, rows: int, years: int) -> Notice:
+    message = (
+        f"{name}: its {rows:,} rows are dated day by day over {years} years, and each is taken as a test result or a "
+        "value at one instant. For the annual maxima of a load, add period = 1 (for fit, --maxima)"
+    )
+    return Notice("period-unstated", message)
+
+
 def heavy_tail(name: str, fit: Fit, years: int) -> Notice:
     message = (
         f"{name}: the GEV has a heavy tail (shape {fit.parameters['shape']:.2f}), which {years} years are "

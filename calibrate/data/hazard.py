@@ -9,7 +9,8 @@ from ..files.table import Table
 from ..probability.curves import Curve
 
 _RATE = re.compile(r"rate|freq|exceed|lambda|λ|\b(m?afe|afoe|aep|poe|prob)", re.I)
-_PROBABILITY = re.compile(r"prob|\b(aep|poe)\b", re.I)
+_PROBABILITY = re.compile(r"prob|\b(aep|poe)\b|\b([2-9]|\d{2,})[ -]?(y|yrs?|years?|a)\b", re.I)
+_RETURN_PERIOD = re.compile(r"return|period|recurrence|^(mri|ari|rp)\b", re.I)
 _MOST_POINTS = 2000
 _FLAT = 1e-6  # relative: equal rates are taken to fall by this, which puts no probability to speak of between them
 
@@ -63,8 +64,13 @@ def _columns(table: Table, column: str | None) -> tuple[str, str]:
             f"{', '.join(table.cells)}" + "; name that of the rates with column" * (len(numeric) > 2)
         )
     rate = named[0] if len(named) == 1 else numeric[1]
+    if not named and (periods := next(filter(_RETURN_PERIOD.search, numeric), None)):
+        raise InputError(f"{table.name}: '{periods}' holds return periods; add a column called rate, with 1 / each")
     # Latitude and longitude are the same all through one curve.
-    others = [
-        h for h in numeric if h != rate and len(set(table.cells[h])) > 1 and not re.search("return|period", h, re.I)
-    ]
+    others = [h for h in numeric if h != rate and len(set(table.cells[h])) > 1 and not _RETURN_PERIOD.search(h)]
+    if len(others) > 1:  # a column may only number the points
+        others = [h for h in others if np.any(np.abs(np.diff(table.numbers(h))) != 1)] or others
+    others = [h for h in others if not _RATE.search(h.replace("_", " "))] or others
+    if len(others) > 1:
+        raise InputError(f"{table.name}: {' and '.join(others)} could each be the levels; keep one, and the rates")
     return next(iter(others or [h for h in numeric if h != rate])), rate

@@ -98,14 +98,15 @@ class Record:
 
     @property
     def omissions(self) -> list[str]:
-        years = self.annual.left_out
+        """What was assumed of the years that have no maximum of their own."""
+        years, found = self.annual.left_out, []
         if years and not self.is_dated:
             return [f"{len(years)} row(s) without a value are left out."]
-        return (
-            [f"Left out as {'missing' if self.annual.kind != 'series' else 'incomplete'}: {listed(years)}."]
-            if years
-            else []
-        )
+        if zeros := self.annual.without_events:
+            found.append(f"Years without a row had no event, and count as zero: {listed(zeros)}.")
+        if years:
+            found.append(f"Left out as {'missing' if self.annual.kind != 'series' else 'incomplete'}: {listed(years)}.")
+        return found
 
     @cached_property
     def ranked(self) -> list[ranking.Fit]:
@@ -130,14 +131,15 @@ class Record:
 
     @cached_property
     def trend(self) -> fit_warnings.Trend | None:
-        """Of the record as it was."""
-        return ranking.trend(self.annual.values, self.annual.years)
+        """Of the record as it was, in the years in which the load acted."""
+        return ranking.trend(self.annual.values[self._acts], self.annual.years[self._acts])
 
     def notices(self, taken: ranking.Fit, shown: Sequence[ranking.Fit] = ()) -> list[Notice]:
         years, is_known = self.acting.size, self._acts & ~self.annual.is_censored
         return [
             *self.annual.notices,
             *fit_warnings.trend_over_years(self.name, None if self.removed else self.trend),
+            *fit_warnings.bent_trend(self.name, self.annual.values, self.values),
             *(fit_warnings.heavy_tail(self.name, fit, years) for fit in shown or [taken] if self.is_too_heavy(fit)),
             *self._thin_tail(taken.dist),
             *fit_warnings.outliers(self.name, self.values[is_known], self.rows[is_known], is_record=True),

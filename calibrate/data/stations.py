@@ -41,8 +41,9 @@ class Stations:
             and has_days
             and self.values.size > 2 * len(self.groups) * (np.ptp(self.dates.year) + 1)
         )
-        refuse_marks(table, self.header, self.values, is_series=is_series)
         self.is_censored = read_flags(table, keys.censored, self.values.size)
+        observed = self.values[~(np.isnan(self.values) | self.is_censored)]
+        refuse_marks(table, self.header, self.values, is_series=is_series, observed=observed)
         if keys.year_starts not in (None, 1) and not has_days:
             raise InputError(f"{table.name}: year_starts (--year-starts for fit) needs dates, and the table has none")
         if has_days and not keys.by:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..errors import InputError, Notice
+from ..files.dates import find_dates
 from ..files.table import Table
 from ..probability.marginal import Array
 from . import fit_warnings, ranking
@@ -15,6 +17,7 @@ from .columns import DataKeys, groups_of, read_flags, read_values, refuse_marks
 from .likelihood import Observed
 
 FEWEST, FEWEST_IN_TAIL = 3, 5
+_FEWEST_DAYS, _DAYS_IN_A_YEAR = 300, 45  # a weekly series has more than that
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,8 @@ class Sample:
     predicted: Array | None = None
     #: How many rows had no result.
     left_out: int = 0
+    #: The years that the rows span, if they are a series of days, and so may be meant as a record.
+    years_of_days: int = 0
 
     @classmethod
     def empty(cls, name: str) -> Sample:
@@ -77,6 +82,8 @@ class Sample:
     def notices(self) -> list[Notice]:
         found = fit_warnings.trend_with_prediction(self.name, self.trend)
         found += fit_warnings.outliers(self.name, self.values[~self.is_censored], self.rows[~self.is_censored])
+        if self.years_of_days:
+            found.append(fit_warnings.series_as_tests(self.name, self.values.size, self.years_of_days))
         if not self.censored:
             measured = self.values if self.predicted is None else np.float32(self.values * self.predicted)
             found += fit_warnings.stopped_tests(self.name, np.asarray(measured))
@@ -108,6 +115,17 @@ class Database:
                 "the row. For a record of maxima, use --maxima, or give a period"
             )
         self.is_censored = read_flags(table, keys.censored, self.values.size)
+        self.dates = None
+        if not keys.measured and self.values.size >= _FEWEST_DAYS:
+            with suppress(InputError):  # tests need no dates
+                self.dates = find_dates(table, None, [header, *keys.others(table)])
+
+    def _years_of_days(self, rows: Array) -> int:
+        if self.dates is None or self.dates.month is None or self.dates.day is None or rows.size < _FEWEST_DAYS:
+            return 0
+        years = self.dates.year[rows].astype(np.int64)
+        days = np.unique((years * 12 + self.dates.month[rows]) * 31 + self.dates.day[rows]).size
+        return int(np.ptp(years) + 1) * bool(np.ptp(years) >= 2 and days > _DAYS_IN_A_YEAR * np.ptp(years))
 
     def sample(self, label: str | None) -> Sample:
         name, every = self.groups[label]
@@ -116,7 +134,8 @@ class Database:
             raise InputError(f"{name}: every result is missing")
         predicted = None if self.predicted is None else self.predicted[rows]
         numbers = np.array([self.table.rows[row] for row in rows.tolist()], dtype=int)
-        return Sample(name, self.values[rows], numbers, self.is_censored[rows], predicted, every.size - rows.size)
+        left_out, years = every.size - rows.size, self._years_of_days(rows)
+        return Sample(name, self.values[rows], numbers, self.is_censored[rows], predicted, left_out, years)
 
 
 def _only_column(table: Table, keys: DataKeys) -> str:

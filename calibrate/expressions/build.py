@@ -10,6 +10,8 @@ from typing import Any
 
 from . import operations as ops
 from .graph import ExpressionError, Node, Op, number
+from .incomplete_gamma import gammainc, gammaincc
+from .labels import compare_labels, is_label, quoted
 from .parser import Formula, Step
 
 Functions = Mapping[str, Callable[..., Node]]
@@ -42,6 +44,8 @@ UNRESERVED: Functions = {
     "ln": _unary(ops.log),
     **{op.name: _unary(op) for op in (ops.asin, ops.acos, ops.tanh, ops.floor, ops.ceil)},
     **{op.name: _unary(op) for op in (ops.gamma, ops.Phi, ops.Phi_inverse)},
+    "gammainc": lambda a, x: gammainc(a, x),
+    "gammaincc": lambda a, x: gammaincc(a, x),
 }
 _BINARY: dict[str, Callable[..., Node]] = {
     "+": operator.add,
@@ -77,13 +81,14 @@ def _apply(step: Step, operands: list[Node], resolve: Callable[[str], Node], fun
         return number(step.value)
     if step.kind == "name":
         return resolve(step.text)
+    if step.kind == "label":
+        return quoted(step.text)
     if step.kind == "negate":
         return -operands[0]
     if step.kind == "binary":
         return _BINARY[step.text](*operands)
     if step.kind == "compare":
-        tests = [ops.COMPARISONS[sign](a, b) for sign, a, b in zip(step.text.split(), operands, operands[1:])]
-        return reduce(ops.both, tests)
+        return reduce(ops.both, map(_compare, step.text.split(), operands, operands[1:]))
     if step.text not in functions:
         close = difflib.get_close_matches(step.text.lower()[:200], functions, n=1)
         advice = f"Did you mean '{close[0]}'?" if close else "To multiply, write *; for Python, use --plugin."
@@ -95,6 +100,10 @@ def _apply(step: Step, operands: list[Node], resolve: Callable[[str], Node], fun
         wanted = ", ".join(signature.parameters)
         raise ExpressionError(f"{step.text}({wanted}) cannot take {step.size} argument(s)") from None
     return functions[step.text](*operands)
+
+
+def _compare(sign: str, a: Node, b: Node) -> Node:
+    return compare_labels(sign, a, b) if is_label(a) or is_label(b) else ops.COMPARISONS[sign](a, b)
 
 
 def margins(check: Node) -> list[tuple[Node, bool]]:

@@ -17,7 +17,7 @@ def stepwise(name: str, evaluate: Callable[..., Any]) -> Op:
     return Op(name, evaluate, lambda *_: ZERO)
 
 
-def _chain(slope: Node, tangent: Node) -> Node:
+def chain(slope: Node, tangent: Node) -> Node:
     """slope × tangent, where a zero tangent wins over an infinite slope, as in sqrt(max(x, 0))."""
     return slope * tangent if tangent.value is not None else select(_NONZERO(tangent), slope * tangent, ZERO)
 
@@ -48,8 +48,8 @@ class _Where(Op):
 def _power_tangent(node: Node, da: Node, db: Node) -> Node:
     a, b = node.args
     by_base = b * power(a, b - 1)
-    first = by_base * da if b.value is not None and b.value >= 1 else _chain(by_base, da)
-    return first if db is ZERO else first + _chain(log(a), node) * db
+    first = by_base * da if b.value is not None and b.value >= 1 else chain(by_base, da)
+    return first if db is ZERO else first + chain(log(a), node) * db
 
 
 def power(a: Node | float, b: Node | float) -> Node:
@@ -77,7 +77,7 @@ _SELECT = Op("select", np.where, lambda n, _, da, db: select(n.args[0], da, db))
 _POWER = Op("**", np.power, _power_tangent)
 # The slope of abs at zero is taken from the right, which lets a search leave the kink.
 sign = stepwise("sign", lambda a: np.where(a < 0, -1.0, 1.0))
-sqrt: Op = Op("sqrt", np.sqrt, lambda n, d: _chain(0.5 / n, d))
+sqrt: Op = Op("sqrt", np.sqrt, lambda n, d: chain(0.5 / n, d))
 exp: Op = Op("exp", np.exp, lambda n, d: n * d)
 log: Op = Op("log", np.log, lambda n, d: d / n.args[0])
 log10 = Op("log10", np.log10, lambda n, d: d / (n.args[0] * math.log(10)))
@@ -92,7 +92,7 @@ floor, ceil = stepwise("floor", np.floor), stepwise("ceil", np.ceil)
 gamma = Op("gamma", special.gamma, lambda n, d: n * _polygamma(0)(n.args[0]) * d)
 Phi = Op("Phi", special.ndtr, lambda n, d: exp(n.args[0] * n.args[0] * -0.5) / math.sqrt(2 * math.pi) * d)
 Phi_inverse = Op("Phi_inverse", special.ndtri, lambda n, d: exp(n * n * 0.5) * math.sqrt(2 * math.pi) * d)
-hypot = Op("hypot", np.hypot, lambda n, da, db: _chain(1 / n, n.args[0] * da + n.args[1] * db))
+hypot = Op("hypot", np.hypot, lambda n, da, db: chain(1 / n, n.args[0] * da + n.args[1] * db))
 absolute = Op(
     "abs", np.abs, lambda n, d: sign(n.args[0]) * d, lambda n: [Branch(a, a) for a in (n.args[0], -n.args[0])]
 )

@@ -16,9 +16,11 @@ _PASTED = str.maketrans(
     | {"²": "^2", "³": "^3"}
 )
 NAME = re.compile(r"[^\W\d²³][^\W²³]*")
+_QUOTED = re.compile(r"""('[^']*'|"[^"]*"|[‘’][^‘’]*[‘’]|[“”„][^“”]*[“”])""")
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?:\s*%)?)"
     rf"|(?P<name>{NAME.pattern}(?:\.{NAME.pattern})?)"
+    rf"|(?P<label>{_QUOTED.pattern})"
     r"|(?P<sign>\*\*|[<>=!]=|[-+*/^<>(),\[\]])|(?P<other>\S))"
 )
 _COMPARE = ("<", "<=", ">", ">=", "==", "!=")
@@ -27,12 +29,13 @@ _HINTS = {
     "=": "write == to compare",
     ",": "decimals take a point, not a comma",
     "%": "a percent sign must follow a number",
+    "'": "a label needs a quote at each end",
     ".": "only X.nominal, X.mean, X.sd and the like take a point",
 }
 
 
 class Step(NamedTuple):
-    """`kind` is number, name, negate, binary, compare, call or list; `size` counts the operands it takes."""
+    """`kind` is number, name, label, negate, binary, compare, call or list; `size` counts the operands it takes."""
 
     kind: str
     text: str = ""
@@ -49,13 +52,19 @@ class Formula:
         """The names used, `X.nominal` and the like included, in order of appearance."""
         return list(dict.fromkeys(step.text for step in self.steps if step.kind == "name"))
 
+    @property
+    def calls(self) -> list[str]:
+        return list(dict.fromkeys(step.text for step in self.steps if step.kind == "call"))
+
 
 def parse(text: str) -> Formula:
     if len(text) > MAX_LENGTH:
         raise ExpressionError(
             f"the formula has {len(text):,} characters and the limit is {MAX_LENGTH:,}; split it with [define]"
         )
-    return _Parser(text.translate(_PASTED).rstrip()).formula()
+    parts = _QUOTED.split(text)  # a label keeps its own dashes and signs
+    parts[::2] = [part.translate(_PASTED) for part in parts[::2]]
+    return _Parser("".join(parts).rstrip()).formula()
 
 
 class _Parser:
@@ -130,6 +139,9 @@ class _Parser:
         elif kind == "name":
             self.at += 1
             self.steps.append(Step("call", token, self.items(")")) if self.take("(") else Step("name", token))
+        elif kind == "label":
+            self.at += 1
+            self.steps.append(Step("label", token[1:-1]))
         elif self.take("["):
             self.steps.append(Step("list", size=self.items("]")))
         elif self.take("("):

@@ -118,6 +118,8 @@ def read_years(table: Table, header: str) -> Dates:
         _require(table, header, years > 0, "is no winter such as 1970/71")
         return Dates((header,), years)
     years = table.numbers(header)
+    if np.mean(years != np.round(years)) > _MOSTLY:
+        raise InputError(f"{table.name}: '{header}' holds fractions of years; give dates, or whole years with --date")
     is_year = (years == np.round(years)) & (np.abs(years - np.median(years)) <= 1000 + years.size)
     _require(table, header, is_year, "is no year of this record")
     return Dates((header,), years.astype(np.int64))

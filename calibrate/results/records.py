@@ -6,18 +6,25 @@ written back exactly as it was read.
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from collections.abc import Hashable, Sequence
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
+from .. import limits
 from ..errors import Notice
 from .components import Block
 
 RESULT_FORMAT: Literal[1] = 1
 #: A number that may not exist. The file then has null.
 Figure = float | None
+#: A factor's value. A member of a map that has no answer has NaN, and null in the file.
+Value = Annotated[
+    float, BeforeValidator(lambda own: math.nan if own is None else own), WithJsonSchema({"type": ["number", "null"]})
+]
 
 
 class Record(BaseModel):
@@ -47,7 +54,7 @@ class Range(Record):
 class Stage(Record):
     """Today's factors or the rounded ones, and what they give."""
 
-    factors: dict[str, float]
+    factors: dict[str, Value]
     objective: Figure
     beta: Statistics
     step: Figure = None
@@ -65,9 +72,19 @@ class OtherOptimum(Record):
     objective: Figure
 
 
+class Effect(Record):
+    """What it does to each factor if one input, which has this value, is 10 % higher."""
+
+    input: str
+    value: float
+    change: dict[str, Figure]
+
+
 class Slopes(Record):
     beta: dict[str, Figure] | None
     constants: dict[str, dict[str, Figure] | None]
+    #: The greatest effect on any factor first.
+    ranking: list[Effect] = []
 
 
 class WorstComponent(Record):
@@ -222,7 +239,7 @@ class Explanation(Record):
 class Run(Record):
     case: dict[str, float | str]
     converged: bool
-    factors: dict[str, float]
+    factors: dict[str, Value]
     objective: Figure
     beta: Statistics | None
     rounded: Stage | None
@@ -241,6 +258,8 @@ class Run(Record):
     other_optima: list[OtherOptimum] = []
     determined: list[str] = []
     evaluations: int = 0
+    #: Of a map, for each free member.
+    verdicts: dict[str, Literal["converged", "at-bound", "no-effect", "stalled", "no-answer"]] = {}
     #: Under line sampling, how many components had a β from importance sampling instead.
     by_importance: int = 0
     #: Under a sampling method, each free factor's standard error.
@@ -351,10 +370,24 @@ class Inputs(Record):
     #: Each scenario's own inputs, and what it says of itself. The others here are then the first scenario's.
     scenarios: dict[str, Inputs] = {}
     description: str = ""
+    #: The scenario's key `set`.
+    scenario_set: dict[str, Any] = {}
 
     @property
     def free(self) -> list[str]:
         return [name for name, factor in self.factors.items() if factor.free]
+
+    @property
+    def maps(self) -> list[str]:
+        """The entries of [factors] that have too many members to list."""
+        counts = Counter(name.partition("[")[0] for name in self.factors)
+        return [entry for entry, count in counts.items() if count > limits.MEMBERS]
+
+    @property
+    def listed(self) -> dict[str, FactorInputs]:
+        """The factors that tables and figures show one by one."""
+        maps = self.maps
+        return {name: own for name, own in self.factors.items() if name.partition("[")[0] not in maps}
 
     @model_validator(mode="after")
     def _has_its_settings(self) -> Self:
@@ -409,8 +442,9 @@ class Outcome(Record):
 
     @property
     def free(self) -> list[str]:
-        """The factors that are free in any scenario."""
-        return list(dict.fromkeys(name for own in self.study.scenarios.values() or [self.study] for name in own.free))
+        """The listed factors that are free in any scenario."""
+        listed = [own.listed for own in self.study.scenarios.values() or [self.study]]
+        return list(dict.fromkeys(name for own in listed for name, factor in own.items() if factor.free))
 
     @model_validator(mode="after")
     def _runs_suit_the_command(self) -> Self:

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 from scipy import special
 
+from .. import limits
 from ..optimise.objectives import NAMES as OBJECTIVES
+from ..population.model.space import label
 from ..reporting.tables.table import Name
-from ..study.compile.members import label, member
+from ..study.compile.members import member
 from ..study.compile.plan import Plan
 from ..study.file.fields import METHODS
 from ..study.file.library import models, target_tables
@@ -42,6 +44,8 @@ def _control(plan: Plan, key: str, path: tuple[str, ...], text: str, value: Any)
     if key in plan.sweep:
         values = ", ".join(map(_text, plan.sweep[key][:6])) + ", …" * (len(plan.sweep[key]) > 6)
         return Control(control_name("sweep", key), text, "", f"swept: {values}")
+    if key in plan.edits.settings:
+        return Control(control_name("set", key), text, _text(plan.edits.settings[key]))
     return Control(control_name(*path or ("sweep", key)), text, _text(value))
 
 
@@ -71,7 +75,10 @@ def targets(plan: Plan, study: Mapping[str, Any]) -> list[Control]:
 
 
 def constants(plan: Plan, study: Mapping[str, Any]) -> Iterator[Control]:
+    opened = _opened(plan)
     for key, value in plan.constants.items():
+        if key in opened or math.isnan(value):
+            continue
         group, _, name = key.rpartition(".")
         path: tuple[str, ...] = ("constants", key) if key in study.get("constants", ()) else ()
         if name in study.get("groups", {}).get(group, {}).get("constants", ()):
@@ -79,15 +86,53 @@ def constants(plan: Plan, study: Mapping[str, Any]) -> Iterator[Control]:
         yield _control(plan, key, path, Name(key), value)
 
 
-def variables(study: Mapping[str, Any]) -> Iterator[tuple[str, Name, str, list[Control]]]:
+def _opened(plan: Plan) -> set[str]:
+    """The constants that stand for a variable's key or a table's cells, which have controls of their own."""
+    found = set[str]()
+    for group in plan.groups:
+        keys = [f"{name}.{key}" for name, own in group.definition.variables.items() for key in own.opened]
+        found.update(
+            group.constants[name]
+            for name in [*keys, *group.cells]
+            if name.rpartition(".")[2] in _STATISTICS or name in group.cells
+        )
+    return found
+
+
+def cells(plan: Plan) -> Iterator[tuple[Name, list[Control]]]:
+    """By column, the cells of the short tables that bear on the factors, and any others that are set."""
+    found: dict[str, dict[str, Control]] = {}
+    for group in plan.groups:
+        for name, own in [*group.statistics_in_tables(), *group.cells.items()]:
+            key = group.constants.get(name) or ".".join(filter(None, [group.label_of(own), name]))
+            column, _, label_ = key.partition("[")
+            value = None if math.isnan(own.value) else own.value
+            known = name if name in plan.sweep or name in plan.edits.settings else key
+            found.setdefault(column, {})[key] = _control(plan, known, ("set", known), label_[:-1], value)
+    return ((Name(column), list(own.values())) for column, own in found.items())
+
+
+def variables(plan: Plan, study: Mapping[str, Any]) -> Iterator[tuple[str, Name, str, list[Control]]]:
     """Each variable's group, name and family, and the statistics that it or its model gives."""
     for group, holder in [("", study), *study.get("groups", {}).items()]:
         for name, entry in holder.get("variables", {}).items():
             keys = models().get(str(entry.get("model")).strip().lower(), {}).get("keys", {}) | entry
             path = (*("groups", group) * (holder is not study), "variables", name)
-            own = [Control(control_name(*path, key), key, _text(keys[key])) for key in _STATISTICS if key in keys]
+            own, addressed = [], plan.sweep.keys() | plan.edits.settings.keys()
+            for key in _STATISTICS:
+                setting = next((own for own in (f"{group}.{name}.{key}", f"{name}.{key}") if own in addressed), None)
+                if (
+                    setting is not None
+                    and plan.knows(setting)
+                    and not _opened(plan).isdisjoint(own.name for own in plan.addresses.slots(setting))
+                ):
+                    own.append(_control(plan, setting, (), key, None))
+                elif key in keys:
+                    own.append(Control(control_name(*path, key), key, _text(keys[key])))
+                elif isinstance(entry.get("model"), Mapping) and key in ("mean", "cov"):  # it differs by component
+                    own.append(Control(control_name("set", ".".join(filter(None, [group, name, key]))), key, ""))
             if own:
-                yield group, Name(name), keys.get("dist", ""), own
+                yield group, Name(name), dist if isinstance(dist := keys.get("dist", ""), str) else "by column", own
 
 
 def factors(plan: Plan) -> Iterator[FactorRow]:
@@ -104,9 +149,11 @@ def factors(plan: Plan) -> Iterator[FactorRow]:
             yield FactorRow(Name(name), start, low, high, hold)
             continue
         yield FactorRow(Name(name), start, low, high, None)
-        for key, factor in plan.factors.items():
+        for key, factor in plan.factors.items() if len(plan.factors) <= limits.MEMBERS else ():
             if key == member(name, value := key.partition("[")[2][:-1]):
-                hold = Control(control_name("factors", name, HOLD, value), "hold", "no" if key in plan.free else "yes")
+                hold = Control(
+                    control_name("factors", name, HOLD, value), "hold", "no" if factor.min < factor.max else "yes"
+                )
                 yield FactorRow(Name(key), _control(plan, key, (), "held at", factor.start), None, None, hold)
 
 
@@ -122,5 +169,6 @@ def all_of(plan: Plan) -> dict[str, Any]:
         "rounding": Control(control_name("calibration", "round_to"), "Round to", _text(settings.round_to)),
         "factors": list(factors(plan))[:_MOST],
         "constants": list(constants(plan, study))[:_MOST],
-        "variables": list(variables(study))[:_MOST],
+        "variables": list(variables(plan, study))[:_MOST],
+        "cells": list(cells(plan))[:_MOST],
     }

@@ -31,7 +31,8 @@ def entries(raw: Mapping[str, Any], scenario: str | None, changes: Mapping[str, 
             raise InputError(f"the what-if changes {name}, which the study does not have; undo that change") from None
     for name, factor in changed.get("factors", {}).items():
         changed["factors"][name] = _settled(factor)
-    return laid_over({} if scenario is None else raw["scenarios"][scenario], changed)
+    base = Scenario(raw, scenario)
+    return laid_over({**base.written, **({"set": base.settings} if base.settings else {})}, changed)
 
 
 def _read(typed: str) -> Any:

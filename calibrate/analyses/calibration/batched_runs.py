@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import limits
 from ...errors import CalibrateError
 from ...population.model.batch import Batch
 from ...population.model.population import SMALL
@@ -40,6 +41,7 @@ def companies(cases: Sequence[Case]) -> list[list[int]]:
     for index, case in enumerate(cases):
         settings = case.settings
         is_light = case.size <= _MOST_COMPONENTS and not (settings.slopes or settings.verify)
+        is_light = is_light and not (case.plan.unknowns and len(case.plan.free) > limits.FEW_MEMBERS)
         is_fit = len(cases) > 1 and is_light and suits(case) and settings.starts in (None, 1) and has_target(case)
         if is_fit and case.plan not in plain:
             plain[case.plan] = bool(case.plan.free) and _is_plain(case)

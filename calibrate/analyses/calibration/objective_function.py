@@ -107,7 +107,7 @@ def _constraint(structures: Structures, label: str, node: Node, equality: bool) 
         raise InputError(f"calibration.constraints: {key} is pooled, so it has no one value")
 
     def evaluate(x: Array) -> tuple[float, Array]:
-        values = constants | structures.leaves(x)
+        values = constants | {f"factor:{name}": value for name, value in structures.factors(x).items()}
         margin, *slopes = program(*(np.float64(values[name]) for name in names))
         return float(margin), np.array(slopes, dtype=float)
 

@@ -16,7 +16,7 @@ from ...optimise.diagnosis import nearest_to_start
 from ...optimise.search import Optimum, explore, seeded_starts, settle
 from ...optimise.task import NoOptimum, Point, Task, Unsolvable
 from ...optimise.trust_region import polish
-from ...population.solving.correction import carried, offset, offset_slopes
+from ...population.solving.correction import bounded, carried, offset, offset_slopes
 from ...population.solving.criterion import Criterion
 from ...population.solving.state import LINES, SAMPLED_REACH, SAMPLING, State
 from ...probability.marginal import Array
@@ -55,14 +55,15 @@ class Calibrated(NamedTuple):
     today: Analysis | None
 
 
-def find_optimum(structures: Structures, today: Analysis) -> Calibrated:
+def find_optimum(structures: Structures, today: Analysis, hint: Array | None = None) -> Calibrated:
+    """`hint` is the optimum of a map, as its own search has found it by FORM."""
     known = currents(structures, today)
     function = ObjectiveFunction(
         Scoring(structures, criterion_for(structures, known)), Trail(structures, today), structures.quick
     )
     if _is_corrected(structures, today):
         function = replace(function, correction=_correction(today, structures.full.method))
-    return _confirmed(function, today, lambda function, *more: _explore(function, known, *more))
+    return _confirmed(function, today, lambda function, *more: _explore(function, known, hint, *more))
 
 
 def reached(
@@ -163,15 +164,18 @@ def _polished(function: ObjectiveFunction, x: Array, reach: float = np.inf) -> P
     return polish(task, task.at(x))
 
 
-def _explore(function: ObjectiveFunction, known: Currents, *more: Array) -> list[Point]:
+def _explore(function: ObjectiveFunction, known: Currents, hint: Array | None, *more: Array) -> list[Point]:
     """A large population is searched through a sample of it, and only the ends are refined on the whole."""
     structures, task, settings = function.structures, function.task, function.structures.case.settings
     plain = not function.options.check and is_plain(structures)
     count = settings.starts or (1 if plain else _DEFAULT_STARTS)
     starts = [task.start, *more, *(seeded_starts(task, count - 1, settings.seed) if count > 1 else ())]
     task = replace(task, is_easy=plain and settings.objective == "squared" and task.shortfall is None)
-    if plain and len(starts) == 1 and (x := members_optimum(structures, function.scoring.criterion)) is not None:
-        return explore(task, [x], near=True)
+    if plain and len(starts) == 1:
+        hint = members_optimum(structures, function.scoring.criterion) if hint is None else hint
+        if hint is not None:
+            return explore(task, [hint], near=True)
+    starts += [] if hint is None else [hint]
     if structures.population.size <= _PILOT_ABOVE:
         return explore(task, starts)
     sample = replace(structures, population=structures.population.sample(_PILOT_SIZE))
@@ -199,15 +203,9 @@ def _is_corrected(structures: Structures, analysis: Analysis) -> bool:
     return structures.full.method != "form" or any(state.series for state in analysis.states)
 
 
-def _bounded(state: State) -> Array:
-    """Rows whose sampled β is only a bound."""
-    places = [()] if state.series else [("limit_states", name) for name in state.names]
-    return np.array([state.extras.get((*place, "pf_is_bound"), np.zeros(state.batch.size, bool)) for place in places])
-
-
 def _correction(analysis: Analysis, method: str) -> Correction:
     """A sampling method's has slopes from lines. Those of the others are left to be differenced."""
-    offsets = [np.where(_bounded(state), 0, offset(state)) for state in analysis.states]
+    offsets = [np.where(bounded(state), 0, offset(state)) for state in analysis.states]
     if method not in (*SAMPLING, LINES):
         return Correction(analysis, offsets)
     return Correction(analysis, offsets, [offset_slopes(state, state.exact) for state in analysis.states])
@@ -232,7 +230,7 @@ def _with_samples(function: ObjectiveFunction, analysis: Analysis, correction: C
 def _refuse_bounds(function: ObjectiveFunction, states: Sequence[State]) -> None:
     for judged in function.scoring.criterion.judge_all(states):
         batch = judged.state.batch
-        if np.any(rows := judged.counted(_bounded(judged.state)).any(axis=0) & (batch.weights > 0)):
+        if np.any(rows := judged.counted(bounded(judged.state)).any(axis=0) & (batch.weights > 0)):
             raise SolveError(
                 f"{batch.describe(int(rows.argmax()))}: no sample failed, so β is only a bound and cannot be "
                 "calibrated; raise calibration.samples or use method = 'importance'"

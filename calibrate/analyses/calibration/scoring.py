@@ -16,9 +16,11 @@ from ...population.model.batch import Batch
 from ...population.solving.criterion import Criterion, Judgement
 from ...population.solving.inverse import meet_target
 from ...probability.marginal import Array
+from ...results.records import Stage
 from ...study.file.entries import Calibration
 from ...study.resolve.settings import objective_name
 from ..common.structures import Analysis, Structures
+from ..common.summary import Tally
 
 _SHARE_THAT_MATTERS = 0.1  # a tenth of a design value or a cost counts about as much as one unit of β
 
@@ -51,7 +53,7 @@ class Scoring:
         """`rows` holds each batch's β, and its slopes as (rows, factors, components)."""
         parts, units, bendings = [], [], list[Any]()
         for judged, slopes in rows:
-            residuals, weights = self._residuals(x, judged, slopes), judged.weights
+            residuals, weights = self.residuals(x, judged, slopes), judged.weights
             target = judged.counted(judged.beta if judged.target is None else judged.target)
             if len(residuals.values) < len(weights):  # a cost belongs to the whole component
                 target, weights = target[:1], judged.state.batch.weights[None]
@@ -77,6 +79,10 @@ class Scoring:
         with np.errstate(all="ignore"):
             return float(np.sum(response.weights * self.objective.terms(response.residual, response.target)[0]))
 
+    def stage(self, analysis: Analysis) -> Stage:
+        beta = Tally(self.criterion.judge_all(analysis.states)).overall
+        return Stage(factors=self.structures.factors(analysis.x), objective=self.score(analysis), beta=beta)
+
     def describe_row(self, row: int) -> str:
         """Which β a row of a response's `margin` is."""
         for batch in self.structures.population.batches:
@@ -89,7 +95,7 @@ class Scoring:
             row -= kept.size * len(names)
         raise IndexError(row)
 
-    def _residuals(self, x: Array, judged: Judgement, slopes: Array) -> _Residuals:
+    def residuals(self, x: Array, judged: Judgement, slopes: Array) -> _Residuals:
         if self.settings.objective == "resistance":
             return self._resistance(x, judged)
         if self.settings.objective == "cost" or (self.settings.objective == "floor" and self.settings.cost is not None):

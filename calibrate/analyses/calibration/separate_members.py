@@ -1,16 +1,12 @@
-"""Members of `per` factors that do not interact: each label is a small calibration of its own.
+"""Several `per` factors with the same labels, which do not interact: each label is a small calibration of its own.
 
 The full search finds the slope of every component to every member. Here a component knows only its own, so the time
 goes with the components alone.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ...errors import CalibrateError
-from ...expressions.program import Program
-from ...population.model.batch import Batch
 from ...population.solving.criterion import Criterion
 from ...probability.marginal import Array
 from ..common.structures import Structures
@@ -41,7 +37,7 @@ def members_optimum(structures: Structures, criterion: Criterion) -> Array | Non
         options=case.options,
         wrt=tuple(f"own:{family}" for family in families),
         batches=batches,
-        owners=[_rows_of(batch, families[0], [row[0] for row in names]) for batch in batches],
+        owners=[plan.members[families[0]].membership.of(batch) for batch in batches],
         held=[structures.leaves(structures.start)] * len(batches),
         lower=np.where(is_free, bounds[:, :, 0], x),
         upper=np.where(is_free, bounds[:, :, 1], x),
@@ -53,12 +49,3 @@ def members_optimum(structures: Structures, criterion: Criterion) -> Array | Non
         return None
     found = dict(zip(np.ravel(names), np.where(reached.is_optimum[:, None], reached.x, x).ravel()))
     return np.array([found[name] for name in structures.free])
-
-
-def _rows_of(batch: Batch, family: str, members: Sequence[str]) -> Array:
-    """Each component's own member, by its place among them."""
-    node = batch.formulas.namespace.definition.leaves[family]
-    places = {f"factor:{name}": np.float64(place) for place, name in enumerate(members)}
-    leaves = sorted(node.leaves)
-    (own,) = Program(leaves, [node])(*(places[leaf] if leaf in places else batch.inputs([leaf])[0] for leaf in leaves))
-    return np.broadcast_to(own, batch.size).astype(int)

@@ -69,7 +69,7 @@ def _with_true_slopes(found: Calibrated, analysis: Analysis, checked: Checked) -
 def factor_error(found: Calibrated) -> dict[str, float] | None:
     """Each factor's standard error: how far the optimum moves under errors like those of the sampled β."""
     generator, states = np.random.default_rng(0), found.analysis.states
-    patterns = zip(*(_patterns(state, generator) for state in states))
+    patterns = zip(*(error_patterns(state, generator) for state in states))
     try:
         centre = _optimum(found, [np.zeros(state.exact.shape) for state in states])[0]
         moves = np.array([_optimum(found, shifts)[0] - centre for shifts in patterns])
@@ -97,7 +97,7 @@ def slope_doubts(found: Calibrated) -> list[Notice]:
     return []
 
 
-def _patterns(state: State, generator: np.random.Generator) -> Array:
+def error_patterns(state: State, generator: np.random.Generator) -> Array:
     """Errors that β may have, as (patterns, rows, components).
 
     All components share their lines, so these err together, as the independent sets show. Other samples are each

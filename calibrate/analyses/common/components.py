@@ -68,7 +68,7 @@ def _sensitivities(state: State, name: str) -> dict[tuple[str, str], Array]:
     }
 
 
-def _design_point(sized: Sized, function: str, points: DesignPoints) -> dict[str, Array]:
+def design_point(sized: Sized, function: str, points: DesignPoints) -> dict[str, Array]:
     """Every variable's value there. One with `occurs` is zero where it does not act."""
     model = sized.model
     u = np.zeros((len(model.formulas.names), sized.batch.size))
@@ -95,7 +95,7 @@ def limit_state_columns(state: State, index: int, *, sensitivities: bool = False
     name, points, sized, model = state.names[index], state.points[index], state.sized, state.sized.model
     place = ("limit_states", name)
     columns: Columns = {(*place, "beta"): state.beta[index], (*place, "pf"): special.ndtr(-state.beta[index])}
-    tables = {"alpha": by_variable(model, name, points.alpha), "design_point": _design_point(sized, name, points)}
+    tables = {"alpha": by_variable(model, name, points.alpha), "design_point": design_point(sized, name, points)}
     if model.correlations:
         tables["importance"] = by_variable(model, name, importance(sized, name, points.alpha))
     for load, (value, alpha) in at_worst_moment(sized, name, points, points.alpha).items():
@@ -140,7 +140,11 @@ def state_columns(judged: Judgement, before: Judgement | None, sensitivities: bo
 
 def blocks(population: Population, parts: Sequence[Columns]) -> list[Block]:
     """From columns by batch to a block for each group."""
-    return [
-        Block.joined(group.name, [{path: own[rows] for path, own in parts[index].items()} for index, rows in places])
-        for group, places in population.places.items()
-    ]
+    found = []
+    for group, places in population.places.items():
+        block = Block.joined(group.name, [{path: own[rows] for path, own in parts[i].items()} for i, rows in places])
+        if group.kind:  # its kinds were analysed apart
+            order = np.concatenate([population.batches[i].rows_in_group[rows] for i, rows in places]).argsort()
+            block = Block(group.name, {path: own[order] for path, own in block.columns.items()})
+        found.append(block)
+    return found

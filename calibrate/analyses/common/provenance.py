@@ -1,9 +1,11 @@
 """What a result rests on: the study as it was read, its inputs' hashes, versions and seeds."""
 
+import copy
 import hashlib
 import inspect
 import json
 import marshal
+import math
 import platform
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -25,6 +27,7 @@ from ...study.compile.variants import Variants
 from ...study.file import entries
 from ...study.file.library import models, target_tables
 from ...study.file.plugins import PluginFunction
+from ...study.resolve.settings import winners
 
 _MOST_LISTED = 40  # values of one axis
 
@@ -57,13 +60,16 @@ def describe(cases: Sequence[Case], pins: Mapping[str, Any]) -> Inputs:
 def _variable(plan: Plan, group: GroupPlan, name: str) -> dict[str, Any]:
     """Its keys as written, with what was fitted to its data."""
     variable = group.definition.variables[name]
-    found = {**variable.stated, "dist": variable.dist}
+    found = {**copy.deepcopy(dict(variable.stated)), "dist": variable.dist}
     found |= {
         key: variable.inputs[key]
         for key in ("count", "nominal")
         if key in variable.inputs and not isinstance(variable.inputs[key], Node)
     }
     found |= {part: plan.constants[group.constants[f"{name}.{part}"]] for part in variable.fitted}
+    for key in variable.opened:  # the table of constants has its value
+        place = found.setdefault("parameters", {}) if key not in found else found
+        place[key] = group.constants[f"{name}.{key}"]
     return found | ({"prior": vars(found["prior"])} if "prior" in found else {})
 
 
@@ -85,14 +91,24 @@ def _of_group(plan: Plan, group: GroupPlan, space: Space) -> dict[str, Any]:
     written = {
         "variables": {name: _variable(plan, group, name) for name in definition.variables if not is_hidden(name)},
         "correlation": [{"between": [a, b], "rho": rho} for _, a, b, rho in definition.correlations],
-        "define": definition.define,
+        "define": definition.functions | definition.define,
         "design": definition.design,
         "limit_states": definition.limit_states,
         **({"survived": definition.survived} if definition.survived else {}),
         "target": group.targets.as_written(),
     }
     axes = [_axis(axis, space, definition.ends) for axis in space.axes]
-    return {"name": group.name, "weight": group.weight, "space": axes} | readable(written)
+    kind = [f"{column} = {label}" for column, label in group.kind.items()]
+    name = ", ".join([*filter(None, [group.name]), *kind]) if kind else group.name
+    return {"name": name, "weight": group.weight, "space": axes} | readable(written)
+
+
+def _constants(case: Case) -> dict[str, float]:
+    """As the scenario has them. One that has no number of its own takes the run's."""
+    plan = case.plan
+    own = {slot.name: setting.value for slot, setting in winners(plan.settings).items() if slot.kind == "constant"}
+    found = {key: case.constants[key] if math.isnan(value) else value for key, value in plan.constants.items()} | own
+    return {key: value for key, value in found.items() if not math.isnan(value)}
 
 
 def _of_plan(case: Case, pins: Mapping[str, Any]) -> Inputs:
@@ -102,9 +118,9 @@ def _of_plan(case: Case, pins: Mapping[str, Any]) -> Inputs:
         "name": plan.source.name,
         "text": None,
         "set": readable(pins),
-        "constants": plan.constants,
+        "constants": _constants(case),
         "factors": {
-            name: {"start": factor.start, "min": factor.min, "max": factor.max, "free": name in plan.free}
+            name: {"start": factor.start, "min": factor.min, "max": factor.max, "free": factor.min < factor.max}
             for name, factor in plan.factors.items()
         },
         "calibration": readable(entries.given(replace(case.settings, objective=plan.spec.calibration.objective))),
@@ -123,6 +139,8 @@ def _of_plan(case: Case, pins: Mapping[str, Any]) -> Inputs:
     variables = [variable for group in plan.groups for variable in group.definition.variables.values()]
     if cited := dict.fromkeys(own.stated["model"] for own in variables if "model" in own.stated):
         found["models"] = [{key: models()[name][key] for key in NamedModel.model_fields} for name in cited]
+    if plan.settings:
+        found["scenario_set"] = readable({setting.name: setting.value for setting in plan.settings})
     if said := [str(plan.edits.written[key]) for key in ("title", "description") if key in plan.edits.written]:
         found["description"] = " ".join(said)
     return Inputs.model_validate(strict(found))

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...population.model.membership import ByMember, own_leaf
 from ...population.model.population import Population
 from ...population.solving.analysis import analyse
 from ...population.solving.state import Options, State
@@ -60,8 +61,14 @@ class Structures:
     def factors(self, x: Array) -> dict[str, float]:
         return self.case.factors | dict(zip(self.free, x.tolist()))
 
-    def leaves(self, x: Array) -> dict[str, float]:
-        return {f"factor:{name}": value for name, value in self.factors(x).items()}
+    def leaves(self, x: Array) -> dict[str, Any]:
+        factors, large = self.factors(x), [name for name, own in self.case.plan.members.items() if own.is_large]
+        found = {f"factor:{name}": own for name, own in factors.items() if name.partition("[")[0] not in large}
+        return found | {own_leaf(name): self.by_member(name, factors) for name in large}
+
+    def by_member(self, entry: str, factors: Mapping[str, float]) -> ByMember:
+        members = self.case.plan.members[entry]
+        return ByMember(members.membership, np.array([factors[name] for name in members.names]))
 
     def analyse(self, x: Array, options: Options, near: Analysis | None = None) -> Analysis:
         """The searches start from the design points of `near`."""

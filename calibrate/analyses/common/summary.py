@@ -100,7 +100,9 @@ def by_group(
     return found
 
 
-def worst(judged: Sequence[Judgement], before: Sequence[Judgement] | None) -> list[WorstComponent]:
+def worst(
+    population: Population, judged: Sequence[Judgement], before: Sequence[Judgement] | None
+) -> list[WorstComponent]:
     """The components farthest below their targets."""
     found = []
     for index, own in enumerate(judged):
@@ -114,7 +116,7 @@ def worst(judged: Sequence[Judgement], before: Sequence[Judgement] | None) -> li
         records.append(
             WorstComponent(
                 component=own.state.batch.describe(row),
-                number=sum(earlier.state.batch.size for earlier in judged[:index]) + row + 1,
+                number=population.number(index, row),
                 limit_state=own.name(mode),
                 weight=own.state.batch.weights[row],
                 beta=own.beta[mode, row],

@@ -45,7 +45,7 @@ def currents(structures: Structures, today: Analysis | None = None) -> Currents:
             taking = [target == CURRENT for target in _targets_of(case, group.index)][: len(state.exact)]
             if any(taking):
                 judged = Judgement(state, state.exact[taking, rows], None, case.settings.combine == "each")
-                owner = group.index if _has_own_current(case, group) else None
+                owner = group.whole if _has_own_current(case, group) else None
                 weights = (state.batch.weights if owner is None else state.batch.weights_in_group)[rows]
                 beta = judged.counted(judged.beta).mean(axis=0)
                 sums[owner] = sums.get(owner, 0) + np.array([weights @ beta, weights.sum()])
@@ -72,14 +72,15 @@ def _batch_targets(case: Case, batch: Batch, known: Currents) -> Array:
     def value(target: Node | str | None) -> Array:
         if isinstance(target, Node):
             return np.atleast_1d(batch.constant(target))
-        today = [known[group.index if _has_own_current(case, group) else None] for group in groups]
+        today = [known[group.whole if _has_own_current(case, group) else None] for group in groups]
         return np.atleast_1d(batch.joined(today)) + case.shift
 
     values = np.array(np.broadcast_arrays(*map(value, _targets_of(case, groups[0].index))), dtype=float)
     if not np.all(sound := np.abs(values) < _LARGEST):
         state, row = np.argwhere(~sound)[0]
-        key = case.plan.groups[batch.group_of(row).index].targets.key
-        raise InputError(f"{key}: the target of {batch.describe(row)} is no usable β ({values[state, row]:g})")
+        targets = case.plan.groups[batch.group_of(row).index].targets
+        message = f"{targets.key}: the target of {batch.describe(row)} is no usable β ({values[state, row]:g})"
+        raise InputError(message + "; alpha must be above 0 and at most 1" * (targets.alpha is not None))
     return np.broadcast_to(values, (len(values), batch.size))
 
 

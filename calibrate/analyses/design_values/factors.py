@@ -11,6 +11,7 @@ import numpy as np
 from ...errors import InputError, Notice, SolveError
 from ...population.model.batch import Batch
 from ...population.model.sized import size_up
+from ...population.model.variables import is_switch
 from ...population.solving.analysis import analyse
 from ...population.solving.criterion import Judgement
 from ...population.solving.inverse import solve_each
@@ -23,13 +24,14 @@ from ..checks.accuracy import check_accuracy
 from ..checks.curves import beyond_curves
 from ..checks.sample_size import few_results
 from ..common import summary
-from ..common.components import blocks, identity, limit_state_columns, verdict_columns
+from ..common.components import blocks, design_point, identity, limit_state_columns, verdict_columns
 from ..common.structures import Structures
 from ..common.targets import criterion_for, currents, require_target
 from ..heading import heading
 from .target_design import FAR_ABOVE, Design, TargetDesign, design_at_target, size_together
 
 _KINDS = ("factors", "psi", "values")
+_ACTING = 40.0  # a switch here is above any threshold
 _OFF_TARGET = 0.5  # in β: about a factor of ten in p_f
 #: By (kind, variable), for each component. "factors" multiply the nominal value and "psi" the leading load's design
 #: value; "values" are the design values themselves, where the nominal value is zero. NaN where a variable is absent.
@@ -51,12 +53,10 @@ class _Reading:
 def design_values(case: Case, detail: bool) -> Run:
     require_target(case)
     for group in case.plan.groups:
-        occasional = [name for name, own in group.definition.variables.items() if own.is_occasional]
         if group.formulas.lifetimes:
             raise InputError("design-values needs one value of each load, and lowest(…) has a history of them; use run")
-        if group.definition.survived or occasional:
-            what = "[survived]" if group.definition.survived else f"occurs, which {occasional[0]} has"
-            raise InputError(f"design-values needs one design point, and there is none with {what}; use run")
+        if group.definition.survived:
+            raise InputError("design-values needs one design point, and there is none with [survived]; use run")
     structures = Structures.of(case)
     head = heading(structures)
     population, criterion = structures.population, criterion_for(structures, currents(structures))
@@ -98,12 +98,14 @@ def _sharing(structures: Structures, design: TargetDesign) -> list[Modes]:
 def _readings(state: State) -> dict[str, _Reading]:
     sized, points, mode = state.sized, state.points[0], state.names[0]
     problem, model = sized.problem(mode), sized.model
-    x = problem.joint.values(points.u)
+    at = design_point(sized, mode, points)  # a load with `occurs` is zero there if it does not act
+    at |= {name: np.full(sized.batch.size, _ACTING) for name in at if is_switch(name)}
+    x = [at[model.formulas.names[i]] for i in model.used[mode]]
     slopes = problem.function.gradient(x, problem.parameters)[1:]
     found = {}
     for i, value, slope, alpha in zip(model.used[mode], x, slopes, points.alpha):
         name = model.formulas.names[i]
-        if f"x:{name}" in model.formulas.limit_states[mode].leaves:
+        if f"x:{name}" in model.formulas.limit_states[mode].leaves and not is_switch(name):
             nominal = sized.full(model.nominals[name])
             found[name] = _Reading(value, nominal, alpha, (slope != 0) & ((nominal != 0) | (value != 0)))
     return found
@@ -218,6 +220,7 @@ def _factored_margin(batch: Batch, inputs: Mapping[str, Array | float], mode: st
         absent = sized.values[model.variables[name]["sd"]] == 0
         central = np.where(absent, 0, np.nan_to_num(means.get(("values", name), 0.0)))
         x[name] = np.where(nominal == 0, central, np.nan_to_num(factor, nan=1) * nominal)
+    x |= {name: np.full(batch.size, _ACTING) for name in x if is_switch(name)}
     for name, leader in model.definition.companions.items():
         if ("psi", name) in means:
             x[name] = np.nan_to_num(means["psi", name]) * x[leader]

@@ -34,7 +34,7 @@ def explain(case: Case, number: int) -> Run:
 
 def explain_component(structures: Structures, criterion: Criterion, number: int) -> Explanation:
     """Components count from 1, through all the groups."""
-    index, row = structures.population.locate(number - 1)
+    index, row = structures.population.locate(number)
     worked = Worked(structures, index, row)
     batch, group, definition = worked.batch, worked.group, worked.group.definition
 
@@ -55,7 +55,8 @@ def explain_component(structures: Structures, criterion: Criterion, number: int)
         target=explain_target(worked, targets),
         define=_definitions(worked),
         design={name: single(value) for name, value in worked.sized.design.items()},
-        formulas={
+        formulas={f"define.{key}": _text(source) for key, source in definition.functions.items()}
+        | {
             f"{section}.{name}": _text(source)
             for section in ("define", "design", "limit_states", "survived")
             for name, source in getattr(definition, section).items()

@@ -21,6 +21,7 @@ def origins(worked: Worked, constants: Collection[str], factors: Collection[str]
                 found.setdefault(f"{name}.{key}", _through(origin, variable.stated.get(key), found))
     for _, a, b, rho in definition.correlations:
         found[f"correlation of {a} and {b}"] = _through(_of_correlation(worked, {a, b}), rho, found)
+    found |= {f"define.{key}": group.origin("define", key) for key in definition.functions}
     for section in ("define", "design", "limit_states", "survived"):
         found |= {f"{section}.{name}": group.origin(section, name) for name in getattr(definition, section)}
     return found | _of_target(worked, found) | _of_calibration(worked)
@@ -35,8 +36,12 @@ def _through(origin: str, source: object, known: dict[str, str]) -> str:
 def _of_space(worked: Worked) -> dict[str, str]:
     group, found = worked.group, {}
     for name in group.space.names:
-        cell = group.space.cell_of(name, worked.row_in_group % group.space.size)  # a pooled run repeats the space
+        cell = group.space.cell_of(name, worked.row_in_group)
         found[group.namespace.aliases.get(name, name)] = f"table {cell}" if cell else group.origin("space", name)
+    for name, cells in group.cells.items():
+        is_own = cells.column in found and cells.rows[group.space.row_of(cells.column, worked.row_in_group)]
+        if is_own and Slot("constant", group.constants[name]) in worked.case.winners:
+            found[cells.column] = f"{_of_constant(worked, name)}, through {name}"
     return found
 
 
@@ -44,8 +49,14 @@ def _of_constant(worked: Worked, name: str) -> str:
     group = worked.group
     if (setting := worked.case.winners.get(Slot("constant", group.constants[name]))) is not None:
         return setting.origin + ", pooled" * isinstance(setting.value, tuple)
+    if name in group.cells:
+        return f"table {group.cells[name].table.name}"
+    if name == "target.alpha" and group.targets.alpha:
+        return group.targets.alpha.origin
     variable, _, statistic = name.partition(".")
-    return group.definition.variables[variable].origins[statistic] if statistic else group.origin("constants", name)
+    if not statistic:
+        return group.origin("constants", name)
+    return group.definition.variables[variable].origins.get(statistic, group.origin("variables", variable))
 
 
 def _of_factor(worked: Worked, name: str, known: dict[str, str]) -> str:
@@ -76,6 +87,8 @@ def _of_target(worked: Worked, known: dict[str, str]) -> dict[str, str]:
         found = dict(zip(["target.beta"], by_state.values()))
     if targets.period is not None:
         found["target.period"] = _through(str(targets.period_origin), targets.period.years, known)
+    if targets.alpha is not None:
+        found["target.alpha"] = known.get("target.alpha") or _through(targets.alpha.origin, targets.alpha.value, known)
     return found
 
 

@@ -40,6 +40,8 @@ def _beta(worked: Worked, state: str, final: float) -> Iterator[str]:
     group = worked.group
     target, stated = group.targets.by_state[state], group.aims[state].beta
 
+    alpha = worked.value(group.aims[state].alpha)
+
     def length(period: Period | None) -> float | None:
         return None if period is None else worked.value(group.namespace.formula(period.key, period.years))
 
@@ -63,7 +65,9 @@ def _beta(worked: Worked, state: str, final: float) -> Iterator[str]:
         yield f"The target is given as {given}{over(period)}".rstrip(",") + f" ({target.origin})."
 
     if period not in (None, length(target.period)):
-        yield _converted(period, length(target.period), final)
+        yield _converted(period, length(target.period), final / alpha)
+    if target.alpha is not None:
+        yield f"With alpha = {as_written(target.alpha.value, alpha)}, the target of this side is β = {figure(final)}."
 
 
 def _converted(start: float | None, end: float | None, beta: float) -> str:

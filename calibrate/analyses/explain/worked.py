@@ -22,8 +22,8 @@ class Worked:
         self.case, self.batch = structures.case, structures.population.batches[index].take(np.array([row]))
         part = self.batch.parts[0]
         self.group, self.row_in_group = self.case.plan.groups[part.group.index], int(part.rows[0])
-        self.factors = structures.leaves(structures.start)
-        self.sized = size_up(self.batch, self.batch.model(), self.factors)
+        self.sized = size_up(self.batch, self.batch.model(), structures.leaves(structures.start))
+        self.factors = self.sized.inputs
 
     def values(self, nodes: Iterable[Node]) -> list[float]:
         """Of deterministic formulas. Those that the sizing has computed are not computed again."""

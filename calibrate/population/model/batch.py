@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
@@ -34,6 +34,10 @@ class Group:
     share: float
     step: float
     python_models: Sequence[PythonModel]
+    #: Where columns choose families or models, a study's group is several of these, each for the components with
+    #: some labels. `whole` is the index of the first, which stands for them all.
+    kind: Mapping[str, str]
+    whole: int
 
     def describe(self, row: int) -> str:
         return self.space.describe(row) + (f" of group '{self.name}'" if self.name is not None else "")
@@ -61,6 +65,7 @@ class Batch:
         self.size = self._starts[-1]
         #: What no factor moves, kept from one analysis to the next.
         self.hoisted: dict[Model, list[Any]] = {}
+        self.members: dict[Any, Array] = {}
         self.joints: dict[Any, Joint] = {}
 
     def model(self, *released: str) -> Model:
@@ -105,10 +110,12 @@ class Batch:
     def group_of(self, row: int) -> Group:
         return self.parts[bisect_right(self._starts, row) - 1].group
 
+    @cached_property
+    def rows_in_group(self) -> Array:
+        return np.concatenate([part.indices for part in self.parts])
+
     def describe(self, row: int) -> str:
-        index = bisect_right(self._starts, row) - 1
-        part = self.parts[index]
-        return part.group.describe(int(part.rows[row - self._starts[index]]))
+        return self.group_of(row).describe(int(self.rows_in_group[row]))
 
     def model_failure(self, lead: str) -> str:
         """What a Python model last raised, after `lead`; empty if none has failed."""

@@ -14,6 +14,9 @@ class Definition:
     leaves: dict[str, Node]  # constants, factors and numeric columns
     unusable: dict[str, str] = field(default_factory=dict)  # why a name may not be used; empty if already reported
     define: dict[str, Any] = field(default_factory=dict)
+    #: The entries of [define] that have arguments, by their keys; and the space's columns of labels.
+    functions: dict[str, Any] = field(default_factory=dict)
+    labels: list[str] = field(default_factory=list)
     variables: dict[str, RandomVariable] = field(default_factory=dict)
     design: dict[str, Any] = field(default_factory=dict)
     limit_states: dict[str, Any] = field(default_factory=dict)
@@ -39,4 +42,5 @@ class Definition:
 
     def attributes(self, variable: str) -> tuple[str, ...]:
         """What may follow the variable's name and a point."""
-        return (*ATTRIBUTES, "count") if "count" in self.variables[variable].inputs else ATTRIBUTES
+        own = self.variables[variable]
+        return tuple(dict.fromkeys([*ATTRIBUTES, "cov", "bias", *own.fitted, *["count"] * ("count" in own.inputs)]))

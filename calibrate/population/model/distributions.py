@@ -76,7 +76,7 @@ class Distribution:
     """The formulas of one variable over one length of time."""
 
     variable: RandomVariable
-    #: Builds one of the variable's inputs; looks up its "mean" or "sd".
+    #: Builds one of the variable's inputs; looks up its "mean", "sd" or "nominal".
     input: Callable[[str], Node]
     moment: Callable[[str], Node]
     #: Builds the years that it is taken to. None leaves it as stated.
@@ -123,6 +123,9 @@ class Distribution:
                 return ONE
         sd = self.moment("sd")
         return select(at_most(sd, 0), sd, sd / _size(self.moment("mean")))
+
+    def bias(self) -> Node:
+        return self.input("bias") if "bias" in self.variable.inputs else self.moment("mean") / self.moment("nominal")
 
     def nominal(self) -> Node:
         match self.variable.nominal_from:

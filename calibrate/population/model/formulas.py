@@ -99,7 +99,7 @@ class Formulas:
         later = {f"column:{name}" for name in list(definition.ends)[list(definition.ends).index(axis) :]}
         for part, source in zip(("from", "to"), definition.ends[axis]):
             nodes.append(node := self.namespace.formula(key := f"{definition.key('space', axis)}.{part}", source))
-            if node.leaves & later or any(name.startswith(("factor:", "design:")) for name in node.leaves):
+            if node.leaves & later or any(name.startswith(("factor:", "own:", "design:")) for name in node.leaves):
                 self.namespace.complain(key, "an end may use constants, columns and earlier axes, and nothing else")
         return nodes
 

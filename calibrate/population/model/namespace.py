@@ -8,15 +8,18 @@ from typing import Any
 
 from ...errors import InputError, _suggest
 from ...expressions.build import Functions, build
+from ...expressions.defined import Expansion, called_by
 from ...expressions.external import PythonModel
 from ...expressions.graph import ZERO, ExpressionError, Node, leaf, number, substitute
+from ...expressions.labels import column_of_labels, labels_asked_for, left_over
 from ...expressions.operations import Phi
-from ...expressions.parser import ATTRIBUTES, parse
+from ...expressions.parser import parse
 from ...history.model import INSTANT, Watch, pulse_leaf
 from .callables import by_keyword, wanted_by
 from .definition import Definition
 from .distributions import Distribution
 from .fractiles import fractile_node
+from .own_functions import read_functions
 from .time import DRIFT, TIME, at_time_zero, has_lowest, written_lowest
 from .variables import Horizon, is_hidden, switch_of
 
@@ -39,7 +42,16 @@ class _Needs(Exception):
 class Namespace:
     def __init__(self, definition: Definition, functions: Functions, step: float, errors: list[str]) -> None:
         self.definition, self.step, self.errors = definition, step, errors
-        self.functions = {"fractile": self._fractile, "lowest": self._lowest, **functions}
+        self._defined, broken = read_functions(definition, self.complain)
+        others: dict[str, Any] = {
+            "fractile": self._fractile,
+            "lowest": self._lowest,
+            "nominal": self._nominal,
+            **functions,
+        }
+        others |= dict.fromkeys(broken, lambda *_: BROKEN)
+        self.functions = Expansion(self._defined, self._operand, others).functions
+        self._at_nominal: set[str] = set()  # the nominal values that nominal(…) has put in
         self.models: list[PythonModel] = []
         self._spelt: dict[str, str] = {}  # table header → how the formulas spell it
         self.random = {f"x:{name}" for name in definition.variables}
@@ -67,6 +79,9 @@ class Namespace:
             self._waiting.update({f"{name}.{part}": key for part in definition.attributes(name)})
         for name in list(self._waiting):
             self._settle(name)
+        for own in self._defined.values():  # also one that nothing calls
+            if unknown := self._unknown(own.free_names):
+                self.complain(definition.key("define", own.key), unknown)
 
     def formula(self, key: str, source: Any, *, random: bool = False, records: bool = False) -> Node:
         """The node of a number, a formula or a callable. With `records`, a callable gets X as (nominal, mean, sd)."""
@@ -97,6 +112,11 @@ class Namespace:
         return self._built[place]
 
     def _check_use(self, key: str, node: Node, random: bool) -> None:
+        columns, texts = left_over(node)
+        if columns:
+            raise ExpressionError(self.definition.unusable[columns[0]])
+        if texts:
+            raise ExpressionError(f"'{texts[0]}' is a label, not a number; compare it, as in load == '{texts[0]}'")
         if any(name.startswith("beta:") for name in node.leaves) and key not in self._may_use_results:
             raise ExpressionError("only calibration.cost may use pf and beta")
         if not random and has_lowest(node):
@@ -111,7 +131,13 @@ class Namespace:
         return frozenset[str]().union(*(node.leaves for node in self._built.values()))
 
     def is_mentioned(self, name: str) -> bool:
-        return any(name in names for names in self.mentions.values())
+        return name in self._at_nominal or any(name in names for names in self.mentions.values())
+
+    @cached_property
+    def labels_compared(self) -> dict[tuple[str, str], str]:
+        """By column and label, the first key whose formula compares the two."""
+        columns, built = set(self.definition.labels), reversed(self._built.items())
+        return {pair: key for (key, _), node in built for pair in labels_asked_for(node, columns)} if columns else {}
 
     @cached_property
     def only_sizing(self) -> list[str]:
@@ -181,7 +207,8 @@ class Namespace:
         if part == "count" and base in definition.variables:
             raise ExpressionError(f"'{name}' is the number of results behind data, and {base} has none")
         if part and base in definition.variables:
-            raise ExpressionError(f"'{name}' does not exist. {_suggest(name, [f'{base}.{a}' for a in ATTRIBUTES])}")
+            known = [f"{base}.{own}" for own in definition.attributes(base)]
+            raise ExpressionError(f"'{name}' does not exist. {_suggest(name, known)}")
         if definition.unusable.get(base) == "":
             return BROKEN
         if base in definition.unusable:
@@ -207,9 +234,38 @@ class Namespace:
         instant = " Inside lowest(…), the year is called time." * (name.casefold() in ("t", "time", "year", "years"))
         raise ExpressionError(f"unknown name '{name}'. {_suggest(name, known)}{instant}")
 
+    def _operand(self, name: str) -> Node:
+        """As `lookup`, but a column of labels can be compared."""
+        definition = self.definition
+        is_taken = name in self._known or name in self._waiting
+        headers = [name] if name in definition.labels or is_taken else definition.spelling.get(name.casefold(), [])
+        if name not in self._known and len(headers) == 1 and headers[0] in definition.labels:
+            return column_of_labels(headers[0])
+        return self.lookup(name)
+
+    def _unknown(self, names: Collection[str]) -> str:
+        """What is wrong with these names, if anything."""
+        faults = []
+        for name in names:
+            try:
+                self._operand(name)
+            except ExpressionError as error:
+                faults.append(str(error))
+        return " Also: ".join(faults[:8])
+
     def _result(self, limit_state: str, part: str) -> Node:
         beta = leaf(result_leaf(limit_state))
         return beta if part == "beta" else Phi(-beta)
+
+    def _nominal(self, expression: Node) -> Node:
+        """Every random variable is at its nominal value. One with `occurs` acts."""
+        if has_lowest(expression):
+            raise ExpressionError("nominal cannot take lowest(…); write it round a resistance or a load")
+        names = [name for name in self.definition.variables if f"x:{name}" in expression.leaves and not is_hidden(name)]
+        self._require(wanted := [f"{name}.nominal" for name in names])
+        self._at_nominal.update(wanted)
+        nominals = {self.lookup(name): self.lookup(own) for name, own in zip(names, wanted)}
+        return self.as_fitted(substitute([expression], nominals)[0])
 
     def _fractile(self, expression: Node, p: Node, years: Node | None = None) -> Node:
         """Its variables are as stated or, with `years`, taken to that period."""
@@ -277,17 +333,14 @@ class Namespace:
         if not isinstance(source, str):
             return number(source)
         formula = parse(source)
-        self._require(formula.names)
-        self.mentions[key] = formula.names
-        faults = []
-        for name in formula.names:
-            try:
-                self.lookup(name)
-            except ExpressionError as error:
-                faults.append(str(error))
-        if faults:
-            raise ExpressionError(" Also: ".join(faults[:8]))
-        return build(formula, self.lookup, self.functions)
+        within = [own for name in called_by(formula, self._defined) for own in self._defined[name].free_names]
+        self.mentions[key] = list(dict.fromkeys([*formula.names, *within]))
+        self._require(self.mentions[key])
+        if unknown := self._unknown(formula.names):
+            raise ExpressionError(unknown)
+        if self._unknown(within):  # that is reported under the function's own key
+            return BROKEN
+        return build(formula, self._operand, self.functions)
 
     def _require(self, names: Collection[str]) -> None:
         if missing := [name for name in names if name in self._waiting and name not in self._known]:
@@ -319,6 +372,8 @@ class Namespace:
         distribution = self.distribution(variable)
         if not part:
             return distribution.when_it_acts(leaf(f"x:{name}"), leaf(f"x:{switch_of(name)}"))
+        if part in distribution.variable.fitted:
+            return leaf(f"constant:{name}")
         if part == "nominal":
             return at_time_zero(self.as_fitted(distribution.nominal()))
         return getattr(distribution, part)()

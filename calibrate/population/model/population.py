@@ -32,10 +32,10 @@ class Population:
     def of(cls, groups: Sequence[Group]) -> Population:
         parts = []
         for group in groups:
-            size = group.space.size
-            count = -(-size * max(len(group.formulas.names), 4) // _BATCH_NUMBERS)
-            length = -(-size // count)
-            parts += [Part(group, range(i, min(i + length, size))) for i in range(0, size, length)]
+            rows = group.space.having(group.kind)
+            count = -(-len(rows) * max(len(group.formulas.names), 4) // _BATCH_NUMBERS)
+            length = -(-len(rows) // count)
+            parts += [Part(group, rows[i : i + length]) for i in range(0, len(rows), length)]
         return cls(groups, _batches(parts))
 
     @cached_property
@@ -45,11 +45,16 @@ class Population:
     @cached_property
     def places(self) -> dict[Group, list[tuple[int, slice]]]:
         """For each group, the batches that hold its components, and its rows in them."""
-        found: dict[Group, list[tuple[int, slice]]] = {group: [] for group in self.groups}
+        found: dict[Group, list[tuple[int, slice]]] = {}
         for index, batch in enumerate(self.batches):
             for group, rows in batch.spans:
-                found[group].append((index, rows))
+                found.setdefault(self.groups[group.whole], []).append((index, rows))
         return found
+
+    @cached_property
+    def _firsts(self) -> list[int]:
+        """How many components come before each group, in the file's order."""
+        return [0, *accumulate(group.space.size * (group.whole == group.index) for group in self.groups)]
 
     @cached_property
     def bundles(self) -> list[slice]:
@@ -62,26 +67,40 @@ class Population:
             size += batch.size
         return [*found, slice(first, None)]
 
-    def locate(self, component: int) -> tuple[int, int]:
-        """The index of the batch that holds a component, and its row there. The batches are in the file's order."""
-        starts = [0, *accumulate(batch.size for batch in self.batches)]
-        index = bisect_right(starts, component) - 1
-        return index, component - starts[index]
+    def number(self, index: int, row: int) -> int:
+        """Of a batch's component: from 1, in the file's order."""
+        batch = self.batches[index]
+        return self._firsts[batch.group_of(row).whole] + int(batch.rows_in_group[row]) + 1
+
+    def locate(self, number: int) -> tuple[int, int]:
+        """The index of the batch that holds a component, and its row there."""
+        whole = bisect_right(self._firsts, number - 1) - 1
+        for index, rows in self.places[self.groups[whole]]:
+            found = np.flatnonzero(self.batches[index].rows_in_group[rows] == number - 1 - self._firsts[whole])
+            if found.size:
+                return index, rows.start + int(found[0])
+        raise IndexError(number)
 
     def sample(self, count: int) -> Population:
         """A smaller population that stands for this one; each group keeps its share, and its rows their order."""
+        spans: dict[Group, list[tuple[Batch, slice]]] = {}
+        for batch in self.batches:
+            for group, own in batch.spans:
+                spans.setdefault(group, []).append((batch, own))
+
         parts = []
-        for group, places in self.places.items():
-            weights = np.concatenate([self.batches[index].weights_in_group[rows] for index, rows in places])
+        for group, places in spans.items():
+            every = np.concatenate([batch.rows_in_group[own] for batch, own in places])
+            weights = np.concatenate([batch.weights_in_group[own] for batch, own in places])
             draws = max(count // len(self.groups), 16)
             if weights.size <= draws:
-                parts.append(Part(group, range(weights.size)))
+                parts.append(Part(group, every))
                 continue
             # One draw in each stratum, at golden-ratio offsets so that no axis falls in step with the strata.
             shares = (np.arange(draws) + np.arange(1, draws + 1) * GOLDEN_RATIO % 1) / draws
             ladder = np.cumsum(weights)
             rows, hits = np.unique(ladder.searchsorted(shares * ladder[-1]), return_counts=True)
-            parts.append(Part(group, rows, hits / draws))
+            parts.append(Part(group, every[rows], hits / draws * ladder[-1]))
         return Population(self.groups, _batches(parts))
 
     def map(self, function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:

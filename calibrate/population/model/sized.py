@@ -16,6 +16,7 @@ from ...probability.nataf import Joint, make_joint
 from ...reliability.problem import DEFAULT_PRECISION, Problem
 from .batch import Batch
 from .distributions import marginal_from
+from .membership import ByMember
 from .programs import Model
 
 _FINE_PRECISION = 1e-7  # a conditional β depends on α itself, whose error is of the first order in the search's
@@ -25,6 +26,7 @@ def size_up(
     batch: Batch, model: Model, factors: Mapping[str, Any], wrt: tuple[str, ...] = (), *, checked: bool = True
 ) -> Sized:
     """Apply the design rules. `factors` is keyed by leaf name, and holds any released design values too."""
+    factors = {leaf: own.of(batch) if isinstance(own, ByMember) else own for leaf, own in factors.items()}
     if model not in batch.hoisted:
         batch.hoisted[model] = model.still_program(*batch.inputs(model.still))
     sized = Sized(batch, model, factors, wrt, *model.evaluate(batch.hoisted[model], factors, wrt))

@@ -1,9 +1,10 @@
 """The design space: a Cartesian product of weighted axes, first axis slowest."""
 
 import math
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,15 @@ class Axis:
         return names[:6]
 
 
+class Edit(NamedTuple):
+    """Some cells of a table that a run replaces: by a number, or by the pooled or drawn column of this name."""
+
+    axis: Axis
+    column: str
+    rows: Array
+    value: float | str
+
+
 @dataclass(frozen=True)
 class Space:
     axes: tuple[Axis, ...]
@@ -35,6 +45,7 @@ class Space:
     shown: dict[str, str]
     #: For an axis whose ends are formulas: those ends, from the other columns. Its own holds the share of the way.
     ends: Mapping[str, Callable[[Mapping[str, Array]], Sequence[Any]]] = field(default_factory=dict)
+    edits: Sequence[Edit] = ()
 
     @property
     def size(self) -> int:
@@ -49,16 +60,33 @@ class Space:
             index = rows // stride % axis.weights.size
             columns.update({name: values[index] for name, values in axis.columns.items()})
             weights *= axis.weights[index]
+            for edit in (own for own in self.edits if own.axis is axis):
+                value = columns[edit.value] if isinstance(edit.value, str) else edit.value
+                columns[edit.column] = np.where(edit.rows[index], value, columns[edit.column])
         for name, ends in self.ends.items():
             low, high = ends(columns)
             columns[name] = low * (1 - columns[name]) + high * columns[name]
         return columns, weights
+
+    def having(self, labels: Mapping[str, str]) -> range | Array:
+        """The components that have these labels."""
+        if not labels:
+            return range(self.size)
+        marks = np.ones(1, bool)
+        for axis in self.axes:
+            own = [values == labels[name] for name, values in axis.columns.items() if name in labels]
+            marks = np.outer(marks, np.all([np.ones(axis.weights.size, bool), *own], axis=0)).ravel()
+        return np.flatnonzero(marks)
 
     def describe(self, row: int) -> str:
         columns = self.at(np.array([row]))[0]
         values = {self.shown.get(name, name): columns[name][0] for axis in self.axes for name in axis.keys}
         shown = [f"{k} = {v}" if isinstance(v, str) else f"{k} = {v:g}" for k, v in values.items()]
         return f"component {row + 1}" + (f" ({', '.join(shown)})" if shown else "")
+
+
+def label(value: Any) -> str:
+    return unicodedata.normalize("NFC", value) if isinstance(value, str) else f"{value:.12g}"
 
 
 def make_axis(columns: dict[str, Array], weights: Any = None) -> Axis:

@@ -67,6 +67,8 @@ class RandomVariable:
     horizon: Horizon = Horizon.OWN
     #: The statistics that data give it, each a constant of the study: "cov" stands for `X.cov`.
     fitted: tuple[str, ...] = ()
+    #: The keys that have been opened as constants of the study, with their own numbers.
+    opened: Mapping[str, float] = field(default_factory=dict)
     companion_of: str | None = None
     #: The hazard curve whose annual maximum it is.
     curve: Curve | None = None

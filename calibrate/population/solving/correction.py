@@ -22,6 +22,12 @@ def stand_in(state: State) -> tuple[Array, Array]:
     return beta[None], slopes[None]
 
 
+def bounded(state: State) -> Array:
+    """Rows whose sampled β is only a bound."""
+    places = [()] if state.series else [("limit_states", name) for name in state.names]
+    return np.array([state.extras.get((*place, "pf_is_bound"), np.zeros(state.batch.size, bool)) for place in places])
+
+
 def offset(state: State) -> Array:
     """What the chosen method adds to the stand-in."""
     return state.exact - stand_in(state)[0]

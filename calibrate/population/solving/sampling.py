@@ -93,6 +93,8 @@ def rough_slopes(state: State, modes: list[str], beta: Array) -> Array:
 def _to_search(state: State, modes: list[str], options: Options) -> Array:
     """All the components or, if the search finds nothing in a spread of a large batch, none."""
     size = state.batch.size
+    if options.rough:
+        return np.zeros(size, bool)
     if size <= 2 * _SEARCHED or options.searches_all:
         return np.ones(size, bool)
     traits = [*state.form, *(row for points in state.points for row in points.alpha)]

@@ -15,6 +15,7 @@ from ...probability.marginal import Array
 from ...reliability.form import form, still_one_sided
 from ...reliability.points import DesignPoints, Verdict
 from ...reliability.problem import Problem, side_by_side
+from ...reliability.rough import rough_points
 from ...reliability.scrutiny import scrutinise
 from ..model.population import SMALL
 from ..model.sized import Sized
@@ -70,11 +71,15 @@ def find(searches: Sequence[Search], options: Options) -> list[Found]:
         start = None if not starts else starts[0] if len(starts) == 1 else np.concatenate(starts, axis=1)
         patient = options.lenient or any(search.sized.model.is_compound for search in own)
         was_certain = [search.was_certain for search in own if search.was_certain is not None]
-        if start is not None and not options.check and len(was_certain) == len(own) and any(map(np.any, was_certain)):
+        is_rough = options.rough and problem.function.kinked
+        if is_rough:
+            points, rivals = _roughly(problem, start, options)
+        elif start is not None and not options.check and len(was_certain) == len(own) and any(map(np.any, was_certain)):
             points = _skipping_certain(problem, start, np.concatenate(was_certain), options)
         else:
             points = form(problem, start, search=options.search, patient=patient)
-        rivals = scrutinise(problem, points, warm=start is not None) if options.check else {}
+        if not is_rough:
+            rivals = scrutinise(problem, points, warm=start is not None) if options.check else {}
         moving = tuple(dict.fromkeys(leaf for search in own for leaf in moving_parameters(search.sized, search.name)))
         slopes = parameter_slopes(Support.of(problem, points), moving) if moving else {}
         first = 0
@@ -87,6 +92,14 @@ def find(searches: Sequence[Search], options: Options) -> list[Found]:
             )
             first = last
     return [found[i] for i in range(len(searches))]
+
+
+def _roughly(problem: Problem, start: Array | None, options: Options) -> tuple[DesignPoints, dict[int, Array]]:
+    """The full search takes the few that the rough one leaves."""
+    points, rivals = rough_points(problem, start, with_rivals=options.check)
+    if (rows := np.flatnonzero(points.verdict)).size:
+        points.put(rows, form(problem.take(rows), search=options.search, patient=True))
+    return points, rivals
 
 
 def _skipping_certain(problem: Problem, start: Array, was_certain: Array, options: Options) -> DesignPoints:

@@ -38,6 +38,8 @@ class Options:
     check: bool = True
     #: Line sampling looks for failure beyond the design points of every component, however many there are.
     searches_all: bool = False
+    #: The design points of a kinked function only aim lines, so they are found roughly, and nothing else is searched.
+    rough: bool = False
     #: Apply the chosen method after FORM, and analyse a series system.
     refined: bool = True
     #: Go on without a design point, because the method needs none.

@@ -13,6 +13,7 @@ RESULT_FILES = (
     "result.json",
     "report.html",
     "factors.csv",
+    "members.csv",
     "components.csv",
     "results.xlsx",
     "factors.md",

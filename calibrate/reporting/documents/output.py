@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from ...results.format import strict, write
 from ..figures import gallery
 from ..figures.canvas import Picture
-from ..tables import basis, calibrated, evidence, findings, fits, frames, wording
+from ..tables import basis, calibrated, evidence, findings, fits, frames, maps, wording
 from ..tables.table import Table, case_text, unique
 from . import latex, page, plain_text
 from .folder import RESULT_FILES, check_writable, staged
@@ -73,6 +73,8 @@ def _sheets(result: Outcome, factors: Sheet, blocks: Any, names: list[str]) -> I
         )
     taken: list[str] = []
     yield factors
+    if members := list(maps.member_records(result)):
+        yield "members", *_records(members)
     yield (
         "components",
         names,
@@ -122,6 +124,11 @@ def write_all(result: Outcome, folder: Path) -> tuple[Path, list[str]]:
         if result.command != "moments":
             plain_text.write_csv(draft / "factors.csv", header, rows)
             write_tables(result, draft)
+        if members := list(maps.member_records(result)):
+            plain_text.write_csv(draft / "members.csv", *_records(members))
+        if any(result.inputs_of(run).maps for run in result.runs):  # a sheet has no room for a column for each
+            kept = [i for i, name in enumerate(header) if "[" not in name or name in result.free]
+            header, rows = [header[i] for i in kept], [[row[i] for i in kept] for row in rows]
         blocks = frames.all_columns(result.runs)
         names = unique(name for _, columns in blocks for name in columns)
         if blocks:

@@ -13,7 +13,7 @@ from ..tables.findings import key_columns
 from ..tables.frames import case_name, column_name
 from ..tables.table import unique
 from ..tables.wording import varying_keys
-from . import fit_figures, life_figure, result_figures
+from . import fit_figures, life_figure, map_figures, ranking_figure, result_figures
 from .canvas import Picture, draw
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 #: Every name that a figure's file can have; files so named are replaced together.
 FILE_PATTERN = (
-    r"((beta|mean|cov)-axis-\d+|beta-sweep-\d+|beta-distribution|factors|contours|life|importance|(probability|record|model)-\d+)"
+    r"((beta|mean|cov)-axis-\d+|beta-sweep-\d+|beta-distribution|factors|contours|life|importance|slopes|(map|places)-\d+|(probability|record|model)-\d+)"
     r"(-scenario-\d+)?\.(svg|png)"
 )
 _MOST_AXES, _MOST_SCENARIOS, _MOST_GROUPS = 6, 12, 24
@@ -55,7 +55,7 @@ def _planned(result: Outcome) -> Iterator[_Planned]:
     shown, first = result.featured, result.featured_indices[0]
     swept = varying_keys([run for run in result.runs if not run.pooled])
     swept = [key for key in swept if key in shown.case]
-    if result.command == "run" and swept:
+    if result.command == "run" and swept and result.free:
         key = "beta" if "beta" in swept else swept[0]
         caption = f"Calibrated factors against {'the target' if key == 'beta' else key}."
         caption += " A scenario that holds its factors shows those." * any(run.is_held for run in result.runs)
@@ -76,7 +76,15 @@ def _planned(result: Outcome) -> Iterator[_Planned]:
 
 def _of_run(result: Outcome, index: int) -> list[tuple[str, str, Callable[..., Any]]]:
     run, found = result.runs[index], list[tuple[str, str, Callable[..., Any]]]()
-    axes, survived = axes_of(result, run), any(group.survived for group in result.inputs_of(run).groups)
+    axes, survived = (
+        [] if result.inputs_of(run).maps else axes_of(result, run),
+        any(group.survived for group in result.inputs_of(run).groups),
+    )
+    for i, entry in enumerate(unique(name.partition("[")[0] for name in run.verdicts if "[" in name)[:_MOST_AXES], 1):
+        if (points := map_figures.places(run, entry)) is not None:
+            found.append((f"places-{i}", f"{entry} by place.", partial(map_figures.by_place, points, entry)))
+        caption = f"The distribution of {entry} over its members."
+        found.append((f"map-{i}", caption, partial(map_figures.distribution, run, entry)))
     if run.life:
         found.append(("life", life_figure.caption(run, run.life), partial(life_figure.over_the_life, run, run.life)))
     for i, axis in enumerate(axes, 1):
@@ -112,6 +120,9 @@ def _of_run(result: Outcome, index: int) -> list[tuple[str, str, Callable[..., A
             0 if run.governs else len(found),
             ("contours", caption, partial(result_figures.objective_contours, result, index=index)),
         )
+    if run.slopes and run.slopes.ranking:
+        caption = "The assumptions that move the factors most, if each alone is 10 % higher."
+        found.append(("slopes", caption, partial(ranking_figure.effects, run.slopes)))
     if run.importance or (run.blocks and result.command == "moments"):
         found.append(
             ("importance", "The variables that govern.", partial(result_figures.importance, result, run=index))

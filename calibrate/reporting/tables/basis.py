@@ -153,6 +153,8 @@ def _method(result: Outcome) -> list[list[str]]:
             rows.append([key, next(iter(values.values()))])
         else:
             rows += [[f"{key}, in {scenario}", value] for scenario, value in values.items()]
+    for scenario, own in study.scenarios.items():
+        rows += [[f"{key}, set in {scenario}", _plain(value)] for key, value in own.scenario_set.items()]
     rows += [[f"--set {key}", _plain(value)] for key, value in study.set.items() if key != "objective"]
     return rows + [[f"{name} version", version] for name, version in study.versions.items()]
 
@@ -168,6 +170,6 @@ def _constant(result: Outcome, name: str) -> str:
     ):
         return "swept"
     values = {scenario: own.constants[name] for scenario, own in study.scenarios.items() if name in own.constants}
-    if len(set(values.values())) > 1:
+    if len(set(values.values())) > 1 or 0 < len(values) < len(study.scenarios):
         return "; ".join(f"{_plain(value)} in {scenario}" for scenario, value in values.items())
     return _plain(next(iter(values.values()), study.constants.get(name)))

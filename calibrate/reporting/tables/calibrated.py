@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ...results.records import Outcome, Run, Stage
+from .maps import map_tables
 from .table import Name, Number, Table, case_text, show, unique
 from .wording import (
     case_cells,
@@ -50,12 +51,13 @@ def answer(result: Outcome) -> list[Table]:
     """The factor table first, and then what it has no room for."""
     runs, keys = result.runs, varying_keys(result.runs)
     if len(runs) == 1:
-        return [proposal(result, runs[0]), before_after(runs[0])]
+        tables = [proposal(result, runs[0]), *map_tables(result), before_after(runs[0])]
+        return [table for table in tables if table.rows]
     if grids := _grids(result, keys):
         tables = [*grids, by_run(result, [])]
     else:
         tables = [_side_by_side(result, keys) if len(runs) <= _MOST_ACROSS else by_run(result, result.free)]
-    return [table for table in [*tables, _intervals(runs)] if table.rows]
+    return [table for table in [*map_tables(result), *tables, _intervals(runs)] if table.rows]
 
 
 def proposal(result: Outcome, run: Run, **more: Stage) -> Table:
@@ -64,7 +66,7 @@ def proposal(result: Outcome, run: Run, **more: Stage) -> Table:
     header = ["factor", *shown, *["standard error"] * bool(run.factor_error)]
     header += [*([f"{level_text(spread.level)} interval", "driven by"] if spread else []), "range"]
     rows = []
-    for name, factor in result.inputs_of(run).factors.items():
+    for name, factor in result.inputs_of(run).listed.items():
         row: list[Any] = [Name(name)]
         row += [factor_cell(run, name) if key == "calibrated" else own.factors[name] for key, own in shown.items()]
         if run.factor_error:
@@ -74,6 +76,8 @@ def proposal(result: Outcome, run: Run, **more: Stage) -> Table:
             row.append(" to ".join(show(end, f".{decimals(run, [name])}f") for end in own.interval) if own else None)
             row.append(own and own.driver and f"{own.driver} ({own.shares[own.driver]:.0%})")
         bounds = f"{show(factor.min)} to {show(factor.max)}".replace("– to –", "unbounded")
+        if run.verdicts.get(name) in ("stalled", "no-answer"):
+            bounds += ", no answer"
         rows.append([*row, bounds + (f", at {held[name]} bound" if name in held else "") if factor.free else "fixed"])
     note = (
         f"Intervals from {spread.draws} random draws of the inputs; in brackets, the share of variance."

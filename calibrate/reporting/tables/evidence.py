@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +10,8 @@ from ...results.records import Run, Verification
 from .table import Name, Number, Table, unique
 from .wording import for_run
 
-if TYPE_CHECKING:
-    pass
-
+MOST_RANKED = 12
+_MOST_ACTIVE = 10  # members of a map; their verdicts tell the rest
 _KINDS = {"lower": "lower bound", "upper": "upper bound", "constraint": "constraint", "beta": "limit on β"}
 
 
@@ -41,7 +40,7 @@ def active(run: Run) -> Table:
             Name(a.name) if a.kind in ("lower", "upper") else a.name,
             Number(a.multiplier, ".3g"),
         ]
-        for a in run.active
+        for a in run.active[: _MOST_ACTIVE if run.verdicts else None]
     ]
     note = "The multiplier is how much the objective would fall per unit by which the limit is eased."
     return Table(
@@ -52,10 +51,27 @@ def active(run: Run) -> Table:
 def slopes(run: Run) -> Table:
     found = run.slopes
     moved = [("target β", found.beta), *((Name(k), v) for k, v in found.constants.items())] if found else []
+    left_out = (
+        {own.input for own in found.ranking[MOST_RANKED:] if "." in own.input or "[" in own.input} if found else ()
+    )
+    moved = [(label, own) for label, own in moved if label not in left_out]
     names = unique(name for _, own in moved for name in own or ())
     rows = [[label, *(Number((own or {}).get(name), "+.4g") for name in names)] for label, own in moved]
     title = f"Change in each factor per unit change of an input{for_run(run)}"
-    return Table("slopes", title, ["input", *map(Name, names)], rows)
+    note = f"The JSON has {len(left_out)} more, which matter less." * bool(left_out)
+    return Table("slopes", title, ["input", *map(Name, names)], rows, note=note)
+
+
+def ranking(run: Run) -> Table:
+    effects = run.slopes.ranking[:MOST_RANKED] if run.slopes else []
+    names = unique(name for own in effects for name in own.change)
+    rows = [
+        [Name(own.input), Number(own.value, ".4g"), *(Number(own.change[name], "+.3f") for name in names)]
+        for own in effects
+    ]
+    title = f"The inputs that matter most: change in each factor if one is 10 % higher{for_run(run)}"
+    note = "For a fractile, that is 10 % of its nearer tail." * any(own.input.endswith(".fractile") for own in effects)
+    return Table("ranking", title, ["input", "value", *map(Name, names)], rows, note=note)
 
 
 def verification(run: Run) -> Table:
@@ -101,7 +117,7 @@ def sensitivities(run: Run) -> Table:
 
 def requested_tables(run: Run) -> list[Table]:
     """Evidence that the terminal shows too, because the user asked for it or the answer rests on it."""
-    tables = [slopes(run), verification(run), sensitivities(run)]
+    tables = [ranking(run), slopes(run), verification(run), sensitivities(run)]
     if any(a.kind in ("constraint", "beta") for a in run.active):
         tables.insert(0, active(run))
     return [table for table in tables if table.rows]
@@ -121,6 +137,7 @@ def evidence_tables(run: Run) -> list[Table]:
             others,
         ),
         Table("importance", "Governing variables", ["variable", "weighted mean α²"], shares),
+        ranking(run),
         slopes(run),
         verification(run),
         sensitivities(run),

@@ -139,7 +139,7 @@ def factor_tables(result: Outcome) -> list[Table]:
     if command == "moments":
         return [_moment_ranges(runs)]
     if command == "assess":
-        return [calibrated.by_run(result, unique(name for run in runs for name in run.factors))]
+        return [calibrated.by_run(result, unique(name for run in runs for name in result.inputs_of(run).listed))]
     return calibrated.answer(result)
 
 

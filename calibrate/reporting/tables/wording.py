@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+from ... import limits
 from ...results.records import Outcome, Run
 from .table import Name, Number, case_text, clean, unique
 
@@ -112,6 +113,9 @@ def _true_factors(result: Outcome) -> list[str]:
         return []
     run, factors = next((pair for pair in found if pair[0] is result.featured), found[0])
     moves = [abs(value - own.factors[name]) for own, others in found for name, value in others.items()]
+    if len(run.verdicts) > limits.FEW_MEMBERS:
+        shares = [value / run.factors[name] - 1 for name, value in factors.items() if run.factors[name]] or [0.0]
+        return [f"With the true β, the members{for_run(run)} would move by {min(shares):+.1%} to {max(shares):+.1%}."]
     largest = sorted(factors, key=lambda name: -abs(factors[name] - run.factors[name]))[:_MOST_NAMED]
     named = [name for name in factors if name in largest and f"{factors[name]:.2f}" != f"{run.factors[name]:.2f}"]
 
@@ -207,6 +211,10 @@ def _listed(parts: Sequence[str]) -> str:
 
 def _changes(run: Run, free: Sequence[str]) -> str:
     assert run.start is not None
+    if len(run.verdicts) > limits.FEW_MEMBERS:
+        values = [run.factors[name] for name in free if not math.isnan(run.factors[name])]
+        lost = f" No answer was found for {len(free) - len(values):,} more." * (len(values) < len(free))
+        return f"For that, {len(values):,} members take values from {min(values):.4g} to {max(values):.4g}.{lost}"
     moves = [(name, run.start.factors[name], run.factors[name]) for name in free]
     parts = [
         f"{n} {'rises' if b > a else 'falls'} from {a:.2f} to {b:.{decimals(run, [n], 2)}f}"

@@ -7,6 +7,7 @@ from scipy import special
 
 from ...expressions.external import differenced
 from ...expressions.graph import ONE, Node, number
+from ...expressions.operations import at_most, select
 from ...population.model.namespace import BROKEN, Namespace
 from ..file.library import target_tables
 from ..resolve.targets import CURRENT, Period, ResolvedTarget, named_period, same_period
@@ -28,12 +29,22 @@ class Aim:
     #: T over the period of the stated β, and over that of a β that is set.
     periods: Node
     periods_if_set: Node
+    #: It multiplies the β over T.
+    alpha: Node
 
     def resolved(self, setting: float | None, shift: float = 0.0) -> Node | str | None:
         """The target over T, with `setting` in place of the top-level one. `shift` is added before any conversion."""
         if setting is not None and self.inherited:
-            return _converted(number(setting + shift), self.periods_if_set)
-        return _converted(self.beta + shift, self.periods) if isinstance(self.beta, Node) else self.beta
+            return self._of_one_side(_converted(number(setting + shift), self.periods_if_set))
+        if not isinstance(self.beta, Node):
+            return self.beta
+        return self._of_one_side(_converted(self.beta + shift, self.periods))
+
+    def _of_one_side(self, beta: Node) -> Node:
+        """Undefined for an alpha that is out of range, which a formula or a setting may give."""
+        if self.alpha.value is not None:
+            return self.alpha * beta
+        return select(at_most(self.alpha, 0), np.nan, select(at_most(self.alpha, 1), self.alpha * beta, np.nan))
 
 
 def _converted(beta: Node, periods: Node) -> Node:
@@ -55,4 +66,6 @@ def compile_aim(namespace: Namespace, target: ResolvedTarget) -> Aim:
     else:
         stated = namespace.formula(target.key, target.value)
         beta = _FROM_PF(stated) if target.kind == "pf" else stated
-    return Aim(beta, target.inherited, ratio(target.stated_for, target.period), ratio(target.set_for, target.period))
+    alpha = ONE if target.alpha is None else namespace.formula(target.alpha.key, target.alpha.value)
+    conversions = ratio(target.stated_for, target.period), ratio(target.set_for, target.period)
+    return Aim(beta, target.inherited, *conversions, alpha)

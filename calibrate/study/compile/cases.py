@@ -15,6 +15,7 @@ from ..file.entries import Calibration
 from ..file.schema import overridden
 from ..resolve.draws import Draws
 from ..resolve.settings import OBJECTIVE, Cell, Setting, Slot, cells, starts_from, winners
+from ..resolve.what_ifs import Opening
 from .plan import Plan
 from .setting_warnings import setting_warnings
 from .variants import Variants
@@ -74,7 +75,7 @@ class Case:
     def detached(self) -> Callable[[Variants], Case]:
         """The case without its plan, to send to a worker that has its own copy of the study."""
         inputs = {key: value for key, value in vars(self).items() if key != "plan"}
-        return partial(_attached, self.plan.scenario, inputs)
+        return partial(_attached, self.plan.scenario, self.plan.opening, inputs)
 
     def with_constants(self, changes: Mapping[str, float]) -> Case:
         """As if the file had been edited, so a start that names a constant follows it, unless it is set itself."""
@@ -87,6 +88,11 @@ class Case:
                 raise InputError(f"sweep.pool: {key} is the start of {name}, which has only one; do not pool it")
         return replace(self, constants=constants, factors=self.factors | starts_from(constants, following))
 
+    def with_every_statistic(self) -> Case:
+        """The same run, in which each number of its variables and short tables is a constant."""
+        plan = self.plan.opened(self.plan.opening._replace(statistics=True))
+        return replace(self, plan=plan, constants=plan.constants | self.constants)
+
     def draws(self) -> Draws:
         return Draws.of(self.plan.beliefs, self.constants, self.plan.constants, self.pooled_keys)
 
@@ -95,8 +101,8 @@ class Case:
         return replace(self, constants=self.constants | dict(changes), undrawn=self.constants)
 
 
-def _attached(scenario: str | None, inputs: dict[str, Any], study: Variants) -> Case:
-    return Case(study.plans[scenario], **inputs)
+def _attached(scenario: str | None, opening: Opening, inputs: dict[str, Any], study: Variants) -> Case:
+    return Case(study.plans[scenario].opened(opening), **inputs)
 
 
 def settle(plans: Sequence[Plan], options: Mapping[str, Any], pins: Mapping[str, Any], by: Any = None) -> list[Case]:
@@ -104,7 +110,7 @@ def settle(plans: Sequence[Plan], options: Mapping[str, Any], pins: Mapping[str,
 
     `options` replace keys of [calibration], `pins` are the values of --set and --objective, and `by` is --by.
     """
-    cases = []
+    cases, plans = [], [_able_to_set(plan, pins) for plan in plans]
     for plan in plans:
         # A name that only other scenarios have is no mistake.
         known = [name for name in pins if plan.knows(name) or not any(other.knows(name) for other in plans)]
@@ -129,6 +135,13 @@ def settle(plans: Sequence[Plan], options: Mapping[str, Any], pins: Mapping[str,
     return cases
 
 
+def _able_to_set(plan: Plan, pins: Mapping[str, Any]) -> Plan:
+    try:
+        return plan.able_to_set(pins)
+    except InputError as error:
+        raise InputError(f"--set: {str(error).removeprefix(f'{plan.source.name}: ')}") from None
+
+
 def _labels(plan: Plan, by: Any) -> tuple[str, ...]:
     names = tuple(overridden("report", plan.spec.report, by=by).by)
     try:
@@ -139,7 +152,7 @@ def _labels(plan: Plan, by: Any) -> tuple[str, ...]:
 
 
 def _with_cell(base: Case, cell: Cell) -> Case:
-    winning = winners(cell.settings)
+    winning = winners([*base.plan.settings, *cell.settings])
 
     def values(kind: str) -> dict[str, Any]:
         own = {slot.name: setting.value for slot, setting in winning.items() if slot.kind == kind}

@@ -3,12 +3,18 @@
 import itertools
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from ...errors import _suggest
 from ...expressions.build import build, margins
+from ...expressions.defined import Expansion, function_name
 from ...expressions.graph import ExpressionError, Node, leaf
-from ...expressions.parser import NAME, parse
+from ...expressions.labels import left_over
+from ...expressions.parser import NAME, Formula, parse
+from ...population.model.definition import Definition
+from ...population.model.membership import own_leaf
+from ...population.model.own_functions import read_functions
 from ..resolve.reading import Reading
 from .group_plan import GroupPlan
 from .members import member
@@ -36,6 +42,8 @@ def read_constraint(text: str, reading: Reading, groups: Sequence[GroupPlan]) ->
 
     formula, found = parse(_MEMBER.sub(stand_in, text)), []
     whole = [reading.members[name] for name in formula.names if name in reading.members]
+    named |= {own.name: leaf(own_leaf(own.name)) for own in whole if own.is_large}
+    whole = [own for own in whole if not own.is_large]
     labels = {
         own.entry.per: [v for v in own.starts if all(v in o.starts for o in whole if o.entry.per == own.entry.per)]
         for own in whole
@@ -43,9 +51,22 @@ def read_constraint(text: str, reading: Reading, groups: Sequence[GroupPlan]) ->
     for values in itertools.product(*labels.values()):
         chosen = dict(zip(labels, values))
         members = {own.name: leaf(f"factor:{member(own.name, chosen[own.entry.per])}") for own in whole}
-        node = build(formula, lambda name, m=members: _lookup(name, named | m, reading, groups), reading.functions)  # type: ignore[misc]
+        node = _built(formula, named | members, reading, groups)
         found += [Constraint(text + f" for {', '.join(values)}" * bool(values), *part) for part in margins(node)]
     return found
+
+
+def _built(formula: Formula, members: Mapping[str, Node], reading: Reading, groups: Sequence[GroupPlan]) -> Node:
+    """It may call the functions of the top level."""
+    resolve = partial(_lookup, members=members, reading=reading, groups=groups)
+    written = {key: own for key, own in reading.validated.spec.define.items() if function_name(key) is not None}
+    defined, broken = read_functions(Definition({}, functions=written), lambda *_: None)  # the groups complain
+    if broken:
+        raise ExpressionError("")
+    node = build(formula, resolve, Expansion(defined, resolve, reading.functions).functions)
+    if left_over(node)[1]:
+        raise ExpressionError("a constraint has no labels to compare; name a member, as in gamma_Q[wind]")
+    return node
 
 
 def _lookup(name: str, members: Mapping[str, Node], reading: Reading, groups: Sequence[GroupPlan]) -> Node:

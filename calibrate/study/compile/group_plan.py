@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ... import limits
-from ...data.fitted import Fitted
+from ...data.fitted import ByLabel, Fitted
 from ...errors import InputError, Notice, _suggest
 from ...expressions.build import STANDARD
+from ...expressions.defined import function_name
 from ...expressions.graph import Node, leaf
 from ...expressions.parser import NAME
 from ...mechanics import MODELS
@@ -24,7 +26,10 @@ from ..resolve.layers import laid_over, origin_of, pair_of, table_in
 from ..resolve.reading import Reading
 from ..resolve.targets import Targets
 from ..resolve.variables import Place, doubts_about_time, doubts_about_units, over_their_times, resolve_variable
+from ..resolve.what_ifs import NO_NUMBER, cell_named
 from .aims import Aim, compile_aim
+from .cells import WEIGHT, Cells, cells_of, every_cell
+from .kinds import Kind, chosen_columns, kinds_in, of_kind
 from .space_plan import SpacePlan
 
 _NAMED = ("constants", "space", "define", "variables", "design")
@@ -39,7 +44,9 @@ class _Compiled(NamedTuple):
 
 
 class GroupPlan:
-    def __init__(self, reading: Reading, name: str | None) -> None:
+    def __init__(self, reading: Reading, name: str | None, kind: Kind | None = None) -> None:
+        """Without a `kind` it is for the first, and `kinds` lists them all."""
+        self.is_first = kind is None
         self._reading, self.name = reading, name
         spec, raw = reading.validated.spec, reading.validated.raw
         self._prefix = "" if name is None else f"groups.{name}."
@@ -56,7 +63,10 @@ class GroupPlan:
         self._add_formulas(merged)
         self.targets = Targets(reading, name, merged["limit_states"])
         self._add_period()
+        self._open_alpha()
         self.space = SpacePlan(reading, self.definition, self._sections, merged["space"], merged["variables"].values())
+        self.kinds = self._kinds(merged["variables"])
+        self.kind = self.kinds[0] if kind is None else kind
         self._fits: dict[str, Fitted] = {}
         for variable, entry in merged["variables"].items():
             self._add_variable(variable, entry)
@@ -70,6 +80,9 @@ class GroupPlan:
             self.definition = replace(self.definition, variables=variables)
             self.namespace, self.formulas, self.aims, self.given = self._compiled()
         self._check()
+        #: The cells of its tables that are opened, by the names of their constants.
+        self.cells: dict[str, Cells] = {}
+        self._open_cells()
         reading.warn(*self._ambiguities())
 
     def origin(self, section: str, name: str) -> str:
@@ -80,12 +93,15 @@ class GroupPlan:
 
     def shadows(self, key: str) -> bool:
         """Whether the group has an entry of its own in place of this top-level constant."""
-        return key in self._sections and self.constants.get(key) != key
+        is_own = key in self._sections or key in self.constants or key.partition(".")[0] in self.definition.variables
+        return is_own and self.constants.get(key) != key
 
     def in_study(self, leaves: Iterable[str]) -> set[str]:
         """The same leaves, with each constant under its key in the study."""
         keys = {f"constant:{name}": f"constant:{key}" for name, key in self.constants.items()}
-        return {keys.get(name, name) for name in leaves}
+        found = {keys.get(name, name) for name in leaves}
+        read = [name for name, own in self.cells.items() if own.column == WEIGHT or f"column:{own.column}" in found]
+        return found | {keys[f"constant:{name}"] for name in read}
 
     def used(self) -> set[str]:
         """The leaves that some formula uses."""
@@ -102,7 +118,7 @@ class GroupPlan:
             *formulas.correlations.values(),
             *formulas.rules.values(),
             *(end for ends in formulas.ends.values() for end in ends),
-            *(part for aim in self.aims.values() for part in (aim.beta, aim.periods, aim.periods_if_set)),
+            *(part for aim in self.aims.values() for part in (aim.beta, aim.periods, aim.periods_if_set, aim.alpha)),
             formulas.cost,
         ]
         return self.in_study(name for node in nodes if isinstance(node, Node) for name in node.leaves)
@@ -138,7 +154,8 @@ class GroupPlan:
             self.constants[name] = self._label("constants", name)
             self._reading.constants[self.constants[name]] = value
             definition.leaves[name] = leaf(f"constant:{name}")
-        definition.define = merged["define"]
+        for key, source in merged["define"].items():
+            (definition.define if function_name(key) is None else definition.functions)[key] = source
         definition.design = {
             name: vars(rule) if isinstance(rule, entries.Smallest) else rule for name, rule in merged["design"].items()
         }
@@ -146,6 +163,8 @@ class GroupPlan:
 
     def _claim(self, name: str, section: str) -> None:
         with self._reading.reporting(self.definition.key(section, name)):
+            if section == "define" and (function := function_name(name)) is not None:
+                return check_name(function)  # it is a function only where it is called
             check_name(name)
             if self._sections.setdefault(name, section) != section:
                 raise InputError(f"the name '{name}' is also in [{self._sections[name]}]; rename one of them")
@@ -154,25 +173,102 @@ class GroupPlan:
         if (period := self.targets.period) is not None:
             self.definition.period, self.definition.keys["target.period"] = period.years, period.key
 
+    def _kinds(self, variables: Mapping[str, entries.Variable]) -> list[Kind]:
+        columns: list[str] = []
+        for entry in variables.values():
+            with suppress(InputError):  # it is reported when the variable is added
+                columns += chosen_columns(self.space, entry).values()
+        with self._reading.reporting(f"{self._prefix}variables"):
+            return kinds_in(self.space, columns)
+        return [{column: self.space.values(column)[0] for column in columns}]
+
+    def _open(self, name: str, value: float, label: str | None) -> str:
+        """Makes a constant of the study, and returns its key. It is the group's own if that has a `label`."""
+        self.constants[name] = key = name if label is None else f"{label}.{name}"
+        known = self._reading.constants.setdefault(key, value)
+        self._reading.constants[key] = value if known == value else NO_NUMBER  # the kinds of a group may differ
+        return key
+
+    def _open_alpha(self) -> None:
+        for _, name, is_alone in self._reading.wanted.within(self.name):
+            if name == "target.alpha":
+                written = self.targets.alpha
+                value = 1.0 if written is None else written.value if isinstance(written.value, float) else NO_NUMBER
+                is_own = is_alone or (written is not None and written.key.startswith("groups."))
+                self._open(name, value, self.name if is_own else None)
+                self.targets.open_alpha(leaf(f"constant:{name}"))
+
+    def _open_cells(self) -> None:
+        wanted = self._reading.wanted
+        for written, name, is_alone in wanted.within(self.name):
+            try:
+                if (named := cell_named(name)) and (cells := cells_of(self.space, *named)):
+                    self._add_cells(name, cells, is_alone=is_alone)
+            except InputError as error:
+                wanted.refused[written] = str(error)
+        for name, cells in self.statistics_in_tables() if wanted.statistics else ():
+            if cells.value != 0 and not any(map(cells.overlaps, self.cells.values())):  # a zero may mean "none"
+                with suppress(InputError):
+                    self._add_cells(name, cells, is_alone=False)
+
+    def statistics_in_tables(self) -> list[tuple[str, Cells]]:
+        """The cells of its short tables that bear on the factors."""
+        return list(every_cell(self.space, {name.removeprefix("column:") for name in self.decisive()}))
+
+    def label_of(self, cells: Cells) -> str | None:
+        """The group's name, if the table is its own."""
+        return self.name if cells.table.entry in self._own.get("space", ()) else None
+
+    def _add_cells(self, name: str, cells: Cells, *, is_alone: bool) -> None:
+        for other in (other for other, own in self.cells.items() if other != name and cells.overlaps(own)):
+            raise InputError(f"some of its cells are also those of {other}; keep one of them")
+        if any(isinstance(own, ByLabel) and own.column == cells.column for own in self._fits.values()):
+            raise InputError(f"{cells.column} chooses each component's data, and cannot be changed")
+        label = self.name if is_alone else self.label_of(cells)
+        if name in self.cells and label is None:
+            return
+        for members in self._reading.members.values():
+            members.follow(name if label is None else f"{label}.{name}", cells, self.name, self.space)
+        self._open(name, cells.value, label)
+        self.cells[name] = cells
+
     def _add_variable(self, name: str, entry: entries.Variable) -> None:
         reading, definition = self._reading, self.definition
         place = Place(
             name, self._label("variables", name), definition.key("variables", name), self.origin("variables", name)
         )
+        is_own, addressed = place.label != name, reading.wanted.keys_of(name, self.name)
         with reading.reporting(place.key):
+            if columns := self._columns_choosing(entry):
+                chosen = ", ".join(self.kind[column] for column in columns)
+                place = place._replace(label=f"{place.label}[{chosen}]", origin=f"{place.origin}, for {chosen}")
+                entry = of_kind(self.space, entry, self.kind)
             labels = self._labels(entry.by) if entry.by and entry.data is not None else None
             if labels and self.name is not None:  # each group has labels of its own
-                place = place._replace(label=f"{self.name}.{name}")
+                place = place._replace(label=place.label if is_own else f"{self.name}.{place.label}")
             horizon = Horizon.OWN if definition.period is None else Horizon.TARGET
-            variable = resolve_variable(reading, place, entry, horizon, labels)
+            variable = resolve_variable(reading, place, entry, horizon, labels, addressed)
             if place.label in reading.fitted:
                 self._fits[name] = reading.fitted[place.label]
             definition.variables[name] = variable
             self.constants.update({f"{name}.{part}": f"{place.label}.{part}" for part in variable.fitted})
+            for key, value in variable.opened.items():
+                label = self.name if is_own or addressed.get(key) else None
+                if columns and key not in addressed:  # for the slopes, each kind has statistics of its own
+                    self.constants[f"{name}.{key}"] = f"{place.label}.{key}"
+                    reading.constants[f"{place.label}.{key}"] = value
+                else:
+                    self._open(f"{name}.{key}", value, label)
             if variable.is_occasional:
                 definition.variables[switch_of(name)] = HIDDEN
         if name not in definition.variables:
             reading.validated.dropped.add(name)
+
+    def _columns_choosing(self, entry: entries.Variable) -> list[str]:
+        try:
+            return list(chosen_columns(self.space, entry).values())
+        except InputError as error:
+            raise InputError("" if "*" in self._reading.validated.dropped else str(error)) from None
 
     def _labels(self, by: str) -> Labels:
         if self.space.has(column := self.space.header(by)):
@@ -256,6 +352,9 @@ class GroupPlan:
             leaves = [name for node in nodes if isinstance(node, Node) for name in node.leaves]
             if any(not name.startswith(("constant:", "column:", "broken")) for name in leaves):
                 complain(self.targets.key, f"a {what} may use constants and the space, but no factor or design value")
+        for aim in self.aims.values():
+            if aim.alpha.value is not None and not 0 < aim.alpha.value <= 1:
+                complain(f"{self.targets.key}.alpha", "this must be above 0 and at most 1")
         if validated.spec.calibration.combine == "series" and len(set(aims)) > 1:
             complain(self.targets.key, "a series system has one target; give a single beta")
 

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-import unicodedata
 from collections.abc import Mapping
-from functools import cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ... import limits
 from ...errors import InputError, _suggest
-from ...expressions.graph import ZERO, Node, Op, leaf
-from ...expressions.operations import stepwise
+from ...expressions.graph import ZERO, Node, leaf
+from ...expressions.labels import is_value
+from ...population.model.membership import Membership, own_leaf
+from ...population.model.space import label
 from ..file.entries import Factor
+from .cells import Cells
 from .space_plan import SpacePlan
 
 GROUP = "group"
@@ -23,15 +25,6 @@ def member(factor: str, value: Any) -> str:
     return f"{factor}[{label(value)}]"
 
 
-def label(value: Any) -> str:
-    return unicodedata.normalize("NFC", value) if isinstance(value, str) else f"{value:.12g}"
-
-
-@cache
-def _has(value: Any) -> Op:
-    return stepwise(f"is {value}", lambda column: np.asarray(column == value, dtype=float))
-
-
 class Members:
     """The members of one `per` factor, gathered from the groups."""
 
@@ -39,6 +32,19 @@ class Members:
         self.name, self.entry, self.starts = name, entry, dict[str, float]()
         #: Where `start` names a constant: its keys in the study, by member.
         self.start_constants: dict[str, set[str]] = {}
+        self.membership = Membership()
+        self._places: dict[str, int] = {}
+        #: Whether some group's formulas have a leaf for each member.
+        self.is_written_out = False
+
+    @property
+    def is_large(self) -> bool:
+        """Its members then share one leaf, in which each component has its own."""
+        return len(self.starts) > limits.MEMBERS
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [f"{self.name}[{value}]" for value in self.starts]
 
     def in_group(self, group: str | None, space: SpacePlan, constants: Mapping[str, tuple[str, float]]) -> Node | None:
         """Each component's own member, or None if the group has no such label. Constants have a key and a value."""
@@ -52,16 +58,39 @@ class Members:
         values = [group] if by_group else space.values(per).tolist()
         starts = self._starts(space, constants, None if by_group else per)
         for value, start in zip(values, np.broadcast_to(starts, len(values))):
-            self._add(label(value), start)
+            self._add(text := label(value), start)
+            self.membership.places[value] = self._places.setdefault(text, len(self._places))
+        self.membership.columns[group] = None if by_group else per
         if self.entry.start in constants:
             for value in dict.fromkeys(values):
                 key = constants[str(self.entry.start)][0]
                 self.start_constants.setdefault(member(self.name, value), set()).add(key)
 
+        if self.is_large:
+            return leaf(own_leaf(self.name))
+        self.is_written_out = True
         members = {value: leaf(f"factor:{member(self.name, value)}") for value in dict.fromkeys(values)}
         if by_group:
             return members[group]
-        return sum((_has(value)(leaf(f"column:{per}")) * own for value, own in members.items()), ZERO)
+        return sum((is_value(value)(leaf(f"column:{per}")) * own for value, own in members.items()), ZERO)
+
+    def follow(self, key: str, cells: Cells, group: str | None, space: SpacePlan) -> None:
+        """Starts that are read from these cells move with the constant `key`."""
+        per = space.header(str(self.entry.per))
+        if cells.column == per:
+            raise InputError(f"{per} names the members of {self.name}, and cannot be changed")
+        if not isinstance(self.entry.start, str) or space.header(self.entry.start) != cells.column:
+            return
+        if space.has(per) and space.together(cells.column, per):
+            values = space.values(per)
+            inside, outside = set(values[cells.rows].tolist()), set(values[~cells.rows].tolist())
+        else:
+            inside = set(space.values(per).tolist()) if space.has(per) else {group}
+            outside = set() if cells.rows.all() else inside
+        for value in inside & outside:
+            raise InputError(f"{member(self.name, value)} would have two starts; set that member instead")
+        for value in inside:
+            self.start_constants.setdefault(member(self.name, value), set()).add(key)
 
     def _starts(self, space: SpacePlan, constants: Mapping[str, tuple[str, float]], per: str | None) -> Any:
         """One start, or one for each row of the table that holds the label."""
@@ -88,8 +117,8 @@ class Members:
             raise InputError(
                 f"start: {member(self.name, value)} has two, {self.starts[value]:g} and {start:g}; make them equal"
             )
-        if len(self.starts) > limits.MEMBERS:
-            raise InputError(f"per: '{self.entry.per}' has more than the limit of {limits.MEMBERS} values")
+        if len(self.starts) > limits.MAP_MEMBERS:
+            raise InputError(f"per: '{self.entry.per}' has more than the limit of {limits.MAP_MEMBERS:,} values")
 
     def factors(self, known: list[str]) -> dict[str, Factor]:
         """`known` are the names that `per` might have meant."""
@@ -98,8 +127,8 @@ class Members:
             raise InputError(
                 f"per: '{entry.per}' is no label or axis of [space]. {_suggest(str(entry.per), [*known, GROUP])}"
             )
-        held = [label(value) for value in entry.fixed or ()]
-        for value in set(held) - self.starts.keys():
+        held = {label(value) for value in entry.fixed or ()}
+        for value in held - self.starts.keys():
             raise InputError(f"fixed: '{value}' is no value of {entry.per}. {_suggest(value, self.starts)}")
         for value, start in self.starts.items():
             if value not in held and not entry.min <= start <= entry.max:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache, cached_property
 from typing import Any
 
 from ... import limits
@@ -22,12 +22,15 @@ from ..resolve.beliefs import Beliefs
 from ..resolve.layers import TARGET_VALUES, table_in
 from ..resolve.reading import Reading
 from ..resolve.scenarios import Scenario
-from ..resolve.settings import Addresses, Slot
+from ..resolve.settings import Addresses, Setting, Slot, scenario_settings
+from ..resolve.what_ifs import Opening, Wanted, numeric_keys
 from .constraints import Constraint, read_constraint
 from .group_plan import GroupPlan, check_name
-from .members import GROUP, Members, member
+from .maps import unknowns_of
+from .members import GROUP, Members
 
 _MOST_SHOWN = 60
+_NOTHING = Opening()
 _CONVERTED = (
     "the target is converted to another period as if the years were independent. They are not where the resistance "
     "matters, since that stays the same, and the conversion then overstates the annual β that goes with a lifetime's"
@@ -37,9 +40,20 @@ _CONVERTED = (
 class Plan:
     """One scenario of a study, or the study itself if it has none."""
 
-    def __init__(self, source: Source, scenario: str | None = None, statistics: str | None = None) -> None:
-        """With `statistics`, every variable that is fitted to test results is taken in that form."""
-        self.source, self.scenario = source, scenario
+    def __init__(
+        self,
+        source: Source,
+        scenario: str | None = None,
+        statistics: str | None = None,
+        opening: Opening = _NOTHING,
+        *,
+        is_checked: bool = True,
+    ) -> None:
+        """With `statistics`, every variable that is fitted to test results is taken in that form.
+
+        A plan that is not checked is built only to see its labels.
+        """
+        self.source, self.scenario, self.opening = source, scenario, opening
         self.edits = Scenario(source.raw, scenario, None if source.text is None else source.name)
         name = source.name if scenario is None else f"{source.name}: scenario {scenario}"
         try:
@@ -59,37 +73,103 @@ class Plan:
             with reading.reporting(f"factors.{key}"):
                 check_name(key)
 
-        self.groups = [GroupPlan(reading, name) for name in list[Any](self.spec.groups) or [None]]
+        reading.wanted = self._wanted()
+        self.members: dict[str, Members] = reading.members
+        #: One for each kind of each group.
+        self.groups = self._groups()
+        if any(own.is_large and own.is_written_out for own in self.members.values()):  # a later group showed that
+            self.groups = self._groups()
+        if not is_checked:
+            return
+
         self.constants, self.fitted, self.warnings = reading.constants, reading.fitted, reading.warnings
         self.factors = self._written_out()
         self.free = [name for name, factor in self.factors.items() if factor.min < factor.max]
         #: By member, the keys of the constant that its start names.
         self.start_constants = {k: keys for own in reading.members.values() for k, keys in own.start_constants.items()}
         self.constraints = self._constraints()
+        #: If the study is a map: for each group, the entry of [factors] that is free in it.
+        self.unknowns = self._unknowns()
         self.addresses = self._addresses()
         lists = {"objective": self.spec.sweep.objective, **(self.spec.sweep.model_extra or {})}
         self.sweep = {key: lists[key] or [] for key in validated.raw.get("sweep", {}) if key != "pool"}
 
+        self.settings = self._settings()
+        self._check_labels_compared()
         self._check_size()
         self._check_sweep()
         self._check_outputs()
         self.beliefs = self._beliefs()
+        self.errors[:] = dict.fromkeys(self.errors)
         if self.errors:
             shown = self.errors[:_MOST_SHOWN] + ["…"] * (len(self.errors) > _MOST_SHOWN)
             head = f"{len(self.errors)} errors\n  " if len(self.errors) > 1 else ""
             raise InputError(f"{name}: {head}" + "\n  ".join(shown))
         reading.warn(*self.edits.notices())
 
+    def _groups(self) -> list[GroupPlan]:
+        found = []
+        for name in list[Any](self.spec.groups) or [None]:
+            first = GroupPlan(self._reading, name)
+            found += [first, *(GroupPlan(self._reading, name, kind) for kind in first.kinds[1:])]
+        return found
+
+    def _unknowns(self) -> list[str | None] | None:
+        try:
+            return None if self.errors else unknowns_of(self.groups, self.members, self.free, self.constraints)
+        except InputError as error:
+            self.errors.append(str(error))
+            return None
+
+    def _wanted(self) -> Wanted:
+        spec = self.spec
+        drawn = (spec.uncertainty and spec.uncertainty.model_extra) or ()
+        names = [*self.edits.settings, *(spec.sweep.model_extra or ()), *drawn, *sorted(self.opening.names)]
+        taken = [f"{name}.{key}" for name, group in spec.groups.items() for key in group.constants]
+        return Wanted.among(names, taken, self.opening.statistics)
+
+    def _settings(self) -> list[Setting]:
+        try:
+            return scenario_settings(self.addresses, self.scenario, self.edits.settings)
+        except InputError as error:
+            self.errors += [str(error)] * (not self.errors)  # an entry that is wrong has left its names out
+            return []
+
+    def could_open(self) -> Iterator[str]:
+        """The names of its variables' keys, and of the cells of its short tables."""
+        for group in self.groups:
+            for name, variable in group.definition.variables.items():
+                yield from (f"{name}.{key}" for key in numeric_keys(variable.stated))
+            yield from (name for name, _ in group.statistics_in_tables())
+
+    def _check_labels_compared(self) -> None:
+        """A label may be one that only another group or scenario has."""
+
+        @cache
+        def labels(column: str, scenario: str | None) -> set[str]:
+            try:
+                plan = self if scenario == self.scenario else Plan(self.source, scenario, is_checked=False)
+            except InputError:
+                return set()
+            return {own for group in plan.groups for own in group.space.labels(column)}
+
+        scenarios = dict.fromkeys([self.scenario, None, *self.source.raw.get("scenarios", ())])
+        for group in self.groups:
+            for (column, label), key in group.namespace.labels_compared.items():
+                if not any(label in labels(column, scenario) for scenario in scenarios):
+                    advice = _suggest(label, sorted(labels(column, self.scenario))[:1000])
+                    self.errors.append(f"{key}: no {column} is called '{label}'. {advice}")
+
     def _addresses(self) -> Addresses:
         return Addresses(
             constants=self.constants,
             factors=self.factors,
-            members={
-                name: [member(name, value) for value in own.starts] for name, own in self._reading.members.items()
-            },
+            members={name: own.names for name, own in self.members.items()},
             group_constants=[group.constants for group in self.groups],
             group_targets=[group.targets.by_state for group in self.groups],
             is_series=self.spec.calibration.combine == "series",
+            refused=self._reading.wanted.refused,
+            others=self.could_open,
         )
 
     def _written_out(self) -> dict[str, Factor]:
@@ -116,13 +196,30 @@ class Plan:
 
     def with_statistics(self, statistics: str) -> Plan:
         """The same plan with its test results taken as a "sample", or as "predictive"."""
-        if statistics not in self._twins:
-            self._twins[statistics] = Plan(self.source, self.scenario, statistics)
-        return self._twins[statistics]
+        return self._twin(statistics, self.opening)
+
+    def opened(self, opening: Opening) -> Plan:
+        """The same plan, in which more inputs are constants."""
+        return self if opening == self.opening else self._twin(None, opening)
+
+    def able_to_set(self, names: Iterable[str]) -> Plan:
+        known = {*self.constants, *self.factors, *self._reading.wanted.names, "target.beta"}
+        new = {name for name in names if ("." in name or "[" in name) and name not in known}
+        return self.opened(self.opening._replace(names=self.opening.names | new))
+
+    def _twin(self, statistics: str | None, opening: Opening) -> Plan:
+        if (statistics, opening) not in self._twins:
+            self._twins[statistics, opening] = Plan(self.source, self.scenario, statistics, opening)
+        return self._twins[statistics, opening]
 
     @cached_property
-    def _twins(self) -> dict[str, Plan]:
+    def _twins(self) -> dict[tuple[str | None, Opening], Plan]:
         return {}
+
+    @property
+    def every_python_model(self) -> list[PythonModel]:
+        """With those of its twins."""
+        return self.python_models + [model for twin in self._twins.values() for model in twin.every_python_model]
 
     @cached_property
     def own_slots(self) -> frozenset[Slot]:
@@ -152,7 +249,7 @@ class Plan:
 
     @property
     def size(self) -> int:
-        return sum(group.space.size for group in self.groups)
+        return sum(group.space.size for group in self.groups if group.is_first)
 
     @cached_property
     def used(self) -> frozenset[str]:
@@ -217,7 +314,7 @@ class Plan:
         validated, reporting = self._reading.validated, self._reading.reporting
         for key in self.sweep.keys() - {"objective"} - validated.dropped:
             with reporting(f"sweep.{key}"):
-                if any(slot.kind == "factor" and slot.name in self.free for slot in self.addresses.slots(key)):
+                if not self.addresses.slots(key).isdisjoint(Slot("factor", name) for name in self.free):
                     raise InputError("a free factor cannot be swept; give it as a bare number in [factors]")
         for key in self.spec.sweep.pool if "sweep" not in validated.damaged else ():
             with reporting("sweep.pool"):

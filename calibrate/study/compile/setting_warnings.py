@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from ...errors import Notice
+from ...population.model.membership import own_leaf
 from ...population.model.variables import Basis
 from ..file.entries import Calibration
 from ..resolve.layers import table_in
@@ -14,9 +15,10 @@ from .plan import Plan
 
 def setting_warnings(plan: Plan, settings: Sequence[Setting], calibration: Calibration) -> list[Notice]:
     found = []
-    for setting in settings:
+    for setting in [*plan.settings, *settings]:
         is_the_scenarios_own = setting.name in table_in(plan.edits.written, "sweep")
-        if setting.slots & plan.own_slots and not is_the_scenarios_own:
+        by_set = [own for own in plan.settings if own.origin != setting.origin and own.slots & setting.slots]
+        if by_set or (setting.slots & plan.own_slots and not is_the_scenarios_own):
             message = f"{setting.name} is set or swept, which replaces the scenario's own value"
             found.append(Notice("overridden", message))
         if setting.kind in _BY_KIND:
@@ -39,7 +41,7 @@ def setting_warnings(plan: Plan, settings: Sequence[Setting], calibration: Calib
 def _of_constant(plan: Plan, setting: Setting, keys: list[str]) -> Iterator[Notice]:
     if all(setting.value == plan.constants[key] for key in keys):
         return
-    if keeping := [str(group.name) for group in plan.groups if group.shadows(keys[0])]:
+    if keeping := [str(group.name) for group in plan.groups if group.is_first and group.shadows(keys[0])]:
         yield Notice("overridden", f"{keys[0]} keeps its own value in the groups {', '.join(keeping)}")
     if not any(f"constant:{key}" in plan.used for key in keys):
         yield Notice("unused", f"no formula uses the constant {setting.name}, so changing it has no effect")
@@ -47,7 +49,7 @@ def _of_constant(plan: Plan, setting: Setting, keys: list[str]) -> Iterator[Noti
 
 def _of_factor(plan: Plan, setting: Setting, keys: list[str]) -> Iterator[Notice]:
     is_changed = any(setting.value != plan.factors[key].start for key in keys)
-    if is_changed and not any(f"factor:{key}" in plan.used for key in keys):
+    if is_changed and plan.used.isdisjoint([own_leaf(keys[0].partition("[")[0]), *(f"factor:{key}" for key in keys)]):
         yield Notice("unused", f"no formula uses the factor {setting.name}, so changing it has no effect")
 
 
@@ -117,6 +119,7 @@ def _moved_code_values(group: GroupPlan, drawn: str, keys: Sequence[str]) -> Ite
     """Values that the code might fix, but that the study derives from statistics which are drawn."""
     namespace = group.namespace
     leaves = {f"constant:{name}" for name, key in group.constants.items() if key in keys}
+    leaves |= {f"column:{own.column}" for name, own in group.cells.items() if group.constants[name] in keys}
     for name, variable in group.definition.variables.items():
         is_derived = variable.nominal_from is not Basis.STATED and namespace.is_mentioned(f"{name}.nominal")
         if is_derived and leaves & group.formulas.nominals[name].leaves:

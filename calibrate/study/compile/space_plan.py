@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,15 @@ from ...population.model.space import Axis, Space, make_axis
 from ...probability.marginal import Array
 from ..file import entries
 from ..resolve.reading import Reading
-from ..resolve.variables import NUMERIC
+from ..resolve.what_ifs import NUMERIC
+
+
+class ReadTable(NamedTuple):
+    name: str
+    axis: Axis
+    #: As they are written, and the key of [space] that names the table.
+    weights: Array
+    entry: str
 
 
 class SpacePlan:
@@ -38,9 +46,11 @@ class SpacePlan:
         self._listed = {name: axis for name, axis in written.items() if isinstance(axis, entries.Axis)}
         self._tables: dict[str, tuple[Table, Axis]] = {}  # by column
         self._read: list[Table] = []
+        self.tables: list[ReadTable] = []
         for name, axis in self._listed.items():
             if axis.values is not None and isinstance(axis.values[0], str):
                 definition.unusable[name] = f"'{name}' is a label, not a number"
+                definition.labels.append(name)
             else:
                 definition.leaves[name] = leaf(f"column:{name}")
             if axis.has_formula:
@@ -73,6 +83,7 @@ class SpacePlan:
         definition, spec = self.definition, self._reading.validated.spec
         sources: list[Any] = [
             *definition.define.values(),
+            *definition.functions.values(),
             *definition.design.values(),
             *definition.limit_states.values(),
         ]
@@ -81,6 +92,7 @@ class SpacePlan:
                 *(getattr(own, key) for key in (*NUMERIC, "by")),
                 *(own.parameters or {}).values(),
                 *(own.truncate or ()),
+                *(getattr(key, "column", None) for key in (own.dist, own.model)),
             ]
         sources += [*spec.report.by, *(end for axis in self._listed.values() for end in (axis.from_, axis.to))]
         sources += [part for factor in spec.factors.values() for part in (factor.per, factor.start)]
@@ -106,6 +118,7 @@ class SpacePlan:
                 definition.leaves[header] = leaf(f"column:{header}")
             except InputError as error:
                 columns[header], definition.unusable[header] = table.labels(header), str(error)
+                definition.labels.append(header)
             definition.spelling.setdefault(header.casefold(), []).append(header)
         weights = table.amounts(weighing[0]) if weighing else np.ones(len(table.rows))
         if weights.min() < 0:
@@ -113,6 +126,7 @@ class SpacePlan:
         if not weights.any():
             raise InputError(f"{table.name}: all weights are zero; make at least one positive")
         axis = make_axis(columns, weights)
+        self.tables.append(ReadTable(table.name, axis, weights, "table" if key.endswith(".table") else "tables"))
         self._tables.update(dict.fromkeys(columns, (table, axis)))
         return axis
 
@@ -138,9 +152,13 @@ class SpacePlan:
         """Where a table has a component's value. None for a listed axis."""
         if name not in self._tables:
             return None
-        table, axis = self._tables[name]
+        return self._tables[name][0].place(name, self.row_of(name, component))
+
+    def row_of(self, column: str, component: int) -> int:
+        """In its table. A pooled run repeats the space."""
+        axis = self._tables[column][1]
         later = self._axes[next(i for i, own in enumerate(self._axes) if own is axis) + 1 :]
-        return table.place(name, component // math.prod(map(self._length, later)) % axis.weights.size)
+        return component // math.prod(map(self._length, later)) % axis.weights.size
 
     def together(self, one: str, other: str) -> bool:
         """Whether two names vary along the same axis."""
@@ -158,6 +176,12 @@ class SpacePlan:
         if axis.columns[name].dtype == object and np.any(blank := axis.columns[name] == ""):
             raise InputError(f"{table.place(name, blank.argmax())}: the cell is empty; give every row its {name}")
         return axis.columns[name]
+
+    def labels(self, name: str) -> list[str]:
+        """Empty unless it is a column or an axis of text."""
+        if name not in self.definition.labels:
+            return []
+        return (self._tables[name][1] if name in self._tables else self._expanded(name)).columns[name].tolist()
 
     def numbers(self, name: str) -> Array:
         if name in self.definition.unusable:

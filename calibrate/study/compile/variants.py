@@ -41,7 +41,7 @@ class Variants:
     @contextmanager
     def sharing_calls(self, executor: Executor | None) -> Iterator[None]:
         """Meanwhile, the calls of scalar Python models are shared out on the executor."""
-        models = [model for plan in self.plans.values() for model in plan.python_models]
+        models = [model for plan in self.plans.values() for model in plan.every_python_model]
         try:
             for model in models:
                 model.executor = executor

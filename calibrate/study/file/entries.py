@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, Wit
 
 from ... import limits
 from ...files.numbers import is_number
+from ...probability.families import FAMILIES
 from ...reliability.form import SEARCHES
 from ...reliability.sorm import FORMULAS
 from . import fields as f
@@ -86,10 +87,30 @@ class Report:
 
 
 @dataclass(frozen=True)
+class Column:
+    """In place of a variable's `dist` or `model`: each component takes the one that this column of the space names."""
+
+    column: str
+
+
+def _name_or_column(read: Callable[[Any], str], names: Sequence[str] = ()) -> tuple[Any, Any]:
+    def validate(value: Any) -> str | Column:
+        if isinstance(value, str):
+            return read(value)
+        if isinstance(value, Mapping) and value.keys() == {"column"} and isinstance(value["column"], str):
+            return Column(value["column"])
+        raise ValueError(f'this must be a name in quotes, or {{ column = "NAME" }}, not {value!r:.40}')
+
+    column = {"type": "object", "properties": {"column": {"type": "string"}}, "required": ["column"]}
+    choices = [*[{"enum": list(names)}] * bool(names), {"type": "string"}, column]
+    return PlainValidator(validate), WithJsonSchema({"anyOf": choices})
+
+
+@dataclass(frozen=True)
 class Variable:
     """A random variable, by the moments of the variable itself. `bias` is mean / nominal."""
 
-    dist: Annotated[str, *f.DISTRIBUTION] | None = None
+    dist: Annotated[str | Column, *_name_or_column(f.read_distribution, list(FAMILIES))] | None = None
     _: KW_ONLY
     mean: f.Formula | None = None
     nominal: f.Formula | None = None
@@ -102,7 +123,7 @@ class Variable:
     shape: f.Formula | None = None
     shift: f.Formula | None = None
     parameters: Mapping[str, f.Formula] | None = None
-    model: str | None = None
+    model: Annotated[str | Column, *_name_or_column(str)] | None = None
     maximum_of: f.PositiveFormula | None = None
     period: f.PositiveFormula | None = None
     renewal: f.PositiveFormula | None = None
@@ -175,7 +196,7 @@ def _by_limit_state(value: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Target:
-    """One of `beta` (which may be a table by limit state), `pf` or `name`."""
+    """One of `beta` (which may be a table by limit state), `pf` or `name`. With `alpha`, the target is α·β."""
 
     beta: Annotated[Any, PlainValidator(_by_limit_state), WithJsonSchema({"type": ["number", "string", "object"]})] = (
         None
@@ -183,6 +204,7 @@ class Target:
     pf: f.Probability | None = None
     name: str | None = None
     period: f.PositiveFormula | None = None
+    alpha: f.Alpha | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -256,7 +278,7 @@ def _check_factor(factor: Factor) -> Factor:
 
 
 def _check_target(target: Target) -> Target:
-    if len(given(target).keys() - {"period"}) > 1:
+    if len(given(target).keys() - {"period", "alpha"}) > 1:
         raise ValueError("give only one of beta, pf and name")
     return target
 

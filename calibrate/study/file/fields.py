@@ -131,6 +131,7 @@ def table_source(value: Any) -> Any:
     raise ValueError("this must be a file name in quotes (or a list of values or, in Python, a DataFrame)")
 
 
+read_distribution = chooser("distribution", FAMILIES, _DISTRIBUTION_SPELLINGS)
 _objective_name = chooser("objective", OBJECTIVES, _OBJECTIVE_SPELLINGS)
 
 
@@ -140,7 +141,6 @@ def read_objective(value: Any) -> Any:
 
 NUMERIC = WithJsonSchema({"type": ["number", "string"]})
 WHOLE = WithJsonSchema({"type": "number"})
-DISTRIBUTION = choice("distribution", FAMILIES, _DISTRIBUTION_SPELLINGS)
 METHOD = choice("method", METHODS, _METHOD_SPELLINGS)
 OBJECTIVE = PlainValidator(read_objective), choice("objective", OBJECTIVES)[1]
 
@@ -157,5 +157,8 @@ Spread = Annotated[float | str, limited(formula, lambda v: v >= 0, "zero or more
 PositiveFormula = Annotated[float | str, limited(formula, lambda v: v > 0, "positive"), NUMERIC]
 Probability = Annotated[float | str, limited(formula, lambda v: 0 < v < 1, "between 0 and 1 (0.05 for 5 %)"), NUMERIC]
 Chance = Annotated[float | str, limited(formula, lambda v: 0 <= v <= 1, "between 0 and 1 (0.02 for 2 %)"), NUMERIC]
+Alpha = Annotated[
+    float | str, limited(formula, lambda v: 0 < v <= 1, "above 0 and at most 1 (for loads, 0.7 and not −0.7)"), NUMERIC
+]
 Rho = Annotated[float | str, limited(formula, lambda v: -1 <= v <= 1, "between -1 and 1"), NUMERIC]
 TableSource = Annotated[Any, PlainValidator(table_source), WithJsonSchema({"type": ["string", "array"]})]

@@ -166,6 +166,7 @@ def plain(value: Any, depth: int = 0) -> Any:
         | e.Calibration
         | Group
         | e.Prior
+        | e.Column
         | e.Report
         | e.TableFile,
     ):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -34,6 +34,15 @@ class Belief:
         #: The constants that it draws: the top-level one, or every group's.
         self.keys = keys
         stated = entries.given(entry)
+        if any(isinstance(own, entries.Column) for own in stated.values()):
+            raise InputError(
+                "a draw is the same for all the components, so it cannot take its dist or model from a column"
+            )
+        if any(np.isnan(reading.constants[key]) for key in keys):
+            raise InputError(
+                f"{name} has no one number to be drawn round: it is a formula, differs between rows, or is not "
+                "written. Write it as a number, or name the constant or the cells that it comes from"
+            )
         if entry.model is not None:
             stated = {**Model.beside(stated).kept, **stated}
         if stated.keys() & {"data", "prior"}:
@@ -42,6 +51,10 @@ class Belief:
             raise InputError(f"{key} describes a load, and has no meaning for a constant; remove it")
 
         variable = resolve_variable(reading, Place(_DRAW, name, f"uncertainty.{name}", ""), entry, Horizon.OWN)
+        named = {
+            key: leaf(own) for key, own in variable.inputs.items() if isinstance(own, str) and own in reading.constants
+        }
+        variable = replace(variable, inputs={**variable.inputs, **named})  # no formula can spell cov_Q[snow]
         definition = Definition({key: leaf(key) for key in reading.constants}, variables={_DRAW: variable})
         definition.keys[f"variables.{_DRAW}"] = name
         errors: list[str] = []
@@ -84,7 +97,7 @@ class Beliefs:
                 constants[name] = Belief(reading, name, entry, keys)
 
         with reading.reporting("uncertainty"):
-            if not spec.model_extra and not samples:
+            if not (spec.model_extra or samples or reading.validated.errors):
                 raise InputError(
                     "nothing is uncertain; give a constant a distribution, or a variable data that is not predictive"
                 )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from ...data import fit_warnings, records
 from ...data.columns import DataKeys
@@ -63,8 +63,9 @@ def _as_asked(reading: Reading, fitted: Fitted) -> Fitted:
 
 
 def _fit(reading: Reading, entry: entries.Variable, labels: Labels | None) -> Fitted:
+    dist = cast(str | None, entry.dist)  # a column's choice has been put in
     if entry.data is None:
-        return _of_tests(Sample.empty("the prior"), entry, entry.dist)
+        return _of_tests(Sample.empty("the prior"), entry, dist)
     given = entries.given(entry)
     keys = DataKeys(**{own.name: given[own.name] for own in fields(DataKeys) if own.name in given})
     if clash := keys.clash():
@@ -78,10 +79,10 @@ def _fit(reading: Reading, entry: entries.Variable, labels: Labels | None) -> Fi
         records.fit_together(
             list(found.values()), [entry.dist] if entry.dist in records.CANDIDATES else records.CANDIDATES
         )
-        fits = _of_one_family(lambda value, dist: _of_record(found[value], entry, dist), list(found), entry.dist)
+        fits = _of_one_family(lambda value, dist: _of_record(found[value], entry, dist), list(found), dist)
     else:
         samples = {value: data.sample(own) for value, own in wanted.items()}
-        fits = _of_one_family(lambda value, dist: _of_tests(samples[value], entry, dist), list(samples), entry.dist)
+        fits = _of_one_family(lambda value, dist: _of_tests(samples[value], entry, dist), list(samples), dist)
     if labels is None:
         return fits[None]
     reading.warn(*table.spelt_twice(str(keys.by), list(map(str, data.groups))))

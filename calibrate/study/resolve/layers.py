@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
+from ...expressions.defined import function_name
 from ..file.library import target_tables
 from ..file.schema import TABLE_KEYS, names_tables
 
@@ -47,6 +48,12 @@ def table_in(sections: Any, *path: str) -> Mapping[str, Any]:
     return sections if isinstance(sections, Mapping) else {}
 
 
+def has_entry(section: Mapping[str, Any], key: str) -> bool:
+    """A function is the same entry, whatever its arguments are called."""
+    name = function_name(key)
+    return key in section or (name is not None and name in map(function_name, section))
+
+
 def laid_over(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Whatever has the wrong shape is passed on as it is, for the schema to name."""
     result = dict(base)
@@ -75,6 +82,8 @@ def _merged(section: str, old: Any, own: Any) -> Any:
         return own
     if section == "target":
         return _merged_target(old, own)
+    if section == "define":
+        return {key: entry for key, entry in old.items() if key in own or not has_entry(own, key)} | dict(own)
     if section == "groups":
         both = [name for name in own if isinstance(old.get(name), Mapping) and isinstance(own[name], Mapping)]
         return {**old, **own} | {name: laid_over(old[name], own[name]) for name in both}
@@ -92,7 +101,8 @@ def _merged_target(old: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, 
         return {**old, **own, "beta": {**old["beta"], **own["beta"]}}
     if not own.keys() & TARGET_VALUES:
         return {**old, **own}
-    # A new β keeps the period, also where a name gave that.
+    # A new β keeps alpha and the period, also where a name gave that.
     named, renamed = (target_tables().get(str(target.get("name")).strip().lower(), {}) for target in (old, own))
     period = old.get("period", None if renamed else named.get("period"))
-    return ({} if period is None else {"period": period}) | dict(own)
+    kept = {"period": period, "alpha": old.get("alpha")}
+    return {key: value for key, value in kept.items() if value is not None} | dict(own)

@@ -13,6 +13,7 @@ from ...expressions.build import Functions
 from ..file.schema import Validated
 from ..file.source import Source
 from .scenarios import Scenario
+from .what_ifs import Wanted
 
 
 @dataclass
@@ -34,6 +35,8 @@ class Reading:
     statistics: str | None = None
     #: The formulas compiled so far, by all that they were compiled from. Groups that agree in that share them.
     compiled: dict[str, Any] = field(default_factory=dict)
+
+    wanted: Wanted = field(default_factory=Wanted)
 
     def warn(self, *notices: Notice) -> None:
         self.warnings += [notice for notice in dict.fromkeys(notices) if notice not in self.warnings]

@@ -13,12 +13,15 @@ from typing import Any
 
 from ... import limits
 from ...errors import InputError, Notice, _suggest
+from ...expressions.defined import function_name
 from ...expressions.parser import NAME
 from ..file.schema import TABLE_KEYS
-from .layers import NAMED, TARGET_VALUES, Layer, Role, laid_over, table_in
+from .layers import NAMED, TARGET_VALUES, Layer, Role, has_entry, laid_over, table_in
+from .what_ifs import flattened
 
 #: The sections in which a group may have entries of its own, by name.
 _OF_GROUPS = ("constants", "space", "define", "variables", "design", "limit_states", "survived")
+_PROSE = ("title", "description", "dist", "model")
 _NEARLY_THE_SAME = 0.8  # difflib's ratio for a name with one letter in five amiss
 
 
@@ -31,7 +34,16 @@ def scenario_names(raw: Mapping[str, Any]) -> list[str]:
     for name, own in scenarios.items():
         for key in own.keys() & {"scenarios", "format"}:
             raise InputError(f"scenarios.{name}.{key}: this belongs at the top level; move it there")
+        if not isinstance(own.get("set", {}), Mapping):
+            raise InputError(f'scenarios.{name}.set: this must be a table, such as {{ "Q.cov" = 0.25 }}')
+    if "set" in raw:
+        raise InputError("set: this belongs in a scenario, such as [scenarios.wetter]; or use --set")
     return list(scenarios)
+
+
+def _with_whole_names(sections: dict[str, Any]) -> dict[str, Any]:
+    keys = sections.keys() & {"sweep", "uncertainty"}
+    return sections | {key: flattened(sections[key], of_variables=key == "uncertainty") for key in keys}
 
 
 @dataclass(frozen=True)
@@ -45,11 +57,18 @@ class Scenario:
 
     @cached_property
     def base(self) -> dict[str, Any]:
-        return {key: value for key, value in self.raw.items() if key != "scenarios"}
+        return _with_whole_names({key: value for key, value in self.raw.items() if key != "scenarios"})
 
-    @property
+    @cached_property
     def written(self) -> Mapping[str, Any]:
-        return {} if self.name is None else self.raw["scenarios"][self.name]
+        """Its sections."""
+        own = {} if self.name is None else self.raw["scenarios"][self.name]
+        return _with_whole_names({key: value for key, value in own.items() if key != "set"})
+
+    @cached_property
+    def settings(self) -> Mapping[str, Any]:
+        """Its key `set`."""
+        return {} if self.name is None else flattened(self.raw["scenarios"][self.name].get("set", {}))
 
     @cached_property
     def changes(self) -> dict[str, Any]:
@@ -91,7 +110,7 @@ class Scenario:
             return
         for section in _OF_GROUPS:
             for name in table_in(self.written, section):
-                holders = [group for group in groups if name in table_in(groups, group, section)]
+                holders = [group for group in groups if has_entry(table_in(groups, group, section), name)]
                 if holders and not self._is_top_level(section, name, holders):
                     yield section, [name], holders
         if keys := self._target_for_groups:
@@ -99,7 +118,7 @@ class Scenario:
 
     def _is_top_level(self, section: str, name: str, holders: Collection[str]) -> bool:
         """Whether the file has such an entry at the top level, or the rest of the study needs one there."""
-        if any(name in table_in(self.base, own) for own in (NAMED if section in NAMED else [section])):
+        if any(has_entry(table_in(self.base, own), name) for own in (NAMED if section in NAMED else [section])):
             return True
         study = laid_over(self.base, self.written)
         others = [own for group, own in table_in(study, "groups").items() if group not in holders]
@@ -109,9 +128,9 @@ class Scenario:
         lacking = [
             laid_over(top, own)
             for own in others
-            if isinstance(own, Mapping) and not any(name in table_in(own, other) for other in NAMED)
+            if isinstance(own, Mapping) and not any(has_entry(table_in(own, other), name) for other in NAMED)
         ]
-        return name in _words([lacking, table_in(study, "calibration").get("constraints")])
+        return (function_name(name) or name) in _words([lacking, table_in(study, "calibration").get("constraints")])
 
     @cached_property
     def _target_for_groups(self) -> list[str]:
@@ -135,7 +154,7 @@ class Scenario:
             for name in table_in(self.changes, section):
                 if keeping := self._groups_keeping(NAMED if section in NAMED else [section], {name}):
                     yield _kept(f"{place}.{section}.{name}", keeping, f"groups.{keeping[0]}.{section}.{name}")
-        for keys in (TARGET_VALUES, {"period"}):
+        for keys in (TARGET_VALUES, {"period"}, {"alpha"}):
             for key in table_in(self.changes, "target").keys() & keys:
                 if keeping := self._groups_keeping(["target"], keys):
                     yield _kept(f"{place}.target.{key}", keeping, f"groups.{keeping[0]}.target.{key}")
@@ -147,7 +166,8 @@ class Scenario:
         """Those that have one of these entries in the file, which the scenario leaves as it is."""
 
         def has_one(holder: Mapping[str, Any], group: str) -> bool:
-            return any(name in table_in(holder, "groups", group, section) for section in sections for name in names)
+            tables = [table_in(holder, "groups", group, section) for section in sections]
+            return any(has_entry(table, name) for table in tables for name in names)
 
         groups = table_in(self.base, "groups")
         return [group for group in groups if has_one(self.base, group) and not has_one(self.changes, group)]
@@ -162,6 +182,8 @@ class Scenario:
         for key, holder in holders.items():
             for section in NAMED:
                 for name in table_in(holder, section).keys() - {*words, *known, *TABLE_KEYS}:
+                    if function_name(name) in words:
+                        continue
                     # A label, or a design value that is only reported, need not be used.
                     if section not in ("space", "design") or _resembles(name, known):
                         advice = _suggest(name, dict.fromkeys(known))
@@ -185,7 +207,7 @@ def _words(entry: Any) -> set[str]:
     if isinstance(entry, str):
         return set(NAME.findall(entry))
     if isinstance(entry, Mapping):
-        return _words([value for key, value in entry.items() if key not in ("title", "description", "dist", "model")])
+        return _words([value for key, value in entry.items() if key not in _PROSE or not isinstance(value, str)])
     if isinstance(entry, list):
         return set[str]().union(*map(_words, entry))
     if callable(entry):

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -59,6 +59,9 @@ class Addresses:
     group_constants: Sequence[Mapping[str, str]]
     group_targets: Sequence[Mapping[str, ResolvedTarget]]
     is_series: bool
+    #: Why a name could not be opened; and further names that could be, for the advice.
+    refused: Mapping[str, str]
+    others: Callable[[], Iterable[str]]
 
     def knows(self, name: str) -> bool:
         try:
@@ -80,7 +83,7 @@ class Addresses:
                 "'beta' is both the target and a name; write target.beta, or constants.beta or factors.beta"
             )
         word, _, state = name.removeprefix("target.").partition(".")
-        if word == "beta" and not is_taken:
+        if word == "beta" and not is_taken and not any(name in own for own in self.group_constants):
             return self._target_slots(state)
 
         section, _, bare = name.partition(".")
@@ -91,8 +94,10 @@ class Addresses:
 
         keys = [name] if name in self.constants else [own[name] for own in self.group_constants if name in own]
         if not keys:
-            known = ["beta", *self.factors, *self.constants]
-            raise InputError(f"'{name}' is not beta, a constant or a factor. {_suggest(name, known)}")
+            known = dict.fromkeys(["beta", *itertools.islice(self.factors, 1000), *self.constants, *self.others()])
+            kinds = ", nor a variable's key or a table's cell" * ("." in name or "[" in name)
+            unknown = f"'{name}' is not beta, a constant or a factor{kinds}. {_suggest(name, known)}"
+            raise InputError(self.refused.get(name, unknown))
         return frozenset(Slot("constant", key) for key in keys)
 
     def _target_slots(self, state: str) -> frozenset[Slot]:
@@ -131,6 +136,18 @@ def cells(
         label = {key: objective_name(value) if key == "objective" else value for key, value in values.items()}
         found.append(Cell(label, [*sorted(swept, key=_breadth), *pinned]))
     return found
+
+
+def scenario_settings(addresses: Addresses, scenario: str | None, values: Mapping[str, Any]) -> list[Setting]:
+    """A scenario's `set`, from the weakest up. It lies beneath the sweep."""
+    found = []
+    for name, raw in values.items():
+        try:
+            read = fields.read_objective if name == "objective" else fields.number
+            found.append(Setting(name, addresses.slots(name), read(raw), f"scenario {scenario}"))
+        except ValueError as error:
+            raise InputError(f"set.{name}: {error}") from None
+    return _broadest_first(found, "set.")
 
 
 def winners(settings: Sequence[Setting]) -> dict[Slot, Setting]:

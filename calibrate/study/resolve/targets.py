@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from ...errors import InputError, Notice, _suggest
@@ -26,6 +26,15 @@ class Period:
 
 
 @dataclass(frozen=True)
+class Alpha:
+    """The share of the target that one side takes: a number or a formula, its key in the file, and its origin."""
+
+    value: Any
+    key: str = field(repr=False)
+    origin: str = field(repr=False)
+
+
+@dataclass(frozen=True)
 class ResolvedTarget:
     """One limit state's target."""
 
@@ -40,6 +49,7 @@ class ResolvedTarget:
     period: Period | None
     key: str = field(repr=False)
     origin: str = field(repr=False)
+    alpha: Alpha | None = None
 
 
 class _Stated(NamedTuple):
@@ -74,6 +84,19 @@ class Targets:
         #: In messages about the target as a whole.
         self.key = self._stated[-1].key if self._stated else "target"
         self.by_state = {state: self._resolved(state) for state in states}
+        self.alpha: Alpha | None = None
+        for own in [own for own in self._stated if own.target.alpha is not None][-1:]:
+            self._take_alpha(Alpha(own.target.alpha, f"{own.key}.alpha", own.origin))
+
+    def _take_alpha(self, alpha: Alpha) -> None:
+        self.alpha = alpha
+        self.by_state = {state: replace(own, alpha=alpha) for state, own in self.by_state.items()}
+        if alpha.value != 1 and any(own.kind == CURRENT for own in self.by_state.values()):
+            with self._reading.reporting(alpha.key):
+                raise InputError('a target of "current" is today\'s β of what is modelled, and takes no alpha')
+
+    def open_alpha(self, constant: Any) -> None:
+        self._take_alpha(Alpha(constant, f"{self.key}.alpha", self.alpha.origin if self.alpha else "not stated"))
 
     def _read(self, layer: Layer, group: str | None) -> _Stated | None:
         if not (written := table_in(layer.sections, "target")):

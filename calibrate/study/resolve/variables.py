@@ -19,19 +19,14 @@ from ...expressions.graph import Node, leaf, number
 from ...expressions.operations import log, sqrt, stepwise
 from ...population.model.distributions import TRUNCATION
 from ...population.model.variables import Basis, Horizon, RandomVariable, Step
-from ...probability import parametric
 from ...probability.curves import HAZARD, marginal_of
 from ..file import entries
 from .data import Labels, fitted_for, table_of
 from .models import Model
 from .reading import Reading
 from .variable_rules import ANNUAL_FRACTILE, broken_rule
+from .what_ifs import NO_NUMBER, numeric_keys, to_open, with_room_for
 
-#: The keys that are numbers or formulas.
-NUMERIC = (
-    "mean", "nominal", "bias", "fractile", "cov", "sd", "lower", "upper", "shape", "shift", "occurs", "maximum_of",
-    "period", "renewal",
-)  # fmt: skip
 _STEPS = {
     "occurs": Step.OCCURRENCE,
     "maximum_of": Step.MAXIMUM_OF,
@@ -54,24 +49,34 @@ class Place(NamedTuple):
 
 
 def resolve_variable(
-    reading: Reading, place: Place, entry: entries.Variable, horizon: Horizon, labels: Labels | None = None
+    reading: Reading,
+    place: Place,
+    entry: entries.Variable,
+    horizon: Horizon,
+    labels: Labels | None = None,
+    addressed: Collection[str] | None = None,
 ) -> RandomVariable:
-    """`labels` are those of the components, for a variable with `by`."""
+    """`labels` are those of the components, for a variable with `by`. Settings or draws have `addressed` some keys."""
     written = entries.given(entry)
-    origins = dict.fromkeys(written, place.origin)
 
     # 1. A model supplies the keys that are not written.
-    model = Model.beside(written) if "model" in written else None
-    stated = written if model is None else {**model.kept, **written, "model": model.name}
+    model, stated = _with_model(written)
+    if addressed:
+        written = with_room_for(addressed, written, stated)
+        model, stated = _with_model(written)
+    origins = dict.fromkeys(written, place.origin)
     if message := broken_rule(stated):
         supplied = f" (the model {model.name} gives {', '.join(model.kept)})" if model and model.kept else ""
         if place.origin.startswith(("scenario", "group")) and not stated.keys() & {"dist", "data", "prior"}:
             supplied = " (an entry here replaces the whole variable; to change one number, make that a constant)"
+        if added := [key for key, value in written.items() if value is NO_NUMBER]:
+            supplied = f" (setting {place.name}.{added[0]} adds that key to {place.name})"
         is_an_echo = any(error.startswith(f"{place.key}.") for error in reading.validated.errors)  # of a misspelt key
         raise InputError("" if is_an_echo else message + supplied)
     if model is not None:
         origins |= dict.fromkeys(model.kept, f"model {model.name}")
-        reading.warn(*(Notice("ambiguous", f"{place.key}: {text}") for text in model.ambiguities(written)))
+        changed = written | {key: NO_NUMBER for key in addressed or () if key in model.kept and key != "mean"}
+        reading.warn(*(Notice("ambiguous", f"{place.key}: {text}") for text in model.ambiguities(changed)))
 
     # 2 and 3. The parent distribution is stated, or fitted to data.
     if "hazard" in stated:
@@ -91,14 +96,23 @@ def resolve_variable(
 
     # 4 to 6. It may be absent, repeated and truncated.
     stated = stated | {key: _named(stated[key]) for key in ("data", "hazard") if key in stated}
+    statistics = addressed is not None and reading.wanted.statistics
+    opened = to_open(addressed or (), stated, statistics=statistics)
     return replace(
         variable,
+        inputs={**variable.inputs, **{own: leaf(f"constant:{place.name}.{key}") for key, (own, _) in opened.items()}},
+        opened={key: value for key, (_, value) in opened.items()},
         steps=tuple(step for key, step in _STEPS.items() if key in variable.inputs),
         horizon=horizon if "period" in stated else Horizon.OWN,
         companion_of=stated.get("companion_of"),
         stated=stated,
         origins=origins,
     )
+
+
+def _with_model(written: dict[str, Any]) -> tuple[Model | None, dict[str, Any]]:
+    model = Model.beside(written) if "model" in written else None
+    return model, written if model is None else {**model.kept, **written, "model": model.name}
 
 
 def over_their_times(
@@ -117,12 +131,7 @@ def over_their_times(
 
 def _inputs(stated: Mapping[str, Any]) -> dict[str, Any]:
     """With each of the `parameters` and each end of `truncate` as a formula of its own."""
-    found = {key: stated[key] for key in NUMERIC if key in stated}
-    own_names = parametric.NAMES.get(stated.get("dist", ""), ())
-    for part, name in zip(("location", "scale", "shape"), own_names):
-        if name in stated.get("parameters", ()):
-            found[f"parameters[{part}]"] = stated["parameters"][name]
-    return found | dict(zip(TRUNCATION, stated.get("truncate", ())))
+    return dict(numeric_keys(stated).values()) | dict(zip(TRUNCATION, stated.get("truncate", ())))
 
 
 def _first(stated: Collection[str], otherwise: Basis, **choices: Basis) -> Basis:

@@ -1,0 +1,163 @@
+"""Which free member owns each component, and the analysis of some members' components."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, SolveError
+from ...expressions.program import Program
+from ...population.model.batch import Batch
+from ...population.model.membership import own_leaf
+from ...population.solving.analysis import analyse
+from ...population.solving.correction import bounded, offset_slopes, stand_in
+from ...population.solving.criterion import Criterion, Judgement
+from ...population.solving.state import LINES, SAMPLING, Options, State
+from ...probability.marginal import Array
+from ..common.structures import Structures
+
+_NO_FACTOR = own_leaf(" none")  # so that components without a free factor have a slope too, of zero
+_SPLIT = 6  # parts, into which a batch is cut to find the components that spoil its analysis
+_MOST_SPOILT = 300  # components in one analysis; beyond that the fault is the study's, and no member's
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some components of one batch, analysed."""
+
+    index: int
+    rows: Array
+    #: The free member that owns each, or −1.
+    owners: Array
+    judged: Judgement
+    #: Of each row's β to the component's own member: (rows, 1, components).
+    slopes: Array
+
+    @property
+    def state(self) -> State:
+        return self.judged.state
+
+
+class Layout:
+    def __init__(self, structures: Structures, criterion: Criterion) -> None:
+        self.structures, self.criterion = structures, criterion
+        plan, self.batches = structures.case.plan, structures.population.batches
+        assert plan.unknowns is not None
+        self._held = structures.leaves(structures.start)
+        places = {name: i for i, name in enumerate(structures.free)}
+        self._free_places = {
+            entry: np.array([places.get(name, -1) for name in own.names]) for entry, own in plan.members.items()
+        }
+
+        #: For each batch: the entry of [factors] that is free in it, its owners, and the factor's values today.
+        self.entries = [plan.unknowns[batch.parts[0].group.index] for batch in self.batches]
+        self.owners, self._starts = list[Array](), list[Any]()
+        for batch, entry in zip(self.batches, self.entries):
+            if entry in plan.members:
+                today = structures.by_member(entry, structures.case.factors)
+                self.owners.append(self._free_places[entry][today.membership.of(batch)])
+                self._starts.append(today.of(batch))
+            else:
+                self.owners.append(np.full(batch.size, places.get(str(entry), -1)))
+                self._starts.append(np.zeros(batch.size))
+
+    def leaf(self, index: int) -> str:
+        entry = self.entries[index]
+        if entry is None:
+            return _NO_FACTOR
+        return own_leaf(entry) if entry in self.structures.case.plan.members else f"factor:{entry}"
+
+    def bounds(self) -> tuple[Array, Array]:
+        """Each member's min and max, narrowed by the constraints."""
+        case, free = self.structures.case, self.structures.free
+        lower, upper = np.transpose([(case.plan.factors[name].min, case.plan.factors[name].max) for name in free])
+        known = {f"constant:{key}": own for key, own in case.constants.items() if key not in case.pooled_keys}
+        for label, margin, is_equality in case.plan.constraints:
+            names = sorted(margin.leaves)
+            moving = next(n for n in names if n.startswith("own:") or n.removeprefix("factor:") in case.plan.free)
+            owners = self._free_places[moving[4:]] if moving.startswith("own:") else np.array([free.index(moving[7:])])
+            values = {name: known.get(name, case.factors.get(name.removeprefix("factor:"), np.nan)) for name in names}
+            at_0, at_1 = (
+                Program(names, [margin])(*map(np.float64, (values | {moving: x}).values()))[0] for x in (0.0, 1.0)
+            )
+            if not np.isfinite(at_0 + at_1) or at_0 == at_1:
+                raise InputError(f"calibration.constraints: '{label}' gives no one bound; is a constant in it pooled?")
+            owners, end = owners[owners >= 0], at_0 / (at_0 - at_1)
+            if is_equality or at_1 > at_0:
+                lower[owners] = np.maximum(lower[owners], end)
+            if is_equality or at_1 < at_0:
+                upper[owners] = np.minimum(upper[owners], end)
+            if np.any(lower > upper):
+                raise SolveError(f"the constraint '{label}' leaves no value for {free[int(np.argmax(lower > upper))]}")
+        return lower, upper
+
+    def analyse(
+        self, x: Array, wanted: Array, options: Options, near: Sequence[Piece] = (), *, with_held: bool = False
+    ) -> tuple[list[Piece], dict[int, str]]:
+        """The components of the `wanted` members; and why some of these members could not be analysed."""
+        earlier = {piece.index: piece for piece in near}
+
+        def of_batch(index: int) -> tuple[Piece | None, dict[int, str]]:
+            owners = self.owners[index]
+            rows = np.flatnonzero(np.where(owners < 0, with_held, wanted[owners]))
+            try:
+                return self._piece(index, rows, x, options, earlier.get(index)), {}
+            except SolveError as error:
+                reasons = self._spoilt(index, rows, x, options, error, {})
+            rows = rows[~np.isin(owners[rows], list(reasons))]
+            return self._piece(index, rows, x, options, None), reasons
+
+        found = self.structures.population.map(of_batch, range(len(self.batches)))
+        return [piece for piece, _ in found if piece], {owner: why for _, own in found for owner, why in own.items()}
+
+    def _spoilt(
+        self, index: int, rows: Array, x: Array, options: Options, error: SolveError, found: dict[int, str]
+    ) -> dict[int, str]:
+        """`error` is that of all these rows together."""
+        owners = self.owners[index][rows]
+        if np.all(owners == owners[0]):
+            if owners[0] < 0 or len(found) >= _MOST_SPOILT:
+                raise SolveError(str(error) + f"; and so for over {_MOST_SPOILT} members" * bool(owners[0] >= 0))
+            found[int(owners[0])] = str(error)
+            return found
+        distinct = np.unique(owners)
+        for some in np.array_split(distinct, min(_SPLIT, distinct.size)):
+            part = rows[np.isin(owners, some)]
+            try:
+                self._piece(index, part, x, options, None)
+            except SolveError as own:
+                self._spoilt(index, part, x, options, own, found)
+        return found
+
+    def _piece(self, index: int, rows: Array, x: Array, options: Options, near: Piece | None) -> Piece | None:
+        if not rows.size:
+            return None
+        batch, last = self._warm(index, rows, near)
+        owners, leaf = self.owners[index][rows], self.leaf(index)
+        inputs = self._held | {leaf: np.where(owners < 0, self._starts[index][rows], x[owners])}
+        (state,) = analyse([batch], inputs, options, wrt=(leaf,), near=[last] if last else None, follow=True)
+
+        beta, slopes = stand_in(state)
+        if options.refined:
+            beta = state.exact
+        if options.refined and options.method in (*SAMPLING, LINES):
+            if np.any(is_bound := bounded(state).any(axis=0) & (batch.weights > 0)):
+                raise SolveError(
+                    f"{batch.describe(int(is_bound.argmax()))}: no sample failed, so β is only a bound; raise "
+                    "calibration.samples or use method = 'importance'"
+                )
+            slopes = slopes + offset_slopes(state, beta)
+        targets = None if self.criterion.targets is None else self.criterion.targets[index][: len(beta), rows]
+        return Piece(index, rows, owners, Judgement(state, beta, targets, self.criterion.combine == "each"), slopes)
+
+    def _warm(self, index: int, rows: Array, near: Piece | None) -> tuple[Batch, State | None]:
+        """The batch of these rows, and the state that its searches start from."""
+        if near is not None and np.array_equal(near.rows, rows):
+            return near.state.batch, near.state
+        batch = self.batches[index] if rows.size == self.batches[index].size else self.batches[index].take(rows)
+        if near is None or not np.isin(rows, near.rows).all():
+            return batch, None
+        return batch, near.state.take(near.rows.searchsorted(rows), batch)

@@ -1,0 +1,82 @@
+"""What one analysis tells of each member: its objective, and the Newton step to its optimum."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...optimise.objectives import Objective
+from ...probability.marginal import Array
+from ..calibration.scoring import Scoring
+from .layout import Piece
+
+
+@dataclass
+class Local:
+    """Each array has a value for every free member."""
+
+    value: Array
+    gradient: Array
+    curvature: Array
+    #: The steps between which the limit on β holds, to first order; and by how much it is broken now.
+    least: Array
+    most: Array
+    violation: Array
+    #: Over the rows that count: the steepest slope of β with its sign, and the extremes of β − β_T.
+    steepest: Array
+    lowest: Array
+    highest: Array
+
+    @classmethod
+    def of(cls, pieces: Sequence[Piece], scoring: Scoring, objective: Objective, shifts: Sequence[Array] = ()) -> Local:
+        """`shifts` are added to each piece's β."""
+        count = len(scoring.structures.free) + 1  # the last place takes what no free member owns
+        found = cls(*(np.full(count, start, float) for start in (0, 0, 0, -np.inf, np.inf, 0, 0, np.inf, -np.inf)))
+        for i, piece in enumerate(pieces):
+            if shifts:
+                piece = replace(piece, judged=replace(piece.judged, beta=piece.judged.beta + shifts[i]))
+            with np.errstate(all="ignore"):
+                found._add(piece, scoring, objective)
+        return cls(*(own[:-1] for own in vars(found).values()))
+
+    def _add(self, piece: Piece, scoring: Scoring, objective: Objective) -> None:
+        judged, weighs = piece.judged, piece.state.batch.weights > 0
+        owners = np.where(weighs, piece.owners, -1)
+        residuals = scoring.residuals(np.zeros(0), judged, piece.slopes)
+        target, weights = judged.counted(judged.beta if judged.target is None else judged.target), judged.weights
+        if len(residuals.values) < len(weights):  # a cost belongs to the whole component
+            target, weights = target[:1], piece.state.batch.weights[None]
+
+        terms = objective.terms(residuals.values.ravel(), target.ravel())
+        for total, term, power in zip((self.value, self.gradient, self.curvature), terms, range(3)):
+            term = np.broadcast_to(term, target.size).reshape(target.shape)
+            np.add.at(total, owners, (weights * term * residuals.slopes[:, 0] ** power).sum(axis=0))
+
+        margin, slopes = judged.counted(judged.margin), judged.counted(piece.slopes)[:, 0]
+        np.minimum.at(self.lowest, owners, margin.min(axis=0))
+        np.maximum.at(self.highest, owners, margin.max(axis=0))
+        up, down = np.maximum(self.steepest, 0), np.minimum(self.steepest, 0)
+        np.maximum.at(up, owners, slopes.max(axis=0))
+        np.minimum.at(down, owners, slopes.min(axis=0))
+        self.steepest = np.where(up >= -down, up, down)
+
+        if scoring.shortfall is not None:
+            spare, slopes = judged.margin + scoring.shortfall, piece.slopes[:, 0]
+            np.maximum.at(self.violation, owners, -spare.min(axis=0))
+            np.maximum.at(self.least, owners, np.where(slopes > 0, -spare / slopes, -np.inf).max(axis=0))
+            np.minimum.at(self.most, owners, np.where(slopes < 0, -spare / slopes, np.inf).min(axis=0))
+
+    def step(self, curvature: Array | None = None) -> Array:
+        """Infinite where the objective is straight and no limit stops it. Another `curvature` may be known."""
+        with np.errstate(all="ignore"):
+            free = np.where(
+                self.gradient == 0, 0, -self.gradient / (self.curvature if curvature is None else curvature)
+            )
+        return np.minimum(np.maximum(free, self.least), self.most)
+
+    def in_beta(self, step: Array) -> Array:
+        """The size of a step, by the most that it changes a β."""
+        with np.errstate(all="ignore"):
+            return np.where(np.isinf(step), np.inf, np.abs(step * self.steepest))

@@ -1,0 +1,59 @@
+"""A map's members: how their values are distributed, and where they lie."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..tables.maps import values_of
+from . import drawing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ...results.records import Run
+
+_LONGITUDE, _LATITUDE = (
+    re.compile(r"(lon|long|lng|longitude)(_?(deg|dd))?", re.I),
+    re.compile(r"(lat|latitude)(_?(deg|dd))?", re.I),
+)
+_MOST_AS_SHAPES = 1000  # more points are drawn as one image, which keeps the file small
+
+
+def distribution(run: Run, entry: str, ax: Axes) -> None:
+    ax, values = drawing.axes(ax), list(values_of(run, entry).values())
+    ax.hist(
+        values,
+        bins=int(np.clip(np.sqrt(len(values)), 8, 40)),
+        color=drawing.COLOURS[0],
+        edgecolor="white",
+        linewidth=0.4,
+    )
+    ax.axvline(float(np.median(values)), color="black", linestyle=":", linewidth=1.2, label="median")
+    ax.set(xlabel=f"calibrated {drawing.symbol(entry)}", ylabel="members")
+    drawing.legend(ax)
+
+
+def places(run: Run, entry: str) -> np.ndarray | None:
+    """The longitude, the latitude and the value of each component, if the study has such columns."""
+    found = []
+    for block in run.blocks or ():
+        numeric = {path[1]: own for path, own in block.columns.items() if path[0] == "values" and own.dtype != object}
+        names = [next(filter(pattern.fullmatch, numeric), None) for pattern in (_LONGITUDE, _LATITUDE)]
+        if ("factors", entry) in block.columns and None not in names:
+            found.append([*(numeric[str(name)] for name in names), block.columns["factors", entry]])
+    return np.unique(np.hstack(found), axis=1) if found else None
+
+
+def by_place(points: np.ndarray, entry: str, ax: Axes) -> None:
+    """The greatest values are drawn last, and do not stretch the colours."""
+    ax, (longitude, latitude, values) = drawing.axes(ax), points[:, points[2].argsort()]
+    low, high = np.quantile(values, [0, 0.98])
+    size = float(np.clip(12_000 / values.size, 2, 45))
+    is_many = values.size > _MOST_AS_SHAPES
+    drawn = ax.scatter(longitude, latitude, size, values, vmin=low, vmax=high, linewidths=0, rasterized=is_many)
+    ax.figure.colorbar(drawn, ax=ax, label=drawing.symbol(entry), extend="max", shrink=0.8)
+    ax.set_aspect(1 / max(np.cos(np.radians(np.median(latitude))), 0.2), adjustable="datalim")
+    ax.set(xlabel="longitude (°)", ylabel="latitude (°)")

@@ -1,0 +1,93 @@
+"""The tables of a map: a factor with too many members to list."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...results.records import Outcome, Run
+from .table import Name, Number, Table
+from .wording import case_cells, case_header, case_keys, for_run
+
+_SHARES = {"least": 0, "5 %": 0.05, "median": 0.5, "95 %": 0.95, "greatest": 1}
+_VERDICTS = {"at-bound": "at a bound", "no-effect": "without effect", "stalled": "stalled", "no-answer": "no answer"}
+_EXTREMES, _MOST_LOST = 5, 20
+
+
+def values_of(run: Run, entry: str) -> dict[str, float]:
+    """Of the members that have one."""
+    return {name: own for name, own in run.factors.items() if name.startswith(f"{entry}[") and not np.isnan(own)}
+
+
+def map_tables(result: Outcome) -> list[Table]:
+    if not any(result.inputs_of(run).maps for run in result.runs):
+        return []
+    run = result.featured
+    return [_spread(result), *(_extremes(run, entry) for entry in result.inputs_of(run).maps), *_lost(run)]
+
+
+def _spread(result: Outcome) -> Table:
+    keys, found = case_keys(result.runs), [(run, entry) for run in result.runs for entry in result.inputs_of(run).maps]
+    counts = [
+        Counter[str](own for name, own in run.verdicts.items() if name.startswith(f"{entry}[")) for run, entry in found
+    ]
+    verdicts = [key for key in _VERDICTS if any(own[key] for own in counts)]
+    rows = []
+    for (run, entry), count in zip(found, counts):
+        values = list(values_of(run, entry).values())
+        spread = np.quantile(values or [np.nan], list(_SHARES.values())).tolist()
+        members = len(values) + count["stalled"] + count["no-answer"]
+        cells = [Name(entry), members, *(Number(own, ".4g") for own in spread), *(count[key] for key in verdicts)]
+        rows.append([*case_cells(run, keys), *cells])
+    header = [*case_header(keys), "factor", "members", *_SHARES, *map(_VERDICTS.__getitem__, verdicts)]
+    note = "Each member counts once. members.csv and the JSON have them all."
+    return Table("map", "The members' values", header, rows, note=note, keys=len(keys) + 1)
+
+
+def _extremes(run: Run, entry: str) -> Table:
+    values = values_of(run, entry)
+    order = sorted(values, key=lambda name: -values[name])
+    rows = [
+        [
+            Name(name),
+            *[Number(run.today.factors[name], ".4g") if run.today else None] * bool(run.today),
+            Number(values[name], ".4g"),
+            *[run.verdicts.get(name, "held")] * bool(run.verdicts),
+        ]
+        for name in dict.fromkeys([*order[:_EXTREMES], *order[-_EXTREMES:]])
+    ]
+    header = ["member", *(["today", "calibrated"] if run.today else ["value"]), *["verdict"] * bool(run.verdicts)]
+    return Table("extremes", f"The greatest and the least{for_run(run)}", header, rows, rule=_EXTREMES)
+
+
+def _lost(run: Run) -> list[Table]:
+    lost = [[Name(name), own] for name, own in run.verdicts.items() if own in ("stalled", "no-answer")]
+    note = f"The first {_MOST_LOST} of {len(lost):,}." * (len(lost) > _MOST_LOST)
+    table = Table("lost", f"Members without a value{for_run(run)}", ["member", "verdict"], lost[:_MOST_LOST], note=note)
+    return [table] * bool(lost)
+
+
+def member_records(result: Outcome) -> Iterator[dict[str, Any]]:
+    """A row for each member of each run that is a map."""
+    for index, run in enumerate(result.runs, 1):
+        if not (run.verdicts or result.inputs_of(run).maps):
+            continue
+        lead = {"run": index} | {f"case.{key}": value for key, value in run.case.items()}
+        more = {
+            "rounded": run.rounded and run.rounded.factors,
+            "standard_error": run.factor_error,
+            "with_true_beta": run.accuracy and run.accuracy.factors,
+        }
+        for name, value in run.factors.items():
+            entry, is_member, label = name.partition("[")
+            if is_member:
+                own: dict[str, Any] = {
+                    "factor": entry,
+                    "member": label[:-1],
+                    "today": run.today and run.today.factors[name],
+                }
+                own |= {"value": None if np.isnan(value) else value, "verdict": run.verdicts.get(name, "held")}
+                yield lead | own | {key: values.get(name) for key, values in more.items() if values}

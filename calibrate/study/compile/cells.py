@@ -1,0 +1,84 @@
+"""`COLUMN[label]`: the cells of a table that a setting, a draw or a slope addresses."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError, _suggest
+from ...population.model.space import Axis, label
+from ...probability.marginal import Array
+from ..resolve.what_ifs import NO_NUMBER
+from .space_plan import ReadTable, SpacePlan
+
+WEIGHT = "weight"
+_MOST_LABELS = 30  # of a table whose cells are offered unasked; a longer one lists cases, and no assumptions
+
+
+class Cells(NamedTuple):
+    table: ReadTable
+    column: str
+    #: Marks the table's rows that have the label.
+    rows: Array
+
+    @property
+    def axis(self) -> Axis:
+        return self.table.axis
+
+    @property
+    def value(self) -> float:
+        values = (self.table.weights if self.column == WEIGHT else self.axis.columns[self.column])[self.rows]
+        return float(values[0]) if np.ptp(values) == 0 else NO_NUMBER
+
+    def overlaps(self, other: Cells) -> bool:
+        return self.axis is other.axis and self.column == other.column and bool(np.any(self.rows & other.rows))
+
+
+def cells_of(space: SpacePlan, column: str, name: str) -> Cells | None:
+    """None where no table has the column."""
+    is_weight = column.casefold() == WEIGHT and not space.has(column)
+    column = WEIGHT if is_weight else space.header(column)
+    tables = [table for table in space.tables if is_weight or column in table.axis.columns]
+    if not tables:
+        if space.has(column):
+            raise InputError(f"{column} is a listed axis, and no column of a table; list it anew in a scenario")
+        return None
+    if column in space.definition.labels:
+        raise InputError(f"only numbers can be set, and {space.definition.unusable[column]}")
+
+    found = [(table, header, labels == name) for table in tables for header, labels in _labels_of(table)]
+    found = [own for own in found if own[2].any()]
+    if not found:
+        known = dict.fromkeys(own for table in tables for _, labels in _labels_of(table) for own in labels[:1000])
+        raise InputError(
+            f"no row of {' or '.join(own.name for own in tables)} has the label '{name}'. {_suggest(name, known)}"
+        )
+    table, header, rows = found[0]
+    for other, other_header, other_rows in found:
+        if other is not table or np.any(other_rows != rows):
+            raise InputError(f"'{name}' is a label of both {header} and {other_header}; rename it in one of them")
+    return Cells(table, column, rows)
+
+
+def _labels_of(table: ReadTable) -> Iterator[tuple[str, Array]]:
+    """The columns of text, and the first even if it holds numbers, as those of stations do."""
+    for place, (header, values) in enumerate(table.axis.columns.items()):
+        if values.dtype == object:
+            yield header, values
+        elif place == 0:
+            yield header, np.array(list(map(label, values.tolist())), dtype=object)
+
+
+def every_cell(space: SpacePlan, columns: Collection[str]) -> Iterator[tuple[str, Cells]]:
+    """Of these columns in the short tables, by the first label whose rows agree in them."""
+    for table in space.tables:
+        texts = [own for own in table.axis.columns.values() if own.dtype == object]
+        by_label = [{name: own == name for name in set(own)} if len(set(own)) <= _MOST_LABELS else {} for own in texts]
+        for column in (own for own in table.axis.columns if own in columns and own not in space.definition.labels):
+            for values, rows in zip(texts, by_label):
+                found = {name: Cells(table, column, rows[name]) for name in dict.fromkeys(values) if name in rows}
+                if found and "" not in found and not any(np.isnan(own.value) for own in found.values()):
+                    yield from ((f"{column}[{name}]", own) for name, own in found.items())
+                    break
