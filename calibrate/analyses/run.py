@@ -8,6 +8,7 @@ from ..optimise.diagnosis import active_set, combinations, determined
 from ..optimise.rounding import VALLEY_REACH, round_to_grid
 from ..optimise.search import Optimum
 from ..optimise.task import NoOptimum, Task
+from ..population.model.programs import model_of
 from ..population.model.membership import own_leaf
 from ..population.solving.criterion import Criterion
 from ..population.solving.state import LINES, SAMPLING, Columns
@@ -44,7 +45,7 @@ def calibrate(cache: JobCache, case: Case, detail: bool, prepared: Prepared | No
         head = heading(structures)
         _refuse_steps(structures)
         search = maps.searched(structures)
-        if (len(case.plan.free) > limits.FEW_MEMBERS and not maps.lacking(case)) or _is_large(case):
+        if _is_wholly_a_map(case):
             return maps.map_run(head, search, detail)
         search.confirmed(structures.checked)
         if search.lost:
@@ -87,17 +88,30 @@ def _is_large(case: Case) -> bool:
     return any(case.plan.members[name].is_large for name in case.plan.unknowns or () if name in case.plan.members)
 
 
-def _is_for_the_map_search(case: Case) -> bool:
-    """Of a small map, the general search says best why a limit cannot be met, and calls a Python model less."""
-    settings = case.settings
+def _is_wholly_a_map(case: Case) -> bool:
+    """Otherwise the general search has the last word, and looks for other optima."""
     if _is_large(case):
         maps.refuse_what_lacks(case)
         return True
-    if case.plan.unknowns is None or settings.objective == "resistance":
+    if case.plan.unknowns is None:
         return False
-    is_limited = settings.max_shortfall is not None or settings.objective in ("floor", "cost")
-    is_many = len(case.plan.free) > limits.FEW_MEMBERS and not maps.lacking(case)
-    return is_many or not (is_limited or case.plan.python_models)
+    is_slow = case.settings.method == LINES or (case.size == len(case.plan.free) and _has_kinks(case))
+    is_costly = len(case.plan.free) > limits.FEW_MEMBERS or (is_slow and not _is_limited(case))
+    return is_costly and not maps.lacking(case)
+
+
+def _has_kinks(case: Case) -> bool:
+    return any(own.kinked for group in case.plan.groups for own in model_of(group.formulas).functions.values())
+
+
+def _is_limited(case: Case) -> bool:
+    return case.settings.max_shortfall is not None or case.settings.objective in ("floor", "cost", "resistance")
+
+
+def _is_for_the_map_search(case: Case) -> bool:
+    """Of a small map, the general search says best why a limit cannot be met, and calls a Python model less."""
+    is_easy = case.plan.unknowns is not None and not (_is_limited(case) or case.plan.python_models)
+    return _is_wholly_a_map(case) or is_easy
 
 
 def _searched(structures: Structures, today: Analysis, hint: Array | None) -> Calibrated:

@@ -41,6 +41,7 @@ class Family:
     bend: Callable[..., Any] | None = None  # dx/dz, *shapes -> d²x/dz², where that is simple
     value: Callable[..., Any] | None = None  # T alone, where that saves time
     costly: bool = False  # T is the inverse of a special function
+    of_gumbel: Callable[..., Any] | None = None  # T from −ln(−ln F), which spares a maximum the way through z
 
 
 def log_density(z: Any) -> Any:
@@ -229,7 +230,9 @@ FAMILIES: dict[str, Family] = {
         bend=np.multiply,
         value=lambda z, s: np.exp(s * z),
     ),
-    "gumbel": Family(_gumbel_fit(1), _gumbel, _gumbel_inverse, value=tabulated(_gumbel, logarithmic=False)),
+    "gumbel": Family(
+        _gumbel_fit(1), _gumbel, _gumbel_inverse, value=tabulated(_gumbel, logarithmic=False), of_gumbel=lambda y: y
+    ),
     "gumbel_min": Family(_gumbel_fit(-1), _gumbel_min, lambda t: -_gumbel_inverse(-t)),
     "weibull": Family(_power_fit(1), _weibull, lambda t, s: -_gumbel_inverse(-_log(t) / s), positive=True),
     "frechet": Family(_power_fit(-1), _exponent_of(_gumbel), lambda t, s: _gumbel_inverse(_log(t) / s), positive=True),
@@ -257,6 +260,9 @@ FAMILIES: dict[str, Family] = {
         _log_student_fit, _log_student, lambda t, s, dof: _student_inverse(_log(t) / s, dof), positive=True
     ),
     "gev": Family(
-        _gev_fit, _gev, lambda t, xi: _gumbel_inverse(np.where(xi == 0, t, np.log1p(np.maximum(xi * t, -1)) / xi))
+        _gev_fit,
+        _gev,
+        lambda t, xi: _gumbel_inverse(np.where(xi == 0, t, np.log1p(np.maximum(xi * t, -1)) / xi)),
+        of_gumbel=lambda y, xi: y * special.exprel(xi * y),
     ),
 }

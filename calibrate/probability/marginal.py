@@ -92,7 +92,7 @@ class Marginal:
             )
             z, stretch = inner, mass(low, high) * np.exp(log_density(z) - log_density(inner))
         if self.occurs is not None:
-            z, ratio = _one_of_several(z, self.occurs, self.power)
+            z, ratio = _one_of_several(z, self.occurs, self.power, self._any_acts)
             stretch = stretch * ratio
         elif self.power is not None:
             log_p = special.log_ndtr(z)
@@ -109,8 +109,16 @@ class Marginal:
 
     def value(self, z: Any) -> Any:
         """x alone."""
+        if self.occurs is not None and self.window is None and self.family.of_gumbel is not None:
+            above = _tail_of_one(z, self.occurs, self.power, self._any_acts)[0]
+            return self._placed(self.family.of_gumbel(-np.log(-np.log1p(-np.maximum(above, 1e-308))), *self.shapes))
         quick = self.family.value if self.window is None and self.power is None else None
         return self._placed(quick(z, *self.shapes) if quick else self.standard(z)[0])
+
+    @cached_property
+    def _any_acts(self) -> Any:
+        """The chance that it acts at least once."""
+        return -np.expm1(self.power * np.log1p(-self.occurs))
 
     def _placed(self, standard: Any) -> Any:
         x = self.scale * standard
@@ -162,11 +170,16 @@ class Marginal:
         return self.location + self.scale * mean.squeeze(), self.scale * sd.squeeze()
 
 
-def _one_of_several(z: Any, chance: Any, repeats: Any) -> tuple[Any, Any]:
+def _tail_of_one(z: Any, chance: Any, repeats: Any, any_acts: Any) -> tuple[Any, Any]:
+    """1 − F of one occurrence at the largest's z, and ln F of one period."""
+    log_below = np.log1p(-special.ndtr(-np.maximum(z, -7)) * any_acts) / repeats
+    return np.minimum(-np.expm1(log_below) / chance, 1 - 1e-16), log_below
+
+
+def _one_of_several(z: Any, chance: Any, repeats: Any, any_acts: Any) -> tuple[Any, Any]:
     """The normal image of one occurrence, from that of the largest, and its slope. Both are given that it occurs."""
-    any_acts, tail = -np.expm1(repeats * np.log1p(-chance)), special.ndtr(-np.maximum(z, -7))
-    log_below = np.log1p(-tail * any_acts) / repeats
-    inner = -special.ndtri(np.minimum(-np.expm1(log_below) / chance, 1 - 1e-16))
+    above, log_below = _tail_of_one(z, chance, repeats, any_acts)
+    inner = -special.ndtri(above)
     ratio = any_acts / (repeats * chance) * np.exp(log_below * (1 - repeats) + log_density(z) - log_density(inner))
     return inner, np.where(z > -7, ratio, 0)  # below that, 1 − Φ has no digits left
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from ..probability.marginal import Array
 from .points import DesignPoints, Verdict
-from .probes import RIVAL_MARGIN
 from .problem import Problem, dot, length
 
 _RADIUS = 4.0  # of the starts on the axes
 _LONGEST_STEP, _SHORTEST_STEP = 1.5, 1e-3  # in standard deviations
 _MOST_STEPS, _ALONG_THE_RAY = 30, 6
 _ON_THE_SURFACE = 1e-3  # in standard deviations
+_FARTHER = 2.0  # than the nearest point: lines are not aimed at one beyond that
 _PARALLEL = 0.97  # the cosine above which two points are one
 
 
@@ -76,7 +76,7 @@ def _rivals(u: Array, distance: Array) -> dict[int, Array]:
     """`u` holds each problem's points, the nearest first, as (points, variables, problems)."""
     with np.errstate(all="ignore"):
         rays = u / distance[:, None]
-    is_rival = np.isfinite(distance) & (distance < distance[0] + RIVAL_MARGIN)
+    is_rival = np.isfinite(distance) & (distance < distance[0] + _FARTHER)
     for k in range(1, len(u)):
         is_rival[k] &= ~(is_rival[:k] & ((rays[:k] * rays[k]).sum(axis=1) > _PARALLEL)).any(axis=0)
     is_rival[0] = False

@@ -168,6 +168,8 @@ def _explore(function: ObjectiveFunction, known: Currents, hint: Array | None, *
     """A large population is searched through a sample of it, and only the ends are refined on the whole."""
     structures, task, settings = function.structures, function.task, function.structures.case.settings
     plain = not function.options.check and is_plain(structures)
+    if hint is not None and not (more or settings.starts) and structures.population.size == len(structures.free):
+        return explore(task, [hint], near=True)  # each member has one component, and has put that on its target
     count = settings.starts or (1 if plain else _DEFAULT_STARTS)
     starts = [task.start, *more, *(seeded_starts(task, count - 1, settings.seed) if count > 1 else ())]
     task = replace(task, is_easy=plain and settings.objective == "squared" and task.shortfall is None)

@@ -250,6 +250,8 @@ def _columns(design: TargetDesign, derived: Mapping[Modes, Derived], check: Judg
         own, entry = limit_state_columns(alone, 0), design.entries[mode]
         own["limit_states", mode, "design", entry] = alone.sized.design[entry]
         for name, node in alone.sized.model.nominals.items():
+            if is_switch(name):
+                continue
             nominal, point = alone.sized.full(node), own["limit_states", mode, "design_point", name]
             own["limit_states", mode, "ratios", name] = point / np.where(nominal == 0, np.nan, nominal)
         columns |= own

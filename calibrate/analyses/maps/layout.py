@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ...expressions.program import Program
 from ...population.model.batch import Batch
 from ...population.model.membership import own_leaf
 from ...population.solving.analysis import analyse
-from ...population.solving.correction import bounded, offset_slopes, stand_in
+from ...population.solving.correction import bounded, carried, offset, offset_slopes, stand_in
 from ...population.solving.criterion import Criterion, Judgement
 from ...population.solving.state import LINES, SAMPLING, Options, State
 from ...probability.marginal import Array
@@ -136,9 +136,7 @@ class Layout:
         if not rows.size:
             return None
         batch, last = self._warm(index, rows, near)
-        owners, leaf = self.owners[index][rows], self.leaf(index)
-        inputs = self._held | {leaf: np.where(owners < 0, self._starts[index][rows], x[owners])}
-        (state,) = analyse([batch], inputs, options, wrt=(leaf,), near=[last] if last else None, follow=True)
+        owners, state = self.owners[index][rows], self._state(index, rows, batch, x, options, last)
 
         beta, slopes = stand_in(state)
         if options.refined:
@@ -152,6 +150,21 @@ class Layout:
             slopes = slopes + offset_slopes(state, beta)
         targets = None if self.criterion.targets is None else self.criterion.targets[index][: len(beta), rows]
         return Piece(index, rows, owners, Judgement(state, beta, targets, self.criterion.combine == "each"), slopes)
+
+    def _state(self, index: int, rows: Array, batch: Batch, x: Array, options: Options, near: State | None) -> State:
+        owners, leaf = self.owners[index][rows], self.leaf(index)
+        inputs = self._held | {leaf: np.where(owners < 0, self._starts[index][rows], x[owners])}
+        return analyse([batch], inputs, options, wrt=(leaf,), near=[near] if near else None, follow=True)[0]
+
+    def carried(self, piece: Piece, origin: Array, x: Array, options: Options) -> Piece:
+        """At x, with the β that were sampled at `origin` moved along their slopes."""
+        sampled = piece.state
+        state = self._state(
+            piece.index, piece.rows, sampled.batch, x, replace(options, refined=False, check=False), sampled
+        )
+        beta = piece.judged.beta + piece.slopes[:, 0] * np.append(x - origin, 0)[piece.owners]
+        drift = beta - stand_in(state)[0] - offset(sampled)
+        return replace(piece, judged=replace(piece.judged, state=carried(state, sampled, drift), beta=beta))
 
     def _warm(self, index: int, rows: Array, near: Piece | None) -> tuple[Batch, State | None]:
         """The batch of these rows, and the state that its searches start from."""

@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import InputError, Notice, SolveError
 from ...population.model.population import Population
 from ...population.solving.criterion import Criterion
-from ...population.solving.state import LINES, SAMPLING
+from ...population.solving.state import LINES, SAMPLING, Options
 from ...probability.marginal import Array
 from ...results.records import ActiveLimit, Run, Stage
 from ...study.compile.cases import Case
@@ -22,6 +22,7 @@ from ..checks.accuracy import check_accuracy
 from ..common import summary
 from ..common.structures import Analysis, Structures
 from ..common.targets import criterion_for, currents
+from .ends import ends
 from .layout import Layout, Piece
 from .local import Local
 from .search import Search
@@ -55,7 +56,9 @@ def map_run(head: Run, search: Search, detail: bool) -> Run:
         raise SolveError(
             f"{_lost(search)[0].message}. {key} needs an answer for every member; mend these, or hold them"
         )
-    pieces, today = _ends(search)
+    pieces, today, options = ends(search)
+    if not search.is_kept.any():
+        raise SolveError(_lost(search)[0].message)
 
     # From here on, the population is that of the members that are kept.
     population = Population(search.structures.population.groups, [piece.state.batch for piece in pieces])
@@ -80,7 +83,7 @@ def map_run(head: Run, search: Search, detail: bool) -> Run:
         is_limited = scoring.shortfall is not None and np.any(local.lowest + scoring.shortfall < _MISSED)
         keys |= {"governs": "safety" if is_limited else "cost", "limit_states": summary.by_limit_state(analysis.states)}
     if case.settings.round_to is not None:
-        keys["rounded"] = _rounded(search, scoring, pieces, before, case.settings.round_to)
+        keys["rounded"] = _rounded(search, scoring, pieces, before, case.settings.round_to, options)
     if case.settings.method in (*SAMPLING, LINES):
         keys["factor_error"] = _of_kept(search, _errors(search, pieces))
     if checked := check_accuracy(structures, scoring.criterion.judge_all(analysis.states)):
@@ -104,19 +107,6 @@ def refuse_what_lacks(case: Case) -> None:
             f"{key}: this is not given for a map, and {name} has {len(case.plan.members[name].starts):,} members; "
             "remove it, or take a few rows of the table into a study of their own"
         )
-
-
-def _ends(search: Search) -> tuple[list[Piece], list[Piece]]:
-    """The analyses at the optimum and today. A member that cannot be analysed today has nothing to be compared with."""
-    structures = search.structures
-    while True:
-        pieces = search.confirmed(structures.full)
-        if not search.is_kept.any():
-            raise SolveError(_lost(search)[0].message)
-        today, reasons = search.layout.analyse(structures.start, search.is_kept, structures.full, with_held=True)
-        if not reasons:
-            return pieces, today
-        search.lose({member: f"at its start, {why}" for member, why in reasons.items()})
 
 
 def _analysis(x: Array, pieces: Sequence[Piece]) -> Analysis:
@@ -188,9 +178,11 @@ def _errors(search: Search, pieces: Sequence[Piece]) -> Array:
     return np.sqrt(np.mean([(_shifted(search, pieces, shifts) - centre) ** 2 for shifts in patterns], axis=0))
 
 
-def _rounded(search: Search, scoring: Scoring, pieces: Sequence[Piece], today: Analysis, step: float) -> Stage:
+def _rounded(
+    search: Search, scoring: Scoring, pieces: Sequence[Piece], today: Analysis, step: float, full: Options
+) -> Stage:
     """Each member takes the better of its two neighbours on the grid that keeps to the limits."""
-    free, full = search.structures.free, search.structures.full
+    free = search.structures.free
 
     def analysed(x: Array) -> list[Piece]:
         found, reasons = search.layout.analyse(x, search.is_kept, full, pieces, with_held=True)

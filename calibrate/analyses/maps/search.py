@@ -6,7 +6,8 @@ that a bound gives, is *lost*: it gets no value, and the others go on.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,17 +15,16 @@ from ...optimise.objectives import Objective, objective
 from ...population.solving.state import LINES, SAMPLING, Options
 from ...probability.marginal import Array
 from ..calibration.scoring import Scoring
-from ..calibration.shifted import error_patterns
 from .layout import Layout, Piece
 from .local import Local
 
-#: In β: the step that is taken without looking again, since the next would be about its square or be lost in noise;
-#: and the step that may be left when a member is analysed for the last time.
-_TOLERANCES = {"form": (1e-5, 1e-6), LINES: (0.01, 5e-4)} | dict.fromkeys(SAMPLING, (0.03, 0.01))
-_OTHER_TOLERANCES = 1e-5, 1e-4  # where the slopes are FORM's, or are differences
+#: In β: the step that is taken without looking again, since the next would be about its square; and the step that may
+#: be left at the end. The second pair is for slopes that are only FORM's, or are differences.
+_EXACT, _INEXACT = (1e-5, 1e-6), (1e-5, 1e-4)
 _APPROACHED = 0.01
-_STANDARD_ERRORS = 4  # of a sampled β, by which it may miss its target
-_OFF_TARGET = 0.02  # in β
+#: A sampled β is carried along its slope so far. It bends by less than 0.002 on the way.
+_SAMPLED_REACH = 0.1
+_OFF_TARGET, _BROKEN = 0.02, 5e-4  # in β: a target that is missed, and a limit
 _MOST_STEPS, _MOST_ROUNDS = 80, 4
 _RUNAWAY = 1e6  # times a member's start
 
@@ -49,9 +49,10 @@ class Search:
         is_exact = not (
             plan.python_models or settings.combine == "series" or any(g.definition.survived for g in plan.groups)
         )
-        self._tolerances = _TOLERANCES.get(settings.method, _OTHER_TOLERANCES)
-        if settings.method == "form" and not is_exact:
-            self._tolerances = _OTHER_TOLERANCES
+        self._is_sampled = settings.method in (*SAMPLING, LINES)
+        self._tolerances = _EXACT if is_exact and settings.method == "form" else _INEXACT
+        if self._is_sampled:
+            self._tolerances = _SAMPLED_REACH, _SAMPLED_REACH
         self._is_matching = settings.objective in ("squared", "hansen-ditlevsen", "log-pf", "pf")
 
     @property
@@ -65,13 +66,22 @@ class Search:
         """An objective that is very steep or flat far from the target is approached by least squares."""
         quick, own = self.structures.quick, self.scoring.objective
         if own.needs_approach:
-            self._descend(self.is_kept, quick, objective("squared"), _APPROACHED)
-        is_last = self.structures.full.method == "form"
-        self._descend(self.is_kept & ~self.is_idle, quick, own, self._tolerances[0] if is_last else _APPROACHED)
+            self._descend(self.is_kept, replace(quick, rough=True), objective("squared"), _APPROACHED)
+        self._descend(self._is_searched, replace(quick, rough=True), own, _APPROACHED)
+        if self.structures.full.method == "form":
+            self._descend(self._is_searched, quick, own, self._tolerances[0])
 
-    def confirmed(self, options: Options) -> list[Piece]:
+    def by_few_lines(self, options: Options) -> list[Piece]:
+        """They take out most of FORM's error, so that one analysis with many lines is enough."""
+        few = replace(options, lines_error=np.inf, target_cov=np.inf)
+        pieces, reasons = self.layout.analyse(self.x, self.is_kept, few, with_held=True)
+        self.lose(reasons)
+        self._descend(self._is_searched, few, self.scoring.objective, 3 * _SAMPLED_REACH, pieces)
+        return pieces
+
+    def confirmed(self, options: Options, near: Sequence[Piece] = ()) -> list[Piece]:
         """The analysis of every component that is kept, at the optimum by these options."""
-        pieces, rounds = list[Piece](), 0
+        pieces, rounds = list(near), 0
         while True:
             pieces, reasons = self.layout.analyse(self.x, self.is_kept, options, pieces, with_held=True)
             self.steps += 1
@@ -79,55 +89,55 @@ class Search:
                 self.lose(reasons)
                 continue
             local = Local.of(pieces, self.scoring, self.scoring.objective)
-            step, allowed = self.step(local), self._tolerances[1] + _STANDARD_ERRORS * self._noise(pieces, options)
-            is_moving = (
-                self.is_kept
-                & ~self.is_idle
-                & ~self._is_cornered
-                & (local.in_beta(step) > allowed)
-                & ~self._is_held(step)
-            )
+            step = np.where(self._is_searched & ~self._is_cornered, self.step(local), 0)
+            is_moving = (local.in_beta(step) > self._tolerances[1]) & ~self._is_held(step)
             if is_moving.any() and (rounds := rounds + 1) <= _MOST_ROUNDS:
                 self._descend(is_moving, options, self.scoring.objective, self._tolerances[0], pieces)
                 continue
 
             count = len(self.lost)
-            self.lose(
-                {i: self._stall(i, "its steps do not settle") for i in np.flatnonzero(is_moving).tolist()}, "stalled"
-            )
-            self._judge(local, allowed)
+            self._stall(is_moving, "its steps do not settle")
+            if self._is_sampled and options.refined and not is_moving.any():
+                pieces = self._carried(pieces, options)
+            self._judge(Local.of(pieces, self.scoring, self.scoring.objective))
             if len(self.lost) == count:
                 return pieces
+
+    def _carried(self, pieces: Sequence[Piece], options: Options) -> list[Piece]:
+        """The last short steps are taken on the samples that there are, which keeps new noise out of the answer."""
+        origin = self.x.copy()
+        for _ in range(_MOST_ROUNDS):
+            shifts = [own.slopes[:, 0] * np.append(self.x - origin, 0)[own.owners] for own in pieces]
+            step = self.step(Local.of(pieces, self.scoring, self.scoring.objective, shifts))
+            is_free = self._is_searched & ~self._is_cornered & np.isfinite(step)
+            self.x[is_free] = np.clip(self.x + step, self.lower, self.upper)[is_free]
+        return [self.layout.carried(piece, origin, self.x, options) for piece in pieces]
 
     def step(self, local: Local) -> Array:
         return local.step(np.where(local.curvature > 0, local.curvature, self._curvature))
 
-    def _noise(self, pieces: Sequence[Piece], options: Options) -> Array:
-        """The standard error of each member's β, where that changes from one analysis to the next."""
-        noise = np.zeros(self.x.size + 1)
-        for piece in pieces if options.refined and options.method in (*SAMPLING, LINES) else ():
-            errors = np.sqrt(np.mean(error_patterns(piece.state, np.random.default_rng(0)) ** 2, axis=0))
-            is_noisy = [own.lines == 0 for own in piece.state.lined.values()] or True
-            np.maximum.at(noise, piece.owners, (errors * np.any(is_noisy, axis=0)).max(axis=0))
-        return noise[:-1]
+    @property
+    def _is_searched(self) -> Array:
+        return self.is_kept & ~self.is_idle
 
     def _is_held(self, step: Array) -> Array:
         return ((self.x <= self.lower) & (step < 0)) | ((self.x >= self.upper) & (step > 0))
 
-    def _stall(self, member: int, reason: str) -> str:
-        return f"the search stalled at {self.x[member]:.4g}: {reason}"
+    def _stall(self, members: Array, reason: str, details: Mapping[int, str] | None = None) -> None:
+        for i in np.flatnonzero(members).tolist():
+            self.lose({i: f"the search stalled at {self.x[i]:.4g}: {reason}{details[i] if details else ''}"}, "stalled")
 
-    def _judge(self, local: Local, allowed: Array) -> None:
-        is_inside = self.is_kept & ~self.is_idle & (self.lower < self.x) & (self.x < self.upper)
-        miss = np.maximum(local.lowest, -local.highest)  # positive where all its β are on one side of the target
-        is_limited = (
-            local.lowest + (self.scoring.shortfall or 0) < _OFF_TARGET if self.scoring.shortfall is not None else False
-        )
-        is_off = is_inside & self._is_matching & (miss > _OFF_TARGET + allowed) & ~np.array(is_limited)
-        for i in np.flatnonzero(is_off).tolist():
-            side = "above" if local.lowest[i] > 0 else "below"
-            self.lose({i: self._stall(i, f"β jumps or levels off there, {miss[i]:.2f} {side} its target")}, "stalled")
-        for i in np.flatnonzero(self.is_kept & (local.violation > 2 * allowed)).tolist():
+    def _judge(self, local: Local) -> None:
+        """A member whose β all lie on one side of the target is at no optimum, unless a bound or a limit holds it."""
+        is_free = self._is_searched & (self.lower < self.x) & (self.x < self.upper)
+        if self.scoring.shortfall is not None:
+            is_free &= local.lowest + self.scoring.shortfall > _OFF_TARGET
+        miss = np.maximum(local.lowest, -local.highest)
+        is_off = is_free & self._is_matching & (miss > _OFF_TARGET)
+        sides = np.where(local.lowest > 0, "above", "below")
+        misses = {i: f"{miss[i]:.2f} {sides[i]} its target" for i in np.flatnonzero(is_off).tolist()}
+        self._stall(is_off, "β jumps or levels off there, ", misses)
+        for i in np.flatnonzero(self.is_kept & (local.violation > _BROKEN)).tolist():
             self.lose({i: f"no value meets the limit on β; {self.x[i]:.4g} misses it by {local.violation[i]:.3f}"})
 
     def _descend(
@@ -172,18 +182,11 @@ class Search:
             is_idle = is_done & ~has_effect
             x[is_idle], self.is_idle = self.start[is_idle], self.is_idle | is_idle
             self._is_cornered |= is_closed
-            self.lose(
-                {
-                    i: self._stall(i, f"just beyond, {walls[i]}")
-                    for i in np.flatnonzero(is_closed & bracket.is_walled).tolist()
-                },
-                "stalled",
-            )
-            self.lose(
-                dict.fromkeys(np.flatnonzero(is_done & is_far & has_effect).tolist(), "it runs away; give it a min and a max")
-            )
+            self._stall(is_closed & bracket.is_walled, "just beyond that, ", walls)
+            runaways = np.flatnonzero(is_done & is_far & has_effect).tolist()
+            self.lose(dict.fromkeys(runaways, "it runs away; give it a min and a max"))
             is_moving &= ~(is_done | is_closed)
-        self.lose({i: self._stall(i, "its steps do not settle") for i in np.flatnonzero(is_moving).tolist()}, "stalled")
+        self._stall(is_moving, "its steps do not settle")
 
     def _across_a_plateau(self, local: Local) -> Array:
         """Where β has no slope, the way that the other members would go for the same miss."""

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import os
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
@@ -14,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .batch import Batch, Group, Part
+from .threads import on_threads
 
 T = TypeVar("T")
 _BATCH_NUMBERS = 160_000  # components × variables in a batch: its working set then fits the processor's cache
@@ -104,17 +103,10 @@ class Population:
         return Population(self.groups, _batches(parts))
 
     def map(self, function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
-        """Like `map`, for work on batches. NumPy releases Python's lock, so threads use several cores."""
+        """Like `map`, for work on batches."""
         if self.size < _WORTH_THREADS or self.groups[0].python_models:
             return list(map(function, *arguments))
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        # Freeing one large block makes glibc keep freed memory, instead of unmapping it after every operation.
-        np.empty(30 << 20, dtype=np.uint8)
-        pool = ThreadPoolExecutor(min(cores, 4))
-        try:
-            return list(pool.map(function, *arguments))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        return on_threads(function, *arguments)
 
 
 def _batches(parts: Sequence[Part]) -> list[Batch]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +18,13 @@ from ...probability.families import hazard, log_density
 from ...probability.marginal import Array
 from ...reliability.lines import Crossings, integrate
 from ...reliability.screen import even_scatter
+from ..model.threads import on_threads
 from .directions import Region, aim
 from .sensitivity import Support, factor_slopes, moving_parameters, parameter_slopes
 from .state import State
 
 _LINES_AT_ONCE = 1 << 14  # their working set then fits the processor's cache
+_WORTH_THREADS = 16  # times so many lines
 _GROWTH = 4
 _MOST_AT_JUMPS = 0.005  # of p_f; a pole far out, such as that of 1 / fc, has much less
 _MOST_UNDEFINED = 0.005  # of p_f; importance sampling refuses twice that
@@ -40,6 +42,8 @@ class Effort:
     #: The standard error in β that is aimed at, and the CoV of p_f if that asks for more.
     error: float
     target_cov: float = np.inf
+    #: Beyond this β, the error may be twice as large for each further unit.
+    exact_up_to: float = np.inf
 
 
 def scrambled(seed: int, sets: int) -> Points:
@@ -93,17 +97,22 @@ def by_lines(
         lines=np.full(size, effort.first) if lines is None else lines.copy(),
         serves=np.zeros(size, bool),
     )
+
+    def estimate(count: int, rows: Array) -> Estimate:
+        with np.errstate(all="ignore"):
+            return _estimate(state.take(rows), modes, effort, count, np.flatnonzero(searched[rows]))
+
     count = effort.first
     while count <= effort.most:
         rows = np.flatnonzero(found.lines == count)
-        for part in np.array_split(rows, -(-rows.size * count // _LINES_AT_ONCE)) if rows.size else ():
-            if part.size:
-                with np.errstate(all="ignore"):
-                    own = _estimate(state.take(part), modes, effort, count, np.flatnonzero(searched[part]))
-                for whole, values in zip(found, own):
-                    whole[..., part] = values
+        parts = [own for own in np.array_split(rows, max(-(-rows.size * count // _LINES_AT_ONCE), 1)) if own.size]
+        is_shared = len(parts) >= _WORTH_THREADS and not state.batch.python_models
+        for part, own in zip(parts, (on_threads if is_shared else map)(partial(estimate, count), parts)):
+            for whole, values in zip(found, own):
+                whole[..., part] = values
 
         aimed_at = np.minimum(effort.error, effort.target_cov / hazard(found.beta[rows]))
+        aimed_at = aimed_at * 2 ** np.maximum(np.abs(found.beta[rows]) - effort.exact_up_to, 0)
         is_rough = found.serves[rows] & ~(found.error[rows] <= aimed_at)
         count *= _GROWTH
         found.serves[rows[is_rough]], found.lines[rows[is_rough]] = False, count
@@ -137,10 +146,14 @@ class _Chance(NamedTuple):
 def _estimate(state: State, modes: Sequence[str], effort: Effort, count: int, searched: Array) -> Estimate:
     model, size = state.sized.model, state.batch.size
     serves, undefined = np.ones(size, bool), np.zeros(size)
+    has_kinks = any(model.functions[event].kinked for event in model.events_of(modes))
 
     @cache
     def chance(region: Region) -> _Chance:
-        found, own_serves, own_undefined = _chance(state, region, effort, count, searched)
+        # Beside a kinked regime, a smooth one hardly scatters.
+        is_easy = has_kinks and not any(model.functions[event].kinked for event in (*region.fails, *region.holds))
+        lines = max(count // _GROWTH**2, min(effort.first, count)) if is_easy else count
+        found, own_serves, own_undefined = _chance(state, region, effort, lines, searched)
         serves[:] &= own_serves
         undefined[:] += own_undefined
         return found

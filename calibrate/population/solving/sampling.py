@@ -25,7 +25,7 @@ Sampled = dict[str, Array]
 RECORDED = ("pf_cov", "samples", "pf_is_bound", "by_importance")
 
 _SETS, _FIRST_LINES, _MOST_LINES = 8, 128, 32_768
-_ERROR = 0.002  # in β. Eight sets can understate it by half, and 0.01 is then still more than two errors away
+_EXACT_UP_TO = 5.0  # in a large map, a β above this is not worth thousands of lines
 _FOR_SLOPES, _NEAR_ENOUGH = 16_384, 0.06  # lines of a batch, and how far their β may be from the true one
 _MOST_PULSES = 5e9  # that Monte Carlo draws of one load unless `samples` asks for more: a few minutes' work
 _SURVIVING_LIVES = 400_000  # they give a survival of one in ten to 0.5 %
@@ -45,8 +45,15 @@ def _by_lines(state: State, options: Options, name: str, earlier: Lined | None) 
     """Within a search no component gets fewer lines than it had, so that its β settles."""
     modes = state.modes_of(name)
     most = max(min(options.samples or _MOST_LINES, _MOST_LINES), _FIRST_LINES)
-    effort = Effort(scrambled(options.seed, _SETS), _SETS, _FIRST_LINES, most, _ERROR, options.target_cov)
-    found = by_lines(state, modes, effort, _to_search(state, modes, options), earlier and earlier.lines)
+    effort = Effort(scrambled(options.seed, _SETS), _SETS, _FIRST_LINES, most, options.lines_error, options.target_cov)
+    effort = replace(effort, exact_up_to=_EXACT_UP_TO) if options.rough else effort
+    lines = earlier and earlier.lines
+    if earlier and options.rough:  # as many as were too few then would be too few now
+        was_rough = earlier.scatter.std(axis=0, ddof=1) > 1.2 * options.lines_error * _SETS**0.5
+        lines = np.where(
+            was_rough & (earlier.lines == _FIRST_LINES) & (most >= 4 * _FIRST_LINES), 4 * _FIRST_LINES, earlier.lines
+        )
+    found = by_lines(state, modes, effort, _to_search(state, modes, options), lines)
 
     size = state.batch.size
     columns = {key: np.zeros(size, bool) for key in ("pf_is_bound", "is_imprecise", "has_missed")}

@@ -40,6 +40,9 @@ class Options:
     searches_all: bool = False
     #: The design points of a kinked function only aim lines, so they are found roughly, and nothing else is searched.
     rough: bool = False
+    #: The standard error in β that lines aim at. Eight sets can understate it by half, and 0.01 is then still more
+    #: than two errors away.
+    lines_error: float = 0.002
     #: Apply the chosen method after FORM, and analyse a series system.
     refined: bool = True
     #: Go on without a design point, because the method needs none.

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ... import limits
 from ..tables.findings import key_columns
 from ..tables.frames import case_name, column_name
 from ..tables.table import unique
@@ -84,7 +85,9 @@ def _of_run(result: Outcome, index: int) -> list[tuple[str, str, Callable[..., A
         if (points := map_figures.places(run, entry)) is not None:
             found.append((f"places-{i}", f"{entry} by place.", partial(map_figures.by_place, points, entry)))
         caption = f"The distribution of {entry} over its members."
-        found.append((f"map-{i}", caption, partial(map_figures.distribution, run, entry)))
+        found += [(f"map-{i}", caption, partial(map_figures.distribution, run, entry))] * (
+            len(run.verdicts) > limits.FEW_MEMBERS
+        )
     if run.life:
         found.append(("life", life_figure.caption(run, run.life), partial(life_figure.over_the_life, run, run.life)))
     for i, axis in enumerate(axes, 1):

@@ -1,0 +1,26 @@
+"""Work on large arrays, shared among the cores. NumPy releases Python's lock, so threads serve."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+_NAME = "calibrate-arrays"
+
+
+def on_threads(function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
+    """Like `map`. Work that is on one of these threads already stays there."""
+    if threading.current_thread().name.startswith(_NAME):
+        return list(map(function, *arguments))
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    # Freeing one large block makes glibc keep freed memory, instead of unmapping it after every operation.
+    np.empty(30 << 20, dtype=np.uint8)
+    pool = ThreadPoolExecutor(min(cores, 4), _NAME)
+    try:
+        return list(pool.map(function, *arguments))
+    finally:
+        pool.shutdown(cancel_futures=True)
