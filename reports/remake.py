@@ -58,6 +58,8 @@ FIGURES: dict[str, Figures] = {
         },
         "ratio",
     ),
+    "aisi-phi": {},
+    "asce-snow": _along("station"),
     "azhari-beams": _along("t"),
     "azhari-factors": {
         f"β against {factor}": partial(_azhari_factor, factor=factor, group=group)
@@ -86,8 +88,10 @@ FIGURES: dict[str, Figures] = {
     "mlakar-model-error": _SHARES,
     "mlakar-monte-carlo": _SHARES,
     "mlakar-phi": _along("alpha"),
+    "shear-resistance": _along("pair"),
     "sorensen": {},
     "starter": _along("chi"),
+    "usgs-ground-motion": {},
 }
 
 

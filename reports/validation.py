@@ -53,6 +53,9 @@ COMMITTEE_BETAS = [
     4.103, 3.920, 4.370, 3.614, 3.315, 3.995, 3.551, 3.419, 3.792, 3.732, 3.589, 3.982,
 ]  # fmt: skip
 BELARUS = {"gamma_Q[snow]": 2.8355, "gamma_Q[imposed]": 1.9528, "gamma_Q[wind]": 2.5317, "gamma_G": 1.3803}
+ASCE_SNOW = {
+    "Duluth": 91, "Rochester": 65, "Minneapolis": 56, "Boston": 59, "Chicago": 52, "Baltimore": 63, "Denver": 54,
+}  # fmt: skip
 
 
 def _table(
@@ -102,6 +105,45 @@ Reproduced. The published values are those of the authors' scripts, as γ_R time
 """
     ours = results["belarus-steel"].factors.iloc[0]
     yield _table("Factors for β = 3.8", BELARUS, list(BELARUS.values()), ours[list(BELARUS)], ".4f")
+
+
+def _shear(results: Results) -> Iterator[str]:
+    yield """## Shear without stirrups (Slobbe, Rózsás and Yang)
+
+Reproduced by FORM, to within 0.01. The published values are read second-hand, in their scripts.
+The factors for the true β are each run's own estimate.
+"""
+    runs = results["shear-resistance"].to_dict()["runs"]
+    labels = [run["case"]["scenario"] for run in runs]
+    yield _table("γ_R for an annual β of 4.7", labels, [1.53, 1.36], (run["factors"]["gamma_R"] for run in runs))
+    true = " and ".join(f"{run['accuracy']['factors']['gamma_R']:.2f}" for run in runs)
+    yield f"With the true β they would be {true}.\n"
+
+
+def _maps(results: Results) -> Iterator[str]:
+    yield """## ASCE 7-22's ground snow loads (Bean and others, 2021)
+
+Reproduced within 1 psf or 3 %. The published loads are whole numbers, and are read second-hand.
+"""
+    ours = results["asce-snow"].to_dict()["runs"][0]["factors"]
+    loads = (ours[f"p_g[{station}]"] for station in ASCE_SNOW)
+    yield _table("The load for β = 3 in 50 years, psf", ASCE_SNOW, list(ASCE_SNOW.values()), loads, ".1f")
+    yield """## The USGS's risk-targeted ground motion
+
+Reproduced, for the example curve of the USGS's calculator.
+"""
+    motion = results["usgs-ground-motion"].factors["S_design"]
+    yield _table("For a 1 % chance of collapse in 50 years", ["spectral acceleration, g"], [0.6456], motion, ".4f")
+
+
+def _aisi(results: Results) -> Iterator[str]:
+    yield """## AISI S100's φ from tests
+
+No published value is compared, since the tests are synthetic and the formula is recalled. The formula takes every
+variable as lognormal; the calibration has the loads' own distributions, and takes the tests' statistics as known.
+"""
+    rows = [[run.scenario, run.phi] for run in results["aisi-phi"].factors.itertuples()]
+    yield markdown(Table("", "φ for β = 2.5", ["", "φ"], rows, {1: ".3f"}))
 
 
 def _rackwitz(results: Results) -> Iterator[str]:
@@ -290,5 +332,5 @@ Reproduced to the printed digits, as these are recomputed in PySTRA's documentat
 
 def validation_page(results: Results) -> str:
     opening = "# Validation\n\nPublished values beside ours. `python reports/remake.py` makes this page.\n"
-    sections = (_committee, _belarus, _agrawal, _mir, _mlakar, _lu, _azhari, _sorensen, _rackwitz)
+    sections = (_committee, _belarus, _shear, _maps, _aisi, _agrawal, _mir, _mlakar, _lu, _azhari, _sorensen, _rackwitz)
     return "\n".join([opening, *(part for section in sections for part in section(results))])

@@ -8,8 +8,8 @@ from ..optimise.diagnosis import active_set, combinations, determined
 from ..optimise.rounding import VALLEY_REACH, round_to_grid
 from ..optimise.search import Optimum
 from ..optimise.task import NoOptimum, Task
-from ..population.model.programs import model_of
 from ..population.model.membership import own_leaf
+from ..population.model.programs import model_of
 from ..population.solving.criterion import Criterion
 from ..population.solving.state import LINES, SAMPLING, Columns
 from ..probability.marginal import Array

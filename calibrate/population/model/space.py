@@ -1,6 +1,7 @@
 """The design space: a Cartesian product of weighted axes, first axis slowest."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,6 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...probability.marginal import Array
+
+#: The headers of columns that say where a component is.
+LONGITUDE = re.compile(r"(lon|long|lng|longitude)(_?(deg|dd))?", re.I)
+LATITUDE = re.compile(r"(lat|latitude)(_?(deg|dd))?", re.I)
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import re
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...population.model.space import LATITUDE, LONGITUDE
 from ..tables.maps import values_of
 from . import drawing
 
@@ -15,10 +15,6 @@ if TYPE_CHECKING:
 
     from ...results.records import Run
 
-_LONGITUDE, _LATITUDE = (
-    re.compile(r"(lon|long|lng|longitude)(_?(deg|dd))?", re.I),
-    re.compile(r"(lat|latitude)(_?(deg|dd))?", re.I),
-)
 _MOST_AS_SHAPES = 1000  # more points are drawn as one image, which keeps the file small
 
 
@@ -41,7 +37,7 @@ def places(run: Run, entry: str) -> np.ndarray | None:
     found = []
     for block in run.blocks or ():
         numeric = {path[1]: own for path, own in block.columns.items() if path[0] == "values" and own.dtype != object}
-        names = [next(filter(pattern.fullmatch, numeric), None) for pattern in (_LONGITUDE, _LATITUDE)]
+        names = [next(filter(pattern.fullmatch, numeric), None) for pattern in (LONGITUDE, LATITUDE)]
         if ("factors", entry) in block.columns and None not in names:
             found.append([*(numeric[str(name)] for name in names), block.columns["factors", entry]])
     return np.unique(np.hstack(found), axis=1) if found else None

@@ -14,7 +14,7 @@ from ...expressions.graph import leaf
 from ...expressions.parser import ATTRIBUTES, NAME
 from ...files.table import Table
 from ...population.model.definition import Definition
-from ...population.model.space import Axis, Space, make_axis
+from ...population.model.space import LATITUDE, LONGITUDE, Axis, Space, make_axis
 from ...probability.marginal import Array
 from ..file import entries
 from ..resolve.reading import Reading
@@ -218,6 +218,7 @@ class SpacePlan:
             idle = [
                 h for h in table.cells if h in self.definition.leaves and f"column:{h}" not in used and h not in starts
             ]
+            idle = [h for h in idle if not (LATITUDE.fullmatch(h) or LONGITUDE.fullmatch(h))]
             if idle and not any(header.casefold() == "weight" for header in table.cells):
                 notes.append(f"{table.name}: no 'weight' column, so rows count equally; unused: {', '.join(idle[:8])}")
             notes += [
