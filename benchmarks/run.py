@@ -20,6 +20,7 @@ from typing import Any
 import committee
 import numpy as np
 import records
+import stations
 import true_beta
 import yardstick
 
@@ -121,6 +122,8 @@ def against_release(folder: Path) -> float:
         records.write(folder / "records.csv", *table)
         seconds, memory = command("fit", folder / "records.csv", "--maxima", "--by", "station", repeats=1)
         report(f"Command: `fit --maxima --by`, {what}", f"{seconds:.0f} s; {memory:,.0f} MiB")
+    seconds, memory = command("run", stations.write(folder, 7000), repeats=1)
+    report("Command: `run` by lines, `asce-snow` with 7,000 synthetic stations", f"{seconds:.0f} s; {memory:.0f} MiB")
     return ours[0]
 
 

@@ -216,3 +216,38 @@ def test_the_page_draws_the_record(tmp_path):
     calibrate.fit(dated(GUSTS[100:]), maxima=True).report(tmp_path)
     assert "left out" in (tmp_path / "figures/record-1.svg").read_text(encoding="utf-8")
     assert "Left out as incomplete: 2001" in (tmp_path / "fit.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("mark", [255.0, -0.1])
+def test_a_value_that_recurs_far_from_the_rest_is_a_mark(fit, mark):
+    gusts = (GUSTS + 5).where(np.arange(DAYS.size) % 200 != 7, mark)
+    with pytest.raises(calibrate.InputError, match="missing"):
+        fit(dated(gusts))
+    assert fit(dated(gusts), missing=[mark])["count"] == 10
+
+
+def test_peaks_with_a_gap_and_a_doubled_year_are_annual(fit):
+    days = pd.to_datetime([f"{year}-04-10" for year in range(1960, 2000) if year not in (1970, 1971)] + ["1980-05-20"])
+    peaks = pd.Series(np.random.default_rng(2).gumbel(100, 20, days.size).round(1), days).sort_index()
+    found = fit(dated(peaks))
+    assert found["record"]["maxima"] == peaks.groupby(peaks.index.year).max().tolist()
+    assert found["record"]["left_out"] == [1970, 1971]
+
+
+def test_a_long_silence_among_events_is_no_run_of_zeros(fit):
+    generator = np.random.default_rng(3)
+    days = pd.Timestamp("1950-01-01") + pd.to_timedelta(np.unique(generator.integers(0, 21_900, 90)), "D")
+    days = days[(days.year < 1970) | (days.year > 1984)]
+    found = fit(dated(pd.Series(generator.gumbel(30, 5, days.size).round(1), days)))
+    assert set(range(1970, 1985)) <= set(found["record"]["left_out"])
+
+
+def test_many_incomplete_years_are_warned_of(fit):
+    sparse = GUSTS[~DAYS.year.isin([2003, 2005, 2007]) | (DAYS.month < 4)]
+    assert "too few rows" in message(fit(dated(sparse)), "ambiguous")
+
+
+def test_a_daily_record_without_a_period_is_warned_of(tmp_path):
+    dated(GUSTS + 1).to_csv(tmp_path / "daily.csv", index=False)
+    variables = {"V": {"dist": "gumbel", "data": str(tmp_path / "daily.csv"), "column": "gust"}}
+    assert "period-unstated" in codes(assess({"variables": variables, "limit_states": {"g": "50 - V"}}))

@@ -157,6 +157,8 @@ def test_a_curve_that_ends_too_soon_is_warned_of():
         (collapse(CURVE.assign(rate=1 / RATES)), r"row 3.*rises with the level"),
         (collapse(pd.concat([CURVE, CURVE])), "there twice"),
         (collapse(CURVE.assign(rate=np.log(RATES))), "no logarithms"),
+        (collapse(CURVE.assign(PGA=LEVELS / 2)), "could each be the levels"),
+        (collapse(pd.DataFrame({"Sa": LEVELS, "return_period": 1 / RATES})), "holds return periods"),
         (collapse(cov=0.3), "remove cov"),
         (collapse() | {"variables": {"S": {"hazard": CURVE, "period": 50}}}, "rates are annual"),
     ],

@@ -161,7 +161,8 @@ def _at_bounds(search: Search, active: Sequence[ActiveLimit]) -> list[Notice]:
     for kind, key in (("lower", "min"), ("upper", "max")):
         if names := [own.name for own in active if own.kind == kind]:
             verb = "is held at its" if len(names) == 1 else "are held at their"
-            found.append(Notice("at-bound", f"{_named(names)} {verb} {kind} bound ({key}), and not where β is best"))
+            by = key + " or a constraint" * bool(search.structures.case.plan.constraints)
+            found.append(Notice("at-bound", f"{_named(names)} {verb} {kind} bound ({by}), and not where β is best"))
     return found
 
 

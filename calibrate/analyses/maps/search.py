@@ -39,7 +39,7 @@ class Search:
 
         #: By member: its verdict, and the reason.
         self.lost: dict[int, tuple[str, str]] = {}
-        self.is_idle = np.zeros(self.x.size, bool)
+        self.is_idle, self._has_effect = np.zeros((2, self.x.size), bool)
         #: Its optimum lies on a kink, where the steps from both sides meet.
         self._is_cornered = np.zeros(self.x.size, bool)
         #: Of a cost, from its last two gradients.
@@ -129,7 +129,7 @@ class Search:
 
     def _judge(self, local: Local) -> None:
         """A member whose β all lie on one side of the target is at no optimum, unless a bound or a limit holds it."""
-        is_free = self._is_searched & (self.lower < self.x) & (self.x < self.upper)
+        is_free = self._is_searched & (((self.lower < self.x) & (self.x < self.upper)) | (local.steepest == 0))
         if self.scoring.shortfall is not None:
             is_free &= local.lowest + self.scoring.shortfall > _OFF_TARGET
         miss = np.maximum(local.lowest, -local.highest)
@@ -145,7 +145,7 @@ class Search:
     ) -> None:
         """`pieces` are an analysis at x, if there is one."""
         is_moving, x, bracket = is_moving.copy(), self.x, _Bracket(self.x.size)
-        has_effect, walls, reasons = np.zeros(x.size, bool), dict[int, str](), dict[int, str]()
+        has_effect, walls, reasons = self._has_effect, dict[int, str](), dict[int, str]()
         self._is_cornered[is_moving] = False
         for count in range(_MOST_STEPS):
             if not is_moving.any():
@@ -175,7 +175,8 @@ class Search:
                 & ((width <= 1e-9 * self._scale) | (is_known & ~is_flat & (local.in_beta(width) <= tolerance / 10)))
             )
 
-            trial = bracket.within(np.clip(x + self._shortened(step), self.lower, self.upper), has_failed, count)
+            trial = np.clip(x + self._shortened(step), self.lower, self.upper)
+            trial = np.where(is_done, trial.clip(bracket.low, bracket.high), bracket.within(trial, has_failed, count))
             safe = np.where(local.violation > 0, np.where(step > 0, bracket.high, bracket.low), x)
             x[:] = np.where(is_closed, safe, np.where(is_moving & ~(is_done & (is_far | (step == 0))), trial, x))
 
