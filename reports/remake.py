@@ -12,7 +12,7 @@ from validation import validation_page
 import calibrate
 from calibrate import plots
 from calibrate.reporting.documents import output
-from calibrate.reporting.figures import canvas, drawing
+from calibrate.reporting.figures import canvas, drawing, trade_figure
 from calibrate.reporting.tables import evidence, findings
 from calibrate.study.file.library import catalogue
 
@@ -32,6 +32,11 @@ def _azhari_factor(result: calibrate.Result, factor: str, group: str, ax: Any) -
         ax.plot(rows[factor], rows[f"{mode}.beta"], label=mode.replace("_", " + "), **drawing.style(i))
     drawing.axes(ax).set(xlabel=drawing.symbol(factor), ylabel="reliability index β")
     drawing.legend(ax)
+
+
+def _trade(result: calibrate.Result, ax: Any) -> None:
+    key, runs = trade_figure.trades(result._outcome)[0]
+    trade_figure.trade(runs, key, ax)
 
 
 def _along(axis: str) -> Figures:
@@ -75,6 +80,7 @@ FIGURES: dict[str, Figures] = {
     "optimal-target": {"Expected cost against the factor": plots.objective_contours},
     "proof-load": {},
     "snow-record": _along("chi"),
+    "eurocode-formats": {"What each further change buys": _trade},
     "eurocode-generic": _along("chi"),
     "eurocode-psi": _along("loads"),
     "lrfd-resistance": _TARGET,

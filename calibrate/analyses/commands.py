@@ -20,8 +20,8 @@ from ..results.records import RESULT_FORMAT, Outcome, Run, featured_among
 from ..study.compile.cases import Case, settle
 from ..study.compile.setting_warnings import draw_warnings
 from ..study.compile.variants import Variants
+from . import uncertainty
 from .assess import assess
-from .calibration import uncertainty
 from .calibration.batched_runs import Prepared, companies, prepare
 from .calibration.contour import contour
 from .calibration.job_cache import JobCache
@@ -139,7 +139,7 @@ def _finished(checkpoint: Checkpoint[Run] | None) -> list[Run] | None:
 def _runs(
     study: Variants, cases: Sequence[Case], command: Command, request: Request, checkpoint: Checkpoint[Any] | None
 ) -> list[Run]:
-    cache = JobCache(study)
+    cache = JobCache(study, request.progress)
     jobs = {
         tuple(f"run-{i}" for i in own): partial(
             _company, command, [cases[i].detached() for i in own], request.detail, request.arguments
@@ -219,7 +219,7 @@ def _with_figures(cases: Sequence[Case], outcome: Outcome) -> Outcome:
         wanted: dict[str, Callable[[], Any]] = {}
         if not run.converged:
             continue
-        if outcome.command == "run" and not run.verdicts:
+        if outcome.command == "run" and not (run.verdicts or case.chooses_format):
             wanted["contour"] = partial(contour, case, run.factors)
         if outcome.command in ("run", "assess") and any(group.formulas.lifetimes for group in case.plan.groups):
             wanted["life"] = partial(life, case, run)

@@ -1,5 +1,7 @@
 """`calibrate run`: the factors that bring β closest to the target, what holds them, and their rounding."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from .. import limits
@@ -7,12 +9,11 @@ from ..errors import InputError, Notice, SolveError
 from ..optimise.diagnosis import active_set, combinations, determined
 from ..optimise.rounding import VALLEY_REACH, round_to_grid
 from ..optimise.search import Optimum
-from ..optimise.task import NoOptimum, Task
+from ..optimise.task import NoOptimum
 from ..population.model.membership import own_leaf
 from ..population.model.programs import model_of
 from ..population.solving.criterion import Criterion
 from ..population.solving.state import LINES, SAMPLING, Columns
-from ..probability.marginal import Array
 from ..results.components import Block
 from ..results.records import ActiveLimit, OtherOptimum, Run, Stage
 from ..study.compile.cases import Case
@@ -20,6 +21,7 @@ from ..study.resolve.settings import Slot
 from .assess import record
 from .calibration.batched_runs import Prepared
 from .calibration.job_cache import JobCache
+from .calibration.objective_function import ObjectiveFunction
 from .calibration.optimum import Calibrated, find_optimum
 from .calibration.shifted import factor_error, slope_doubts, with_true_factors
 from .calibration.slopes import slope_warnings, slopes
@@ -28,6 +30,8 @@ from .checks.accuracy import check_accuracy
 from .common import summary
 from .common.structures import Analysis, Structures
 from .common.targets import require_target
+from .formats.record import RUNNERS_UP, format_keys, format_warnings
+from .formats.search import best_format
 from .heading import heading
 from .maps import record as maps
 
@@ -40,7 +44,7 @@ def calibrate(cache: JobCache, case: Case, detail: bool, prepared: Prepared | No
     if case.settings.objective != "cost" or case.settings.max_shortfall is not None:
         require_target(case)
     hint = None
-    if prepared is None and _is_for_the_map_search(case):
+    if prepared is None and not case.chooses_format and _is_for_the_map_search(case):
         structures = Structures.of(case, case.plan.free)
         head = heading(structures)
         _refuse_steps(structures)
@@ -57,16 +61,20 @@ def calibrate(cache: JobCache, case: Case, detail: bool, prepared: Prepared | No
     head = heading(structures)
     _refuse_steps(structures)
 
-    found = prepared.found if prepared else _searched(structures, today, hint)
-    scoring, task = found.function.scoring, found.function.task
-    keys, loose, notices = _diagnose(task, found.optimum)
+    with _noting_slips(structures, today):
+        chosen = best_format(structures, today, RUNNERS_UP + 1, _reporter(cache)) if case.chooses_format else None
+        found = prepared.found if prepared else chosen.winner if chosen else find_optimum(structures, today, hint)
+    scoring = found.function.scoring
+    keys, loose, notices = _diagnose(found.function, found.optimum)
     keys |= {
         "start": scoring.stage(today),
         "design_change": summary.design_change(today.states, found.analysis.states),
         "evaluations": found.function.trail.count + 1,
     }
     if case.settings.objective == "cost":
-        keys["governs"] = "safety" if any(own.kind == "beta" and own.multiplier for own in keys["active"]) else "cost"
+        on_risk = {own.label for own in case.plan.constraints if own.is_ratio}
+        is_held = any(own.multiplier and (own.kind == "beta" or own.name in on_risk) for own in keys["active"])
+        keys["governs"] = "safety" if is_held else "cost"
         keys["limit_states"] = summary.by_limit_state(found.analysis.states)
     if case.settings.slopes:
         keys["slopes"] = slopes(found)
@@ -74,6 +82,9 @@ def calibrate(cache: JobCache, case: Case, detail: bool, prepared: Prepared | No
     if case.settings.round_to is not None:
         keys["rounded"], more = _rounded(found, today, case.settings.round_to, loose)
         notices += more
+    if chosen is not None:
+        keys |= format_keys(chosen)
+        notices += format_warnings(chosen, keys.get("rounded"))
 
     judged = scoring.criterion.judge_all(found.analysis.states)
     if checked := check_accuracy(structures, judged, prepared and prepared.screenings):
@@ -114,9 +125,14 @@ def _is_for_the_map_search(case: Case) -> bool:
     return _is_wholly_a_map(case) or is_easy
 
 
-def _searched(structures: Structures, today: Analysis, hint: Array | None) -> Calibrated:
+def _reporter(cache: JobCache) -> Callable[[int], None]:
+    return lambda count: cache.progress("choices calibrated", count, 0) if cache.progress else None
+
+
+@contextmanager
+def _noting_slips(structures: Structures, today: Analysis) -> Iterator[None]:
     try:
-        return find_optimum(structures, today, hint)
+        yield
     except SolveError as error:  # a slip of modelling is then the likeliest cause
         slips = outcomes.implausible(Criterion(structures.case.settings.combine, None).judge_all(today.states))
         raise SolveError("\n".join([str(error), *(f"Note that {slip.message}." for slip in slips)])) from None
@@ -158,9 +174,11 @@ def _refuse_steps(structures: Structures) -> None:
             )
 
 
-def _diagnose(task: Task, optimum: Optimum) -> tuple[dict[str, Any], list[str], list[Notice]]:
+def _diagnose(function: ObjectiveFunction, optimum: Optimum) -> tuple[dict[str, Any], list[str], list[Notice]]:
     """Keys of the record, the factors that are not determined alone, and warnings."""
-    point, notices = optimum.point, []
+    task, point, notices = function.task, optimum.point, list[Notice]()
+    if function.choice and function.choice.holds_all:
+        return {"active": []}, [], notices
     active = active_set(task, point)
     for limit in active:
         if limit.kind in ("lower", "upper"):
@@ -171,7 +189,8 @@ def _diagnose(task: Task, optimum: Optimum) -> tuple[dict[str, Any], list[str], 
     keys: dict[str, Any] = {
         "active": [ActiveLimit(kind=a.kind, name=a.name, multiplier=a.multiplier) for a in active],
         "other_optima": [
-            OtherOptimum(factors=dict(zip(task.names, p.x)), objective=p.value) for p in optimum.others[:5]
+            OtherOptimum(factors=dict(zip(function.whole.names, function.factors_at(p.x))), objective=p.value)
+            for p in optimum.others[:5]
         ],
     }
     loose, products = combinations(task, point, determined(task, point))
@@ -205,8 +224,8 @@ def _rounded(found: Calibrated, today: Analysis, step: float, loose: list[str]) 
         notices.append(Notice("rounding-incomplete", message.replace(" are ", " is " if len(loose) == 1 else " are ")))
     if not best.complete:
         notices.append(Notice("rounding-incomplete", "the grid is too large to search fully; a better point may exist"))
-    analysis = function.trail.analyse(best.point.x, function.structures.full)
-    short = task.point(analysis.x, function.scoring.exact_response(analysis)).violation
+    analysis = function.trail.analyse(function.factors_at(best.point.x), function.structures.full)
+    short = function.exactly(analysis).violation
     if short > _MISSED:
         message = f"analysed afresh, the rounded factors miss the limit on β by {short:.3f}; check them with assess"
         notices.append(Notice("rounded-short", message))

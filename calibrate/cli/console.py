@@ -42,7 +42,7 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
     live = sys.stderr.isatty()
 
     def update(stage: str, done: int, total: int) -> None:
-        latest[0] = f"{done} of {total} {stage} done, " if total > 1 else ""
+        latest[0] = f"{done} of {total} {stage} done, " if total > 1 else f"{done} {stage}, " * (not total)
 
     def beat() -> None:
         wait = 2.0

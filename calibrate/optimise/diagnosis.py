@@ -33,9 +33,10 @@ def active_set(task: Task, point: Point) -> list[Active]:
             found.append(("lower", name, normal, False))
         if high - x <= _ACTIVE * size:
             found.append(("upper", name, -normal, False))
-    rows = np.flatnonzero(point.limits <= _ACTIVE)
+    rows, units = np.flatnonzero(point.limits <= _ACTIVE), dict[int, float]()
     for row in rows[np.argsort(point.limits[rows], kind="stable")[:200]] if rows.size > 200 else rows:
         if row < len(task.owners):
+            units[len(found)] = task.units[row]
             found.append(("constraint", task.owners[row].label, point.normals[:, row], task.owners[row].equality))
         else:
             found.append(("beta", task.describe_row(row - len(task.owners)), point.normals[:, row], False))
@@ -46,11 +47,10 @@ def active_set(task: Task, point: Point) -> list[Active]:
     normals = np.transpose([normal for _, _, normal, _ in found]) * task.scale[:, None]
     multipliers = nnls(normals, point.gradient * task.scale)[0]
     least = 1e-5 * max(task.curvature(point), np.abs(point.gradient * task.scale).max())
-    units = {("constraint", constraint.label): constraint.unit for constraint in task.constraints}
     merged: dict[tuple[str, str], Active] = {}
-    for (kind, name, normal, equality), multiplier, size in zip(found, multipliers, np.linalg.norm(normals, axis=0)):
-        binding = bool(equality or multiplier * size > least)
-        active = Active(kind, name, float(multiplier) / units.get((kind, name), 1), normal, binding)
+    for i, ((kind, name, normal, equality), size) in enumerate(zip(found, np.linalg.norm(normals, axis=0))):
+        binding = bool(equality or multipliers[i] * size > least)
+        active = Active(kind, name, float(multipliers[i] / units.get(i, 1)), normal, binding)
         if (kind, name) not in merged or active.multiplier > merged[kind, name].multiplier:
             merged[kind, name] = active
     shown = [active for active in merged.values() if active.kind != "beta" or active.binding]

@@ -24,8 +24,11 @@ def explain(task: Task, point: Point, reach: float) -> str:
     mends = []
     for i in np.flatnonzero(needs > FEASIBLE):
         if i < len(labels) - 1:
-            need = max(-limit * c.unit for limit, c, own in zip(point.limits, task.owners, owner) if own == i)
-            mends.append(f"ease {labels[i]} by {_up(need):g}")
+            rows = np.flatnonzero(owner == i)
+            need, is_ratio = float((-point.limits[rows] * task.units[rows]).max()), task.owners[rows[0]].is_ratio
+            mends.append(
+                f"ease {labels[i]} by " + (f"a factor of {_up(np.exp(need)):g}" if is_ratio else f"{_up(need):g}")
+            )
         else:
             worst = task.describe_row(int(point.response.margin.argmin()))
             allowed = _up((task.shortfall or 0) + needs[i])

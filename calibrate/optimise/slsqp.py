@@ -25,7 +25,7 @@ def slsqp(task: Task, first: Point) -> Point:
     unit = task.scale / np.sqrt(np.maximum(curvature / size, 0.05 if curvature.any() else 1) * task.scale.size)
     best = first
     equal = np.zeros(first.limits.size, dtype=int)
-    equal[: len(task.owners)] = [side for c in task.constraints for side in ((1, -1) if c.equality else (0,))]
+    equal[: len(task.owners)] = [side for c in task.constraints for side in ((1, -1) if c.equality else (0,) * c.rows)]
     refused: list[Array] = []
 
     def visit(y: Array) -> Point | None:

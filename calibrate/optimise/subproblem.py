@@ -1,5 +1,6 @@
 """One step of the trust region: a convex quadratic programme on the linearised β."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from .._quiet import quiet
 from .box import box_steps
+from .least_distance import least_quadratic
 from .objectives import Array
 from .slsqp import MOST_CONSTRAINTS, OUTSIDE_BOUNDS
 
@@ -36,12 +38,15 @@ class Subproblem:
         heights = self.offsets + d @ self.slopes
         if heights[0] >= heights.max() and (self.limits + d @ self.normals >= 0).all():
             return d
-        return self._solve_in_full()
+        d = self._solve_in_full(_by_cvxpy if self.limits.size > MOST_CONSTRAINTS else _by_slsqp)
+        if self.value(d) < self.value(0 * d):
+            return d
+        # No step is taken for an optimum, and under a large penalty SLSQP may give none where there is one.
+        return min(d, self._solve_in_full(_by_least_distance), key=self.value)
 
-    def _solve_in_full(self) -> Array:
+    def _solve_in_full(self, solver: Callable[..., Array]) -> Array:
         """Few of many constraints bind, so solve with the tightest, and add those that the answer breaks."""
         unit = np.maximum(np.maximum(-self.low, self.high), 1e-300)
-        solver = _by_cvxpy if self.limits.size > MOST_CONSTRAINTS else _by_slsqp
         reach = unit @ np.abs(self.normals)
         spread = max(reach.max(initial=0.0), 1e-300)
         hessian = self.hessian * np.outer(unit, unit)
@@ -97,6 +102,15 @@ def _by_slsqp(hessian: Array, penalty: float, matrix: Array, floor: Array, low: 
         if found.success:
             break
     return best[:k]
+
+
+def _by_least_distance(hessian: Array, penalty: float, matrix: Array, floor: Array, low: Array, high: Array) -> Array:
+    """It needs some curvature in every unknown, so its answer is good to a few digits only."""
+    k, box = len(hessian), np.eye(len(low))
+    curved = np.pad(hessian, (0, 2)) + np.diag(np.append(np.full(k + 1, 1e-4), 1e-2 * max(penalty, 1)))
+    walls, ends = np.vstack([matrix, box, -box]), np.concatenate([floor, low, -high])
+    found = least_quadratic(curved, np.append(np.zeros(k), [1, penalty]), walls, ends)
+    return np.zeros(k) if found is None else found[:k]
 
 
 def _by_cvxpy(hessian: Array, penalty: float, matrix: Array, floor: Array, low: Array, high: Array) -> Array:

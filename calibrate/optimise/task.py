@@ -6,12 +6,14 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .objectives import Array, Objective
 
 FEASIBLE = 1e-7  # a constraint may be short by this much
+_NEAR = 1e-3  # of the factors' size: a constraint that is so near is taken to bind
 
 
 class Unsolvable(Exception):
@@ -24,6 +26,15 @@ class NoOptimum(Exception):
     def __init__(self, message: str, reached: Point | None = None) -> None:
         super().__init__(message)
         self.reached = reached
+
+
+class Margins(NamedTuple):
+    """Of one constraint: none may be negative."""
+
+    values: Array
+    slopes: Array  # (factors, rows)
+    #: Of a single margin, as far as it is known: (factors, factors).
+    curvature: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -42,14 +53,21 @@ class Response:
     #: Where the residuals are costs: the curvature that they have through β, and the weighted ∇β·∇βᵀ.
     curvature: Array | float = 0.0
     noticed: Array | float = 0.0
+    constraints: Sequence[Margins] = ()
 
 
 @dataclass(frozen=True)
 class Constraint:
     label: str
-    evaluate: Callable[[Array], tuple[float, Array]]  # a margin that must not be negative, and its gradient
+    #: Each of its margins is divided by one of these, so that tolerances do not depend on how it is written.
+    units: Array
     equality: bool = False
-    unit: float = 1.0  # margins are divided by this, so that tolerances do not depend on how it is written
+    #: Its margins are logarithms of ratios.
+    is_ratio: bool = False
+
+    @property
+    def rows(self) -> int:
+        return self.units.size
 
 
 @dataclass(frozen=True)
@@ -100,25 +118,44 @@ class Task:
         value, gradient = float(weights @ penalty), jacobian @ (weights * slope)
         if not math.isfinite(value + gradient.sum()):
             raise Unsolvable("the objective is not a finite number")
-        margins, rows = [], []
-        for constraint in self.constraints:
-            margin, row = constraint.evaluate(x)
-            if not np.isfinite([margin, *row]).all():
+        parts = [(np.zeros(0), np.zeros((x.size, 0)))]
+        for constraint, (values, slopes, _) in zip(self.constraints, response.constraints, strict=True):
+            if not math.isfinite(values.sum() + slopes.sum()):
                 raise Unsolvable(f"the constraint '{constraint.label}' is undefined")
-            for side in (1, -1) if constraint.equality else (1,):
-                margins.append(side * margin / constraint.unit)
-                rows.append(side * row / constraint.unit)
-        limits, normals = np.array(margins), np.array(rows).reshape(-1, x.size).T
+            units = (constraint.units, -constraint.units)[: 1 + constraint.equality]
+            parts += [(values / unit, slopes / unit) for unit in units]
         if self.shortfall is not None:
-            limits = np.concatenate([limits, response.margin + self.shortfall])
-            normals = np.hstack([normals, response.margin_jacobian])
+            parts.append((response.margin + self.shortfall, response.margin_jacobian))
+        limits, normals = parts[-1] if len(parts) < 3 else (np.hstack(own) for own in zip(*parts))
         hessian = (jacobian * (weights * curvature)) @ jacobian.T + response.curvature
-        return Point(x, response, value, gradient, hessian, limits, normals)
+        return Point(x, response, value, gradient, hessian + self._bending(x, gradient, response), limits, normals)
+
+    def _bending(self, x: Array, gradient: Array, response: Response) -> Array | float:
+        """What curved constraints that bind add to the Lagrangian. A straight objective has no other curvature."""
+        is_free = (self.lower < x) & (x < self.upper)
+        near = [
+            own
+            for own in response.constraints
+            if own.values.size == 1 and own.values[0] < _NEAR * np.linalg.norm(own.slopes[:, 0] * self.scale)
+        ]
+        if all(own.curvature is None for own in near) or not is_free.any():
+            return 0.0
+        normals = np.hstack([own.slopes[is_free] for own in near])
+        sizes = np.maximum(np.linalg.norm(normals, axis=0), 1e-300)
+        multipliers = np.linalg.lstsq(normals / sizes, gradient[is_free], rcond=None)[0] / sizes
+        total = sum(-by * own.curvature for by, own in zip(multipliers, near) if own.curvature is not None)
+        values, vectors = np.linalg.eigh(total)
+        return (vectors * np.maximum(values, 0)) @ vectors.T
 
     @cached_property
     def owners(self) -> list[Constraint]:
         """The constraint behind each of a point's first limits; an equality has two. The rest are β rows."""
-        return [c for c in self.constraints for _ in range(1 + c.equality)]
+        return [c for c in self.constraints for _ in range((1 + c.equality) * c.rows)]
+
+    @cached_property
+    def units(self) -> Array:
+        """Of those first limits."""
+        return np.concatenate([np.zeros(0), *(np.tile(c.units, 1 + c.equality) for c in self.constraints)])
 
     def tie(self, point: Point) -> float:
         """How far two objective values may differ and still be the same optimum."""

@@ -72,6 +72,30 @@ class OtherOptimum(Record):
     objective: Figure
 
 
+class Format(Record):
+    """For each factor with `classes`, the labels that share a value; and the factors that differ from today's."""
+
+    classes: dict[str, list[list[str]]]
+    changed: list[str]
+
+    @property
+    def identity(self) -> Hashable:
+        """The order of the classes is no part of it."""
+        groupings = [frozenset(map(frozenset, own)) for own in self.classes.values()]
+        return tuple(groupings) or tuple(self.changed)
+
+
+class RunnerUp(Format):
+    factors: dict[str, float]
+    objective: float
+
+
+class Wins(Format):
+    """The share of the draws in which this format is the best."""
+
+    share: float
+
+
 class Effect(Record):
     """What it does to each factor if one input, which has this value, is 10 % higher."""
 
@@ -154,6 +178,8 @@ class Uncertainty(Record):
     level: float
     seed: int
     factors: dict[str, FactorInterval]
+    #: Where a format is chosen: those that win, the most frequent first.
+    choices: list[Wins] = []
 
 
 class Contour(Record):
@@ -258,6 +284,11 @@ class Run(Record):
     other_optima: list[OtherOptimum] = []
     determined: list[str] = []
     evaluations: int = 0
+    #: Where a format is chosen: the best, whether no better one exists, and the next best.
+    classes: dict[str, list[list[str]]] = {}
+    changed: list[str] = []
+    proven: bool | None = None
+    runners_up: list[RunnerUp] = []
     #: Of a map, for each free member.
     verdicts: dict[str, Literal["converged", "at-bound", "no-effect", "stalled", "no-answer"]] = {}
     #: Under line sampling, how many components had a β from importance sampling instead.

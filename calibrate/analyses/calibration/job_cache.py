@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from typing import Any
 
+from ...execution.jobs import Progress
 from ...population.model.population import SMALL
 from ...study.compile.cases import Case
 from ...study.compile.variants import Variants
@@ -20,8 +21,9 @@ def key_of_today(case: Case) -> Hashable:
 class JobCache:
     """Sweep cells that differ only in target or objective have the same analysis at today's factors."""
 
-    def __init__(self, study: Variants) -> None:
-        self.study = study
+    def __init__(self, study: Variants, progress: Progress | None = None) -> None:
+        """A worker's has no `progress`."""
+        self.study, self.progress = study, progress
         self._todays: dict[Hashable, tuple[Structures, Analysis]] = {}
         self._draws: dict[Hashable, Draws] = {}
 

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ...errors import CalibrateError, InputError
-from ...expressions.graph import Node, derivatives
-from ...expressions.program import Program
-from ...optimise.task import Constraint, Response, Task, Unsolvable
+from ...errors import CalibrateError
+from ...optimise.choices import Choice
+from ...optimise.task import Point, Response, Task, Unsolvable
+from ...population.model.policy import BETA, COST
 from ...population.solving.correction import stand_in
 from ...population.solving.criterion import Judgement
 from ...population.solving.state import Options
 from ...probability.marginal import Array
 from ..common.structures import Analysis, Structures
+from .constraints import Constraints
+from .quantities import Rows
 from .scoring import Scoring
 
 #: The relative error of β's slopes: FORM's tolerance for formulas, and at least this for a differenced model.
@@ -54,10 +56,18 @@ class ObjectiveFunction:
     #: How each step is analysed.
     options: Options
     correction: Correction | None = None
+    #: The format: which factors are held, and which share a value.
+    choice: Choice | None = None
 
     @property
     def structures(self) -> Structures:
         return self.scoring.structures
+
+    @property
+    def has_limit_on_beta(self) -> bool:
+        groups = self.structures.case.plan.groups
+        nodes = [n for g in groups for key, n in (g.formulas.policy | g.namespace.means).items() if COST not in key]
+        return self.scoring.shortfall is not None or any(name.startswith(BETA) for n in nodes for name in n.leaves)
 
     def rows(self, analysis: Analysis) -> list[tuple[Judgement, Array]]:
         """Each batch's β as the search sees it, with its slopes."""
@@ -74,12 +84,36 @@ class ObjectiveFunction:
 
     def respond(self, x: Array) -> Response:
         try:
-            return self.scoring.response(x, self.rows(self.trail.at(x, self.options)))
+            return self._response(x, self.rows(self.trail.at(x, self.options)))
         except CalibrateError as error:
             raise Unsolvable(str(error)) from None
 
+    def exactly(self, analysis: Analysis) -> Point:
+        """By the chosen method's own β, with all the free factors."""
+        return self.whole.point(analysis.x, self._response(analysis.x, self.scoring.exact_rows(analysis)))
+
+    def _response(self, x: Array, rows: Rows) -> Response:
+        quantities = self.scoring.quantities(rows)
+        response = self.scoring.response(x, quantities)
+        return replace(response, constraints=own) if (own := self._constraints.at(x, quantities)) else response
+
+    def factors_at(self, y: Array) -> Array:
+        """All the free factors, from the unknowns of `task`."""
+        return y if self.choice is None else self.choice.expand(y)
+
+    def unknowns_at(self, x: Array) -> Array:
+        return x if self.choice is None else self.choice.reduce(x)
+
+    @cached_property
+    def _constraints(self) -> Constraints:
+        return Constraints(self.scoring)
+
     @cached_property
     def task(self) -> Task:
+        return self.whole if self.choice is None else self.choice.restrict(self.whole)
+
+    @cached_property
+    def whole(self) -> Task:
         structures, shortfall = self.structures, self.scoring.shortfall
         plan, settings = structures.case.plan, structures.case.settings
         differenced = plan.python_models or any(group.definition.survived for group in plan.groups)
@@ -91,27 +125,9 @@ class ObjectiveFunction:
             upper=np.array([plan.factors[name].max for name in structures.free]),
             respond=self.respond,
             objective=self.scoring.objective,
-            constraints=[_constraint(structures, *parts) for parts in plan.constraints],
+            constraints=self._constraints.listed,
             shortfall=shortfall,
             shortfall_label="every β at or above the target (floor)" if floor else f"max_shortfall = {shortfall}",
             describe_row=self.scoring.describe_row,
             noise=max(settings.step / 10, _DIFFERENCED_NOISE) if differenced else _EXACT_NOISE,
         )
-
-
-def _constraint(structures: Structures, label: str, node: Node, equality: bool) -> Constraint:
-    names, case = sorted(node.leaves), structures.case
-    program = Program(names, [node, *(derivatives([node], name)[0] for name in structures.wrt)])
-    constants = {f"constant:{key}": value for key, value in case.constants.items()}
-    for key in (key for keys, _ in case.pooled.values() for key in keys if f"constant:{key}" in names):
-        raise InputError(f"calibration.constraints: {key} is pooled, so it has no one value")
-
-    def evaluate(x: Array) -> tuple[float, Array]:
-        values = constants | {f"factor:{name}": value for name, value in structures.factors(x).items()}
-        margin, *slopes = program(*(np.float64(values[name]) for name in names))
-        return float(margin), np.array(slopes, dtype=float)
-
-    # A constraint written in very large or small units is scaled, so that one tolerance suits all.
-    margin, slopes = evaluate(structures.start)
-    size = float(np.nan_to_num(float(np.linalg.norm(slopes)) or abs(margin), posinf=0))
-    return Constraint(label, evaluate, equality, 1.0 if size == 0 or 0.1 < size < 10 else size)

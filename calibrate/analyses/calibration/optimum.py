@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import CalibrateError, SolveError
+from ...optimise.choices import Choice
 from ...optimise.diagnosis import nearest_to_start
 from ...optimise.search import Optimum, explore, seeded_starts, settle
 from ...optimise.task import NoOptimum, Point, Task, Unsolvable
@@ -45,6 +46,7 @@ class Base(NamedTuple):
     today: Analysis | None = None
     #: The check of the design points is needed at every step.
     checking: bool = False
+    choice: Choice | None = None
 
 
 class Calibrated(NamedTuple):
@@ -57,12 +59,17 @@ class Calibrated(NamedTuple):
 
 def find_optimum(structures: Structures, today: Analysis, hint: Array | None = None) -> Calibrated:
     """`hint` is the optimum of a map, as its own search has found it by FORM."""
-    known = currents(structures, today)
-    function = ObjectiveFunction(
-        Scoring(structures, criterion_for(structures, known)), Trail(structures, today), structures.quick
-    )
-    if _is_corrected(structures, today):
-        function = replace(function, correction=_correction(today, structures.full.method))
+    return searched(objective_function(structures, today), today, hint)
+
+
+def objective_function(structures: Structures, today: Analysis) -> ObjectiveFunction:
+    scoring = Scoring(structures, criterion_for(structures, currents(structures, today)), today)
+    correction = _correction(today, structures.full.method) if _is_corrected(structures, today) else None
+    return ObjectiveFunction(scoring, Trail(structures, today), structures.quick, correction)
+
+
+def searched(function: ObjectiveFunction, today: Analysis, hint: Array | None = None) -> Calibrated:
+    known = currents(function.structures, today)
     return _confirmed(function, today, lambda function, *more: _explore(function, known, hint, *more))
 
 
@@ -85,14 +92,14 @@ def nearby_optimum(structures: Structures, base: Base, lifts: Sequence[Array] = 
     if lifts and criterion.targets:
         criterion = replace(criterion, targets=list(map(np.add, criterion.targets, lifts)))
     trail = Trail(structures, base.analysis)
-    function = ObjectiveFunction(
-        Scoring(structures, criterion), trail, structures.checked if base.checking else structures.quick
-    )
+    options = structures.checked if base.checking else structures.quick
+    function = ObjectiveFunction(Scoring(structures, criterion, today), trail, options, choice=base.choice)
     if _is_corrected(structures, base.analysis):
         function = replace(function, correction=_correction(trail.analyse(x, structures.full), structures.full.method))
     else:
         trail.analyse(x, function.options)
-    return _confirmed(function, today, lambda function, at=x: [_polished(function, at)]).analysis.x
+    start = function.unknowns_at(x)
+    return _confirmed(function, today, lambda function, at=start: [_polished(function, at)]).analysis.x
 
 
 def _confirmed(function: ObjectiveFunction, today: Analysis | None, search: Search) -> Calibrated:
@@ -104,10 +111,10 @@ def _confirmed(function: ObjectiveFunction, today: Analysis | None, search: Sear
         for _ in range(_MOST_ROUNDS):
             task = function.task
             best = nearest_to_start(task, ends[0]) if ends[0].feasible else ends[0]
-            searched = trail.at(best.x, function.options)
-            analysis = trail.analyse(best.x, structures.checked if sampled else structures.full)
+            followed = trail.at(x := function.factors_at(best.x), function.options)
+            analysis = trail.analyse(x, structures.checked if sampled else structures.full)
             # Lines take in every design point, so there it is no matter which of them the search has followed.
-            if structures.full.method != LINES and _largest_change(searched, analysis) > 100 * task.noise:
+            if structures.full.method != LINES and _largest_change(followed, analysis) > 100 * task.noise:
                 function = replace(function, options=structures.checked)
                 ends = search(function, best.x)
                 continue
@@ -168,7 +175,8 @@ def _explore(function: ObjectiveFunction, known: Currents, hint: Array | None, *
     """A large population is searched through a sample of it, and only the ends are refined on the whole."""
     structures, task, settings = function.structures, function.task, function.structures.case.settings
     plain = not function.options.check and is_plain(structures)
-    if hint is not None and not (more or settings.starts) and structures.population.size == len(structures.free):
+    is_one_each = function.choice is None and structures.population.size == len(structures.free)
+    if hint is not None and is_one_each and not (more or settings.starts):
         return explore(task, [hint], near=True)  # each member has one component, and has put that on its target
     count = settings.starts or (1 if plain else _DEFAULT_STARTS)
     starts = [task.start, *more, *(seeded_starts(task, count - 1, settings.seed) if count > 1 else ())]
@@ -178,12 +186,14 @@ def _explore(function: ObjectiveFunction, known: Currents, hint: Array | None, *
         if hint is not None:
             return explore(task, [hint], near=True)
     starts += [] if hint is None else [hint]
+    chosen = [] if hint is None or function.choice is None else [hint]
     if structures.population.size <= _PILOT_ABOVE:
         return explore(task, starts)
     sample = replace(structures, population=structures.population.sample(_PILOT_SIZE))
-    pilot = ObjectiveFunction(Scoring(sample, criterion_for(sample, known)), Trail(sample), function.options)
+    scoring = Scoring(sample, criterion_for(sample, known))
+    pilot = ObjectiveFunction(scoring, Trail(sample), function.options, choice=function.choice)
     try:
-        return explore(task, [*(end.x for end in explore(pilot.task, starts)[:3]), *more], near=True)
+        return explore(task, [*(end.x for end in explore(pilot.task, starts)[:3]), *more, *chosen], near=True)
     except NoOptimum:  # the sample may lack the component that limits the factors
         return explore(task, [task.start, *more])
 
@@ -195,8 +205,13 @@ def is_plain(structures: Structures) -> bool:
         return False
     if callable(settings.objective) or settings.objective in ("pf", "cost"):
         return False
+    return is_smooth(structures)
+
+
+def is_smooth(structures: Structures) -> bool:
+    """β has no kink, and the factors have no powers."""
     batches = structures.population.batches
-    if settings.combine == "min" and any(len(batch.formulas.limit_states) > 1 for batch in batches):
+    if structures.case.settings.combine == "min" and any(len(batch.formulas.limit_states) > 1 for batch in batches):
         return False
     return all(batch.model().is_plain(set(structures.wrt), batch.constant) for batch in batches)
 
@@ -241,14 +256,14 @@ def _refuse_bounds(function: ObjectiveFunction, states: Sequence[State]) -> None
 
 def _renewed(function: ObjectiveFunction, analysis: Analysis) -> Correction | None:
     """A new correction, unless the old one holds here. Its slope makes the fixed point the method's own optimum."""
-    old, task, x = function.correction, function.task, analysis.x
+    old, task, x = function.correction, function.whole, analysis.x
     assert old is not None
     error = max(np.abs(judged.beta - judged.state.exact).max() for judged, _ in function.rows(analysis))
     noise, reach = task.noise, 100 * task.noise
     if (method := function.structures.full.method) == LINES:
         _refuse_bounds(function, analysis.states)
         # A limit on β must hold for the β that is reported. Without one, the lines' own error sets the scale.
-        noise, reach = _LINES_NOISE if task.shortfall is None else noise, _LINES_REACH
+        noise, reach = noise if function.has_limit_on_beta else _LINES_NOISE, _LINES_REACH
     if old.slopes is not None and error < noise and task.distance(x - old.origin.x) < reach:
         return None
     new, columns = _correction(analysis, method), []

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError, SolveError
+from ...errors import InputError
 from ...optimise.objectives import Objective, objective
 from ...optimise.task import Response
 from ...population.model.batch import Batch
+from ...population.model.policy import COST
 from ...population.solving.criterion import Criterion, Judgement
 from ...population.solving.inverse import meet_target
 from ...probability.marginal import Array
@@ -21,6 +22,7 @@ from ...study.file.entries import Calibration
 from ...study.resolve.settings import objective_name
 from ..common.structures import Analysis, Structures
 from ..common.summary import Tally
+from .quantities import Quantities, Quantity, Rows
 
 _SHARE_THAT_MATTERS = 0.1  # a tenth of a design value or a cost counts about as much as one unit of β
 
@@ -34,9 +36,18 @@ class _Residuals(NamedTuple):
 
 
 class Scoring:
-    def __init__(self, structures: Structures, criterion: Criterion) -> None:
+    def __init__(self, structures: Structures, criterion: Criterion, today: Analysis | None = None) -> None:
+        """Today's analysis is made here if it is needed and not given."""
         self.structures, self.criterion, self.settings = structures, criterion, structures.case.settings
         self._required: dict[Batch, tuple[Array, Array]] = {}
+        self._today = today
+
+    @cached_property
+    def today(self) -> Quantities:
+        return Quantities(self.exact_rows(self._today or self.structures.today()))
+
+    def quantities(self, rows: Rows) -> Quantities:
+        return Quantities(rows, lambda: self.today)
 
     @cached_property
     def objective(self) -> Objective:
@@ -49,11 +60,10 @@ class Scoring:
         allowed = self.settings.max_shortfall
         return 0.0 if allowed is None and self.settings.objective == "floor" else allowed
 
-    def response(self, x: Array, rows: Sequence[tuple[Judgement, Array]]) -> Response:
-        """`rows` holds each batch's β, and its slopes as (rows, factors, components)."""
+    def response(self, x: Array, quantities: Quantities) -> Response:
         parts, units, bendings = [], [], list[Any]()
-        for judged, slopes in rows:
-            residuals, weights = self.residuals(x, judged, slopes), judged.weights
+        for index, (judged, slopes) in enumerate(quantities.rows):
+            residuals, weights = self.residuals(x, quantities, index), judged.weights
             target = judged.counted(judged.beta if judged.target is None else judged.target)
             if len(residuals.values) < len(weights):  # a cost belongs to the whole component
                 target, weights = target[:1], judged.state.batch.weights[None]
@@ -67,15 +77,14 @@ class Scoring:
         bending = np.sum(bendings, axis=0) if bendings else None
         return response if bending is None else replace(response, curvature=bending[0], noticed=bending[1])
 
-    def exact_response(self, analysis: Analysis) -> Response:
+    def exact_rows(self, analysis: Analysis) -> Rows:
         """By the chosen method's own β. Its slopes are not meant for a search."""
-        judged = self.criterion.judge_all(analysis.states)
-        return self.response(analysis.x, [(own, own.state.slopes[: len(own.beta)]) for own in judged])
+        return [(own, own.state.slopes[: len(own.beta)]) for own in self.criterion.judge_all(analysis.states)]
 
     def score(self, analysis: Analysis) -> float | None:
         if self.criterion.targets is None and self.settings.objective != "cost":
             return None
-        response = self.exact_response(analysis)
+        response = self.response(analysis.x, self.quantities(self.exact_rows(analysis)))
         with np.errstate(all="ignore"):
             return float(np.sum(response.weights * self.objective.terms(response.residual, response.target)[0]))
 
@@ -95,11 +104,12 @@ class Scoring:
             row -= kept.size * len(names)
         raise IndexError(row)
 
-    def residuals(self, x: Array, judged: Judgement, slopes: Array) -> _Residuals:
+    def residuals(self, x: Array, quantities: Quantities, index: int) -> _Residuals:
+        judged, slopes = quantities.rows[index]
         if self.settings.objective == "resistance":
             return self._resistance(x, judged)
         if self.settings.objective == "cost" or (self.settings.objective == "floor" and self.settings.cost is not None):
-            return _cost(judged, slopes)
+            return _cost(quantities.of(COST, index), judged.state.batch.weights)
         return _Residuals(judged.counted(judged.margin), judged.counted(slopes))
 
     def _resistance(self, x: Array, judged: Judgement) -> _Residuals:
@@ -126,30 +136,10 @@ class Scoring:
         )
 
 
-def _cost(judged: Judgement, slopes: Array) -> _Residuals:
-    """The cost moves with the factors directly, and through each β that it names. Both parts are exact."""
-    state, sized = judged.state, judged.state.sized
-    function, names, size = sized.model.cost, sized.model.costed, state.batch.size
-    assert function is not None  # the settings refuse a cost objective without one
-    if state.series and any(names):
-        raise InputError("calibration.cost: a series system has one p_f; write pf, or use combine = 'each'")
-    rows = [np.full(size, state.names.index(name)) if name else judged.beta.argmin(axis=0) for name in names]
-    betas, moves = ([own[row, ..., np.arange(size)].T for row in rows] for own in (judged.beta, slopes))
-    parameters = [sized.values[node] for node in function.parameters.values()]
-    cost = np.broadcast_to(function.value(betas, parameters), size)
-    if not np.isfinite(cost).all():
-        raise SolveError(f"calibration.cost is undefined for {sized.batch.describe(int(np.isfinite(cost).argmin()))}")
-    partials = function.partials((*function.variables, *function.parameters), betas, parameters)
-    total, weights = np.zeros(slopes.shape[1:]), state.batch.weights
-    for name, move in [
-        *zip(function.variables, moves),
-        *((n, sized.slopes(node)) for n, node in function.parameters.items()),
-    ]:
-        total += np.where(move == 0, 0, partials[name] * move)
-    second, bending = function.hessian(betas, parameters)[1], np.zeros((2, len(total), len(total)))
-    for i, move in enumerate(moves):
-        bending += [(move * weights * own) @ move.T for own in (np.maximum(second.get((i, i), 0), 0), 1)]
-    return _Residuals(cost[None], total[None], _SHARE_THAT_MATTERS * np.abs(cost).mean(), bending if names else None)
+def _cost(cost: Quantity, weights: Array) -> _Residuals:
+    bending = [[(move * weights * own) @ move.T for own in (np.maximum(second, 0), 1)] for second, move in cost.bends]
+    unit = _SHARE_THAT_MATTERS * np.abs(cost.values).mean()
+    return _Residuals(cost.values[None], cost.slopes[None], unit, np.sum(bending, axis=0) if bending else None)
 
 
 def varied_entry(settings: Calibration, batch: Batch, limit_state: str | None = None) -> str:

@@ -38,7 +38,7 @@ def with_true_factors(found: Calibrated, checked: Checked) -> Accuracy:
     if checked.accuracy.bias is None:
         return checked.accuracy.having(factors=None)
     function, shifts = found.function, [-error for error in checked.errors]
-    structures, task = function.structures, function.task
+    structures, task = function.structures, function.whole
     try:
         x, is_feasible = _optimum(_with_true_slopes(found, found.analysis, checked), shifts)
         # A limit on β makes the factors follow one component's error, and no mean.
@@ -75,7 +75,7 @@ def factor_error(found: Calibrated) -> dict[str, float] | None:
         moves = np.array([_optimum(found, shifts)[0] - centre for shifts in patterns])
     except (CalibrateError, NoOptimum, Unsolvable):
         return None
-    return dict(zip(found.function.task.names, np.sqrt(np.mean(moves**2, axis=0)).tolist()))
+    return dict(zip(found.function.whole.names, np.sqrt(np.mean(moves**2, axis=0)).tolist()))
 
 
 def slope_doubts(found: Calibrated) -> list[Notice]:
@@ -117,7 +117,7 @@ def _optimum(found: Calibrated, shifts: Shifts, today: Shifts = ()) -> tuple[Arr
     """The factors, and whether they meet the limits. Unless `today` is given, today's β errs as the optimum's."""
     function = _shifted(found, shifts, today or shifts)
     task = function.task
-    point = task.at(found.analysis.x)
+    point = task.at(function.unknowns_at(found.analysis.x))
     has_kinks = (
         any(len(state.exact) > 1 for state in found.analysis.states) and function.scoring.settings.combine == "min"
     )
@@ -125,29 +125,28 @@ def _optimum(found: Calibrated, shifts: Shifts, today: Shifts = ()) -> tuple[Arr
         low, high = task.lower - point.x, task.upper - point.x
         step = box_steps(point.hessian[None], point.gradient[None], low[None], high[None])[0]
         if task.distance(step) < _LINEAR_REACH:
-            return point.x + step, True
+            return function.factors_at(point.x + step), True
     size = max(float(np.sqrt(np.mean(shift**2))) for shift in shifts)
     end = polish(task, point, tolerance=max(_PRECISION * min(size, 0.2), 1e-6))
-    return end.x, end.feasible
+    return function.factors_at(end.x), end.feasible
 
 
 def _shifted(found: Calibrated, shifts: Shifts, today: Shifts) -> ObjectiveFunction:
     function = found.function
     structures, criterion = function.structures, function.scoring.criterion
+    moved = found.today and found.today._replace(states=list(map(_moved, found.today.states, today)))
     if wants_current(structures.case):
-        assert found.today is not None
-        states = list(map(_moved, found.today.states, today))
-        criterion = criterion_for(structures, currents(structures, found.today._replace(states=states)))
+        criterion = criterion_for(structures, currents(structures, moved))
 
     trail = Trail(structures, found.analysis)
     if structures.case.settings.objective == "resistance":  # which reads the target, and not β
         assert criterion.targets is not None
         lowered = replace(criterion, targets=list(map(np.subtract, criterion.targets, shifts)))
-        return replace(function, scoring=Scoring(_by_form(structures), lowered), trail=trail)
+        return replace(function, scoring=Scoring(_by_form(structures), lowered, found.today), trail=trail)
 
     correction = function.correction or Correction(found.analysis, [np.zeros(1)] * len(shifts))
     correction = replace(correction, offsets=list(map(np.add, correction.offsets, shifts)))
-    return replace(function, scoring=Scoring(structures, criterion), trail=trail, correction=correction)
+    return replace(function, scoring=Scoring(structures, criterion, moved), trail=trail, correction=correction)
 
 
 def _moved(state: State, shift: Array) -> State:

@@ -21,7 +21,7 @@ _RANKED_BY = 0.1  # the relative change of an input whose effects are compared
 
 def slopes(found: Calibrated) -> Slopes:
     case, free, x = found.function.structures.case, found.function.structures.free, found.analysis.x
-    base, lifts = Base(found.analysis, found.today, found.function.options.check), list[Array]()
+    base, lifts = Base(found.analysis, found.today, found.function.options.check, found.function.choice), list[Array]()
     if case.settings.method in SAMPLING:
         case, lifts = _without_noise(found)
         x = nearby_optimum(Structures.of(case, free), base, lifts)

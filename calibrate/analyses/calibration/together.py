@@ -35,7 +35,7 @@ def suits(case: Case) -> bool:
     settings = case.settings
     plain = settings.objective in ("squared", "hansen-ditlevsen", "log-pf") and settings.max_shortfall is None
     direct = settings.method == "form" and settings.combine != "series"
-    return plain and direct and not (case.plan.constraints or case.plan.python_models)
+    return plain and direct and not (case.plan.constraints or case.plan.python_models or case.chooses_format)
 
 
 class Reached(NamedTuple):

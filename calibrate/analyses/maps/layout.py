@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, SolveError
+from ...expressions.graph import Node
 from ...expressions.program import Program
 from ...population.model.batch import Batch
 from ...population.model.membership import own_leaf
+from ...population.model.policy import TODAY
 from ...population.solving.analysis import analyse
 from ...population.solving.correction import bounded, carried, offset, offset_slopes, stand_in
 from ...population.solving.criterion import Criterion, Judgement
@@ -75,24 +77,31 @@ class Layout:
         case, free = self.structures.case, self.structures.free
         lower, upper = np.transpose([(case.plan.factors[name].min, case.plan.factors[name].max) for name in free])
         known = {f"constant:{key}": own for key, own in case.constants.items() if key not in case.pooled_keys}
-        for label, margin, is_equality in case.plan.constraints:
+        for label, margin, is_equality, _ in case.plan.constraints:
+            assert isinstance(margin, Node)  # or the study would be no map
             names = sorted(margin.leaves)
             moving = next(n for n in names if n.startswith("own:") or n.removeprefix("factor:") in case.plan.free)
             owners = self._free_places[moving[4:]] if moving.startswith("own:") else np.array([free.index(moving[7:])])
-            values = {name: known.get(name, case.factors.get(name.removeprefix("factor:"), np.nan)) for name in names}
+            values = {name: known[name] if name in known else self._today(name) for name in names}
             at_0, at_1 = (
-                Program(names, [margin])(*map(np.float64, (values | {moving: x}).values()))[0] for x in (0.0, 1.0)
+                np.broadcast_to(
+                    Program(names, [margin])(*map(np.float64, (values | {moving: x}).values()))[0], owners.size
+                )[owners >= 0]
+                for x in (0.0, 1.0)
             )
-            if not np.isfinite(at_0 + at_1) or at_0 == at_1:
+            if not np.isfinite(at_0 + at_1).all() or np.any(at_0 == at_1):
                 raise InputError(f"calibration.constraints: '{label}' gives no one bound; is a constant in it pooled?")
             owners, end = owners[owners >= 0], at_0 / (at_0 - at_1)
-            if is_equality or at_1 > at_0:
-                lower[owners] = np.maximum(lower[owners], end)
-            if is_equality or at_1 < at_0:
-                upper[owners] = np.minimum(upper[owners], end)
+            lower[owners] = np.maximum(lower[owners], np.where(is_equality | (at_1 > at_0), end, -np.inf))
+            upper[owners] = np.minimum(upper[owners], np.where(is_equality | (at_1 < at_0), end, np.inf))
             if np.any(lower > upper):
                 raise SolveError(f"the constraint '{label}' leaves no value for {free[int(np.argmax(lower > upper))]}")
         return lower, upper
+
+    def _today(self, leaf: str) -> Any:
+        """Of a factor, or of each of its members."""
+        case, (kind, _, name) = self.structures.case, leaf.removeprefix(TODAY).partition(":")
+        return self.structures.by_member(name, case.factors).values if kind == "own" else case.factors.get(name, np.nan)
 
     def analyse(
         self, x: Array, wanted: Array, options: Options, near: Sequence[Piece] = (), *, with_held: bool = False

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...optimise.objectives import Objective
 from ...probability.marginal import Array
+from ..calibration.quantities import Quantities
 from ..calibration.scoring import Scoring
 from .layout import Piece
 
@@ -44,7 +45,7 @@ class Local:
     def _add(self, piece: Piece, scoring: Scoring, objective: Objective) -> None:
         judged, weighs = piece.judged, piece.state.batch.weights > 0
         owners = np.where(weighs, piece.owners, -1)
-        residuals = scoring.residuals(np.zeros(0), judged, piece.slopes)
+        residuals = scoring.residuals(np.zeros(0), Quantities([(judged, piece.slopes)]), 0)
         target, weights = judged.counted(judged.beta if judged.target is None else judged.target), judged.weights
         if len(residuals.values) < len(weights):  # a cost belongs to the whole component
             target, weights = target[:1], piece.state.batch.weights[None]

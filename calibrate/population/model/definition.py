@@ -24,6 +24,8 @@ class Definition:
     ends: dict[str, tuple[Any, Any]] = field(default_factory=dict)
     #: The cost formula, and the names that are shown with each component.
     cost: Any = None
+    #: There is a cost or a constraint, so that pf and beta are names.
+    has_policy: bool = False
     show: Sequence[str] = ()
     survived: dict[str, Any] = field(default_factory=dict)
     #: The target's reference period in years, as a number or a formula.

@@ -10,6 +10,7 @@ from ...expressions.build import margins
 from ...expressions.graph import ExpressionError, Node, leaf, substitute
 from .lifetimes import Lifetimes
 from .namespace import BROKEN, Namespace
+from .policy import COST
 from .time import DRIFT, at_time_zero, has_lowest
 from .variables import Horizon
 
@@ -44,9 +45,10 @@ class Formulas:
             self.survived = {name: self.lifetimes.union([name]) for name in self.survived}
         self.correlations = self._correlations()
         self.rules = self._in_order({name: self._rule(name, source) for name, source in definition.design.items()})
-        self.cost = (
-            None if definition.cost is None else namespace.formula("calibration.cost", definition.cost, records=True)
-        )
+        #: By key: the cost, and the margins of constraints that hold for each component.
+        self.policy: dict[str, Node] = {}
+        if definition.cost is not None:
+            self.policy[COST] = namespace.formula(COST, definition.cost, records=True)
         self.shown = {name: namespace.formula(f"report.show: {name}", name) for name in definition.show}
         self.ends = {name: self._ends(name) for name in definition.ends}
         #: The years that each β is for, or else those that each variable is stated for.

@@ -1,7 +1,7 @@
 """Gives every name in a group's formulas its meaning, and collects all the mistakes on the way."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,13 +13,14 @@ from ...expressions.external import PythonModel
 from ...expressions.graph import ZERO, ExpressionError, Node, leaf, number, substitute
 from ...expressions.labels import column_of_labels, labels_asked_for, left_over
 from ...expressions.operations import Phi
-from ...expressions.parser import parse
+from ...expressions.parser import Formula, parse
 from ...history.model import INSTANT, Watch, pulse_leaf
 from .callables import by_keyword, wanted_by
 from .definition import Definition
 from .distributions import Distribution
 from .fractiles import fractile_node
 from .own_functions import read_functions
+from .policy import BETA, COST, MEAN, TODAY, result_leaf, today
 from .time import DRIFT, TIME, at_time_zero, has_lowest, written_lowest
 from .variables import Horizon, is_hidden, switch_of
 
@@ -27,11 +28,6 @@ from .variables import Horizon, is_hidden, switch_of
 BROKEN = leaf("broken")
 #: After the name of a fitted statistic, such as `Q.scale`: the value that the code knows, which no draw moves.
 AS_FITTED = " as fitted"
-
-
-def result_leaf(limit_state: str = "") -> str:
-    """The leaf that stands in a cost for a limit state's β, or for the component's."""
-    return f"beta:{limit_state}"
 
 
 class _Needs(Exception):
@@ -47,6 +43,8 @@ class Namespace:
             "fractile": self._fractile,
             "lowest": self._lowest,
             "nominal": self._nominal,
+            "mean": self._mean,
+            "today": today,
             **functions,
         }
         others |= dict.fromkeys(broken, lambda *_: BROKEN)
@@ -60,7 +58,10 @@ class Namespace:
         #: The leaves that the distributions inside any `fractile()` depend on.
         self.in_fractiles: set[str] = set()
         self._built: dict[tuple[str, Any], Node] = {}
-        self._may_use_results = {"calibration.cost", *(definition.key("define", name) for name in definition.define)}
+        self._may_use_results = {COST, *(definition.key("define", name) for name in definition.define)}
+        #: What each `mean()` is taken of, by its leaf. That is named by its key and place, and so is one in all groups.
+        self.means: dict[str, Node] = {}
+        self._building: list[tuple[str, list[Node]]] = []
         self._as_fitted = {
             leaf(f"constant:{name}.{part}"): leaf(f"constant:{name}.{part}{AS_FITTED}")
             for name, variable in definition.variables.items()
@@ -91,6 +92,14 @@ class Namespace:
             return self.complain(key, f"time has a value only inside lowest(…) and in the keys of a load; {advice}")
         return at_time_zero(self.as_fitted(node))
 
+    def constraint(self, key: str, formula: Formula, named: Mapping[str, Node]) -> Node:
+        """A comparison that may use what a cost may, and some `named` members."""
+        self._may_use_results.add(key)
+        try:
+            return self.formula(key, self._parsed(key, formula, named))
+        except ExpressionError as error:
+            return self.complain(key, str(error))
+
     def as_fitted(self, node: Node) -> Node:
         """What the code fixes does not move when a fit is drawn. The random variables themselves still do."""
         if not self._as_fitted:
@@ -101,7 +110,7 @@ class Namespace:
 
     def _following_draws(self, key: str, source: Any, *, random: bool = False, records: bool = False) -> Node:
         """For a part of a distribution, or a definition that may become one."""
-        place = key, source if isinstance(source, str | float) else id(source)
+        place = key, source if isinstance(source, str | float | Node) else id(source)
         if place not in self._built:
             try:
                 node = self._node(key, source, records)
@@ -117,8 +126,9 @@ class Namespace:
             raise ExpressionError(self.definition.unusable[columns[0]])
         if texts:
             raise ExpressionError(f"'{texts[0]}' is a label, not a number; compare it, as in load == '{texts[0]}'")
-        if any(name.startswith("beta:") for name in node.leaves) and key not in self._may_use_results:
-            raise ExpressionError("only calibration.cost may use pf and beta")
+        for kind, what in ((BETA, "pf and beta"), (TODAY, "today(…)"), (MEAN, "mean(…)")):
+            if key not in self._may_use_results and any(name.startswith(kind) for name in node.leaves):
+                raise ExpressionError(f"only calibration.cost and calibration.constraints may use {what}")
         if not random and has_lowest(node):
             raise ExpressionError("lowest(…) belongs in a limit state or in [survived]")
         if not random and (used := sorted(name[2:] for name in node.leaves & self.random)):
@@ -128,7 +138,7 @@ class Namespace:
             )
 
     def used(self) -> frozenset[str]:
-        return frozenset[str]().union(*(node.leaves for node in self._built.values()))
+        return frozenset[str]().union(*(node.leaves for node in [*self._built.values(), *self.means.values()]))
 
     def is_mentioned(self, name: str) -> bool:
         return name in self._at_nominal or any(name in names for names in self.mentions.values())
@@ -202,7 +212,7 @@ class Namespace:
             raise _Needs([name])
         definition = self.definition
         base, _, part = name.partition(".")
-        if definition.cost is not None and part in ("pf", "beta") and base in definition.limit_states:
+        if definition.has_policy and part in ("pf", "beta") and base in definition.limit_states:
             return self._result(base, part)
         if part == "count" and base in definition.variables:
             raise ExpressionError(f"'{name}' is the number of results behind data, and {base} has none")
@@ -222,13 +232,13 @@ class Namespace:
             raise ExpressionError(f"'{name}' could be any of the table's columns {', '.join(headers)}; match the case")
         if headers and self._spelt.setdefault(headers[0], name) == name:
             return self._column(headers[0])
-        if definition.cost is not None and name in ("pf", "beta"):
+        if definition.has_policy and name in ("pf", "beta"):
             return self._result("", name)
         if name == "time":
             return TIME
         if "*" in definition.unusable:  # a table could not be read, so this may well be one of its columns
             return BROKEN
-        if name in self.functions:
+        if name in self.functions and name not in ("mean", "today"):
             raise ExpressionError(f"'{name}' is a function; write {name}(…)")
         known = [known for known in [*self._known, *self._waiting] if "." not in known and not is_hidden(known)]
         instant = " Inside lowest(…), the year is called time." * (name.casefold() in ("t", "time", "year", "years"))
@@ -256,6 +266,19 @@ class Namespace:
     def _result(self, limit_state: str, part: str) -> Node:
         beta = leaf(result_leaf(limit_state))
         return beta if part == "beta" else Phi(-beta)
+
+    def _mean(self, expression: Node) -> Node:
+        key, earlier = self._building[-1]
+        if used := sorted(name[2:] for name in expression.leaves & self.random):
+            raise ExpressionError(
+                f"mean(…) is over the components, and {used[0]} is a random variable; write {used[0]}.mean"
+            )
+        self._check_use(key, expression, random=False)
+        if TIME.name in expression.leaves:
+            raise ExpressionError("time has a value only inside lowest(…) and in the keys of a load")
+        earlier.append(expression)
+        self.means[name := f"{MEAN}{key}:{len(earlier)}"] = at_time_zero(self.as_fitted(expression))
+        return leaf(name)
 
     def _nominal(self, expression: Node) -> Node:
         """Every random variable is at its nominal value. One with `occurs` acts."""
@@ -332,15 +355,22 @@ class Namespace:
             return self._python(key, source, records)
         if not isinstance(source, str):
             return number(source)
-        formula = parse(source)
+        return self._parsed(key, parse(source), {})
+
+    def _parsed(self, key: str, formula: Formula, named: Mapping[str, Node]) -> Node:
+        names = [name for name in formula.names if name not in named]
         within = [own for name in called_by(formula, self._defined) for own in self._defined[name].free_names]
-        self.mentions[key] = list(dict.fromkeys([*formula.names, *within]))
+        self.mentions[key] = list(dict.fromkeys([*names, *within]))
         self._require(self.mentions[key])
-        if unknown := self._unknown(formula.names):
+        if unknown := self._unknown(names):
             raise ExpressionError(unknown)
         if self._unknown(within):  # that is reported under the function's own key
             return BROKEN
-        return build(formula, self._operand, self.functions)
+        self._building.append((key, []))
+        try:
+            return build(formula, lambda name: named.get(name) or self._operand(name), self.functions)
+        finally:
+            self._building.pop()
 
     def _require(self, names: Collection[str]) -> None:
         if missing := [name for name in names if name in self._waiting and name not in self._known]:

@@ -30,7 +30,7 @@ from .calendar import Calendar
 from .formulas import Formulas
 from .function import Function
 from .lifetimes import YEARS
-from .namespace import result_leaf
+from .policy import results_in
 from .variables import switch_of
 
 SYSTEM = " system"  # the least of all limit states; no user's name can start with a space
@@ -87,12 +87,11 @@ class Model:
         self.correlations = {pair: self.resolve(node) for pair, node in formulas.correlations.items()}
         self.shown = {name: self.resolve(node) for name, node in formulas.shown.items()}
         self.periods = list(map(self.resolve, formulas.periods))
-        #: The cost, as a function of the β that it names: a limit state's, or under "" the component's.
-        self.costed = [
-            n for n in ("", *formulas.limit_states) if formulas.cost and result_leaf(n) in formulas.cost.leaves
-        ]
-        results = list(map(result_leaf, self.costed))
-        self.cost = None if formulas.cost is None else Function.of(self.resolve(formulas.cost), results)
+        #: The cost, constraints and means: each as a function of the results that it names.
+        self.policy = {
+            key: (Function.of(self.resolve(node), results_in(node)), results_in(node))
+            for key, node in (formulas.policy | formulas.namespace.means).items()
+        }
         self.limit_states, self.survived = (
             ([], []) if quantities else (list(formulas.limit_states), list(formulas.survived))
         )
@@ -115,7 +114,7 @@ class Model:
         }
         self.random_part = [node for nodes in self.variables.values() for node in nodes.values()]
         self.random_part += self.correlations.values()
-        every = [*self.functions.values(), *filter(None, [self.cost])]
+        every = [*self.functions.values(), *(function for function, _ in self.policy.values())]
         self.parameters = [node for function in every for node in function.parameters.values()]
         outputs = [*self.design.values(), *self.random_part, *self.nominals.values(), *self.parameters]
         self.calendar = Calendar(self.lifetimes, self.resolve) if self.lifetimes else None

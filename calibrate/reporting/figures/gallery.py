@@ -14,7 +14,7 @@ from ..tables.findings import key_columns
 from ..tables.frames import case_name, column_name
 from ..tables.table import unique
 from ..tables.wording import varying_keys
-from . import fit_figures, life_figure, map_figures, ranking_figure, result_figures
+from . import fit_figures, life_figure, map_figures, ranking_figure, result_figures, trade_figure
 from .canvas import Picture, draw
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 #: Every name that a figure's file can have; files so named are replaced together.
 FILE_PATTERN = (
-    r"((beta|mean|cov)-axis-\d+|beta-sweep-\d+|beta-distribution|factors|contours|life|importance|slopes|(map|places)-\d+|(probability|record|model)-\d+)"
+    r"((beta|mean|cov)-axis-\d+|beta-sweep-\d+|beta-distribution|factors|contours|life|importance|slopes|(map|places|trade)-\d+|(probability|record|model)-\d+)"
     r"(-scenario-\d+)?\.(svg|png)"
 )
 _MOST_AXES, _MOST_SCENARIOS, _MOST_GROUPS = 6, 12, 24
@@ -56,6 +56,13 @@ def _planned(result: Outcome) -> Iterator[_Planned]:
     shown, first = result.featured, result.featured_indices[0]
     swept = varying_keys([run for run in result.runs if not run.pooled])
     swept = [key for key in swept if key in shown.case]
+    for i, (key, runs) in enumerate(trade_figure.trades(result)[:_MOST_SCENARIOS], 1):
+        scenario = f" Scenario {runs[0].case['scenario']}." if "scenario" in runs[0].case else ""
+        caption = f"The scatter of β, and the change in material from today, against {key}.{scenario}"
+        owner = next(index for index in result.featured_indices if any(result.runs[index] is run for run in runs))
+        yield _Planned(f"trade-{i}", caption, partial(trade_figure.trade, runs, key), owner)
+    if any(run.proven is not None for run in result.runs):
+        swept = [key for key in swept if key != "scenario" and not trade_figure.is_count(key)]
     if result.command == "run" and swept and result.free:
         key = "beta" if "beta" in swept else swept[0]
         caption = f"Calibrated factors against {'the target' if key == 'beta' else key}."

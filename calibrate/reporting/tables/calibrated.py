@@ -1,9 +1,10 @@
 """The tables that give a calibration's answer. Between them, each number is shown once."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...results.records import Outcome, Run, Stage
+from .formats import by_class, span
 from .maps import map_tables
 from .table import Name, Number, Table, case_text, show, unique
 from .wording import (
@@ -53,7 +54,9 @@ def answer(result: Outcome) -> list[Table]:
     if len(runs) == 1:
         tables = [proposal(result, runs[0]), *map_tables(result), before_after(runs[0])]
         return [table for table in tables if table.rows]
-    if grids := _grids(result, keys):
+    if any(run.proven is not None for run in runs):
+        tables = [_formats(result, keys), by_run(result, [])]
+    elif grids := _grids(result, keys):
         tables = [*grids, by_run(result, [])]
     else:
         tables = [_side_by_side(result, keys) if len(runs) <= _MOST_ACROSS else by_run(result, result.free)]
@@ -63,12 +66,12 @@ def answer(result: Outcome) -> list[Table]:
 def proposal(result: Outcome, run: Run, **more: Stage) -> Table:
     shown, spread = stages(run) | more, run.uncertainty
     held = {active.name: active.kind for active in run.active}
-    header = ["factor", *shown, *["standard error"] * bool(run.factor_error)]
+    header = ["factor", *["for"] * bool(run.classes), *shown, *["standard error"] * bool(run.factor_error)]
     header += [*([f"{level_text(spread.level)} interval", "driven by"] if spread else []), "range"]
-    rows = []
-    for name, factor in result.inputs_of(run).listed.items():
-        row: list[Any] = [Name(name)]
-        row += [factor_cell(run, name) if key == "calibrated" else own.factors[name] for key, own in shown.items()]
+    rows, listed = [], result.inputs_of(run).listed
+    for (label, members), names in by_class(run, listed).items():
+        name = next((name for name in names if not listed[name].free), names[0])
+        factor, row = listed[name], [label, *[members] * bool(run.classes), *_stage_cells(run, shown, names)]
         if run.factor_error:
             row.append(Number(run.factor_error.get(name), ".4f"))
         if spread:
@@ -78,13 +81,47 @@ def proposal(result: Outcome, run: Run, **more: Stage) -> Table:
         bounds = f"{show(factor.min)} to {show(factor.max)}".replace("– to –", "unbounded")
         if run.verdicts.get(name) in ("stalled", "no-answer"):
             bounds += ", no answer"
+        if run.proven is not None and not run.classes and name not in run.changed:
+            bounds += ", unchanged"
+        if len(names) > 1 and run.factors[name] in (factor.min, factor.max):
+            held[name] = "lower" if run.factors[name] == factor.min else "upper"
         rows.append([*row, bounds + (f", at {held[name]} bound" if name in held else "") if factor.free else "fixed"])
     note = (
         f"Intervals from {spread.draws} random draws of the inputs; in brackets, the share of variance."
         if spread
         else ""
     )
-    return Table("proposal", f"Factors{for_run(run)}", header, rows, note=note)
+    return Table("proposal", f"Factors{for_run(run)}", header, rows, note=note, keys=1 + bool(run.classes))
+
+
+def _stage_cells(run: Run, shown: Mapping[str, Stage], names: Sequence[str]) -> list[Any]:
+    """Of a factor, or of the members of one class."""
+    return [
+        factor_cell(run, names[0]) if key == "calibrated" else span([own.factors[name] for name in names])
+        for key, own in shown.items()
+    ]
+
+
+def _formats(result: Outcome, keys: Sequence[str]) -> Table:
+    """Each run's classes, or the factors that it changes."""
+    rows, has_rounded = [], any(run.rounded for run in result.runs)
+    keys_shown = 2 + any(run.classes for run in result.runs)
+    for run in result.runs:
+        listed, shown = result.inputs_of(run).listed, stages(run)
+        is_choosing = run.proven is not None and not run.classes
+        names = (
+            run.changed
+            if is_choosing
+            else [n for n, own in listed.items() if own.free or n.partition("[")[0] in run.classes]
+        )
+        title = case_text({key: run.case[key] for key in keys if key in run.case}).removeprefix("scenario = ")
+        for label, own in by_class(run, names).items() if run.today else ():
+            cells = _stage_cells(run, shown, own) + [None] * (has_rounded and not run.rounded)
+            rows.append([title, *label][:keys_shown] + cells)
+            title = ""
+        rows += [[title, "no change", ""][:keys_shown] + [None] * (2 + has_rounded)] * bool(title)
+    header = [*["run", "factor", "for"][:keys_shown], "today", "calibrated", *["rounded"] * has_rounded]
+    return Table("grid", f"Calibrated factors{_for_target(result.runs)}", header, rows, keys=keys_shown)
 
 
 def before_after(run: Run, **more: Stage) -> Table:
@@ -135,6 +172,8 @@ def _measures(runs: Sequence[Run]) -> dict[str, list[Any]]:
     for name in unique(name for run in runs for name in run.limit_states):
         cells[f"β of {name}"] = [run.limit_states.get(name) for run in runs]
     cells["objective"] = [Number(run.objective, ".4g") for run in runs]
+    if any(run.proven is False for run in runs):
+        cells["proven"] = [run.proven for run in runs]
     if any(run.governs == "safety" for run in runs):
         cells["governs"] = [run.governs for run in runs]
     for name in unique(name for run in runs for name in run.design_change)[:3]:

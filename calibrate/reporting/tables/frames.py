@@ -31,6 +31,7 @@ def factor_records(runs: Sequence[Run]) -> list[dict[str, Any]]:
             figures["rounded.objective"] = rounded.objective
         for name, spread in run.uncertainty.factors.items() if run.uncertainty else ():
             figures[f"low.{name}"], figures[f"high.{name}"] = spread.interval
+        figures |= {} if run.proven is None else {"proven": run.proven}
         figures |= {"converged": run.converged, "warnings": " ".join(unique(w.code for w in run.warnings))}
         inputs = _apart(cases | run.case, figures, "case") | _apart(factors | run.factors, figures, "factors")
         records.append(inputs | figures)

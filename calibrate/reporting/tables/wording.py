@@ -22,7 +22,7 @@ def varying_keys(runs: Sequence[Run]) -> list[str]:
 
 
 def case_header(keys: Sequence[str] | Mapping[str, Any]) -> list[str]:
-    return ["target β" if key == "beta" else Name(key) for key in keys]
+    return ["target β" if key == "beta" else key if key.endswith(".classes") else Name(key) for key in keys]
 
 
 def case_cells(run: Run, keys: Sequence[str]) -> list[Any]:
@@ -31,6 +31,12 @@ def case_cells(run: Run, keys: Sequence[str]) -> list[Any]:
 
 def for_run(run: Run) -> str:
     return f" ({case_text(run.case)})" if run.case else ""
+
+
+def class_text(labels: Sequence[str]) -> str:
+    """Numbers are a range of their axis."""
+    is_range = len(labels) > 1 and all(re.fullmatch(r"-?[\d.]+(e[-+]?\d+)?", own) for own in labels)
+    return f"{labels[0]} to {labels[-1]}" if is_range else ", ".join(labels)
 
 
 def level_text(level: float) -> str:
@@ -65,11 +71,14 @@ def method_name(run: Run) -> str:
 def aim_sentence(result: Outcome) -> str:
     runs, period = result.runs, period_text(result.runs)
     unstated = "" if period else " No reference period is stated."
-    if any(run.governs for run in runs):
+    if (costed := [run for run in runs if run.governs]) and len(costed) < len(runs):
+        others = aim_sentence(result.having(runs=[run for run in runs if not run.governs]))
+        return f"{others} The cost is made least{_in_scenarios(costed, runs) or ' under the objective cost'}."
+    if costed:
         floors = sum(run.governs == "safety" for run in runs)
         which = "" if floors in (0, len(runs)) else f" in {floors} of {len(runs)} runs"
         verdict = (
-            f"Safety governs{which}: the floor on β holds the factors above the cheapest."
+            f"Safety governs{which}: the limit on β holds the factors above the cheapest."
             if floors
             else "Cost governs."
         )
@@ -103,7 +112,15 @@ def trust_sentence(result: Outcome) -> str:
     """How far β can be believed, for each method."""
     by_method = _grouped(result.runs, method_name)
     trust = [_trust(own, f"β{_in_scenarios(own, result.runs)} is by {name}") for name, own in by_method.items()]
-    return " ".join([*trust, *_true_factors(result), *_sampling_error(result.runs)])
+    return " ".join([*_proofs(result.runs), *trust, *_true_factors(result), *_sampling_error(result.runs)])
+
+
+def _proofs(runs: Sequence[Run]) -> list[str]:
+    proven = [run.proven for run in runs if run.proven is not None]
+    if all(proven):
+        return [f"{'Each' if len(proven) > 1 else 'This'} choice of format is proven the best."] * bool(proven)
+    which = f"In {proven.count(False)} of {len(proven)} runs the" if len(proven) > 1 else "The"
+    return [f"{which} choice of format is the best that was found, and is not proven."]
 
 
 def _true_factors(result: Outcome) -> list[str]:
@@ -129,7 +146,7 @@ def _true_factors(result: Outcome) -> list[str]:
         text += f"; in no run would a factor move {moved}"
         if others := sum(own is not run and not (own.accuracy and own.accuracy.feasible) for own, _ in found):
             text += f"; in {others} other run(s) no factors would meet all the limits"
-    return [f"{lead} the true β, {text}."]
+    return [f"{lead} the true β{' and the same format' * (run.proven is not None)}, {text}."]
 
 
 def _sampling_error(runs: Sequence[Run]) -> list[str]:
@@ -215,6 +232,12 @@ def _changes(run: Run, free: Sequence[str]) -> str:
         values = [run.factors[name] for name in free if not math.isnan(run.factors[name])]
         lost = f" No answer was found for {len(free) - len(values):,} more." * (len(values) < len(free))
         return f"For that, {len(values):,} members take values from {min(values):.4g} to {max(values):.4g}.{lost}"
+    if run.classes:
+        values_of = [
+            f"{entry} takes " + _listed([f"{run.factors[f'{entry}[{own[0]}]']:.2f}" for own in classes])
+            for entry, classes in run.classes.items()
+        ]
+        return f"For that, by class, {'; '.join(values_of)}."
     moves = [(name, run.start.factors[name], run.factors[name]) for name in free]
     parts = [
         f"{n} {'rises' if b > a else 'falls'} from {a:.2f} to {b:.{decimals(run, [n], 2)}f}"

@@ -14,8 +14,9 @@ from ...population.solving.state import Options
 from ..file.entries import Calibration
 from ..file.schema import overridden
 from ..resolve.draws import Draws
-from ..resolve.settings import OBJECTIVE, Cell, Setting, Slot, cells, starts_from, winners
+from ..resolve.settings import MAX_CHANGES, OBJECTIVE, Cell, Setting, Slot, cells, starts_from, winners
 from ..resolve.what_ifs import Opening
+from .formats import check_format, whole_number
 from .plan import Plan
 from .setting_warnings import setting_warnings
 from .variants import Variants
@@ -29,6 +30,8 @@ class Case:
     factors: dict[str, float]  # start values
     #: By limit state, what replaces the top-level target.
     targets: dict[str, float] = field(default_factory=dict)
+    #: By factor with `per`, the most values that its members may have.
+    classes: dict[str, int] = field(default_factory=dict)
     shift: float = 0.0  # added to every target, before any conversion
     label: dict[str, Any] = field(default_factory=dict)
     #: By swept name, the constants that it sets and the values that form one population.
@@ -64,6 +67,10 @@ class Case:
     def size(self) -> int:
         """The number of its components."""
         return self.plan.size * math.prod(len(values) for _, values in self.pooled.values())
+
+    @property
+    def chooses_format(self) -> bool:
+        return self.settings.max_changes is not None or bool(self.classes)
 
     @property
     def pooled_keys(self) -> set[str]:
@@ -170,14 +177,22 @@ def _with_cell(base: Case, cell: Cell) -> Case:
     if settings.objective == "cost" and settings.cost is None:
         raise InputError('calibration.cost: the cost objective needs a formula, such as "1 + 0.03 * z + 100 * pf"')
 
+    if MAX_CHANGES in winning:
+        settings = replace(settings, max_changes=whole_number("max_changes", winning[MAX_CHANGES].value, 0))
+    classes = {name: own.entry.classes for name, own in base.plan.members.items() if own.entry.classes}
+    classes |= {name: whole_number(f"{name}.classes", own, 1) for name, own in values("classes").items()}
+
     case = replace(
         base,
         label=base.label | cell.label,
         settings=settings,
         factors=base.factors | values("factor"),
         targets=values("target"),
+        classes=classes,
         pooled=pooled,
         winners=winning,
         notices=(*base.notices, *setting_warnings(base.plan, cell.settings, settings)),
     )
-    return case.with_constants(values("constant"))
+    case = case.with_constants(values("constant"))
+    check_format(case.plan, settings.max_changes, classes, case.factors)
+    return case

@@ -119,7 +119,8 @@ class GroupPlan:
             *formulas.rules.values(),
             *(end for ends in formulas.ends.values() for end in ends),
             *(part for aim in self.aims.values() for part in (aim.beta, aim.periods, aim.periods_if_set, aim.alpha)),
-            formulas.cost,
+            *formulas.policy.values(),
+            *self.namespace.means.values(),
         ]
         return self.in_study(name for node in nodes if isinstance(node, Node) for name in node.leaves)
 
@@ -305,6 +306,7 @@ class GroupPlan:
     def _add_outputs(self) -> None:
         validated, definition = self._reading.validated, self.definition
         definition.cost = validated.spec.calibration.cost
+        definition.has_policy = definition.cost is not None or bool(validated.spec.calibration.constraints)
         shown = validated.spec.report.show
         definition.show = [n for n in shown if n.partition(".")[0] in self._sections and not self.space.has(n)]
         definition.unusable.update(dict.fromkeys(validated.dropped, ""))

@@ -6,7 +6,8 @@ from collections.abc import Collection, Mapping, Sequence
 
 from ... import limits
 from ...errors import InputError
-from ...expressions.graph import derivatives
+from ...expressions.graph import ZERO, derivatives
+from ...population.model.policy import COST, MEAN, TODAY
 from .constraints import Constraint
 from .group_plan import GroupPlan
 from .members import Members
@@ -34,6 +35,10 @@ def unknowns_of(
     used = [_used_by(group, entries) for group in groups]
     shared = next((own for own in used if len(own) > 1), None)
     joining = next((own for own in constraints if not _is_a_bound(own, set(free), entries)), None)
+    costs = [group.formulas.policy.get(COST, ZERO) for group in groups]
+    is_comparing = any(leaf.startswith((MEAN, TODAY)) for cost in costs for leaf in cost.leaves)
+    if large and is_comparing:
+        raise InputError(f"calibration.cost: a map's cost cannot use mean(…) or today(…), and {large[0]} is a map")
     if large and (shared or joining):
         name, per = large[0], members[large[0]].entry.per
         reason = (
@@ -45,13 +50,13 @@ def unknowns_of(
             f"factors.{name}: per: '{per}' has more than the limit of {limits.MEMBERS} values for members that "
             f"interact, and {reason}"
         )
-    if shared or (constraints and not large):
+    if shared or is_comparing or (constraints and not large):
         return None
     return [own[0] if own else None for own in used]
 
 
 def _is_constrained(name: str, constraints: Sequence[Constraint]) -> bool:
-    return any(f"own:{name}" in own.margin.leaves for own in constraints)
+    return any(f"own:{name}" in own.leaves for own in constraints)
 
 
 def _used_by(group: GroupPlan, entries: Sequence[str]) -> list[str]:
@@ -61,8 +66,10 @@ def _used_by(group: GroupPlan, entries: Sequence[str]) -> list[str]:
 
 def _is_a_bound(constraint: Constraint, free: Collection[str], entries: Collection[str]) -> bool:
     """It is linear in one free member, or in each member of one factor."""
-    whole = [leaf for leaf in constraint.margin.leaves if leaf.startswith("own:")]
-    single = [leaf for leaf in constraint.margin.leaves if leaf.startswith("factor:") and leaf[7:] in free]
+    if isinstance(constraint.margin, str) or any(MEAN in leaf for leaf in constraint.leaves):
+        return False
+    whole = [leaf for leaf in constraint.leaves if leaf.startswith("own:")]
+    single = [leaf for leaf in constraint.leaves if leaf.startswith("factor:") and leaf[7:] in free]
     if len(moving := whole + single) != 1 or any(leaf[4:] not in entries for leaf in whole):
         return False
     return moving[0] not in derivatives([constraint.margin], moving[0])[0].leaves

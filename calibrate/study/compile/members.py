@@ -46,6 +46,16 @@ class Members:
     def names(self) -> list[str]:
         return [f"{self.name}[{value}]" for value in self.starts]
 
+    @property
+    def is_numeric(self) -> bool:
+        return not any(isinstance(value, str) for value in self.membership.places)
+
+    @cached_property
+    def in_order(self) -> list[str]:
+        """The members' names, along the axis if that is numeric."""
+        places = self.membership.places
+        return [self.names[places[value]] for value in sorted(places)] if self.is_numeric else self.names
+
     def in_group(self, group: str | None, space: SpacePlan, constants: Mapping[str, tuple[str, float]]) -> Node | None:
         """Each component's own member, or None if the group has no such label. Constants have a key and a value."""
         per = space.header(str(self.entry.per))

@@ -13,6 +13,7 @@ from ...expressions.build import STANDARD, UNRESERVED
 from ...expressions.external import PythonModel
 from ...expressions.graph import ExpressionError, Node
 from ...mechanics import MODELS
+from ...population.model.policy import MEAN
 from ...population.model.space import Space
 from ...population.model.variables import Horizon
 from ..file.entries import Factor
@@ -72,6 +73,8 @@ class Plan:
         for key in self.spec.factors:
             with reading.reporting(f"factors.{key}"):
                 check_name(key)
+                if self.spec.factors[key].classes and not self.spec.factors[key].per:
+                    raise InputError('classes groups the members of a factor with per; add one, as in per = "mode"')
 
         reading.wanted = self._wanted()
         self.members: dict[str, Members] = reading.members
@@ -189,9 +192,13 @@ class Plan:
         found = []
         for index, text in enumerate(self.spec.calibration.constraints):
             try:
-                found += read_constraint(text, self._reading, self.groups)
+                found += read_constraint(key := f"calibration.constraints[{index}]", text, self._reading, self.groups)
             except ExpressionError as error:
-                self.errors.extend([f"calibration.constraints[{index}]: {error}"] * bool(str(error)))
+                self.errors.extend([f"{key}: {error}"] * bool(str(error)))
+        means = [group.namespace.means.keys() for group in self.groups]
+        for name in sorted(set().union(*means) - set(means[0]).intersection(*means)) if not self.errors else ():
+            key = name.removeprefix(MEAN).rpartition(":")[0]
+            self.errors.append(f"{key}: mean(…) is over all the groups, so write it at the top level, once for all")
         return found
 
     def with_statistics(self, statistics: str) -> Plan:
@@ -230,6 +237,8 @@ class Plan:
             names += [f"{group}.{key}" for key in table_in(own, "groups", group, "constants")]
         if "objective" in table_in(own, "calibration"):
             names.append("objective")
+        names += ["calibration.max_changes"] * ("max_changes" in table_in(own, "calibration"))
+        names += [f"{key}.classes" for key in table_in(own, "factors") if "classes" in table_in(own, "factors", key)]
         if table_in(own, "target").keys() & TARGET_VALUES:
             names.append("target.beta")
         return frozenset(slot for name in names if self.knows(name) for slot in self.addresses.slots(name))
@@ -264,7 +273,7 @@ class Plan:
 
     @property
     def _in_constraints(self) -> frozenset[str]:
-        return frozenset[str]().union(*(constraint.margin.leaves for constraint in self.constraints))
+        return frozenset[str]().union(*(constraint.leaves for constraint in self.constraints))
 
     @property
     def notes(self) -> list[str]:

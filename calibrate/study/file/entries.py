@@ -163,7 +163,7 @@ class Factor:
     """A free factor. `start` is today's code value.
 
     With `per`, there is one for each value of a label, an axis or "group". `start` may then name a column, and the
-    values that are `fixed` stay at their start.
+    values that are `fixed` stay at their start. With `classes`, the members share at most so many values.
     """
 
     start: f.NumberOrFormula
@@ -172,6 +172,7 @@ class Factor:
     _: KW_ONLY
     per: str | None = None
     fixed: Sequence[str | float] | None = None
+    classes: Annotated[int, f.whole(1, limits.MAP_MEMBERS), f.WHOLE] | None = None
 
 
 @dataclass(frozen=True)
@@ -217,6 +218,7 @@ class Calibration:
     vary: str | Mapping[str, str] | None = None
     max_shortfall: f.Number | None = None
     constraints: Sequence[str] = ()
+    max_changes: Annotated[int, f.whole(0, limits.MAP_MEMBERS), f.WHOLE] | None = None
     round_to: f.Positive | None = None
     combine: Annotated[str, *f.choice("combination", ("min", "each", "series"))] = "min"
     starts: Annotated[int, f.whole(1, 1000), f.WHOLE] | None = None

@@ -1,7 +1,7 @@
 """Settings: what a name in [sweep] or `--set` addresses, and which of several wins.
 
-A setting addresses one or more *slots*: a constant, a factor's start, a limit state's target, or the objective. Among
-settings of one kind, the one with fewer slots wins, so `steel.v` wins over `v`.
+A setting addresses one or more *slots*: a constant, a factor's start, a limit state's target, the objective, or a
+format's count. Among settings of one kind, the one with fewer slots wins, so `steel.v` wins over `v`.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ class Slot(NamedTuple):
     name: str
 
 
-OBJECTIVE = Slot("objective", "")
+OBJECTIVE, MAX_CHANGES = Slot("objective", ""), Slot("max_changes", "")
 
 
 class Setting(NamedTuple):
@@ -86,6 +86,15 @@ class Addresses:
         if word == "beta" and not is_taken and not any(name in own for own in self.group_constants):
             return self._target_slots(state)
 
+        if not is_taken and not any(name in own for own in self.group_constants):
+            if name.removeprefix("calibration.") == "max_changes":
+                return frozenset([MAX_CHANGES])
+            entry, _, key = name.removeprefix("factors.").partition(".")
+            if key == "classes" and entry in self.members:
+                return frozenset([Slot("classes", entry)])
+            if key == "classes" and entry in self.factors:
+                raise InputError(f"{entry} has no members to put in classes; give it a per")
+
         section, _, bare = name.partition(".")
         if section in ("constants", "factors") and name not in self.constants:
             name = bare
@@ -94,7 +103,9 @@ class Addresses:
 
         keys = [name] if name in self.constants else [own[name] for own in self.group_constants if name in own]
         if not keys:
-            known = dict.fromkeys(["beta", *itertools.islice(self.factors, 1000), *self.constants, *self.others()])
+            known = dict.fromkeys(
+                ["beta", "max_changes", *itertools.islice(self.factors, 1000), *self.constants, *self.others()]
+            )
             kinds = ", nor a variable's key or a table's cell" * ("." in name or "[" in name)
             unknown = f"'{name}' is not beta, a constant or a factor{kinds}. {_suggest(name, known)}"
             raise InputError(self.refused.get(name, unknown))

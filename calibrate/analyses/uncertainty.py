@@ -1,20 +1,23 @@
 """Error bars on the factors: the study is calibrated again for each draw of its uncertain inputs."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TypedDict
 
 import numpy as np
 
-from ...errors import CalibrateError, Notice, SolveError
-from ...probability.marginal import Array
-from ...results.records import FactorInterval, Uncertainty
-from ...study.compile.cases import Case
-from ...study.compile.populate import DRAW, populate
-from ...study.resolve.draws import Draws
-from ..common.structures import Structures
-from ..common.targets import criterion_for, wants_current
-from .optimum import Base, nearby_optimum
-from .together import Together, suits
+from ..errors import CalibrateError, Notice, SolveError
+from ..probability.marginal import Array
+from ..results.records import FactorInterval, Uncertainty, Wins
+from ..study.compile.cases import Case
+from ..study.compile.populate import DRAW, populate
+from ..study.resolve.draws import Draws
+from .calibration.optimum import Base, nearby_optimum
+from .calibration.together import Together, suits
+from .common.structures import Structures
+from .common.targets import criterion_for, wants_current
+from .formats.menu import format_of
+from .formats.search import best_format
 
 _FEWEST_PER_JOB, _MOST_PER_JOB = 10, 100
 _MOST_COMPONENTS = 40_000  # over all the draws of a job; beyond this, one draw fills the arrays well enough
@@ -59,7 +62,7 @@ def _optima(case: Case, draws: Sequence[Mapping[str, float]], start: Array) -> A
 
 
 def run_draws(case: Case, draws: Draws, optimum: Sequence[float], indices: range) -> list[Draw]:
-    """Every draw starts from the study's own optimum."""
+    """Every draw starts from the study's own optimum, unless it chooses its format anew."""
     x = np.array(optimum)
     found = [Draw(inputs=draws.inputs(index)) for index in indices]
     changes = [{key: value for own in draw["inputs"].values() for key, value in own.items()} for draw in found]
@@ -68,7 +71,10 @@ def run_draws(case: Case, draws: Draws, optimum: Sequence[float], indices: range
     structures, base = Structures.of(case, case.plan.free), None
     for draw, constants, factors in zip(found, changes, optima):
         try:
-            if np.isnan(factors).any():
+            if case.chooses_format:
+                drawn = Structures.of(case.with_draw(constants), structures.free)
+                factors = best_format(drawn, drawn.today(), 1, lambda _: None).winner.analysis.x
+            elif np.isnan(factors).any():
                 base = base or Base(structures.analyse(x, structures.checked))
                 factors = nearby_optimum(Structures.of(case.with_draw(constants), structures.free), base)
             draw["factors"] = factors.tolist()
@@ -110,7 +116,18 @@ def summarise(case: Case, draws: Sequence[Draw]) -> tuple[Uncertainty, list[Noti
         factors[name] = FactorInterval(
             interval=(low, high), median=median, sd=values.std(ddof=1), driver=driver, shares=shares
         )
-    return Uncertainty(draws=len(good), failed=failed, level=spec.level, seed=spec.seed, factors=factors), notices
+    found = Uncertainty(draws=len(good), failed=failed, level=spec.level, seed=spec.seed, factors=factors)
+    return found.having(choices=_wins(case, good)) if case.chooses_format else found, notices
+
+
+def _wins(case: Case, draws: Sequence[Draw]) -> list[Wins]:
+    formats = [format_of(case, case.factors | dict(zip(case.plan.free, draw["factors"]))) for draw in draws]
+    by_identity = {own.identity: own for own in reversed(formats)}
+    counts = Counter(own.identity for own in formats)
+    return [
+        Wins(classes=by_identity[key].classes, changed=by_identity[key].changed, share=count / len(draws))
+        for key, count in counts.most_common()
+    ]
 
 
 def _held_by_bounds(case: Case, name: str, values: Array, low: float, high: float) -> Iterator[Notice]:

@@ -1,0 +1,97 @@
+"""Costs, constraints and means for an analysed population, with their exact slopes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...errors import InputError, SolveError
+from ...population.model.policy import MEAN, TODAY
+from ...population.solving.criterion import Judgement
+from ...probability.marginal import Array
+
+#: Each batch's β, and its slopes as (rows, factors, components).
+Rows = Sequence[tuple[Judgement, Array]]
+
+
+class Quantity(NamedTuple):
+    values: Array
+    slopes: Array  # (factors, components)
+    #: For each β that it names: its second derivative to that, and that β's slopes.
+    bends: list[tuple[Any, Array]]
+
+
+class Mean(NamedTuple):
+    value: float
+    slopes: Array
+    #: The curvature that it has through β: (factors, factors).
+    curvature: Array
+
+
+class Quantities:
+    def __init__(self, rows: Rows, today: Callable[[], Quantities] | None = None) -> None:
+        """Without `today`, these are today's."""
+        self.rows, self._today, self._means = rows, today, dict[str, Mean]()
+
+    @property
+    def today(self) -> Quantities:
+        return self._today() if self._today else self
+
+    def of(self, key: str, index: int) -> Quantity:
+        """For the components of one batch. It moves with the factors directly, and through the results it names."""
+        judged, slopes = self.rows[index]
+        sized, batch = judged.state.sized, judged.state.batch
+        function, names = sized.model.policy[key]
+        inputs = [self._result(key, name, index) for name in names]
+        results, parameters = [own for own, _ in inputs], [sized.values[node] for node in function.parameters.values()]
+
+        values = np.broadcast_to(function.value(results, parameters), batch.size)
+        if not np.isfinite(values).all():
+            raise SolveError(f"{_place(key)} is undefined for {batch.describe(int(np.isfinite(values).argmin()))}")
+
+        moves = {name: move for name, (_, move) in zip(function.variables, inputs) if move is not None}
+        moves |= {name: sized.slopes(node) for name, node in function.parameters.items()}
+        partials, total = function.partials(tuple(moves), results, parameters), np.zeros(slopes.shape[1:])
+        for name, move in moves.items():
+            total += np.where(move == 0, 0, partials[name] * move)
+
+        betas = [i for i, name in enumerate(names) if not name.startswith((MEAN, TODAY))]
+        second = function.hessian(results, parameters)[1] if betas else {}
+        return Quantity(values, total, [(second.get((i, i), 0), moves[function.variables[i]]) for i in betas])
+
+    def mean(self, leaf: str) -> Mean:
+        if leaf not in self._means:
+            count = self.rows[0][1].shape[1]
+            value, slopes, curvature, total = 0.0, np.zeros(count), np.zeros((count, count)), 0.0
+            for index, (judged, _) in enumerate(self.rows):
+                own, weights = self.of(leaf, index), judged.state.batch.weights
+                value, slopes, total = (
+                    value + own.values @ weights,
+                    slopes + own.slopes @ weights,
+                    total + weights.sum(),
+                )
+                curvature += sum((move * weights * second) @ move.T for second, move in own.bends)
+            self._means[leaf] = Mean(value / total, slopes / total, curvature / total)
+        return self._means[leaf]
+
+    def _result(self, key: str, leaf: str, index: int) -> tuple[Any, Array | None]:
+        """Its value, and its slopes if it moves."""
+        if leaf.startswith(TODAY):
+            return self.today._result(key, leaf.removeprefix(TODAY), index)[0], None
+        if leaf.startswith(MEAN):
+            return np.float64(self.mean(leaf).value), self.mean(leaf).slopes[:, None]
+
+        (judged, slopes), (kind, _, name) = self.rows[index], leaf.partition(":")
+        state, components = judged.state, np.arange(judged.state.batch.size)
+        if kind != "beta":
+            return state.sized.design[name] if kind == "design" else np.float64(state.sized.inputs[leaf]), None
+        if state.series and name:
+            raise InputError(f"{_place(key)}: a series system has one p_f; write pf, or use combine = 'each'")
+        row = np.full(components.size, state.names.index(name)) if name else judged.beta.argmin(axis=0)
+        return judged.beta[row, components], slopes[row, :, components].T
+
+
+def _place(key: str) -> str:
+    return key.removeprefix(MEAN).partition(":")[0]

@@ -1,0 +1,122 @@
+"""The choices that a quadratic model likes best, by a branch and bound that takes a whole level at a time.
+
+One factor after another is given its place. With the rest left free, the model's least rise is a least-squares problem
+that gains one row for each factor, and it bounds that of every choice below. A level that is too wide keeps its best
+nodes, and the least bound among the others is remembered.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .choices import Code, Family, Menu
+from .local_model import LocalModel
+from .objectives import Array
+
+#: Of a level: its nodes times the factors, and its nodes times the new values squared. Each is a second or two in all.
+_MOST_CODES, _MOST_ENTRIES = 400_000, 1_000_000
+_LEAST_WIDTH = 200
+
+
+class Shortlist(NamedTuple):
+    #: For each choice, the least rise first: all the families' codes end to end, and the bound on its rise.
+    codes: Array
+    bounds: Array
+    #: No choice that is not listed has a lower bound. Infinite if all are listed.
+    floor: float
+
+    def codes_of(self, row: int, menu: Menu) -> list[Code]:
+        ends = np.cumsum([len(family.places) for family in menu.families])
+        return [tuple(own.tolist()) for own in np.split(self.codes[row], ends[:-1])]
+
+
+@dataclass
+class _Level:
+    """Each array has the nodes along its first axis."""
+
+    codes: Array
+    #: Of each factor so far: the number of its value among all the new ones, or −1; and its step if that value is 0.
+    slots: Array
+    steps: Array
+    #: The new values of this family that are in use.
+    used: Array
+    #: The rise is half of: squares + 2 v·linear + v·matrix·v, where v are the new values.
+    squares: Array
+    linear: Array
+    matrix: Array
+
+    def take(self, rows: Array) -> _Level:
+        return _Level(*(own[rows] for own in vars(self).values()))
+
+    def add_row(self, row: Array) -> None:
+        nodes, count = self.linear.shape
+        bins = (np.arange(nodes)[:, None] * (count + 1) + self.slots + 1).ravel()
+        slopes = np.bincount(bins, np.tile(row, nodes), nodes * (count + 1)).reshape(nodes, -1)[:, 1:]
+        rest = self.steps @ row
+        self.squares += rest**2
+        self.linear += slopes * rest[:, None]
+        self.matrix += slopes[:, :, None] * slopes[:, None, :]
+
+    def bounds(self) -> Array:
+        diagonal = np.diagonal(self.matrix, axis1=1, axis2=2)
+        unused = (1e-12 * diagonal + (diagonal == 0))[:, :, None] * np.eye(diagonal.shape[1])
+        values = np.linalg.solve(self.matrix + unused, self.linear[:, :, None])[:, :, 0]
+        return np.maximum(self.squares - (values * self.linear).sum(axis=1), 0) / 2
+
+
+def shortlist(model: LocalModel, menu: Menu) -> Shortlist:
+    """The model's centre is the optimum of all the factors, so its slope only adds to a rise, and is left out."""
+    places = [place for family in menu.families for place in family.places]
+    rows = np.linalg.inv(np.linalg.cholesky(np.linalg.inv(model.hessian)[np.ix_(places, places)]))
+    centre, count = model.coordinates(model.centre.x), sum(family.count for family in menu.families)
+    width = max(min(_MOST_CODES // len(places), _MOST_ENTRIES // max(count, 1) ** 2), _LEAST_WIDTH)
+
+    none = np.zeros((1, 0), np.int16)
+    level = _Level(
+        none, none, 0.0 * none, np.zeros(1, int), np.zeros(1), np.zeros((1, count)), np.zeros((1, count, count))
+    )
+    bounds, floor, first = np.zeros(1), np.inf, 0
+    for family in menu.families:
+        level.used = 0 * level.used
+        for position, place in enumerate(family.places):
+            parents, codes = _children(level, family, position)
+            level, anchors = level.take(parents), np.append(model.coordinates(family.anchors[:, position]), 0)
+            level.codes = np.column_stack([level.codes, codes])
+            level.slots = np.column_stack([level.slots, np.where(codes < 0, -1, first + codes)])
+            level.steps = np.column_stack([level.steps, anchors[np.where(codes < 0, -1 - codes, -1)] - centre[place]])
+            level.used = np.maximum(level.used, codes + 1)
+
+            depth = level.codes.shape[1]
+            level.add_row(rows[depth - 1, :depth])
+            bounds = level.bounds()
+            if bounds.size > width:
+                is_kept = _best_of_each_kind(bounds, level.used, width)
+                floor = min(floor, float(bounds[~is_kept].min()))
+                level, bounds = level.take(is_kept), bounds[is_kept]
+        first += family.count
+
+    order = bounds.argsort(kind="stable")
+    return Shortlist(level.codes[order], bounds[order], floor)
+
+
+def _children(level: _Level, family: Family, position: int) -> tuple[Array, Array]:
+    """Each one's parent, and the code of its next factor. New values are taken up in their order, and all are."""
+    codes, used = np.arange(-len(family.anchors), family.count, dtype=np.int16), level.used[:, None]
+    oldest = {"any": 0 * used, "neighbours": used - 1, "none": used}[family.sharing]
+    is_allowed = (codes < 0) | ((codes >= oldest) & (codes <= used))
+    is_allowed &= family.count - np.maximum(used, codes + 1) < len(family.places) - position
+    parents, columns = np.nonzero(is_allowed)
+    return parents, codes[columns]
+
+
+def _best_of_each_kind(bounds: Array, used: Array, width: int) -> Array:
+    """A node that has used up more values looks better than it is, so each number in use has a share of the width."""
+    order = np.lexsort((bounds, used))
+    ranks = np.empty(bounds.size)
+    ranks[order] = np.arange(bounds.size) - used[order].searchsorted(used[order])
+    is_kept = np.zeros(bounds.size, bool)
+    is_kept[ranks.argsort(kind="stable")[:width]] = True
+    return is_kept
