@@ -9,6 +9,8 @@ import tomllib
 from pathlib import Path
 
 import committee
+import numpy as np
+import pandas as pd
 
 import calibrate
 
@@ -78,6 +80,32 @@ def over_time() -> dict[str, dict[str, object]]:
     }
 
 
+def of_formats() -> dict[str, dict[str, object]]:
+    """Of a release that finds them."""
+    if not (Path(calibrate.__file__).parent / "analyses/formats").exists():
+        return {}
+    questions = [("changes", {"max_changes": count}) for count in (1, 2, 3)]
+    questions += [("material-classes", {"gamma_R.classes": count}) for count in (1, 2, 3)]
+    questions += [(scenario, {}) for scenario in ("load-classes", "least-material", "no-more-material")]
+    found: dict[str, dict[str, object]] = {
+        f"`eurocode-formats`: {scenario} {' '.join(map(str, own.values()))}": {
+            "study": "eurocode-formats",
+            "scenario": scenario,
+            "set": own,
+        }
+        for scenario, own in questions
+    }
+    modes = pd.DataFrame({"mode": [f"m{i}" for i in range(40)], "v": np.random.default_rng(0).uniform(0.04, 0.3, 40)})
+    many = SMALL | {
+        "constants": {},
+        "space": SMALL["space"] | {"table": modes},
+        "factors": SMALL["factors"]
+        | {"gamma_G": 1.35, "gamma_M": {"start": 1.2, "min": 0.5, "max": 3, "per": "mode", "classes": 4}},
+        "design": {"z": f"gamma_M * {SMALL['design']['z']}"},
+    }
+    return found | {"40 members in 4 classes": {"study": many}}
+
+
 def measure(repeats: int, study: object, **options: object) -> dict[str, object]:
     times = []
     while len(times) <= repeats and sum(times) < PATIENCE:
@@ -91,5 +119,5 @@ def measure(repeats: int, study: object, **options: object) -> dict[str, object]
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         work = {name: {"study": study} for name, study in studies(Path(scratch)).items()} | on_the_true_beta()
-        work |= over_time()
+        work |= over_time() | of_formats()
         print(json.dumps({name: measure(int(sys.argv[1]), **own) for name, own in work.items()}))

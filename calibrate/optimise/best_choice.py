@@ -17,13 +17,14 @@ import numpy as np
 from .choices import Choice, Code, Menu
 from .local_model import Forecast, LocalModel
 from .objectives import Array
+from .profiles import best_classes
 from .search import explore, seeded_starts
 from .shortlist import shortlist
 from .task import NoOptimum, Point, Task, Unsolvable
 from .trust_region import polish
 
 #: Calibrations: with so few choices all are made; the most for a proof; and those made where none can be had.
-FEW_CHOICES, MOST_CALIBRATED, _UNPROVABLE = 30, 400, 30
+_FEW_CHOICES, _MOST_CALIBRATED, _UNPROVABLE = 30, 400, 30
 #: Forecasts of the shortlist: without limits, and with them, where each is a quadratic programme.
 _MOST_FORECASTS = 20_000, 10_000
 _CAUTION = 0.85  # times the least share of a foretold rise that has come true
@@ -61,8 +62,8 @@ class _Search:
         self.seen = [self.task.at(self.task.start)]
         self.best: Point | None = None
         count = self.listed.bounds.size if np.isinf(self.listed.floor) else np.inf
-        self.takes_all = count <= (FEW_CHOICES if self.trust else MOST_CALIBRATED)
-        self._more_starts = 0 if self.trust else 3 if count <= FEW_CHOICES else 1
+        self.takes_all = count <= (_FEW_CHOICES if self.trust else _MOST_CALIBRATED)
+        self._more_starts = 0 if self.trust else 3 if count <= _FEW_CHOICES else 1
 
     def calibrate(self, choice: Choice, near: Array) -> Point | None:
         if choice.codes not in self.tried:
@@ -112,7 +113,7 @@ class _Search:
                 if not is_wanted and self._is_beaten_nearby(choice):
                     continue
             is_provable = self._floor >= self.to_beat and bool(self.trust)
-            if len(self.tried) >= (MOST_CALIBRATED if is_provable or self.takes_all else _UNPROVABLE):
+            if len(self.tried) >= (_MOST_CALIBRATED if is_provable or self.takes_all else _UNPROVABLE):
                 return False
             if (point := self.calibrate(choice, forecast.x)) is not None and point.feasible:
                 feasible += 1
@@ -155,7 +156,7 @@ class _Search:
         return True
 
     def among_neighbours(self) -> None:
-        """Where there is no proof, the best is at least moved until no single change makes it better."""
+        """Where there is no proof, the best moves on until neither one member's move nor a regrouping helps."""
         for _ in range(_MOST_MOVES):
             if not (ranked := self.ranked()):
                 return
@@ -166,7 +167,16 @@ class _Search:
             for forecast, choice in forecasts[:_MOVES_TRIED]:
                 self.calibrate(choice, forecast.x)
             if self.ranked()[0] is leader:
+                self._regroup(leader)
+            if self.ranked()[0] is leader:
                 return
+
+    def _regroup(self, leader: Tried) -> None:
+        codes, model = leader.choice.codes, replace(self.model, centre=leader.point, easing=0.0)
+        for i, family in enumerate(self.menu.families):
+            if code := best_classes(self.task, family, self.model.centre, leader.point.x):
+                choice = self.menu.choice([*codes[:i], code, *codes[i + 1 :]])
+                self.calibrate(choice, model.forecast(choice).x)
 
     def ranked(self) -> list[Tried]:
         """Of equally good choices, the one nearest today's factors comes first."""
@@ -203,4 +213,4 @@ def best_choice(
     if not is_proven:
         search.among_neighbours()
     failures = [own for own in search.tried.values() if isinstance(own, str)]
-    return Chosen(search.ranked(), is_proven and not failures, failures)
+    return Chosen(search.ranked(), bool(is_proven) and not failures, failures)

@@ -24,9 +24,19 @@ def briefly_safeguarded(problem: Problem, u: Array) -> DesignPoints:
     return safeguarded(problem, u, 40)
 
 
+def on_hidden_kinks(problem: Problem, u: Array) -> DesignPoints:
+    """Cutting planes go one problem at a time, and are spared a smooth formula that fails along no ray."""
+    if problem.function.kinked or problem.function.opaque:
+        return cutting_planes(problem, u)
+    points = DesignPoints.unsolved(problem.dimension, problem.size)
+    if (rows := np.flatnonzero((_along_rays(problem)[2] < 0).any(axis=(0, 1)))).size:
+        points.put(rows, cutting_planes(problem.take(rows), u[:, rows]))
+    return points
+
+
 SEARCHES: dict[str, tuple[Search, ...]] = {
-    "hlrf": (accelerated, by_cells, briefly_safeguarded, cutting_planes, safeguarded, gradient_projection),
-    "gradient-projection": (gradient_projection, by_cells, safeguarded, cutting_planes),
+    "hlrf": (accelerated, by_cells, briefly_safeguarded, on_hidden_kinks, safeguarded, gradient_projection),
+    "gradient-projection": (gradient_projection, by_cells, safeguarded, on_hidden_kinks),
 }
 _RADII = np.array([0.5, 1, 2, 3, 4, 5, 6.5, 8, 10, 14, 20, 35])
 _STUBBORN_BATCH = 128  # the later searches are slow, and one failure ends the analysis anyway

@@ -160,3 +160,9 @@ def test_design_values_of_a_load_that_may_be_absent():
     assert state["design"]["z"] == pytest.approx(right, abs=1e-4)
     assert right * state["ratios"]["R"] == pytest.approx(state["ratios"]["Q"], abs=1e-3)
     assert betas(found) == pytest.approx(3.5, abs=1e-4)
+
+
+def test_a_map_within_reach_of_today():
+    table = stations(250)
+    found = run(study(table, calibration={"constraints": ["p >= 0.8 * today(p)"]}))
+    assert values(found) == pytest.approx(np.maximum(exact(table), 4), abs=1e-4)

@@ -127,3 +127,13 @@ def test_form_follows_both_slopes_of_gammainc():
         return np.hypot(u, (np.log(special.gammaincinv(4 + 0.5 * u, 0.05) / 5) + s * s / 2) / s)
 
     assert found["beta"] == pytest.approx(optimize.minimize_scalar(distance, bounds=(0, 6)).fun, abs=1e-6)
+
+
+def test_a_shape_is_set_for_the_families_that_have_one():
+    def study(shape):
+        variables = {"Q": {"dist": {"column": "family"}, "mean": 1, "cov": 0.3, "shape": shape}}
+        return {"space": {"family": ["gumbel", "gev"]}, "variables": variables, "limit_states": {"g": "2 - Q"}}
+
+    found = assess(study(0.1), set={"Q.shape": 0.2})
+    assert betas(found) == pytest.approx(betas(assess(study(0.2))))
+    assert not found["warnings"]

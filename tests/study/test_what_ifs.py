@@ -115,7 +115,10 @@ def test_alpha_scales_the_target():
     assert run(one_sided())["factors"]["phi"] == pytest.approx(1 - 0.1 * 0.8 * 3.8)
     assert run(one_sided(), set={"beta": 4.3})["factors"]["phi"] == pytest.approx(1 - 0.1 * 0.8 * 4.3)
     assert run(one_sided(), set={"target.alpha": 0.7})["factors"]["phi"] == pytest.approx(1 - 0.1 * 0.7 * 3.8)
-    assert run(one_sided(), slopes=True)["slopes"]["beta"]["phi"] == pytest.approx(-0.08, abs=1e-4)
+    slopes = run(one_sided(), slopes=True)["slopes"]
+    assert [slopes["beta"]["phi"], slopes["constants"]["target.alpha"]["phi"]] == pytest.approx(
+        [-0.08, -0.38], abs=1e-4
+    )
 
 
 def test_alpha_applies_after_the_period_is_converted():

@@ -7,7 +7,6 @@ from contextlib import suppress
 from typing import Any
 
 from ...errors import Notice
-from ...optimise.best_choice import MOST_CALIBRATED
 from ...optimise.rounding import round_to_grid
 from ...optimise.task import NoOptimum, Unsolvable
 from ...results.records import RunnerUp, Stage
@@ -37,10 +36,7 @@ def format_warnings(found: Found, rounded: Stage | None) -> Iterator[Notice]:
         message = f"{len(found.failures)} of the choices had no optimum, and one of them may be better. The first"
         yield Notice("not-proven", f"{asked}: {message}: {found.failures[0]}")
     elif not found.is_proven:
-        message = (
-            f"{asked}: this is the best choice that was found, and no single move improves it. More than "
-            f"{MOST_CALIBRATED} others could not be ruled out, so a better one may exist"
-        )
+        message = f"{asked}: this is the best choice that was found. There are too many to rule out a better one"
         yield Notice("not-proven", message)
     if rounded is not None and rounded.step and rounded.objective is not None:
         yield from _better_on_the_grid(found, rounded.step, rounded.objective)

@@ -29,6 +29,7 @@ from .search import Search
 
 _MOST_NAMED, _MOST_REASONS = 10, 3
 _MISSED = 1e-3  # in β: by less than this, a rounded value does not break a limit
+_KEPT, _LAST_RESORT = 1e-6, 1e6  # but one that misses it by more than the first loses to any that does not
 
 
 def lacking(case: Case) -> str | None:
@@ -194,7 +195,8 @@ def _rounded(
     first, last = np.ceil(search.lower / step - 1e-9), np.floor(search.upper / step + 1e-9)
     sides = [np.round(np.clip(way(search.x / step), first, last) * step, 12) for way in (np.floor, np.ceil)]
     models = [Local.of(analysed(x), scoring, scoring.objective) for x in sides]
-    down, up = (np.where((own.violation > _MISSED) | (first > last), np.inf, own.value) for own in models)
+    values = [own.value + _LAST_RESORT * (own.violation > _KEPT) for own in models]
+    down, up = (np.where((own.violation > _MISSED) | (first > last), np.inf, v) for own, v in zip(models, values))
     for member in np.flatnonzero(search.is_kept & np.isinf(down) & np.isinf(up)).tolist():
         raise SolveError(f"calibration.round_to: no multiple of {step:g} next to {free[member]} keeps to its limits")
 

@@ -184,6 +184,7 @@ class Search:
             x[is_idle], self.is_idle = self.start[is_idle], self.is_idle | is_idle
             self._is_cornered |= is_closed
             self._stall(is_closed & bracket.is_walled, "just beyond that, ", walls)
+            self._stall(is_done & is_far & has_effect & is_flat, "β has levelled off short of its target")
             runaways = np.flatnonzero(is_done & is_far & has_effect).tolist()
             self.lose(dict.fromkeys(runaways, "it runs away; give it a min and a max"))
             is_moving &= ~(is_done | is_closed)

@@ -191,9 +191,10 @@ class GroupPlan:
         return key
 
     def _open_alpha(self) -> None:
-        for _, name, is_alone in self._reading.wanted.within(self.name):
-            if name == "target.alpha":
-                written = self.targets.alpha
+        wanted, written = self._reading.wanted, self.targets.alpha
+        is_ranked = wanted.statistics and written is not None and isinstance(written.value, float)
+        for _, name, is_alone in [*wanted.within(self.name), *[("", "target.alpha", False)] * is_ranked]:
+            if name == "target.alpha" and (is_alone or name not in self.constants):
                 value = 1.0 if written is None else written.value if isinstance(written.value, float) else NO_NUMBER
                 is_own = is_alone or (written is not None and written.key.startswith("groups."))
                 self._open(name, value, self.name if is_own else None)
@@ -243,7 +244,9 @@ class GroupPlan:
             if columns := self._columns_choosing(entry):
                 chosen = ", ".join(self.kind[column] for column in columns)
                 place = place._replace(label=f"{place.label}[{chosen}]", origin=f"{place.origin}, for {chosen}")
-                entry = of_kind(self.space, entry, self.kind)
+                written, entry = entries.given(entry), of_kind(self.space, entry, self.kind)
+                unread = written.keys() - entries.given(entry).keys()
+                addressed = {key: own for key, own in addressed.items() if key not in unread}
             labels = self._labels(entry.by) if entry.by and entry.data is not None else None
             if labels and self.name is not None:  # each group has labels of its own
                 place = place._replace(label=place.label if is_own else f"{self.name}.{place.label}")

@@ -41,7 +41,8 @@ def setting_warnings(plan: Plan, settings: Sequence[Setting], calibration: Calib
 def _of_constant(plan: Plan, setting: Setting, keys: list[str]) -> Iterator[Notice]:
     if all(setting.value == plan.constants[key] for key in keys):
         return
-    if keeping := [str(group.name) for group in plan.groups if group.is_first and group.shadows(keys[0])]:
+    taking = {group.name for group in plan.groups if not group.shadows(keys[0])}  # one of its kinds is enough
+    if keeping := [str(group.name) for group in plan.groups if group.is_first and group.name not in taking]:
         yield Notice("overridden", f"{keys[0]} keeps its own value in the groups {', '.join(keeping)}")
     if not any(f"constant:{key}" in plan.used for key in keys):
         yield Notice("unused", f"no formula uses the constant {setting.name}, so changing it has no effect")

@@ -106,7 +106,10 @@ class Addresses:
             known = dict.fromkeys(
                 ["beta", "max_changes", *itertools.islice(self.factors, 1000), *self.constants, *self.others()]
             )
-            kinds = ", nor a variable's key or a table's cell" * ("." in name or "[" in name)
+            known.pop(name, None)  # such as the period of a record
+            if any(own.startswith(base := f"{name.partition('.')[0]}.") for own in known):
+                known = {own: None for own in known if own.startswith(base)}
+            kinds = ", nor a variable's key that can be set or a table's cell" * ("." in name or "[" in name)
             unknown = f"'{name}' is not beta, a constant or a factor{kinds}. {_suggest(name, known)}"
             raise InputError(self.refused.get(name, unknown))
         return frozenset(Slot("constant", key) for key in keys)
