@@ -24,9 +24,10 @@ from .task import NoOptimum, Point, Task, Unsolvable
 from .trust_region import polish
 
 #: Calibrations: with so few choices all are made; the most for a proof; and those made where none can be had.
-_FEW_CHOICES, _MOST_CALIBRATED, _UNPROVABLE = 30, 400, 30
+_FEW_CHOICES, _MOST_CALIBRATED, _UNPROVABLE = 30, 400, 60
 #: Forecasts of the shortlist: without limits, and with them, where each is a quadratic programme.
 _MOST_FORECASTS = 20_000, 10_000
+_FOR_RUNNERS_UP = 100  # calibrations, after which no more are made for their sake
 _CAUTION = 0.85  # times the least share of a foretold rise that has come true
 _INFEASIBLE = 4  # choices that are calibrated although the model says that none is feasible
 _MOST_MOVES, _MOVES_TRIED = 40, 6  # of the search among neighbours: its rounds, and the calibrations in each
@@ -53,6 +54,7 @@ class _Search:
     menu: Menu
     model: LocalModel
     trust: float
+    is_smooth: bool
     wanted: int
     report: Callable[[int], None]
 
@@ -63,7 +65,8 @@ class _Search:
         self.best: Point | None = None
         count = self.listed.bounds.size if np.isinf(self.listed.floor) else np.inf
         self.takes_all = count <= (_FEW_CHOICES if self.trust else _MOST_CALIBRATED)
-        self._more_starts = 0 if self.trust else 3 if count <= _FEW_CHOICES else 1
+        self._learn(Forecast(self.model.rise_to(self.task.start), False, self.task.start), self.seen[0])
+        self._more_starts = 0 if self.is_smooth else 3 if count <= _FEW_CHOICES else 1
 
     def calibrate(self, choice: Choice, near: Array) -> Point | None:
         if choice.codes not in self.tried:
@@ -100,12 +103,26 @@ class _Search:
             return np.inf
         return max(self.best.value - self.model.centre.value - 10 * self.task.tie(self.best), 0) / self.trust
 
+    @property
+    def _to_be_listed(self) -> float:
+        """The same for a place among the runners-up."""
+        values = sorted(own.point.value for own in self.ranked() if own.point.feasible)
+        if len(self.tried) >= _FOR_RUNNERS_UP:
+            return self.to_beat
+        if len(values) < self.wanted or not self.trust:
+            return np.inf
+        return max((values[self.wanted - 1] - self.model.centre.value) / self.trust, self.to_beat)
+
     def through_the_shortlist(self) -> bool:
         """Whether that proves the best."""
-        infeasible, feasible, self._floor = 0, 0, self.listed.floor
+        infeasible, self._floor = 0, self.listed.floor
         for forecast, choice in self._in_order():
             if not self.takes_all:
-                is_wanted = feasible < self.wanted and not forecast.is_infeasible
+                is_wanted = (
+                    forecast.rise < self._to_be_listed
+                    and not forecast.is_infeasible
+                    and len(self.tried) < _FOR_RUNNERS_UP
+                )
                 if self.best is None and forecast.is_infeasible and (infeasible := infeasible + 1) > _INFEASIBLE:
                     break
                 if not is_wanted and forecast.rise >= self.to_beat:
@@ -116,7 +133,6 @@ class _Search:
             if len(self.tried) >= (_MOST_CALIBRATED if is_provable or self.takes_all else _UNPROVABLE):
                 return False
             if (point := self.calibrate(choice, forecast.x)) is not None and point.feasible:
-                feasible += 1
                 self._learn(forecast, point)
         return self.takes_all or (bool(self.trust) and self._floor >= self.to_beat)
 
@@ -128,7 +144,9 @@ class _Search:
         for row in range(last + 1):
             while heap and (row == last or heap[0][0] <= bounds[row]):
                 yield heapq.heappop(heap)[2:]
-            if row == last or (bounds[row] >= self.to_beat and len(self.tried) >= self.wanted and not self.takes_all):
+            if row == last or (
+                not self.takes_all and bounds[row] >= self.to_beat and bounds[row] >= self._to_be_listed
+            ):
                 break
             choice = self.menu.choice(self.listed.codes_of(row, self.menu))
             forecast = self.model.forecast(choice)
@@ -179,13 +197,14 @@ class _Search:
                 self.calibrate(choice, model.forecast(choice).x)
 
     def ranked(self) -> list[Tried]:
-        """Of equally good choices, the one nearest today's factors comes first."""
+        """Of equally good choices, the one that changes fewest factors comes first, and then the nearest."""
 
-        def rank(own: Tried) -> tuple[float, float, float]:
+        def rank(own: Tried) -> tuple[float, ...]:
             point, best = own.point, self.best
             is_tied = best is not None and point.value <= best.value + 10 * self.task.tie(best)
             value = best.value if best is not None and is_tied else point.value
-            return 0 if point.feasible else point.violation, value, float(np.linalg.norm(point.x - self.task.start))
+            moves = np.abs(point.x - self.task.start) / self.task.scale
+            return point.violation * (not point.feasible), value, np.sum(moves > _TOLERANCE), float(moves @ moves)
 
         return sorted((own for own in self.tried.values() if not isinstance(own, str)), key=rank)
 
@@ -195,16 +214,18 @@ def best_choice(
     menu_for: Callable[[Array], Menu],
     centre: Point,
     trust: float,
+    is_smooth: bool,
     wanted: int,
     report: Callable[[int], None],
 ) -> Chosen:
     """`centre` is the optimum of all the factors. With no `trust`, the model rules nothing out.
 
-    `menu_for` is told how much each factor matters. At least so many choices are `wanted`, if there are that many.
+    Unless the task `is_smooth`, each choice gets several starts. `menu_for` is told how much each factor matters.
+    At least so many choices are `wanted`, if there are that many.
     """
     given: Sequence[Array] = [family.anchors.ravel() for family in menu_for(centre.x).families]
     model = LocalModel.through(task, centre, task.at(task.start), np.concatenate(given))
-    search = _Search(task, menu_for(model.importance), model, trust, wanted, report)
+    search = _Search(task, menu_for(model.importance), model, trust, is_smooth, wanted, report)
 
     search.has_eased()
     is_proven = search.through_the_shortlist()

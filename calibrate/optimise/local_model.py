@@ -90,6 +90,10 @@ class LocalModel:
         own = self.stiffness * self.centre.hessian * np.outer(self._rate, self._rate)
         return own + np.diag(_RIDGE * self.importance / self._size**2)
 
+    def rise_to(self, x: Array) -> float:
+        step = self.step_to(x)
+        return float(step @ (self._gradient + self.hessian @ step / 2))
+
     def forecast(self, choice: Choice) -> Forecast:
         centre, reach, ties = self.coordinates(self.centre.x), _REACH * self._size, choice.ties
         lower, upper = choice.ends(self.coordinates(self.task.lower), self.coordinates(self.task.upper))

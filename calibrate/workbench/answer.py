@@ -11,6 +11,7 @@ from ..execution.jobs import Progress
 from ..reporting.figures import gallery
 from ..reporting.tables import calibrated, findings, wording
 from ..reporting.tables.frames import component_frame
+from ..reporting.tables.maps import map_tables
 from ..reporting.tables.table import Table, case_text, unique
 from ..results.records import Outcome, Run
 from ..study.compile.plan import Plan
@@ -112,7 +113,11 @@ def answer(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
         sweep=findings.factor_tables(result)[:1] if len(result.runs) > 1 else [],
         runs=[run_name(own.case) for own in result.runs],
         run=run_name(run.case),
-        tables=[calibrated.proposal(result, run.having(case={}), **more), calibrated.before_after(run, **more)],
+        tables=[
+            calibrated.proposal(result, run.having(case={}), **more),
+            *map_tables(result.having(runs=[run])),
+            calibrated.before_after(run, **more),
+        ],
         labels=unique([*_by(run), *_labels(study._variants.first)]),
         by=_by(run),
         grids=_grids(run, proposed),

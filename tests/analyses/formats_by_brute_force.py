@@ -13,6 +13,7 @@ from scipy import optimize, stats
 import calibrate
 
 SHARES = np.array([0.2, 0.5, 0.8])
+_FAR_OFF_FROM = 1000  # from this seed on, today's β is far from the target
 PENALTIES = {
     "squared": lambda beta, target: (beta - target) ** 2,
     "hansen-ditlevsen": lambda beta, target: 4.35 * (beta - target) + np.exp(-4.35 * (beta - target)) - 1,
@@ -43,6 +44,8 @@ class Generated:
         self.limit = str(pick.choice(["none", "none", "shortfall", "budget", "each"]))
         if self.objective in ("floor", "cost"):
             self.limit = "floor" if self.objective == "floor" else "risk"
+        if seed >= _FAR_OFF_FROM:
+            self.bias *= pick.choice([0.85, 1.4, 1.8])
         self.labels = [float(10 * i) if self.question == "ranges" else f"m{i}" for i in range(n)]
         self.names = ["gamma_G", *(f"gamma_Q[{own}]" for own in "abc")]
         self.names += [f"gamma_M[{own:g}]" if self.question == "ranges" else f"gamma_M[{own}]" for own in self.labels]

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import calibrate
-from calibrate.analyses import commands
-from calibrate.analyses.calibration import batched_runs, separate_members, uncertainty
+from calibrate.analyses import commands, uncertainty
+from calibrate.analyses.calibration import batched_runs, separate_members
 from calibrate.optimise.box import box_steps
 
 

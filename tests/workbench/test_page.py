@@ -260,3 +260,9 @@ def test_a_sweep_shows_its_grid_and_narrows(browser, cli, tmp_path):
         assert factors(page) == printed(run)
         assert page.locator("#save").count() == 0
     assert "3.2" not in (ROOT / "designspaces/agrawal-table6.toml").read_text(encoding="utf-8")
+
+
+def test_a_tables_cell_is_a_what_if(page, cli, study):
+    page.locator("#controls details").evaluate_all("all => all.forEach(own => own.open = true)")
+    typed(page, "cov_R[steel]", 0.15)
+    assert factors(page) == printed(cli("run", study, "--set", "cov_R[steel]=0.15", "--json").json["runs"][0])

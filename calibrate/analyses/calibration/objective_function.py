@@ -64,10 +64,10 @@ class ObjectiveFunction:
         return self.scoring.structures
 
     @property
-    def has_limit_on_beta(self) -> bool:
+    def has_constraint_on_beta(self) -> bool:
         groups = self.structures.case.plan.groups
         nodes = [n for g in groups for key, n in (g.formulas.policy | g.namespace.means).items() if COST not in key]
-        return self.scoring.shortfall is not None or any(name.startswith(BETA) for n in nodes for name in n.leaves)
+        return any(name.startswith(BETA) for n in nodes for name in n.leaves)
 
     def rows(self, analysis: Analysis) -> list[tuple[Judgement, Array]]:
         """Each batch's β as the search sees it, with its slopes."""

@@ -174,7 +174,7 @@ def _polished(function: ObjectiveFunction, x: Array, reach: float = np.inf) -> P
 def _explore(function: ObjectiveFunction, known: Currents, hint: Array | None, *more: Array) -> list[Point]:
     """A large population is searched through a sample of it, and only the ends are refined on the whole."""
     structures, task, settings = function.structures, function.task, function.structures.case.settings
-    plain = not function.options.check and is_plain(structures)
+    plain = not function.options.check and (is_smooth if function.choice else is_plain)(structures)
     is_one_each = function.choice is None and structures.population.size == len(structures.free)
     if hint is not None and is_one_each and not (more or settings.starts):
         return explore(task, [hint], near=True)  # each member has one component, and has put that on its target
@@ -263,7 +263,10 @@ def _renewed(function: ObjectiveFunction, analysis: Analysis) -> Correction | No
     if (method := function.structures.full.method) == LINES:
         _refuse_bounds(function, analysis.states)
         # A limit on β must hold for the β that is reported. Without one, the lines' own error sets the scale.
-        noise, reach = noise if function.has_limit_on_beta else _LINES_NOISE, _LINES_REACH
+        noise, reach = (
+            _LINES_NOISE if task.shortfall is None and not function.has_constraint_on_beta else noise,
+            _LINES_REACH,
+        )
     if old.slopes is not None and error < noise and task.distance(x - old.origin.x) < reach:
         return None
     new, columns = _correction(analysis, method), []

@@ -59,7 +59,10 @@ class Quantities:
 
         betas = [i for i, name in enumerate(names) if not name.startswith((MEAN, TODAY))]
         second = function.hessian(results, parameters)[1] if betas else {}
-        return Quantity(values, total, [(second.get((i, i), 0), moves[function.variables[i]]) for i in betas])
+        bends = [(second.get((i, i), 0), moves[function.variables[i]]) for i in betas]
+        if any(name.startswith(MEAN) for name in names):  # which may follow β too
+            bends.append((0, judged.of_governing(slopes)))
+        return Quantity(values, total, bends)
 
     def mean(self, leaf: str) -> Mean:
         if leaf not in self._means:

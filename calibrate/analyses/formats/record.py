@@ -6,23 +6,30 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from ...errors import Notice
 from ...optimise.rounding import round_to_grid
-from ...optimise.task import NoOptimum, Unsolvable
+from ...optimise.task import NoOptimum, Point, Unsolvable
 from ...results.records import RunnerUp, Stage
 from .menu import format_of
 from .search import Found, asked_for
 
 RUNNERS_UP = 5
+_ALIKE = 1e-3  # in β
 
 
 def format_keys(found: Found) -> dict[str, Any]:
     structures = found.winner.function.structures
     best = format_of(structures.case, structures.factors(found.winner.analysis.x))
     seen, others = {best.identity}, list[RunnerUp]()
+    points: list[Point] = []
     for tried in found.others:
         factors = structures.factors(tried.point.x)
-        if (own := format_of(structures.case, factors)).identity not in seen and len(others) < RUNNERS_UP:
+        own, levels = format_of(structures.case, factors), [found.winner.optimum.point, *points]
+        is_repeated = bool(own.classes) and any(_is_alike(tried.point, other) for other in levels)
+        if own.identity not in seen and not is_repeated and len(others) < RUNNERS_UP:
+            points.append(tried.point)
             seen.add(own.identity)
             others.append(
                 RunnerUp(classes=own.classes, changed=own.changed, factors=factors, objective=tried.point.value)
@@ -30,8 +37,14 @@ def format_keys(found: Found) -> dict[str, Any]:
     return {"classes": best.classes, "changed": best.changed, "proven": found.is_proven, "runners_up": others}
 
 
+def _is_alike(a: Point, b: Point) -> bool:
+    """They differ only in where they put a member that counts for nothing."""
+    return bool(np.allclose(a.response.residual, b.response.residual, atol=_ALIKE * a.response.unit))
+
+
 def format_warnings(found: Found, rounded: Stage | None) -> Iterator[Notice]:
     asked = asked_for(found.winner.function.structures.case)
+    yield from _placed_at_will(found)
     if found.failures:
         message = f"{len(found.failures)} of the choices had no optimum, and one of them may be better. The first"
         yield Notice("not-proven", f"{asked}: {message}: {found.failures[0]}")
@@ -40,6 +53,16 @@ def format_warnings(found: Found, rounded: Stage | None) -> Iterator[Notice]:
         yield Notice("not-proven", message)
     if rounded is not None and rounded.step and rounded.objective is not None:
         yield from _better_on_the_grid(found, rounded.step, rounded.objective)
+
+
+def _placed_at_will(found: Found) -> Iterator[Notice]:
+    function = found.winner.function
+    point, classes = function.exactly(found.winner.analysis), function.structures.case.classes
+    is_felt = np.count_nonzero(np.hstack([point.response.jacobian, point.normals]), axis=1)
+    idle = [name for name, own in zip(function.whole.names, is_felt) if not own and name.partition("[")[0] in classes]
+    if idle:
+        message = "no weight, or no effect on β, so nothing decides the class. Give a weight, or list it in fixed"
+        yield Notice("not-identifiable", f"{', '.join(idle[:10])}{', …' * (len(idle) > 10)}: {message}")
 
 
 def _better_on_the_grid(found: Found, step: float, to_beat: float) -> Iterator[Notice]:

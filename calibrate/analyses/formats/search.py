@@ -22,9 +22,9 @@ from ..calibration.optimum import Calibrated, is_smooth, objective_function, sea
 from ..common.structures import Analysis, Structures
 from .menu import menu_of
 
-#: The share of a foretold rise that is relied on. A steep or a straight objective is farther from its quadratic model,
-#: and that of `pf` or of a user may level off altogether.
-_TRUST = {"squared": 0.7, "resistance": 0.7, "log-pf": 0.6, "hansen-ditlevsen": 0.3, "floor": 0.5, "cost": 0.3}
+#: The share of a foretold rise that is relied on. The other objectives, and a limit on risk, are straight or level
+#: where β is high, so no quadratic model bounds them.
+_TRUST = {"squared": 0.7, "resistance": 0.7, "log-pf": 0.6}
 _NEAR_TIE, _MOST_RIVALS = 0.02, 4  # of the objective: within that, a correction from elsewhere may rank two wrongly
 
 
@@ -67,8 +67,9 @@ def _compared(function: ObjectiveFunction, wanted: int, report: Callable[[int], 
     trust = _TRUST.get(case.settings.objective, 0.0) if isinstance(case.settings.objective, str) else 0.0
     try:
         centre, is_optimum = _unrestricted(function)
-        trust *= is_optimum and is_smooth(structures) and not function.options.check
-        chosen = best_choice(function.whole, partial(menu_of, case), centre, trust, wanted, report)
+        is_plain = is_smooth(structures) and not function.options.check
+        trust *= is_optimum and is_plain and not function.has_constraint_on_beta
+        chosen = best_choice(function.whole, partial(menu_of, case), centre, trust, is_plain, wanted, report)
     except (NoOptimum, Unsolvable) as error:
         raise SolveError(str(error)) from None
     if not chosen.ranked:

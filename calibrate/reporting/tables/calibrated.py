@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...results.records import Outcome, Run, Stage
-from .formats import by_class, span
+from ...results.records import FactorInterval, Outcome, Run, Stage
+from .formats import by_class, span, wins
 from .maps import map_tables
 from .table import Name, Number, Table, case_text, show, unique
 from .wording import (
@@ -52,7 +52,7 @@ def answer(result: Outcome) -> list[Table]:
     """The factor table first, and then what it has no room for."""
     runs, keys = result.runs, varying_keys(result.runs)
     if len(runs) == 1:
-        tables = [proposal(result, runs[0]), *map_tables(result), before_after(runs[0])]
+        tables = [proposal(result, runs[0]), *map_tables(result), wins(runs[0]), before_after(runs[0])]
         return [table for table in tables if table.rows]
     if any(run.proven is not None for run in runs):
         tables = [_formats(result, keys), by_run(result, [])]
@@ -60,7 +60,7 @@ def answer(result: Outcome) -> list[Table]:
         tables = [*grids, by_run(result, [])]
     else:
         tables = [_side_by_side(result, keys) if len(runs) <= _MOST_ACROSS else by_run(result, result.free)]
-    return [table for table in [*map_tables(result), *tables, _intervals(runs)] if table.rows]
+    return [table for table in [*map_tables(result), *tables, _intervals(runs), *map(wins, runs)] if table.rows]
 
 
 def proposal(result: Outcome, run: Run, **more: Stage) -> Table:
@@ -75,7 +75,7 @@ def proposal(result: Outcome, run: Run, **more: Stage) -> Table:
         if run.factor_error:
             row.append(Number(run.factor_error.get(name), ".4f"))
         if spread:
-            own = spread.factors.get(name)
+            own = _widest([spread.factors[name] for name in names if name in spread.factors])
             row.append(" to ".join(show(end, f".{decimals(run, [name])}f") for end in own.interval) if own else None)
             row.append(own and own.driver and f"{own.driver} ({own.shares[own.driver]:.0%})")
         bounds = f"{show(factor.min)} to {show(factor.max)}".replace("– to –", "unbounded")
@@ -92,6 +92,14 @@ def proposal(result: Outcome, run: Run, **more: Stage) -> Table:
         else ""
     )
     return Table("proposal", f"Factors{for_run(run)}", header, rows, note=note, keys=1 + bool(run.classes))
+
+
+def _widest(intervals: Sequence[FactorInterval]) -> FactorInterval | None:
+    """In other draws the members of a class part, so its interval spans all theirs."""
+    if not intervals:
+        return None
+    ends = min(own.interval[0] for own in intervals), max(own.interval[1] for own in intervals)
+    return max(intervals, key=lambda own: own.interval[1] - own.interval[0]).having(interval=ends)
 
 
 def _stage_cells(run: Run, shown: Mapping[str, Stage], names: Sequence[str]) -> list[Any]:

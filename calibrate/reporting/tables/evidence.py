@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...results.records import Run, Verification
-from .formats import runners_up, wins
+from .formats import runners_up
 from .table import Name, Number, Table, unique
 from .wording import for_run
 
@@ -118,7 +118,7 @@ def sensitivities(run: Run) -> Table:
 
 def requested_tables(run: Run) -> list[Table]:
     """Evidence that the terminal shows too, because the user asked for it or the answer rests on it."""
-    tables = [runners_up(run), wins(run), ranking(run), slopes(run), verification(run), sensitivities(run)]
+    tables = [runners_up(run), ranking(run), slopes(run), verification(run), sensitivities(run)]
     if any(a.kind in ("constraint", "beta") for a in run.active):
         tables.insert(0, active(run))
     return [table for table in tables if table.rows]
@@ -129,7 +129,6 @@ def evidence_tables(run: Run) -> list[Table]:
     others = [[Number(o.objective, ".4g"), *o.factors.values()] for o in run.other_optima]
     tables = [
         runners_up(run),
-        wins(run),
         _groups(run),
         _worst(run),
         active(run),

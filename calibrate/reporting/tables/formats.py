@@ -37,7 +37,7 @@ def runners_up(run: Run) -> Table:
         worse = Number((own.objective - best) / abs(best) if abs(best) > 1e-9 else None, "+.1%")
         rows.append([text or "no change", Number(own.objective, ".4g"), worse])
     header = ["how it differs" if run.classes else "changes", "objective", "against the best"]
-    return Table("runners-up", f"The next best choices{for_run(run)}", header, rows)
+    return Table("runners-up", f"The next best choices that were found{for_run(run)}", header, rows)
 
 
 def wins(run: Run) -> Table:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ... import limits
 from ...results.records import Outcome, Run
-from .table import Name, Number, case_text, clean, unique
+from .table import Name, Number, case_text, clean, show, unique
 
 _NOTICEABLE = 0.005  # a change that shows in two decimals
 _MOST_NAMED = 6  # factors in one sentence
@@ -132,7 +132,8 @@ def _true_factors(result: Outcome) -> list[str]:
     moves = [abs(value - own.factors[name]) for own, others in found for name, value in others.items()]
     if len(run.verdicts) > limits.FEW_MEMBERS:
         shares = [value / run.factors[name] - 1 for name, value in factors.items() if run.factors[name]] or [0.0]
-        return [f"With the true β, the members{for_run(run)} would move by {min(shares):+.1%} to {max(shares):+.1%}."]
+        moved = " to ".join(unique(show(end, "+.1%") for end in (min(shares), max(shares))))
+        return [f"With the true β, the members{for_run(run)} would move by {moved}."]
     largest = sorted(factors, key=lambda name: -abs(factors[name] - run.factors[name]))[:_MOST_NAMED]
     named = [name for name in factors if name in largest and f"{factors[name]:.2f}" != f"{run.factors[name]:.2f}"]
 

@@ -155,3 +155,21 @@ def test_a_constant_keeps_the_name_max_changes():
     found = first(calibrate.load(study).run(set={"max_changes": 0.3}))
     assert "proven" not in found
     assert list(found["factors"].values()) == pytest.approx(NEEDS)
+
+
+def test_a_class_is_printed_with_the_intervals_of_all_its_members(tmp_path):
+    belief = {"need[m2]": normal(2.0, 0.15), "draws": 20}
+    result = calibrate.load(levels(NEEDS, classes=2) | {"uncertainty": belief}).run(summary=True)
+    result.report(tmp_path)
+    printed, spread = (tmp_path / "factors.md").read_text(encoding="utf-8"), first(result)["uncertainty"]["factors"]
+    assert spread["p[m2]"]["interval"][1] > 2.2 > spread["p[m0]"]["interval"][1]
+    assert f"{spread['p[m0]']['interval'][0]:.3f} to {spread['p[m2]']['interval'][1]:.3f}" in printed
+    assert "How often each choice" in printed
+
+
+def test_a_member_without_weight_has_no_class_of_its_own_right():
+    study = levels(NEEDS, classes=2)
+    study["space"]["table"]["weight"] = [1, 1, 0, 1, 1]
+    found = run(study)
+    assert "p[m2]: no weight" in message(found, "not-identifiable")
+    assert found["runners_up"][0]["objective"] > 2 * found["objective"]
