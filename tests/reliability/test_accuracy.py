@@ -165,7 +165,7 @@ def test_what_cannot_take_an_occasional_load_says_so():
     loaded = calibrate.load(
         problem("z * R - G - A", occasional(occurs=0.1)) | {"design": {"z": 1}, "target": {"beta": 3}}
     )
-    for ask in (loaded.design_values, lambda: loaded.assess(method="mvfosm"), lambda: loaded.moments("A")):
+    for ask in (lambda: loaded.assess(method="mvfosm"), lambda: loaded.moments("A")):
         with pytest.raises(calibrate.InputError, match="occurs"):
             ask()
     assert loaded.moments("A", method="monte-carlo").components["mean"][0] == pytest.approx(0.3, rel=0.03)

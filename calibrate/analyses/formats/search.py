@@ -86,7 +86,7 @@ def _unrestricted(function: ObjectiveFunction) -> tuple[Point, bool]:
         return task.at(task.start), False
     if not end.feasible and is_smooth(function.structures):
         settle(task, [end])
-    return (nearest_to_start(task, end), True) if end.feasible else (end, False)
+    return end if end.limits.size else nearest_to_start(task, end), end.feasible
 
 
 def _in_full(function: ObjectiveFunction, today: Analysis, tried: Tried) -> Calibrated:

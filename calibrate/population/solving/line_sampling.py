@@ -22,6 +22,7 @@ from ..model.threads import on_threads
 from .directions import Region, aim
 from .sensitivity import Support, factor_slopes, moving_parameters, parameter_slopes
 from .state import State
+from .total_probability import CERTAIN
 
 _LINES_AT_ONCE = 1 << 14  # their working set then fits the processor's cache
 _WORTH_THREADS = 16  # times so many lines
@@ -112,7 +113,7 @@ def by_lines(
                 whole[..., part] = values
 
         aimed_at = np.minimum(effort.error, effort.target_cov / hazard(found.beta[rows]))
-        aimed_at = aimed_at * 2 ** np.maximum(np.abs(found.beta[rows]) - effort.exact_up_to, 0)
+        aimed_at = aimed_at * 2 ** np.maximum(np.minimum(np.abs(found.beta[rows]), CERTAIN) - effort.exact_up_to, 0)
         is_rough = found.serves[rows] & ~(found.error[rows] <= aimed_at)
         count *= _GROWTH
         found.serves[rows[is_rough]], found.lines[rows[is_rough]] = False, count
