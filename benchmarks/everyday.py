@@ -60,11 +60,12 @@ def on_the_true_beta() -> dict[str, dict[str, object]]:
     package = Path(calibrate.__file__).parent
     has_lines = "line-sampling" in (package / "study.schema.json").read_text(encoding="utf-8")
     method = {"method": "line-sampling" if has_lines else "importance"}
+    as_shipped = package.parent / "designspaces/eurocode-committee.toml"  # an older release cannot read ours
     beams = tomllib.loads((ROOT / "designspaces/lu-beams.toml").read_text(encoding="utf-8"))
     beams["space"]["table"] = str(ROOT / "designspaces" / beams["space"]["table"])
     beams["calibration"]["max_shortfall"] = 0.4  # the true β cannot meet the study's 0.3
     return {
-        "On the true β: the committee's Eq. 8.12": {"study": "eurocode-committee", "scenario": "eq-8.12"} | method,
+        "On the true β: the committee's Eq. 8.12": {"study": as_shipped, "scenario": "eq-8.12"} | method,
         "On the true β: `lu-beams`, with a shortfall of 0.4": {"study": beams} | method,
     }
 
