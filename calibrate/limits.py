@@ -21,3 +21,4 @@ FEW_MEMBERS = 30  # of a map; up to so many, the general search confirms the ans
 KINDS = 100  # of components in one group, by the families and models that columns give them
 CELLS = 5000  # of the table of β by label
 UPLOAD_BYTES = 100_000_000  # of one request to the workbench
+CALCULATOR_COMPONENTS = 5000  # with more, a spreadsheet takes seconds to open and to answer

@@ -22,6 +22,7 @@ from ..study.compile.setting_warnings import draw_warnings
 from ..study.compile.variants import Variants
 from . import uncertainty
 from .assess import assess
+from .calculator.record import calculator
 from .calibration.batched_runs import Prepared, companies, prepare
 from .calibration.contour import contour
 from .calibration.job_cache import JobCache
@@ -223,6 +224,8 @@ def _with_figures(cases: Sequence[Case], outcome: Outcome) -> Outcome:
             wanted["contour"] = partial(contour, case, run.factors)
         if outcome.command in ("run", "assess") and any(group.formulas.lifetimes for group in case.plan.groups):
             wanted["life"] = partial(life, case, run)
+        if outcome.command in ("run", "assess") and index == outcome.featured_indices[0]:
+            wanted["calculator"] = partial(calculator, case, run)
         for key in sorted(wanted.keys() - run.model_fields_set):
             found = None
             with suppress(CalibrateError, ArithmeticError, ValueError):  # a figure must not cost the result

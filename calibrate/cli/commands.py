@@ -94,14 +94,14 @@ def _analyse(method_name: str, given: dict[str, Any]) -> None:
         if out is not None:
             result._finished()
     try:
-        _show(result._outcome, as_json)
+        _show(result._outcome, as_json, out)
     finally:  # a closed pipe must not cost the files
         if out is not None:
             _write(result, out)
             clear(out)
 
 
-def _show(result: Any, as_json: bool) -> None:
+def _show(result: Any, as_json: bool, out: Path | None = None) -> None:
     from ..reporting.tables.wording import warning_lines
     from ..results.format import write
 
@@ -110,17 +110,20 @@ def _show(result: Any, as_json: bool) -> None:
     else:
         from ..reporting.documents.terminal import result_text
 
-        print(result_text(result))
+        print(result_text(result, "--out DIR writes" if out is None else f"{out} holds"))
     sys.stdout.flush()
     say("warning", warning_lines(result))
 
 
 def _write(result: Any, out: Path) -> None:
     from ..reporting.documents.output import write_all, write_fit
+    from ..reporting.tables.wording import without_calculator
 
+    is_fit = result._outcome.command == "fit"
     with progress():
-        page, troubles = (write_fit if result._outcome.command == "fit" else write_all)(result._outcome, out)
+        page, troubles = (write_fit if is_fit else write_all)(result._outcome, out)
     say("warning", troubles)
+    say("note", [] if is_fit else without_calculator(result._outcome))
     say("written", [str(page)])
 
 

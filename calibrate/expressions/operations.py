@@ -24,7 +24,7 @@ def chain(slope: Node, tangent: Node) -> Node:
 
 def select(condition: Node, a: Node | float, b: Node | float) -> Node:
     """A choice inside a built-in model or a derivative; the design-point check does not explore its sides."""
-    return as_node(a) if a is b else _SELECT(condition, a, b)
+    return as_node(a) if a is b else SELECT(condition, a, b)
 
 
 def _comparison(name: str, test: Callable[[Any, Any], Any]) -> Op:
@@ -54,7 +54,7 @@ def _power_tangent(node: Node, da: Node, db: Node) -> Node:
 
 def power(a: Node | float, b: Node | float) -> Node:
     a, b = as_node(a), as_node(b)
-    return ONE if b is ZERO else a if b is ONE else a * a if b.value == 2 else _POWER(a, b)
+    return ONE if b is ZERO else a if b is ONE else a * a if b.value == 2 else POWER(a, b)
 
 
 @cache
@@ -73,8 +73,8 @@ def _extreme(name: str, function: Callable[..., Any], first_wins: Callable[..., 
 
 at_most = stepwise("at_most", np.less_equal)
 _NONZERO = stepwise("nonzero", lambda a: a != 0)
-_SELECT = Op("select", np.where, lambda n, _, da, db: select(n.args[0], da, db))
-_POWER = Op("**", np.power, _power_tangent)
+SELECT = Op("select", np.where, lambda n, _, da, db: select(n.args[0], da, db))
+POWER = Op("**", np.power, _power_tangent)
 # The slope of abs at zero is taken from the right, which lets a search leave the kink.
 sign = stepwise("sign", lambda a: np.where(a < 0, -1.0, 1.0))
 sqrt: Op = Op("sqrt", np.sqrt, lambda n, d: chain(0.5 / n, d))

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from ..errors import Notice
-from .records import Figure, Record
+from .base import Figure, Record
 
 
 class FittedDistribution(Record):

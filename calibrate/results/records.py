@@ -11,28 +11,20 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from .. import limits
 from ..errors import Notice
+from .base import Figure, Record
+from .calculator import Calculator
 from .components import Block
 
 RESULT_FORMAT: Literal[1] = 1
-#: A number that may not exist. The file then has null.
-Figure = float | None
 #: A factor's value. A member of a map that has no answer has NaN, and null in the file.
 Value = Annotated[
     float, BeforeValidator(lambda own: math.nan if own is None else own), WithJsonSchema({"type": ["number", "null"]})
 ]
-
-
-class Record(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="allow", defer_build=True, protected_namespaces=())
-
-    def having(self, **changes: Any) -> Self:
-        """A copy with some keys set."""
-        return self.model_copy(update=changes)
 
 
 class Statistics(Record):
@@ -309,6 +301,7 @@ class Run(Record):
     uncertainty: Uncertainty | None = None
     contour: Contour | None = None
     life: Life | None = None
+    calculator: Calculator | None = None
     design_values: DesignValues | None = None
     moments: Moments | None = None
     model_calls: int | None = None

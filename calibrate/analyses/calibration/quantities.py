@@ -44,7 +44,7 @@ class Quantities:
         judged, slopes = self.rows[index]
         sized, batch = judged.state.sized, judged.state.batch
         function, names = sized.model.policy[key]
-        inputs = [self._result(key, name, index) for name in names]
+        inputs = [self.result(key, name, index) for name in names]
         results, parameters = [own for own, _ in inputs], [sized.values[node] for node in function.parameters.values()]
 
         values = np.broadcast_to(function.value(results, parameters), batch.size)
@@ -79,10 +79,10 @@ class Quantities:
             self._means[leaf] = Mean(value / total, slopes / total, curvature / total)
         return self._means[leaf]
 
-    def _result(self, key: str, leaf: str, index: int) -> tuple[Any, Array | None]:
+    def result(self, key: str, leaf: str, index: int) -> tuple[Any, Array | None]:
         """Its value, and its slopes if it moves."""
         if leaf.startswith(TODAY):
-            return self.today._result(key, leaf.removeprefix(TODAY), index)[0], None
+            return self.today.result(key, leaf.removeprefix(TODAY), index)[0], None
         if leaf.startswith(MEAN):
             return np.float64(self.mean(leaf).value), self.mean(leaf).slopes[:, None]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -112,16 +112,24 @@ class Scoring:
             return _cost(quantities.of(COST, index), judged.state.batch.weights)
         return _Residuals(judged.counted(judged.margin), judged.counted(slopes))
 
+    def varied_entries(self, judged: Judgement) -> list[str]:
+        """For each row that counts."""
+        modes: list[Any] = judged.state.names if judged.all_count else [None]
+        return [varied_entry(self.settings, judged.state.batch, mode) for mode in modes]
+
+    def required_moves(self, judged: Judgement, leaves: Sequence[str], *released: str) -> bool:
+        """Whether these factors change the design value that meets the target."""
+        models = [judged.state.batch.model(entry, *released) for entry in self.varied_entries(judged)]
+        return any(not node.leaves.isdisjoint(leaves) for own in models for node in [*own.parameters, *own.random_part])
+
     def _resistance(self, x: Array, judged: Judgement) -> _Residuals:
         """z − z_T, where the design value z_T meets the target exactly."""
         state, structures, targets = judged.state, self.structures, judged.target
         assert targets is not None
         batch, sized = state.batch, state.sized
         modes: list[str | None] = list(state.names) if judged.all_count else [None]
-        entries = [varied_entry(self.settings, batch, mode) for mode in modes]
-        models = [batch.model(entry) for entry in entries]
-        moves = any(not n.leaves.isdisjoint(structures.wrt) for m in models for n in [*m.parameters, *m.random_part])
-        if moves or batch not in self._required:
+        entries = self.varied_entries(judged)
+        if self.required_moves(judged, structures.wrt) or batch not in self._required:
             found = [
                 meet_target(batch, structures.leaves(x), structures.full, entry, own, only=mode, wrt=structures.wrt)
                 for entry, mode, own in zip(entries, modes, targets[:, None] if judged.all_count else [targets])

@@ -21,7 +21,7 @@ def beta_by(names: Sequence[str], judged: Sequence[Judgement], today: Sequence[J
     sums: dict[tuple[Any, ...], Array] = {}
     for now, before in zip(judged, today):
         batch = now.state.batch
-        values, codes = zip(*(_coded(batch, name) for name in names))
+        values, codes = zip(*(coded(batch, name) for name in names))
         cells, index = np.unique(np.ravel_multi_index(codes, [len(own) for own in values]), return_inverse=True)
         betas = (own.counted(own.beta).mean(axis=0) for own in (before, now))
         totals = [np.bincount(index, batch.weights * part) for part in (1, *betas)]
@@ -44,7 +44,7 @@ def beta_by(names: Sequence[str], judged: Sequence[Judgement], today: Sequence[J
     ]
 
 
-def _coded(batch: Batch, name: str) -> tuple[list[Any], Array]:
+def coded(batch: Batch, name: str) -> tuple[list[Any], Array]:
     """The distinct values of a label, and each component's index among them. A group that lacks it has None."""
     shown = batch.parts[0].group.space.shown
     names = [name, *batch.parts[0].group.definition.spelling.get(name.casefold(), ())]  # also in another letter case

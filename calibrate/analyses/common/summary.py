@@ -14,7 +14,7 @@ from .components import by_variable, importance
 from .pulse_loads import at_worst_moment
 
 _WORST = 8
-_AT_TARGET = 1e-4  # a β that a constraint holds at its target is not below it
+AT_TARGET = 1e-4  # a β that a constraint holds at its target is not below it
 #: Rows of some batches, by the batch's index.
 Places = Sequence[tuple[int, slice]]
 
@@ -43,7 +43,7 @@ class Tally:
             return None
         weights /= weights.sum()
         mean, counted = float(weights @ beta), beta[weights > 0]
-        below = float(weights @ (beta - _joined(self.targets, places) < -_AT_TARGET)) if self.targets else None
+        below = float(weights @ (beta - _joined(self.targets, places) < -AT_TARGET)) if self.targets else None
         return Statistics(
             mean=mean,
             sd=float(weights @ (beta - mean) ** 2) ** 0.5,

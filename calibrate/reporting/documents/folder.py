@@ -16,6 +16,7 @@ RESULT_FILES = (
     "members.csv",
     "components.csv",
     "results.xlsx",
+    "calculator.xlsx",
     "factors.md",
     "factors.tex",
 )

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...results.format import strict, write
+from ..calculator.front import write_calculator
 from ..figures import gallery
 from ..figures.canvas import Picture
 from ..tables import basis, calibrated, evidence, findings, fits, frames, maps, wording
@@ -136,6 +137,8 @@ def write_all(result: Outcome, folder: Path) -> tuple[Path, list[str]]:
             plain_text.write_long_csv(draft / "components.csv", names, parts)
         first = "moments" if result.command == "moments" else "factors"
         write_workbook(draft / "results.xlsx", _sheets(result, (first, header, rows), blocks, names))
+        if (calculator := result.featured.calculator) and calculator.parts:
+            write_calculator(result, calculator, draft / "calculator.xlsx")
         pictures, troubles = gallery.pictures(result)
         _write_pictures(draft, pictures)
         (draft / "report.html").write_text(page.report(result, pictures), encoding="utf-8")

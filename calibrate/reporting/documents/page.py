@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from ..tables import basis, calibrated, evidence, explanation, findings, fits, wording
+from ..tables import basis, calibrated, evidence, explanation, findings, fits, scenarios, wording
 from ..tables.table import SHADE_STEPS, Name, Table, case_text, clean, unique
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ class Section(NamedTuple):
     tables: Sequence[Table]
 
 
-def _evidence(result: Outcome, index: int, pictures: Sequence[Picture]) -> Section:
+def _evidence(result: Outcome, index: int) -> Section:
     run, runs = result.runs[index], result.runs
     inputs, tables = result.inputs_of(run), [t for t in evidence.evidence_tables(run) if t.key != "importance"]
     if index != result.featured_indices[0]:
@@ -87,7 +87,7 @@ def _evidence(result: Outcome, index: int, pictures: Sequence[Picture]) -> Secti
         alone = result.having(runs=[run])
         about += [wording.aim_sentence(alone), wording.trust_sentence(alone)]
     title = f"Scenario {run.case['scenario']}" if len(result.study.scenarios) > 1 else ""
-    return Section(title, " ".join(filter(None, about)), [own for own in pictures if own.run == index], tables)
+    return Section(title, " ".join(filter(None, about)), [], tables)
 
 
 def _worked(result: Outcome) -> list[Section]:
@@ -109,13 +109,23 @@ def report(result: Outcome, pictures: Sequence[Picture]) -> str:
     """The first picture goes with the answer."""
     tables = findings.answer_tables(result)
     later = [table for table in tables[1:] if table.key == "runs" and result.command == "run"]
-    sections = [_evidence(result, index, pictures[1:]) for index in result.featured_indices]
+    sections = [_evidence(result, index) for index in result.featured_indices]
+    is_compared = bool(scenarios.compared(result))
+    if len(sections) == 1:
+        sections[0] = sections[0]._replace(pictures=pictures[1:])
+    else:
+        swept = [scenarios.name_of(result.runs[i]) for i in result.featured_indices if len(result.runs[i].case) > 1]
+        about = f"Of a sweep, the figures show one run: {'; '.join(swept)}." * bool(swept)
+        sections.insert(0, Section("The scenarios side by side", about, pictures[1:], []))
     return render(
         "report.html",
         title=result.title or result.study.name,
         lead=_lead(result),
         description=result.description,
-        opening=wording.opening(result),
+        opening=scenarios.verdict(result) if is_compared else wording.opening(result),
+        scenarios=scenarios.each(result),
+        closing=[wording.trust_sentence(result), *wording.heeding(result)] * is_compared,
+        files=[f"{line[0].upper()}{line[1:]}." for line in wording.without_calculator(result)],
         answer=[table for table in tables if table not in later] + findings.beta_grids([result.featured]),
         main=pictures[:1],
         warnings=wording.warning_lines(result),
@@ -139,6 +149,9 @@ def fit_report(result: FitOutcome, pictures: Sequence[Picture]) -> str:
         lead="Statistics from a record of maxima" if result.maxima else "Statistics from test results",
         description="",
         opening=[],
+        scenarios=[],
+        closing=[],
+        files=[],
         answer=tables[:2],
         main=pictures[:1],
         warnings=fits.fit_warnings(result),

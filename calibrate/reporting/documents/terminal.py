@@ -6,7 +6,7 @@ import io
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -24,6 +24,8 @@ from ..tables.wording import aim_sentence, trust_sentence
 if TYPE_CHECKING:
     from ...results.fits import FitOutcome
     from ...results.records import Outcome
+
+_GRID_LINES, _AROUND_A_GRID = 24, 4  # lines for all the tables by label, and for the title and header of one
 
 
 def render(items: Iterable[Table | str]) -> str:
@@ -65,19 +67,29 @@ def _explained(result: Outcome) -> Iterator[Table | str]:
                 yield table
 
 
-def result_text(result: Outcome) -> str:
+def _grids_that_fit(grids: Sequence[Table]) -> Sequence[Table]:
+    """The first, and the others too if all are short."""
+    return grids if sum(len(own.rows) + _AROUND_A_GRID for own in grids) <= _GRID_LINES else grids[:1]
+
+
+def result_text(result: Outcome, rest: str = "The method report() writes") -> str:
+    """`rest` begins the sentence that says where to find what is left out."""
     if result.command == "explain":
         return render(_explained(result))
     runs = result.runs
     items: list[Table | str] = [result.title, " ".join(result.description.split()), *answer_tables(result)]
     shown = runs if len(runs) <= 3 else [runs[i] for i in result.featured_indices]
-    items += beta_grids(shown)
+    grids = beta_grids(shown)
+    items += (printed := _grids_that_fit(grids))
     items += [table for run in shown for table in requested_tables(run)]
     if runs[0].model_calls is not None:
         items.append(f"Python models were evaluated at {sum(run.model_calls or 0 for run in runs):,} points.")
     if result.command != "moments":  # the tables' titles have the target
         stated = result.command == "design-values" or any(run.governs for run in runs)
         items.append(f"{aim_sentence(result) * stated} {trust_sentence(result)}")
+    if more := len(grids) - len(printed):
+        left_out = f"β by label for {more} more run{'s' * (more > 1)}, the evidence and every component"
+        items[-1] = f"{items[-1]}\n{rest} the rest: {left_out}."
     return render(items)
 
 

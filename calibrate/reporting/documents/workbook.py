@@ -19,9 +19,9 @@ from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
 from ...files.columns import ROWS_AT_ONCE, number_texts
-from ..tables.table import Number, clean, show
+from ..tables.table import EXCEL_CHARACTERS, Number, clean, show
 
-EXCEL_ROWS, EXCEL_COLUMNS, EXCEL_CHARACTERS = 1_048_576, 16_384, 32_767
+EXCEL_ROWS, EXCEL_COLUMNS = 1_048_576, 16_384
 _WIDEST = 70  # characters of a column
 
 

@@ -13,6 +13,7 @@ from ..._quiet import quiet
 
 _FONT = "DejaVu Sans"  # ships with Matplotlib
 _STYLE = {"font.size": 10, "svg.fonttype": "none", "svg.hashsalt": "calibrate"}
+HALF_PAGE = (5.2, 3.7)  # inches, before the page shrinks it
 _LOCK = threading.Lock()  # Matplotlib's settings are global
 
 
@@ -24,8 +25,8 @@ class Picture:
     png: bytes
     #: Characters that no installed font has. The PNG shows boxes for them; the SVG uses its reader's fonts.
     lacking: str = ""
-    #: The run that it is evidence for.
-    run: int = 0
+    #: It takes the page's width, and not half of it.
+    is_wide: bool = False
 
 
 def _import_matplotlib() -> None:
@@ -39,7 +40,7 @@ def _import_matplotlib() -> None:
             matplotlib.rcParams["backend"] = backend
 
 
-def draw(name: str, caption: str, function: Callable[..., Any], size: tuple[float, float] = (5.2, 3.7)) -> Picture:
+def draw(name: str, caption: str, function: Callable[..., Any], size: tuple[float, float] = HALF_PAGE) -> Picture:
     with _LOCK:
         _import_matplotlib()
         from matplotlib import style
@@ -60,7 +61,7 @@ def draw(name: str, caption: str, function: Callable[..., Any], size: tuple[floa
             figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
             figure.set_layout_engine("none")
             figure.savefig(png, format="png", dpi=160, metadata={"Software": None})
-    return Picture(name, caption, svg.getvalue(), png.getvalue(), "".join(sorted(lacking)))
+    return Picture(name, caption, svg.getvalue(), png.getvalue(), "".join(sorted(lacking)), size[0] > HALF_PAGE[0])
 
 
 def _fonts_for(signs: set[str]) -> tuple[list[str], set[str]]:

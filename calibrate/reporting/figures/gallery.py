@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,28 +11,31 @@ import numpy as np
 from ... import limits
 from ..tables.findings import key_columns
 from ..tables.frames import case_name, column_name
+from ..tables.scenarios import compared
 from ..tables.table import unique
 from ..tables.wording import varying_keys
-from . import fit_figures, life_figure, map_figures, ranking_figure, result_figures, trade_figure
-from .canvas import Picture, draw
+from . import fit_figures, life_figure, map_figures, ranking_figure, result_figures, scenario_figures, trade_figure
+from .canvas import HALF_PAGE, Picture, draw
 
 if TYPE_CHECKING:
     from ...results.fits import FitOutcome
     from ...results.records import Outcome, Run
 
-#: Every name that a figure's file can have; files so named are replaced together.
+#: Every name that a figure's file can have, in this release or an earlier one; files so named are replaced together.
 FILE_PATTERN = (
-    r"((beta|mean|cov)-axis-\d+|beta-sweep-\d+|beta-distribution|factors|contours|life|importance|slopes|(map|places|trade)-\d+|(probability|record|model)-\d+)"
+    r"((beta|mean|cov)-axis-\d+|beta-sweep-\d+|beta-distribution|scenarios|factors|contours|life|importance|slopes|(map|places|trade)-\d+|(probability|record|model)-\d+)"
     r"(-scenario-\d+)?\.(svg|png)"
 )
 _MOST_AXES, _MOST_SCENARIOS, _MOST_GROUPS = 6, 12, 24
+_MOST_PANELS = 6  # fill a page
+_LIFE = "The annual β over the life: that of each year, given that the earlier ones were survived."
 
 
 class _Planned(NamedTuple):
     name: str
     caption: str
     function: Callable[..., Any]
-    run: int = 0
+    size: tuple[float, float] = HALF_PAGE
 
 
 def axes_of(result: Outcome, run: Run) -> list[str]:
@@ -53,14 +55,18 @@ def axes_of(result: Outcome, run: Run) -> list[str]:
 
 def _planned(result: Outcome) -> Iterator[_Planned]:
     """The figure that says most comes first."""
-    shown, first = result.featured, result.featured_indices[0]
+    shown = result.featured
+    if scenarios := compared(result):
+        caption = "β in each scenario" + ": the weighted mean, one sd to either side, and the range" * (shown.count > 1)
+        caption += ". Material is against the scenario's own design today." if result.command == "run" else "."
+        size = 8.6, 1.1 + min(0.42 * len(scenarios), 8)
+        yield _Planned("scenarios", caption, partial(scenario_figures.overview, scenarios), size)
     swept = varying_keys([run for run in result.runs if not run.pooled])
     swept = [key for key in swept if key in shown.case]
     for i, (key, runs) in enumerate(trade_figure.trades(result)[:_MOST_SCENARIOS], 1):
         scenario = f" Scenario {runs[0].case['scenario']}." if "scenario" in runs[0].case else ""
         caption = f"The scatter of β, and the change in material from today, against {key}.{scenario}"
-        owner = next(index for index in result.featured_indices if any(result.runs[index] is run for run in runs))
-        yield _Planned(f"trade-{i}", caption, partial(trade_figure.trade, runs, key), owner)
+        yield _Planned(f"trade-{i}", caption, partial(trade_figure.trade, runs, key))
     if any(run.proven is not None for run in result.runs):
         swept = [key for key in swept if key != "scenario" and not trade_figure.is_count(key)]
     if result.command == "run" and swept and result.free:
@@ -68,26 +74,62 @@ def _planned(result: Outcome) -> Iterator[_Planned]:
         caption = f"Calibrated factors against {'the target' if key == 'beta' else key}."
         caption += " A scenario that holds its factors shows those." * any(run.is_held for run in result.runs)
         caption += " Pale marks are the other runs." * (len(swept) > 1)
-        yield _Planned("factors", caption, partial(result_figures.factors_against_target, result, key=key), first)
-    for rank, index in enumerate(result.featured_indices[:_MOST_SCENARIOS]):
-        for name, caption, function in _of_run(result, index):
-            yield _Planned(name + f"-scenario-{rank + 1}" * bool(rank), caption, function, index)
+        yield _Planned("factors", caption, partial(result_figures.factors_against_target, result, key=key))
+    if len(result.featured_indices) > 1:
+        yield from sorted(_side_by_side(result), key=lambda own: own.size[0])
+    else:
+        yield from (_Planned(*own) for own in _of_run(result, result.featured_indices[0]))
     inputs = [key for key in swept if key not in ("beta", "objective")]
     for i, key in enumerate(inputs[:4] if result.command == "assess" and shown.blocks else (), 1):
         yield _Planned(
             f"beta-sweep-{i}",
             f"Weighted mean β against {key}.",
             partial(result_figures.curves, result, case_name(key)),
-            first,
         )
+
+
+def _side_by_side(result: Outcome) -> Iterator[_Planned]:
+    """Each kind of figure once, with all the scenarios in it."""
+    indices, has_beta = result.featured_indices[:_MOST_SCENARIOS], result.command != "moments"
+    runs = [result.runs[index] for index in indices]
+    cut = f" Of the first {_MOST_SCENARIOS} scenarios." * (len(indices) < len(result.featured_indices))
+    axes = unique(axis for run in runs if has_beta and not result.inputs_of(run).maps for axis in axes_of(result, run))
+    for i, axis in enumerate(axes[:_MOST_AXES], 1):
+        caption = _LIFE if _is_life(result, runs[0], axis) else f"Weighted mean β against {axis}."
+        yield _Planned(f"beta-axis-{i}", caption + cut, partial(scenario_figures.beta_against, runs, axis))
+
+    kinds: dict[str, list[tuple[Run, str, Callable[..., Any]]]] = {}
+    for index in indices:
+        for name, caption, function in _of_run(result, index):
+            kinds.setdefault(name, []).append((result.runs[index], caption, function))
+    for name, parts in kinds.items():
+        caption = parts[0][1]
+        if name == "beta-distribution":
+            yield _Planned(name, caption + cut, partial(scenario_figures.beta_distribution, result, runs))
+        elif name == "importance" and has_beta:
+            yield _Planned(name, caption + cut, partial(scenario_figures.importance, runs))
+        elif not name.startswith("beta-axis"):
+            yield _in_panels(name, parts)
+
+
+def _in_panels(name: str, parts: list[tuple[Run, str, Callable[..., Any]]]) -> _Planned:
+    if len(parts) == 1:
+        return _Planned(name, f"{parts[0][1]} Scenario {parts[0][0].case['scenario']}.", parts[0][2])
+    shown = parts[:_MOST_PANELS]
+    sentences = unique(own for _, caption, _ in shown for own in caption.removesuffix(".").split(". "))
+    caption = ". ".join(sentences) + "." + f" Of the first {_MOST_PANELS} scenarios." * (len(shown) < len(parts))
+    function = partial(scenario_figures.panels, [(run, function) for run, _, function in shown])
+    return _Planned(name, caption, function, (2 * HALF_PAGE[0], HALF_PAGE[1] * -(-len(shown) // 2)))
+
+
+def _is_life(result: Outcome, run: Run, axis: str) -> bool:
+    has_survived = any(group.survived for group in result.inputs_of(run).groups)
+    return has_survived and axis.casefold() in ("year", "years", "age", "t")
 
 
 def _of_run(result: Outcome, index: int) -> list[tuple[str, str, Callable[..., Any]]]:
     run, found = result.runs[index], list[tuple[str, str, Callable[..., Any]]]()
-    axes, survived = (
-        [] if result.inputs_of(run).maps else axes_of(result, run),
-        any(group.survived for group in result.inputs_of(run).groups),
-    )
+    axes = [] if result.inputs_of(run).maps else axes_of(result, run)
     for i, entry in enumerate(unique(name.partition("[")[0] for name in run.verdicts if "[" in name)[:_MOST_AXES], 1):
         if (points := map_figures.places(run, entry)) is not None:
             found.append((f"places-{i}", f"{entry} by place.", partial(map_figures.by_place, points, entry)))
@@ -111,8 +153,7 @@ def _of_run(result: Outcome, index: int) -> list[tuple[str, str, Callable[..., A
                 found.append((f"{key}-axis-{i}", f"{what} against {axis}.", curves))
         else:
             caption = f"β against {axis}: the weighted mean, and the range over the components."
-            if survived and axis.casefold() in ("year", "years", "age", "t"):
-                caption = "The annual β over the life: that of each year, given that the earlier ones were survived."
+            caption = _LIFE if _is_life(result, run, axis) else caption
             found.append((f"beta-axis-{i}", caption, partial(result_figures.beta_against, result, axis, run=index)))
     if run.blocks and run.count > 1 and result.command in ("run", "assess"):
         found.append(
@@ -144,9 +185,9 @@ def _drawn(planned: Iterator[_Planned]) -> tuple[list[Picture], list[str]]:
     """The figures that could be drawn, and what went wrong. A failure to draw must not cost the result."""
     found, troubles = [], []
     try:
-        for name, caption, function, run in planned:
+        for name, caption, function, size in planned:
             try:
-                found.append(replace(draw(name, caption, function), run=run))
+                found.append(draw(name, caption, function, size))
             except Exception as error:
                 troubles.append(f"the figure {name} could not be drawn ({type(error).__name__}: {error})")
     except Exception as error:

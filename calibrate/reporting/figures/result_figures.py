@@ -124,30 +124,32 @@ def curves(
     return ax
 
 
+def cumulative(result: Outcome, run: Run, key: str) -> tuple[list[float], list[float]]:
+    """The β that count, in order, and the percentage of the weight up to each."""
+    each = result.inputs_of(run).calibration["combine"] == "each" and len(_modes(run)) > 1
+    values, weights = [], []
+    for block in run.blocks or ():
+        own = [v for path, v in block.columns.items() if each and path[0] == "limit_states" and path[2:] == (key,)]
+        own = own or [block.columns[key,]] if (key,) in block.columns else []
+        values += own
+        weights += [block.columns["weight",] / len(own) for _ in own]
+    if not values:
+        return [], []
+    beta, weight = np.concatenate(values), np.concatenate(weights)
+    order = np.argsort(beta)
+    order = order[weight[order] > 0]
+    kept = np.unique(np.linspace(0, order.size - 1, 400).astype(int))
+    return [beta[order[0]], *beta[order][kept]], [0, *100 * np.cumsum(weight[order])[kept]]
+
+
 def beta_distribution(result: Outcome, ax: Axes | None = None, *, run: int | None = None) -> Axes:
     """The share of the weight that lies at or below each β."""
     chosen, ax = _run(result, run), drawing.axes(ax)
     _require_components(chosen)
-    look: Any
-    each = result.inputs_of(chosen).calibration["combine"] == "each" and len(_modes(chosen)) > 1
-    for key, look in (
-        ("beta_start", {"color": drawing.TODAY, "linestyle": "--"}),
-        ("beta", {"color": drawing.COLOURS[0]}),
-    ):
-        values, weights = [], []
-        for block in chosen.blocks or ():
-            own = [v for path, v in block.columns.items() if each and path[0] == "limit_states" and path[2:] == (key,)]
-            own = own or [block.columns[key,]] if (key,) in block.columns else []
-            values += own
-            weights += [block.columns["weight",] / len(own) for _ in own]
-        if values and (key == "beta" or chosen.today):
-            beta, weight = np.concatenate(values), np.concatenate(weights)
-            order = np.argsort(beta)
-            order = order[weight[order] > 0]
-            kept = np.unique(np.linspace(0, order.size - 1, 400).astype(int))
-            x, share = beta[order][kept], 100 * np.cumsum(weight[order])[kept]
-            label = "today" if key == "beta_start" else "calibrated" if chosen.today else "β"
-            ax.step([x[0], *x], [0, *share], where="post", label=label, **look)
+    if chosen.today:
+        ax.step(*cumulative(result, chosen, "beta_start"), where="post", label="today", color=drawing.TODAY, ls="--")
+    label = "calibrated" if chosen.today else "β"
+    ax.step(*cumulative(result, chosen, "beta"), where="post", label=label, color=drawing.COLOURS[0])
     if target := chosen.target:
         for i, level in enumerate({target.min or 0.0, target.max or 0.0}):
             ax.axvline(level, color="black", linestyle=":", linewidth=1.2, label=None if i else "target")

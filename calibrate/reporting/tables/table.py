@@ -29,6 +29,7 @@ GREEK = dict(
     )
 )
 SHADE_STEPS = (0.1, 0.3, 0.6)  # in β; the last is about a factor of ten in p_f
+EXCEL_CHARACTERS = 32_767  # in one cell
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 

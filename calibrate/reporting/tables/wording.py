@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from ... import limits
-from ...results.records import Outcome, Run
+from ...results.records import Outcome, Run, Statistics
 from .table import Name, Number, case_text, clean, show, unique
 
 _NOTICEABLE = 0.005  # a change that shows in two decimals
@@ -198,36 +198,44 @@ def opening(result: Outcome, *, heed: bool = True) -> list[str]:
         return []
     lead = f"For {case_text(run.case)}, " if len(result.runs) > 1 else ""
     what = "a mean β" if run.count > 1 else "a β"
-    spread = "" if run.beta.max - run.beta.min < 0.005 else f", from {run.beta.min:.2f} to {run.beta.max:.2f}"
     if run.today is not None:
         today = run.today.beta
-        before = "" if today.max - today.min < 0.005 else f", from {today.min:.2f} to {today.max:.2f}"
-        lines.append(f"{lead}today's factors give {what} of {today.mean:.2f}{before}.")
-        lines.append(f"The calibrated ones give {run.beta.mean:.2f}{spread}.")
+        lines.append(f"{lead}today's factors give {what} of {today.mean:.2f}{spread(today)}.")
+        lines.append(f"The calibrated ones give {run.beta.mean:.2f}{spread(run.beta)}.")
         if run.limit_states:
             lines.append(
                 "That is the weakest limit state's; by limit state it is "
                 + _listed([f"{b:.2f} for {n}" for n, b in run.limit_states.items()])
                 + "."
             )
-        lines += [_changes(run, result.inputs_of(run).free), *_material(run)]
+        lines.append(changes(run, result.inputs_of(run).free))
+        lines += [f"As a measure of material use, the designs need {own} on average." for own in material(run)]
     elif result.command == "assess" or run.is_held:
-        lines.append(f"{lead}these factors give {what} of {run.beta.mean:.2f}{spread}.")
-    count = len(warning_lines(result))
-    warned = f"Read the {'warning' if count == 1 else f'{count} warnings'} below before using these numbers."
+        lines.append(f"{lead}these factors give {what} of {run.beta.mean:.2f}{spread(run.beta)}.")
     return [
         aim_sentence(result),
         *(line[0].upper() + line[1:] if i == 0 else line for i, line in enumerate(lines)),
         trust_sentence(result),
-        *[warned] * (heed and count > 0),
+        *heeding(result) * heed,
     ]
+
+
+def heeding(result: Outcome) -> list[str]:
+    count = len(warning_lines(result))
+    return [f"Read the {'warning' if count == 1 else f'{count} warnings'} below before using these numbers."] * bool(
+        count
+    )
+
+
+def spread(beta: Statistics) -> str:
+    return f", from {beta.min:.2f} to {beta.max:.2f}" * bool(beta.max - beta.min >= _NOTICEABLE)
 
 
 def _listed(parts: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
-def _changes(run: Run, free: Sequence[str]) -> str:
+def changes(run: Run, free: Sequence[str]) -> str:
     assert run.start is not None
     if len(run.verdicts) > limits.FEW_MEMBERS:
         values = [run.factors[name] for name in free if not math.isnan(run.factors[name])]
@@ -249,9 +257,18 @@ def _changes(run: Run, free: Sequence[str]) -> str:
     return f"For that, {_listed(parts[:_MOST_NAMED] + more)}." if parts else "No factor changes noticeably."
 
 
-def _material(run: Run) -> list[str]:
+def material(run: Run) -> list[str]:
     parts = [f"{abs(own):.1%} {'more' if own > 0 else 'less'} {name}" for name, own in run.design_change.items() if own]
-    return [f"As a measure of material use, the designs need {_listed(parts[:3])} on average."] if parts else []
+    return [_listed(parts[:3])] if parts else []
+
+
+def without_calculator(result: Outcome) -> list[str]:
+    """Why calculator.xlsx is missing, where one would be expected."""
+    found = result.featured.calculator
+    if result.command not in ("run", "assess") or not result.featured.factors or (found and found.parts):
+        return []
+    reason = found.refused if found else "this result was saved without one; run the study again with --out"
+    return [clean(f"there is no calculator.xlsx, because {reason}")]
 
 
 def warning_lines(result: Outcome) -> list[str]:

@@ -1,0 +1,126 @@
+"""The columns that judge a component's β: which limit state governs, and its share of the objective.
+
+They say in cell formulas what `Criterion`, `Scoring` and the objectives say in arrays.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ...expressions.graph import ZERO, Node, leaf, substitute
+from ...expressions.operations import COMPARISONS, Phi, exp, log10, maximum, minimum, where
+from ...population.model.policy import COST, MEAN, TODAY, result_leaf, results_in
+from ...results import calculator as keys
+from ..calibration.scoring import Scoring
+from ..common.summary import AT_TARGET
+from .columns import Columns
+from .piece import NotPossible
+
+#: A β that counts, and its target.
+Counted = list[tuple[Node, Node | None]]
+_less = COMPARISONS["<"]
+
+
+def add_judgement(columns: Columns, betas: Mapping[str, Node], scoring: Scoring, index: int) -> Counted:
+    targets: list[Any] = [None] * len(betas)
+    if scoring.criterion.targets is not None:
+        headers = [f"target of {name}" if len(betas) > 1 else "target" for name in betas]
+        targets = [columns.data(keys.RESULT + h, h, own) for h, own in zip(headers, scoring.criterion.targets[index])]
+
+    counted: Counted = list(zip(betas.values(), targets))
+    if scoring.criterion.combine == "each":
+        if len(betas) > 1:
+            columns.formula(keys.BETA, "β", reduce(minimum, betas.values()))
+        columns.formula(keys.MEAN, "mean of its β", _mean(list(betas.values())))
+        columns.formula(keys.SQUARE, "mean of its β²", _mean([own * own for own in betas.values()]))
+        columns.formula(keys.GREATEST, "its greatest β", reduce(maximum, betas.values()))
+    elif len(counted) > 1:
+        beta, target = reduce(_governing, counted)
+        counted = [
+            (
+                columns.formula(keys.BETA, "β", beta),
+                target and columns.formula(keys.RESULT + "target", "target", target),
+            )
+        ]
+
+    if scoring.criterion.targets is not None:
+        below = [_less(beta, target - AT_TARGET) for beta, target in counted if target]
+        columns.formula(keys.BELOW, "below target", _mean(below))
+    return counted
+
+
+def _governing(a: tuple[Node, Node | None], b: tuple[Node, Node | None]) -> tuple[Node, Node | None]:
+    if a[1] is None or b[1] is None:
+        return minimum(a[0], b[0]), None
+    is_second = _less(b[0] - b[1], a[0] - a[1])
+    return where(is_second, b[0], a[0]), where(is_second, b[1], a[1])
+
+
+def _mean(nodes: Sequence[Node]) -> Node:
+    return sum(nodes, ZERO) / len(nodes)
+
+
+def add_penalty(columns: Columns, betas: Mapping[str, Node], counted: Counted, scoring: Scoring, index: int) -> None:
+    """The objective is the weighted sum of this column."""
+    settings = scoring.settings
+    if settings.objective == "cost" or (settings.objective == "floor" and settings.cost is not None):
+        penalty = _cost(columns, betas, scoring, index)
+    elif scoring.criterion.targets is None:
+        raise NotPossible("the study has no target")
+    elif settings.objective == "resistance":
+        penalty = _resistance(columns, scoring, index)
+    else:
+        penalty = _mean([_penalty(settings.objective, beta, target, settings.c) for beta, target in counted if target])
+    columns.formula(keys.PENALTY, "its objective", penalty)
+
+
+def _penalty(objective: Any, beta: Node, target: Node, c: float) -> Node:
+    margin, ratio = beta - target, Phi(-beta) / Phi(-target)
+    penalties = {
+        "squared": margin * margin,
+        "hansen-ditlevsen": c * margin + exp(-c * margin) - 1,
+        "log-pf": log10(ratio) * log10(ratio),
+        "pf": (ratio - 1) * (ratio - 1),
+        "floor": margin,
+    }
+    if objective not in penalties:
+        raise NotPossible("it is a Python function")
+    return penalties[objective]
+
+
+def _resistance(columns: Columns, scoring: Scoring, index: int) -> Node:
+    judged = scoring.today.rows[index][0]
+    entries = scoring.varied_entries(judged)
+    if scoring.required_moves(judged, columns.piece.leaves, *columns.piece.case.plan.members):
+        raise NotPossible("the design that meets the target moves with the factors")
+    excesses = scoring.residuals(scoring.structures.start, scoring.today, index).values
+
+    squares = []
+    for i, (name, excess) in enumerate(zip(entries, excesses)):
+        needed = judged.state.sized.design[name] - excess
+        gap = columns.design(name) - columns.data(f"{keys.WORKING}needed:{i}", f"{name} for the target", needed)
+        squares.append(gap * gap)
+    return _mean(squares)
+
+
+def _cost(columns: Columns, betas: Mapping[str, Node], scoring: Scoring, index: int) -> Node:
+    model = columns.piece.model
+    cost = model.resolve(model.formulas.policy[COST])
+    known = {leaf(result_leaf(name)): own for name, own in betas.items()}
+    known[leaf(result_leaf())] = reduce(minimum, betas.values())
+    designs = {
+        model.design[name]: columns.design(name) for name in model.design if columns.piece.moves(model.design[name])
+    }
+
+    for name in results_in(cost):
+        if name.startswith(MEAN):
+            raise NotPossible("its cost uses mean()")
+        if name.startswith(TODAY):
+            values: Any = np.asarray(scoring.today.result(COST, name, index)[0])
+            known[leaf(name)] = columns.data(keys.WORKING + name, f"{name.partition(':')[2] or 'β'} today", values)
+    cost = substitute([cost], known | designs)[0]
+    if not columns.can_compute(cost):
+        raise NotPossible("its cost uses a function that spreadsheets lack")
+    return cost

@@ -1,0 +1,99 @@
+"""One batch as a function of the factors, of which each component may have its own."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ...expressions.graph import Node
+from ...expressions.program import Program
+from ...population.model.batch import Batch
+from ...population.model.membership import own_leaf
+from ...population.model.population import SMALL
+from ...population.model.programs import SYSTEM
+from ...population.solving.analysis import analyse
+from ...population.solving.state import LINES
+from ...probability.marginal import Array
+from ...results.calculator import FACTOR
+from ...study.compile.cases import Case
+
+#: Values of the factors as (leaves, components), or several of those as (leaves, points, components).
+Point = Array
+_INSIDE, _CORNERS = 10, 8  # trial points
+
+
+class NotPossible(Exception):
+    """The message completes "There is no calculator, because"."""
+
+
+class Piece:
+    def __init__(self, case: Case, batch: Batch, ranges: Mapping[str, tuple[float, float]]) -> None:
+        self.case, self.batch, self.model = case, batch, batch.model(*case.plan.members)
+        self.leaves = [name for name in self.model.moving if name.startswith((FACTOR, own_leaf("")))]
+        #: By leaf, each component's factor.
+        self.factors = [self._factors_of(name) for name in self.leaves]
+        self.low, self.high = (self.point({name: own[end] for name, own in ranges.items()}) for end in (0, 1))
+        self._programs: dict[tuple[Node, ...], tuple[list[str], Program]] = {}
+
+    def _factors_of(self, leaf: str) -> list[str]:
+        if leaf.startswith(FACTOR):
+            return [leaf.removeprefix(FACTOR)] * self.batch.size
+        members = self.case.plan.members[leaf.partition(":")[2]]
+        return [members.names[place] for place in members.membership.of(self.batch)]
+
+    def point(self, factors: Mapping[str, float]) -> Point:
+        return np.array([[factors[name] for name in own] for own in self.factors]).reshape(-1, self.batch.size)
+
+    def points(self, stages: Sequence[Mapping[str, float]]) -> Point:
+        return np.stack(list(map(self.point, stages)), axis=1)
+
+    def moves(self, node: Node) -> bool:
+        return not node.leaves.isdisjoint(self.leaves)
+
+    def scattered(self, inside: int, corners: int, seed: int) -> Point:
+        """Random points of the range, and random corners of it. Each component has its own, so many are tried."""
+        shares = np.random.default_rng(seed).random((inside + corners, *self.low.shape))
+        shares[inside:] = shares[inside:].round()
+        return (self.low + shares * (self.high - self.low)).swapaxes(0, 1)
+
+    @cached_property
+    def trials(self) -> Point:
+        return self.scattered(_INSIDE, _CORNERS, seed=0)
+
+    def values(self, nodes: Sequence[Node], point: Point) -> Array:
+        """Of deterministic formulas: (nodes, …, components)."""
+        if (key := tuple(nodes)) not in self._programs:
+            still = sorted(frozenset[str]().union(*(node.leaves for node in nodes)) - set(self.leaves))
+            self._programs[key] = still, Program([*self.leaves, *still], nodes)
+        still, program = self._programs[key]
+        return np.array([np.broadcast_to(own, point.shape[1:]) for own in program(*point, *self.batch.inputs(still))])
+
+    def beta(self, row: str, points: Point) -> Array:
+        """Of a limit state or the system, by the study's own method: (points, components)."""
+        options = replace(self.case.options, lenient=self.case.settings.method in (LINES, "mvfosm"))
+        members = dict.fromkeys(map(own_leaf, self.case.plan.members), 0.0)
+        inputs = [members | dict(zip(self.leaves, point)) for point in points.swapaxes(0, 1)]
+        together, only = max(SMALL // self.batch.size, 1), None if row == SYSTEM else row
+        bundles = [inputs[first : first + together] for first in range(0, len(inputs), together)]
+        return np.array(
+            [state.exact[0] for own in bundles for state in analyse([self.batch] * len(own), own, options, only=only)]
+        )
+
+    @property
+    def rows(self) -> dict[str, list[Node]]:
+        """For each limit state or for their system, the values through which the factors reach its β."""
+        model = self.model
+
+        def inputs(limit_states: Sequence[str]) -> list[Node]:
+            events = model.events_of(limit_states)
+            nodes = [node for event in events for node in model.functions[event].parameters.values()]
+            used = {model.formulas.names[i] for event in events for i in model.used[event]}
+            nodes += [node for name in model.variables if name in used for node in model.variables[name].values()]
+            return [node for node in dict.fromkeys([*nodes, *model.correlations.values()]) if self.moves(node)]
+
+        if self.case.settings.combine == "series" and len(model.limit_states) > 1:
+            return {SYSTEM: inputs(model.limit_states)}
+        return {name: inputs([name]) for name in model.limit_states}

@@ -1,0 +1,125 @@
+"""A run's calculator, over the widest range of the factors that can be vouched for."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ... import limits
+from ...errors import CalibrateError
+from ...population.solving.state import SAMPLING
+from ...results import calculator as keys
+from ...results.calculator import Calculator, Part
+from ...results.records import Run
+from ...study.compile.cases import Case
+from ...study.compile.members import GROUP
+from ..calibration.scoring import Scoring
+from ..common.labels import coded
+from ..common.structures import Structures
+from ..common.targets import criterion_for, currents
+from . import judging, sheet
+from .columns import Columns
+from .piece import NotPossible, Piece
+
+Ranges = dict[str, tuple[float, float]]
+#: The ranges that are tried, as shares of a factor beyond its values in the report: how far a free one goes towards
+#: its bounds, how far it goes even past them, and how far a fixed one goes.
+_REACHES = ((1.0, 0.2, 0.2), (0.2, 0.2, 0.2), (0.2, 0.2, 0.0), (0.1, 0.0, 0.0), (0.03, 0.0, 0.0))
+_MOST_LABELS = 12  # of a name that the table is by unasked
+
+
+def calculator(case: Case, run: Run) -> Calculator:
+    if reason := _out_of_reach(case, run):
+        return Calculator(refused=reason)
+    stages = [stage.factors for stage in (run.start, run, run.rounded) if stage is not None]
+    for ranges in _ranges(case, stages):
+        try:
+            with np.errstate(all="ignore"):
+                return _within(case, stages, ranges)
+        except (NotPossible, CalibrateError) as error:
+            reason = sheet.reason_of(error)
+    return Calculator(refused=reason)
+
+
+def _out_of_reach(case: Case, run: Run) -> str:
+    if not run.factors:
+        return "the study has no factors"
+    if run.count > limits.CALCULATOR_COMPONENTS:
+        return f"{run.count:,} components are above its limit of {limits.CALCULATOR_COMPONENTS:,}"
+    if len(run.factors) > limits.MEMBERS:
+        return f"{len(run.factors):,} factors are above its limit of {limits.MEMBERS}"
+    if not np.isfinite(list(run.factors.values())).all():
+        return "some members have no answer"
+    if run.blocks is None:
+        return "--summary leaves the components out"
+    if case.plan.python_models:
+        return "the study calls a Python model, which no cell can do and which may be slow to tabulate"
+    if case.settings.method in SAMPLING:
+        return f"the β of method = '{case.settings.method}' is too noisy to tabulate within 0.01; use 'line-sampling'"
+    return ""
+
+
+def _ranges(case: Case, stages: Sequence[Mapping[str, float]]) -> Iterator[Ranges]:
+    last = None
+    for towards_bounds, past_bounds, of_fixed in _REACHES:
+        ranges = {}
+        for name, factor in case.plan.factors.items():
+            low, high = min(own[name] for own in stages), max(own[name] for own in stages)
+            if name in case.plan.free:
+                wide, narrow = _widened(low, high, towards_bounds), _widened(low, high, past_bounds)
+                ranges[name] = min(max(wide[0], factor.min), narrow[0]), max(min(wide[1], factor.max), narrow[1])
+            else:
+                ranges[name] = _widened(low, high, of_fixed if case.plan.free else towards_bounds / 2)
+        if ranges != last:
+            yield (last := ranges)
+
+
+def _widened(low: float, high: float, share: float) -> tuple[float, float]:
+    """To round numbers. A factor that is positive stays so."""
+    if not share:
+        return low, high
+    size = max(abs(low), abs(high)) or 1.0
+    low, high = (low / (1 + share) if low > size / 10 else low - share * size), high + share * size
+    digits = 2 - math.floor(math.log10(size * 2))
+    return round(math.floor(low * 10**digits) / 10**digits, 12), round(math.ceil(high * 10**digits) / 10**digits, 12)
+
+
+def _within(case: Case, stages: Sequence[Mapping[str, float]], ranges: Ranges) -> Calculator:
+    structures = Structures.of(case, case.plan.free)
+    population = structures.population
+    scoring = Scoring(structures, criterion_for(structures, currents(structures)))
+    by, cells, parts, remarks = list(case.by) or _labels(structures), dict[tuple[Any, ...], int](), [], []
+
+    for index, batch in enumerate(population.batches):
+        columns = Columns(Piece(case, batch, ranges))
+        sheet.add_labels(columns, [population.number(index, row) for row in range(batch.size)])
+        sheet.add_designs(columns, known := columns.piece.points(stages))
+        betas = sheet.add_betas(columns, known)
+        counted = judging.add_judgement(columns, betas, scoring, index)
+        try:
+            judging.add_penalty(columns, betas, counted, scoring, index)
+        except (NotPossible, CalibrateError) as reason:
+            remarks.append(f"The objective is left out, because {reason}.")
+        if by:
+            labels = zip(*([values[code] for code in codes] for values, codes in (coded(batch, name) for name in by)))
+            columns.data(keys.CELL, "cell of the table", [cells.setdefault(own, len(cells) + 1) for own in labels])
+        parts.append(Part(size=batch.size, columns=list(columns.found.values())))
+
+    if case.settings.constraints or scoring.shortfall is not None:
+        remarks.append("The study's constraints and its limit on β are not checked here.")
+    return Calculator(
+        ranges=ranges, parts=parts, by=by, cells=list(map(list, cells)), remarks=list(dict.fromkeys(remarks))
+    )
+
+
+def _labels(structures: Structures) -> list[str]:
+    """One or two names with few values, labels before numbers."""
+    batches, found = structures.population.batches, {}
+    spaces = [batch.parts[0].group.space for batch in batches]
+    names = [own.shown.get(name, name) for own in spaces for axis in own.axes for name in axis.keys[:1]]
+    for name in dict.fromkeys([GROUP, *names]):
+        values = {value for batch in batches for value in coded(batch, name)[0]}
+        if 1 < len(values) <= _MOST_LABELS and None not in values:
+            found[name] = not any(isinstance(value, str) for value in values)
+    return sorted(found, key=found.__getitem__)[:2]

@@ -1,0 +1,138 @@
+"""The columns of one piece: who the components are, their design, their β, and how that is judged."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ...errors import CalibrateError
+from ...expressions.graph import ZERO, Node, leaf
+from ...expressions.operations import log
+from ...population.solving.state import LINES
+from ...probability.marginal import Array
+from ...results import calculator as keys
+from . import curves
+from .columns import Columns
+from .levers import levers_of
+from .piece import NotPossible, Piece, Point
+
+#: In β: the miss at which a table is fine enough, and the most that is accepted at fresh points. Twice the first is
+#: still below the 0.01 that is promised. Lines have a noise of their own, of about 0.002.
+_AIM, _ACCEPTED = 0.004, 0.007
+_AIM_OF_LINES, _ACCEPTED_OF_LINES = 0.006, 0.01
+_DESIGN_AIM = 2e-4  # relative: β moves by up to ten times as much
+_FRESH_INSIDE, _FRESH_CORNERS = 4, 4
+
+
+def add_labels(columns: Columns, numbers: Sequence[int]) -> None:
+    batch = columns.piece.batch
+    space = batch.parts[0].group.space
+    columns.data(keys.NUMBER, "component", numbers)
+    if batch.parts[0].group.name is not None:
+        columns.data(
+            keys.LABEL + " group", "group", np.array([batch.group_of(i).name for i in range(batch.size)], object)
+        )
+    named = {name for axis in space.axes for name in axis.keys}
+    for name, values in batch.columns.items():
+        if name in named or values.dtype == object:
+            shown = space.shown.get(name, name)
+            columns.data(keys.LABEL + shown, shown, values, None if values.dtype == object else leaf(f"column:{name}"))
+    columns.data(keys.WEIGHT, "weight", batch.weights)
+
+
+def add_designs(columns: Columns, known: Point) -> None:
+    """`known` are the factors that the report shows, today's first. A value that needs a search gets a table."""
+    piece = columns.piece
+    for name in piece.model.formulas.rules:
+        node, key = piece.model.design[name], keys.DESIGN + name
+        values = _design(piece, node, known)
+        if columns.can_compute(node):
+            columns.formula(key, name, node)
+        else:
+            tolerance = _DESIGN_AIM * np.maximum(np.abs(values).max(axis=0), 1e-100)
+            _add_fitted(columns, key, name, [node], partial(_design, piece, node), tolerance, known, node)
+        today = np.where(values[0] == 0, np.nan, values[0])
+        change = columns.design(name) / columns.data(f"{keys.WORKING}today:{name}", f"{name} today", today) - 1
+        columns.formula(keys.CHANGE + name, f"change in {name}", change)
+
+
+def _design(piece: Piece, node: Node, points: Point) -> Array:
+    return piece.values([node], points)[0]
+
+
+def add_betas(columns: Columns, known: Point) -> dict[str, Node]:
+    """Returns the column of each limit state's β, or of the system's."""
+    piece, found = columns.piece, {}
+    aim = _AIM_OF_LINES if piece.case.settings.method == LINES else _AIM
+    for name, decided in piece.rows.items():
+        key, header = (keys.BETA, "β") if len(piece.rows) == 1 else (f"{keys.RESULT}beta of {name}", f"β of {name}")
+        found[name] = _add_fitted(columns, key, header, decided, partial(piece.beta, name), aim, known)
+        _check(columns, key, name)
+    return found
+
+
+def _add_fitted(
+    columns: Columns,
+    key: str,
+    header: str,
+    decided: Sequence[Node],
+    measure: curves.Measure,
+    tolerance: Array | float,
+    known: Point,
+    node: Node | None = None,
+) -> Node:
+    """A column that follows the values `decided`, and no others."""
+    piece = columns.piece
+    if not decided:
+        return columns.data(key, header, measure(known)[0])
+    levers = [_eased(columns, own) for own in levers_of(piece, decided, columns.can_compute, header)]
+    cells = [columns.working(own, name) for own, name in levers]
+    try:
+        if len(levers) == 1:
+            return columns.curve(
+                key, header, cells[0], *curves.table(piece, levers[0][0], measure, tolerance, known), node
+            )
+        centres, coefficients = curves.polynomial(piece, [own for own, _ in levers], measure, tolerance, known)
+    except NotPossible as reason:
+        raise NotPossible(f"{header} cannot be tabulated against the factors: {reason}") from None
+
+    def coefficient(name: str, values: Array) -> Node:
+        return columns.data(f"{keys.COEFFICIENT}{header}: {name}", f"{header}: {name}", values)
+
+    distances = [
+        columns.working(cell - coefficient(f"centre of u{i}", centre), f"{header}: u{i}")
+        for i, (cell, centre) in enumerate(zip(cells, centres), 1)
+    ]
+    total = ZERO
+    for term, values in coefficients.items():
+        product = coefficient("·".join(f"u{i + 1}" for i in term) or "constant", values)
+        for i in term:
+            product = product * distances[i]
+        total = total + product
+    return columns.formula(key, header, total, standing_for=node)
+
+
+def _eased(columns: Columns, lever: Node) -> tuple[Node, str]:
+    """Against the logarithm of a size, β is nearly straight. Returns the lever to use, and its header."""
+    header = columns.found[columns.keys[columns.working(lever)]].header
+    values = columns.piece.values([lever], columns.piece.trials)[0]
+    is_size = np.all(values.min(axis=0) > 0.05 * values.max(axis=0)) and values.min() > 0
+    return (log(lever), f"ln {header}") if is_size else (lever, header)
+
+
+def _check(columns: Columns, key: str, row: str) -> None:
+    """A finished column of β against the engine, at points that no table was made from."""
+    piece = columns.piece
+    part = keys.Part(size=piece.batch.size, columns=list(columns.found.values()))
+    inputs = [columns.keys[leaf(name)].removeprefix(keys.FACTOR) for name in piece.leaves]
+    points = piece.scattered(_FRESH_INSIDE, _FRESH_CORNERS, seed=1)
+    found = [part.at(dict(zip(inputs, point)))[key] for point in points.swapaxes(0, 1)]
+
+    accepted = _ACCEPTED_OF_LINES if piece.case.settings.method == LINES else _ACCEPTED
+    is_met = np.all(np.abs(found - piece.beta(row, points)) <= accepted, axis=0)
+    if not is_met.all():
+        raise NotPossible(f"no table gives the β of {piece.batch.describe(int(is_met.argmin()))} within 0.01")
+
+
+def reason_of(error: NotPossible | CalibrateError) -> str:
+    return str(error) if isinstance(error, NotPossible) else f"β cannot be found for some factors near these ({error})"

@@ -1,0 +1,37 @@
+"""The workbook, and how a cell is written into it."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from xlsxwriter import Workbook
+
+from ..tables.table import EXCEL_CHARACTERS, clean
+
+HEADER = {"bold": True, "bottom": 1, "text_wrap": True, "valign": "bottom"}
+
+
+class Book:
+    def __init__(self, path: Path) -> None:
+        self.file = Workbook(path, {"in_memory": True})
+        self.file.set_properties({"created": datetime(2000, 1, 1)})  # one result always gives the same bytes
+        self._formats: dict[str, Any] = {}
+
+    def look(self, **properties: Any) -> Any:
+        if (key := repr(properties)) not in self._formats:
+            self._formats[key] = self.file.add_format(properties)
+        return self._formats[key]
+
+
+def put(sheet: Any, row: int, column: int, value: Any, look: Any = None) -> None:
+    """Text stays text, even if it starts with a sign of equality."""
+    if isinstance(value, str):
+        sheet.write_string(row, column, clean(value)[:EXCEL_CHARACTERS], look)
+    elif value is not None and np.isfinite(value):
+        sheet.write_number(row, column, value, look)
+
+
+def put_formula(sheet: Any, row: int, column: int, text: str, saved: Any, look: Any = None) -> None:
+    value = saved if isinstance(saved, str) else float(saved) if np.isfinite(saved) else "#N/A"
+    sheet.write_formula(row, column, text, look, value)

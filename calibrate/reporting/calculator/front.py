@@ -1,0 +1,197 @@
+"""The sheet that a committee member sees: the factors to type, and what they give."""
+
+import math
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...results import calculator as keys
+from ...results.calculator import Calculator
+from ...results.records import Outcome
+from ..figures.drawing import COLOURS
+from ..tables import calibrated, wording
+from ..tables.table import SHADE_STEPS, case_text, show, unique
+from .book import HEADER, Book, put, put_formula
+from .components import Components
+from .names import OBJECTIVE, defined_names
+from .summary import Measure, Sums
+
+_SHEET, _OUTSIDE = "calculator", "out of range"
+_FIRST_FACTOR = 6  # its row, from 0
+_INPUT = {"bg_color": "#FFF7CC", "border": 1, "num_format": "0.000", "bold": True}
+_ALARM = {"font_color": "#B34700", "bold": True}
+_SHADES = (("#FDEEE0", "#F8CFA8", "#EEA468"), ("#E4F0F8", "#BCDAEE", "#88BDE0"))  # below and above, as in the report
+_BARS, _WIDTH = 12, 130  # of the chart; characters in a line of prose
+
+
+def write_calculator(result: Outcome, calculator: Calculator, path: Path) -> None:
+    book = Book(path)
+    front = _Front(book, result, calculator)
+    front.components.write(book, result.featured.factors)
+    front.write()
+    book.file.close()
+
+
+class _Front:
+    def __init__(self, book: Book, result: Outcome, calculator: Calculator) -> None:
+        self.book, self.result, self.run, self.calculator = book, result, result.featured, calculator
+        self.sheet, self.row = book.file.add_worksheet(_SHEET), 0
+        self.names = defined_names(calculator.ranges)
+        self.cells = {factor: f"{_SHEET}!$B${_FIRST_FACTOR + i}" for i, factor in enumerate(self.names, 1)}
+        # LibreOffice reads a point in a name as the end of a sheet's name.
+        inputs = {factor: self.cells[factor] if "." in name else name for factor, name in self.names.items()}
+        self.components = Components(calculator, inputs)
+        self.sums = Sums(self.components)
+        self.stages = {name: stage.factors for name, stage in calibrated.stages(self.run).items()}
+        self.saved = self.components.at(self.run.factors)
+        self.of_stages = {name: self.components.at(factors) for name, factors in self.stages.items()}
+
+    def write(self) -> None:
+        sheet, case = self.sheet, case_text(self.run.case)
+        sheet.hide_gridlines(2)
+        sheet.set_column(0, 0, 30)
+        sheet.set_column(1, 40, 12)
+        sheet.set_paper(9)  # A4
+        sheet.set_landscape()
+        sheet.fit_to_pages(1, 0)
+        put(sheet, 0, 0, self.result.title or self.result.study.name, self.book.look(bold=True, font_size=14))
+        put(sheet, 1, 0, f"For {case}. " * bool(case) + wording.aim_sentence(self.result.having(runs=[self.run])))
+        put(sheet, 2, 0, "Type factors into the yellow cells. All under “yours”, the table and the chart follow them.")
+        self._factors()
+        self._measures()
+        self._table_by_label()
+        self._chart()
+        self._notes()
+
+    def _header(self, *labels: str) -> None:
+        self.row += 2
+        for column, label in enumerate(labels):
+            put(self.sheet, self.row, column, label, self.book.look(**HEADER, align="right" if column else "left"))
+
+    def _factors(self) -> None:
+        self.row, plain = _FIRST_FACTOR - 3, self.book.look(num_format="0.000")
+        self._header("factor", "yours", *self.stages, "valid from", "valid to", "")
+        flag = 4 + len(self.stages)
+        for factor, (low, high) in self.calculator.ranges.items():
+            self.row += 1
+            put(self.sheet, self.row, 0, factor)
+            put(self.sheet, self.row, 1, self.run.factors[factor], self.book.look(**_INPUT))
+            for column, value in enumerate([*(own[factor] for own in self.stages.values()), low, high], 2):
+                put(self.sheet, self.row, column, value, plain)
+            cell, start, end = (f"{'ABCDEFGHI'[column]}{self.row + 1}" for column in (1, flag - 2, flag - 1))
+            test = f'IF(AND(ISNUMBER({cell}),{cell}>={start},{cell}<={end}),"","{_OUTSIDE}")'
+            put_formula(self.sheet, self.row, flag, test, "", self.book.look(**_ALARM))
+            self.book.file.define_name(self.names[factor], f"={self.cells[factor]}")
+
+        flags = f"{'ABCDEFGHI'[flag]}{_FIRST_FACTOR + 1}:{'ABCDEFGHI'[flag]}{self.row + 1}"
+        alarm = f'IF(COUNTIF({flags},"{_OUTSIDE}")=0,"","A factor is outside its valid range, or is no number.")'
+        put_formula(self.sheet, 3, 1, alarm, "", self.book.look(**_ALARM))
+
+    def _live(self, column: int, measure: Measure, **look: Any) -> None:
+        formula, form = f'IF($B$4="",{measure.formula},"{_OUTSIDE}")', measure.number_format
+        if np.isfinite(saved := measure.value(self.saved)):
+            put_formula(
+                self.sheet, self.row, column, formula, saved, self.book.look(num_format=form, align="right", **look)
+            )
+
+    def _beside_the_stages(self, label: str, measure: Measure) -> None:
+        self.row += 1
+        put(self.sheet, self.row, 0, label)
+        self._live(1, measure, bold=True)
+        for column, values in enumerate(self.of_stages.values(), 2):
+            put(self.sheet, self.row, column, measure.value(values), self.book.look(num_format=measure.number_format))
+
+    def _measures(self) -> None:
+        self._header("what they give", "yours", *self.stages)
+        measures = list(self.sums.measures(self.run.objective_name))
+        if all(own.name != OBJECTIVE for own in measures):
+            measures.append(Measure("objective", "", lambda _: math.nan, name=OBJECTIVE))
+        for measure in measures:
+            self._beside_the_stages(measure.label, measure)
+            if not measure.formula:
+                put(self.sheet, self.row, 1, "left out", self.book.look(align="right"))
+            if measure.name:
+                self.book.file.define_name(measure.name, f"={_SHEET}!$B${self.row + 1}")
+
+    def _table_by_label(self) -> None:
+        if not (cells := {tuple(own): number for number, own in enumerate(self.calculator.cells, 1)}):
+            return
+        across = unique(labels[1:] for labels in cells)
+        title = f"your mean β by {' and '.join(self.calculator.by)}"
+        self._header(title, *(show(own[0]) if own else "yours" for own in across))
+        self.sheet.set_row(self.row, 32)
+        first = self.row + 1
+        for down in unique(labels[0] for labels in cells):
+            self.row += 1
+            put(self.sheet, self.row, 0, show(down))
+            for column, rest in enumerate(across, 1):
+                if (down, *rest) in cells:
+                    self._live(column, self.sums.of_cell(cells[down, *rest]))
+
+        target = self.run.target
+        for side, shades in zip((-1, 1), _SHADES) if target and target.min == target.max else ():
+            for step, shade in reversed(list(zip(SHADE_STEPS, shades))):
+                test = f"=IF(ISNUMBER(B{first + 1}),(B{first + 1}-({target and target.mean}))*({side})>{step},FALSE)"
+                rule = {
+                    "type": "formula",
+                    "criteria": test,
+                    "format": self.book.look(bg_color=shade),
+                    "stop_if_true": True,
+                }
+                self.sheet.conditional_format(first, 1, self.row, len(across), rule)
+
+    def _chart(self) -> None:
+        betas = np.concatenate([own[keys.BETA][own[keys.WEIGHT] > 0] for own in self.of_stages.values()])
+        step = next((own for own in (0.1, 0.2, 0.25, 0.5, 1) if own * (_BARS - 3) >= np.ptp(betas)), 2)
+        lowest = round((betas.min() + betas.max()) / 2 / step) - _BARS // 2
+        edges = [-math.inf, *(round(step * (lowest + i), 2) for i in range(1, _BARS)), math.inf]
+        self._header("weight by β", "yours", *self.stages)
+        head = self.row
+        for low, high in pairwise(edges):
+            label = (
+                f"below {high:g}"
+                if math.isinf(low)
+                else f"from {low:g}"
+                if math.isinf(high)
+                else f"{low:g} to {high:g}"
+            )
+            self._beside_the_stages(label, self.sums.between(low, high))
+
+        chart = self.book.file.add_chart({"type": "column"})
+        for column, colour in ((2, "#AAAAAA"), (1, COLOURS[0])):
+            cells = {
+                "categories": [_SHEET, head + 1, 0, self.row, 0],
+                "values": [_SHEET, head + 1, column, self.row, column],
+            }
+            chart.add_series(cells | {"name": [_SHEET, head, column], "fill": {"color": colour}, "gap": 60})
+        chart.set_title({"name": "The distribution of β", "name_font": {"size": 12}})
+        chart.set_x_axis({"name": "reliability index β", "num_font": {"rotation": -45}})
+        chart.set_y_axis(
+            {"name": "weight", "num_format": "0%", "major_gridlines": {"visible": True, "line": {"color": "#E6E6E6"}}}
+        )
+        chart.set_legend({"position": "top"})
+        chart.set_size({"width": 560, "height": 380})
+        beside = max(5 + len(self.stages), len({tuple(own[1:]) for own in self.calculator.cells}) + 2)
+        self.sheet.insert_chart(_FIRST_FACTOR - 1, beside, chart)
+
+    def _notes(self) -> None:
+        alone = self.result.having(runs=[self.run])
+        renamed = [f"{factor} is {name}" for factor, name in self.names.items() if name.endswith("_")]
+        notes = [
+            "The sheet “components” sizes each component by the code's rule, and reads its β from the sheet “tables”. "
+            "Within the valid ranges that is within 0.01 of calibrate's own β. Outside them, none is shown.",
+            wording.trust_sentence(alone),
+            "The material is the weighted mean change in a design value against today's.",
+            *self.calculator.remarks,
+            *[f"In formulas, {', '.join(renamed)}."] * bool(renamed),
+            self.result.description,
+            *(f"Warning: {line}." for line in wording.warning_lines(alone)),
+        ]
+        self.row += 1
+        for note in filter(None, notes):
+            self.row += 1
+            self.sheet.merge_range(self.row, 0, self.row, 8, "", self.book.look())
+            put(self.sheet, self.row, 0, " ".join(note.split()), self.book.look(text_wrap=True, valign="top"))
+            self.sheet.set_row(self.row, min(15 * math.ceil(len(note) / _WIDTH) + 3, 400))

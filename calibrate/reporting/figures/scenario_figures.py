@@ -1,0 +1,148 @@
+"""Several scenarios in one figure. Each keeps its colour and marker from one figure to the next."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..tables.frames import component_frame
+from ..tables.table import unique
+from . import drawing, result_figures
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ...results.records import Outcome, Run, Statistics
+
+_TODAY_LINES = ("--", "-.", (0, (5, 1, 1, 1, 1, 1)))
+_MOST_VARIABLES = 8
+
+
+def _name(run: Run) -> str:
+    return drawing.literal(run.case["scenario"], 28)
+
+
+def _targets(runs: Sequence[Run]) -> list[float]:
+    return unique(
+        run.target.mean for run in runs if run.target and run.target.mean and run.target.min == run.target.max
+    )
+
+
+def _once(ax: Axes, label: str) -> str:
+    return "" if label in ax.get_legend_handles_labels()[1] else label
+
+
+def _range(ax: Axes, beta: Statistics, place: float, label: str, colour: str) -> None:
+    ax.hlines(place, beta.min, beta.max, color=colour, linewidth=1)
+    ax.hlines(place, max(beta.mean - beta.sd, beta.min), min(beta.mean + beta.sd, beta.max), color=colour, linewidth=4)
+    ax.plot(beta.mean, place, "o", color=colour, markerfacecolor="white", label=_once(ax, label))
+
+
+def overview(runs: Sequence[Run], ax: Axes) -> None:
+    """β in each scenario, and beside it the change in material."""
+    designs = unique(name for run in runs for name in run.design_change)[:1]
+    grid = ax.figure.add_gridspec(1, 1 + len(designs), width_ratios=[3, 1][: 1 + len(designs)])
+    ax.set_subplotspec(grid[0])
+    drawing.axes(ax).grid(False, axis="y")
+
+    for i, run in enumerate(runs):
+        assert run.beta is not None
+        if run.today is None:
+            _range(ax, run.beta, i, "as given", drawing.COLOURS[1])
+        else:
+            _range(ax, run.today.beta, i - 0.17, "today", drawing.TODAY)
+            _range(ax, run.beta, i + 0.17, "calibrated", drawing.COLOURS[0])
+        for level in _targets([run]):
+            ax.vlines(level, i - 0.5, i + 0.5, color="black", linestyle=":", linewidth=1.2, label=_once(ax, "target"))
+    ax.set_yticks(range(len(runs)), list(map(_name, runs)))
+    ax.set(xlabel="reliability index β", ylim=(len(runs) - 0.5, -0.5))
+    drawing.legend(ax)
+
+    for name in designs:
+        side = drawing.axes(ax.figure.add_subplot(grid[1], sharey=ax))
+        changes = [100 * (run.design_change.get(name) or 0) for run in runs]
+        bars = side.barh(range(len(runs)), changes, 0.45, color=drawing.COLOURS[0])
+        side.bar_label(
+            bars,
+            [f"{own:+.1f}" * (name in run.design_change) for own, run in zip(changes, runs)],
+            padding=3,
+            fontsize=8.5,
+        )
+        side.set_xlabel(f"change in {drawing.symbol(name)} (%)")
+        side.tick_params(labelleft=False, left=False)
+        side.margins(x=0.35)
+        side.grid(False)
+
+
+def _todays(runs: Sequence[Run]) -> Iterator[tuple[Run, dict[str, Any]]]:
+    """Each distinct state of today once, with how it is drawn."""
+    alike: dict[Any, list[Run]] = {}
+    for run in runs:
+        if run.today is not None:
+            alike.setdefault((round(run.today.beta.mean, 6), round(run.today.beta.sd, 6)), []).append(run)
+    for i, (first, *others) in enumerate(alike.values() if len(alike) <= len(_TODAY_LINES) else ()):
+        label = "today" + f", {_name(first)}{' etc.' * bool(others)}" * (len(alike) > 1)
+        look = {"color": drawing.TODAY, "linestyle": _TODAY_LINES[i], "linewidth": 1, "markerfacecolor": "white"}
+        yield first, drawing.style(i) | look | {"label": label}
+
+
+def _series(runs: Sequence[Run]) -> list[tuple[Run, str, dict[str, Any]]]:
+    found = [(run, "beta", drawing.style(i) | {"label": _name(run)}) for i, run in enumerate(runs)]
+    return found + [(run, "beta_start", look) for run, look in _todays(runs)]
+
+
+def beta_against(runs: Sequence[Run], axis: str, ax: Axes) -> None:
+    import pandas as pd
+
+    ax, series = drawing.axes(ax), _series(runs)
+    frames = {id(run): component_frame([run], {axis, "beta", "beta_start", "weight"}) for run in runs}
+    frames = {key: drawing.placed(frame, axis) for key, frame in frames.items() if axis in frame}
+    order = drawing.label_order(pd.concat([frame[[axis]] for frame in frames.values()]), axis, ax)
+    for i, (run, key, look) in enumerate(series):
+        if id(run) in frames:
+            x, mean, _, _ = drawing.profile(frames[id(run)], axis, key, order)
+            if order:
+                x, look = x + 0.7 * ((i + 0.5) / len(series) - 0.5), look | {"linestyle": "none"}
+            ax.plot(x, mean, markevery=None if order else max(1, x.size // 12), **look)
+    for i, level in enumerate(_targets(runs)):
+        ax.axhline(level, color="black", linestyle=":", linewidth=1.2, label=None if i else "target")
+    ax.set_ylabel("weighted mean β")
+    drawing.legend(ax)
+
+
+def beta_distribution(result: Outcome, runs: Sequence[Run], ax: Axes) -> None:
+    ax = drawing.axes(ax)
+    for run, key, look in _series(runs):
+        look["marker"] = ""
+        ax.step(*result_figures.cumulative(result, run, key), where="post", **look)
+    for i, level in enumerate(_targets(runs)):
+        ax.axvline(level, color="black", linestyle=":", linewidth=1.2, label=None if i else "target")
+    ax.set(xlabel="reliability index β", ylabel="weight at or below β (%)", ylim=(0, 102))
+    drawing.legend(ax)
+
+
+def importance(runs: Sequence[Run], ax: Axes) -> None:
+    ax, height = drawing.axes(ax), 0.8 / len(runs)
+    largest = {name: max(own.importance.get(name) or 0 for own in runs) for run in runs for name in run.importance}
+    names = sorted(largest, key=lambda name: -largest[name])[:_MOST_VARIABLES]
+    for i, run in enumerate(runs):
+        places, shares = (
+            np.arange(len(names)) - 0.4 + (i + 0.5) * height,
+            [run.importance.get(name) or 0 for name in names],
+        )
+        ax.barh(places, shares, height, color=drawing.style(i)["color"], label=_name(run))
+    ax.set_yticks(range(len(names)), list(map(drawing.symbol, names)))
+    ax.set(xlabel="weighted mean α²", ylabel="variable", ylim=(len(names) - 0.4, -0.6))
+    ax.grid(False, axis="y")
+    drawing.legend(ax)
+
+
+def panels(parts: Sequence[tuple[Run, Callable[..., Any]]], ax: Axes) -> None:
+    """What cannot share a pair of axes: a panel for each scenario, two abreast."""
+    figure: Any = ax.figure
+    ax.remove()
+    for (run, function), panel in zip(parts, figure.subfigures(-(-len(parts) // 2), 2, squeeze=False).flat):
+        panel.suptitle(_name(run), fontsize=10, fontweight="bold")
+        function(ax=panel.add_subplot())
