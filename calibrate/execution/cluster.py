@@ -6,6 +6,7 @@ worker by name, once that worker has been checked.
 
 from __future__ import annotations
 
+import sys
 import threading
 import time
 from collections import Counter, deque
@@ -17,11 +18,23 @@ from typing import Any
 
 from ..errors import SolveError
 
+_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 _POLL = 0.25  # seconds between two looks at the list of workers
 #: How long to wait for a usable worker, in seconds: when only others have joined, and when all have been lost.
 _FOR_A_BETTER_ONE, _FOR_A_RESTART = 5.0, 60.0
 _MOST_LOSSES = 3  # a job that has been lost with this many workers is probably what kills them
 _AHEAD = 2  # jobs per thread that are handed out, so that no thread waits for the next
+
+
+def _minor(version: str) -> str:
+    return ".".join(version.split(".")[:2])
+
+
+def _check_scheduler(client: Any) -> None:
+    """It unpacks every job, and so needs this Python too."""
+    python = _minor(client.sync(client.scheduler.versions, packages=[])["host"]["python"])
+    if python != _PYTHON:
+        raise SolveError(f"the cluster's scheduler runs Python {python}, and this is {_PYTHON}; start it with the same")
 
 
 def _probe(needed: str) -> Callable[[], str]:
@@ -54,6 +67,7 @@ class _Job:
 class Cluster(Executor):
     def __init__(self, client: Any, needed: str, note: Callable[[str], None]) -> None:
         """`needed` names the module that holds the jobs, which a worker must be able to import."""
+        _check_scheduler(client)
         self._client, self._note = client, note
         self._describe = _probe(needed)
         self._own = self._describe()
@@ -97,7 +111,7 @@ class Cluster(Executor):
         """Their threads, by address. Raises if there has been none for too long."""
         threads = self._client.nthreads()
         for address in threads.keys() - self._has.keys():
-            found = self._client.run(self._describe, workers=[address], on_error="ignore")
+            found = self._look_at(address)
             if address in found:
                 self._has[address] = found[address]
                 if found[address] != self._own:
@@ -112,6 +126,17 @@ class Cluster(Executor):
                 f"{self._own}: install the same version on the workers, and start them again"
             )
         return usable
+
+    def _look_at(self, address: str) -> dict[str, str]:
+        """Empty if it does not answer. Code from another Python would crash it, so its version is asked first."""
+        asked = self._client.sync(
+            self._client.scheduler.broadcast, msg={"op": "versions"}, workers=[address], on_error="ignore"
+        )
+        if address not in asked:
+            return {}
+        if (python := _minor(asked[address]["host"]["python"])) != _PYTHON:
+            return {address: f"Python {python}, not {_PYTHON}"}
+        return self._client.run(self._describe, workers=[address], on_error="ignore")
 
     def _collect(self, usable: dict[str, int]) -> None:
         for future, job in list(self._running.items()):

@@ -10,6 +10,7 @@ from ..errors import CalibrateError, InputError
 from ..execution.jobs import Progress
 from ..reporting.figures import gallery
 from ..reporting.tables import calibrated, findings, wording
+from ..reporting.tables.formats import runners_up
 from ..reporting.tables.frames import component_frame
 from ..reporting.tables.maps import map_tables
 from ..reporting.tables.table import Table, case_text, unique
@@ -19,6 +20,7 @@ from ..study.resolve.settings import POOLED
 from . import charts, controls
 from .draft import Draft
 from .markup import render
+from .sheets import sheets
 
 #: What the page is looking at: `run`, `by`, `axis`, `proposed` and the like. It changes no answer.
 View = Mapping[str, Any]
@@ -92,7 +94,8 @@ def panel(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
     plan = variants.plans[draft.chosen()]
     names = [name for name in variants.plans if name is not None]
     html = render("controls.html", scenarios=names, scenario=plan.scenario, **controls.all_of(plan))
-    return {"html": html, "title": variants.text("title") or draft.name}
+    tables = render("sheets.html", sheets=sheets(plan))
+    return {"html": html, "tables": tables, "title": variants.text("title") or draft.name}
 
 
 def answer(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
@@ -117,6 +120,7 @@ def answer(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
             calibrated.proposal(result, run.having(case={}), **more),
             *map_tables(result.having(runs=[run])),
             calibrated.before_after(run, **more),
+            runners_up(run.having(case={})),
         ],
         labels=unique([*_by(run), *_labels(study._variants.first)]),
         by=_by(run),

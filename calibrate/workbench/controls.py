@@ -99,17 +99,18 @@ def _opened(plan: Plan) -> set[str]:
     return found
 
 
-def cells(plan: Plan) -> Iterator[tuple[Name, list[Control]]]:
-    """By column, the cells of the short tables that bear on the factors, and any others that are set."""
-    found: dict[str, dict[str, Control]] = {}
-    for group in plan.groups:
-        for name, own in [*group.statistics_in_tables(), *group.cells.items()]:
-            key = group.constants.get(name) or ".".join(filter(None, [group.label_of(own), name]))
-            column, _, label_ = key.partition("[")
-            value = None if math.isnan(own.value) else own.value
-            known = name if name in plan.sweep or name in plan.edits.settings else key
-            found.setdefault(column, {})[key] = _control(plan, known, ("set", known), label_[:-1], value)
-    return ((Name(column), list(own.values())) for column, own in found.items())
+def setting(plan: Plan, key: str, text: str, value: Any) -> Control:
+    """For an input that a scenario's `set` addresses."""
+    return _control(plan, key, ("set", key), text, value)
+
+
+def formats(plan: Plan) -> Iterator[Control]:
+    """The counts that ask for the best format."""
+    if plan.free:
+        yield setting(plan, "max_changes", "Factors that may change", plan.spec.calibration.max_changes)
+    for name, entry in plan.spec.factors.items():
+        if entry.per is not None and entry.min < entry.max:
+            yield setting(plan, f"{name}.classes", f"Classes of {name}", entry.classes)
 
 
 def variables(plan: Plan, study: Mapping[str, Any]) -> Iterator[tuple[str, Name, str, list[Control]]]:
@@ -170,5 +171,5 @@ def all_of(plan: Plan) -> dict[str, Any]:
         "factors": list(factors(plan))[:_MOST],
         "constants": list(constants(plan, study))[:_MOST],
         "variables": list(variables(plan, study))[:_MOST],
-        "cells": list(cells(plan))[:_MOST],
+        "formats": list(formats(plan)),
     }

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..execution.jobs import Progress
-from ..reporting.tables import findings
+from ..reporting.tables import explanation, findings
 from ..reporting.tables.frames import column_name
 from ..reporting.tables.table import Name, Number, Table, show, unique
 from ..results.components import Block
-from .answer import View, chosen_run, solved
+from .answer import View, chosen_run, last_run, settings_of, solved
 from .charts import Pick
 from .draft import Draft
 from .markup import render
@@ -21,19 +21,31 @@ _MOST_LISTED = 40
 def details(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
     """The least reliable of the components behind a cell or a point, and what governs each."""
     result, pick = solved(draft, view, progress, again=True)[1], view["pick"]
-    run, records, count = chosen_run(result, view), [], 0
+    run, records, count, first = chosen_run(result, view), [], 0, 1
     for block in run.blocks or ():
         rows = _picked(block, pick)
-        records += block.records(rows[np.argsort(block.columns["beta",][rows])[:_MOST_LISTED]])
-        count += rows.size
+        lowest = rows[np.argsort(block.columns["beta",][rows])[:_MOST_LISTED]]
+        records += [own | {"number": first + row} for own, row in zip(block.records(lowest), lowest.tolist())]
+        count, first = count + rows.size, first + block.size
     keys = findings.key_columns(result) - {name for name, value in pick.items() if not isinstance(value, list)}
-    listed = [_row(record, keys) for record in sorted(records, key=lambda record: record["beta"])[:_MOST_LISTED]]
+    records = sorted(records, key=lambda record: record["beta"])[:_MOST_LISTED]
+    listed = [_row(record, keys) for record in records]
     header = unique(key for row in listed for key in row)
     note = "The share of a variable is α², at the design point of the limit state that governs."
+    note += " Click a component to see it worked through."
     title = f"The {_MOST_LISTED} least reliable of {count:,} components" if count > _MOST_LISTED else "Components"
     table = Table("components", title, header, [list(map(row.get, header)) for row in listed], note=note)
     title = ", ".join(_in_words(name, own) for name, own in pick.items()) or "Every component"
-    return {"html": render("tables.html", tables=[table], warnings=[]), "title": title}
+    return {"html": render("components.html", t=table, numbers=[own["number"] for own in records]), "title": title}
+
+
+def explain(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
+    """As `calibrate explain` has it, for the what-if and the run on the page."""
+    run = last_run(draft.shown().explain(view["component"], set=settings_of(view["case"])))
+    assert run.explanation is not None
+    about = f"This is {explanation.heading(run, run.explanation)}."
+    html = render("tables.html", tables=explanation.explanation_tables(run.explanation), warnings=[], about=about)
+    return {"html": html, "title": f"Component {view['component']}, step by step"}
 
 
 def _in_words(name: str, wanted: Any) -> str:

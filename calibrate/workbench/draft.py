@@ -1,9 +1,10 @@
 """A study as the page has it: its text, its tables, and the what-if that is laid over it."""
 
+import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
 from .. import limits
@@ -11,32 +12,35 @@ from ..api.study import Study, from_source
 from ..errors import InputError
 from ..files.text import read_bytes
 from ..study.file.source import Source, digest, parse_toml
+from ..study.resolve.layers import laid_over
 from ..study.resolve.scenarios import scenario_names
 from . import pins, what_if
 
 UNPINNED = "what-if"
 
 
+def file_key(name: str) -> str:
+    """On Windows and a Mac, names that differ in letter case or in how an accent is encoded are one."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
 @dataclass
 class _Confined(Source):
-    """Reads uploaded files by their name, and otherwise only from within `home`."""
+    """Reads uploaded files by their name, and otherwise only from within the served study's folder."""
 
-    uploads: Mapping[str, bytes] = field(default_factory=dict)
-    home: Path | None = None
+    draft: "Draft | None" = None
 
     def read(self, reference: str) -> bytes:
-        name = PurePosixPath(reference).name
-        if name in self.uploads:
-            if other := next((own for own in self.files if PurePosixPath(own.replace("\\", "/")).name == name), None):
+        assert self.draft is not None
+        if (name := self.draft.upload_for(reference)) is not None:
+            if other := next((own for own in self.files if self.draft.upload_for(own) == name), None):
                 raise InputError(f"{reference} and {other} would be the same uploaded file; rename one")
-            return self.uploads[name]
-        if self.home is not None and not reference.startswith("//") and "\0" not in reference:
-            path = (self.home / reference).resolve()
-            if path.is_relative_to(self.home):
-                return read_bytes(path, limits.TABLE_BYTES)
+            return self.draft.uploads[name]
+        if (path := self.draft.at_home(reference)) is not None:
+            return read_bytes(path, limits.TABLE_BYTES)
         raise InputError(
             f"{reference}: the workbench reads only uploaded files and the served study's own folder; "
-            'upload it with "Add tables", under "Study text"'
+            "drop the file on this page"
         )
 
 
@@ -99,12 +103,38 @@ class Draft:
     def shown(self) -> Study:
         return self.whole([self.published.shown])
 
+    def without_draws(self, target: float | None = None) -> Study:
+        """The scenario on the page, without intervals. With a `target`, a β that is set is for its period."""
+        _, raw, shown = self.published
+
+        def certain(sections: Mapping[str, Any]) -> dict[str, Any]:
+            return {key: value for key, value in sections.items() if key not in ("uncertainty", "scenarios")}
+
+        if shown is None:
+            return self.loaded(certain(raw))
+        scenario = laid_over(certain(raw["scenarios"][shown]), {} if target is None else {"target": {"beta": target}})
+        return self.loaded(certain(raw) | {"scenarios": {shown: scenario}})
+
     def loaded(self, raw: dict[str, Any], text: str | None = None) -> Study:
-        plugins = _with_plugins(self.plugins)
-        hashes = ({} if text is None else {self.name: digest(text.encode())}) | plugins.hashes
-        return from_source(
-            _Confined(
-                self.name, raw, text=text, hashes=hashes, functions=dict(plugins.functions), uploads=self.uploads,
-                home=self.home,
-            )
-        )  # fmt: skip
+        source, plugins = self.source(raw), _with_plugins(self.plugins)
+        source.text, source.functions = text, dict(plugins.functions)
+        source.hashes = ({} if text is None else {self.name: digest(text.encode())}) | plugins.hashes
+        return from_source(source)
+
+    def source(self, raw: dict[str, Any]) -> Source:
+        return _Confined(self.name, raw, draft=self)
+
+    def upload_for(self, reference: str) -> str | None:
+        name = PureWindowsPath(reference).name
+        return (
+            name
+            if name in self.uploads
+            else next((own for own in self.uploads if file_key(own) == file_key(name)), None)
+        )
+
+    def at_home(self, reference: str) -> Path | None:
+        """None unless it lies within the served study's folder."""
+        if self.home is None or reference.startswith("//") or "\0" in reference:
+            return None
+        path = (self.home / reference).resolve()
+        return path if path.is_relative_to(self.home) else None

@@ -1,11 +1,6 @@
-"""The views that need further runs: curves, the comparison of scenarios, the sampling check and the downloads."""
+"""The views that need further runs: curves, the comparison of scenarios and the sampling check."""
 
-import io
-import tempfile
-import warnings
-import zipfile
-from collections.abc import Iterator, Mapping
-from pathlib import Path, PurePosixPath
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,7 +12,6 @@ from ..reporting.tables import calibrated, evidence, findings, wording
 from ..reporting.tables.table import Name, Number, Table, unique
 from ..results.records import Outcome, Run
 from ..study.file import fields
-from ..study.resolve.layers import laid_over
 from ..study.resolve.scenarios import scenario_names
 from . import charts
 from .answer import View, analysis, last_run, run_name, settings_of
@@ -28,22 +22,9 @@ _POINTS = 7
 _TARGET_REACH, _CONSTANT_REACH = 0.6, 0.3  # to either side: in β, and as a share of the constant
 
 
-def _without_draws(draft: Draft, target: float | None = None) -> Study:
-    """The scenario on the page, for runs that need no interval. With a `target`, a β that is set is for its period."""
-    _, raw, shown = draft.published
-
-    def certain(sections: Mapping[str, Any]) -> dict[str, Any]:
-        return {key: value for key, value in sections.items() if key not in ("uncertainty", "scenarios")}
-
-    if shown is None:
-        return draft.loaded(certain(raw))
-    scenario = laid_over(certain(raw["scenarios"][shown]), {} if target is None else {"target": {"beta": target}})
-    return draft.loaded(certain(raw) | {"scenarios": {shown: scenario}})
-
-
 def curves(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
     """The calibrated factors against the target, and against one constant."""
-    study, settings = _without_draws(draft), settings_of(view["case"])
+    study, settings = draft.without_draws(), settings_of(view["case"])
     plan, found, case = study._variants.first, [], run_name(view["case"])
     if analysis(study) != study.run:
         raise InputError("curves need a target and a free factor; set those first")
@@ -51,7 +32,7 @@ def curves(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
         targets = round(view["target"], 1) + _TARGET_REACH * np.linspace(-1, 1, _POINTS)
         others = {key: value for key, value in settings.items() if key.removeprefix("target.").split(".")[0] != "beta"}
         is_converted = any(group.targets.converting_settings() for group in plan.groups)
-        own = _without_draws(draft, view["target"]) if is_converted else study
+        own = draft.without_draws(view["target"]) if is_converted else study
         found.append(_curve(own, others, "target.beta", targets, progress))
     constant = view["constant"] if view.get("constant") in plan.constants else next(iter(plan.constants), None)
     ends: list[float] = []
@@ -120,7 +101,7 @@ def _grids(result: Outcome) -> Iterator[Table]:
 
 
 def check(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
-    study = _without_draws(draft)
+    study = draft.without_draws()
     result = analysis(study)(set=settings_of(view["case"]), verify=True, summary=True, progress=progress)._outcome
     result = result.having(runs=result.runs[-1:])
     tables = [table for table in [evidence.verification(result.runs[0])] if table.rows]
@@ -128,25 +109,3 @@ def check(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
     if found := result.runs[0].verification:
         about = f"Of {found.checked:,} β checked, the largest difference is {abs(found.largest_difference):.3f}."
     return {"html": render("tables.html", tables=tables, warnings=wording.warning_lines(result), about=about)}
-
-
-def download(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
-    """The report or the workbook of every scenario, or the study in a folder with its tables."""
-    study, stem = draft.whole(), Path(draft.name).stem
-    if view["what"] == "folder":
-        return {"file": f"{stem}.zip", "bytes": _zipped(study)}
-    file = {"report": "report.html", "workbook": "results.xlsx"}[view["what"]]
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        analysis(study)(progress=progress).report(folder)
-        return {"file": f"{stem}-{file}", "bytes": (Path(folder) / file).read_bytes()}
-
-
-def _zipped(study: Study) -> bytes:
-    source, packed = study._variants.source, io.BytesIO()
-    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(source.name, source.text or "")
-        for reference, content in source.files.items():
-            path = PurePosixPath(reference.replace("\\", "/"))
-            inside = not (path.is_absolute() or ".." in path.parts or ":" in reference)
-            archive.writestr(str(path) if inside else path.name, content)
-    return packed.getvalue()

@@ -1,17 +1,15 @@
 """The line of the study's text that each error is about."""
 
 import re
-import tomllib
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
+
+from .statements import LINE, parts
 
 _SECTIONS = (
     "constants|space|define|variables|correlation|factors|design|limit_states|survived|groups|target|calibration|"
     "sweep|uncertainty|scenarios|report"
 )
-_KEY = r"""(?:[\w-]+|"[^"]*"|'[^']*')"""
-_LINE = re.compile(rf"\s*(\[{{0,2}})\s*({_KEY}(?:\s*\.\s*{_KEY})*)\s*[\]=]")
 
 
 def located(error: str, file: str, text: str) -> list[dict[str, Any]]:
@@ -50,20 +48,10 @@ def _keys(text: str) -> Iterator[tuple[int, tuple[str, ...]]]:
     """The full path of each section and key. The tables of an array are numbered."""
     section, counts = tuple[str, ...](), dict[tuple[str, ...], int]()
     for number, line in enumerate(text.split("\n"), 1):
-        if found := _LINE.match(line):
-            path = _parts(found[2])
+        if found := LINE.match(line):
+            path = parts(found[2])
             if found[1] == "[[":
                 counts[path] = counts.get(path, -1) + 1
                 path += (str(counts[path]),)
             section = path if found[1] else section
             yield number, path if found[1] else section + path
-
-
-def _parts(key: str) -> tuple[str, ...]:
-    with suppress(tomllib.TOMLDecodeError):
-        nested, parts = tomllib.loads(f"{key} = 0"), []
-        while nested:
-            ((part, nested),) = nested.items()
-            parts.append(part)
-        return tuple(parts)
-    return tuple(key.split("."))

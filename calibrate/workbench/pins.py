@@ -1,14 +1,13 @@
 """Pinned what-ifs are [scenarios] in the study's text. Adding or removing one leaves the rest as it was written."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
-
-import tomlkit
-from tomlkit.exceptions import TOMLKitError
 
 from ..errors import InputError
 from ..study.file.source import parse_toml
 from ..study.resolve.scenarios import scenario_names
+from .statements import inline, key_text, without
 
 AS_WRITTEN = "as-written"
 
@@ -30,33 +29,22 @@ def added(text: str, file: str, name: str, entries: Mapping[str, Any]) -> str:
 
 
 def _section(name: str, entries: Mapping[str, Any]) -> str:
-    return "\n".join([f"[{_key('scenarios', name)}]", *_lines((), entries, 2)])
-
-
-def _key(*path: str) -> str:
-    return ".".join(tomlkit.key(part).as_string() for part in path)
+    return "\n".join([f"[{key_text('scenarios', name)}]", *_lines((), entries, 2)])
 
 
 def _lines(path: tuple[str, ...], value: Any, depth: int) -> list[str]:
     """An entry to a line, as in `factors.gamma_Q = { start = 1.5, min = 1 }`."""
     if not isinstance(value, Mapping) or not depth or (path and not value):
-        return [f"{_key(*path)} = {_inline(value)}"]
+        return [f"{key_text(*path)} = {inline(value)}"]
     deeper = 2 if path == ("groups",) else depth - 1
     return [line for key, own in value.items() for line in _lines((*path, key), own, deeper)]
 
 
-def _inline(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{_key(key)} = {_inline(own)}" for key, own in value.items()) + " }"
-    return f"[{', '.join(map(_inline, value))}]" if isinstance(value, list) else tomlkit.item(value).as_string()
-
-
-def removed(text: str, name: str) -> str:
-    try:
-        document: Any = tomlkit.parse(text)
-        del document["scenarios"][name]
-        if not document["scenarios"]:
-            del document["scenarios"]
-        return tomlkit.dumps(document).rstrip("\n") + "\n"
-    except (TOMLKitError, KeyError, TypeError):
-        raise InputError(f"the scenario '{name}' cannot be removed from here; delete it in the study's text") from None
+def removed(text: str, file: str, name: str) -> str:
+    before = parse_toml(text, file)
+    others = {key: own for key, own in before.get("scenarios", {}).items() if key != name}
+    shorter = without(text, ("scenarios", name) if others else ("scenarios",))
+    with suppress(InputError):
+        if {"scenarios": {}} | parse_toml(shorter, file) == before | {"scenarios": others}:
+            return shorter
+    raise InputError(f"the scenario '{name}' cannot be removed from here; delete it in the study's text")

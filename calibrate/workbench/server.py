@@ -14,8 +14,9 @@ from starlette.applications import Starlette
 
 from ..errors import InputError
 from ..study.file.source import Source
+from .desk import Desk
 from .guards import Guards
-from .routes import Desk
+from .routes import routes
 
 _LOOPBACK = "127.0.0.1"
 
@@ -23,7 +24,7 @@ _LOOPBACK = "127.0.0.1"
 def serve(study: str | None, port: int, plugins: Sequence[Path], *, browse: bool) -> None:
     """Until it is interrupted. The first line of standard output is the address."""
     token = secrets.token_urlsafe(24)
-    desk = Desk(study, tuple(path.resolve() for path in plugins), token)
+    desk = Desk(study, tuple(path.resolve() for path in plugins))
     try:
         listener = socket.create_server((_LOOPBACK, port))
     except OSError:
@@ -34,13 +35,13 @@ def serve(study: str | None, port: int, plugins: Sequence[Path], *, browse: bool
     port = listener.getsockname()[1]
     address = f"http://{_LOOPBACK}:{port}/?token={token}"
     print(address, flush=True)
-    print(
-        "The workbench is at that address until you press Ctrl+C. Save or download your edits first.", file=sys.stderr
-    )
-    desk.lanes["answer"].start()
+    print("The workbench is at that address until you press Ctrl+C.", file=sys.stderr)
+    if offers := desk.unsaved.offers([]):
+        print(f"The page offers unsaved work from before, the latest on {offers[0].name}.", file=sys.stderr)
+    desk.lanes["answer"].idle_process()
     if browse:
         threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
-    app = Guards(Starlette(routes=desk.routes()), port, token)
+    app = Guards(Starlette(routes=routes(desk, token)), port, token)
     config = uvicorn.Config(app, log_level="warning", lifespan="off", ws="none", proxy_headers=False)
     try:
         with suppress(KeyboardInterrupt):
@@ -48,6 +49,7 @@ def serve(study: str | None, port: int, plugins: Sequence[Path], *, browse: bool
     finally:
         for lane in desk.lanes.values():
             lane.close()
+        desk.keep_all()
 
 
 class _Server(uvicorn.Server):

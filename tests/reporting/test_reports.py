@@ -22,6 +22,7 @@ FILES = {
     "factors.csv",
     "components.csv",
     "results.xlsx",
+    "calculator.xlsx",
     "factors.md",
     "factors.tex",
     "figures",

@@ -12,14 +12,14 @@ CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 
 
 @contextmanager
-def serving(folder, *words):
+def serving(folder, *words, end="terminate"):
     """The address that `calibrate serve` prints."""
     command = [sys.executable, "-m", "calibrate", "serve", "--no-browser", *map(str, words)]
     with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as server:
         try:
             yield server.stdout.readline().strip()
         finally:
-            server.terminate()
+            getattr(server, end)()
             server.wait(20)
 
 
@@ -56,7 +56,7 @@ def settled(page, view="answer"):
 
 def opened(page, view):
     page.click(f"#tab-{view}")
-    if view not in ("editor", "controls", "check"):
+    if view not in ("editor", "controls", "sheets", "check"):
         settled(page, view)
 
 

@@ -38,7 +38,7 @@ def test_any_name_and_text_can_be_pinned_and_removed(name, text, number):
     entries = {"define": {text: text}, "groups": {text: {"constants": {"a": number}}}, "sweep": {"pool": []}}
     pinned = pins.added("# kept\ntitle = 'x'", "s.toml", name, entries)
     assert tomllib.loads(pinned)["scenarios"] == {pins.AS_WRITTEN: {}, name: entries}
-    assert pins.removed(pins.removed(pinned, name), pins.AS_WRITTEN) == "# kept\ntitle = 'x'\n"
+    assert pins.removed(pins.removed(pinned, "s.toml", name), "s.toml", pins.AS_WRITTEN) == "# kept\ntitle = 'x'\n"
 
 
 def test_a_groups_variable_and_a_fitted_constant():

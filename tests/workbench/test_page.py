@@ -3,6 +3,7 @@
 import time
 import zipfile
 
+import numpy as np
 import openpyxl
 import pytest
 from driving import CHROMIUM, chromium, opened, rows, serving, settled, typed, visiting
@@ -262,7 +263,136 @@ def test_a_sweep_shows_its_grid_and_narrows(browser, cli, tmp_path):
     assert "3.2" not in (ROOT / "designspaces/agrawal-table6.toml").read_text(encoding="utf-8")
 
 
-def test_a_tables_cell_is_a_what_if(page, cli, study):
-    page.locator("#controls details").evaluate_all("all => all.forEach(own => own.open = true)")
-    typed(page, "cov_R[steel]", 0.15)
-    assert factors(page) == printed(cli("run", study, "--set", "cov_R[steel]=0.15", "--json").json["runs"][0])
+def test_the_whole_study(browser, cli, tmp_path):
+    def command(*words):
+        return cli("run", "eurocode-committee", "--scenario", "eq-8.12", "--json", *words).json["runs"][0]
+
+    with serving(tmp_path, "eurocode-committee") as address, visiting(browser, address) as page:
+        settled(page)
+        page.get_by_role("switch").check()
+        settled(page)
+        assert factors(page) == printed(command("--method", "line-sampling"))
+        page.get_by_role("switch").uncheck()
+        typed(page, "Factors that may change", 1)
+        assert factors(page) == printed(command("--set", "max_changes=1"))
+        assert "next best" in page.inner_text("#answer")
+        typed(page, "Factors that may change", "")
+
+        opened(page, "sheets")
+        assert page.get_by_label("mean_TR[masonry]", exact=True).input_value() == "1.16"
+        typed(page, "cov_Q[snow]", 0.3)
+        typed(page, "weight[pile]", 0.2)
+        settings = ["--set", "cov_Q[snow]=0.3", "--set", "weight[pile]=0.2"]
+        assert factors(page) == (wetter := printed(command(*settings)))
+        pin(page, "wetter")
+        assert (factors(page), page.get_by_label("cov_Q[snow]", exact=True).input_value()) == (wetter, "0.3")
+
+        page.locator(".grids button").nth(4).click()
+        number = page.locator("#details[open] tbody button").first.inner_text()
+        page.locator("#details tbody td").first.click()
+        page.wait_for_selector("#explain[open]")
+        words = ["explain", "eurocode-committee", "--scenario", "eq-8.12", "--component", number, "--json"]
+        found = cli(*words, *settings).json["runs"][0]["explanation"]
+        assert (found["values"]["mode"], found["values"]["load"]) == ("concrete compression", "snow")
+        assert rows(page, "#explain .worked-steps")["Q"] == [" ".join(found["variables"]["Q"]["steps"])]
+        page.keyboard.press("Escape")
+        page.keyboard.press("Escape")
+
+        book = openpyxl.load_workbook(downloaded(page, "calculator", tmp_path), data_only=True)
+        assert [f"{book['calculator'][cell].value:.3f}" for cell in ("B7", "B8")] == wetter
+
+        opened(page, "controls")
+        page.select_option("#scenario", "eq-8.12-by-load")
+        typed(page, "Classes of gamma_Q", 2)
+        assert page.locator("#answer .proposal tbody tr").count() == 3
+
+
+def dropped(page, name, text):
+    files = page.evaluate_handle(
+        "([name, text]) => { const own = new DataTransfer(); own.items.add(new File([text], name)); return own }",
+        [name, text],
+    )
+    page.dispatch_event("main", "drop", {"dataTransfer": files})
+
+
+def test_dropped_data_become_variables_and_are_saved(page, cli, study):
+    random = np.random.default_rng(1)  # synthetic
+    dropped(
+        page, "Tests.csv", "V_test,V_calc\n" + "".join(f"{own:.1f},100\n" for own in random.lognormal(4.7, 0.1, 30))
+    )
+    page.wait_for_selector("#fit[open] img")
+    assert page.get_by_label("Or measured").input_value() == "V_test"
+    page.get_by_label("Variable's name").fill("R")
+    page.click("text=Add to the study")
+    page.wait_for_selector("#remark:has-text('R now follows the data')")
+
+    peaks = "".join(f"{1970 + i},{own:.3f},0\n" for i, own in enumerate(random.gumbel(0.1, 0.02, 40)))
+    dropped(page, "wind.csv", f"year,peak,flag\n{peaks}2010,-999,1\n")
+    page.wait_for_selector("#fit[open] .error")
+    page.get_by_label("Column", exact=True).select_option("peak")
+    page.wait_for_selector("#fit .error:has-text('-999')")
+    page.fill("#fit [name=missing]", "-999")
+    page.press("#fit [name=missing]", "Tab")
+    page.get_by_label("Variable's name").fill("W")
+    assert page.locator("#fit img").count() == 2
+    page.click("text=Add to the study")
+    page.wait_for_selector("#remark:has-text('W is now a variable')")
+    opened(page, "editor")
+    page.fill("#text", page.input_value("#text").replace("G - Q", "G - Q - W") + "period = 50\n")
+    settled(page)
+
+    page.click("#save")
+    page.wait_for_selector("#save:disabled")
+    assert '# was: R = { dist = "lognormal", mean = 1, cov = "cov_R" }' in study.read_text()
+    assert factors(page) == printed(cli("run", study, "--json").json["runs"][0])
+
+
+def test_no_text_is_lost_in_the_page(browser, page, study):
+    opened(page, "editor")
+    with visiting(browser, page.url) as other:
+        settled(other)
+        opened(other, "editor")
+        page.fill("#text", STUDY + "# first\n")
+        settled(page)
+        other.fill("#text", STUDY + "# second\n")
+        other.wait_for_selector("#remark:has-text('another window')")
+        for own, line in ((page, "# first\n"), (other, "# second\n")):
+            own.reload()
+            settled(own)
+            assert own.input_value("#text") == STUDY + line
+
+    page.press("#text", "Control+End")
+    page.keyboard.type("# typed")
+    opened(page, "controls")
+    typed(page, "Target β", 3.5)
+    pin(page, "lower")
+    opened(page, "editor")
+    pinned = page.input_value("#text")
+    page.press("#text", "Control+z")
+    assert page.input_value("#text") == STUDY + "# first\n# typed"
+    page.press("#text", "Control+y")
+    assert page.input_value("#text") == pinned
+
+    page.evaluate("() => { const area = one('#text'); area.value += '#'.repeat(5e6); bench.changed() }")
+    page.wait_for_selector("#notice:has-text('limit')")
+    page.click("#save")
+    page.wait_for_selector("#status:has-text('Not saved')")
+    assert study.read_text() == STUDY
+    assert downloaded(page, "study", study.parent).stat().st_size > 5e6
+
+
+def test_unsaved_work_is_offered_at_the_next_start(browser, study):
+    with serving(study.parent, study.name, end="kill") as address, visiting(browser, address) as page:
+        settled(page)
+        typed(page, "v", 0.3)
+        pin(page, "rough")
+        typed(page, "Target β", 3.5)
+        before = factors(page)
+    with serving(study.parent, study.name) as address, visiting(browser, address) as page:
+        page.click("text=Restore")
+        page.wait_for_selector("#changes li:has-text('3.5')")
+        settled(page)
+        assert (factors(page), page.locator("[data-restore]").count()) == (before, 0)
+        page.click("#save")
+        page.wait_for_selector("#save:disabled")
+        assert "[scenarios.rough]" in study.read_text()

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+import re
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from ...errors import InputError, _suggest
 from ...population.model.space import Axis, label
 from ...probability.marginal import Array
-from ..resolve.what_ifs import NO_NUMBER
+from ..resolve.what_ifs import NO_NUMBER, cell_named
 from .space_plan import ReadTable, SpacePlan
 
 WEIGHT = "weight"
@@ -49,7 +50,7 @@ def cells_of(space: SpacePlan, column: str, name: str) -> Cells | None:
         raise InputError(f"only numbers can be set, and {space.definition.unusable[column]}")
 
     found = [(table, header, labels == name) for table in tables for header, labels in _labels_of(table)]
-    found = [own for own in found if own[2].any()]
+    found = [own for own in found if own[2].any()] or _numbered(tables, name)
     if not found:
         known = dict.fromkeys(own for table in tables for _, labels in _labels_of(table) for own in labels[:1000])
         raise InputError(
@@ -60,6 +61,34 @@ def cells_of(space: SpacePlan, column: str, name: str) -> Cells | None:
         if other is not table or np.any(other_rows != rows):
             raise InputError(f"'{name}' is a label of both {header} and {other_header}; rename it in one of them")
     return Cells(table, column, rows)
+
+
+def _numbered(tables: Sequence[ReadTable], name: str) -> list[tuple[ReadTable, str, Array]]:
+    """`row 3` is the row that the file numbers so. Only a weight may need `row 3 of loads.csv`."""
+    if not (asked := re.fullmatch(r"row (\d{1,9})(?: of (.+))?", name)):
+        return []
+    found = [(own, "", own.rows == int(asked[1])) for own in tables if asked[2] in (None, own.name)]
+    found = [own for own in found if own[2].any()]
+    if len(found) > 1:
+        raise InputError(f"several tables have a {name}; write '{name} of {found[0][0].name}' or the like")
+    return found
+
+
+def row_name(space: SpacePlan, table: ReadTable, row: int) -> str:
+    """What addresses this row alone, in every column: a label of its own if it has one, and otherwise its number."""
+    for place, values in enumerate(table.axis.columns.values()):
+        if (values.dtype == object or place == 0) and np.count_nonzero(values == values[row]) == 1:
+            name = label(values[row])
+            rivals = [own for other in space.tables for own in other.axis.columns.values() if own.dtype == object]
+            is_alone = not any(own is not values and name in own for own in rivals)
+            if (
+                is_alone
+                and (values.dtype == object or len(space.tables) == 1)
+                and cell_named(f"x[{name}]") == ("x", name)
+                and name
+            ):
+                return name
+    return f"row {table.rows[row]}" + f" of {table.name}" * (len(space.tables) > 1)
 
 
 def _labels_of(table: ReadTable) -> Iterator[tuple[str, Array]]:

@@ -30,7 +30,7 @@ from ..resolve.what_ifs import NO_NUMBER, cell_named
 from .aims import Aim, compile_aim
 from .cells import WEIGHT, Cells, cells_of, every_cell
 from .kinds import Kind, chosen_columns, kinds_in, of_kind
-from .space_plan import SpacePlan
+from .space_plan import ReadTable, SpacePlan
 
 _NAMED = ("constants", "space", "define", "variables", "design")
 _SECTIONS = (*_NAMED, "limit_states", "survived")
@@ -217,16 +217,16 @@ class GroupPlan:
         """The cells of its short tables that bear on the factors."""
         return list(every_cell(self.space, {name.removeprefix("column:") for name in self.decisive()}))
 
-    def label_of(self, cells: Cells) -> str | None:
+    def label_of(self, table: ReadTable) -> str | None:
         """The group's name, if the table is its own."""
-        return self.name if cells.table.entry in self._own.get("space", ()) else None
+        return self.name if table.entry in self._own.get("space", ()) else None
 
     def _add_cells(self, name: str, cells: Cells, *, is_alone: bool) -> None:
         for other in (other for other, own in self.cells.items() if other != name and cells.overlaps(own)):
             raise InputError(f"some of its cells are also those of {other}; keep one of them")
         if any(isinstance(own, ByLabel) and own.column == cells.column for own in self._fits.values()):
             raise InputError(f"{cells.column} chooses each component's data, and cannot be changed")
-        label = self.name if is_alone else self.label_of(cells)
+        label = self.name if is_alone else self.label_of(cells.table)
         if name in self.cells and label is None:
             return
         for members in self._reading.members.values():

@@ -27,6 +27,8 @@ class ReadTable(NamedTuple):
     #: As they are written, and the key of [space] that names the table.
     weights: Array
     entry: str
+    #: The file's own number of each row.
+    rows: Array
 
 
 class SpacePlan:
@@ -126,7 +128,8 @@ class SpacePlan:
         if not weights.any():
             raise InputError(f"{table.name}: all weights are zero; make at least one positive")
         axis = make_axis(columns, weights)
-        self.tables.append(ReadTable(table.name, axis, weights, "table" if key.endswith(".table") else "tables"))
+        entry = "table" if key.endswith(".table") else "tables"
+        self.tables.append(ReadTable(table.name, axis, weights, entry, np.asarray(table.rows)))
         self._tables.update(dict.fromkeys(columns, (table, axis)))
         return axis
 

@@ -17,21 +17,57 @@ const bench = {
   /** While it is set, a slider's answer is under way; `moved` if the slider has gone on since. */
   sliding: null,
 
+  /** While it is set, the server has refused the page's last edit, and holds an older text. */
+  refusal: null,
+
+  edit() {
+    return { scenario: this.scenario, changes: this.changes, text: one("#text").value };
+  },
+
   /** A request that changes the study, after those before it. */
   send(action, order = () => ({})) {
+    const request = () => ask(action, { study: this.study, revision: this.revision, ...order() });
     this.unsent += 1;
     this.sent = this.sent.then(async () => {
-      const reply = await ask(action, { study: this.study, revision: this.revision, ...order() });
+      let reply = (action !== "edit" && this.refusal) || (await request());
+      if (reply.outdated) reply = (await this.branch()) ?? (await request());
+      if (action === "edit") this.refusal = reply.errors ? reply : null;
       this.unsent -= 1;
-      if (reply.outdated) this.overtaken();
-      else if (accepted(reply) && "revision" in reply) this.hold(reply);
+      if (accepted(reply) && "revision" in reply) this.hold(reply);
       return reply;
     });
     return this.sent;
   },
 
+  /** Another window has changed the study, so this one goes on with a copy. Returns a refusal, or null. */
+  async branch() {
+    const reply = await ask("branch", { study: this.study, ...this.edit() });
+    if (reply.errors) return reply;
+    document.body.dataset.study = this.study = reply.study;
+    history.replaceState(null, "", `/?token=${token}&study=${reply.study}`);
+    views.remember();
+    this.hold(reply);
+    this.remark("This study was also changed in another window. This one goes on as a copy; both are under Other studies.");
+    return null;
+  },
+
+  remark(text) {
+    one("#remark span").textContent = text;
+    one("#remark").hidden = !text;
+  },
+
+  /** A plugin has been edited, so every view is worked out again. */
+  recoded(job) {
+    this.remark(`A plugin has changed on disk, and the answer now follows it.${job === "download" ? " Download again." : ""}`);
+    views.outdate();
+    this.rebuild = true;
+    this.refresh();
+    return null;
+  },
+
   hold(state) {
     this.revision = state.revision;
+    if (state.notice) this.remark(state.notice);
     if (one("#save")) one("#save").disabled = state.saved;
     one("#uploaded").textContent = state.tables.join(", ");
   },
@@ -41,15 +77,14 @@ const bench = {
     if (!accepted(state)) return;
     this.hold(state);
     Object.assign(this, { scenario: state.scenario, changes: state.changes, rebuild: true });
-    one("#text").value = state.text;
-    editor.draw();
+    editor.set(state.text);
     views.outdate();
     this.refresh();
   },
 
   overtaken() {
     views.outdate();
-    accepted(failure("This study has been changed in another window. Reload to go on from there."));
+    accepted(failure("This study has been changed in another window. Reload to go on from there, or change something here to go on with a copy."));
   },
 
   async changed({ rebuild = false, typing = false } = {}) {
@@ -57,8 +92,7 @@ const bench = {
     views.awaited.delete("panel");
     views.outdate();
     clearTimeout(this.timer);
-    const edit = () => ({ scenario: this.scenario, changes: this.changes, text: one("#text").value });
-    const sent = this.send("edit", edit);
+    const sent = this.send("edit", () => this.edit());
     if (typing) this.timer = setTimeout(() => this.refresh(), TYPING_PAUSE);
     else if (!(await sent).errors && sent === this.sent) await this.refresh();
   },
@@ -73,13 +107,15 @@ const bench = {
   },
 
   async refresh(more) {
+    await this.sent;
+    if (this.refusal) return;
     if (this.rebuild) {
       const reply = await views.job("panel");
       if (reply?.errors) editor.show(reply.errors);
       if (!reply || reply.errors) return;
       this.rebuild = false;
       document.title = one("#title").textContent = reply.title;
-      controls.replace(reply.html);
+      controls.replace(reply);
     }
     await views.drawAnswer(more);
   },
@@ -89,6 +125,8 @@ const bench = {
     if (reply.changed_on_disk) {
       one("#conflict-title").textContent = reply.changed_on_disk;
       Object.assign(one("#conflict"), { returnValue: "" }).showModal();
+    } else if (reply.errors) {
+      one("#status").textContent = "Not saved";
     } else if (reply.saved) {
       one("#status").textContent = Object.keys(this.changes).length ? "Saved, without the what-if that is not pinned" : "Saved";
     }
@@ -97,18 +135,23 @@ const bench = {
   async download(what) {
     one("#downloads").open = false;
     views.awaited.delete("download");
-    const reply = await views.job("download", { what });
-    if (reply && accepted(reply)) offer(reply.file, reply.bytes);
+    await this.sent;
+    const reply = this.refusal ?? (await views.job("download", { what }));
+    if (reply?.bytes !== undefined && accepted(reply)) offer(reply.file, decoded(reply.bytes));
+    else if (what === "study") offer(document.body.dataset.name, one("#text").value); // the page has what the server lacks
+    else if (reply) accepted(reply);
   },
 };
 
 function clicked({ target }) {
-  const { tab, pick, unpin, download } = target.closest("button, [data-pick]")?.dataset ?? {};
+  const { tab, pick, explain, fit, unpin, download } = target.closest("button, [data-pick], [data-explain]")?.dataset ?? {};
   if (tab) {
     views.select(target.closest("[data-group]").dataset.group, tab);
     views.follow();
   }
-  if (pick) views.details(JSON.parse(pick));
+  if (pick) views.dialog("details", { pick: JSON.parse(pick) });
+  if (explain) views.dialog("explain", { component: Number(explain) });
+  if (fit) data.fit({ file: fit });
   if (download) bench.download(download);
   if (unpin !== undefined && confirm(`Remove the scenario "${unpin}" from the study's text?`)) {
     bench.send("unpin", () => ({ name: unpin })).then((state) => bench.adopt(state));
@@ -131,12 +174,31 @@ function pressed(event) {
 
 document.addEventListener("click", clicked);
 document.addEventListener("keydown", pressed);
-window.addEventListener("beforeunload", (event) => bench.unsent && event.preventDefault());
-one("#fields").oninput = ({ target }) => (target.dataset.slides ? bench.slid(target) : controls.heard(target));
+window.addEventListener("beforeunload", (event) => (bench.unsent || bench.refusal) && event.preventDefault());
+one("#cells").oninput = one("#fields").oninput = ({ target }) => (target.dataset.slides ? bench.slid(target) : controls.heard(target));
 one(".views").onchange = ({ target }) => views.heard(target);
-one("#text").oninput = () => {
+
+function edited() {
   editor.draw();
   bench.changed({ rebuild: true, typing: true });
+}
+
+function stepped(event, way) {
+  event.preventDefault();
+  if (editor.step(way)) edited();
+}
+
+one("#text").oninput = ({ inputType }) => {
+  editor.noted({ typing: /^(insertText|deleteContent)/.test(inputType) });
+  edited();
+};
+one("#text").onkeydown = (event) => {
+  const way = { z: event.shiftKey ? 1 : -1, y: 1 }[event.key.toLowerCase()];
+  if (way && (event.ctrlKey || event.metaKey) && !event.altKey) stepped(event, way);
+};
+one("#text").onbeforeinput = (event) => {
+  const way = { historyUndo: -1, historyRedo: 1 }[event.inputType];
+  if (way) stepped(event, way);
 };
 one("#pin").onsubmit = async (event) => {
   event.preventDefault();
@@ -144,11 +206,8 @@ one("#pin").onsubmit = async (event) => {
   if (!state.errors) one("#pin-name").value = "";
   bench.adopt(state);
 };
-one("#upload").onchange = async ({ target }) => {
-  const files = await filesOf(target);
-  if (files) bench.adopt(await bench.send("tables", () => ({ files })));
-};
-one("#stop").onclick = () => ask("stop");
+one("#stop").onclick = () => ask("stop", { study: bench.study });
+one("#remark button").onclick = () => bench.remark("");
 one("#again").onclick = () => (views.fresh.has("answer") ? views.draw(views.view.main) : bench.refresh());
 one("#run-check").onclick = () => (views.fresh.has("answer") ? views.draw("check") : views.status("The check needs an answer first"));
 one("#save")?.addEventListener("click", () => bench.save());

@@ -1,14 +1,17 @@
 // The what-if's controls. A change is what was typed, under the control's name; a blank is the study as written.
 "use strict";
 
+const TRUE_METHODS = ["line-sampling", "importance", "monte-carlo", "directional", "subset"];
+
 const controls = {
   named: (name) => every("[data-control]").find((input) => input.dataset.control === name),
 
   /** New controls, for another text or scenario. */
-  replace(html) {
-    const closed = every("#fields details:not([open])").map((part) => part.id), focused = document.activeElement.id;
+  replace({ html, tables }) {
+    const parts = every("aside details").map((part) => [part.id, part.open]), focused = document.activeElement.id;
     one("#fields").innerHTML = html;
-    for (const id of closed) document.getElementById(id)?.removeAttribute("open");
+    one("#cells").innerHTML = tables;
+    for (const [id, open] of parts) document.getElementById(id)?.toggleAttribute("open", open);
     if (focused) document.getElementById(focused)?.focus();
     for (const input of every("[data-proposes]")) input.value = views.view.proposed[input.dataset.proposes] ?? "";
     this.fill();
@@ -31,6 +34,8 @@ const controls = {
       slider.value = Number(field.value) || views.answer.target || 3.8;
       if (!field.title) field.placeholder = views.answer.target?.toFixed(2) ?? "none";
     }
+    const trueBeta = one("#true-beta");
+    if (trueBeta) trueBeta.checked = TRUE_METHODS.includes(this.named(trueBeta.dataset.method).value);
     one("#changes").replaceChildren(...Object.keys(bench.changes).map((name) => this.listed(name)));
   },
 
@@ -62,10 +67,19 @@ const controls = {
       views.view.proposed[input.dataset.proposes] = input.value;
       return views.looked("answer");
     }
+    if (input.id === "true-beta") {
+      const method = this.named(input.dataset.method), { written } = method.dataset;
+      const usual = input.checked ? "line-sampling" : "form";
+      input = Object.assign(method, { value: TRUE_METHODS.includes(written) === input.checked ? written : usual });
+    }
     if (input.dataset.slides) {
       input = Object.assign(this.named(input.dataset.slides), { value: input.value });
     }
     this.note(input);
+    // The cells of several rows may be one setting.
+    for (const twin of every("#cells [data-control]")) {
+      if (twin !== input && twin.dataset.control === input.dataset.control) twin.value = input.value;
+    }
     // One member of a factor has a value of its own only while it is held.
     const member = input.closest("tr.member");
     if (member) {

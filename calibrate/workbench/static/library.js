@@ -5,7 +5,10 @@ for (const button of every("button[data-study]")) {
   button.onclick = async () => goTo(await ask("open", { name: button.dataset.study }));
 }
 
-one("#upload").onchange = async (event) => {
-  const files = await filesOf(event.target);
+async function opened(chosen) {
+  const files = await filesOf(chosen);
   if (files) goTo(await ask("open", { files }));
-};
+}
+
+one("#upload").onchange = ({ target }) => opened(target);
+onDrop(opened);

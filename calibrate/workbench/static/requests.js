@@ -16,7 +16,7 @@ async function ask(action, order = {}) {
     const response = await fetch(`/api/${action}?token=${token}`, { method: "POST", body: JSON.stringify(order) });
     return response.ok ? await response.json() : failure(await response.text());
   } catch {
-    return failure("The workbench does not answer. If it has been closed, copy the study text before you leave.");
+    return failure("The workbench does not answer. Its next start offers your work as it last had it; Download still gives the study as it is here.");
   }
 }
 
@@ -27,10 +27,10 @@ function accepted(reply) {
   return !reply.errors && !reply.stopped;
 }
 
-/** The files chosen in an input, by name and in base64. Null if they are too large. */
+/** The files chosen in an input or dropped, by name and in base64. Null if they are too large. */
 async function filesOf(input) {
   const chosen = [...input.files], limit = Number(document.body.dataset.limit), files = {};
-  input.value = "";
+  if (input instanceof HTMLInputElement) input.value = "";
   if (chosen.reduce((sum, file) => sum + file.size, 0) > limit) {
     accepted(failure(`These files are larger than the limit of ${limit / 1e6} MB.`));
     return null;
@@ -43,8 +43,15 @@ async function filesOf(input) {
   return files;
 }
 
-function offer(name, base64) {
-  const bytes = Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
+function onDrop(take) {
+  const hasFiles = (event) => event.dataTransfer?.types.includes("Files");
+  document.addEventListener("dragover", (event) => hasFiles(event) && event.preventDefault());
+  document.addEventListener("drop", (event) => hasFiles(event) && (event.preventDefault(), take(event.dataTransfer)));
+}
+
+const decoded = (base64) => Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
+
+function offer(name, bytes) {
   const href = URL.createObjectURL(new Blob([bytes], { type: "application/octet-stream" }));
   Object.assign(document.createElement("a"), { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
@@ -52,4 +59,12 @@ function offer(name, base64) {
 
 function goTo(reply) {
   if (accepted(reply)) location.href = `/?token=${token}&study=${reply.study}`;
+}
+
+for (const button of every("[data-restore]")) button.onclick = async () => goTo(await ask("restore", { name: button.dataset.restore }));
+for (const button of every("[data-discard]")) {
+  button.onclick = async () => {
+    const isSure = confirm("Discard this unsaved work for good?");
+    if (isSure && accepted(await ask("discard", { name: button.dataset.discard }))) button.parentNode.remove();
+  };
 }

@@ -2,7 +2,9 @@
 "use strict";
 
 const views = {
-  memory: `calibrate ${token} ${document.body.dataset.study}`,
+  get memory() {
+    return `calibrate ${token} ${document.body.dataset.study}`;
+  },
   /** What is being looked at. It changes no answer, and a reload keeps it. */
   view: { side: "controls", main: "answer", proposed: {}, left_out: [] },
   answer: {},
@@ -36,8 +38,10 @@ const views = {
       this.awaited.delete(name);
       one(`#${name}`).classList.toggle("stale", one(`#${name} .content`).hasChildNodes());
     }
-    this.awaited.delete("details");
-    one("#details").close();
+    for (const name of ["details", "explain"]) {
+      this.awaited.delete(name);
+      one(`#${name}`).close();
+    }
   },
 
   /** Another look at the same inputs. */
@@ -45,7 +49,7 @@ const views = {
     this.remember();
     this.outdate([name]);
     if (name === "answer") bench.refresh({ again: true });
-    else ask("stop", { lane: "further" }).then(() => this.follow());
+    else ask("stop", { study: bench.study, lane: "further" }).then(() => this.follow());
   },
 
   /** The reply to a job, or null if it was stopped or its inputs have changed meanwhile. */
@@ -58,6 +62,7 @@ const views = {
     if (this.awaited.get(name) !== request) return null;
     this.awaited.delete(name);
     if (reply.outdated) bench.overtaken();
+    if (reply.new_code) return bench.recoded(name);
     this.status(reply.stopped ? "Stopped" : "");
     return reply.stopped ? null : reply;
   },
@@ -91,13 +96,14 @@ const views = {
     if (name !== "check" && this.fresh.has("answer") && !this.fresh.has(name) && !this.awaited.has(name)) this.draw(name);
   },
 
-  async details(pick) {
+  /** The components behind a mark, or one of them worked through. */
+  async dialog(name, more) {
     if (!this.fresh.has("answer")) return;
-    const reply = await this.job("details", { pick });
+    const reply = await this.job(name, more);
     if (!reply || !accepted(reply)) return;
-    one("#details-title").textContent = reply.title;
-    one("#details .content").innerHTML = reply.html;
-    one("#details").showModal();
+    one(`#${name}-title`).textContent = reply.title;
+    one(`#${name} .content`).innerHTML = reply.html;
+    one(`#${name}`).showModal();
   },
 
   status(word = "") {
@@ -112,7 +118,7 @@ const views = {
   async report() {
     const [name, request] = [...this.awaited][0] ?? [];
     if (!request || performance.now() - request.begun < 600) return;
-    const progress = (await ask("progress"))[name], seconds = (performance.now() - request.begun) / 1000;
+    const progress = (await ask("progress", { study: bench.study }))[name], seconds = (performance.now() - request.begun) / 1000;
     if (this.awaited.get(name) !== request) return;
     one("#status").textContent = `Working: ${progress ? `${progress}, ` : ""}${seconds.toFixed(0)} s`;
     one("#stop").hidden = false;

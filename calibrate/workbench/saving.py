@@ -1,0 +1,75 @@
+"""Writing over a user's file, so that neither its content nor its place in the file system is lost."""
+
+import os
+import shutil
+import uuid
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+
+from ..files.text import decode
+
+_BOM = "\ufeff"
+
+
+def encoded(text: str, original: bytes) -> tuple[bytes, bool]:
+    """With the original's line ends, and whether some of its letters may be lost.
+
+    A code page that was guessed may be the wrong one. Written in that same page, every letter that was not edited gets
+    its own bytes back. Otherwise the text is UTF-8.
+    """
+    text = text.replace("\n", "\r\n") if b"\r\n" in original else text
+    if guessed := decode(original, "")[1]:
+        with suppress(UnicodeError, LookupError):
+            content = text.encode(guessed)
+            if original.decode(guessed).encode(guessed) == original and decode(content, "")[1] in (guessed, ""):
+                return content, False
+    return (_BOM * original.startswith(_BOM.encode()) + text).encode(), bool(guessed)
+
+
+def keep_copy(path: Path, content: bytes) -> Path:
+    copies = (path.with_name(f"{path.name}.original{f'-{i}' * (i > 1)}") for i in count(1))
+    copy = next(own for own in copies if not os.path.lexists(own))
+    copy.write_bytes(content)
+    return copy
+
+
+def write(path: Path, content: bytes) -> None:
+    """In one step where a new file can stand for the old, and otherwise in place, with a whole copy beside it."""
+    if path.exists() and not os.access(path, os.W_OK):
+        raise PermissionError(0, "it is read-only")
+    fresh = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}")
+    try:
+        fresh.write_bytes(content)
+        if not path.exists():
+            fresh.replace(path)
+        elif _can_stand_for(fresh, path):
+            shutil.copymode(path, fresh)
+            fresh.replace(path)
+        else:
+            _in_place(path, content)
+    finally:
+        fresh.unlink(missing_ok=True)
+
+
+def _can_stand_for(fresh: Path, path: Path) -> bool:
+    """It would lack the other's further names, owner, group and access lists; Windows does not show those."""
+    new, old = fresh.stat(), path.stat()
+    has_lists = os.name == "nt"
+    with suppress(AttributeError, OSError):
+        has_lists = os.listxattr(path) != os.listxattr(fresh)
+    return old.st_nlink == 1 and (new.st_uid, new.st_gid) == (old.st_uid, old.st_gid) and not has_lists
+
+
+def _in_place(path: Path, content: bytes) -> None:
+    before = path.read_bytes()
+    with path.open("r+b", buffering=0) as file:
+        try:
+            if file.write(content) != len(content):
+                raise OSError(0, "the disk is full")
+            file.truncate()
+        except OSError:
+            file.seek(0)
+            file.write(before)
+            file.truncate()
+            raise

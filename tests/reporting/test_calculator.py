@@ -1,0 +1,180 @@
+"""Factors are typed into calculator.xlsx, LibreOffice recalculates it, and the engine says what it should find."""
+
+import json
+import shutil
+import subprocess
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from helpers import case
+from hypothesis import given
+from hypothesis import strategies as st
+
+import calibrate
+from calibrate.reporting.calculator.front import write_calculator
+from calibrate.reporting.calculator.names import defined_names
+
+SOFFICE = shutil.which("soffice") or shutil.which("libreoffice")
+NASTY = "=cmd|'/c calc'!A1 *"
+FREE = {"start": 1.4, "min": 1, "max": 2.5}
+LOADS = "gamma_G * (1 - chi) + gamma_Q * chi"
+BASE = {
+    "space": {"chi": {"values": [0.2, 0.5, 0.8], "weights": [2, 1, 0]}, "kind": [NASTY, "=*"]},
+    "variables": {
+        "R": {"dist": "lognormal", "mean": 1.15, "cov": 0.1},
+        "G": {"dist": "normal", "mean": "1 - chi", "cov": 0.1},
+        "Q": {"dist": "gumbel", "mean": "0.6 * chi", "cov": 0.3, "period": 50},
+    },
+    "factors": {"gamma_G": FREE, "gamma_Q": FREE | {"per": "kind"}, "phi1": 0.9},
+    "design": {"z": f"({LOADS}) / phi1"},
+    "limit_states": {"g": "z * R - G - Q"},
+    "target": {"beta": 3.8, "period": 50},
+}
+TWO = {
+    "design": {"z": f"({LOADS}) / phi1", "y": "gamma_Q * 1.2"},
+    "limit_states": {"g": "z * R - G - Q", "h": "y * R - 0.3 * G - 1.5 * Q"},
+}
+STUDIES = {
+    "plain": {"calibration": {"objective": "hansen-ditlevsen", "round_to": 0.05}},
+    "functions": {
+        "design": {"z": f"max(ceil(20 * ({LOADS})) / 20, where(kind == '=*', 1.4, -sqrt(2)^-1)) / abs(-phi1)"},
+        "limit_states": {"g": "z * gamma_G^0 * R - G - Q"},
+        "assess": True,
+    },
+    "sized by a search": {
+        "design": {"z": {"satisfies": [f"phi1 * z * (1 - 0.02 * z) >= {LOADS}", "z >= 1.5"], "between": [0, 9]}},
+        "calibration": {"objective": "log-pf"},
+    },
+    "two targets": TWO | {"target": {"beta": {"g": 3.8, "h": 3.2}, "period": 50}, "calibration": {"objective": "pf"}},
+    "each": TWO | {"calibration": {"combine": "each", "method": "sorm"}},
+    "series": TWO | {"calibration": {"combine": "series"}},
+    "cost": {"calibration": {"objective": "cost", "cost": "z / today(z) + 2000 * pf"}},
+    "groups": {
+        "groups": {NASTY: {}, "b": {"design": {"z": f"1.1 * ({LOADS})"}}},
+        "calibration": {"objective": "resistance"},
+    },
+    "lines": {"calibration": {"method": "line-sampling"}},
+    "history": {
+        "limit_states": {"g": "lowest(z * R - G - Q)"},
+        "space": {"chi": [0.4], "kind": ["a", "b"]},
+    },
+}
+
+
+def study_of(name):
+    if name == "committee":
+        return calibrate.load("eurocode-committee"), {"scenario": "eq-8.13-by-load"}
+    return calibrate.load(BASE | {key: own for key, own in STUDIES[name].items() if key != "assess"}), {}
+
+
+def cell(book, name):
+    ((sheet, address),) = book.defined_names[name].destinations
+    return book[sheet][address.replace("$", "")]
+
+
+def column(book, header):
+    head, *rows = book["components"].values
+    return np.array([row[head.index(header)] for row in rows], dtype=object)
+
+
+def front(book):
+    return {row[0]: row[1:] for row in book["calculator"].values}
+
+
+@pytest.fixture(scope="module")
+def typed(tmp_path_factory):
+    """By study: the workbook as it was saved, the factors typed into it, and the workbook recalculated."""
+    folder, found = tmp_path_factory.mktemp("calculators"), {}
+    for name in ["committee", *STUDIES]:
+        study, options = study_of(name)
+        result = (study.assess if STUDIES.get(name, {}).get("assess") else study.run)(**options)._finished()
+        calculator = result.featured.calculator
+        assert not calculator.refused and "objective is left" not in str(calculator.remarks), name
+        write_calculator(result, calculator, folder / "saved.xlsx")
+        saved, book = (openpyxl.load_workbook(folder / "saved.xlsx", data_only=only) for only in (True, False))
+        random = np.random.default_rng(1)
+        factors = {factor: random.uniform(*ends) for factor, ends in calculator.ranges.items()}
+        for factor, defined in defined_names(factors).items():
+            cell(book, defined).value = factors[factor]
+        book.save(folder / f"{name}.xlsx")
+        found[name] = result.featured, saved, factors
+        for wrong, value in (("too high", 9), ("text", "1,5")) if name == "plain" else ():
+            cell(book, "gamma_G").value = value
+            book.save(folder / f"{wrong}.xlsx")
+
+    profile = f"-env:UserInstallation={(folder / 'profile').as_uri()}"
+    command = [SOFFICE, profile, "--headless", "--convert-to", "xlsx", "--outdir", folder / "out"]
+    subprocess.run([*command, *folder.glob("*.xlsx")], check=True, capture_output=True, timeout=300)
+    return found, lambda name: openpyxl.load_workbook(folder / f"out/{name}.xlsx", data_only=True)
+
+
+@pytest.mark.skipif(SOFFICE is None, reason="LibreOffice is not installed")
+def test_recalculated_in_libreoffice(typed):
+    found, recalculated = typed
+    for name, (run, saved, factors) in found.items():
+        assert cell(saved, "mean_beta").value == pytest.approx(run.beta.mean, abs=1e-3), name
+        assert cell(saved, "objective").value == pytest.approx(run.objective, rel=0.01, abs=1e-4), name
+
+        (study, options), book = study_of(name), recalculated(name)
+        result = study.assess(set=factors, **options, by=run.calculator.by or None)
+        engine, components, shown = result._outcome.featured, result.components, front(book)
+        assert column(book, "β") == pytest.approx(components["beta"].to_numpy(), abs=0.01), name
+        assert column(book, "z") == pytest.approx(components["z"].to_numpy(), rel=5e-4), name
+        statistics = [shown[label][0] for label in ("mean β", "sd of β", "min β", "max β")]
+        assert statistics == pytest.approx([getattr(engine.beta, k) for k in ("mean", "sd", "min", "max")], abs=0.01)
+        if name != "cost":  # whose today is then the typed factors
+            assert cell(book, "objective").value == pytest.approx(engine.objective, rel=0.03), name
+        today = study.assess(**options).components
+        change = (components["z"] / today["z"] - 1) @ today["weight"]
+        assert shown["material: change in z"][0] == pytest.approx(change, abs=1e-3), name
+        first = engine.beta_by[0]
+        assert shown[next(iter(first.model_extra.values()))][0] == pytest.approx(first.beta, abs=0.01), name
+
+    for wrong in ("too high", "text"):
+        book = recalculated(wrong)
+        assert cell(book, "mean_beta").value == cell(book, "objective").value == "out of range"
+        assert "out of range" in front(book)["gamma_G"] and set(column(book, "β")) == {"#N/A"}
+    assert {"gamma_Q.wind", "xi"} <= set(found["committee"][1].defined_names)
+    assert list(column(recalculated("groups"), "group")[:6]) == [NASTY] * 6
+
+
+@given(
+    st.lists(
+        st.sampled_from(["R1", "r", "c", "RC", "phi1", "objective", "a", "A", "a[b c]", "a[b_c]", "a[²]"]), unique=True
+    )
+)
+def test_names_suit_excel_and_stay_apart(factors):
+    names = [own.casefold() for own in defined_names(factors).values()]
+    assert len(set(names)) == len(factors) and not {"r1", "r", "c", "rc", "phi1", "objective"} & set(names)
+    assert all(own.replace(".", "").isidentifier() and own.isascii() for own in names)
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"calibration": {"method": "importance"}}, "too noisy"),
+        ({"space": {"chi": {"from": 0.2, "to": 0.8, "count": 5001}}}, "5,001 components"),
+        ({"define": {"one": lambda chi: 1 + 0 * chi}, "limit_states": {"g": "one * z * R - G - Q"}}, "Python model"),
+    ],
+)
+def test_it_says_why_there_is_none(changes, reason):
+    assert reason in calibrate.load(case("steel") | changes).assess()._finished().featured.calculator.refused
+
+
+def test_the_other_files_are_written_and_an_old_calculator_goes(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("calibrate.reporting.figures.gallery.pictures", lambda _: ([], []))
+    assert cli("run", "starter", "--out", "out").code == 0
+    made = (tmp_path / "out/calculator.xlsx").read_bytes()
+    assert cli("report", "out", "--out", "again").code == 0
+    assert (tmp_path / "again/calculator.xlsx").read_bytes() == made
+
+    saved = json.loads((tmp_path / "out/result.json").read_text())
+    next(own for own in saved["runs"][0]["calculator"]["parts"][0]["columns"] if "term" in own)["term"] = ["DDE", 1]
+    (tmp_path / "foreign.json").write_text(json.dumps(saved))
+    assert cli("report", "foreign.json").code == 2
+
+    done = cli("run", "starter", "--out", "out", "--summary")
+    assert (done.code, "no calculator.xlsx, because --summary" in done.err) == (0, True)
+    assert not (tmp_path / "out/calculator.xlsx").exists() and len(pd.read_csv(tmp_path / "out/factors.csv"))
