@@ -41,6 +41,11 @@ def test_the_terminal_table(cli):
     assert "no proof" in " ".join(done.out.split()) and "lower bound" in done.err
 
 
+def test_the_first_answer_is_short(cli):
+    done = cli("run", "eurocode-committee")
+    assert len((done.out + done.err).splitlines()) <= 45 and "--out DIR writes the rest" in done.out
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
