@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import subprocess
@@ -9,11 +10,27 @@ from hypothesis import HealthCheck, settings
 
 # The processes that tests start must run the checkout too.
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]))
+# Both cores are in use already, and no process should compile the checkout again.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """The longest test goes first, so that the other core is not left idle at the end."""
+    items.sort(key=lambda item: "committed_tables" not in item.name)
+    gc.freeze()  # what has been imported is never garbage
+    gc.set_threshold(100_000)
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests that write reports and never look at a figure."""
+    monkeypatch.setattr("calibrate.reporting.figures.gallery.pictures", lambda _: ([], []))
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -30,6 +30,11 @@ def case(name, **changes):
     return study
 
 
+def one_cell(study):
+    """The settings that keep only the first run of the first scenario's sweep."""
+    return {key: values[0] for key, values in study._variants.first.sweep.items()}
+
+
 def first(result):
     return result.to_dict()["runs"][0]
 

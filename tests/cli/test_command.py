@@ -97,7 +97,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
-def test_the_committee_walkthrough(cli, tmp_path):
+def test_the_committee_walkthrough(cli, tmp_path, undrawn):
     """Its commands run, its additions to the study are made, and the output that it quotes appears."""
     page, printed = (ROOT / "docs/committee.md").read_text(encoding="utf-8"), ""
     for language, text in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):

@@ -18,14 +18,17 @@ PLUGINS = {
 }
 
 
-@pytest.mark.parametrize("kind", PLUGINS)
 @pytest.mark.parametrize("sweep", ["", "[sweep]\nbeta = [3.8, 4]\n"], ids=["calls", "runs"])
-def test_plugins_under_workers_with_clean_json(process, tmp_path, kind, sweep):
+def test_plugins_under_workers_with_clean_json(process, tmp_path, sweep):
+    """Every kind of plugin takes its turn in one formula."""
     (tmp_path / "models").mkdir()
     (tmp_path / "models/beside.py").write_text("def add(a, b):\n    return float(a) + b\n")
-    (tmp_path / "models/m.py").write_text(PLUGINS[kind])
-    (tmp_path / "s.toml").write_text(STEEL + sweep)
-    found = process("assess", "s.toml", "--plugin", "models/m.py", "--json", "--workers", 2).json
+    words, formula = [], "G"
+    for i, code in enumerate(PLUGINS.values()):
+        (tmp_path / f"models/m{i}.py").write_text(code.replace("def total", f"def total{i}"))
+        words, formula = [*words, "--plugin", f"models/m{i}.py"], f"total{i}({formula}, Q / {len(PLUGINS)})"
+    (tmp_path / "s.toml").write_text(STEEL.replace("total(G, Q)", formula) + sweep)
+    found = process("assess", "s.toml", *words, "--json", "--workers", 2).json
     assert found["runs"][0]["beta"]["min"] == pytest.approx(3.324853, abs=1e-5)
 
 

@@ -91,7 +91,7 @@ def test_local_workers_with_a_plugin(process, tmp_path):
 
 
 @pytest.mark.parametrize("changed", [False, True])
-def test_resume(cli, tmp_path, monkeypatch, changed):
+def test_resume(cli, tmp_path, monkeypatch, changed, undrawn):
     from calibrate.analyses import commands
     from calibrate.analyses.calibration import batched_runs
 

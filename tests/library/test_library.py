@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import ROOT, assess, betas, first, normal, problem
+from helpers import ROOT, assess, betas, first, normal, one_cell, problem
 from scipy import integrate, optimize
 
 import calibrate
@@ -155,7 +155,9 @@ def test_a_copy_of_every_study_checks_and_can_be_assessed(cli, name):
     assert cli("init", name, "copy").code == 0
     found = cli("check", f"copy/{name}.toml", "--json").json["warnings"]
     assert {warning["code"] for warning in found} <= ({"few-results"} if name == "few-tests" else set())
-    assert cli("assess", f"copy/{name}.toml", "--json", "--method", "form").json["runs"][0]["converged"]
+    copy = calibrate.load(f"copy/{name}.toml")
+    options = {"scenario": copy._variants.first.scenario, "set": one_cell(copy), "method": "form", "summary": True}
+    assert first(copy.assess(**options))["converged"]
 
 
 def test_every_built_in_model_and_study_is_documented():

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import U, assess, betas, case, codes, lognormal, normal, problem, solve
+from helpers import U, assess, betas, case, codes, first, lognormal, normal, one_cell, problem, solve
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
@@ -157,7 +157,7 @@ def test_the_slope_of_beta_agrees_with_differences(name):
     structures = Structures.of(settle([plan], {}, {})[0], plan.free)
     slopes = structures.today().states[0].slopes[0]
     for factor, start, slope in zip(plan.free, structures.start, slopes):
-        up, down = (betas(study.assess(set={factor: start + h}).to_dict()["runs"][0]) for h in (1e-3, -1e-3))
+        up, down = (betas(first(study.assess(set=one_cell(study) | {factor: start + h}))) for h in (1e-3, -1e-3))
         assert slope == pytest.approx((up - down) / 2e-3, abs=2e-4)
 
 

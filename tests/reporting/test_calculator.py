@@ -163,8 +163,7 @@ def test_it_says_why_there_is_none(changes, reason):
     assert reason in calibrate.load(case("steel") | changes).assess()._finished().featured.calculator.refused
 
 
-def test_the_other_files_are_written_and_an_old_calculator_goes(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("calibrate.reporting.figures.gallery.pictures", lambda _: ([], []))
+def test_the_other_files_are_written_and_an_old_calculator_goes(cli, tmp_path, undrawn):
     assert cli("run", "starter", "--out", "out").code == 0
     made = (tmp_path / "out/calculator.xlsx").read_bytes()
     assert cli("report", "out", "--out", "again").code == 0

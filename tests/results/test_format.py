@@ -9,6 +9,7 @@ import calibrate
 
 RELEASED = sorted((CASES / "released").rglob("*.json"))
 SCHEMA = json.loads((ROOT / "calibrate/result.schema.json").read_text())
+VALIDATOR = jsonschema.Draft202012Validator(SCHEMA)
 
 
 @pytest.mark.parametrize("file", RELEASED, ids=lambda file: f"{file.parent.name}/{file.stem}")
@@ -16,14 +17,15 @@ def test_a_released_result_opens_whole(file, tmp_path):
     saved, result = json.loads(file.read_text()), calibrate.load_result(file)
     assert result.to_dict() == saved
     assert "<table>" in result.report(tmp_path).read_text(encoding="utf-8")
-    jsonschema.validate(saved, SCHEMA)
+    VALIDATOR.validate(saved)
 
 
 def test_the_schema_is_current_and_new_results_follow_it(cli):
     assert rules_of(cli("schema", "--result").json) == rules_of(SCHEMA)
+    VALIDATOR.check_schema(SCHEMA)
     study = calibrate.load(case("two-loads", calibration={"round_to": 0.05}))
     for result in (study.run(slopes=True, verify=True), study.assess(), study.design_values(), study.moments("R")):
-        jsonschema.validate(result.to_dict(), SCHEMA)
+        VALIDATOR.validate(result.to_dict())
 
 
 @pytest.mark.parametrize(

@@ -141,7 +141,8 @@ def test_any_damage_gives_a_result_or_our_error(name, data):
 def test_the_shipped_json_schema_is_current_and_useful(cli):
     schema = json.loads((ROOT / "calibrate/study.schema.json").read_text())
     assert rules_of(cli("schema").json) == rules_of(schema)
+    validator = jsonschema.validators.validator_for(schema)(schema)
     for path in [*shipped().values(), *CASES.glob("*.toml")]:
-        jsonschema.validate(tomllib.loads(path.read_text(encoding="utf-8")), schema)
+        validator.validate(tomllib.loads(path.read_text(encoding="utf-8")))
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(tomllib.loads(STEEL.replace("cov =", "cv =")), schema)

@@ -4,6 +4,7 @@ import tomllib
 from dataclasses import replace
 
 import pytest
+from helpers import one_cell
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -27,6 +28,8 @@ def quietly(*_):
 def test_every_shipped_study_has_its_views(name):
     draft = draft_of(name)
     assert "Objective" in answer.panel(draft, {}, quietly)["html"]
+    if name.startswith(("corroding", "eurocode", "agrawal-stated", "load")):  # one run of a slow sweep will do
+        draft = replace(draft, changes={control_name("sweep", k): str(v) for k, v in one_cell(draft.shown()).items()})
     reply = answer.answer(draft, {}, quietly)
     assert "<table" in reply["html"]
     if "factors" in reply:
