@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..study.file.source import parse_toml
 
 Path = tuple[str, ...]
-_KEY = r"""(?:[\w-]+|"[^"]*"|'[^']*')"""
+_KEY = r"""(?:[\w-]+|"(?:[^"\\]|\\.)*"|'[^']*')"""
 LINE = re.compile(rf"\s*(\[{{0,2}})\s*({_KEY}(?:\s*\.\s*{_KEY})*)\s*[\]=]")
 _LITERAL = re.compile(
     r"""\#[^\n]*|\"\"\".*?\"\"\"|'''.*?'''|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|[“„][^”“"\n]*[”“]""", re.DOTALL

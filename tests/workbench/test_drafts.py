@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 from helpers import one_cell
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from calibrate.errors import InputError
@@ -37,6 +37,7 @@ def test_every_shipped_study_has_its_views(name):
 
 
 @given(st.text(min_size=1).filter(lambda name: name != pins.AS_WRITTEN), st.text(), st.floats(allow_nan=False))
+@example('a "quoted" name', "", 0.0)
 def test_any_name_and_text_can_be_pinned_and_removed(name, text, number):
     entries = {"define": {text: text}, "groups": {text: {"constants": {"a": number}}}, "sweep": {"pool": []}}
     pinned = pins.added("# kept\ntitle = 'x'", "s.toml", name, entries)
