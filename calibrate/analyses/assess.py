@@ -61,6 +61,7 @@ def record(
         worst=summary.worst(population, judged, before),
         importance=summary.governing_variables(judged),
     )
+    run = run.having(**summary.other_targets(judged, run.target))
     run = run.warned([*outcomes.implausible(before or judged), *notices, *outcomes.of_methods(analysis.states)])
     if population.groups[0].name is not None:
         run = run.having(groups=summary.by_group(population, judged, before))

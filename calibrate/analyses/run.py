@@ -217,11 +217,12 @@ def _rounded(found: Calibrated, today: Analysis, step: float, loose: list[str]) 
     except NoOptimum as error:
         raise SolveError(str(error)) from None
     if loose:
+        verb, which = ("is", "it") if len(loose) == 1 else ("are", "one of them")
         message = (
-            f"{', '.join(loose)} are not determined alone, so the grid was searched only within about "
-            f"{VALLEY_REACH * 100:.0f} % of the optimum shown; fix one of them to search it all"
+            f"{', '.join(loose)} {verb} not determined alone, so the grid was searched only within about "
+            f"{VALLEY_REACH * 100:.0f} % of the optimum shown; fix {which} to search it all"
         )
-        notices.append(Notice("rounding-incomplete", message.replace(" are ", " is " if len(loose) == 1 else " are ")))
+        notices.append(Notice("rounding-incomplete", message))
     if not best.complete:
         notices.append(Notice("rounding-incomplete", "the grid is too large to search fully; a better point may exist"))
     analysis = function.trail.analyse(function.factors_at(best.point.x), function.structures.full)

@@ -26,7 +26,7 @@ def print_json(record: Any) -> None:
 def parse_settings(pairs: Iterable[str]) -> dict[str, str]:
     settings: dict[str, str] = {}
     for pair in pairs:
-        name, equals, value = pair.partition("=")
+        name, equals, value = pair.rpartition("=") if "[" in pair.partition("=")[0] else pair.partition("=")  # t<=16
         if not equals or not name.strip():
             raise InputError(f"--set {pair}: write NAME=VALUE, such as --set beta=3.5")
         if settings.get(name.strip(), value.strip()) != value.strip():

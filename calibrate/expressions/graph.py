@@ -32,6 +32,10 @@ class Op:
     opaque = False
     #: True where the value jumps between the branches.
     jumps = False
+    #: True where the value changes only in steps.
+    steps = False
+    #: Of the least value that satisfies several checks: gives the least that satisfies each of them.
+    apart: Callable[[Node], list[Node]] | None = None
 
     def __init__(
         self,

@@ -56,7 +56,14 @@ def smallest(checks: Sequence[Node], x: Node, low: Node | float, high: Node | fl
         at[rows] = np.nan
         return at
 
-    return equations.node("smallest", solve, [as_node(low), as_node(high)])
+    def apart(node: Node) -> list[Node]:
+        here = {leaf(name): arg for name, arg in zip(equations.parameters, node.args[2:])}
+        return [smallest([check], x, *node.args[:2]) for check in substitute(equations.bodies[1:], here)]
+
+    node = equations.node("smallest", solve, [as_node(low), as_node(high)])
+    if node.op is not None and len(checks) > 1:
+        node.op.apart = apart
+    return node
 
 
 class _Equations:

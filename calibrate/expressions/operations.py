@@ -14,7 +14,9 @@ from .graph import ONE, ZERO, Branch, ExpressionError, Node, Op, as_node
 
 def stepwise(name: str, evaluate: Callable[..., Any]) -> Op:
     """An operation whose result changes only in steps, so that its derivative is zero."""
-    return Op(name, evaluate, lambda *_: ZERO)
+    op = Op(name, evaluate, lambda *_: ZERO)
+    op.steps = True
+    return op
 
 
 def chain(slope: Node, tangent: Node) -> Node:
@@ -88,7 +90,10 @@ atan = Op("atan", np.arctan, lambda n, d: d / (1 + n.args[0] * n.args[0]))
 asin = Op("asin", np.arcsin, lambda n, d: d / sqrt(1 - n.args[0] * n.args[0]))
 acos = Op("acos", np.arccos, lambda n, d: -d / sqrt(1 - n.args[0] * n.args[0]))
 tanh = Op("tanh", np.tanh, lambda n, d: (1 - n * n) * d)
-floor, ceil = stepwise("floor", np.floor), stepwise("ceil", np.ceil)
+#: Relative. A quotient that is 10 by hand may be 10.000000000000002 here, and must not be rounded up to 11.
+WHOLE = 4e-15
+floor = stepwise("floor", lambda a: np.floor(a * (1 + WHOLE * np.sign(a))))
+ceil = stepwise("ceil", lambda a: np.ceil(a * (1 - WHOLE * np.sign(a))))
 gamma = Op("gamma", special.gamma, lambda n, d: n * _polygamma(0)(n.args[0]) * d)
 Phi = Op("Phi", special.ndtr, lambda n, d: exp(n.args[0] * n.args[0] * -0.5) / math.sqrt(2 * math.pi) * d)
 Phi_inverse = Op("Phi_inverse", special.ndtri, lambda n, d: exp(n * n * 0.5) * math.sqrt(2 * math.pi) * d)

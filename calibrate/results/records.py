@@ -266,6 +266,8 @@ class Run(Record):
     count: int
     target: Range | None
     method: str
+    #: The lowest and the highest target of a limit state that never governs, where they lie beyond `target`.
+    other_targets: list[float] = []
     #: The years that β is for. Where components differ in that, it is None and `periods` lists them.
     period: Figure = None
     periods: list[float] = []

@@ -94,7 +94,7 @@ def panel(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
     plan = variants.plans[draft.chosen()]
     names = [name for name in variants.plans if name is not None]
     html = render("controls.html", scenarios=names, scenario=plan.scenario, **controls.all_of(plan))
-    tables = render("sheets.html", sheets=sheets(plan))
+    tables = render("sheets.html", sheets=sheets(plan, draft.edition))
     return {"html": html, "tables": tables, "title": variants.text("title") or draft.name}
 
 

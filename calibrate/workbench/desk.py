@@ -144,9 +144,18 @@ class Desk:
                 lane.close()
         if self._code_shown.setdefault(order.study, code) != code:
             self._code_shown[order.study] = code
-            return STOPPED | {"new_code": True}
+            return STOPPED | {"new_on_disk": "A plugin"}
+        if changed := document.changed_files():
+            return STOPPED | {"new_on_disk": changed[0].name}
+        if action == "answer" and (proposed := _typed(order.view.get("proposed"))) != document.proposed:
+            document.proposed = proposed
+            self._keep(document)
         job, name = _JOBS[action]
         return await self.lanes[name].do(order.study, job, draft, order.view)
+
+
+def _typed(fields: Any) -> dict[str, str]:
+    return {name: text for name, text in fields.items() if text} if isinstance(fields, dict) else {}
 
 
 def _code_state(plugins: tuple[Path, ...]) -> list[tuple[Path, int, int]]:

@@ -33,6 +33,9 @@ class Document:
     safe: tuple[str, dict[str, str]] | None = None
     #: For the page to show with its next state.
     notice: str = ""
+    #: The factors that are typed beside the optimum.
+    proposed: dict[str, str] = field(default_factory=dict)
+    _files_seen: dict[Path, tuple[int, int]] = field(default_factory=dict)
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @classmethod
@@ -89,7 +92,13 @@ class Document:
 
     @property
     def has_unsaved_work(self) -> bool:
-        return bool(self.draft.changes) or not self._is_safe
+        return bool(self.draft.changes or self.proposed) or not self._is_safe
+
+    def changed_files(self) -> list[Path]:
+        """Its tables that have changed on disk since this was last asked."""
+        before, now = self._files_seen, self.draft.files_on_disk()
+        self._files_seen = before | now
+        return [path for path, own in now.items() if before.get(path, own) != own]
 
     def state(self) -> dict[str, Any]:
         draft, notice, self.notice = self.draft, self.notice, ""
@@ -98,6 +107,7 @@ class Document:
             "text": draft.text,
             "scenario": draft.scenario,
             "changes": draft.changes,
+            "proposed": self.proposed,
         }
         named = {draft.upload_for(own) for own in statements.texts_in(draft.text)} if draft.uploads else set()
         keys |= {"tables": list(draft.uploads), "unused": [name for name in draft.uploads if name not in named]}

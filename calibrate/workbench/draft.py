@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pathlib import Path, PureWindowsPath
@@ -11,10 +12,11 @@ from .. import limits
 from ..api.study import Study, from_source
 from ..errors import InputError
 from ..files.text import read_bytes
+from ..study.file.schema import TABLE_KEYS
 from ..study.file.source import Source, digest, parse_toml
 from ..study.resolve.layers import laid_over
-from ..study.resolve.scenarios import scenario_names
-from . import pins, what_if
+from ..study.resolve.scenarios import Scenario, scenario_names
+from . import pins, statements, what_if
 
 UNPINNED = "what-if"
 
@@ -79,8 +81,34 @@ class Draft:
         names = scenario_names(self.raw)
         return self.scenario if self.scenario in names else next(iter(names), None)
 
+    @property
+    def edition(self) -> str:
+        """It differs whenever a row's number may mean another row: for other tables, or other contents."""
+        study, source = Scenario(self.raw, self.chosen()).study, self.source({})
+        spaces = [statements.at(own, ("space",)) or {} for own in (study, *study.get("groups", {}).values())]
+        entries = statements.inline([own[key] for own in spaces for key in TABLE_KEYS if key in own])
+        marks = [entries]
+        for reference in statements.texts_in(entries):
+            with suppress(InputError):  # not every text names a file
+                marks.append(digest(source.read(reference.replace("\\", "/"))))
+        return digest("".join(marks).encode())[:8]
+
+    def files_on_disk(self) -> dict[Path, tuple[int, int]]:
+        """The time and size of each that the text names."""
+        found = {}
+        for reference in statements.texts_in(self.text) if self.home else ():
+            with suppress(OSError, ValueError):
+                path = self.at_home(reference.replace("\\", "/"))
+                if path is not None and path.is_file() and self.upload_for(reference) is None:
+                    found[path] = path.stat().st_mtime_ns, path.stat().st_size
+        return found
+
     def pinned(self, name: str) -> str:
         """The text, with the what-if as a scenario."""
+        for cell in (cell for cell, edition in what_if.by_row(self.changes) if edition != self.edition):
+            raise InputError(
+                f"the tables have changed since {cell} was typed, and that may be another row now; undo that change"
+            )
         return pins.added(self.text, self.name, name, what_if.entries(self.raw, self.chosen(), self.changes))
 
     @cached_property

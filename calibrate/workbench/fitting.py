@@ -12,7 +12,9 @@ from ..execution.jobs import Progress
 from ..files.table import Table
 from ..reporting.figures import gallery
 from ..reporting.tables import fits
+from ..study.file import fields
 from ..study.file.source import parse_toml
+from ..study.resolve.models import Model
 from . import statements
 from .answer import View
 from .draft import Draft
@@ -26,6 +28,8 @@ _HEADERS = {
 }
 #: What a code says of a variable, and data do not. It passes from a variable to the one that replaces it.
 _OF_THE_CODE = ("nominal", "fractile")
+#: What one would not expect to go with the old statistics.
+_MISSED = ("period", "renewal", "occurs", "truncate", "maximum_of")
 
 
 def fit(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
@@ -72,6 +76,11 @@ def _keys(asked: Mapping[str, Any]) -> dict[str, Any]:
     keys = {key: asked[key] for key in (_OF_RECORDS if is_record else _OF_TESTS) if asked.get(key)}
     if marks := asked.get("missing", "").split():
         keys["missing"] = tuple(marks)
+    if "predicted" in keys and asked.get("basic_cov", "").strip():
+        try:
+            keys["basic_cov"] = fields.number(asked["basic_cov"].strip())
+        except ValueError as error:
+            raise InputError(f"--basic-cov: {error}") from None
     if is_record and asked.get("year_starts"):
         keys["year_starts"] = int(asked["year_starts"])
     return keys | ({"detrend": True} if is_record and asked.get("detrend") else {})
@@ -88,23 +97,44 @@ def _variables(draft: Draft) -> dict[str, statements.Path]:
     return found
 
 
+def _place(draft: Draft, name: str) -> tuple[statements.Path, Mapping[str, Any]]:
+    """Where the variable is to be written, and the one that it takes the place of."""
+    known, (group, _, own) = _variables(draft), name.rpartition(".")
+    if name not in known and (owners := [other for other in known if other.endswith(f".{name}")]):
+        raise InputError(f"{name} belongs to a group; write {' or '.join(owners[:3])}")
+    if not own.isidentifier():
+        raise InputError(f"'{name}' cannot name a variable; use letters, digits and underscores, such as Q or B_1")
+    if group and name not in known and statements.at(draft.raw, ("groups", group)) is None:
+        raise InputError(f"the study has no group '{group}'")
+    path = known.get(name, (*["groups", group] * bool(group), "variables", own))
+    return path, next((statements.at(draft.raw, known[key]) for key in (name, own) if key in known), {})
+
+
 def with_variable(draft: Draft, name: str, entry: str) -> tuple[str, str]:
     """The text with a new variable, or with one replaced; and what the user should know of that."""
-    known = _variables(draft)
-    path = known.get(name, ("variables", name))
-    if name not in known and (owners := [own for own in known if own.endswith(f".{name}")]):
-        raise InputError(f"{name} belongs to a group; write {' or '.join(owners[:3])}")
-    if not path[-1].isidentifier():
-        raise InputError(f"'{name}' cannot name a variable; use letters, digits and underscores, such as Q or B_1")
-
-    old = statements.at(draft.raw, path) or {}
+    path, old = _place(draft, name)
+    if isinstance(old.get("model"), str):  # a model's nominal value is in the model's units, and does not pass on
+        old = {key: own for key, own in Model.beside(old).kept.items() if key != "nominal"} | dict(old)
     kept = {key: old[key] for key in _OF_THE_CODE if key in old}
     keys = kept | parse_toml(f"entry = {entry}", name)["entry"]
+    if len(kept) > 1:  # data take only one: a record has its own units, and test results are taken as ratios
+        del keys["nominal" if "period" in keys else "fractile"]
+
     text = statements.with_entry(draft.text, path, statements.inline(keys))
     with suppress(InputError):
         if statements.at(parse_toml(text, draft.name), path) == keys:
-            if not old:
-                return text, f"{name} is now a variable of the study. Use it in a formula, under Study text."
-            stays = f" It keeps its {' and '.join(kept)}." * bool(kept)
-            return text, f"{name} now follows the data, in their own units.{stays} Its old line stays as a comment."
+            return text, _what_changed(name, path, old, keys)
     raise InputError(f"{name} cannot be written into this text; paste it under [variables] yourself: {name} = {entry}")
+
+
+def _what_changed(name: str, path: statements.Path, old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
+    if not old:
+        return f"{name} is now a variable of the study. Use it in a formula, under Study text."
+    where = f" in the scenario {path[1]} alone" if path[0] == "scenarios" else ""
+    units = "in their own units" if new.keys() & {"period", "fractile"} else "as ratios to its nominal value"
+    nominal = new.get("nominal", "the mean of the annual maxima" if "period" in new else 1)
+    nominal = f"the fractile {new['fractile']}" if "fractile" in new else nominal
+    told = f"{name} now follows the data{where}, {units}. Its nominal value is {nominal}."
+    if lost := [key for key in (*_OF_THE_CODE, *_MISSED) if key in old and key not in new]:
+        told += f" It no longer has its {', '.join(lost)}: check that under Study text."
+    return told

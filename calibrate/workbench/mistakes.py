@@ -19,11 +19,14 @@ def located(error: str, file: str, text: str) -> list[dict[str, Any]]:
     head, *listed = error.split("\n  ")
     within: tuple[str, ...] = ("scenarios", scenario[1] or scenario[2]) if scenario else ()
     keys, found = list(_keys(text)), []
+    # A mistake of the study itself is met in its first scenario. One that is met later belongs to that scenario.
+    first = next((key[:2] for _, key in keys if key[0] == "scenarios" and key[1:]), within)
+    is_later = within != first and any(key[:2] == within for _, key in keys)
     for message in listed or [head[scenario.end() :] if scenario else head]:
         line, inside = _line_of(message, keys, within)
         syntax = re.search(r"not valid TOML.*?\(at (?:line (\d+)|end of document)", message)
         line = int(syntax[1] or text.rstrip().count("\n") + 1) if syntax else line
-        found.append({"line": line, "message": f"scenario {within[-1]}: {message}" if inside else message})
+        found.append({"line": line, "message": f"scenario {within[-1]}: {message}" if inside or is_later else message})
     return found
 
 

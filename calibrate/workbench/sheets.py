@@ -1,5 +1,6 @@
 """The study's tables, with a control in each cell that holds a number."""
 
+import json
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from ..study.compile.group_plan import GroupPlan
 from ..study.compile.plan import Plan
 from ..study.compile.space_plan import ReadTable
 from .controls import Control, setting
+from .what_if import control_name
 
 _MOST_ROWS, _MOST_TABLES = 200, 20
 
@@ -22,15 +24,26 @@ class Sheet(NamedTuple):
     is_data: bool = False
 
 
-def sheets(plan: Plan) -> list[Sheet]:
+def sheets(plan: Plan, edition: str) -> list[Sheet]:
+    """`edition` goes into the name of each control that finds its row by number."""
     found: dict[tuple[str, str | None], Sheet] = {}
     for group in plan.groups:
         for table in group.space.tables:
             owner = group.label_of(table)
             if (table.name, owner) not in found and len(found) < _MOST_TABLES:
                 found[table.name, owner] = _of_components(plan, group, table, owner)
-    shown = {name for name, _ in found}
+    shown = {name.partition(", sheet ")[0] for name, _ in found}
+    found = {
+        key: own._replace(rows=[[_bound(cell, edition) for cell in row] for row in own.rows])
+        for key, own in found.items()
+    }
     return [*found.values(), *(own for own in _of_data(plan) if own.name not in shown)]
+
+
+def _bound(cell: str | Control, edition: str) -> str | Control:
+    if isinstance(cell, str) or "[row " not in cell.name:
+        return cell
+    return cell._replace(name=control_name(*json.loads(cell.name), edition))
 
 
 def _of_components(plan: Plan, group: GroupPlan, table: ReadTable, owner: str | None) -> Sheet:

@@ -51,6 +51,7 @@ class Unsaved:
         record |= {
             "scenario": draft.scenario,
             "changes": draft.changes,
+            "proposed": document.proposed,
             "on_disk": base64.b64encode(document.on_disk).decode(),
         }
         _write(folder / _RECORD, json.dumps(record).encode())
@@ -77,6 +78,7 @@ class Unsaved:
             document = Document.of_text(offer.name, record["text"], plugins)
             document.add_tables(tables)
             document.change(scenario=record["scenario"], changes=record["changes"])
+            document.proposed = record.get("proposed", {})
             if served is not None and str(served) == offer.path:
                 document.path, document.on_disk = served, base64.b64decode(record["on_disk"])
                 document.draft = replace(document.draft, home=served.parent)

@@ -1,11 +1,13 @@
 """From what was typed into the controls to the entries of a scenario.
 
-A control is named by the path of its key in the study, as JSON: ["variables", "R", "cov"].
+A control is named by the path of its key in the study, as JSON: ["variables", "R", "cov"]. A cell that is found by
+its row's number ends with the edition of the tables that it was typed into: ["set", "cov[row 3]", "9f2c41d0"].
 """
 
 import copy
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from ..errors import InputError
@@ -19,6 +21,15 @@ _FREED = 2  # a freed factor that has no bounds may fall or rise by this multipl
 
 def control_name(*path: str) -> str:
     return json.dumps(path, ensure_ascii=False)
+
+
+def by_row(changes: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """The cells among them that are found by number, each with its edition."""
+    for name in changes:
+        with suppress(ValueError, TypeError):
+            section, cell, edition = json.loads(name)
+            if section in ("set", "sweep"):
+                yield cell, edition
 
 
 def entries(raw: Mapping[str, Any], scenario: str | None, changes: Mapping[str, str]) -> dict[str, Any]:
@@ -58,7 +69,7 @@ def _change(study: Mapping[str, Any], changed: dict[str, Any], path: Sequence[st
         own[name] = [_read(typed)]
         if name in (pool := own.get("pool", study.get(section, {}).get("pool", ()))):
             own["pool"] = [key for key in pool if key != name]
-    elif rest:  # the target of one limit state
+    elif rest and section == "target":  # the target of one limit state
         own.setdefault(name, {})[rest[0]] = _read(typed)
     else:
         own[name] = _read(typed)

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from helpers import CASES, ROOT
 
+from calibrate.errors import SolveError
 from calibrate.execution import workers
 
 distributed = pytest.importorskip("distributed")
@@ -75,6 +76,15 @@ def test_a_worker_that_joins_late_is_checked(process, cluster):
         running = background.submit(process, *WORDS, "--scheduler", address)
         join("changed")
         assert (running.result().code, running.result().out) == (3, "")
+
+
+def test_a_scheduler_with_another_python_is_named(cluster, monkeypatch):
+    monkeypatch.setattr("calibrate.execution.cluster._PYTHON", "3.99")
+    with (
+        pytest.raises(SolveError, match=r"scheduler runs Python .* this is 3\.99"),
+        workers.workers(None, cluster[0], "calibrate", print),
+    ):
+        pass
 
 
 def test_a_pool_on_windows_is_no_larger_than_it_allows(monkeypatch):

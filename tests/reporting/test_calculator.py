@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 import calibrate
 from calibrate.reporting.calculator.front import write_calculator
 from calibrate.reporting.calculator.names import defined_names
+from calibrate.results import calculator as keys
 
 SOFFICE = shutil.which("soffice") or shutil.which("libreoffice")
 NASTY = "=cmd|'/c calc'!A1 *"
@@ -161,6 +162,30 @@ def test_names_suit_excel_and_stay_apart(factors):
 )
 def test_it_says_why_there_is_none(changes, reason):
     assert reason in calibrate.load(case("steel") | changes).assess()._finished().featured.calculator.refused
+
+
+def test_a_narrow_notch_is_not_passed_over():
+    notch = "interp(z, [2.30, 2.32, 2.34, 2.36], [1, 0.95, 0.95, 1])"
+    study = calibrate.load(
+        BASE | {"space": {"chi": [0.5], "kind": ["a"]}, "limit_states": {"g": f"z * R * {notch} - G - Q"}}
+    )
+    calculator = study.run()._finished().featured.calculator
+    ends = np.transpose(list(calculator.ranges.values()))
+    line = [dict(zip(calculator.ranges, own)) for own in np.linspace(*ends, 200)]
+    for factors in line:
+        found = calculator.parts[0].at(factors)
+        if 2.29 < found[keys.DESIGN + "z"][0] < 2.37 or factors is line[0]:
+            assert found[keys.BETA] == pytest.approx(study.assess(set=factors).components["beta"].to_numpy(), abs=0.01)
+
+
+def test_two_checks_get_a_table_each():
+    checks = ["z >= gamma_G * (1 - chi) + 0.7 * gamma_Q * chi", "z >= 0.85 * gamma_G * (1 - chi) + gamma_Q * chi"]
+    study = calibrate.load(BASE | {"design": {"z": {"satisfies": checks, "between": [0, 9]}}})
+    calculator = study.assess()._finished().featured.calculator
+    assert calculator.ranges["gamma_G"][1] >= 2.5
+    factors = dict.fromkeys(calculator.ranges, 1.5) | {"gamma_G": 2.4, "phi1": 0.9}
+    by_hand = [max(2.4 * (1 - chi) + 1.05 * chi, 2.04 * (1 - chi) + 1.5 * chi) for chi in (0.2, 0.5, 0.8)]
+    assert np.unique(calculator.parts[0].at(factors)[keys.DESIGN + "z"].round(5)) == pytest.approx(sorted(by_hand))
 
 
 def test_the_other_files_are_written_and_an_old_calculator_goes(cli, tmp_path, undrawn):

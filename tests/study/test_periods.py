@@ -125,6 +125,7 @@ def test_a_fractile_over_some_years_against_quadrature(years):
         ("asin(0.3) + acos(0.3)", math.pi / 2),
         ("tanh(0.5)", math.tanh(0.5)),
         ("floor(2.7) + 10 * ceil(2.1)", 32),
+        ("ceil(1.1 * 50) + floor(-1.1 * 50) + floor(0.29 * 100) + ceil(1 + 1e-12)", 31),
         ("gamma(5)", 24),
         ("Phi(Phi_inverse(0.2))", 0.2),
     ],

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import calibrate
+from calibrate.cli.console import parse_settings
 
 
 def study(cov_R=0.08, snow=0.3, weight=1.0, **sections):
@@ -100,6 +101,26 @@ def test_slopes_rank_the_statistics(tmp_path):
     assert sizes == sorted(sizes, reverse=True)
     result.report(tmp_path)
     assert (tmp_path / "figures/slopes.png").exists()
+
+
+def test_rows_without_a_label_of_their_own():
+    table = pd.DataFrame({"load": ["snow", "snow", "t<=16"], "cov_Q": [0.3, 0.25, 0.2]})
+    own = calibrate.load(study(space={"table": table}))
+    slopes = first(own.run(slopes=True))["slopes"]["constants"]
+    assert slopes.keys() >= {"cov_Q[row 2]", "cov_Q[row 3]", "cov_Q[t<=16]"}
+    edited = assess(study(space={"table": table.assign(cov_Q=[0.3, 0.4, 0.1])}))
+    assert betas(first(own.assess(set=parse_settings(["cov_Q[row 3]=0.4", "cov_Q[t<=16]=0.1"])))) == pytest.approx(
+        betas(edited)
+    )
+    with pytest.raises(calibrate.InputError, match="from row 2 to 4"):
+        own.assess(set={"cov_Q[row 1]": 0.1})
+
+
+def test_a_target_that_never_governs_is_still_stated():
+    two = study(
+        limit_states={"g": "z * R - Q", "h": "3 * z * R - Q"}, target={"beta": {"g": 3.8, "h": 3}, "period": 50}
+    )
+    assert "targets range from 3 to 3.8" in repr(calibrate.load(two).assess())
 
 
 def one_sided(**target):

@@ -99,7 +99,7 @@ def test_data_replace_a_groups_variable_and_keep_what_the_code_says():
 def test_every_number_of_a_table_is_a_what_if_of_its_own():
     files = {"s.toml": TABLED.format("t.csv").encode(), "t.csv": b"kind,b\nx,2\nx,3\ny,4\n"}
     draft = Document.of_files(files, ()).draft
-    cells = [row[1] for row in sheets(draft.whole()._variants.first)[0].rows]
+    cells = [row[1] for row in sheets(draft.whole()._variants.first, draft.edition)[0].rows]
     assert [own.label for own in cells] == ["b[row 2]", "b[row 3]", "b[y]"]
     changed = replace(draft, changes={cells[1].name: "5"}).shown().assess()
     assert list(changed.components["beta"]) == pytest.approx([2, 5, 4])
@@ -214,7 +214,7 @@ def test_plugins_and_two_open_studies(tmp_path):
     async def story():
         assert "3.000" in (await asked(desk, "answer"))["html"]
         plugin.write_text(PLUGIN.replace("[1.0]", "[1.21]"))
-        assert (await asked(desk, "download", view={"what": "report"}))["new_code"]
+        assert (await asked(desk, "download", view={"what": "report"}))["new_on_disk"]
         assert "3.300" in (await asked(desk, "answer"))["html"]
 
         await asked(desk, "edit", changes={control_name("constants", "v"): "2"})
@@ -235,3 +235,36 @@ def test_plugins_and_two_open_studies(tmp_path):
     while is_running(pid) and time.monotonic() < deadline:
         time.sleep(0.05)
     assert not is_running(pid)
+
+
+def test_a_record_keeps_the_fractile_of_the_model_that_it_replaces():
+    old = 'Q = { model = "belarus-snow", truncate = [0, 9] }'
+    draft = Document.of_text("s.toml", f"[variables]\n{old}\n[groups.north]\n", ()).draft
+    text, told = fitting.with_variable(draft, "north.Q", '{ data = "t.csv", period = 1 }')
+    assert tomllib.loads(text)["groups"]["north"]["variables"]["Q"] == {"fractile": 0.98, "data": "t.csv", "period": 1}
+    assert "own units. Its nominal value is the fractile 0.98" in told and "no longer has its truncate" in told
+
+
+def test_test_results_are_said_to_be_ratios():
+    draft = Document.of_text("s.toml", '[variables]\nQ = { nominal = "chi", period = 5 }', ()).draft
+    told = fitting.with_variable(draft, "Q", '{ data = "t.csv" }')[1]
+    assert "as ratios" in told and "no longer has its period" in told
+
+
+@pytest.mark.parametrize("how", ["on disk", "by an upload", "by a scenario"])
+def test_a_cell_that_is_found_by_number_never_moves_to_another_row(tmp_path, how):
+    (tmp_path / "t.csv").write_bytes(b"kind,b\nx,2\nx,3\n")
+    (tmp_path / "u.csv").write_bytes(other := b"kind,b\nx,3\nx,2\n")
+    text = TABLED.format("t.csv") + '[scenarios.a]\n[scenarios.same]\n[scenarios.b]\nspace.table = "u.csv"\n'
+    document = served(tmp_path / "s.toml", text)
+    cell = sheets(document.draft.whole()._variants.first, document.draft.edition)[0].rows[0][1]
+    document.change(changes={cell.name: "5"}, scenario="same")
+    assert list(document.draft.shown().assess().components["beta"]) == pytest.approx([5, 3])
+
+    assert document.changed_files() == []
+    if how == "on disk":
+        (tmp_path / "t.csv").write_bytes(other + b"\n")
+        assert [own.name for own in document.changed_files()] == ["t.csv"]
+    document.change(**{"by an upload": {"uploads": {"t.csv": other}}, "by a scenario": {"scenario": "b"}}.get(how, {}))
+    with pytest.raises(calibrate.InputError, match=r"since b\[row 2\] was typed"):
+        document.draft.shown()

@@ -387,12 +387,19 @@ def test_unsaved_work_is_offered_at_the_next_start(browser, study):
         typed(page, "v", 0.3)
         pin(page, "rough")
         typed(page, "Target β", 3.5)
+        typed(page, "gamma_Q proposed", 1.7)
         before = factors(page)
     with serving(study.parent, study.name) as address, visiting(browser, address) as page:
         page.click("text=Restore")
         page.wait_for_selector("#changes li:has-text('3.5')")
         settled(page)
         assert (factors(page), page.locator("[data-restore]").count()) == (before, 0)
+        assert page.get_by_label("gamma_Q proposed").input_value() == "1.7"
         page.click("#save")
         page.wait_for_selector("#save:disabled")
         assert "[scenarios.rough]" in study.read_text()
+
+        (study.parent / "members.csv").write_text(MEMBERS.replace("0.08", "0.095"))
+        typed(page, "Target β", 3.6)
+        assert "members.csv has changed on disk" in page.inner_text("#remark")
+        assert page.get_by_label("cov_R[steel]", exact=True).input_value() == "0.095"

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...expressions.graph import Node
+from ...expressions.graph import Node, derivatives, ordered
 from ...expressions.program import Program
 from ...population.model.batch import Batch
 from ...population.model.membership import own_leaf
@@ -23,6 +23,8 @@ from ...study.compile.cases import Case
 #: Values of the factors as (leaves, components), or several of those as (leaves, points, components).
 Point = Array
 _INSIDE, _CORNERS = 10, 8  # trial points
+#: In looking for rare branches: the points of all components together, their limits for one, and those that are kept.
+_LOOKED_AT, _FEWEST_LOOKS, _MOST_LOOKS, _RARE = 100_000, 50, 2000, 4
 
 
 class NotPossible(Exception):
@@ -62,6 +64,21 @@ class Piece:
     @cached_property
     def trials(self) -> Point:
         return self.scattered(_INSIDE, _CORNERS, seed=0)
+
+    def in_rare_branches(self, nodes: Sequence[Node]) -> Point:
+        """Points where these formulas take their least common branches, such as a narrow notch in `interp`."""
+        slopes = [own for leaf in self.leaves for own in derivatives(nodes, leaf)]
+        switches = [own for own in ordered([*nodes, *slopes], through=self.leaves) if own.op and own.op.steps]
+        if not switches:
+            return self.trials[:, :0]
+        points = self.scattered(min(max(_LOOKED_AT // self.batch.size, _FEWEST_LOOKS), _MOST_LOOKS), 0, seed=3)
+        mixture = np.random.default_rng(0).random(len(switches))  # gives each combination a number of its own
+        branches = sum(share * own for share, own in zip(mixture, np.nan_to_num(self.values(switches, points))))
+        rarest = []
+        for own in np.transpose(branches):
+            _, which, counts = np.unique(own, return_inverse=True, return_counts=True)
+            rarest.append(counts[which].argsort(kind="stable")[:_RARE])
+        return np.take_along_axis(points, np.transpose(rarest)[None], axis=1)
 
     def values(self, nodes: Sequence[Node], point: Point) -> Array:
         """Of deterministic formulas: (nodes, …, components)."""

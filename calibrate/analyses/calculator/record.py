@@ -39,6 +39,8 @@ def calculator(case: Case, run: Run) -> Calculator:
                 return _within(case, stages, ranges)
         except (NotPossible, CalibrateError) as error:
             reason = sheet.reason_of(error)
+        except (ArithmeticError, ValueError) as error:
+            reason = f"its tables could not be worked out ({error})"
     return Calculator(refused=reason)
 
 

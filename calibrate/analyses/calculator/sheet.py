@@ -1,13 +1,13 @@
 """The columns of one piece: who the components are, their design, their β, and how that is judged."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
 from ...errors import CalibrateError
 from ...expressions.graph import ZERO, Node, leaf
-from ...expressions.operations import log
+from ...expressions.operations import log, maximum
 from ...population.solving.state import LINES
 from ...probability.marginal import Array
 from ...results import calculator as keys
@@ -22,6 +22,7 @@ _AIM, _ACCEPTED = 0.004, 0.007
 _AIM_OF_LINES, _ACCEPTED_OF_LINES = 0.006, 0.01
 _DESIGN_AIM = 2e-4  # relative: β moves by up to ten times as much
 _FRESH_INSIDE, _FRESH_CORNERS = 4, 4
+_MANY = 40  # points for a check that needs no β
 
 
 def add_labels(columns: Columns, numbers: Sequence[int]) -> None:
@@ -46,10 +47,16 @@ def add_designs(columns: Columns, known: Point) -> None:
     for name in piece.model.formulas.rules:
         node, key = piece.model.design[name], keys.DESIGN + name
         values = _design(piece, node, known)
+        tolerance = _DESIGN_AIM * np.maximum(np.abs(values).max(axis=0), 1e-100)
         if columns.can_compute(node):
             columns.formula(key, name, node)
+        elif parts := _by_check(piece, node, tolerance):
+            cells = [own for own in parts if not piece.moves(own)]
+            for i, own in ((i, own) for i, own in enumerate(parts, 1) if piece.moves(own)):
+                header, measure = f"{name} for check {i}", partial(_design, piece, own)
+                cells.append(_add_fitted(columns, keys.WORKING + header, header, [own], measure, tolerance, known, own))
+            columns.formula(key, name, reduce(maximum, cells), standing_for=node)
         else:
-            tolerance = _DESIGN_AIM * np.maximum(np.abs(values).max(axis=0), 1e-100)
             _add_fitted(columns, key, name, [node], partial(_design, piece, node), tolerance, known, node)
         today = np.where(values[0] == 0, np.nan, values[0])
         change = columns.design(name) / columns.data(f"{keys.WORKING}today:{name}", f"{name} today", today) - 1
@@ -60,6 +67,15 @@ def _design(piece: Piece, node: Node, points: Point) -> Array:
     return piece.values([node], points)[0]
 
 
+def _by_check(piece: Piece, node: Node, tolerance: Array) -> list[Node]:
+    """What each check needs alone, if the design is the greatest of those. Its kinks then need no table."""
+    if node.op is None or node.op.apart is None:
+        return []
+    parts, points = node.op.apart(node), piece.scattered(_MANY, _FRESH_CORNERS, seed=2)
+    is_greatest = np.abs(piece.values(parts, points).max(axis=0) - _design(piece, node, points)) <= tolerance
+    return parts if is_greatest.all() else []
+
+
 def add_betas(columns: Columns, known: Point) -> dict[str, Node]:
     """Returns the column of each limit state's β, or of the system's."""
     piece, found = columns.piece, {}
@@ -67,7 +83,7 @@ def add_betas(columns: Columns, known: Point) -> dict[str, Node]:
     for name, decided in piece.rows.items():
         key, header = (keys.BETA, "β") if len(piece.rows) == 1 else (f"{keys.RESULT}beta of {name}", f"β of {name}")
         found[name] = _add_fitted(columns, key, header, decided, partial(piece.beta, name), aim, known)
-        _check(columns, key, name)
+        _check(columns, key, name, decided)
     return found
 
 
@@ -85,7 +101,7 @@ def _add_fitted(
     piece = columns.piece
     if not decided:
         return columns.data(key, header, measure(known)[0])
-    levers = [_eased(columns, own) for own in levers_of(piece, decided, columns.can_compute, header)]
+    levers = [_eased(columns, own, node is None) for own in levers_of(piece, decided, columns.can_compute, header)]
     cells = [columns.working(own, name) for own, name in levers]
     try:
         if len(levers) == 1:
@@ -112,20 +128,21 @@ def _add_fitted(
     return columns.formula(key, header, total, standing_for=node)
 
 
-def _eased(columns: Columns, lever: Node) -> tuple[Node, str]:
+def _eased(columns: Columns, lever: Node, is_for_beta: bool) -> tuple[Node, str]:
     """Against the logarithm of a size, β is nearly straight. Returns the lever to use, and its header."""
     header = columns.found[columns.keys[columns.working(lever)]].header
     values = columns.piece.values([lever], columns.piece.trials)[0]
     is_size = np.all(values.min(axis=0) > 0.05 * values.max(axis=0)) and values.min() > 0
-    return (log(lever), f"ln {header}") if is_size else (lever, header)
+    return (log(lever), f"ln {header}") if is_size and is_for_beta else (lever, header)
 
 
-def _check(columns: Columns, key: str, row: str) -> None:
+def _check(columns: Columns, key: str, row: str, decided: Sequence[Node]) -> None:
     """A finished column of β against the engine, at points that no table was made from."""
     piece = columns.piece
     part = keys.Part(size=piece.batch.size, columns=list(columns.found.values()))
     inputs = [columns.keys[leaf(name)].removeprefix(keys.FACTOR) for name in piece.leaves]
-    points = piece.scattered(_FRESH_INSIDE, _FRESH_CORNERS, seed=1)
+    fresh = piece.scattered(_FRESH_INSIDE, _FRESH_CORNERS, seed=1)
+    points = np.concatenate([fresh, piece.in_rare_branches(decided)], axis=1)
     found = [part.at(dict(zip(inputs, point)))[key] for point in points.swapaxes(0, 1)]
 
     accepted = _ACCEPTED_OF_LINES if piece.case.settings.method == LINES else _ACCEPTED

@@ -66,6 +66,17 @@ class Tally:
         return Range(mean=low if low == high else float(weights @ targets), min=low, max=high)
 
 
+def other_targets(judged: Sequence[Judgement], counted: Range | None) -> dict[str, list[float]]:
+    """The run's key for them, if some limit states never govern, and have targets beyond those that do."""
+    if counted is None or counted.min is None or counted.max is None:
+        return {}
+    every = np.unique(
+        np.concatenate([own.target[:, own.state.batch.weights > 0].ravel() for own in judged if own.target is not None])
+    )
+    beyond = [float(end) for end in np.unique(every[[0, -1]]) if not counted.min <= end <= counted.max]
+    return {"other_targets": beyond} if beyond else {}
+
+
 def design_change(before: Sequence[State], after: Sequence[State], places: Places | None = None) -> dict[str, Figure]:
     """The weighted mean relative change of each design value: a measure of material use that has no units."""
     sums: dict[str, Array] = defaultdict(lambda: np.zeros(2))

@@ -118,7 +118,7 @@ class Components:
         return xl_col_to_name(self._places[key]) + _ROW
 
     def _formulas(self, column: Column, rows: list[int], values: Mapping[str, Any]) -> list[str | None]:
-        """None for a cell that holds a value. Outside the range, no β is shown."""
+        """None for a cell that holds a value. Outside the range, no design or β is shown."""
         if column.values is not None:
             return [None] * len(rows)
         if column.members is not None:
@@ -127,7 +127,7 @@ class Components:
             texts = [self._reading(column.key, column.curve.along, len(x)) for x in column.curve.x]
         else:
             texts = [cell_text(column.formula, self._address)] * len(rows)
-        if column.curve is not None or column.key.startswith(keys.BETA):
+        if column.curve is not None or column.key.startswith((keys.BETA, keys.DESIGN)):
             texts = [f'IF({ALARM}="",{own},NA())' for own in texts]
         has_value = np.isfinite(values[column.key]) | (not column.key.startswith(keys.CHANGE))
         return [own.replace(_ROW, str(row + 1)) if kept else None for own, row, kept in zip(texts, rows, has_value)]

@@ -81,7 +81,7 @@ class _Front:
             for column, value in enumerate([*(own[factor] for own in self.stages.values()), low, high], 2):
                 put(self.sheet, self.row, column, value, plain)
             cell, start, end = (f"{'ABCDEFGHI'[column]}{self.row + 1}" for column in (1, flag - 2, flag - 1))
-            test = f'IF(AND(ISNUMBER({cell}),{cell}>={start},{cell}<={end}),"","{_OUTSIDE}")'
+            test = f'IF(ISNUMBER({cell}),IF(AND({cell}>={start},{cell}<={end}),"","{_OUTSIDE}"),"{_OUTSIDE}")'
             put_formula(self.sheet, self.row, flag, test, "", self.book.look(**_ALARM))
             self.book.file.define_name(self.names[factor], f"={self.cells[factor]}")
 

@@ -214,7 +214,14 @@ def _side_by_side(result: Outcome, keys: Sequence[str]) -> Table:
         case_text({key: run.case[key] for key in keys if key in run.case}).removeprefix("scenario = ") for run in runs
     ]
     note = " ".join(filter(None, [_held(runs), _USE * any(run.design_change for run in runs)]))
-    return Table("grid", f"Calibrated factors{_for_target(runs)}", ["", "today", *titles], rows, note=note, rule=first)
+    return Table(
+        "grid",
+        f"Calibrated factors{_for_target(runs)}",
+        ["", "start" if "today" in titles else "today", *titles],
+        rows,
+        note=note,
+        rule=first,
+    )
 
 
 def _grids(result: Outcome, keys: Sequence[str]) -> list[Table]:

@@ -23,6 +23,8 @@ def name_of(run: Run) -> str:
 def verdict(result: Outcome) -> list[str]:
     """The aim, and which scenario serves it best."""
     runs, lines = compared(result), [wording.aim_sentence(result)]
+    if any(len(run.case) > 1 for run in runs):
+        lines.append("A scenario with a sweep is compared at one run of it, which is named below.")
     spreads = sorted((run.beta.sd, i) for i, run in enumerate(runs) if run.beta and run.count > 1)
     if len(spreads) == len(runs) and spreads[-1][0] - spreads[0][0] >= _NOTICEABLE:
         even, uneven = (f"{runs[i].case['scenario']} (sd {sd:.2f})" for sd, i in (spreads[0], spreads[-1]))

@@ -51,6 +51,7 @@ def period_text(runs: Sequence[Run]) -> str:
 def target_text(runs: Sequence[Run]) -> str:
     """Such as "target β = 3.8 over 50 years"; empty if there is none."""
     ends = [end for run in runs if run.target for end in (run.target.min, run.target.max) if end is not None]
+    ends += [end for run in runs for end in run.other_targets]
     if not ends:
         return ""
     low, high = min(ends), max(ends)
@@ -78,7 +79,7 @@ def aim_sentence(result: Outcome) -> str:
         floors = sum(run.governs == "safety" for run in runs)
         which = "" if floors in (0, len(runs)) else f" in {floors} of {len(runs)} runs"
         verdict = (
-            f"Safety governs{which}: the limit on β holds the factors above the cheapest."
+            f"Safety governs{which}: a limit on β or on the risk holds the factors above the cheapest."
             if floors
             else "Cost governs."
         )

@@ -65,10 +65,13 @@ def cells_of(space: SpacePlan, column: str, name: str) -> Cells | None:
 
 def _numbered(tables: Sequence[ReadTable], name: str) -> list[tuple[ReadTable, str, Array]]:
     """`row 3` is the row that the file numbers so. Only a weight may need `row 3 of loads.csv`."""
-    if not (asked := re.fullmatch(r"row (\d{1,9})(?: of (.+))?", name)):
+    if not (asked := re.fullmatch(r"[Rr]ow ?(\d{1,9})(?: of (.+))?", name)):
         return []
-    found = [(own, "", own.rows == int(asked[1])) for own in tables if asked[2] in (None, own.name)]
-    found = [own for own in found if own[2].any()]
+    meant = [own for own in tables if asked[2] in (None, own.name, own.name.partition(", sheet ")[0])]
+    found = [(own, "", own.rows == int(asked[1])) for own in meant if int(asked[1]) in own.rows]
+    if not found:
+        spans = "; ".join(f"those of {own.name} lie from row {own.rows.min()} to {own.rows.max()}" for own in tables)
+        raise InputError(f"{name} holds no data. Rows have the numbers that a spreadsheet shows, and {spans}")
     if len(found) > 1:
         raise InputError(f"several tables have a {name}; write '{name} of {found[0][0].name}' or the like")
     return found
@@ -101,7 +104,7 @@ def _labels_of(table: ReadTable) -> Iterator[tuple[str, Array]]:
 
 
 def every_cell(space: SpacePlan, columns: Collection[str]) -> Iterator[tuple[str, Cells]]:
-    """Of these columns in the short tables, by the first label whose rows agree in them."""
+    """Of these columns in the short tables, by the first label whose rows agree in them, or else row by row."""
     for table in space.tables:
         texts = [own for own in table.axis.columns.values() if own.dtype == object]
         by_label = [{name: own == name for name in set(own)} if len(set(own)) <= _MOST_LABELS else {} for own in texts]
@@ -111,3 +114,7 @@ def every_cell(space: SpacePlan, columns: Collection[str]) -> Iterator[tuple[str
                 if found and "" not in found and not any(np.isnan(own.value) for own in found.values()):
                     yield from ((f"{column}[{name}]", own) for name, own in found.items())
                     break
+            else:
+                numbers = np.arange(len(table.rows))
+                for row in range(numbers.size if numbers.size <= _MOST_LABELS else 0):
+                    yield f"{column}[{row_name(space, table, row)}]", Cells(table, column, numbers == row)

@@ -56,9 +56,9 @@ const bench = {
     one("#remark").hidden = !text;
   },
 
-  /** A plugin has been edited, so every view is worked out again. */
-  recoded(job) {
-    this.remark(`A plugin has changed on disk, and the answer now follows it.${job === "download" ? " Download again." : ""}`);
+  /** A plugin or a table has been edited, so every view is worked out again. */
+  reread(file, job) {
+    this.remark(`${file} has changed on disk, and the page now follows it.${job === "download" ? " Download again." : ""}`);
     views.outdate();
     this.rebuild = true;
     this.refresh();
@@ -217,4 +217,7 @@ one("#conflict").onclose = async ({ target }) => {
 };
 
 views.recall();
-bench.sent = ask("state", { study: bench.study }).then((state) => bench.adopt(state));
+bench.sent = ask("state", { study: bench.study }).then((state) => {
+  views.view.proposed = { ...state.proposed, ...views.view.proposed };
+  bench.adopt(state);
+});

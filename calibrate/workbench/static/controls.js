@@ -40,7 +40,7 @@ const controls = {
   },
 
   listed(name) {
-    const title = this.named(name)?.dataset.title ?? JSON.parse(name).join(" ");
+    const title = this.named(name)?.dataset.title ?? JSON.parse(name).join(" ").replace(/^(?:set|sweep) (.*\]) \w+$/, "$1");
     const item = element("li", `${title}: ${bench.changes[name]}`), undo = element("button", "×");
     Object.assign(undo, { type: "button", ariaLabel: `Undo ${title}` });
     undo.onclick = () => {

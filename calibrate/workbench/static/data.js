@@ -21,7 +21,8 @@ const data = {
     }
     one("#fit-use")?.remove(); // it is for the fields as they were
     const reply = await views.job("fit", { fit: asked }), focused = document.activeElement.name;
-    if (reply?.errors) content.replaceChildren(element("p", reply.errors[0].message, "error"));
+    if (!reply && !views.awaited.has("fit")) content.replaceChildren(element("p", "The fit was interrupted. Close this, and ask again."));
+    else if (reply?.errors) content.replaceChildren(element("p", reply.errors[0].message, "error"));
     else if (reply) content.innerHTML = reply.html;
     if (focused) one("#fit-form")?.elements[focused]?.focus();
   },

@@ -62,7 +62,7 @@ const views = {
     if (this.awaited.get(name) !== request) return null;
     this.awaited.delete(name);
     if (reply.outdated) bench.overtaken();
-    if (reply.new_code) return bench.recoded(name);
+    if (reply.new_on_disk) return bench.reread(reply.new_on_disk, name);
     this.status(reply.stopped ? "Stopped" : "");
     return reply.stopped ? null : reply;
   },
