@@ -13,6 +13,9 @@ os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(Path(__file__).pare
 # Both cores are in use already, and no process should compile the checkout again.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# With glibc, freed arrays are then used again, and not handed back to the system and fetched anew.
+os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**29))
+os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
@@ -38,6 +41,14 @@ def _own_state_folder(tmp_path_factory):
     """The workbench's unsaved work must not end up in the tester's own folder."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _small_pictures():
+    """No test counts the dots of a PNG."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("calibrate.reporting.figures.canvas._PNG_DPI", 20)
         yield
 
 

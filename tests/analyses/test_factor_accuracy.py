@@ -51,6 +51,7 @@ def test_the_true_factor_against_quadrature(bend, method):
 def test_the_estimate_is_what_calibrating_by_lines_gives(changes):
     study = case("steel", **changes)
     study["target"] = {key: value for key, value in study["target"].items() if value is not None}
+    study["calibration"] = study.get("calibration", {}) | {"starts": 1}
     by_form, by_lines = run(study), run(study, method=LINES)
     for name, value in by_form["accuracy"]["factors"].items():
         # The check's own standard error is 0.01 in β, and so about 0.005 in a factor.

@@ -54,20 +54,15 @@ def cluster(tmp_path):
             worker.wait()
 
 
-def test_the_command_ends_when_no_worker_can_work(process, cluster):
+def test_only_workers_with_the_same_code_are_used_and_without_any_the_command_ends(cli, process, cluster):
     address, join = cluster
     join("none")
     join("changed")
     done = process(*WORDS, "--scheduler", address)
     assert (done.code, "no calibrate" in done.err, "install the same version" in done.err) == (3, True, True)
-
-
-def test_only_workers_with_the_same_code_are_used(process, cluster):
-    address, join = cluster
-    join("changed")
     join("same")
     done = process(*WORDS, "--scheduler", address)
-    assert done.json == process(*WORDS).json and "is not used" in done.err
+    assert done.json == cli(*WORDS).json and "is not used" in done.err
 
 
 def test_a_worker_that_joins_late_is_checked(process, cluster):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import ROOT, assess, betas, first, normal, one_cell, problem
+from helpers import ROOT, assess, betas, first, normal, problem
 from scipy import integrate, optimize
 
 import calibrate
@@ -151,13 +151,12 @@ def test_azhari_with_both_mean_strengths():
 
 
 @pytest.mark.parametrize("name", [study["name"] for study in catalogue()])
-def test_a_copy_of_every_study_checks_and_can_be_assessed(cli, name):
+def test_a_copy_of_every_study_checks_and_is_whole(cli, tmp_path, name):
     assert cli("init", name, "copy").code == 0
     found = cli("check", f"copy/{name}.toml", "--json").json["warnings"]
     assert {warning["code"] for warning in found} <= ({"few-results"} if name == "few-tests" else set())
-    copy = calibrate.load(f"copy/{name}.toml")
-    options = {"scenario": copy._variants.first.scenario, "set": one_cell(copy), "method": "form", "summary": True}
-    assert first(copy.assess(**options))["converged"]
+    # It is then the very study whose results test_committed_reports.py works out.
+    assert all((ROOT / "designspaces" / own.name).read_bytes() == own.read_bytes() for own in tmp_path.glob("copy/*"))
 
 
 def test_every_built_in_model_and_study_is_documented():

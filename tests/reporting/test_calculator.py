@@ -56,7 +56,7 @@ STUDIES = {
         "groups": {NASTY: {}, "b": {"design": {"z": f"1.1 * ({LOADS})"}}},
         "calibration": {"objective": "resistance"},
     },
-    "lines": {"calibration": {"method": "line-sampling"}},
+    "lines": {"calibration": {"method": "line-sampling", "starts": 1}, "space": {"chi": [0.3], "kind": ["a", "b"]}},
     "history": {
         "limit_states": {"g": "lowest(z * R - G - Q)"},
         "space": {"chi": [0.4], "kind": ["a", "b"]},

@@ -120,7 +120,7 @@ def test_a_target_that_never_governs_is_still_stated():
     two = study(
         limit_states={"g": "z * R - Q", "h": "3 * z * R - Q"}, target={"beta": {"g": 3.8, "h": 3}, "period": 50}
     )
-    assert "targets range from 3 to 3.8" in repr(calibrate.load(two).assess())
+    assert "targets from 3 to 3.8" in repr(calibrate.load(two).run())
 
 
 def one_sided(**target):

@@ -1,9 +1,11 @@
 """A workbench on loopback, and Chromium to use it with."""
 
+import http.client
+import json
 import shutil
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from urllib.parse import urlsplit
 
 from playwright.sync_api import sync_playwright
@@ -23,10 +25,23 @@ def serving(folder, *words, end="terminate"):
             server.wait(20)
 
 
+def asked(address, action, **order):
+    """A request as the page makes it."""
+    home = urlsplit(address)
+    connection = http.client.HTTPConnection(home.netloc)
+    with closing(connection):
+        connection.request(
+            "POST", f"/api/{action}?{home.query}", json.dumps(order), {"Origin": f"http://{home.netloc}"}
+        )
+        return json.load(connection.getresponse())
+
+
 @contextmanager
 def chromium():
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM)
+        browser = playwright.chromium.launch(
+            executable_path=CHROMIUM, args=["--disable-gpu", "--disable-software-rasterizer"]
+        )
         yield browser
         browser.close()
 

@@ -2,11 +2,12 @@
 
 import time
 import zipfile
+from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
 import pytest
-from driving import CHROMIUM, chromium, opened, rows, serving, settled, typed, visiting
+from driving import CHROMIUM, asked, chromium, opened, rows, serving, settled, typed, visiting
 from helpers import ROOT
 
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
@@ -48,16 +49,30 @@ def browser():
         yield own
 
 
-@pytest.fixture
-def study(tmp_path):
-    (tmp_path / "members.csv").write_text(MEMBERS)
-    (tmp_path / "beams.toml").write_text(STUDY)
-    return tmp_path / "beams.toml"
+def written(folder):
+    (folder / "members.csv").write_text(MEMBERS)
+    (folder / "beams.toml").write_text(STUDY)
+    return folder / "beams.toml"
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    """One serves most tests, because its start takes longer than they do. `open` is the study that has its file."""
+    study = written(tmp_path_factory.mktemp("served"))
+    with serving(study.parent, study.name) as address:
+        yield SimpleNamespace(address=address, library=f"{address}&study=library", folder=study.parent, open=0)
 
 
 @pytest.fixture
-def page(browser, study):
-    with serving(study.parent, study.name) as address, visiting(browser, address) as own:
+def study(server):
+    return written(server.folder)
+
+
+@pytest.fixture
+def page(browser, server, study):
+    revision = asked(server.address, "state", study=server.open)["revision"]
+    server.open = asked(server.address, "reopen", study=server.open, revision=revision)["study"]
+    with visiting(browser, server.address) as own:
         settled(own)
         yield own
 
@@ -85,9 +100,9 @@ def pin(page, name):
     settled(page)
 
 
-def test_a_library_study_from_the_first_page(browser, cli, tmp_path):
+def test_a_library_study_from_the_first_page(browser, server, cli, tmp_path):
     run = cli("run", "eurocode-committee", "--scenario", "eq-8.12", "--json").json["runs"][0]
-    with serving(tmp_path) as address, visiting(browser, address) as page:
+    with visiting(browser, server.library) as page:
         page.click("[data-study=eurocode-committee]")
         settled(page)
         assert factors(page) == printed(run)
@@ -113,8 +128,8 @@ def test_a_library_study_from_the_first_page(browser, cli, tmp_path):
         assert factors(page) == printed(again)
 
 
-def test_a_study_of_ones_own_with_its_table(browser, cli, study):
-    with serving(study.parent) as address, visiting(browser, address) as page:
+def test_a_study_of_ones_own_with_its_table(browser, server, cli, study):
+    with visiting(browser, server.library) as page:
         page.set_input_files("#upload", study)
         page.wait_for_selector("#errors li:has-text('members.csv')")  # the folder beside it is not the served one
         opened(page, "editor")
@@ -232,7 +247,8 @@ def test_saving_keeps_comments_and_notices_a_change_on_disk(page, study):
     assert "[scenarios.again]" in study.read_text()
 
 
-def test_long_work_can_be_stopped_and_a_newer_change_cancels_it(browser, study):
+def test_long_work_can_be_stopped_and_a_newer_change_cancels_it(browser, tmp_path):
+    study = written(tmp_path)
     (study.parent / "slow.py").write_text(
         "import numpy as np\n\ndef slowly(v):\n    while np.max(v) > 0.5:\n        pass\n    return v\n"
     )
@@ -250,8 +266,9 @@ def test_long_work_can_be_stopped_and_a_newer_change_cancels_it(browser, study):
         assert factors(page) == before
 
 
-def test_a_sweep_shows_its_grid_and_narrows(browser, cli, tmp_path):
-    with serving(tmp_path, "agrawal-table6") as address, visiting(browser, address) as page:
+def test_a_sweep_shows_its_grid_and_narrows(browser, server, cli):
+    with visiting(browser, server.library) as page:
+        page.click("[data-study=agrawal-table6]")
         settled(page)
         assert len(rows(page, "#answer .grid")) == 4
         assert "lower bound" in page.inner_text("#answer .warnings")
@@ -263,11 +280,12 @@ def test_a_sweep_shows_its_grid_and_narrows(browser, cli, tmp_path):
     assert "3.2" not in (ROOT / "designspaces/agrawal-table6.toml").read_text(encoding="utf-8")
 
 
-def test_the_whole_study(browser, cli, tmp_path):
+def test_the_whole_study(browser, server, cli, tmp_path):
     def command(*words):
         return cli("run", "eurocode-committee", "--scenario", "eq-8.12", "--json", *words).json["runs"][0]
 
-    with serving(tmp_path, "eurocode-committee") as address, visiting(browser, address) as page:
+    with visiting(browser, server.library) as page:
+        page.click("[data-study=eurocode-committee]")
         settled(page)
         page.get_by_role("switch").check()
         settled(page)
@@ -381,7 +399,8 @@ def test_no_text_is_lost_in_the_page(browser, page, study):
     assert downloaded(page, "study", study.parent).stat().st_size > 5e6
 
 
-def test_unsaved_work_is_offered_at_the_next_start(browser, study):
+def test_unsaved_work_is_offered_at_the_next_start(browser, tmp_path):
+    study = written(tmp_path)
     with serving(study.parent, study.name, end="kill") as address, visiting(browser, address) as page:
         settled(page)
         typed(page, "v", 0.3)

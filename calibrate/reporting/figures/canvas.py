@@ -11,6 +11,7 @@ from typing import Any
 
 from ..._quiet import quiet
 
+_PNG_DPI = 160
 _FONT = "DejaVu Sans"  # ships with Matplotlib
 _STYLE = {"font.size": 10, "svg.fonttype": "none", "svg.hashsalt": "calibrate"}
 HALF_PAGE = (5.2, 3.7)  # inches, before the page shrinks it
@@ -60,7 +61,7 @@ def draw(name: str, caption: str, function: Callable[..., Any], size: tuple[floa
             svg, png = io.BytesIO(), io.BytesIO()
             figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
             figure.set_layout_engine("none")
-            figure.savefig(png, format="png", dpi=160, metadata={"Software": None})
+            figure.savefig(png, format="png", dpi=_PNG_DPI, metadata={"Software": None})
     return Picture(name, caption, svg.getvalue(), png.getvalue(), "".join(sorted(lacking)), size[0] > HALF_PAGE[0])
 
 
