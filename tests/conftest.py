@@ -46,9 +46,11 @@ def _own_state_folder(tmp_path_factory):
 
 @pytest.fixture(autouse=True, scope="session")
 def _small_pictures():
-    """No test counts the dots of a PNG."""
+    """No test counts the dots of a PNG, or the points of a contour."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("calibrate.reporting.figures.canvas._PNG_DPI", 20)
+        patch.setattr("calibrate.analyses.calibration.contour._SIDE", 4)
+        patch.setattr("calibrate.analyses.calibration.contour._ALONG", 7)
         yield
 
 

@@ -63,7 +63,7 @@ def test_a_sweep_shows_every_runs_interval():
 def test_any_executor_gives_the_same_result():
     study = calibrate.load(
         linear({"m": normal(1, 0.1), "draws": 30})
-        | {"sweep": {"beta": [3, 4]}, "calibration": {"method": "importance"}}
+        | {"sweep": {"beta": [3, 4]}, "calibration": {"method": "importance", "starts": 1}}
     )
     with ThreadPoolExecutor(3) as pool:
         assert study.run(executor=pool).to_dict() == study.run().to_dict()
@@ -83,11 +83,11 @@ def test_a_lone_run_shares_out_a_scalar_models_calls():
     assert pool.submitted > 10
 
 
-def test_local_workers_with_a_plugin(process, tmp_path):
+def test_local_workers_with_a_plugin(cli, process, tmp_path):
     (tmp_path / "m.py").write_text("import math\ndef total(g, q):\n    return math.fsum([g, q])\n")
     (tmp_path / "s.toml").write_text(SWEEP.replace("- G - Q", "- total(G, Q)"))
     words = ["run", "s.toml", "--plugin", "m.py", "--json"]
-    assert process(*words, "--workers", 2).json == process(*words).json
+    assert process(*words, "--workers", 2).json == cli(*words).json
 
 
 @pytest.mark.parametrize("changed", [False, True])

@@ -143,7 +143,7 @@ def test_lu():
 
 
 def test_azhari_with_both_mean_strengths():
-    found = calibrate.load("azhari-beams").assess(method="importance").components.groupby("fy_mean")
+    found = calibrate.load("azhari-beams").assess(method="line-sampling").components.groupby("fy_mean")
     # The ranges are those of the prototype, which prints one decimal and whose section sizes are not known.
     assert found["torsion.beta"].median()[317] == pytest.approx(0.6, abs=0.3)
     assert found["torsion.beta"].median()[472.5] == pytest.approx(2.35, abs=0.15)

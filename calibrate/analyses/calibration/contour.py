@@ -13,6 +13,7 @@ from .objective_function import ObjectiveFunction, Trail
 from .scoring import Scoring
 
 _SAMPLE = 300  # components: enough for the shape of a figure
+_SIDE, _ALONG = 15, 41  # points: of the grid over two factors, and of the curve over one
 _MARGIN = 0.2  # of each factor's typical size, beyond the start and the optimum
 
 
@@ -31,7 +32,7 @@ def contour(case: Case, factors: dict[str, float]) -> Contour | None:
     best = np.array([factors[name] for name in structures.free])
     low = np.maximum(task.lower, np.minimum(best, task.start) - _MARGIN * task.scale)
     high = np.minimum(task.upper, np.maximum(best, task.start) + _MARGIN * task.scale)
-    axes = [np.linspace(a, b, 15 if best.size > 1 else 41) for a, b in zip(low[:2], high[:2])]
+    axes = [np.linspace(a, b, _SIDE if best.size > 1 else _ALONG) for a, b in zip(low[:2], high[:2])]
     values, short = np.full((2, *map(len, axes)), np.nan)
     for index in np.ndindex(values.shape):
         try:

@@ -77,7 +77,7 @@ class Batch:
         return [(part.group, slice(*ends)) for part, *ends in zip(self.parts, self._starts, self._starts[1:])]
 
     def take(self, rows: Array) -> Batch:
-        """Some of the components. `rows` must increase."""
+        """Some of the components. `rows` must not decrease."""
         pieces = np.split(rows, rows.searchsorted(self._starts[1:-1]))
         return Batch(
             [

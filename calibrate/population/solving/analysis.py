@@ -11,6 +11,7 @@ from ...probability.marginal import Array
 from ...reliability.form import form
 from ...reliability.points import EXPLANATIONS, DesignPoints, Verdict
 from ..model.batch import Batch
+from ..model.population import SMALL
 from ..model.sized import Sized, size_up
 from . import fineness, total_probability
 from .methods import refine
@@ -151,16 +152,22 @@ def _compounded(
 
 
 def _conditional_slopes(state: State, options: Options, wrt: tuple[str, ...], only: str | None) -> Array:
-    """A conditional β also depends on the angles between its events, so the design points are found again."""
-    inputs, quick, slopes = state.sized.inputs, replace(options, check=False, refined=False), []
-    for leaf in wrt:
-        step = _SURVIVAL_STEP * np.where(inputs[leaf] == 0, 1.0, np.abs(inputs[leaf]))
-        up, down = (
-            analyse([state.batch], {**inputs, leaf: inputs[leaf] + way}, quick, near=[state], only=only)[0].form
-            for way in (step, -step)
-        )
-        slopes.append((up - down) / (2 * step))
-    return np.stack(slopes, axis=1)
+    """A conditional β also depends on the angles between its events, so the design points are found again.
+
+    In a small batch, each component has a copy for every step up and down, and one analysis serves them all.
+    """
+    size, quick = state.batch.size, replace(options, check=False, refined=False)
+    now = np.array([np.broadcast_to(state.sized.inputs[leaf], size) for leaf in wrt])
+    steps = _SURVIVAL_STEP * np.where(now == 0, 1.0, np.abs(now))
+    ways, found = np.kron(np.eye(len(wrt)), [1, -1]), []  # (factors, copies)
+    for own in np.array_split(ways, min(size * ways.shape[1] // SMALL + 1, ways.shape[1]), axis=1):
+        copies = state.take(np.repeat(np.arange(size), own.shape[1]))
+        moved = (now[:, :, None] + steps[:, :, None] * own[:, None]).reshape(len(wrt), -1)
+        inputs = {**copies.sized.inputs, **dict(zip(wrt, moved))}
+        beta = analyse([copies.batch], inputs, quick, near=[copies], only=only)[0].form
+        found.append(beta.reshape(len(beta), size, -1))
+    betas = np.concatenate(found, axis=2).transpose(0, 2, 1)
+    return (betas[:, ::2] - betas[:, 1::2]) / (2 * steps)
 
 
 def _why(sized: Sized, name: str, points: DesignPoints, options: Options) -> str:

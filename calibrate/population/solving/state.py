@@ -106,7 +106,7 @@ class State:
     lined: dict[str, Lined] = field(default_factory=dict)
 
     def take(self, rows: Array, batch: Batch | None = None) -> State:
-        """FORM's results for some of the components, which make up `batch`. `rows` must increase."""
+        """FORM's results for some of the components, which make up `batch`. `rows` must not decrease."""
         events = {name: event.take(rows) for name, event in self.events.items()}
         flags = [flag._replace(rows=np.flatnonzero(np.isin(rows, flag.rows))) for flag in self.flags]
         is_compound, form = self.sized.model.is_compound, self.form[:, rows]
