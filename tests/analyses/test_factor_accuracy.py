@@ -1,5 +1,8 @@
 """What FORM's error costs, and what sampling leaves, in the factors themselves."""
 
+import json
+import re
+
 import numpy as np
 import pytest
 from helpers import CASES, U, case, codes, first, message, run
@@ -131,3 +134,13 @@ def test_a_sampled_optimum_follows_the_true_slopes():
     study = case("steel", variables={"T": corrosion}, limit_states={"g": "z * R * (1 - T) - G - Q"})
     found = run(study | {"calibration": {"target_cov": 0.005}}, method="importance")
     assert found["factors"]["gamma_G"] == pytest.approx(1.4464, abs=4 * found["factor_error"]["gamma_G"])
+
+
+def test_compare_prints_no_more_digits_than_the_error_supports(cli, tmp_path):
+    study = calibrate.load(bowl(0.1))
+    rough = calibrate.load(bowl(0.1) | {"calibration": {"target_cov": 0.2, "starts": 1}}).run(method="importance")
+    for name, result in (("a", study.run()), ("b", rough)):
+        (tmp_path / f"{name}.json").write_text(json.dumps(result.to_dict()))
+    assert 0.001 < first(rough)["factor_error"]["z"] < 0.1
+    printed = cli("compare", "a.json", "b.json").out
+    assert re.search(r"^z +\d\.\d\d?\d? +\d\.\d\d?\d? ", printed, re.MULTILINE) and "standard error of z" in printed

@@ -66,7 +66,7 @@ def overview(runs: Sequence[Run], ax: Axes) -> None:
         bars = side.barh(range(len(runs)), changes, 0.45, color=drawing.COLOURS[0])
         side.bar_label(
             bars,
-            [f"{own:+.1f}" * (name in run.design_change) for own, run in zip(changes, runs)],
+            [f"{own:+z.1f}" * (name in run.design_change) for own, run in zip(changes, runs)],
             padding=3,
             fontsize=8.5,
         )

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
-from .table import Table, case_text, unique
+from .table import Number, Table, case_text, unique
+from .wording import supported_decimals
 
 if TYPE_CHECKING:
     from ...results.records import Outcome, Run
+
+_ERROR = "standard error of "
 
 
 def _figures(run: Run | None) -> dict[str, Any]:
     if run is None:
         return {}
     figures: dict[str, Any] = dict(run.factors)
+    figures |= {_ERROR + name: error for name, error in (run.factor_error or {}).items()}
     figures |= {f"rounded {name}": value for name, value in run.rounded.factors.items()} if run.rounded else {}
     for own in run.design_values.proposals if run.design_values else ():
         owner = " ".join(filter(None, [own.group, *own.limit_states])) or "derived"
@@ -44,13 +49,26 @@ def comparison(a: Outcome, b: Outcome) -> list[dict[str, Any]]:
     return rows
 
 
+def _cells(rows: list[dict[str, Any]]) -> list[list[Any]]:
+    """A sampled factor gets the digits that its error supports."""
+    errors = {row["quantity"]: math.hypot(row["a"] or 0, row["b"] or 0) for row in rows}
+    found = []
+    for row in rows:
+        values = [row["a"], row["b"], row["difference"]]
+        if error := errors.get(_ERROR + row["quantity"]):
+            digits = supported_decimals(error, 4)
+            values = [Number(own, f"{sign}.{digits}f") for own, sign in zip(values, ("", "", "+"))]
+        found.append([row["quantity"], *values])
+    return found
+
+
 def comparison_tables(rows: list[dict[str, Any]]) -> list[Table]:
     return [
         Table(
             "comparison",
             "" if case == "no sweep" else case,
             ["quantity", "A", "B", "B − A"],
-            [[row["quantity"], row["a"], row["b"], row["difference"]] for row in rows if row["case"] == case],
+            _cells([row for row in rows if row["case"] == case]),
             {1: ".4f", 2: ".4f", 3: "+.4f"},
         )
         for case in unique(row["case"] for row in rows)

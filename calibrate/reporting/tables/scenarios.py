@@ -23,8 +23,6 @@ def name_of(run: Run) -> str:
 def verdict(result: Outcome) -> list[str]:
     """The aim, and which scenario serves it best."""
     runs, lines = compared(result), [wording.aim_sentence(result)]
-    if any(len(run.case) > 1 for run in runs):
-        lines.append("A scenario with a sweep is compared at one run of it, which is named below.")
     spreads = sorted((run.beta.sd, i) for i, run in enumerate(runs) if run.beta and run.count > 1)
     if len(spreads) == len(runs) and spreads[-1][0] - spreads[0][0] >= _NOTICEABLE:
         even, uneven = (f"{runs[i].case['scenario']} (sd {sd:.2f})" for sd, i in (spreads[0], spreads[-1]))
@@ -33,6 +31,8 @@ def verdict(result: Outcome) -> list[str]:
     if len({wording.period_text([run]) for run in runs}) == 1 and lowest[-1][0] - lowest[0][0] >= _NOTICEABLE:
         best, worst = (f"{beta:.2f} in {runs[i].case['scenario']}" for beta, i in (lowest[-1], lowest[0]))
         lines.append(f"The {'lowest ' * (runs[0].count > 1)}β ranges from {worst} to {best}.")
+    if any(len(run.case) > 1 for run in runs):
+        lines.append("A scenario with a sweep stands here for one run of it, which is named below.")
     return lines
 
 

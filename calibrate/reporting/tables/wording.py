@@ -162,6 +162,10 @@ def _sampling_error(runs: Sequence[Run]) -> list[str]:
 def decimals(run: Run, names: Iterable[str], most: int = 3) -> int:
     """As many as the sampling error of these factors supports."""
     error = max(((run.factor_error or {}).get(name, 0.0) for name in names), default=0.0)
+    return supported_decimals(error, most)
+
+
+def supported_decimals(error: float, most: int) -> int:
     return most if error <= 10.0**-most else max(math.floor(-math.log10(error)), 0)
 
 
@@ -259,7 +263,11 @@ def changes(run: Run, free: Sequence[str]) -> str:
 
 
 def material(run: Run) -> list[str]:
-    parts = [f"{abs(own):.1%} {'more' if own > 0 else 'less'} {name}" for name, own in run.design_change.items() if own]
+    parts = [
+        f"{abs(own):.1%} {'more' if own > 0 else 'less'} {name}" if round(own, 3) else f"no more {name}"
+        for name, own in run.design_change.items()
+        if own
+    ]
     return [_listed(parts[:3])] if parts else []
 
 
