@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict
 
 from ..errors import InputError
 from ..study.file.library import study_files
-from . import answer, details, downloads, extra_runs, fitting, pins
+from . import answer, details, downloads, extra_runs, fitting, pins, what_if
 from .documents import Document
 from .lanes import Lane
 from .unsaved import Unsaved
@@ -182,6 +182,10 @@ def _change(document: Document, action: str, order: Order) -> None:
         document.change(text=text, changes=kept)
     elif action == "pin":
         document.change(text=draft.pinned(name), scenario=name, changes={})
+        for cell, _ in what_if.by_row(draft.changes):
+            document.notice = (
+                f"{cell} is now pinned by its row's number, so do not sort that file or add rows above it."
+            )
     elif action == "unpin":
         if draft.changes and draft.chosen() == order.name:
             raise InputError(f"the what-if on the page starts from '{order.name}'; pin it or undo it first")

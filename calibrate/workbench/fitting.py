@@ -36,7 +36,15 @@ def fit(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
     """`view["fit"]` has the file and, after the first time, the fields of the form."""
     asked = view["fit"]
     file, reading = asked["file"], {key: asked[key] for key in ("sheet", "decimal") if asked.get(key)}
-    shown: dict[str, Any] = {"columns": [], "tables": [], "pictures": [], "warnings": [], "error": "", "entry": ""}
+    shown: dict[str, Any] = {
+        "columns": [],
+        "dists": [],
+        "tables": [],
+        "pictures": [],
+        "warnings": [],
+        "error": "",
+        "entry": "",
+    }
     try:
         table = draft.source({}).table(file, progress, **reading)
         asked = asked if "kind" in asked else asked | _guessed(table)
@@ -51,7 +59,10 @@ def fit(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
             "pictures": gallery.fit_pictures(found)[0],
             "warnings": fits.fit_warnings(found),
         }
-        entry = {"dist": found.fits[0].dist, "data": file} | reading | keys | ({"period": 1} if request.maxima else {})
+        shown["dists"] = [own.dist for own in found.fits[0].distributions]
+        usual = "lognormal" if "basic_cov" in keys else found.fits[0].dist  # D8's model is lognormal
+        dist = asked["dist"] if asked.get("dist") in shown["dists"] else usual
+        entry = {"dist": dist, "data": file} | reading | keys | ({"period": 1} if request.maxima else {})
         shown["entry"] = statements.inline(
             {key: list(own) if isinstance(own, tuple) else own for key, own in entry.items()}
         )
@@ -113,12 +124,18 @@ def _place(draft: Draft, name: str) -> tuple[statements.Path, Mapping[str, Any]]
 def with_variable(draft: Draft, name: str, entry: str) -> tuple[str, str]:
     """The text with a new variable, or with one replaced; and what the user should know of that."""
     path, old = _place(draft, name)
-    if isinstance(old.get("model"), str):  # a model's nominal value is in the model's units, and does not pass on
-        old = {key: own for key, own in Model.beside(old).kept.items() if key != "nominal"} | dict(old)
-    kept = {key: old[key] for key in _OF_THE_CODE if key in old}
+    if isinstance(old.get("model"), Mapping):
+        raise InputError(f"{name} has a model for each row; replace it yourself, with its fractile: {name} = {entry}")
+    passing = set(_OF_THE_CODE)
+    if isinstance(old.get("model"), str):
+        passing -= {"nominal"} - old.keys()  # a model's own is in the model's units
+        old = {**Model.beside(old).kept, **old}
+    kept = {key: old[key] for key in _OF_THE_CODE if key in passing and key in old}
     keys = kept | parse_toml(f"entry = {entry}", name)["entry"]
     if len(kept) > 1:  # data take only one: a record has its own units, and test results are taken as ratios
         del keys["nominal" if "period" in keys else "fractile"]
+    if keys.keys() >= {"fractile", "period"} and (years := old.get("period", 1)) != 1:
+        keys["fractile"] = f"({keys['fractile']})^(1 / ({years}))"  # the same level, among annual maxima
 
     text = statements.with_entry(draft.text, path, statements.inline(keys))
     with suppress(InputError):
@@ -134,6 +151,8 @@ def _what_changed(name: str, path: statements.Path, old: Mapping[str, Any], new:
     units = "in their own units" if new.keys() & {"period", "fractile"} else "as ratios to its nominal value"
     nominal = new.get("nominal", "the mean of the annual maxima" if "period" in new else 1)
     nominal = f"the fractile {new['fractile']}" if "fractile" in new else nominal
+    if "period" in new and old.get("period") != 1:
+        units += " and as annual maxima"
     told = f"{name} now follows the data{where}, {units}. Its nominal value is {nominal}."
     if lost := [key for key in (*_OF_THE_CODE, *_MISSED) if key in old and key not in new]:
         told += f" It no longer has its {', '.join(lost)}: check that under Study text."

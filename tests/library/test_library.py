@@ -139,7 +139,8 @@ def test_lu():
     found = {c["values"]["ratio"]: [s["beta"] for s in c["limit_states"].values()] for c in today["components"][:4]}
     for ratio, row in checked.items():
         assert found[ratio] == pytest.approx(row, abs=0.02)
-    assert first(study.run())["beta"]["sd"] < 0.9 * today["beta"]["sd"]
+    calibrated = first(study.run())
+    assert calibrated["beta"]["sd"] < 0.9 * today["beta"]["sd"] and not calibrated["other_optima"]
 
 
 def test_azhari_with_both_mean_strengths():

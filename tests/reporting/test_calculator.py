@@ -178,6 +178,11 @@ def test_a_narrow_notch_is_not_passed_over():
             assert found[keys.BETA] == pytest.approx(study.assess(set=factors).components["beta"].to_numpy(), abs=0.01)
 
 
+def test_a_searched_design_is_not_rounded_from_a_table():
+    design = {"y": {"satisfies": [f"y >= {LOADS}"], "between": [0, 9]}, "z": "ceil(10 * y) / 10"}
+    assert "ceil" in calibrate.load(BASE | {"design": design}).assess()._finished().featured.calculator.refused
+
+
 def test_two_checks_get_a_table_each():
     checks = ["z >= gamma_G * (1 - chi) + 0.7 * gamma_Q * chi", "z >= 0.85 * gamma_G * (1 - chi) + gamma_Q * chi"]
     study = calibrate.load(BASE | {"design": {"z": {"satisfies": checks, "between": [0, 9]}}})

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import psutil
 import pytest
-from helpers import CASES
+from helpers import CASES, assess, betas
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -243,6 +243,30 @@ def test_a_record_keeps_the_fractile_of_the_model_that_it_replaces():
     text, told = fitting.with_variable(draft, "north.Q", '{ data = "t.csv", period = 1 }')
     assert tomllib.loads(text)["groups"]["north"]["variables"]["Q"] == {"fractile": 0.98, "data": "t.csv", "period": 1}
     assert "own units. Its nominal value is the fractile 0.98" in told and "no longer has its truncate" in told
+
+
+def test_a_fractile_of_fifty_years_stays_the_same_level():
+    draft = Document.of_text("s.toml", "[variables]\nQ = { period = 50, fractile = 0.364 }", ()).draft
+    text, told = fitting.with_variable(
+        draft, "Q", '{ dist = "gumbel", data = [3, 4, 5, 3.5, 4.2, 3.8, 4.6], period = 1 }'
+    )
+    annual = tomllib.loads(text)["variables"]["Q"]
+    levels = [
+        betas(assess({"variables": {"Q": own}, "limit_states": {"g": "Q.nominal - Q"}}))
+        for own in (annual, annual | {"fractile": 0.98})
+    ]
+    assert levels[0] == pytest.approx(levels[1], abs=1e-3) and "annual maxima" in told
+
+
+def test_a_model_of_d8_is_lognormal():
+    tests = "test,calc\n" + "".join(f"{own},100\n" for own in (80, 104, 108, 110, 111, 112, 113, 115))  # synthetic
+    draft = Document.of_files({"s.toml": b"", "t.csv": tests.encode()}, ()).draft
+    asked = {"file": "t.csv", "kind": "tests", "measured": "test", "predicted": "calc", "basic_cov": "0.08"}
+    for dist, written in (("", "lognormal"), ("normal", "normal")):
+        assert (
+            f"dist = &#34;{written}&#34;"
+            in fitting.fit(draft, {"fit": asked | {"dist": dist}}, lambda *_: None)["html"]
+        )
 
 
 def test_test_results_are_said_to_be_ratios():

@@ -6,8 +6,9 @@ from functools import partial, reduce
 import numpy as np
 
 from ...errors import CalibrateError
-from ...expressions.graph import ZERO, Node, leaf
-from ...expressions.operations import log, maximum
+from ...expressions.graph import ZERO, Node, leaf, ordered
+from ...expressions.operations import ceil, floor, log, maximum
+from ...expressions.spreadsheet import fits_a_cell
 from ...population.solving.state import LINES
 from ...probability.marginal import Array
 from ...results import calculator as keys
@@ -44,6 +45,7 @@ def add_labels(columns: Columns, numbers: Sequence[int]) -> None:
 def add_designs(columns: Columns, known: Point) -> None:
     """`known` are the factors that the report shows, today's first. A value that needs a search gets a table."""
     piece = columns.piece
+    _refuse_rounded_tables(piece)
     for name in piece.model.formulas.rules:
         node, key = piece.model.design[name], keys.DESIGN + name
         values = _design(piece, node, known)
@@ -61,6 +63,14 @@ def add_designs(columns: Columns, known: Point) -> None:
         today = np.where(values[0] == 0, np.nan, values[0])
         change = columns.design(name) / columns.data(f"{keys.WORKING}today:{name}", f"{name} today", today) - 1
         columns.formula(keys.CHANGE + name, f"change in {name}", change)
+
+
+def _refuse_rounded_tables(piece: Piece) -> None:
+    """At round factors a design is often a whole number exactly, and a table's last digit would decide its rounding."""
+    formulas = [*piece.model.design.values(), *(node for own in piece.rows.values() for node in own)]
+    rounded = [node for node in ordered(formulas, through=piece.leaves) if node.op in (floor, ceil)]
+    if any(node.op and not fits_a_cell(node.op) for node in ordered(rounded, through=piece.leaves)):
+        raise NotPossible("floor or ceil rounds a value that no cell can compute exactly; write that as a formula")
 
 
 def _design(piece: Piece, node: Node, points: Point) -> Array:

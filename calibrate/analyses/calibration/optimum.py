@@ -34,6 +34,7 @@ _DEFAULT_STARTS = 12
 _LINES_NOISE, _LINES_REACH = 2e-4, 0.01
 _FIRST_REACH, _LEAST_REACH = 0.1, 1e-4  # of a step under line sampling, in units of a factor's size
 _MOST_STALLS = 2
+_SAME_PLACE = 0.005  # of a factor's size: an end this near to the best has only stopped at one of FORM's small jumps
 _MOST_ROUNDS = 30  # a correction settles in three or four
 #: From a function, and any further starts, to the ends of its searches, best first.
 Search = Callable[..., list[Point]]
@@ -127,7 +128,8 @@ def _confirmed(function: ObjectiveFunction, today: Analysis | None, search: Sear
                     continue
                 if sampled:
                     analysis = _with_samples(function, analysis, correction)
-            return Calibrated(function, settle(task, [best, *ends[1:]], leash.reach), analysis, today)
+            others = [end for end in ends[1:] if task.distance(end.x - best.x) > _SAME_PLACE]
+            return Calibrated(function, settle(task, [best, *others], leash.reach), analysis, today)
     except (NoOptimum, Unsolvable) as error:
         raise SolveError(str(error)) from None
     raise SolveError(

@@ -54,6 +54,9 @@ const controls = {
 
   note(input) {
     const value = input.type === "checkbox" ? (input.checked ? "yes" : "no") : input.value.trim();
+    // What was typed into this cell of an earlier edition of the table gives way.
+    const cell = (name) => name.replace(/(\[row .*\]"), "\w+"\]$/, "$1");
+    for (const name in bench.changes) if (cell(name) === cell(input.dataset.control)) delete bench.changes[name];
     if (value === "" || value === input.dataset.written) delete bench.changes[input.dataset.control];
     else bench.changes[input.dataset.control] = value;
   },
