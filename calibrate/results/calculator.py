@@ -60,7 +60,7 @@ class Part(Record):
 
     def at(self, factors: Mapping[str, Any]) -> dict[str, Array]:
         """Every column. A factor, or the key of a column of members, may have a value for each component."""
-        found: dict[str, Any] = {FACTOR + name: np.float64(value) for name, value in factors.items()}
+        found: dict[str, Any] = {FACTOR + name: np.asarray(value, dtype=float) for name, value in factors.items()}
         for column in self.columns:
             if column.values is not None:
                 values: Any = np.array(column.values, object if column.key.startswith(LABEL) else float)
