@@ -98,7 +98,10 @@ class Document:
         """Its tables that have changed on disk since this was last asked."""
         before, now = self._files_seen, self.draft.files_on_disk()
         self._files_seen = before | now
-        return [path for path, own in now.items() if before.get(path, own) != own]
+        changed = [path for path, own in now.items() if before.get(path, own) != own]
+        if changed:
+            self.draft = replace(self.draft)  # the copy has not yet checked its what-if against the tables
+        return changed
 
     def state(self) -> dict[str, Any]:
         draft, notice, self.notice = self.draft, self.notice, ""

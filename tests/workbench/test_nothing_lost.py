@@ -292,3 +292,15 @@ def test_a_cell_that_is_found_by_number_never_moves_to_another_row(tmp_path, how
     document.change(**{"by an upload": {"uploads": {"t.csv": other}}, "by a scenario": {"scenario": "b"}}.get(how, {}))
     with pytest.raises(calibrate.InputError, match=r"since b\[row 2\] was typed"):
         document.draft.shown()
+
+
+def test_a_download_does_not_disarm_the_check_of_a_numbered_cell(tmp_path):
+    (tmp_path / "t.csv").write_bytes(b"kind,b\nx,2\nx,3\n")
+    document = served(tmp_path / "s.toml", TABLED.format("t.csv"))
+    cell = sheets(document.draft.whole()._variants.first, document.draft.edition)[0].rows[0][1]
+    document.change(changes={cell.name: "5"})
+    assert document.changed_files() == [] and "b[row 2]" in downloads.study_text(document.draft)
+    (tmp_path / "t.csv").write_bytes(b"kind,b\nx,3\nx,2\n\n")
+    assert document.changed_files()
+    with pytest.raises(calibrate.InputError, match="undo that change"):
+        document.draft.shown()
