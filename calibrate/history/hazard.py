@@ -8,13 +8,14 @@ integral: its distribution function gives the chance that it stays where the mar
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ..probability.families import log_density
+from ..probability.lattice import legendre
 from ..probability.marginal import Array, mass, pick
 from .model import Fineness, History
 from .pulse import REACH, Pulse, hazard_of
@@ -195,15 +196,9 @@ class Hazards:
         return {i: np.maximum.reduceat(np.broadcast_to(own, shape), self._row_firsts) for i, own in found.items()}
 
 
-@cache
-def _legendre(count: int) -> tuple[Array, Array]:
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights
-
-
 def _normal_rule(edges: Array, count: int) -> tuple[Array, Array]:
     """For a standard normal variable. Each stretch has its exact probability, and the outer ones also the tails'."""
-    shares, plain = (own.reshape(count, *[1] * edges.ndim) for own in _legendre(count))
+    shares, plain = (own.reshape(count, *[1] * edges.ndim) for own in legendre(count))
     z = edges[:-1] + np.diff(edges, axis=0) * shares
     weights = plain * np.exp(log_density(z))
 

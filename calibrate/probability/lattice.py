@@ -1,10 +1,18 @@
-"""Points spread evenly through the unit cube, for integrals that must come out the same every time."""
+"""Points in the unit cube, for integrals that must come out the same every time."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 
 from .marginal import Array
+
+
+@cache
+def legendre(count: int) -> tuple[Array, Array]:
+    """Gauss's nodes, from 0 to 1, and their weights, which add up to 2."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights
 
 
 def lattice(dimension: int, count: int) -> Array:

@@ -4,18 +4,16 @@ Each event is a half-space given by its β and α, so two of them have the corre
 multinormal integral. Arrays are (modes, problems) and (modes, variables, problems).
 """
 
-from functools import cache
 
 import numpy as np
 from scipy import special
 
 from ..probability.families import log_density
-from ..probability.lattice import lattice
+from ..probability.lattice import lattice, legendre
 from ..probability.marginal import Array
 
 _LATTICE = 2048  # points: a probability is then good to about 1e-3
 _RIDGE = 1e-10  # keeps the correlation matrix of parallel events factorable
-_legendre = cache(np.polynomial.legendre.leggauss)  # finding the nodes costs more than any integral here
 
 
 def independent_series(beta: Array) -> tuple[Array, Array]:
@@ -28,9 +26,8 @@ def independent_series(beta: Array) -> tuple[Array, Array]:
 
 def _both_fail(a: Array, b: Array, rho: Array) -> Array:
     """Φ₂(−a, −b; ρ), by Plackett's integral over the angle asin ρ, with nodes packed towards its end."""
-    nodes, weights = _legendre(48)
     end, total = np.arcsin(np.clip(rho, -1, 1)), np.zeros(a.shape)
-    for node, weight in zip((nodes + 1) / 2, weights):
+    for node, weight in zip(*legendre(48)):
         angle = end * (1 - node**2)
         total += weight * node * np.exp(-((a - b * np.sin(angle)) ** 2) / (2 * np.cos(angle) ** 2) - b * b / 2)
     return np.maximum(special.ndtr(-a) * special.ndtr(-b) + total * end / (2 * np.pi), 0)
@@ -79,8 +76,7 @@ def fails_alone(beta: Array, alpha: Array) -> Array:
 
 def _one_of_two(a: Array, b: Array, first: Array, second: Array) -> Array:
     """P(Z₁ > a, Z₂ ≤ b), by Plackett's integral from ρ = 1. Nothing cancels, however parallel the events are."""
-    nodes, weights = _legendre(96)
-    shares, weights = (nodes[:, None] + 1) / 2, weights[:, None]
+    shares, weights = (own[:, None] for own in legendre(96))
     end = 2 * np.arctan2(np.linalg.norm(first - second, axis=0), np.linalg.norm(first + second, axis=0))
     angle = np.maximum(end * shares**2, 1e-100)
     density = np.exp(-((a - b * np.cos(angle)) ** 2) / (2 * np.sin(angle) ** 2) - b * b / 2)

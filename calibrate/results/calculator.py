@@ -69,9 +69,10 @@ class Part(Record):
             elif column.curve is not None:
                 values = column.curve.at(found[column.curve.along])
             else:
-                names = sorted(column.formula.leaves)
+                formula = column.formula
+                names = sorted(formula.leaves)
                 inputs = [np.asarray(found[name], float) for name in names]
-                values = Program(names, [column.formula])(*inputs)[0]
+                values = Program(names, [formula])(*inputs)[0]
             found[column.key] = np.broadcast_to(values, self.size)
         return {column.key: np.asarray(found[column.key]) for column in self.columns}
 

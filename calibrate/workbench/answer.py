@@ -13,7 +13,8 @@ from ..reporting.tables import calibrated, findings, wording
 from ..reporting.tables.formats import runners_up
 from ..reporting.tables.frames import component_frame
 from ..reporting.tables.maps import map_tables
-from ..reporting.tables.table import Table, case_text, unique
+from ..reporting.tables.table import Table, unique
+from ..reporting.tables.wording import run_name
 from ..results.records import Outcome, Run
 from ..study.compile.plan import Plan
 from ..study.resolve.settings import POOLED
@@ -82,10 +83,6 @@ def solved(draft: Draft, view: View, progress: Progress, *, again: bool) -> tupl
 
 def chosen_run(result: Outcome, view: View) -> Run:
     return next((run for run in result.runs if run_name(run.case) == view.get("run")), result.featured)
-
-
-def run_name(case: Mapping[str, Any]) -> str:
-    return case_text({key: value for key, value in case.items() if key != "scenario"})
 
 
 def panel(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:

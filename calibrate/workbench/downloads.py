@@ -4,7 +4,6 @@ import io
 import tempfile
 import warnings
 import zipfile
-from contextlib import suppress
 from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -30,11 +29,7 @@ def study_text(draft: Draft) -> str:
 def zipped(draft: Draft) -> bytes:
     """The study and its tables. One from outside its folder is put beside it, and the text then names it so."""
     text, tables, renamed = study_text(draft), dict[str, bytes](), dict[str | None, str]()
-    source, references = draft.source({}), dict[str, bytes]()
-    for reference in statements.texts_in(text):
-        with suppress(InputError, OSError, ValueError):  # most texts name no file
-            references[reference] = source.read(reference.replace("\\", "/"))
-
+    references = draft.files_named(text)
     for reference in sorted(references, key=_is_outside):
         path = PurePosixPath(reference.replace("\\", "/"))
         if _is_outside(reference):

@@ -84,14 +84,18 @@ class Draft:
     @property
     def edition(self) -> str:
         """It differs whenever a row's number may mean another row: for other tables, or other contents."""
-        study, source = Scenario(self.raw, self.chosen()).study, self.source({})
+        study = Scenario(self.raw, self.chosen()).study
         spaces = [statements.at(own, ("space",)) or {} for own in (study, *study.get("groups", {}).values())]
         entries = statements.inline([own[key] for own in spaces for key in TABLE_KEYS if key in own])
-        marks = [entries]
-        for reference in statements.texts_in(entries):
-            with suppress(InputError):  # not every text names a file
-                marks.append(digest(source.read(reference.replace("\\", "/"))))
-        return digest("".join(marks).encode())[:8]
+        return digest("".join([entries, *map(digest, self.files_named(entries).values())]).encode())[:8]
+
+    def files_named(self, text: str) -> dict[str, bytes]:
+        """The content of each file that some TOML names, by what it calls it."""
+        source, found = self.source({}), {}
+        for reference in statements.texts_in(text):
+            with suppress(InputError, OSError, ValueError):  # most texts name no file
+                found[reference] = source.read(reference.replace("\\", "/"))
+        return found
 
     def files_on_disk(self) -> dict[Path, tuple[int, int]]:
         """The time and size of each that the text names."""
@@ -105,10 +109,13 @@ class Draft:
 
     def pinned(self, name: str) -> str:
         """The text, with the what-if as a scenario."""
-        for cell in (cell for cell, edition in what_if.by_row(self.changes) if edition != self.edition):
-            raise InputError(
-                f"the tables have changed since {cell} was typed, and that may be another row now; undo that change"
-            )
+        numbered = list(what_if.by_row(self.changes))
+        now = self.edition if numbered else None  # it reads every table
+        for cell, edition in numbered:
+            if edition != now:
+                raise InputError(
+                    f"the tables have changed since {cell} was typed, and that may be another row now; undo that change"
+                )
         return pins.added(self.text, self.name, name, what_if.entries(self.raw, self.chosen(), self.changes))
 
     @cached_property

@@ -10,11 +10,12 @@ from ..errors import CalibrateError, InputError, Notice
 from ..execution.jobs import Progress
 from ..reporting.tables import calibrated, evidence, findings, wording
 from ..reporting.tables.table import Name, Number, Table, unique
+from ..reporting.tables.wording import run_name
 from ..results.records import Outcome, Run
 from ..study.file import fields
 from ..study.resolve.scenarios import scenario_names
 from . import charts
-from .answer import View, analysis, last_run, run_name, settings_of
+from .answer import View, analysis, last_run, settings_of
 from .draft import Draft
 from .markup import render
 

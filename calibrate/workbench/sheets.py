@@ -31,22 +31,18 @@ def sheets(plan: Plan, edition: str) -> list[Sheet]:
         for table in group.space.tables:
             owner = group.label_of(table)
             if (table.name, owner) not in found and len(found) < _MOST_TABLES:
-                found[table.name, owner] = _of_components(plan, group, table, owner)
+                found[table.name, owner] = _of_components(plan, group, table, owner, edition)
     shown = {name.partition(", sheet ")[0] for name, _ in found}
-    found = {
-        key: own._replace(rows=[[_bound(cell, edition) for cell in row] for row in own.rows])
-        for key, own in found.items()
-    }
     return [*found.values(), *(own for own in _of_data(plan) if own.name not in shown)]
 
 
-def _bound(cell: str | Control, edition: str) -> str | Control:
-    if isinstance(cell, str) or "[row " not in cell.name:
+def _bound(cell: Control, edition: str) -> Control:
+    if "[row " not in cell.name:
         return cell
     return cell._replace(name=control_name(*json.loads(cell.name), edition))
 
 
-def _of_components(plan: Plan, group: GroupPlan, table: ReadTable, owner: str | None) -> Sheet:
+def _of_components(plan: Plan, group: GroupPlan, table: ReadTable, owner: str | None, edition: str) -> Sheet:
     size, columns = table.weights.size, table.axis.columns | {WEIGHT: table.weights}
     rows: list[list[str | Control]] = []
     for row in range(min(size, _MOST_ROWS)):
@@ -58,7 +54,7 @@ def _of_components(plan: Plan, group: GroupPlan, table: ReadTable, owner: str | 
                 rows[-1].append(label(values[row]))
                 continue
             key = _opened(plan, group, table, column, row) or ".".join(filter(None, [owner, f"{column}[{name}]"]))
-            rows[-1].append(setting(plan, key, key, values[row]))
+            rows[-1].append(_bound(setting(plan, key, key, values[row]), edition))
     return Sheet(table.name + f", in {owner}" * bool(owner), list(columns), rows, size)
 
 

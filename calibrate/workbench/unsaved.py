@@ -47,8 +47,6 @@ class Unsaved:
             "path": str(document.path or ""),
             "text": draft.text,
             "tables": document.digests,
-        }
-        record |= {
             "scenario": draft.scenario,
             "changes": draft.changes,
             "proposed": document.proposed,

@@ -99,7 +99,7 @@ class Piece:
             [state.exact[0] for own in bundles for state in analyse([self.batch] * len(own), own, options, only=only)]
         )
 
-    @property
+    @cached_property
     def rows(self) -> dict[str, list[Node]]:
         """For each limit state or for their system, the values through which the factors reach its β."""
         model = self.model

@@ -33,10 +33,12 @@ def calculator(case: Case, run: Run) -> Calculator:
     if reason := _out_of_reach(case, run):
         return Calculator(refused=reason)
     stages = [stage.factors for stage in (run.start, run, run.rounded) if stage is not None]
+    scoring = None
     for ranges in _ranges(case, stages):
         try:
             with np.errstate(all="ignore"):
-                return _within(case, stages, ranges)
+                scoring = scoring or _scoring(case)
+                return _within(scoring, stages, ranges)
         except (NotPossible, CalibrateError) as error:
             reason = sheet.reason_of(error)
         except (ArithmeticError, ValueError) as error:
@@ -87,10 +89,14 @@ def _widened(low: float, high: float, share: float) -> tuple[float, float]:
     return round(math.floor(low * 10**digits) / 10**digits, 12), round(math.ceil(high * 10**digits) / 10**digits, 12)
 
 
-def _within(case: Case, stages: Sequence[Mapping[str, float]], ranges: Ranges) -> Calculator:
+def _scoring(case: Case) -> Scoring:
     structures = Structures.of(case, case.plan.free)
-    population = structures.population
-    scoring = Scoring(structures, criterion_for(structures, currents(structures)))
+    return Scoring(structures, criterion_for(structures, currents(structures)))
+
+
+def _within(scoring: Scoring, stages: Sequence[Mapping[str, float]], ranges: Ranges) -> Calculator:
+    structures = scoring.structures
+    case, population = structures.case, structures.population
     by, cells, parts, remarks = list(case.by) or _labels(structures), dict[tuple[Any, ...], int](), [], []
 
     for index, batch in enumerate(population.batches):

@@ -70,10 +70,10 @@ def other_targets(judged: Sequence[Judgement], counted: Range | None) -> dict[st
     """The run's key for them, if some limit states never govern, and have targets beyond those that do."""
     if counted is None or counted.min is None or counted.max is None:
         return {}
-    every = np.unique(
-        np.concatenate([own.target[:, own.state.batch.weights > 0].ravel() for own in judged if own.target is not None])
+    every = np.concatenate(
+        [own.target[:, own.state.batch.weights > 0].ravel() for own in judged if own.target is not None]
     )
-    beyond = [float(end) for end in np.unique(every[[0, -1]]) if not counted.min <= end <= counted.max]
+    beyond = [float(end) for end in (every.min(), every.max()) if not counted.min <= end <= counted.max]
     return {"other_targets": beyond} if beyond else {}
 
 

@@ -2,10 +2,8 @@
 
 from ...results.records import Outcome, Run
 from . import wording
-from .table import case_text
 
 MOST_TOLD = 6  # scenarios with a line of their own; the table has them all
-_NOTICEABLE = 0.005  # a difference that shows in two decimals
 
 
 def compared(result: Outcome) -> list[Run]:
@@ -16,7 +14,7 @@ def compared(result: Outcome) -> list[Run]:
 
 def name_of(run: Run) -> str:
     """With its place in the scenario's sweep."""
-    rest = case_text({key: value for key, value in run.case.items() if key != "scenario"})
+    rest = wording.run_name(run.case)
     return str(run.case["scenario"]) + f" ({rest})" * bool(rest)
 
 
@@ -24,11 +22,11 @@ def verdict(result: Outcome) -> list[str]:
     """The aim, and which scenario serves it best."""
     runs, lines = compared(result), [wording.aim_sentence(result)]
     spreads = sorted((run.beta.sd, i) for i, run in enumerate(runs) if run.beta and run.count > 1)
-    if len(spreads) == len(runs) and spreads[-1][0] - spreads[0][0] >= _NOTICEABLE:
+    if len(spreads) == len(runs) and spreads[-1][0] - spreads[0][0] >= wording.NOTICEABLE:
         even, uneven = (f"{runs[i].case['scenario']} (sd {sd:.2f})" for sd, i in (spreads[0], spreads[-1]))
         lines.append(f"Of the {len(runs)} scenarios, β is most even in {even}, and least even in {uneven}.")
     lowest = sorted((run.beta.min, i) for i, run in enumerate(runs) if run.beta)
-    if len({wording.period_text([run]) for run in runs}) == 1 and lowest[-1][0] - lowest[0][0] >= _NOTICEABLE:
+    if len({wording.period_text([run]) for run in runs}) == 1 and lowest[-1][0] - lowest[0][0] >= wording.NOTICEABLE:
         best, worst = (f"{beta:.2f} in {runs[i].case['scenario']}" for beta, i in (lowest[-1], lowest[0]))
         lines.append(f"The {'lowest ' * (runs[0].count > 1)}β ranges from {worst} to {best}.")
     if any(len(run.case) > 1 for run in runs):

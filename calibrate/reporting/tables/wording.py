@@ -9,7 +9,7 @@ from ... import limits
 from ...results.records import Outcome, Run, Statistics
 from .table import Name, Number, case_text, clean, show, unique
 
-_NOTICEABLE = 0.005  # a change that shows in two decimals
+NOTICEABLE = 0.005  # a change that shows in two decimals
 _MOST_NAMED = 6  # factors in one sentence
 
 
@@ -37,6 +37,11 @@ def class_text(labels: Sequence[str]) -> str:
     """Numbers are a range of their axis."""
     is_range = len(labels) > 1 and all(re.fullmatch(r"-?[\d.]+(e[-+]?\d+)?", own) for own in labels)
     return f"{labels[0]} to {labels[-1]}" if is_range else ", ".join(labels)
+
+
+def run_name(case: Mapping[str, Any]) -> str:
+    """Its place in its scenario's sweep."""
+    return case_text({key: value for key, value in case.items() if key != "scenario"})
 
 
 def level_text(level: float) -> str:
@@ -187,10 +192,10 @@ def _trust(runs: Sequence[Run], lead: str) -> str:
     biases = [own.bias for own in found if own.bias is not None]
     largest = max(abs(own.largest or 0) for own in found)
     mean = sum(biases) / len(biases) if biases else 0
-    if largest < _NOTICEABLE:
+    if largest < NOTICEABLE:
         return f"{lead}, whose estimated bias is below 0.01."
     average = f"{abs(mean):.2f} too {'high' if mean > 0 else 'low'} on average, and "
-    told = abs(mean) >= _NOTICEABLE
+    told = abs(mean) >= NOTICEABLE
     if told and all(run.count == 1 for run in runs) and len(runs) == 1:
         return f"{lead}, whose estimated bias makes it {average.removesuffix(' on average, and ')}."
     return f"{lead}, whose estimated bias makes it {average * told}off by up to {largest:.2f}."
@@ -233,7 +238,7 @@ def heeding(result: Outcome) -> list[str]:
 
 
 def spread(beta: Statistics) -> str:
-    return f", from {beta.min:.2f} to {beta.max:.2f}" * bool(beta.max - beta.min >= _NOTICEABLE)
+    return f", from {beta.min:.2f} to {beta.max:.2f}" * bool(beta.max - beta.min >= NOTICEABLE)
 
 
 def _listed(parts: Sequence[str]) -> str:
@@ -256,7 +261,7 @@ def changes(run: Run, free: Sequence[str]) -> str:
     parts = [
         f"{n} {'rises' if b > a else 'falls'} from {a:.2f} to {b:.{decimals(run, [n], 2)}f}"
         for n, a, b in moves
-        if abs(b - a) >= _NOTICEABLE
+        if abs(b - a) >= NOTICEABLE
     ]
     more = [f"{len(parts) - _MOST_NAMED} more change"] * (len(parts) > _MOST_NAMED)
     return f"For that, {_listed(parts[:_MOST_NAMED] + more)}." if parts else "No factor changes noticeably."
