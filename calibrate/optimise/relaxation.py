@@ -1,11 +1,12 @@
 """Why a study is infeasible: the constraints that conflict, and the least relaxation that mends it."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from .._quiet import quiet
 from .objectives import Array, objective
-from .subproblem import solve_quietly
 from .task import FEASIBLE, NoOptimum, Point, Response, Task, Unsolvable
 from .trust_region import polish
 
@@ -67,7 +68,7 @@ def _least_relaxation(
         holds = point.limits[rows] + point.normals[:, rows].T @ d + easing[owner[rows]] >= 0
         above, below = d >= np.maximum(low, -radius * task.scale), d <= np.minimum(high, radius * task.scale)
         programme = cp.Problem(cp.Minimize(cp.sum(easing)), [holds, above, below])
-        if not solve_quietly(programme, solver=cp.HIGHS):
+        if not _solve_quietly(programme, solver=cp.HIGHS):
             break
         conflict = np.bincount(owner[rows], holds.dual_value, count) > 1e-7
         bounds = [(int(i), False) for i in np.flatnonzero((above.dual_value > 1e-7) & (low > -1e-6))]
@@ -85,6 +86,18 @@ def _least_relaxation(
         else:
             radius /= 3
     return point, conflict, bounds
+
+
+def _solve_quietly(problem: Any, **options: Any) -> bool:
+    """Whether CVXPY found an answer. Its accuracy is judged afterwards, by true FORM."""
+    import cvxpy as cp
+
+    with quiet(module="cvxpy"), quiet(message="Solution may be inaccurate|\\s*The problem is either infeasible"):
+        try:
+            problem.solve(**options)
+        except cp.SolverError:
+            return False
+    return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
 
 
 def _widen(task: Task, point: Point, i: int, upper: bool) -> str:

@@ -9,7 +9,7 @@ from .objectives import Array
 from .task import Point, Task, Unsolvable
 
 #: With more constraints than this, SLSQP's dense matrices are too slow, and the trust region does all the work.
-MOST_CONSTRAINTS = 600
+_MOST_CONSTRAINTS = 600
 OUTSIDE_BOUNDS = "Values in x were outside bounds"  # by a rounding error, which SciPy mends itself
 
 
@@ -17,7 +17,7 @@ def slsqp(task: Task, first: Point) -> Point:
     """The best point that SLSQP visits. Whether that is an optimum is for the trust region to confirm."""
     from scipy.optimize import minimize
 
-    if first.limits.size > MOST_CONSTRAINTS:
+    if first.limits.size > _MOST_CONSTRAINTS:
         return first
     # Scale the factors so that SLSQP's first guess at the Hessian, the identity, is about right.
     curvature = np.diag(first.hessian) * task.scale**2

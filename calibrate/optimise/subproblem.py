@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from .._quiet import quiet
 from .box import box_steps
 from .least_distance import least_quadratic
 from .objectives import Array
-from .slsqp import MOST_CONSTRAINTS, OUTSIDE_BOUNDS
+from .slsqp import OUTSIDE_BOUNDS
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class Subproblem:
         heights = self.offsets + d @ self.slopes
         if heights[0] >= heights.max() and (self.limits + d @ self.normals >= 0).all():
             return d
-        d = self._solve_in_full(_by_cvxpy if self.limits.size > MOST_CONSTRAINTS else _by_slsqp)
+        d = self._solve_in_full(_by_slsqp)
         if self.value(d) < self.value(0 * d):
             return d
         # No step is taken for an optimum, and under a large penalty SLSQP may give none where there is one.
@@ -113,33 +112,7 @@ def _by_least_distance(hessian: Array, penalty: float, matrix: Array, floor: Arr
     return np.zeros(k) if found is None else found[:k]
 
 
-def _by_cvxpy(hessian: Array, penalty: float, matrix: Array, floor: Array, low: Array, high: Array) -> Array:
-    import cvxpy as cp
-
-    k = len(hessian)
-    v = cp.Variable(k + 2)
-    cost = v[k] + penalty * v[k + 1]
-    if hessian.any():
-        cost += cp.sum_squares(square_root(hessian) @ v[:k]) / 2
-    problem = cp.Problem(cp.Minimize(cost), [matrix @ v >= floor, v >= low, v <= high])
-    if not solve_quietly(problem, solver=cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11):
-        return _by_slsqp(hessian, penalty, matrix, floor, low, high)
-    return np.asarray(v.value)[:k]
-
-
 def square_root(hessian: Array) -> Array:
     """A matrix R with RᵀR = H."""
     values, vectors = np.linalg.eigh(hessian)
     return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
-
-
-def solve_quietly(problem: Any, **options: Any) -> bool:
-    """Whether CVXPY found an answer. Its accuracy is judged afterwards, by true FORM."""
-    import cvxpy as cp
-
-    with quiet(module="cvxpy"), quiet(message="Solution may be inaccurate|\\s*The problem is either infeasible"):
-        try:
-            problem.solve(**options)
-        except cp.SolverError:
-            return False
-    return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)

@@ -25,13 +25,15 @@ class DistributionError(ValueError):
         self.row = int(np.argmax(bad)) if np.ndim(bad) else None
 
 
+def _is_one_for_all(value: Any) -> bool:
+    return not isinstance(value, np.ndarray) or not value.ndim or (value.ndim > 1 and value.shape[1] == 1)
+
+
 def pick(value: Any, rows: Any) -> Any:
     """Some components' share of a parameter that may be one number for all."""
-    if not isinstance(value, np.ndarray) or not value.ndim:
+    if _is_one_for_all(value):
         return value
-    if value.ndim == 1:
-        return value[rows]
-    return value if value.shape[1] == 1 else value.take(np.atleast_1d(rows), axis=1)  # of several variables
+    return value[rows] if value.ndim == 1 else value.take(np.atleast_1d(rows), axis=1)  # of several variables
 
 
 @cache
@@ -57,7 +59,14 @@ class Marginal:
     occurs: Any = None
 
     def take(self, rows: Any) -> Marginal:
+        if self._is_shared:
+            return self
         return self.remade(lambda value: pick(value, rows))
+
+    @cached_property
+    def _is_shared(self) -> bool:
+        """By all the components."""
+        return all(map(_is_one_for_all, self._parameters))
 
     def remade(self, change: Callable[..., Any], *others: Marginal) -> Marginal:
         """With each parameter put through `change`, together with the same parameter of the `others`."""

@@ -19,6 +19,7 @@ from .problem import LimitState, Problem, length
 _RIDGE = 1e-13  # keeps parallel planes solvable; if they contradict, the answer is then far out
 _SMOOTH = 0.998  # the cosine between g's own normal and α above which a corner is as good as a plane
 _MOST_STEPS = 60
+_STALLED = 0.005  # steps that are damped to this share can no longer shrink enough to be let out again
 _STRIKES = 5  # steps in a row that aim far beyond a known point, after which a cell is given up
 
 
@@ -104,8 +105,10 @@ def _search(
             whole[:, rows[done]] = part[:, done]
         # The first planes are taken far from the cell, and may put it much too far out.
         strikes[rows] = (strikes[rows] + 1) * (length(target) > 1.5 * within[rows] + 3)
-        is_beyond = (strikes[rows] >= _STRIKES) | ((iteration > 1) & (length(target) - 5 * size > within[rows]))
-        keep = np.flatnonzero((size > problem.tolerance) & (length(target) < FAR) & ~is_beyond)
+        # What the distance may yet fall by is of the order of a long step, and of the square of a short one.
+        least = length(target) - size * np.minimum(5, 200 * size)
+        is_beyond = (strikes[rows] >= _STRIKES) | ((iteration > 1) & (least > within[rows]))
+        keep = np.flatnonzero((size > problem.tolerance) & (length(target) < FAR) & ~is_beyond & (share > _STALLED))
         if not keep.size:
             break
         # On a curved surface full steps can overshoot, so they are damped until they shrink.

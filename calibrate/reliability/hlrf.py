@@ -12,6 +12,8 @@ from .problem import ROUGH_PRECISION, Problem, columns, dot, length
 FAR = 1e4  # a search that gets this many standard deviations out is lost
 #: Finished problems are dropped once the rest are below this share, less so many that the call's own cost is repaid.
 _WORTH_DROPPING, _COST_OF_DROPPING = 0.6, 150
+_HALVINGS = 16  # of a step, before the line search gives up
+_TRIALS_AT_ONCE = 256  # about so many values of g cost as much as the call itself
 
 
 def accelerated(problem: Problem, u: Array) -> DesignPoints:
@@ -109,16 +111,27 @@ def _line_search(
     merit = dot(u, u) / 2 + penalty * np.abs(offset)
     descent = np.minimum(dot(u, direction) - penalty * np.abs(offset), 0)
     share = np.minimum(1, np.maximum(4, length(u)) / length(direction))
-    moved, rows = u.copy(), np.arange(problem.size)
-    for _ in range(16):
-        trial = u[:, rows] + share[rows] * direction[:, rows]
-        for _ in range(2):  # the second try returns to the surface first, which keeps full steps on a curved one
-            gap = problem.take(rows).value(trial) / steepness[rows]
-            good = dot(trial, trial) / 2 + penalty[rows] * np.abs(gap) <= (merit + 1e-4 * share * descent)[rows]
-            moved[:, rows[good]] = trial[:, good]
-            excess = np.clip(np.nan_to_num(gap - (1 - share[rows]) * offset[rows]), -1, 1)
-            trial, rows = (trial - excess * normal[:, rows])[:, ~good], rows[~good]
-            if not rows.size:
-                return moved
-        share[rows] /= 2
+    moved, left, tried = u.copy(), np.arange(problem.size), 0
+    while left.size and tried < _HALVINGS:
+        # The full step mostly passes. After it, a few problems try many shorter ones for the price of one call.
+        count = 1 if not tried or problem.function.opaque else min(_TRIALS_AT_ONCE // left.size + 1, _HALVINGS - tried)
+        rows = np.repeat(left, count)
+        shares = (share[left, None] * 0.5 ** np.arange(tried, tried + count)).ravel()
+        part, needed = problem.take(rows) if tried else problem, merit[rows] + 1e-4 * shares * descent[rows]
+
+        trial = u[:, rows] + shares * direction[:, rows]
+        gap = part.value(trial) / steepness[rows]
+        passes = dot(trial, trial) / 2 + penalty[rows] * np.abs(gap) <= needed
+        if (again := np.flatnonzero(~passes)).size:
+            # A second try returns to the surface first, which keeps full steps on a curved one.
+            own = rows[again]
+            excess = np.clip(np.where(np.isnan(gap), 0, gap - (1 - shares) * offset[rows])[again], -1, 1)
+            trial[:, again] = back = trial[:, again] - excess * normal[:, own]
+            gap = (part if again.size == rows.size else part.take(again)).value(back) / steepness[own]
+            passes[again] = dot(back, back) / 2 + penalty[own] * np.abs(gap) <= needed[again]
+
+        passes = passes.reshape(left.size, count)
+        found = np.flatnonzero(passes.any(axis=1))
+        moved[:, left[found]] = trial[:, found * count + passes[found].argmax(axis=1)]
+        left, tried = left[~passes.any(axis=1)], tried + count
     return moved

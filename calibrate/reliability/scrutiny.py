@@ -16,7 +16,7 @@ from .form import Search, briefly_safeguarded, descend
 from .hlrf import accelerated
 from .points import DesignPoints, Verdict
 from .probes import RIVAL_MARGIN, Starts, probe
-from .problem import DEFAULT_PRECISION, LimitState, Problem, length
+from .problem import DEFAULT_PRECISION, ROUGH_PRECISION, LimitState, Problem, length
 from .remote_kinks import without_remote_kinks
 
 _DESCENDING: tuple[Search, ...] = (briefly_safeguarded, cutting_planes)  # accelerated steps can return to a saddle
@@ -38,9 +38,9 @@ def scrutinise(problem: Problem, points: DesignPoints, *, warm: bool = False) ->
     rivals: dict[int, Array] = {}
     with np.errstate(all="ignore"):
         if warm:
-            _take_nearer(problem, points, accelerated(problem, problem.origin()))
+            _take_nearer(problem, points, _from_the_origin(problem, points))
         nearby = without_remote_kinks(problem, np.abs(points.beta) + RIVAL_MARGIN)
-        _take_nearer(problem, points, by_cells(nearby, problem.origin(), np.abs(points.beta)))
+        _take_nearer(problem, points, by_cells(nearby, problem.origin(), _to_beat(problem, points)))
         rows = np.flatnonzero(points.converged)
         for _ in range(_MOST_ROUNDS):
             if not rows.size:
@@ -59,8 +59,25 @@ def scrutinise(problem: Problem, points: DesignPoints, *, warm: bool = False) ->
     return rivals
 
 
+def _from_the_origin(problem: Problem, known: DesignPoints) -> DesignPoints:
+    """Most of these searches only come back to the known point. A rough one shows that, and the rest go on."""
+    rough, points = accelerated(_roughly(problem), problem.origin()), DesignPoints.unsolved(*known.alpha.shape)
+    is_near = np.abs(rough.beta) < np.abs(known.beta) + ROUGH_PRECISION
+    if (rows := np.flatnonzero(is_near & (length(rough.u - known.u) > _DISTINCT))).size:
+        points.put(rows, descend(problem.take(rows), rough.u[:, rows], (accelerated, briefly_safeguarded)))
+    return points
+
+
+def _roughly(problem: Problem) -> Problem:
+    return replace(problem, precision=ROUGH_PRECISION)
+
+
+def _to_beat(problem: Problem, points: DesignPoints) -> Array:
+    return np.abs(points.beta) - _slack(problem) / 10
+
+
 def _take_nearer(problem: Problem, points: DesignPoints, others: DesignPoints) -> None:
-    rows = np.flatnonzero(np.abs(others.beta) < np.abs(points.beta) - _slack(problem) / 10)
+    rows = np.flatnonzero(np.abs(others.beta) < _to_beat(problem, points))
     if rows.size:
         points.put(rows, others.take(rows))
 
@@ -159,10 +176,10 @@ def _definite(matrix: Array, alpha: Array) -> Array:
 
 
 def _piece_points(problem: Problem, u: Array, distance: Array, side: Array) -> Starts:
-    """Design points of the pieces of a kinked limit state that are near enough to matter."""
+    """Design points of the pieces of a kinked limit state that are near enough to matter. Rough ones do as starts."""
     starts: Starts = []
     for piece in problem.function.pieces():
-        alone = replace(problem, function=piece)
+        alone = _roughly(replace(problem, function=piece))
         searches = (accelerated, *_DESCENDING[: 1 + piece.kinked])
         # A piece that is flat at the origin gives a search no direction, so it is approached from several sides.
         value, slope = alone.gradient(problem.origin())
@@ -170,7 +187,9 @@ def _piece_points(problem: Problem, u: Array, distance: Array, side: Array) -> S
         for start in starts_aside(problem.dimension) if flat else np.zeros((1, problem.dimension)):
             found = descend(alone, problem.origin() + start[:, None], searches)
             point = found.u
-            rows = np.flatnonzero((np.abs(found.beta) < distance + RIVAL_MARGIN) & (length(point - u) > 0.01))
+            if np.any(is_known := length(point - u) < _DISTINCT):  # a piece that misses u only comes close to it
+                is_known &= np.abs(alone.value(u)) < problem.tolerance * found.steepness
+            rows = np.flatnonzero((np.abs(found.beta) < distance + RIVAL_MARGIN) & ~is_known)
             if rows.size:
                 real = side[rows] * problem.take(rows).value(point[:, rows] * 1.01) < 0
                 # A nearer point that is not on the surface itself may still lead to a corner that is, unless the
