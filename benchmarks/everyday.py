@@ -1,7 +1,9 @@
-"""Studies of the size that committees work at, timed in a warm process. It prints JSON, and runs on any release."""
+"""Studies of the size that committees work at, timed in a warm process. It runs on any release.
+
+It prints the names of its studies, and then times each one that is named on its input. Every line is JSON.
+"""
 
 import json
-import statistics
 import sys
 import tempfile
 import time
@@ -15,7 +17,6 @@ import pandas as pd
 import calibrate
 
 ROOT = Path(__file__).resolve().parents[1]
-PATIENCE = 20  # seconds, after which a study is not timed again
 SMALL = {
     "constants": {"v": 0.08},
     "space": {"chi": {"values": [0.2, 0.4, 0.6, 0.8], "weights": [2, 4, 3, 1]}},
@@ -66,6 +67,7 @@ def on_the_true_beta() -> dict[str, dict[str, object]]:
     beams["calibration"]["max_shortfall"] = 0.4  # the true β cannot meet the study's 0.3
     return {
         "On the true β: the committee's Eq. 8.12": {"study": as_shipped, "scenario": "eq-8.12"} | method,
+        "On the true β: `lu-beams`, which is infeasible": {"study": "lu-beams"} | method,
         "On the true β: `lu-beams`, with a shortfall of 0.4": {"study": beams} | method,
     }
 
@@ -107,18 +109,24 @@ def of_formats() -> dict[str, dict[str, object]]:
     return found | {"40 members in 4 classes": {"study": many}}
 
 
-def measure(repeats: int, study: object, **options: object) -> dict[str, object]:
-    times = []
-    while len(times) <= repeats and sum(times) < PATIENCE:
-        begun = time.perf_counter()
+def measure(study: object, **options: object) -> dict[str, object]:
+    """There are no factors if the study is found to be infeasible."""
+    begun = time.perf_counter()
+    try:
         result = calibrate.load(study).run(summary=True, **options)
-        times.append(time.perf_counter() - begun)
+    except calibrate.SolveError as error:
+        if "infeasible" not in str(error):
+            raise
+        return {"seconds": time.perf_counter() - begun, "factors": []}
+    seconds = time.perf_counter() - begun
     factors = [value for run in result.to_dict()["runs"] for value in run["factors"].values()]
-    return {"seconds": statistics.median(times[1:] or times), "factors": factors}
+    return {"seconds": seconds, "factors": factors}
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         work = {name: {"study": study} for name, study in studies(Path(scratch)).items()} | on_the_true_beta()
         work |= over_time() | of_formats()
-        print(json.dumps({name: measure(int(sys.argv[1]), **own) for name, own in work.items()}))
+        print(json.dumps(list(work)), flush=True)
+        for line in sys.stdin:
+            print(json.dumps(measure(**work[json.loads(line)])), flush=True)

@@ -12,9 +12,10 @@ import sys
 import tempfile
 import time
 import tomllib
-from collections.abc import Callable
-from itertools import zip_longest
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from subprocess import PIPE
 from typing import Any
 
 import committee
@@ -27,6 +28,7 @@ import yardstick
 import calibrate
 
 REPEATS = 5
+MOST_TURNS, PATIENCE = 15, 20  # after so many turns, or seconds, a study is not timed again
 MILLION = 1_000_000
 RELEASE = "bd284c7"
 ROOT = Path(__file__).resolve().parents[1]
@@ -80,9 +82,37 @@ def load(count: int) -> calibrate.Study:
     return calibrate.load(tomllib.loads(yardstick.study(count)))
 
 
-def everyday(home: Path) -> dict[str, Any]:
+@contextmanager
+def everyday(home: Path) -> Iterator[tuple[list[str], Callable[[str], dict[str, Any]]]]:
+    """A warm process of the package in `home`: the work that it knows, and a function that times one."""
     script, environment = ROOT / "benchmarks/everyday.py", os.environ | {"PYTHONPATH": str(home)}
-    return json.loads(subprocess.check_output([sys.executable, script, str(REPEATS)], env=environment))
+    with subprocess.Popen([sys.executable, script], env=environment, stdin=PIPE, stdout=PIPE, text=True) as process:
+
+        def once(what: str) -> dict[str, Any]:
+            print(json.dumps(what), file=process.stdin, flush=True)
+            return json.loads(process.stdout.readline())
+
+        yield json.loads(process.stdout.readline()), once
+
+
+def by_turns(what: str, timers: list[Callable[[str], dict[str, Any]]]) -> list[tuple[float, list[float]]]:
+    """Each release's median time, and its factors. Taking turns, they meet the same load on the machine."""
+    rounds, begun = [], time.perf_counter()
+    while len(rounds) < 3 or (len(rounds) <= MOST_TURNS and time.perf_counter() - begun < PATIENCE):
+        rounds.append([once(what) for once in timers])
+    return [(statistics.median(one["seconds"] for one in own[1:]), own[0]["factors"]) for own in zip(*rounds)]
+
+
+def everyday_work(release: Path) -> None:
+    with everyday(ROOT) as (work, now), everyday(release) as (known, released):
+        for what in work:
+            if what not in known:
+                print(f"| {what} | {by_turns(what, [now])[0][0]:.2g} s | | |")
+                continue
+            (ours, factors), (theirs, before) = by_turns(what, [now, released])
+            beside_release(what, ours, theirs)
+            if len(factors) != len(before) or not np.allclose(factors, before, atol=0.05 if "true β" in what else 1e-4):
+                sys.exit(f"the results disagree: {what}")
 
 
 def against_release(folder: Path) -> float:
@@ -94,14 +124,7 @@ def against_release(folder: Path) -> float:
     subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
     for home in (ROOT, release):  # as an installed package is
         compileall.compile_dir(home / "calibrate", quiet=1)
-    now, released = everyday(ROOT), everyday(release)
-    for (what, ours), theirs in zip_longest(now.items(), released.values()):
-        if theirs is None:
-            print(f"| {what} | {ours['seconds']:.2g} s | | |")
-            continue
-        beside_release(what, ours["seconds"], theirs["seconds"])
-        if not np.allclose(ours["factors"], theirs["factors"], atol=0.05 if "true β" in what else 1e-4):
-            sys.exit(f"the results disagree: {what}")
+    everyday_work(release)
     for count, flags, repeats in (
         (300_000, ["--json"], 3),
         (100_000, ["--out", folder / "out"], 3),

@@ -20,6 +20,7 @@ from ..study.compile.cases import Case
 from ..study.resolve.settings import Slot
 from .assess import record
 from .calibration.batched_runs import Prepared
+from .calibration.confirmation import MOST_OTHERS
 from .calibration.job_cache import JobCache
 from .calibration.objective_function import ObjectiveFunction
 from .calibration.optimum import Calibrated, find_optimum
@@ -190,7 +191,7 @@ def _diagnose(function: ObjectiveFunction, optimum: Optimum) -> tuple[dict[str, 
         "active": [ActiveLimit(kind=a.kind, name=a.name, multiplier=a.multiplier) for a in active],
         "other_optima": [
             OtherOptimum(factors=dict(zip(function.whole.names, function.factors_at(p.x))), objective=p.value)
-            for p in optimum.others[:5]
+            for p in optimum.others[:MOST_OTHERS]
         ],
     }
     loose, products = combinations(task, point, determined(task, point))

@@ -160,7 +160,9 @@ class _Grid:
         try:
             point = node.at(x)
             if np.any(node.lower < node.upper):
-                point = polish(node, point, tolerance=1e-5, threshold=self.to_beat)
+                # Until there is a grid point to beat, the optimum only shows where to branch.
+                tolerance = 1e-5 if self.best else max(0.01 * self.step / node.scale.max(), 1e-5)
+                point = polish(node, point, tolerance=tolerance, threshold=self.to_beat)
         except NoOptimum as error:
             point = error.reached or point
         except Unsolvable:

@@ -26,14 +26,12 @@ def seeded_starts(task: Task, count: int, seed: int) -> list[Array]:
     return list(low + shares * (high - low))
 
 
-def descend(task: Task, x: Array) -> Point:
-    if task.is_easy:
-        return polish(task, task.at(x))
+def _first_stage(task: Task, x: Array) -> Point:
     if task.objective.needs_approach:
         approach = replace(task, objective=objective("squared"))
         near = slsqp(approach, approach.at(x))
-        return polish(task, slsqp(task, task.point(near.x, near.response)))
-    return polish(task, slsqp(task, task.at(x)))
+        return slsqp(task, task.point(near.x, near.response))
+    return slsqp(task, task.at(x))
 
 
 def explore(task: Task, starts: list[Array], *, near: bool = False) -> list[Point]:
@@ -45,7 +43,7 @@ def explore(task: Task, starts: list[Array], *, near: bool = False) -> list[Poin
     failures: list[NoOptimum] = []
     for x in _lowest_of_each_slope(task, starts) if task.start.size == 1 and len(starts) > 2 and not near else starts:
         try:
-            ends.append(polish(task, task.at(x)) if near else descend(task, x))
+            ends.append(polish(task, task.at(x) if near or task.is_easy else _first_stage(task, x), known=ends))
         except Unsolvable as error:
             failures.append(NoOptimum(f"at {task.show(x)}, {error}"))
         except NoOptimum as error:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -55,6 +55,10 @@ class Response:
     noticed: Array | float = 0.0
     constraints: Sequence[Margins] = ()
 
+    def moved(self, d: Array) -> Response:
+        """With each β on its tangent. The constraints stay as they are."""
+        return replace(self, residual=self.residual + d @ self.jacobian, margin=self.margin + d @ self.margin_jacobian)
+
 
 @dataclass(frozen=True)
 class Constraint:
@@ -84,7 +88,7 @@ class Task:
     describe_row: Callable[[int], str] = str
     #: Relative error of the responses' slopes; larger for a model that is differenced.
     noise: float = 1e-5
-    #: Smooth and free of limits, with a least-squares objective: Gauss–Newton steps need no first stage.
+    #: Least squares, with no limit but one on β: Gauss–Newton steps need no first stage.
     is_easy: bool = False
     _last: list[Point] = field(default_factory=list, init=False, compare=False)
 

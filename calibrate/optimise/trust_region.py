@@ -22,13 +22,18 @@ _FIRST_RADIUS = 0.2  # of a factor's typical size; β is nearly linear over that
 #: suspected, and above which the box grows. They are the usual ones (Nocedal and Wright 2006, chapter 4).
 _ACCEPTED, _POOR, _DOUBTFUL, _GOOD = 0.1, 0.3, 0.5, 0.6
 _ROUNDING = 1e-13  # a relative gain that the objective's own rounding would hide
+#: Of a factor's size: a step this short is good to the second figure, which is nearer than two optima are told apart.
+_ARRIVING, _ARRIVED = 0.02, 5e-4
 _MOST_RAISES = 8  # of the penalty, tenfold each
 
 
-def polish(task: Task, point: Point, *, tolerance: float = 1e-6, threshold: float | None = None) -> Point:
+def polish(
+    task: Task, point: Point, *, tolerance: float = 1e-6, threshold: float | None = None, known: Sequence[Point] = ()
+) -> Point:
     """A local optimum or, if none is feasible, a point at which the constraints are broken as little as can be.
 
-    With a `threshold`, it is enough to know on which side of that the optimum's value lies.
+    With a `threshold`, it is enough to know on which side of that the optimum's value lies. A search that is about to
+    arrive at one of the `known` optima ends there.
     """
     tolerance = max(tolerance, task.noise / 10)
     radius, cuts, wall = _FIRST_RADIUS, list[Point](), ""
@@ -45,6 +50,10 @@ def polish(task: Task, point: Point, *, tolerance: float = 1e-6, threshold: floa
             continue
         if threshold is not None and size < radius / 2 and _is_decided(point, promised, threshold):
             return point
+        if size < min(_ARRIVING, radius / 2):
+            for end in known:
+                if end.feasible and task.distance(point.x + d - end.x) < _ARRIVED and _gain(point, end, penalty) >= 0:
+                    return end
         mending = not point.feasible and model.slack(d) < point.violation / 2 and radius > 1e-9
         if (size <= tolerance or promised <= _ROUNDING * max(abs(point.value), task.curvature(point))) and not mending:
             if cuts and radius > 2 * tolerance:  # only cuts from close by can prove that no way leads down

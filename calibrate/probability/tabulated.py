@@ -11,7 +11,7 @@ import numpy as np
 
 _REACH, _INTERVALS = 9.0, 2048
 _WIDTH = 2 * _REACH / _INTERVALS
-_WORTH_IT = 400  # values of one shape in one call
+_WORTH_IT = 100  # values of one shape in one call
 _MOST_SHAPES = 8  # in one call, such as those of a few steel grades
 Forward = Callable[..., tuple[Any, Any]]
 

@@ -28,6 +28,9 @@ _SCAN = np.array([-5.0, -2.0, -0.5, 0.5, 1.5, 3.5])
 _LASTING = np.array([0.1, 0.5, 1.0])
 _ROOT_STEP = 1e-4  # a secant step this short leaves an error of about 1e-6
 _JUMP_WIDTH = 1e-5  # a bracket this narrow round a g that is not near zero holds a jump
+#: So narrow a bracket, with g larger at both ends than it was at first, holds a pole. Lines serve only where little
+#: lies beyond such jumps, so their place matters little.
+_POLE_WIDTH = 0.02
 _NEAR_ZERO = 1e-3  # of the change in g over the first bracket
 _MOST_STEPS = 60
 #: Limits on the precision across the lines. Above 2 the weights would have no variance where the surface flattens.
@@ -212,15 +215,17 @@ def _roots(
     problem: Problem, feet: Array, direction: Array, ends: Sequence[Array], heights: Sequence[Array], falls: Array
 ) -> tuple[Array, Array]:
     """The secant method, kept within its bracket. Returns each root, and g's slope there."""
-    (low, high), (at_low, value) = ends, heights
-    t, slope = high, (value - at_low) / (high - low)
+    (low, high), (at_low, at_high) = ends, heights
+    t, value, slope = high, at_high, (at_high - at_low) / (high - low)
+    soaring = np.maximum(np.abs(at_low), np.abs(at_high))
     rise = np.fmin(np.abs(value - at_low), np.fmax(np.abs(value), np.abs(at_low)) * 2)
     roots, slopes, rows = t.copy(), slope.copy(), np.arange(t.size)
     for turn in range(_MOST_STEPS if t.size else 0):
         step = -value / slope
         # Across a jump the steps shrink too, but g does not.
         is_root = (np.abs(step) < _ROOT_STEP) & (np.abs(value) <= _NEAR_ZERO * rise) & (turn > 1) & np.isfinite(slope)
-        is_jump = (high - low < _JUMP_WIDTH) & ~is_root
+        is_pole = (high - low < _POLE_WIDTH) & (np.minimum(np.abs(at_low), np.abs(at_high)) > soaring)
+        is_jump = ((high - low < _JUMP_WIDTH) | is_pole) & ~is_root
         ahead = t + step
         is_inside = (ahead >= low) & (ahead <= high) & (turn < 6 or turn % 2 == 0)
         roots[rows] = np.where(is_inside | is_root, ahead, (low + high) / 2)
@@ -233,12 +238,13 @@ def _roots(
             keep = np.flatnonzero(going)
             problem, feet, direction = problem.take(keep), feet[:, keep], direction[:, keep]
             rows, t, value, slope, low, high = (own[keep] for own in (rows, t, value, slope, low, high))
-            falls, rise = falls[keep], rise[keep]
+            falls, rise, soaring, at_low, at_high = (own[keep] for own in (falls, rise, soaring, at_low, at_high))
 
         new = roots[rows]
         new_value = problem.value(feet + direction * new)
         is_past = (new_value < 0) == falls
         low, high = np.where(is_past, low, new), np.where(is_past, new, high)
+        at_low, at_high = np.where(is_past, at_low, new_value), np.where(is_past, new_value, at_high)
         secant = (new_value - value) / (new - t)
         slope = np.where((np.abs(new - t) > 1e-9) & (secant != 0), secant, slope)
         t, value = new, new_value

@@ -4,7 +4,6 @@ Each event is a half-space given by its β and α, so two of them have the corre
 multinormal integral. Arrays are (modes, problems) and (modes, variables, problems).
 """
 
-
 import numpy as np
 from scipy import special
 

@@ -26,6 +26,7 @@ _LINEAR_REACH = 0.05  # of a factor's size: one Gauss–Newton step this long is
 _PRECISION = 0.005  # of the shift in β: how closely a search then finds the factors
 #: Of a factor's size: how far from where FORM's errors were found they are used, with a limit on β and without.
 _FOLLOWING_REACH, _MEAN_REACH = 0.01, 0.1
+_SLIGHT = 0.01  # in β: under such a shift, straight lines for the β find the move to a few percent
 _FAR_OFF = 0.25  # in β
 _MOST_FOR_SLOPES = 1000  # components; the default check must stay cheap
 _PATTERNS = 16  # of independent errors; they give a standard error to within a fifth, and mostly much better
@@ -127,6 +128,11 @@ def _optimum(found: Calibrated, shifts: Shifts, today: Shifts = ()) -> tuple[Arr
         if task.distance(step) < _LINEAR_REACH:
             return function.factors_at(point.x + step), True
     size = max(float(np.sqrt(np.mean(shift**2))) for shift in shifts)
+    if size < _SLIGHT and not (task.constraints or has_kinks or function.scoring.settings.objective != "squared"):
+        straight = replace(task, respond=lambda y: point.response.moved(y - point.x))
+        end = polish(straight, point, tolerance=max(_PRECISION * size, 1e-6))
+        if end.feasible and task.distance(end.x - point.x) < _LINEAR_REACH:
+            return function.factors_at(end.x), True
     end = polish(task, point, tolerance=max(_PRECISION * min(size, 0.2), 1e-6))
     return function.factors_at(end.x), end.feasible
 

@@ -1,6 +1,8 @@
 """The design directions that lines follow into one region of failure, and whether lines can serve there."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +11,8 @@ from scipy import special
 from ...probability.marginal import Array
 from ...reliability.lines import Bundle, Surface, is_thin
 from ...reliability.problem import length
-from ...reliability.screen import REMOTE, find_strays
+from ...reliability.screen import REMOTE, Strays, find_strays
+from ..model.threads import on_threads
 from .state import State
 from .survival import likeliest_point
 from .total_probability import CERTAIN, laid_over
@@ -18,6 +21,7 @@ _FARTHER = 2.0  # a design point this much farther out than the nearest adds und
 _PARALLEL = 0.97  # the cosine above which one direction serves for two
 _STRAY_SHARE = 0.02  # of FORM's p_f: so much, in a place that lines seldom pass, could move β by 0.01
 _THOROUGH = 3  # times the points and searches of the default check, which only has to find an error of 0.1
+_SEARCHED_AT_ONCE, _WORTH_THREADS = 128, 16  # components, each tried at some 1,200 points; and so many such parts
 #: A design point of each component: its direction, and its distance or NaN.
 _Point = tuple[Array, Array]
 
@@ -46,8 +50,7 @@ class _Direction(NamedTuple):
     curvature: Array | None
 
 
-def aim(state: State, region: Region, searched: Array) -> Aimed:
-    """The components `searched` are also searched for failure that their design points do not show."""
+def aim(state: State, region: Region) -> Aimed:
     model, events = state.sized.model, state.events
     variables = list(dict.fromkeys(i for event in (*region.fails, *region.holds) for i in model.used[event]))
     least = np.min([events[event].points.beta for event in region.fails], axis=0)
@@ -56,7 +59,7 @@ def aim(state: State, region: Region, searched: Array) -> Aimed:
     serves = np.all([events[event].points.converged for event in (*region.fails, *region.holds)], axis=0)
     directions = []
     for event in region.fails:
-        own, is_sound = _of_event(state, event, variables, searched)
+        own, is_sound = _of_event(state, event, variables)
         serves &= is_sound
         if region.holds:
             own = [_with_survival(state, [event, *region.holds], variables, direction) for direction in own]
@@ -70,15 +73,37 @@ def aim(state: State, region: Region, searched: Array) -> Aimed:
     return Aimed(variables, side, [Bundle.through(*own) for own in _distinct(directions)], serves)
 
 
+def with_hidden_points(state: State, modes: Sequence[str], searched: Array) -> tuple[State, Array]:
+    """Some components are `searched` for failure that their design points do not show. What is found joins the rivals.
+
+    Also returns where the search met no failure that is without a design point.
+    """
+    events, is_sound = dict(state.events), np.ones(state.batch.size, bool)
+    for event in state.sized.model.events_of(modes):
+        rivals, known = dict(events[event].rivals), _known(state, event)
+        rows = np.flatnonzero(searched & (known[0][1] < REMOTE))
+        parts = np.array_split(rows, -(-rows.size // _SEARCHED_AT_ONCE)) if rows.size else []
+        is_shared = len(parts) >= _WORTH_THREADS and not state.batch.python_models
+        for part, strays in zip(
+            parts, (on_threads if is_shared else map)(partial(_strays, state, event, known), parts)
+        ):
+            is_slight = strays.weighed < _STRAY_SHARE * special.ndtr(-known[0][1][part])
+            is_sound[part] &= is_slight & ~strays.is_unexplained
+            for row, point in zip(part[strays.rows].tolist(), strays.points.T):
+                if np.linalg.norm(point) < known[0][1][row] + _FARTHER:
+                    rivals[row] = np.column_stack([rivals[row], point]) if row in rivals else point[:, None]
+        events[event] = events[event]._replace(rivals=rivals)
+    return replace(state, events=events), is_sound
+
+
 def has_hidden_regions(state: State, modes: Sequence[str]) -> bool:
     """Whether the search finds failure, for any component, that its design points do not show."""
-    for event in state.sized.model.events_of(modes):
-        known = _known(state, event)
-        with np.errstate(all="ignore"):
-            others, is_sound = _hidden(state, event, known, np.arange(state.batch.size))
-        if not is_sound.all() or any(np.any(reach < known[0][1] + _FARTHER) for _, reach in others):
-            return True
-    return False
+
+    def rivals(own: State) -> int:
+        return sum(points.shape[1] for event in own.events.values() for points in event.rivals.values())
+
+    found, is_sound = with_hidden_points(state, modes, np.ones(state.batch.size, bool))
+    return not is_sound.all() or rivals(found) > rivals(state)
 
 
 def _surface(state: State, event: str, variables: list[int]) -> Surface:
@@ -93,31 +118,24 @@ def _known(state: State, event: str) -> list[_Point]:
     return [(points.alpha * np.where(points.beta < 0, 1, -1), distance), *_in_layers(others, points.alpha.shape)]
 
 
-def _hidden(state: State, event: str, known: Sequence[_Point], searched: Array) -> tuple[list[_Point], Array]:
-    """Further design points, and where the search met no failure that is without one."""
-    points, nearest = state.events[event].points, known[0][1]
-    is_sound, rows = np.ones(nearest.size, bool), searched[nearest[searched] < REMOTE]
-    if not rows.size:
-        return [], is_sound
+def _strays(state: State, event: str, known: Sequence[_Point], rows: Array) -> Strays:
     outward, distance = (np.array([own[..., rows] for own in part]) for part in zip(*known))
-    side = np.where(points.beta[rows] < 0, -1.0, 1.0)
+    side = np.where(state.events[event].points.beta[rows] < 0, -1.0, 1.0)
     problem, outward = state.sized.problem(event).take(rows), np.nan_to_num(outward)
-    curvature = _curvature(
-        Surface(problem, range(problem.dimension)), problem.dimension, side, outward[0] * distance[0]
-    )
-    strays = find_strays(problem, side, outward, distance, _THOROUGH, curvature)
-    is_sound[rows] = ~strays.is_unexplained & (strays.weighed < _STRAY_SHARE * special.ndtr(-nearest[rows]))
-    return _in_layers(list(zip(rows[strays.rows].tolist(), strays.points.T)), points.alpha.shape), is_sound
+    with np.errstate(all="ignore"):
+        surface = Surface(problem, range(problem.dimension))
+        curvature = _curvature(surface, problem.dimension, side, outward[0] * distance[0])
+        return find_strays(problem, side, outward, distance, _THOROUGH, curvature)
 
 
-def _of_event(state: State, event: str, variables: list[int], searched: Array) -> tuple[list[_Direction], Array]:
+def _of_event(state: State, event: str, variables: list[int]) -> tuple[list[_Direction], Array]:
     """The directions of all its design points, and where these are sound."""
     points, surface = state.events[event].points, _surface(state, event, variables)
     known, side = _known(state, event), np.where(points.beta < 0, -1.0, 1.0)
-    hidden, is_sound = _hidden(state, event, known, searched)
+    is_sound = np.ones(side.size, bool)
 
     found: list[_Direction] = []
-    for outward, reach in [*known, *hidden]:
+    for outward, reach in known:
         reach = np.where(reach < known[0][1] + _FARTHER, reach, np.nan)
         if np.isnan(reach).all():
             continue

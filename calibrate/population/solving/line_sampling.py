@@ -19,7 +19,7 @@ from ...probability.marginal import Array
 from ...reliability.lines import Crossings, integrate
 from ...reliability.screen import even_scatter
 from ..model.threads import on_threads
-from .directions import Region, aim
+from .directions import Region, aim, with_hidden_points
 from .sensitivity import Support, factor_slopes, moving_parameters, parameter_slopes
 from .state import State
 from .total_probability import CERTAIN
@@ -99,9 +99,11 @@ def by_lines(
         serves=np.zeros(size, bool),
     )
 
+    state, is_sound = with_hidden_points(state, modes, searched & (found.lines > 0))
+
     def estimate(count: int, rows: Array) -> Estimate:
         with np.errstate(all="ignore"):
-            return _estimate(state.take(rows), modes, effort, count, np.flatnonzero(searched[rows]))
+            return _estimate(state.take(rows), modes, effort, count)
 
     count = effort.first
     while count <= effort.most:
@@ -112,6 +114,7 @@ def by_lines(
             for whole, values in zip(found, own):
                 whole[..., part] = values
 
+        found.serves[~is_sound] = False
         aimed_at = np.minimum(effort.error, effort.target_cov / hazard(found.beta[rows]))
         aimed_at = aimed_at * 2 ** np.maximum(np.minimum(np.abs(found.beta[rows]), CERTAIN) - effort.exact_up_to, 0)
         is_rough = found.serves[rows] & ~(found.error[rows] <= aimed_at)
@@ -144,7 +147,7 @@ class _Chance(NamedTuple):
         return _Chance(self.sets / other.sets, (self.slopes - self.mean / other.mean * other.slopes) / other.mean)
 
 
-def _estimate(state: State, modes: Sequence[str], effort: Effort, count: int, searched: Array) -> Estimate:
+def _estimate(state: State, modes: Sequence[str], effort: Effort, count: int) -> Estimate:
     model, size = state.sized.model, state.batch.size
     serves, undefined = np.ones(size, bool), np.zeros(size)
     has_kinks = any(model.functions[event].kinked for event in model.events_of(modes))
@@ -154,7 +157,7 @@ def _estimate(state: State, modes: Sequence[str], effort: Effort, count: int, se
         # Beside a kinked regime, a smooth one hardly scatters.
         is_easy = has_kinks and not any(model.functions[event].kinked for event in (*region.fails, *region.holds))
         lines = max(count // _GROWTH**2, min(effort.first, count)) if is_easy else count
-        found, own_serves, own_undefined = _chance(state, region, effort, lines, searched)
+        found, own_serves, own_undefined = _chance(state, region, effort, lines)
         serves[:] &= own_serves
         undefined[:] += own_undefined
         return found
@@ -182,9 +185,9 @@ def _estimate(state: State, modes: Sequence[str], effort: Effort, count: int, se
     return Estimate(beta, error, scatter, -pf.slopes / density, np.full(size, count), serves)
 
 
-def _chance(state: State, region: Region, effort: Effort, count: int, searched: Array) -> tuple[_Chance, Array, Array]:
+def _chance(state: State, region: Region, effort: Effort, count: int) -> tuple[_Chance, Array, Array]:
     """Also where the lines serve, and the probability that a formula is undefined."""
-    aimed = aim(state, region, searched)
+    aimed = aim(state, region)
     across = len(aimed.variables) - 1
     points = effort.points(across, count // effort.sets) if across else np.zeros((0, effort.sets))
     # Events that share pulses are crossed as one, along the directions of each.
