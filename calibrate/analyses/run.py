@@ -191,7 +191,7 @@ def _diagnose(function: ObjectiveFunction, optimum: Optimum) -> tuple[dict[str, 
         "active": [ActiveLimit(kind=a.kind, name=a.name, multiplier=a.multiplier) for a in active],
         "other_optima": [
             OtherOptimum(factors=dict(zip(function.whole.names, function.factors_at(p.x))), objective=p.value)
-            for p in optimum.others[:MOST_OTHERS]
+            for _, p in optimum.others[:MOST_OTHERS]
         ],
     }
     loose, products = combinations(task, point, determined(task, point))
@@ -202,7 +202,7 @@ def _diagnose(function: ObjectiveFunction, optimum: Optimum) -> tuple[dict[str, 
         notices.append(Notice("not-identifiable", f"{message}. {advice}"))
         keys["determined"] = products
     if optimum.others:
-        other = optimum.others[0]
+        _, other = optimum.others[0]
         message = (
             f"the starts disagree: there is another local optimum at {task.show(other.x)} (objective "
             f"{other.value:.4g} against {point.value:.4g}). The best is shown; raise calibration.starts to search more"
@@ -214,7 +214,7 @@ def _diagnose(function: ObjectiveFunction, optimum: Optimum) -> tuple[dict[str, 
 def _rounded(found: Calibrated, today: Analysis, step: float, loose: list[str]) -> tuple[Stage, list[Notice]]:
     function, task, notices = found.function, found.function.task, []
     try:
-        best = round_to_grid(task, [found.optimum.point, *found.optimum.others], step, loose)
+        best = round_to_grid([(task, found.optimum.point), *found.optimum.others], step, loose)
     except NoOptimum as error:
         raise SolveError(str(error)) from None
     if loose:

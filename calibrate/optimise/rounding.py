@@ -32,19 +32,20 @@ class Rounded:
     complete: bool
 
 
-def round_to_grid(task: Task, optima: Sequence[Point], step: float, loose: Collection[str] = ()) -> Rounded:
-    """The `loose` factors, which are not determined alone, are kept near the first optimum."""
-    x = optima[0].x
+def round_to_grid(optima: Sequence[tuple[Task, Point]], step: float, loose: Collection[str] = ()) -> Rounded:
+    """Each optimum comes with the task that holds near it. The `loose` factors are kept near the first optimum."""
+    task, first = optima[0]
+    x = first.x
     reach = np.where([name in loose for name in task.names], np.maximum(VALLEY_REACH * np.abs(x), step), np.inf)
     task = replace(task, lower=np.maximum(task.lower, x - reach), upper=np.minimum(task.upper, x + reach))
     grid = _Grid(task, step)
     empty = [name for name, low, high in zip(task.names, grid.low, grid.high) if low > high]
     if not empty:
-        if optima[0].limits.size:
-            grid.propose(optima[0])
-        for optimum in optima:
+        if first.limits.size:
+            grid.propose(first)
+        for own, optimum in optima:
             if np.all(np.abs(optimum.x - x) <= reach):
-                grid.branch(task, optimum)
+                grid.branch(replace(own, lower=task.lower, upper=task.upper), optimum)
     if grid.best is None:
         where = f"the bounds of {empty[0]}" if empty else "the bounds and constraints"
         where += f" within about {VALLEY_REACH * 100:.0f} % of the optimum" * bool(loose)

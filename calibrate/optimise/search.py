@@ -1,5 +1,6 @@
 """The whole search: several starts, and the best of their optima."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,8 +14,8 @@ from .trust_region import polish
 @dataclass(frozen=True)
 class Optimum:
     point: Point
-    #: Other local optima that some start led to, best first.
-    others: tuple[Point, ...] = ()
+    #: Other local optima that some start led to, best first, each with the task that holds near it.
+    others: Sequence[tuple[Task, Point]] = ()
 
 
 def seeded_starts(task: Task, count: int, seed: int) -> list[Array]:
@@ -94,10 +95,9 @@ def _same_level(task: Task, a: Point, b: Point) -> bool:
     return a.feasible == b.feasible and abs(a.value - b.value) <= 10 * task.tie(a)
 
 
-def settle(task: Task, ends: list[Point], reach: float = np.inf) -> Optimum:
-    """Raises NoOptimum, with the reason, if the best end is not feasible. The task holds within `reach` of that."""
-    if not ends[0].feasible:
+def require_feasible(task: Task, end: Point, reach: float = np.inf) -> None:
+    """Raises NoOptimum, with the reason, if it is not. The task holds within `reach` of that end."""
+    if not end.feasible:
         from .relaxation import explain
 
-        raise NoOptimum(explain(task, ends[0], reach))
-    return Optimum(ends[0], tuple(end for end in ends[1:] if end.feasible))
+        raise NoOptimum(explain(task, end, reach))

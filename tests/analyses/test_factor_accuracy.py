@@ -106,6 +106,38 @@ def test_one_factor_with_two_optima_finds_both():
     assert found["factors"]["z"] == pytest.approx(2, abs=1e-4) and "several-optima" in codes(found)
 
 
+def humps(bend):
+    """β has a hump at z = 1 and a lower one at z = 3. Only the first is bent, and today's z lies between them."""
+    design = {"one": "exp(-8 * (z - 1)^2)", "r": "2 + one + 0.9 * exp(-8 * (z - 3)^2)"}
+    factors = {"z": {"start": 2.6, "min": 0.6, "max": 3.4}}
+    return bowl(0, design=design, factors=factors, limit_states={"g": f"r - x - {bend} * one * y^2"})
+
+
+@pytest.mark.parametrize(("method", "error"), [(LINES, 0.005), ("sorm", 0.03), ("importance", 0.03)])
+@pytest.mark.parametrize(("bend", "best"), [(0.02, 1), (0.1, 3)])
+def test_optima_are_ranked_and_quoted_by_the_chosen_method(method, error, bend, best):
+    y = np.linspace(-9, 9, 1801)
+    betas = {1: stats.norm.isf(stats.norm.pdf(y) @ stats.norm.sf(3 - bend * y**2) / 100), 3: 2.9}
+    found = run(humps(bend) | {"calibration": {"round_to": 0.05}}, method=method)
+    assert found["rounded"]["factors"]["z"] == best
+    (other,) = found["other_optima"]
+    for optimum, z in ((found, best), (other, 4 - best)):
+        assert optimum["factors"]["z"] == pytest.approx(z, abs=0.01)
+        assert 3.8 - optimum["objective"] ** 0.5 == pytest.approx(betas[z], abs=error)
+
+
+def test_an_optimum_that_follows_a_farther_design_point_is_not_quoted():
+    """At z = 1 failure by y is nearer than by x, so the hump there is in truth a hollow between two lower ones."""
+    study = humps(0)
+    study["design"]["r"] = "2 + 0.8 * one + 0.9 * exp(-8 * (z - 3)^2)"
+    study["limit_states"]["g"] = "min(r - x, 10 * (4 - 1.6 * one - y))"
+    found = run(study)
+    assert found["factors"]["z"] == pytest.approx(3, abs=1e-4) and found["other_optima"]
+    for other in found["other_optima"]:
+        one = np.exp(-8 * (other["factors"]["z"] - 1) ** 2)
+        assert other["objective"] == pytest.approx((3.8 - min(2 + 0.8 * one, 4 - 1.6 * one)) ** 2, abs=1e-4)
+
+
 BRITTLE = "(0.65 + 0.35 * tanh(4 * (T + 3.6)))"  # a smooth step down in strength, far out in T
 
 

@@ -22,6 +22,11 @@ def lined(g, variables, correlation=(), **sections):
     return found["beta"]
 
 
+def test_a_pole_behind_the_failure_is_passed():
+    """g fails from x = 3 to its pole at 5.5, and holds again beyond."""
+    assert lined("1 - 2.5 / (5.5 - x) + 0 * y", {"x": U, "y": U}) == pytest.approx(isf(sf(3) - sf(5.5)), abs=1e-5)
+
+
 @pytest.mark.parametrize("name", KNOWN)
 def test_known_awkward_problems(name):
     g, variables, pf = KNOWN[name]

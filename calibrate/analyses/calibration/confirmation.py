@@ -45,8 +45,8 @@ class Confirmed(NamedTuple):
     reach: float
 
 
-def best_confirmed(function: ObjectiveFunction, search: Search) -> tuple[Confirmed, list[Point]]:
-    """The best optimum, and the others in their order."""
+def best_confirmed(function: ObjectiveFunction, search: Search) -> tuple[Confirmed, list[tuple[Task, Point]]]:
+    """The best optimum, and the others in their order, each with the task that holds near it."""
     first, ends = _confirmed(function, search(function), search)
     found, unconfirmed, task = [first], list[Point](), first.function.task
 
@@ -63,8 +63,8 @@ def best_confirmed(function: ObjectiveFunction, search: Search) -> tuple[Confirm
     if first.point.feasible and first.point.value - best.point.value <= 10 * task.tie(first.point):
         best = first  # of equals, the search has chosen the nearest to the start
     function.trail.latest = best.analysis
-    others = sorted((own.point for own in found if own is not best), key=lambda point: point.value)
-    return best, [*others, *unconfirmed]
+    others = sorted((own for own in found if own is not best and own.point.feasible), key=lambda own: own.point.value)
+    return best, [(own.function.task, own.point) for own in others] + [(task, end) for end in unconfirmed]
 
 
 def _rival(function: ObjectiveFunction, end: Point) -> Confirmed | None:

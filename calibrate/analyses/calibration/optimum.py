@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import SolveError
 from ...optimise.choices import Choice
-from ...optimise.search import Optimum, explore, seeded_starts, settle
+from ...optimise.search import Optimum, explore, require_feasible, seeded_starts
 from ...optimise.task import NoOptimum, Point, Unsolvable
 from ...population.solving.criterion import Criterion
 from ...probability.marginal import Array
@@ -92,10 +92,10 @@ def nearby_optimum(structures: Structures, base: Base, lifts: Sequence[Array] = 
 def _confirmed(function: ObjectiveFunction, today: Analysis | None, search: Search) -> Calibrated:
     try:
         best, others = best_confirmed(function, search)
-        optimum = settle(best.function.task, [best.point, *others], best.reach)
+        require_feasible(best.function.task, best.point, best.reach)
     except (NoOptimum, Unsolvable) as error:
         raise SolveError(str(error)) from None
-    return Calibrated(best.function, optimum, best.analysis, today)
+    return Calibrated(best.function, Optimum(best.point, others), best.analysis, today)
 
 
 def _explore(function: ObjectiveFunction, known: Currents, hint: Array | None, *more: Array) -> list[Point]:

@@ -72,7 +72,7 @@ def _better_on_the_grid(found: Found, step: float, to_beat: float) -> Iterator[N
         if point.value < to_beat and not choice.holds_all:
             task = choice.restrict(whole)
             with suppress(NoOptimum, Unsolvable):
-                own = round_to_grid(task, [task.at(choice.reduce(point.x))], step).point
+                own = round_to_grid([(task, task.at(choice.reduce(point.x)))], step).point
                 if own.value < to_beat - 10 * task.tie(own):
                     better, to_beat = task.show(own.x), own.value
     if better:

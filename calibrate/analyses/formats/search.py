@@ -14,7 +14,7 @@ from typing import NamedTuple
 from ...errors import SolveError
 from ...optimise.best_choice import Chosen, Tried, best_choice
 from ...optimise.diagnosis import nearest_to_start
-from ...optimise.search import explore, settle
+from ...optimise.search import explore, require_feasible
 from ...optimise.task import NoOptimum, Point, Unsolvable
 from ...study.compile.cases import Case
 from ..calibration.objective_function import ObjectiveFunction
@@ -85,7 +85,7 @@ def _unrestricted(function: ObjectiveFunction) -> tuple[Point, bool]:
     except NoOptimum:
         return task.at(task.start), False
     if not end.feasible and is_smooth(function.structures):
-        settle(task, [end])
+        require_feasible(task, end)
     return end if end.limits.size else nearest_to_start(task, end), end.feasible
 
 
