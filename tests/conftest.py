@@ -1,4 +1,5 @@
 import gc
+import io
 import json
 import os
 import subprocess
@@ -46,12 +47,27 @@ def _own_state_folder(tmp_path_factory):
 
 @pytest.fixture(autouse=True, scope="session")
 def _small_pictures():
-    """No test counts the dots of a PNG, or the points of a contour."""
+    """Each figure is drawn once, as SVG, and no test counts the points of a contour. See also `laid_out`."""
+
+    def sketched(figure):
+        figure.set_layout_engine("none")
+        figure.savefig(svg := io.BytesIO(), format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
+        return svg.getvalue(), b""
+
+    from calibrate.reporting.figures import canvas
+
+    whole = canvas._saved
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("calibrate.reporting.figures.canvas._PNG_DPI", 20)
+        patch.setattr(canvas, "_saved", sketched)
         patch.setattr("calibrate.analyses.calibration.contour._SIDE", 4)
         patch.setattr("calibrate.analyses.calibration.contour._ALONG", 7)
-        yield
+        yield whole
+
+
+@pytest.fixture
+def laid_out(_small_pictures, monkeypatch):
+    """For tests that look at figures as a user gets them."""
+    monkeypatch.setattr("calibrate.reporting.figures.canvas._saved", _small_pictures)
 
 
 class Finished:

@@ -5,7 +5,8 @@ life. The surface of failure is that of Wen and Chen's (1987) auxiliary variable
 own units, and stays smooth where the loads matter little.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import special
 
 from ..probability.marginal import Array, DistributionError, pick
 from .hazard import Hazards, tiers_of, values_per_pulse
+from .memory import FEW_ROWS, Key
 from .model import Fineness, History
 from .timetable import snapped, tidied
 
@@ -120,8 +122,12 @@ class Fractile:
             yield keys[:, 0].tolist(), left[is_same]
             left, keys = left[~is_same], keys[:, ~is_same]
 
-    def _parts(self, inputs: Sequence[Any], size: int) -> Iterator[tuple[Array, Hazards | None]]:
+    def _parts(self, inputs: Sequence[Any], size: int) -> Iterable[tuple[Array, Hazards | None]]:
         """The rows that watch anything, in parts that are solved together. None where a load has no distribution."""
+        is_small = size <= FEW_ROWS and len(self.history.loads) < 3 and not any(map(np.any, inputs[self.z + 1 :]))
+        return _known_parts(self, Key(inputs), size) if is_small else self._laid_out(inputs, size)
+
+    def _laid_out(self, inputs: Sequence[Any], size: int) -> Iterator[tuple[Array, Hazards | None]]:
         lengths, starts, ends = self.history.times(inputs[: self.z], size)
         watched, longest = self.history.watched, tidied(lengths.max(axis=0))
         first, last = np.floor(snapped(starts / longest)), np.ceil(snapped(ends / longest))
@@ -149,6 +155,11 @@ class Fractile:
                 except DistributionError:
                     hazards = None
                 yield part, hazards
+
+
+@lru_cache(maxsize=2)
+def _known_parts(fractile: Fractile, inputs: Key, size: int) -> list[tuple[Array, Hazards | None]]:
+    return list(fractile._laid_out(inputs.values, size))
 
 
 def _parts_needed(history: History, widest: Sequence[Any], order: Sequence[int], fineness: Fineness, size: int) -> int:

@@ -8,7 +8,7 @@ integral: its distribution function gives the chance that it stays where the mar
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from scipy import special
 from ..probability.families import log_density
 from ..probability.lattice import legendre
 from ..probability.marginal import Array, mass, pick
+from .memory import FEW_ROWS, Key
 from .model import Fineness, History
 from .pulse import REACH, Pulse, hazard_of
 from .stage import Loads, Stage
@@ -32,7 +33,15 @@ def tiers_of(history: History, times: Sequence[Array], order: Sequence[int], fin
     ages = any(margin.ages for margin in history.margins)
     drifts = [ages or any(history.drifts[i] for i in order[depth:]) for depth in range(len(order))]
     most = max(_MOST_PULSES // values_per_pulse(len(order), Fineness()), _FEWEST_PULSES)
-    return timetable(lengths[list(order)], starts, ends, history.watched, drifts, fineness.pulses, most)
+    lengths, rest = lengths[list(order)], (history.watched, tuple(drifts), fineness.pulses, most)
+    is_small = lengths.shape[1] <= FEW_ROWS and not fineness.pulses
+    return _known_tiers(Key([lengths, starts, ends]), *rest) if is_small else timetable(lengths, starts, ends, *rest)
+
+
+@lru_cache(maxsize=64)
+def _known_tiers(times: Key, watched: int, drifts: tuple[bool, ...], level: int, most: int) -> list[Tier]:
+    lengths, starts, ends = times.values
+    return timetable(lengths, starts, ends, watched, drifts, level, most)
 
 
 def values_per_pulse(loads: int, fineness: Fineness) -> int:

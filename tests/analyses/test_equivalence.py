@@ -14,7 +14,8 @@ SEEDS = st.integers(0, 10**6)
 few = settings(max_examples=25)
 
 
-def random_study(seed, combines=("min", "each", "series")):
+def random_study(seed, combines=("min", "each", "series"), checked=False):
+    """Nothing that is compared comes from the accuracy check, so one test is enough to take it through the mixes."""
     pick = np.random.default_rng(seed)
 
     def one_of(*options):
@@ -48,7 +49,7 @@ def random_study(seed, combines=("min", "each", "series")):
         "limit_states": states,
         "groups": groups,
         "target": target,
-        "calibration": {"combine": combine, "objective": objective, "starts": 1},
+        "calibration": {"combine": combine, "objective": objective, "starts": 1, "check_accuracy": checked},
     }
 
 
@@ -73,7 +74,7 @@ def with_beta(study, beta):
 @few
 @given(SEEDS)
 def test_set_equals_editing_the_file(seed):
-    study = random_study(seed)
+    study = random_study(seed, checked=True)
     edited = with_beta(copy.deepcopy(study), 4.1)
     edited["constants"]["vQ"], edited["factors"]["gM"], edited["groups"]["a"]["constants"]["v"] = 0.25, 1.1, 0.2
     same(run(study, set={"beta": 4.1, "vQ": 0.25, "gM": 1.1, "a.v": 0.2}), run(edited))

@@ -59,7 +59,9 @@ HARD = {
 @pytest.mark.parametrize("search", ["hlrf", "gradient-projection"])
 def test_hard_problems(name, unit, search):
     g, variables, beta = HARD[name]
-    assert solve(f"({g}) * {unit}", variables, search=search)["beta"] == pytest.approx(beta, abs=1e-4)
+    assert solve(f"({g}) * {unit}", variables, search=search, check_accuracy=unit == 1)["beta"] == pytest.approx(
+        beta, abs=1e-4
+    )
 
 
 def test_signs_and_unused_variables():

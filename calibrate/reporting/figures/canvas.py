@@ -58,11 +58,16 @@ def draw(name: str, caption: str, function: Callable[..., Any], size: tuple[floa
             fonts, lacking = _fonts_for({sign for text in texts for sign in text.get_text() if not sign.isspace()})
             for text in texts if fonts else ():
                 text.set_fontfamily([_FONT, *fonts, "sans-serif"])
-            svg, png = io.BytesIO(), io.BytesIO()
-            figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
-            figure.set_layout_engine("none")
-            figure.savefig(png, format="png", dpi=_PNG_DPI, metadata={"Software": None})
-    return Picture(name, caption, svg.getvalue(), png.getvalue(), "".join(sorted(lacking)), size[0] > HALF_PAGE[0])
+            svg, png = _saved(figure)
+    return Picture(name, caption, svg, png, "".join(sorted(lacking)), size[0] > HALF_PAGE[0])
+
+
+def _saved(figure: Any) -> tuple[bytes, bytes]:
+    svg, png = io.BytesIO(), io.BytesIO()
+    figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
+    figure.set_layout_engine("none")  # it is laid out now
+    figure.savefig(png, format="png", dpi=_PNG_DPI, metadata={"Software": None})
+    return svg.getvalue(), png.getvalue()
 
 
 def _fonts_for(signs: set[str]) -> tuple[list[str], set[str]]:

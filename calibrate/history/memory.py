@@ -1,0 +1,27 @@
+"""Arrays as the key of a cache.
+
+A search asks for the same pulses at every step, and for a value's slopes just after the value. On small arrays,
+laying those out again would take longer than the sums themselves.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+#: Rows. With more, the arithmetic outweighs the laying out, and the memory is better freed.
+FEW_ROWS = 300
+
+
+class Key:
+    """Equal for equal numbers. It holds copies, so that a later change to the arrays cannot reach a cache."""
+
+    def __init__(self, values: Sequence[Any]) -> None:
+        self.values = [own.copy() if isinstance(own, np.ndarray) else own for own in values]
+        self._numbers = tuple((own.shape, own.dtype, own.tobytes()) for own in map(np.asarray, values))
+
+    def __hash__(self) -> int:
+        return hash(self._numbers)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Key) and self._numbers == other._numbers
