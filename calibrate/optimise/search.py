@@ -51,10 +51,10 @@ def explore(task: Task, starts: list[Array], *, near: bool = False) -> list[Poin
             failures.append(error)
     distinct: list[Point] = []
     for end in sorted(ends, key=lambda p: (0 if p.feasible else p.violation, p.value)):
-        if not any(_same_level(task, end, other) or np.abs(end.x - other.x).max() < 1e-3 for other in distinct):
+        if not any(is_level(task, end, other) or np.abs(end.x - other.x).max() < 1e-3 for other in distinct):
             distinct.append(end)
     if distinct:  # among equals, the order of the starts must not decide
-        equals = [end for end in ends if end is distinct[0] or (end.feasible and _same_level(task, end, distinct[0]))]
+        equals = [end for end in ends if end is distinct[0] or (end.feasible and is_level(task, end, distinct[0]))]
         distinct[0] = min(equals, key=lambda p: round(float(np.linalg.norm(p.x - task.start)), 4))
     for failure in failures:
         reached = failure.reached
@@ -63,7 +63,7 @@ def explore(task: Task, starts: list[Array], *, near: bool = False) -> list[Poin
             and reached.feasible
             and (
                 not distinct[0].feasible
-                or (reached.value < distinct[0].value and not _same_level(task, reached, distinct[0]))
+                or (reached.value < distinct[0].value and not is_level(task, reached, distinct[0]))
             )
         ):
             raise failure
@@ -91,7 +91,7 @@ def _lowest_of_each_slope(task: Task, starts: list[Array]) -> list[Array]:
     return [x for i, x in enumerate(in_order) if not is_needless(i)]
 
 
-def _same_level(task: Task, a: Point, b: Point) -> bool:
+def is_level(task: Task, a: Point, b: Point) -> bool:
     return a.feasible == b.feasible and abs(a.value - b.value) <= 10 * task.tie(a)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...errors import CalibrateError, SolveError
 from ...optimise.diagnosis import nearest_to_start
+from ...optimise.search import is_level
 from ...optimise.task import NoOptimum, Point, Task, Unsolvable
 from ...optimise.trust_region import polish
 from ...population.solving.correction import bounded, carried, offset, offset_slopes
@@ -51,7 +52,7 @@ def best_confirmed(function: ObjectiveFunction, search: Search) -> tuple[Confirm
     found, unconfirmed, task = [first], list[Point](), first.function.task
 
     def is_new(point: Point) -> bool:
-        return point.feasible and all(task.distance(point.x - own.point.x) > _SAME_PLACE for own in found)
+        return point.feasible and not any(_is_same(task, point, own.point) for own in found)
 
     for end in filter(is_new, ends):
         if len(found) > MOST_OTHERS or (other := _rival(first.function, end)) is None:
@@ -60,11 +61,16 @@ def best_confirmed(function: ObjectiveFunction, search: Search) -> tuple[Confirm
             found.append(other)
 
     best = min(found, key=lambda own: (not own.point.feasible, own.point.value))
-    if first.point.feasible and first.point.value - best.point.value <= 10 * task.tie(first.point):
-        best = first  # of equals, the search has chosen the nearest to the start
-    function.trail.latest = best.analysis
     others = sorted((own for own in found if own is not best and own.point.feasible), key=lambda own: own.point.value)
+    function.trail.latest = best.analysis
+    if best is not first:
+        best = _confirmed(best.function, [best.point], _from_there)[0]
     return best, [(own.function.task, own.point) for own in others] + [(task, end) for end in unconfirmed]
+
+
+def _is_same(task: Task, a: Point, b: Point) -> bool:
+    """At one place, or in one valley."""
+    return task.distance(a.x - b.x) <= _SAME_PLACE or is_level(task, a, b)
 
 
 def _rival(function: ObjectiveFunction, end: Point) -> Confirmed | None:
@@ -74,27 +80,37 @@ def _rival(function: ObjectiveFunction, end: Point) -> Confirmed | None:
             analysis = function.trail.analyse(function.factors_at(end.x), function.structures.full)
             function = replace(function, correction=correction_at(analysis, function.structures.full.method))
             end = polished(function, end.x, _first_reach(function))
-        return _confirmed(function, [end], lambda function, x: [polished(function, x)])[0]
+        return _confirmed(function, [end], _from_there, slides=False)[0]
     except (CalibrateError, NoOptimum, Unsolvable):
         return None
+
+
+def _from_there(function: ObjectiveFunction, x: Array) -> list[Point]:
+    return [polished(function, x)]
 
 
 def _first_reach(function: ObjectiveFunction) -> float:
     return _FIRST_REACH if function.structures.full.method == LINES else np.inf
 
 
-def _confirmed(function: ObjectiveFunction, ends: list[Point], search: Search) -> tuple[Confirmed, list[Point]]:
-    """Of the first of the ends. Also returns the other ends that have not come to the same place."""
+def _confirmed(
+    function: ObjectiveFunction, ends: list[Point], search: Search, *, slides: bool = True
+) -> tuple[Confirmed, list[Point]]:
+    """Of the first of the ends. Also returns the other ends that have not come to the same place.
+
+    In a valley of equal optima, it `slides` to the one nearest the start.
+    """
     structures, trail = function.structures, function.trail
     method, leash = structures.full.method, _Leash(_first_reach(function))
     for turn in range(_MOST_ROUNDS):
         task, correction = function.task, function.correction
-        best = nearest_to_start(task, ends[0]) if ends[0].feasible else ends[0]
+        best = nearest_to_start(task, ends[0]) if slides and ends[0].feasible else ends[0]
         followed = trail.at(x := function.factors_at(best.x), function.options)
         is_carried = method in SAMPLING or (method == LINES and _is_beside_its_lines(function, followed))
+        has_strayed = not function.options.check and _has_strayed(task, best)
         analysis = trail.analyse(x, structures.checked if is_carried else structures.full)
         # Lines take in every design point, so there it is no matter which of them the search has followed.
-        if method != LINES and _largest_change(followed, analysis) > 100 * task.noise:
+        if method != LINES and (has_strayed or _largest_change(followed, analysis) > 100 * task.noise):
             function = replace(function, options=structures.checked)
             ends = search(function, best.x)
             continue
@@ -113,6 +129,13 @@ def _confirmed(function: ObjectiveFunction, ends: list[Point], search: Search) -
         f"the calibration did not converge: the factors do not settle under method = '{method}' "
         f"(last at {task.show(best.x)}); raise samples, lower target_cov, or calibrate by FORM with --verify"
     )
+
+
+def _has_strayed(task: Task, end: Point) -> bool:
+    """Whether the search that ended there followed other design points than the latest analysis there has found."""
+    now = task.point(end.x, task.respond(end.x))
+    changes = np.append((now.response.residual - end.response.residual) / now.response.unit, now.limits - end.limits)
+    return bool(np.abs(changes).max(initial=0) > 100 * task.noise)
 
 
 def _is_beside_its_lines(function: ObjectiveFunction, analysis: Analysis) -> bool:
