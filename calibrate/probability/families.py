@@ -56,7 +56,9 @@ def hazard(beta: Any) -> Any:
 
 def normal_from_tails(below: Any, above: Any) -> Any:
     """The z with Φ(z) = below and Φ(−z) = above, taken from whichever is more precise."""
-    return np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
+    is_low = below < 0.5
+    z = special.ndtri(np.where(is_low, below, above))
+    return np.where(is_low, z, -z)
 
 
 def _hazard(z: Any) -> tuple[Any, Any]:

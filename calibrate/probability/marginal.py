@@ -94,12 +94,8 @@ class Marginal:
             return self.family.forward(z, *self.shapes)
         stretch = 1.0
         if self.window is not None:
-            low, high = self.window
-            p, q = special.ndtr(z), special.ndtr(-z)
-            inner = normal_from_tails(
-                special.ndtr(low) * q + special.ndtr(high) * p, special.ndtr(-low) * q + special.ndtr(-high) * p
-            )
-            z, stretch = inner, mass(low, high) * np.exp(log_density(z) - log_density(inner))
+            inner = _untruncated(z, *self.window)
+            z, stretch = inner, mass(*self.window) * np.exp(log_density(z) - log_density(inner))
         if self.occurs is not None:
             z, ratio = _one_of_several(z, self.occurs, self.power, self._any_acts)
             stretch = stretch * ratio
@@ -121,8 +117,10 @@ class Marginal:
         if self.occurs is not None and self.window is None and self.family.of_gumbel is not None:
             above = _tail_of_one(z, self.occurs, self.power, self._any_acts)[0]
             return self._placed(self.family.of_gumbel(-np.log(-np.log1p(-np.maximum(above, 1e-308))), *self.shapes))
-        quick = self.family.value if self.window is None and self.power is None else None
-        return self._placed(quick(z, *self.shapes) if quick else self.standard(z)[0])
+        if self.power is not None:
+            return self._placed(self.standard(z)[0])
+        z, quick = z if self.window is None else _untruncated(z, *self.window), self.family.value
+        return self._placed(quick(z, *self.shapes) if quick else self.family.forward(z, *self.shapes)[0])
 
     @cached_property
     def _any_acts(self) -> Any:
@@ -177,6 +175,14 @@ class Marginal:
         mean = weights @ values
         sd = np.sqrt(weights @ (values - mean) ** 2)
         return self.location + self.scale * mean.squeeze(), self.scale * sd.squeeze()
+
+
+def _untruncated(z: Any, low: Any, high: Any) -> Any:
+    """The parent's normal image, from that of a variable that is cut off at two standard normal values."""
+    p, q = special.ndtr(z), special.ndtr(-z)
+    return normal_from_tails(
+        special.ndtr(low) * q + special.ndtr(high) * p, special.ndtr(-low) * q + special.ndtr(-high) * p
+    )
 
 
 def _tail_of_one(z: Any, chance: Any, repeats: Any, any_acts: Any) -> tuple[Any, Any]:
