@@ -11,7 +11,9 @@ from typing import Any
 from ..errors import InputError
 from ..execution.jobs import Progress
 from ..reporting.calculator.front import write_calculator
-from ..reporting.tables import wording
+from ..reporting.documents.output import sheets
+from ..reporting.documents.workbook import write_workbook
+from ..reporting.tables import frames, wording
 from . import statements
 from .answer import View, analysis, settings_of
 from .draft import Draft, file_key
@@ -57,6 +59,9 @@ def download(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         if view["what"] == "calculator":
             _write_calculator(draft, view, progress, Path(folder) / file)
+        elif view["what"] == "workbook":
+            result = analysis(draft.whole())(progress=progress)._outcome
+            write_workbook(Path(folder) / file, sheets(result, frames.all_columns(result.runs)))
         else:
             analysis(draft.whole())(progress=progress).report(folder)
         return {"file": f"{Path(draft.name).stem}-{file}", "bytes": (Path(folder) / file).read_bytes()}

@@ -144,10 +144,10 @@ def test_kinks_do_not_stop_the_search_short_of_the_best_grid_point(seed):
     pick = generator.choice(["max", "min"])
     rule = f"{pick}(a * (1 - chi) + {p} * b * chi, {q} * a * (1 - chi) + b * chi)"
     found = run(closed_form(rule, chi, calibration={"max_shortfall": 0.1} if floor else {}) | {"target": {"beta": 3}})
-    a, b = (axis[..., None] for axis in np.meshgrid(*[np.linspace(1, 2.5, 751)] * 2))
+    (a, b), chi = np.meshgrid(*[np.linspace(1, 2.5, 751)] * 2, sparse=True), chi[:, None, None]
     z = getattr(np, f"{pick}imum")(a * (1 - chi) + p * b * chi, q * a * (1 - chi) + b * chi)
     delta = closed_beta(z, chi) - 3
-    values = np.where(floor & (delta.min(axis=-1) < -0.1), np.inf, (delta**2).mean(axis=-1))
+    values = np.where(floor & (delta.min(axis=0) < -0.1), np.inf, (delta**2).mean(axis=0))
     assert found["objective"] <= values.min() + 1e-9
     assert not floor or betas(found).min() >= 2.9 - 1e-6
 

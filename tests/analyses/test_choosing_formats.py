@@ -13,11 +13,14 @@ from hypothesis import strategies as st
 
 import calibrate
 
+#: By seed, `Generated(seed).best()`: the least objective from trying every format in closed form.
+BRUTE_FORCE = {5: 0.6713709, 6: 1.048636, 7: 1.789132, 14: 0.5849429, 16: 0.6228377, 21: 0.3823399, 23: 0.0689568}
+BRUTE_FORCE |= {30: 5.743391, 33: np.inf, 35: 0.05525353, 57: 0.03167607, 64: 0.8995002}
 
-@pytest.mark.parametrize("seed", [5, 6, 7, 14, 16, 21, 23, 30, 33, 35, 57, 64])
-def test_against_brute_force(seed):
-    own = Generated(seed)
-    (ours, found), best = own.ours(), own.best()
+
+@pytest.mark.parametrize(("seed", "best"), BRUTE_FORCE.items())
+def test_against_brute_force(seed, best):
+    ours, found = Generated(seed).ours()
     assert ours == pytest.approx(best, rel=1e-4)
     assert found["proven"] if np.isfinite(best) else "no choice was found that meets the limits" in found["error"]
 

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 from helpers import CASES, U, case, codes, first, message, run
-from scipy import integrate, optimize, stats
+from scipy import optimize, stats
 
 import calibrate
 
@@ -23,7 +23,8 @@ def bowl(bend, **sections):
 
 
 def true_beta(z, bend):
-    return stats.norm.isf(integrate.quad(lambda y: stats.norm.pdf(y) * stats.norm.sf(z + bend * y * y), -9, 9)[0])
+    y, step = np.linspace(-9, 9, 3601, retstep=True)
+    return stats.norm.isf(stats.norm.pdf(y) @ stats.norm.sf(z + bend * y * y) * step)
 
 
 @pytest.mark.parametrize("method", ["form", "sorm"])

@@ -17,7 +17,8 @@ WORDS = ["run", "s.toml", "--json", "--method", "sorm"]  # by FORM, the runs wou
 
 
 @pytest.fixture
-def cluster(tmp_path):
+def cluster(tmp_path, monkeypatch):
+    monkeypatch.setattr("calibrate.execution.cluster._FOR_A_BETTER_ONE", 0.3)
     (tmp_path / "s.toml").write_text((CASES / "steel.toml").read_text() + "[sweep]\nbeta = [3, 3.5, 4, 4.5]\n")
     started = []
 
@@ -54,21 +55,21 @@ def cluster(tmp_path):
             worker.wait()
 
 
-def test_only_workers_with_the_same_code_are_used_and_without_any_the_command_ends(cli, process, cluster):
+def test_only_workers_with_the_same_code_are_used_and_without_any_the_command_ends(cli, cluster):
     address, join = cluster
     join("none")
     join("changed")
-    done = process(*WORDS, "--scheduler", address)
+    done = cli(*WORDS, "--scheduler", address)
     assert (done.code, "no calibrate" in done.err, "install the same version" in done.err) == (3, True, True)
     join("same")
-    done = process(*WORDS, "--scheduler", address)
+    done = cli(*WORDS, "--scheduler", address)
     assert done.json == cli(*WORDS).json and "is not used" in done.err
 
 
-def test_a_worker_that_joins_late_is_checked(process, cluster):
+def test_a_worker_that_joins_late_is_checked(cli, cluster):
     address, join = cluster
     with ThreadPoolExecutor(1) as background:
-        running = background.submit(process, *WORDS, "--scheduler", address)
+        running = background.submit(cli, *WORDS, "--scheduler", address)
         join("changed")
         assert (running.result().code, running.result().out) == (3, "")
 

@@ -117,7 +117,7 @@ def test_resume(cli, tmp_path, monkeypatch, changed, undrawn):
     assert (cli("run", "s.toml", "--out", "o", "--resume", "--json").json["runs"], solved) == (resumed.json["runs"], [])
 
 
-def test_a_cluster_survives_the_loss_of_a_worker(process, tmp_path):
+def test_a_cluster_survives_the_loss_of_a_worker(cli, process, tmp_path):
     distributed = pytest.importorskip("distributed")
     # The first worker to call the model notes its process number and waits there to be killed.
     (tmp_path / "m.py").write_text(
@@ -145,4 +145,4 @@ def test_a_cluster_survives_the_loss_of_a_worker(process, tmp_path):
         assert victim in ours and not running.done()
         os.kill(victim, signal.SIGKILL)
         found = running.result().json
-    assert found == process(*words).json
+    assert found == cli(*words).json

@@ -1,7 +1,9 @@
 """Limit states on which FORM goes wrong, with their true β. `python tests/reliability/awkward.py N` tries N more."""
 
+import json
 import sys
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 from scipy import integrate, special, stats
@@ -68,7 +70,7 @@ KNOWN = {
 FUNCTIONS = {"min": np.minimum, "max": np.maximum, "abs": np.abs, "where": np.where, "exp": np.exp, "sin": np.sin}
 
 
-def random_state(seed, samples=2_000_000):
+def random_state(seed, samples):
     """A formula with branches, symmetric modes or curvature, its count of variables, and β by plain Monte Carlo."""
     pick = np.random.default_rng(seed)
     n = int(pick.integers(2, 7))
@@ -102,6 +104,10 @@ def random_state(seed, samples=2_000_000):
         u = {f"x{i + 1}": row for i, row in enumerate(pick.standard_normal((n, 500_000)))}
         failures += np.count_nonzero(eval(g, FUNCTIONS | u) < 0)
     return g, n, -special.ndtri(failures / samples) if failures >= 300 else None
+
+
+#: By seed, `random_state(seed, SAMPLES)`: synthetic limit states, kept so that their samples need not be drawn again.
+SAMPLES, DRAWN = 40_000_000, json.loads(Path(__file__).with_suffix(".json").read_text())
 
 
 def verdicts(g, variables, beta):

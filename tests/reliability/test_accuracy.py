@@ -1,8 +1,10 @@
 """No β is quietly wrong: the default run is right or warned, and importance sampling is right."""
 
+from functools import cache
+
 import numpy as np
 import pytest
-from awkward import KNOWN, random_state, study, verdicts
+from awkward import DRAWN, KNOWN, study, verdicts
 from helpers import assess, case, codes, fault, faulty, first, lognormal, message, normal, problem, run, solve
 from scipy import integrate, optimize, stats
 
@@ -18,8 +20,7 @@ def test_known_awkward_problems(name):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_random_limit_states_against_plain_monte_carlo(seed):
-    g, variables, beta = random_state(seed)
-    beta = beta or random_state(seed, 20_000_000)[2]
+    g, variables, beta = DRAWN[str(seed)]
     default, sampled = verdicts(g, variables, beta)
     assert (default in ("right", "warned", "refused"), sampled) == (True, "right"), g
 
@@ -110,6 +111,7 @@ def occasional(**keys):
     return {"R": lognormal(10, 1), "G": normal(6, 0.6), "A": {"dist": "gumbel", "mean": 3, "sd": 1} | keys}
 
 
+@cache
 def exact_beta(gamma, chance, repeats=1):
     scale = 6**0.5 / np.pi
     load, strength = (

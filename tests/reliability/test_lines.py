@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from awkward import KNOWN, by_lines, over, random_state, study
+from awkward import DRAWN, KNOWN, SAMPLES, by_lines, over, study
 from helpers import U, assess, betas, case, codes, fault, first, lognormal, normal, problem, run
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -35,8 +35,8 @@ def test_known_awkward_problems(name):
 
 @pytest.mark.parametrize("seed", [*range(12), 15, 1119, 1185])
 def test_random_limit_states_against_plain_monte_carlo(seed):
-    g, variables, beta = random_state(seed)
-    assert beta is None or by_lines(g, variables, beta, 2_000_000) in ("right", "handed over"), g
+    g, variables, beta = DRAWN[str(seed)]
+    assert by_lines(g, variables, beta, SAMPLES) in ("right", "handed over"), g
 
 
 @pytest.mark.parametrize(

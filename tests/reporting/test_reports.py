@@ -1,4 +1,5 @@
 import csv
+import io
 import json
 import os
 import re
@@ -12,9 +13,11 @@ import pandas as pd
 import pytest
 from helpers import CASES, case
 from matplotlib.figure import Figure
+from PIL import Image
 
 import calibrate
 from calibrate.reporting.documents import folder, output, workbook
+from calibrate.reporting.figures import canvas
 
 FILES = {
     "result.json",
@@ -150,6 +153,13 @@ def test_each_command_writes_what_applies(cli, tmp_path, words):
     assert (tmp_path / "o/components.csv").exists() == ("--summary" not in words)
     assert (tmp_path / "o/factors.tex").exists() == (words[0] != "moments")
     assert "<table>" in (tmp_path / "o/report.html").read_text(encoding="utf-8")
+
+
+def test_a_figure_is_saved_whole_in_both_formats(laid_out):
+    picture = canvas.draw("name", "caption", lambda ax: ax.set(ylabel="reliability index β", ylim=(0, 123456)))
+    dots = np.asarray(Image.open(io.BytesIO(picture.png)).convert("L"))
+    assert dots.shape == (592, 832) and "reliability index β" in picture.svg.decode()
+    assert dots.min() == 0 and min(dots[:, 0].min(), dots[0].min()) == 255  # no label is cut by the edge
 
 
 def test_a_sweep_with_two_pooled_keys(tmp_path):

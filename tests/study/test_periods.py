@@ -7,7 +7,7 @@ import pytest
 from helpers import assess, betas, codes, fault, first, normal, run
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate, optimize, stats
+from scipy import optimize, stats
 
 import calibrate
 
@@ -109,9 +109,8 @@ def test_a_fractile_over_some_years_against_quadrature(years):
     variables = {"Q": LOAD | {"period": 50}, "T": normal(1, 0.1)}
 
     def below(x):
-        return integrate.quad(lambda t: gumbel(1, 0.3).cdf(x / t) ** (years / 50) * stats.norm.pdf(t, 1, 0.1), 0.3, 2)[
-            0
-        ]
+        t, step = np.linspace(0.3, 2, 1701, retstep=True)
+        return gumbel(1, 0.3).cdf(x / t) ** (years / 50) @ stats.norm.pdf(t, 1, 0.1) * step
 
     found = shown(f"fractile(T * Q, 0.98, {years})", variables)
     assert found == pytest.approx(optimize.brentq(lambda x: below(x) - 0.98, 0.5, 4), rel=1e-3)

@@ -57,8 +57,28 @@ def factors_markdown(result: Outcome, tables: Sequence[Table]) -> str:
     return "\n".join(filter(None, [*parts, *map(plain_text.markdown, tables), warnings]))
 
 
-def _sheets(result: Outcome, factors: Sheet, blocks: Any, names: list[str]) -> Iterator[Sheet]:
-    runs = result.runs
+def _factor_rows(result: Outcome) -> tuple[list[str], list[list[Any]]]:
+    if result.command not in ("design-values", "moments"):
+        return _records(frames.factor_records(result.runs))
+    table = findings.factor_tables(result)[0]
+    return list(table.header), [[getattr(cell, "value", cell) for cell in row] for row in table.rows]
+
+
+def _factor_sheet(result: Outcome) -> Sheet:
+    header, rows = _factor_rows(result)
+    if any(result.inputs_of(run).maps for run in result.runs):  # a sheet has no room for a column for each
+        kept = [i for i, name in enumerate(header) if "[" not in name or name in result.free]
+        header, rows = [header[i] for i in kept], [[row[i] for i in kept] for row in rows]
+    return "moments" if result.command == "moments" else "factors", header, rows
+
+
+def _column_names(blocks: Any) -> list[str]:
+    return unique(name for _, columns in blocks for name in columns)
+
+
+def sheets(result: Outcome, blocks: Any) -> Iterator[Sheet]:
+    """Of results.xlsx. `blocks` are the components' columns."""
+    runs, names = result.runs, _column_names(blocks)
     shown = result.featured
     about = [
         ["title", result.title],
@@ -73,7 +93,7 @@ def _sheets(result: Outcome, factors: Sheet, blocks: Any, names: list[str]) -> I
             ["note", "α and the design points of so many components are only in components.csv and result.json"]
         )
     taken: list[str] = []
-    yield factors
+    yield _factor_sheet(result)
     if members := list(maps.member_records(result)):
         yield "members", *_records(members)
     yield (
@@ -109,7 +129,6 @@ def write_tables(result: Outcome, folder: Path) -> None:
 def write_all(result: Outcome, folder: Path) -> tuple[Path, list[str]]:
     """Returns the page, and what went wrong in drawing its figures."""
     check_writable(folder)
-    tables = findings.factor_tables(result)
 
     def outdated() -> list[Path]:
         """What an earlier result left, which must not be mistaken for part of this one."""
@@ -119,24 +138,16 @@ def write_all(result: Outcome, folder: Path) -> tuple[Path, list[str]]:
     with staged(folder, outdated) as draft:
         with (draft / "result.json").open("w", encoding="utf-8") as file:
             file.writelines(write(result))
-        header, rows = _records(frames.factor_records(result.runs))
-        if result.command in ("design-values", "moments"):
-            header, rows = list(tables[0].header), [[getattr(c, "value", c) for c in row] for row in tables[0].rows]
         if result.command != "moments":
-            plain_text.write_csv(draft / "factors.csv", header, rows)
+            plain_text.write_csv(draft / "factors.csv", *_factor_rows(result))
             write_tables(result, draft)
         if members := list(maps.member_records(result)):
             plain_text.write_csv(draft / "members.csv", *_records(members))
-        if any(result.inputs_of(run).maps for run in result.runs):  # a sheet has no room for a column for each
-            kept = [i for i, name in enumerate(header) if "[" not in name or name in result.free]
-            header, rows = [header[i] for i in kept], [[row[i] for i in kept] for row in rows]
-        blocks = frames.all_columns(result.runs)
-        names = unique(name for _, columns in blocks for name in columns)
-        if blocks:
+        if blocks := frames.all_columns(result.runs):
+            names = _column_names(blocks)
             parts = frames.component_texts(blocks, names, plain_text.csv_cells)
             plain_text.write_long_csv(draft / "components.csv", names, parts)
-        first = "moments" if result.command == "moments" else "factors"
-        write_workbook(draft / "results.xlsx", _sheets(result, (first, header, rows), blocks, names))
+        write_workbook(draft / "results.xlsx", sheets(result, blocks))
         if (calculator := result.featured.calculator) and calculator.parts:
             write_calculator(result, calculator, draft / "calculator.xlsx")
         pictures, troubles = gallery.pictures(result)
