@@ -24,7 +24,9 @@ from .problem import Problem
 
 #: Where g is tried on a line, in standard deviations past the design point.
 _SCAN = np.array([-5.0, -2.0, -0.5, 0.5, 1.5, 3.5])
-#: The same on the line through the design point, where failure must last for the scan to be sure of seeing it.
+#: And where bands of failure that hold this share of p_f show that there may be others between those places.
+_CLOSE_SCAN, _IN_BANDS = np.union1d(_SCAN, np.arange(-2.875, 1.5, 0.25)), 5e-4
+#: Where g is tried on the line through the design point, where failure must last for the scan to be sure of seeing it.
 _LASTING = np.array([0.1, 0.5, 1.0])
 _ROOT_STEP = 1e-4  # a secant step this short leaves an error of about 1e-6
 _JUMP_WIDTH = 1e-5  # a bracket this narrow round a g that is not near zero holds a jump
@@ -194,6 +196,12 @@ def _cross(surface: Surface, lines: _Lines) -> _Crossed:
     feet, direction = lines.feet[list(surface.variables)], lines.direction[list(surface.variables)]
     places = lines.distance + _SCAN[:, None]
     values = np.array([problem.value(feet + direction * t) for t in places])
+    if (own := np.flatnonzero(_has_bands(lines, places, values))).size:
+        before = _SCAN.searchsorted(_CLOSE_SCAN, "right") - 1  # the other lines stay at their last place
+        places, values, part = places[before], values[before], problem.take(own)
+        for k in np.flatnonzero(~np.isin(_CLOSE_SCAN, _SCAN)).tolist():
+            places[k, own] = lines.distance[own] + _CLOSE_SCAN[k]
+            values[k, own] = part.value(feet[:, own] + direction[:, own] * places[k, own])
 
     # Where g is undefined, a line stays as it was. That stretch counts as half the way to its neighbours.
     failed, undefined = values < 0, np.zeros(lines.owners.size)
@@ -211,6 +219,14 @@ def _cross(surface: Surface, lines: _Lines) -> _Crossed:
     return _Crossed(failed[0], undefined, at, *_roots(problem, feet, direction, ends, heights, falls), falls)
 
 
+def _has_bands(lines: _Lines, places: Array, values: Array) -> Array:
+    """For each line: whether its problem's g changes sign twice where that matters. Thinner bands may then lie near."""
+    changes = values[1:] * values[:-1] < 0
+    step, at = np.nonzero(changes & (changes.cumsum(axis=0) > 1))
+    behind = np.bincount(at // lines.count, lines.weight[at] * lines.beyond(places[step + 1, at], at), lines.rows.size)
+    return np.repeat(behind / lines.count > _IN_BANDS * special.ndtr(-lines.distance[:: lines.count]), lines.count)
+
+
 def _roots(
     problem: Problem, feet: Array, direction: Array, ends: Sequence[Array], heights: Sequence[Array], falls: Array
 ) -> tuple[Array, Array]:
@@ -225,7 +241,7 @@ def _roots(
         # Across a jump the steps shrink too, but g does not.
         is_root = (np.abs(step) < _ROOT_STEP) & (np.abs(value) <= _NEAR_ZERO * rise) & (turn > 1) & np.isfinite(slope)
         is_pole = (high - low < _POLE_WIDTH) & (np.minimum(np.abs(at_low), np.abs(at_high)) > soaring)
-        is_jump = ((high - low < _JUMP_WIDTH) | is_pole) & ~is_root
+        is_jump = ((high - low < _JUMP_WIDTH) | is_pole) & ~is_root & (turn > 1)
         ahead = t + step
         is_inside = (ahead >= low) & (ahead <= high) & (turn < 6 or turn % 2 == 0)
         roots[rows] = np.where(is_inside | is_root, ahead, (low + high) / 2)

@@ -33,7 +33,7 @@ def test_known_awkward_problems(name):
     assert by_lines(g, variables, isf(pf)) in ("right", "handed over")
 
 
-@pytest.mark.parametrize("seed", [*range(12), 15, 1119, 1185])
+@pytest.mark.parametrize("seed", [*range(12), 15, 1053, 1119, 1185, 1186, 1460])
 def test_random_limit_states_against_plain_monte_carlo(seed):
     g, variables, beta = DRAWN[str(seed)]
     assert by_lines(g, variables, beta, SAMPLES) in ("right", "handed over"), g

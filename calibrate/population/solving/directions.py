@@ -20,6 +20,7 @@ from .total_probability import CERTAIN, laid_over
 _FARTHER = 2.0  # a design point this much farther out than the nearest adds under 0.1 % to p_f at β = 3
 _PARALLEL = 0.97  # the cosine above which one direction serves for two
 _STRAY_SHARE = 0.02  # of FORM's p_f: so much, in a place that lines seldom pass, could move β by 0.01
+_STRAY_TRACE = 0.001  # of p_f: so few hits can understate such a place tenfold
 _THOROUGH = 3  # times the points and searches of the default check, which only has to find an error of 0.1
 _SEARCHED_AT_ONCE, _WORTH_THREADS = 128, 16  # components, each tried at some 1,200 points; and so many such parts
 #: A design point of each component: its direction, and its distance or NaN.
@@ -42,6 +43,14 @@ class Aimed(NamedTuple):
 
     def surfaces(self, state: State, events: Sequence[str]) -> list[Surface]:
         return [_surface(state, event, self.variables) for event in events]
+
+
+class Searched(NamedTuple):
+    #: With the design points that were found among its rivals.
+    state: State
+    #: Where no failure was met that lines cannot measure, and where some was met that few lines would miss.
+    is_sound: Array
+    has_strays: Array
 
 
 class _Direction(NamedTuple):
@@ -73,12 +82,9 @@ def aim(state: State, region: Region) -> Aimed:
     return Aimed(variables, side, [Bundle.through(*own) for own in _distinct(directions)], serves)
 
 
-def with_hidden_points(state: State, modes: Sequence[str], searched: Array) -> tuple[State, Array]:
-    """Some components are `searched` for failure that their design points do not show. What is found joins the rivals.
-
-    Also returns where the search met no failure that is without a design point.
-    """
-    events, is_sound = dict(state.events), np.ones(state.batch.size, bool)
+def with_hidden_points(state: State, modes: Sequence[str], searched: Array) -> Searched:
+    """Some components are `searched` for failure that their design points do not show."""
+    events, is_sound, has_strays = dict(state.events), np.ones(state.batch.size, bool), np.zeros(state.batch.size, bool)
     for event in state.sized.model.events_of(modes):
         rivals, known = dict(events[event].rivals), _known(state, event)
         rows = np.flatnonzero(searched & (known[0][1] < REMOTE))
@@ -87,13 +93,14 @@ def with_hidden_points(state: State, modes: Sequence[str], searched: Array) -> t
         for part, strays in zip(
             parts, (on_threads if is_shared else map)(partial(_strays, state, event, known), parts)
         ):
-            is_slight = strays.weighed < _STRAY_SHARE * special.ndtr(-known[0][1][part])
-            is_sound[part] &= is_slight & ~strays.is_unexplained
+            share = strays.weighed / special.ndtr(-known[0][1][part])
+            is_sound[part] &= (share < _STRAY_SHARE) & ~strays.is_unexplained
+            has_strays[part] |= share > _STRAY_TRACE
             for row, point in zip(part[strays.rows].tolist(), strays.points.T):
                 if np.linalg.norm(point) < known[0][1][row] + _FARTHER:
                     rivals[row] = np.column_stack([rivals[row], point]) if row in rivals else point[:, None]
         events[event] = events[event]._replace(rivals=rivals)
-    return replace(state, events=events), is_sound
+    return Searched(replace(state, events=events), is_sound, has_strays)
 
 
 def has_hidden_regions(state: State, modes: Sequence[str]) -> bool:
@@ -102,8 +109,8 @@ def has_hidden_regions(state: State, modes: Sequence[str]) -> bool:
     def rivals(own: State) -> int:
         return sum(points.shape[1] for event in own.events.values() for points in event.rivals.values())
 
-    found, is_sound = with_hidden_points(state, modes, np.ones(state.batch.size, bool))
-    return not is_sound.all() or rivals(found) > rivals(state)
+    found = with_hidden_points(state, modes, np.ones(state.batch.size, bool))
+    return bool(np.any(~found.is_sound | found.has_strays)) or rivals(found.state) > rivals(state)
 
 
 def _surface(state: State, event: str, variables: list[int]) -> Surface:

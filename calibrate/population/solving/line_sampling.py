@@ -45,6 +45,8 @@ class Effort:
     target_cov: float = np.inf
     #: Beyond this β, the error may be twice as large for each further unit.
     exact_up_to: float = np.inf
+    #: The least lines where failure was met far from the design points. Fewer may all miss it, and agree.
+    for_strays: int = 0
 
 
 def scrambled(seed: int, sets: int) -> Points:
@@ -99,7 +101,8 @@ def by_lines(
         serves=np.zeros(size, bool),
     )
 
-    state, is_sound = with_hidden_points(state, modes, searched & (found.lines > 0))
+    state, is_sound, has_strays = with_hidden_points(state, modes, searched & (found.lines > 0))
+    found.lines[has_strays & is_sound & (found.lines < effort.for_strays)] = effort.for_strays
 
     def estimate(count: int, rows: Array) -> Estimate:
         with np.errstate(all="ignore"):

@@ -25,6 +25,7 @@ Sampled = dict[str, Array]
 RECORDED = ("pf_cov", "samples", "pf_is_bound", "by_importance")
 
 _SETS, _FIRST_LINES, _MOST_LINES = 8, 128, 32_768
+_FOR_STRAYS = (128, 512, 2048, 8192)  # the most of these that `samples` allows
 _EXACT_UP_TO = 5.0  # in a large map, a β above this is not worth thousands of lines
 _FOR_SLOPES, _NEAR_ENOUGH = 16_384, 0.06  # lines of a batch, and how far their β may be from the true one
 _MOST_PULSES = 5e9  # that Monte Carlo draws of one load unless `samples` asks for more: a few minutes' work
@@ -46,6 +47,7 @@ def _by_lines(state: State, options: Options, name: str, earlier: Lined | None) 
     modes = state.modes_of(name)
     most = max(min(options.samples or _MOST_LINES, _MOST_LINES), _FIRST_LINES)
     effort = Effort(scrambled(options.seed, _SETS), _SETS, _FIRST_LINES, most, options.lines_error, options.target_cov)
+    effort = replace(effort, for_strays=max(own for own in _FOR_STRAYS if own <= most))
     effort = replace(effort, exact_up_to=_EXACT_UP_TO) if options.rough else effort
     lines = earlier and earlier.lines
     if earlier and options.rough:  # as many as were too few then would be too few now
