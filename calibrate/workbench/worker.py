@@ -1,6 +1,7 @@
 """The process that does a lane's jobs."""
 
 import _thread
+import gc
 import multiprocessing
 import os
 import queue
@@ -84,8 +85,12 @@ def _end_with_the_server(link: Any) -> None:
 
 
 def _warm_up() -> None:
-    """The first job should not wait for the imports."""
+    """The first job should not wait for the imports. They make no garbage, and need not be searched for it later."""
+    gc.disable()
     from . import details, downloads, extra_runs, fitting  # noqa: F401
+
+    gc.freeze()
+    gc.enable()
 
 
 def _reply(link: Any, busy: list[bool], job: Callable[..., Reply], draft: Any, view: Any) -> Reply:
