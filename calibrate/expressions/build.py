@@ -11,6 +11,7 @@ from typing import Any
 from . import operations as ops
 from .graph import ExpressionError, Node, Op, number
 from .incomplete_gamma import gammainc, gammaincc
+from .interpolation import interp
 from .labels import compare_labels, is_label, quoted
 from .parser import Formula, Step
 
@@ -27,7 +28,7 @@ def _folded(op: Op) -> Callable[..., Node]:
 
 def _interp(x: Any, *table: Any) -> Node:
     if isinstance(x, Node) and len(table) == 2 and all(isinstance(part, list) for part in table):
-        return ops.interp(x, *table)
+        return interp(x, *table)
     raise ExpressionError("write interp(x, [x1, x2, …], [y1, y2, …])")
 
 

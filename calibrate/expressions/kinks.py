@@ -50,17 +50,17 @@ def cells(output: Node) -> list[list[Node]]:
     With few kinks the regions are smooth and do not overlap. With many, each jump is split alone.
     """
     found = _bounded([output])
-    if not found or len(found) > _MOST_KINKS:
-        jumps = [kink for kink in found if kink.op and kink.op.jumps]
-        return [cell for kink in jumps[: _MOST_PIECES // 2] for cell in _split([output], kink)]
-    done, pending = [], [[output]]
-    while pending:
+    done, pending = list[list[Node]](), [[output]] * (0 < len(found) <= _MOST_KINKS)
+    while pending and len(done) < _MOST_PIECES:  # a table has several corners in one kink
         cell = pending.pop()
         if inner := _bounded(cell):
             pending += _split(cell, inner[0])
         else:
             done.append(cell)
-    return done
+    if done and not pending:
+        return done
+    jumps = [kink for kink in found if kink.op and kink.op.jumps]
+    return [cell for kink in jumps[: _MOST_PIECES // 2] for cell in _split([output], kink)]
 
 
 def choices(output: Node) -> list[tuple[Node, Node, Node]]:

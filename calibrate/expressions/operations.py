@@ -1,15 +1,14 @@
 """The elementary functions and their derivatives. An undefined input always gives an undefined output."""
 
-import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from .graph import ONE, ZERO, Branch, ExpressionError, Node, Op, as_node
+from .graph import ONE, ZERO, Branch, Node, Op, as_node
 
 
 def stepwise(name: str, evaluate: Callable[..., Any]) -> Op:
@@ -123,24 +122,3 @@ COMPARISONS = {
         "!=": np.not_equal,
     }.items()
 }
-
-
-def interp(x: Node, xs: Sequence[Node | float], ys: Sequence[Node | float]) -> Node:
-    """Straight lines through the points, level beyond both ends."""
-    if len(xs) != len(ys) or len(xs) < 2:
-        raise ExpressionError("interp needs two lists of the same length, with at least two points")
-    points = [(as_node(a), as_node(b)) for a, b in zip(xs, ys)]
-    segments = list(itertools.pairwise(points))
-    widths = [(x1 - x0).value for (x0, _), (x1, _) in segments]
-    if any(width is not None and width <= 0 for width in widths):
-        raise ExpressionError("the first list of interp must increase")
-    if all(a.value is not None and b.value is not None for a, b in points):
-        knots, heights = np.array([(a.value, b.value) for a, b in points], dtype=float).T
-        slopes = np.concatenate([[0], np.diff(heights) / np.diff(knots), [0]])
-        slope = stepwise("interp_slope", lambda a: slopes[knots.searchsorted(a, side="right")])
-        return Op("interp", lambda a: np.interp(a, knots, heights), lambda n, d: slope(n.args[0]) * d)(x)
-    total = points[0][1]
-    for (x0, y0), (x1, y1) in segments:
-        width = select(at_most(x1, x0), math.nan, x1 - x0)
-        total = total + (y1 - y0) / width * lesser(greater(x - x0, 0), width)
-    return total

@@ -109,26 +109,39 @@ def _confirmed(
         is_carried = method in SAMPLING or (method == LINES and _is_beside_its_lines(function, followed))
         has_strayed = not function.options.check and _has_strayed(task, best)
         analysis = trail.analyse(x, structures.checked if is_carried else structures.full)
-        # Lines take in every design point, so there it is no matter which of them the search has followed.
-        if method != LINES and (has_strayed or _largest_change(followed, analysis) > 100 * task.noise):
-            function = replace(function, options=structures.checked)
-            ends = search(function, best.x)
+        if not function.is_straight and (has_strayed or _largest_change(followed, analysis) > 100 * task.noise):
+            if method == LINES:  # their own slopes then guide the search, at less cost than the check at every step
+                lined = trail.analyse(x, structures.full) if is_carried else analysis
+                function = replace(function, correction=correction_at(lined, method), is_straight=True)
+                ends = _moved_on(function, best, ends[1:], leash.reach, is_first=not turn)
+            else:
+                function = replace(function, options=structures.checked)
+                ends = search(function, best.x)
             continue
 
         if correction and (renewed := (_resampled if is_carried else _renewed)(function, analysis)):
             function = replace(function, correction=renewed)
-            moved = polished(function, best.x, leash.reach)
-            ends = [moved, *(end for end in ends[1:] if turn or not _follows(function, end, best, moved))]
-            if leash.is_stuck(task, best, moved):
-                return Confirmed(function, moved, analysis, leash.reach), ends[1:]
+            ends = _moved_on(function, best, ends[1:], leash.reach, is_first=not turn)
+            if leash.is_stuck(task, best, ends[0]):
+                return Confirmed(function, ends[0], analysis, leash.reach), ends[1:]
             continue
         if correction and is_carried:
             analysis = _with_samples(function, analysis, correction)
+        if function.is_straight:  # rounding goes farther than a tangent holds
+            function = replace(function, options=structures.checked, is_straight=False)
         return Confirmed(function, best, analysis, leash.reach), ends[1:]
     raise SolveError(
         f"the calibration did not converge: the factors do not settle under method = '{method}' "
         f"(last at {task.show(best.x)}); raise samples, lower target_cov, or calibrate by FORM with --verify"
     )
+
+
+def _moved_on(
+    function: ObjectiveFunction, best: Point, rest: list[Point], reach: float, *, is_first: bool
+) -> list[Point]:
+    """The ends under a new correction. The first may show that some of the rest were no optima of their own."""
+    moved = polished(function, best.x, reach)
+    return [moved, *(end for end in rest if not (is_first and _follows(function, end, best, moved)))]
 
 
 def _has_strayed(task: Task, end: Point) -> bool:

@@ -58,6 +58,8 @@ class ObjectiveFunction:
     correction: Correction | None = None
     #: The format: which factors are held, and which share a value.
     choice: Choice | None = None
+    #: Each β follows its tangent at the correction's origin, since FORM's jumps between design points.
+    is_straight: bool = False
 
     @property
     def structures(self) -> Structures:
@@ -75,6 +77,9 @@ class ObjectiveFunction:
         for index, state in enumerate(analysis.states):
             beta, slopes = stand_in(state)
             if correction is not None:
+                if self.is_straight:
+                    beta, slopes = stand_in(correction.origin.states[index])
+                    beta = beta + (analysis.x - correction.origin.x) @ slopes
                 beta = beta + correction.offsets[index]
                 if correction.slopes is not None:
                     beta = beta + (analysis.x - correction.origin.x) @ correction.slopes[index]
