@@ -224,6 +224,9 @@ def _rounded(found: Calibrated, today: Analysis, step: float, loose: list[str]) 
             f"{VALLEY_REACH * 100:.0f} % of the optimum shown; fix {which} to search it all"
         )
         notices.append(Notice("rounding-incomplete", message))
+    if found.optimum.others:
+        message = "the grid was searched round each of several optima; a slightly better point may lie between them"
+        notices.append(Notice("rounding-incomplete", message))
     if not best.complete:
         notices.append(Notice("rounding-incomplete", "the grid is too large to search fully; a better point may exist"))
     analysis = function.trail.analyse(function.factors_at(best.point.x), function.structures.full)

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import CASES, U, case, codes, first, message, run
+from helpers import CASES, U, case, codes, first, lognormal, message, normal, run
 from scipy import optimize, stats
 
 import calibrate
@@ -120,7 +120,7 @@ def test_optima_are_ranked_and_quoted_by_the_chosen_method(method, error, bend, 
     y = np.linspace(-9, 9, 1801)
     betas = {1: stats.norm.isf(stats.norm.pdf(y) @ stats.norm.sf(3 - bend * y**2) / 100), 3: 2.9}
     found = run(humps(bend) | {"calibration": {"round_to": 0.05}}, method=method)
-    assert found["rounded"]["factors"]["z"] == best
+    assert found["rounded"]["factors"]["z"] == best and "rounding-incomplete" in codes(found)
     (other,) = found["other_optima"]
     for optimum, z in ((found, best), (other, 4 - best)):
         assert optimum["factors"]["z"] == pytest.approx(z, abs=0.01)
@@ -137,6 +137,43 @@ def test_an_optimum_that_follows_a_farther_design_point_is_not_quoted():
     for other in found["other_optima"]:
         one = np.exp(-8 * (other["factors"]["z"] - 1) ** 2)
         assert other["objective"] == pytest.approx((3.8 - min(2 + 0.8 * one, 4 - 1.6 * one)) ** 2, abs=1e-4)
+
+
+def test_a_factor_without_effect_stays_at_its_start_under_sorm():
+    found = run(CASES / "idle-factor.toml", method="sorm")
+    assert found["factors"]["gM"] == pytest.approx(1.2, abs=1e-3) and "at-bound" not in codes(found)
+
+
+def peaked(peak, **sections):
+    variables = {"R": lognormal(1, 0.15), "Q": {"dist": "gumbel", "mean": 1, "cov": 0.3}, "f": normal(1, 0.2)}
+    factors = {"z": {"start": 4.7, "min": 2, "max": 12}}
+    return bowl(0, variables=variables, factors=factors, limit_states={"g": f"z * R - Q * {peak}"}) | sections
+
+
+@pytest.mark.parametrize(
+    "peak",
+    [
+        "max(1, 2.7 - 34 * abs(f - 1.53))",
+        "interp(f, [1.48, 1.53, 1.58], [1, 2.7, 1])",
+        "interp(f, [1.48, 1.53, 1.58], [1, top, 1])",
+        f"interp(f, {[0.1 * i for i in range(1, 14)] + [1.48, 1.53, 1.58]}, {[1, 1.0001] * 6 + [1, 1, 2.7, 1]})",
+    ],
+)
+def test_a_narrow_peak_however_it_is_written(peak):
+    """FORM's search slides off the peak, at every step of a calibration too."""
+    f, u = np.linspace(0, 2, 2001)[:, None], np.linspace(-7, 7, 141)
+    scale, spread = 0.3 * 6**0.5 / np.pi, np.log1p(0.15**2) ** 0.5
+    load, strength = stats.gumbel_r(1 - np.euler_gamma * scale, scale), np.exp(spread * u - spread**2 / 2)
+
+    def beta(z):
+        fails = load.sf(z * strength / np.maximum(1, 2.7 - 34 * np.abs(f - 1.53))) @ stats.norm.pdf(u) * 0.1
+        return stats.norm.isf(stats.norm.pdf(f[:, 0], 1, 0.2) @ fails * 1e-3)
+
+    study = peaked(peak, constants={"top": 2.7}, target={"beta": 4.7}, calibration={"starts": 1})
+    today = first(calibrate.load(study).assess())
+    assert today["beta"]["mean"] - today["accuracy"]["bias"] == pytest.approx(beta(4.7), abs=0.03)
+    assert "form-inaccurate" in codes(today)
+    assert beta(run(study, method=LINES)["factors"]["z"]) == pytest.approx(4.7, abs=0.025)
 
 
 BRITTLE = "(0.65 + 0.35 * tanh(4 * (T + 3.6)))"  # a smooth step down in strength, far out in T

@@ -8,9 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import calibrate
-from calibrate.expressions import implicit
+from calibrate.expressions import implicit, kinks
 from calibrate.expressions.build import build
 from calibrate.expressions.graph import ExpressionError, derivatives, leaf
+from calibrate.expressions.interpolation import interp
 from calibrate.expressions.parser import parse
 from calibrate.expressions.program import Program
 
@@ -130,3 +131,11 @@ def test_the_smallest_value_skips_gaps_and_follows_the_governing_check():
     value, slope = Program(["a"], [node, *derivatives([node], "a")])(np.array([1, 2.5, 3.5, 8, 2e6]))
     np.testing.assert_allclose(value, [2, 2.5, 7, 8, np.nan])
     np.testing.assert_allclose(slope[:4], [0, 1, 0, 1], atol=1e-12)
+
+
+@given(st.lists(st.integers(-9, 9), min_size=2, max_size=12), st.floats(-2, 13))
+def test_the_cells_of_a_table_fill_the_line_and_agree_with_it(heights, x):
+    node = interp(leaf("x"), list(range(len(heights))), heights)
+    cells = [Program(["x"], cell)(np.float64(x)) for cell in kinks.cells(node) or [[node]]]
+    found = [value for value, *margins in cells if min(margins, default=0) >= 0]
+    assert found and found == pytest.approx([np.interp(x, range(len(heights)), heights)] * len(found), abs=1e-9)

@@ -17,7 +17,7 @@ from ...optimise.diagnosis import nearest_to_start
 from ...optimise.search import is_level
 from ...optimise.task import NoOptimum, Point, Task, Unsolvable
 from ...optimise.trust_region import polish
-from ...population.solving.correction import bounded, carried, offset, offset_slopes
+from ...population.solving.correction import bounded, carried, offset, offset_slopes, stand_in
 from ...population.solving.state import LINES, SAMPLED_REACH, SAMPLING, State
 from ...probability.marginal import Array
 from ..common.structures import Analysis
@@ -29,6 +29,7 @@ _LINES_NOISE, _LINES_REACH = 2e-4, 0.01
 _CARRIED_REACH, _CARRIED_CHANGE = 2e-4, 0.005
 _FIRST_REACH, _LEAST_REACH = 0.1, 1e-4  # of a step under line sampling, in units of a factor's size
 _MOST_STALLS = 2
+_NO_SLOPE = 1e-3  # in β for a factor's whole size; the noise of a differenced correction is a tenth of that
 _SAME_PLACE = 0.005  # of a factor's size: an end this near to the best has only stopped at one of FORM's small jumps
 _MOST_ROUNDS = 30  # a correction settles in three or four
 MOST_OTHERS = 5  # optima that are confirmed, and shown, beside the best
@@ -271,4 +272,7 @@ def _renewed(function: ObjectiveFunction, analysis: Analysis) -> Correction | No
             step = -step
             moved = function.trail.analyse(x + step, function.structures.full)
         columns.append([(b - a) / step.sum() for a, b in zip(new.offsets, correction_at(moved, method).offsets)])
-    return replace(new, slopes=[np.stack(parts, axis=1) for parts in zip(*columns)])
+    slopes = [np.stack(parts, axis=1) for parts in zip(*columns)]
+    for own, state in zip(slopes, analysis.states):  # noise must not give an effect to a factor that has none
+        own[(stand_in(state)[1] == 0) & (np.abs(own) * task.scale[:, None] < _NO_SLOPE)] = 0
+    return replace(new, slopes=slopes)

@@ -90,11 +90,16 @@ def nearby_optimum(structures: Structures, base: Base, lifts: Sequence[Array] = 
 
 
 def _confirmed(function: ObjectiveFunction, today: Analysis | None, search: Search) -> Calibrated:
+    advice = ""
     try:
         best, others = best_confirmed(function, search)
+        if np.isfinite(best.reach) and (best.function.task.shortfall is not None or function.has_constraint_on_beta):
+            advice = (
+                "\nThe sampled β was followed only near those factors, so a few hundredths less in β may be enough."
+            )
         require_feasible(best.function.task, best.point, best.reach)
     except (NoOptimum, Unsolvable) as error:
-        raise SolveError(str(error)) from None
+        raise SolveError(f"{error}{advice}") from None
     return Calibrated(best.function, Optimum(best.point, others), best.analysis, today)
 
 
