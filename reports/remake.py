@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -101,11 +101,15 @@ FIGURES: dict[str, Figures] = {
 }
 
 
+@cache
+def solved(name: str) -> calibrate.Result:
+    """A shipped study, by its own command."""
+    (command,) = (study["command"] for study in catalogue() if study["name"] == name)
+    return getattr(calibrate.load(name), command.replace("-", "_"))()
+
+
 def solve_all() -> dict[str, calibrate.Result]:
-    return {
-        study["name"]: getattr(calibrate.load(study["name"]), study["command"].replace("-", "_"))()
-        for study in catalogue()
-    }
+    return {study["name"]: solved(study["name"]) for study in catalogue()}
 
 
 def _figures(name: str) -> Iterator[tuple[str, str, Callable[..., Any]]]:

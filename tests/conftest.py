@@ -25,8 +25,8 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """The longest test goes first, so that the other core is not left idle at the end."""
-    items.sort(key=lambda item: "committed_tables" not in item.name)
+    """The longest tests go first, so that the other core is not left idle at the end. They share their solutions."""
+    items.sort(key=lambda item: item.path.parent.name != "library")
     gc.freeze()  # what has been imported is never garbage
     gc.set_threshold(100_000)
 
@@ -35,6 +35,12 @@ def pytest_collection_modifyitems(items):
 def undrawn(monkeypatch):
     """For tests that write reports and never look at a figure."""
     monkeypatch.setattr("calibrate.reporting.figures.gallery.pictures", lambda _: ([], []))
+
+
+@pytest.fixture
+def unchecked(monkeypatch):
+    """For tests that analyse many times, and never look at the accuracy check's findings."""
+    monkeypatch.setattr("calibrate.analyses.checks.accuracy.is_checked", lambda _: False)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -1,4 +1,4 @@
-"""The best changes and classes, against brute force and against answers that were found by enumeration."""
+"""The best changes and classes, against brute force and closed forms."""
 
 import itertools
 import json
@@ -23,27 +23,6 @@ def test_against_brute_force(seed, best):
     ours, found = Generated(seed).ours()
     assert ours == pytest.approx(best, rel=1e-4)
     assert found["proven"] if np.isfinite(best) else "no choice was found that meets the limits" in found["error"]
-
-
-@pytest.mark.parametrize(
-    ("scenario", "setting", "objective", "factors"),
-    [
-        ("changes", {"max_changes": 1}, 0.15486, {"gamma_Q[wind]": 1.7445}),
-        ("changes", {"max_changes": 2}, 0.12252, {"gamma_Q[wind]": 1.7847, "gamma_R[masonry]": 1.277}),
-        ("changes", {"max_changes": 3}, 0.07866, {"gamma_G": 1.2262, "gamma_Q[snow]": 2.2963, "gamma_R[masonry]": 1.5}),
-        ("material-classes", {"gamma_R.classes": 1}, 0.34201, {"gamma_R[pile]": 1.1424, "gamma_Q": 1.7574}),
-        ("material-classes", {"gamma_R.classes": 2}, 0.18731, {"gamma_R[aluminium]": 1.068, "gamma_R[pile]": 1.3085}),
-        ("material-classes", {"gamma_R.classes": 3}, 0.10867, {"gamma_R[glulam]": 1.0593, "gamma_R[timber]": 1.2668}),
-        ("load-classes", {}, 0.08320, {"gamma_Q[wind]": 1.9909, "gamma_Q[snow]": 1.9909, "gamma_G": 1.199}),
-        ("least-material", {}, 0.95688, {"gamma_G": 1.1783, "gamma_Q[snow]": 1.9887}),
-        ("no-more-material", {}, 0.08829, {"gamma_G": 1.1933, "gamma_Q[wind]": 1.8211}),
-    ],
-)
-def test_the_committees_questions(scenario, setting, objective, factors):
-    found = run("eurocode-formats", scenario=scenario, set=setting, summary=True)
-    assert found["objective"] == pytest.approx(objective, abs=1e-4)
-    assert {name: found["factors"][name] for name in factors} == pytest.approx(factors, abs=1e-3)
-    assert found.get("proven", True)
 
 
 def levels(needs, per=None, **keys):

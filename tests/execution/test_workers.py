@@ -83,11 +83,11 @@ def test_a_lone_run_shares_out_a_scalar_models_calls():
     assert pool.submitted > 10
 
 
-def test_local_workers_with_a_plugin(cli, process, tmp_path):
+def test_local_workers_with_a_plugin(cli, tmp_path):
     (tmp_path / "m.py").write_text("import math\ndef total(g, q):\n    return math.fsum([g, q])\n")
     (tmp_path / "s.toml").write_text(SWEEP.replace("- G - Q", "- total(G, Q)"))
     words = ["run", "s.toml", "--plugin", "m.py", "--json"]
-    assert process(*words, "--workers", 2).json == cli(*words).json
+    assert cli(*words, "--workers", 2).json == cli(*words).json
 
 
 @pytest.mark.parametrize("changed", [False, True])

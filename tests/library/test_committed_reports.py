@@ -1,6 +1,7 @@
 import re
 
 import pytest
+import remake
 from helpers import ROOT
 
 NUMBER = re.compile(r"[-+]?\d+(?:\.\d+)?(?:e[-+]\d+)?")
@@ -11,11 +12,8 @@ def last_place(text):
     return 10.0 ** (int(exponent or 0) - len(digits.partition(".")[2])) if "." in digits else 0
 
 
-def test_the_committed_tables_are_current(monkeypatch):
+def test_the_committed_tables_are_current():
     """A figure may differ by one in its last place, since rounding can tip either way on another processor."""
-    monkeypatch.syspath_prepend(ROOT / "reports")
-    import remake
-
     pages = remake.pages(remake.solve_all())
     assert set(pages) == {path.name for path in (ROOT / "reports").glob("*.md")}
     for name, text in pages.items():

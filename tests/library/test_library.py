@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import ROOT, assess, betas, first, normal, problem
+from remake import solved
 from scipy import integrate, optimize
 
 import calibrate
@@ -23,7 +24,7 @@ def value(text):
 
 @pytest.mark.parametrize("name", CHECKED)
 def test_agrawal_factor_table(name):
-    table = calibrate.load(name).run(summary=True).factors
+    table = solved(name).factors
     assert list(table["fck"]) == [40, 50, 60] * 3 + ["all"] * 3
     np.testing.assert_allclose(table[["gamma_D", "gamma_L"]][:9], CHECKED[name], atol=0.005)
     np.testing.assert_allclose(table[["gamma_D", "gamma_L"]][9:], CHECKED[name][1::3], atol=0.005)
@@ -139,7 +140,7 @@ def test_lu():
     found = {c["values"]["ratio"]: [s["beta"] for s in c["limit_states"].values()] for c in today["components"][:4]}
     for ratio, row in checked.items():
         assert found[ratio] == pytest.approx(row, abs=0.02)
-    calibrated = first(study.run())
+    calibrated = first(solved("lu-beams"))
     assert calibrated["beta"]["sd"] < 0.9 * today["beta"]["sd"] and not calibrated["other_optima"]
 
 

@@ -2,6 +2,7 @@
 
 import pytest
 from helpers import ROOT, first
+from remake import solved
 
 import calibrate
 from calibrate.study.file.library import models
@@ -67,6 +68,33 @@ def test_the_committees_model_by_sorm():
     found = first(calibrate.load("eurocode-committee").run(scenario="eq-8.12", method="sorm", summary=True))
     assert found["factors"] == pytest.approx({"gamma_G": 1.228, "gamma_Q": 1.761}, abs=0.01)
     assert found["start"]["beta"]["mean"] == pytest.approx(3.705, abs=0.01)
+
+
+@pytest.fixture(scope="module")
+def formats():
+    return solved("eurocode-formats").to_dict()["runs"]
+
+
+@pytest.mark.parametrize(
+    ("scenario", "setting", "objective", "factors"),
+    [
+        ("changes", {"max_changes": 1}, 0.15486, {"gamma_Q[wind]": 1.7445}),
+        ("changes", {"max_changes": 2}, 0.12252, {"gamma_Q[wind]": 1.7847, "gamma_R[masonry]": 1.277}),
+        ("changes", {"max_changes": 3}, 0.07866, {"gamma_G": 1.2262, "gamma_Q[snow]": 2.2963, "gamma_R[masonry]": 1.5}),
+        ("material-classes", {"gamma_R.classes": 1}, 0.34201, {"gamma_R[pile]": 1.1424, "gamma_Q": 1.7574}),
+        ("material-classes", {"gamma_R.classes": 2}, 0.18731, {"gamma_R[aluminium]": 1.068, "gamma_R[pile]": 1.3085}),
+        ("material-classes", {"gamma_R.classes": 3}, 0.10867, {"gamma_R[glulam]": 1.0593, "gamma_R[timber]": 1.2668}),
+        ("load-classes", {}, 0.08320, {"gamma_Q[wind]": 1.9909, "gamma_Q[snow]": 1.9909, "gamma_G": 1.199}),
+        ("least-material", {}, 0.95688, {"gamma_G": 1.1783, "gamma_Q[snow]": 1.9887}),
+        ("no-more-material", {}, 0.08829, {"gamma_G": 1.1933, "gamma_Q[wind]": 1.8211}),
+    ],
+)
+def test_the_committees_questions(formats, scenario, setting, objective, factors):
+    """Against answers that were found by enumeration."""
+    (found,) = (own for own in formats if own["case"] == {"scenario": scenario} | setting)
+    assert found["objective"] == pytest.approx(objective, abs=1e-4)
+    assert {name: found["factors"][name] for name in factors} == pytest.approx(factors, abs=1e-3)
+    assert found.get("proven", True)
 
 
 def test_belarus():

@@ -153,7 +153,7 @@ GRADIENT_CASES = {
 
 
 @pytest.mark.parametrize("name", GRADIENT_CASES)
-def test_the_slope_of_beta_agrees_with_differences(name):
+def test_the_slope_of_beta_agrees_with_differences(name, unchecked):
     study = calibrate.load(GRADIENT_CASES[name])
     plan = study._variants.first
     structures = Structures.of(settle([plan], {}, {})[0], plan.free)
