@@ -38,9 +38,8 @@ class Program:
             slot[node] = free.pop() if free else new_slot()
             first, second = args if len(args) == 2 else (-1, args[0] if len(args) == 1 else -1)
             self._steps.append((node.op.evaluate, first, second, args, slot[node]))
-        # Literals are kept as arrays without dimensions, which NumPy handles faster than scalars.
-        self._literals = {slot[node] for node in outputs if node.value is not None}
-        self._outputs = [slot[node] for node in outputs]
+        # As operands, literals are arrays without dimensions, which NumPy handles faster than scalars.
+        self._outputs = [slot[node] if node.value is None else new_slot(np.float64(node.value)) for node in outputs]
 
     def __call__(self, *values: Any) -> list[Any]:
         slots = [*values, *self._spare]
@@ -52,4 +51,4 @@ class Program:
                     slots[out] = evaluate(slots[second])
                 else:
                     slots[out] = evaluate(*[slots[i] for i in args])
-        return [slots[i][()] if i in self._literals else slots[i] for i in self._outputs]
+        return [slots[i] for i in self._outputs]

@@ -41,6 +41,7 @@ class Family:
     bend: Callable[..., Any] | None = None  # dx/dz, *shapes -> d²x/dz², where that is simple
     value: Callable[..., Any] | None = None  # T alone, where that saves time
     costly: bool = False  # T is the inverse of a special function
+    log_below: Callable[..., Any] | None = None  # T, *shapes -> ln F, where that needs no way through z
     of_gumbel: Callable[..., Any] | None = None  # T from −ln(−ln F), which spares a maximum the way through z
 
 
@@ -104,6 +105,11 @@ def _exponent_of(base: Callable[[Any], tuple[Any, Any]]) -> Callable[..., tuple[
 
 def _log(t: Any) -> Any:
     return np.log(np.maximum(t, 0))
+
+
+def _weibull_log_below(t: Any, s: Any) -> Any:
+    power = np.exp(_log(t) / s)
+    return np.where(power > 1, np.log1p(-np.exp(-power)), np.log(-np.expm1(-power)))
 
 
 def _lognormal_fit(m: Moments) -> tuple[Any, ...]:
@@ -233,10 +239,21 @@ FAMILIES: dict[str, Family] = {
         value=lambda z, s: np.exp(s * z),
     ),
     "gumbel": Family(
-        _gumbel_fit(1), _gumbel, _gumbel_inverse, value=tabulated(_gumbel, logarithmic=False), of_gumbel=lambda y: y
+        _gumbel_fit(1),
+        _gumbel,
+        _gumbel_inverse,
+        value=tabulated(_gumbel, logarithmic=False),
+        of_gumbel=lambda y: y,
+        log_below=lambda t: -np.exp(-t),
     ),
     "gumbel_min": Family(_gumbel_fit(-1), _gumbel_min, lambda t: -_gumbel_inverse(-t)),
-    "weibull": Family(_power_fit(1), _weibull, lambda t, s: -_gumbel_inverse(-_log(t) / s), positive=True),
+    "weibull": Family(
+        _power_fit(1),
+        _weibull,
+        lambda t, s: -_gumbel_inverse(-_log(t) / s),
+        positive=True,
+        log_below=_weibull_log_below,
+    ),
     "frechet": Family(_power_fit(-1), _exponent_of(_gumbel), lambda t, s: _gumbel_inverse(_log(t) / s), positive=True),
     "gamma": Family(
         lambda m: (0.0, m.mean * m.cov**2, m.cov**-2.0),

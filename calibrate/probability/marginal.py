@@ -159,11 +159,11 @@ class Marginal:
             low, high = map(special.log_ndtr, self.window)
             whole, inside = np.clip(replace(self, window=None).log_below(x), low, high), -np.expm1(low - high)
             return np.log1p(np.expm1(whole - high) / inside)
+        t, direct = (x - self.location) / self.scale, self.family.log_below
+        parent = direct(t, *self.shapes) if direct else special.log_ndtr(self.family.inverse(t, *self.shapes))
         if self.occurs is not None:
-            return special.log_ndtr(self.to_normal(x))
-        t = (x - self.location) / self.scale
-        is_gumbel = self.family is FAMILIES["gumbel"]
-        parent = -np.exp(-t) if is_gumbel else special.log_ndtr(self.family.inverse(t, *self.shapes))
+            above = -np.expm1(self.power * np.log1p(self.occurs * np.expm1(parent))) / self._any_acts
+            return np.log1p(-np.minimum(above, 1))
         return parent if self.power is None else self.power * parent
 
     def moments(self) -> tuple[Any, Any]:
@@ -179,10 +179,14 @@ class Marginal:
 
 def _untruncated(z: Any, low: Any, high: Any) -> Any:
     """The parent's normal image, from that of a variable that is cut off at two standard normal values."""
-    p, q = special.ndtr(z), special.ndtr(-z)
-    return normal_from_tails(
-        special.ndtr(low) * q + special.ndtr(high) * p, special.ndtr(-low) * q + special.ndtr(-high) * p
-    )
+    (p, q), (under_low, over_low), (under_high, over_high) = map(_both_tails, (z, low, high))
+    return normal_from_tails(under_low * q + under_high * p, over_low * q + over_high * p)
+
+
+def _both_tails(z: Any) -> tuple[Any, Any]:
+    """Φ(z) and Φ(−z). The larger loses nothing by being taken from the smaller."""
+    tail, is_low = special.ndtr(-np.abs(z)), z < 0
+    return np.where(is_low, tail, 1 - tail), np.where(is_low, 1 - tail, tail)
 
 
 def _tail_of_one(z: Any, chance: Any, repeats: Any, any_acts: Any) -> tuple[Any, Any]:
