@@ -68,7 +68,7 @@ def report(what: str, figure: str) -> None:
 
 
 def beside_release(what: str, ours: float, theirs: float) -> None:
-    print(f"| {what} | {ours:.3g} s | {theirs:.3g} s | {theirs / ours:.1f} × |", flush=True)
+    print(f"| {what} | {ours:.3g} s | {theirs:.3g} s | {theirs / ours:.3g} × |", flush=True)
 
 
 def agree(what: str, ours: Any, theirs: Any, tolerance: float) -> None:

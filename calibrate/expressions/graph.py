@@ -139,15 +139,18 @@ def ordered(outputs: Iterable[Node], through: Collection[str] | None = None) -> 
     """Nodes below `outputs`, arguments first; with `through`, only those that depend on one of these leaves."""
     order: list[Node] = []
     seen: set[Node] = set()
-    stack = [(node, False) for node in reversed(list(outputs))]
-    while stack:
-        node, expanded = stack.pop()
-        if expanded:
-            order.append(node)
-        elif node not in seen and (through is None or not node.leaves.isdisjoint(through)):
-            seen.add(node)
-            stack.append((node, True))
-            stack.extend((arg, False) for arg in reversed(node.args))
+    path, waiting = list[Node](), [iter(outputs)]  # the nodes on the way down, and the arguments left of each
+    while waiting:
+        for node in waiting[-1]:
+            if node not in seen and (through is None or not node.leaves.isdisjoint(through)):
+                seen.add(node)
+                path.append(node)
+                waiting.append(iter(node.args))
+                break
+        else:
+            waiting.pop()
+            if path:
+                order.append(path.pop())
     return order
 
 
@@ -155,7 +158,7 @@ def substitute(outputs: Sequence[Node], changes: Mapping[Node, Node]) -> list[No
     """The outputs with some nodes replaced, all at once."""
     new = dict(changes)
     for node in ordered(outputs):
-        if node not in new and node.op is not None and any(arg in new for arg in node.args):
+        if node not in new and node.op is not None and not new.keys().isdisjoint(node.args):
             new[node] = node.op(*(new.get(arg, arg) for arg in node.args))
     return [new.get(node, node) for node in outputs]
 

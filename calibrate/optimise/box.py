@@ -18,14 +18,14 @@ def box_steps(hessian: Array, gradient: Array, low: Array, high: Array) -> Array
     with np.errstate(divide="ignore", invalid="ignore"):  # with many factors, the determinant itself underflows
         sign, log_determinant = np.linalg.slogdet(hessian)
         sound = (sign > 0) & (log_determinant > np.log(_SINGULAR) + np.log(diagonal).sum(axis=1))
-    identity, free = np.eye(gradient.shape[1]), np.repeat(sound[:, None], gradient.shape[1], axis=1)
-    held = np.zeros(gradient.shape)
+    identity, may_move = np.eye(gradient.shape[1]), sound[:, None] & (low < high)
+    free, held = may_move, np.where(low < high, 0, low)
     for _ in range(_MOST_ROUNDS):
         matrix, wanted = np.where(free[:, :, None], hessian, identity), np.where(free, -gradient, held)
         d = np.linalg.solve(matrix, wanted[:, :, None])[:, :, 0]
         pull = np.where(free, 0, gradient + (hessian @ d[:, :, None])[:, :, 0])
         trial = np.where(free, d, held) - pull / np.maximum(diagonal, 1e-300)
-        inside = (trial >= low) & (trial <= high) & (low < high) & sound[:, None]
+        inside = (trial >= low) & (trial <= high) & may_move
         bounded = np.minimum(np.maximum(trial, low), high)
         settled = ((inside == free) & (free | (bounded == held))).all(axis=1)
         if (settled | ~sound).all():

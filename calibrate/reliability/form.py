@@ -24,11 +24,6 @@ def briefly_safeguarded(problem: Problem, u: Array) -> DesignPoints:
     return safeguarded(problem, u, 40)
 
 
-def _afresh(problem: Problem, _: Array) -> DesignPoints:
-    """After a long step in the factors, the last design point can be a worse start than the origin."""
-    return accelerated(problem, problem.origin())
-
-
 def on_hidden_kinks(problem: Problem, u: Array) -> DesignPoints:
     """Cutting planes go one problem at a time, and are spared a smooth formula that fails along no ray."""
     if problem.function.kinked or problem.function.opaque:
@@ -55,8 +50,7 @@ def form(problem: Problem, start: Array | None = None, *, search: str = "hlrf", 
     first, *others = SEARCHES[search]
     with np.errstate(all="ignore"):
         u = problem.origin() if start is None else start if np.isfinite(start).all() else np.nan_to_num(start)
-        may_start_again = start is not None and first is accelerated and not problem.function.kinked
-        points = descend(problem, u, (first, *[_afresh] * may_start_again, *others[:2]))
+        points = descend(problem, u, (first, *others[:2]))
         stubborn = points.verdict.nonzero()[0]
         for i in range(0, stubborn.size, _STUBBORN_BATCH):
             rows = stubborn[i : i + _STUBBORN_BATCH]

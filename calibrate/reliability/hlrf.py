@@ -12,6 +12,7 @@ from .problem import ROUGH_PRECISION, Problem, columns, dot, length
 FAR = 1e4  # a search that gets this many standard deviations out is lost
 #: Finished problems are dropped once the rest are below this share, less so many that the call's own cost is repaid.
 _WORTH_DROPPING, _COST_OF_DROPPING = 0.6, 150
+_MOST_STEPS = 30
 _HALVINGS = 16  # of a step, before the line search gives up
 _TRIALS_AT_ONCE = 256  # about so many values of g cost as much as the call itself
 
@@ -25,13 +26,13 @@ def accelerated(problem: Problem, u: Array) -> DesignPoints:
     grace = 6 if problem.precision >= ROUGH_PRECISION else 2
     last_step = last_target = u
     last_size = np.full(problem.size, np.inf)
-    for iteration in range(30):
+    for iteration in range(_MOST_STEPS):
         value, gradient = problem.gradient(u)
         target = gradient * ((dot(gradient, u) - value) / dot(gradient, gradient))
         step = target - u
         size = dot(step, step)
         going = (size > limit) & (size < (last_size if iteration > grace else FAR**2))
-        remaining = np.count_nonzero(going)
+        remaining = np.count_nonzero(going) if iteration + 1 < _MOST_STEPS else 0
         if remaining < rows.size:
             # Dropping a few finished problems costs more than carrying them through another step.
             done = size <= limit
