@@ -193,8 +193,11 @@ def student_variance(dof: Any) -> Any:
 def _student(z: Any, dof: Any) -> tuple[Any, Any]:
     """From the incomplete beta function, which holds its precision far into the tails."""
     tails = 2 * special.ndtr(-np.abs(z))
-    outer, inner = special.betaincinv(dof / 2, 0.5, tails), special.betainccinv(0.5, dof / 2, tails)
-    ratio = np.where(outer < 0.5, (1 - outer) / outer, inner / (1 - inner))
+    outer = special.betaincinv(dof / 2, 0.5, tails)
+    inner = np.asarray(1 - outer)
+    if np.any(is_rough := inner < 1e-3):  # there the difference has lost digits
+        inner[is_rough] = special.betainccinv(0.5, *(own[is_rough] for own in np.broadcast_arrays(dof / 2, tails)))
+    ratio = inner / outer
     log_pdf = -(dof + 1) / 2 * np.log1p(ratio) - np.log(dof) / 2 - special.betaln(dof / 2, 0.5)
     return np.sign(z) * np.sqrt(dof * ratio), np.exp(log_density(z) - log_pdf)
 

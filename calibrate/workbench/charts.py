@@ -1,16 +1,19 @@
 """Where the marks of the page's charts lie. templates/chart.html draws them as SVG."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-from matplotlib.ticker import MaxNLocator
 
 from ..reporting.figures import drawing
 from ..reporting.tables.table import Name, show
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 WIDTH, HEIGHT = 520, 300
 _LEFT, _RIGHT, _TOP, _BOTTOM = 50, 14, 12, 48
@@ -80,8 +83,14 @@ def _ticks(values: Sequence[float | None]) -> list[tuple[float, str]]:
     known = [value for value in values if value is not None and np.isfinite(value)] or [0.0]
     low, high = min(known), max(known)
     margin = 0.05 * (abs(high) or 1) * (high - low <= 1e-3 * abs(high))
-    ticks = MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(low - margin, high + margin)
+    ticks = _round_values(6, [1, 2, 2.5, 5, 10], low - margin, high + margin)
     return [(float(tick), f"{tick + 0:.6g}" if abs(tick) > 1e-12 else "0") for tick in ticks]
+
+
+def _round_values(most: int, steps: list[float], low: float, high: float) -> Any:
+    from matplotlib.ticker import MaxNLocator
+
+    return MaxNLocator(most, steps=steps).tick_values(low, high)
 
 
 def along(frames: dict[str, tuple[pd.DataFrame, str]], axis: str, target: float | None) -> Chart:
@@ -110,7 +119,7 @@ def distribution(frames: dict[str, tuple[pd.DataFrame, str]], target: float | No
         for label, (frame, column) in frames.items()
     }
     everything = np.concatenate([betas for betas, _ in weighed.values()])
-    edges = MaxNLocator(_BARS, steps=[1, 2, 5, 10]).tick_values(everything.min() - 0.05, everything.max() + 0.05)
+    edges = _round_values(_BARS, [1, 2, 5, 10], everything.min() - 0.05, everything.max() + 0.05)
     series = []
     for i, (label, (betas, weights)) in enumerate(weighed.items()):
         shares, marks = np.histogram(betas, edges, weights=weights)[0] * 100, []

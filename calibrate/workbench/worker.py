@@ -87,6 +87,9 @@ def _end_with_the_server(link: Any) -> None:
 def _warm_up() -> None:
     """The first job should not wait for the imports. They make no garbage, and need not be searched for it later."""
     gc.disable()
+    import matplotlib.ticker  # noqa: F401
+    import pandas  # noqa: F401
+
     from . import details, downloads, extra_runs, fitting  # noqa: F401
 
     gc.freeze()

@@ -117,7 +117,7 @@ def test_resume(cli, tmp_path, monkeypatch, changed, undrawn):
     assert (cli("run", "s.toml", "--out", "o", "--resume", "--json").json["runs"], solved) == (resumed.json["runs"], [])
 
 
-def test_a_cluster_survives_the_loss_of_a_worker(cli, process, tmp_path):
+def test_a_cluster_survives_the_loss_of_a_worker(cli, tmp_path):
     distributed = pytest.importorskip("distributed")
     # The first worker to call the model notes its process number and waits there to be killed.
     (tmp_path / "m.py").write_text(
@@ -136,7 +136,7 @@ def test_a_cluster_survives_the_loss_of_a_worker(cli, process, tmp_path):
     }
     with distributed.LocalCluster(**options) as cluster, ThreadPoolExecutor(1) as background:
         ours = [nanny.pid for nanny in cluster.workers.values()]
-        running = background.submit(process, *words, "--scheduler", cluster.scheduler_address)
+        running = background.submit(cli, *words, "--scheduler", cluster.scheduler_address)
         for _ in range(1200):
             if running.done() or ((tmp_path / "pid").exists() and (tmp_path / "pid").read_text()):
                 break

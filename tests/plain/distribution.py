@@ -64,7 +64,9 @@ class Tabulated:
         self.values = distribution.quantile(special.log_ndtr(U))
 
     def at(self, u):
-        return np.interp(u, U, self.values)
+        place = (np.clip(u, U[0], U[-1]) - U[0]) / (U[1] - U[0])
+        before = np.minimum(place.astype(int), U.size - 2)
+        return self.values[before] + (place - before) * np.diff(self.values)[before]
 
     def moments(self, acts=None):
         """The mean and standard deviation with the zero included; with `acts=1`, when it acts."""

@@ -11,8 +11,8 @@ from calibrate.probability.parametric import Parameters
 @pytest.mark.parametrize(
     ("name", "parameters", "law"),
     [
-        ("gumbel", Parameters(1.0, 0.3, None, 0.0), stats.gumbel_r(1, 0.3)),
-        ("normal", Parameters(1.0, 0.3, None, 0.0), stats.norm(1, 0.3)),
+        ("gumbel", Parameters(1.0, 0.3, 0.0, 0.0), stats.gumbel_r(1, 0.3)),
+        ("normal", Parameters(1.0, 0.3, 0.0, 0.0), stats.norm(1, 0.3)),
         ("weibull", Parameters(0.0, 1.2, 4.0, 0.0), stats.weibull_min(4, 0, 1.2)),
     ],
 )

@@ -38,19 +38,21 @@ def asked(address, action, **order):
 
 @contextmanager
 def chromium():
+    """One window, which costs three times as much to open as a tab. The page keeps nothing beyond its tab."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
             executable_path=CHROMIUM, args=["--disable-gpu", "--disable-software-rasterizer"]
         )
-        yield browser
+        window = browser.new_context(viewport={"width": 1440, "height": 900})
+        window.new_page()
+        yield window
         browser.close()
 
 
 @contextmanager
-def visiting(browser, address, width=1440, height=900):
+def visiting(browser, address):
     """A page that must show no error in its console, and ask no other host for anything."""
-    context, troubles, home = browser.new_context(viewport={"width": width, "height": height}), [], urlsplit(address)
-    page = context.new_page()
+    page, troubles, home = browser.new_page(), [], urlsplit(address)
     page.set_default_timeout(90_000)
     page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
     page.on("pageerror", lambda error: troubles.append(str(error)))
@@ -60,7 +62,7 @@ def visiting(browser, address, width=1440, height=900):
         page.goto(address)
         yield page
     finally:
-        context.close()
+        page.close()
     assert troubles == []
 
 
