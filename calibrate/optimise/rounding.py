@@ -37,7 +37,7 @@ def round_to_grid(optima: Sequence[tuple[Task, Point]], step: float, loose: Coll
     task, first = optima[0]
     x = first.x
     reach = np.where([name in loose for name in task.names], np.maximum(VALLEY_REACH * np.abs(x), step), np.inf)
-    task = replace(task, lower=np.maximum(task.lower, x - reach), upper=np.minimum(task.upper, x + reach))
+    task = task.within(x, reach)
     grid = _Grid(task, step)
     empty = [name for name, low, high in zip(task.names, grid.low, grid.high) if low > high]
     if not empty:

@@ -104,6 +104,10 @@ class Task:
         """The largest change in a step, in units of each factor's typical size."""
         return float(np.abs(d / self.scale).max())
 
+    def within(self, x: Array, reach: Array) -> Task:
+        """With each factor also kept within its `reach` of x."""
+        return replace(self, lower=np.maximum(self.lower, x - reach), upper=np.minimum(self.upper, x + reach))
+
     def curvature(self, point: Point) -> float:
         """The objective's largest curvature along one factor, in the same units."""
         return float((point.hessian.diagonal() * self.scale**2).max())

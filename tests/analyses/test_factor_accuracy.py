@@ -117,8 +117,7 @@ def humps(bend):
 @pytest.mark.parametrize(("method", "error"), [(LINES, 0.005), ("sorm", 0.03), ("importance", 0.03)])
 @pytest.mark.parametrize(("bend", "best"), [(0.02, 1), (0.1, 3)])
 def test_optima_are_ranked_and_quoted_by_the_chosen_method(method, error, bend, best):
-    y = np.linspace(-9, 9, 1801)
-    betas = {1: stats.norm.isf(stats.norm.pdf(y) @ stats.norm.sf(3 - bend * y**2) / 100), 3: 2.9}
+    betas = {1: true_beta(3, -bend), 3: 2.9}
     found = run(humps(bend) | {"calibration": {"round_to": 0.05}}, method=method)
     assert found["rounded"]["factors"]["z"] == best and "rounding-incomplete" in codes(found)
     (other,) = found["other_optima"]

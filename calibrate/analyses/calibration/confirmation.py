@@ -164,7 +164,7 @@ def _follows(function: ObjectiveFunction, end: Point, before: Point, after: Poin
     task = function.task
     if not end.feasible or task.distance(end.x - before.x) > _FIRST_REACH:
         return False
-    near = _within(task, before.x, _first_reach(function))
+    near = task.within(before.x, _first_reach(function) * task.scale)
     try:
         return task.distance(polish(near, near.at(end.x), tolerance=1e-4, known=[after]).x - after.x) < _SAME_PLACE
     except (NoOptimum, Unsolvable):
@@ -173,18 +173,13 @@ def _follows(function: ObjectiveFunction, end: Point, before: Point, after: Poin
 
 def polished(function: ObjectiveFunction, x: Array, reach: float = np.inf) -> Point:
     """Within `reach` of x, in units of each factor's size."""
-    task = _within(function.task, x, reach)
+    task = function.task.within(x, reach * function.task.scale)
     point = task.at(x)
     if np.isfinite(reach):  # after a long step the lines are drawn again, and its last digits would be wasted
         point = polish(task, point, tolerance=_LINES_REACH / 20)
         if task.distance(point.x - x) > _LINES_REACH:
             return point
     return polish(task, point)
-
-
-def _within(task: Task, x: Array, reach: float) -> Task:
-    near = reach * task.scale
-    return replace(task, lower=np.maximum(task.lower, x - near), upper=np.minimum(task.upper, x + near))
 
 
 def _largest_change(a: Analysis, b: Analysis) -> float:
@@ -256,10 +251,7 @@ def _renewed(function: ObjectiveFunction, analysis: Analysis) -> Correction | No
     if (method := function.structures.full.method) == LINES:
         _refuse_bounds(function, analysis.states)
         # A limit on β must hold for the β that is reported. Without one, the lines' own error sets the scale.
-        noise, reach = (
-            _LINES_NOISE if task.shortfall is None and not function.has_constraint_on_beta else noise,
-            _LINES_REACH,
-        )
+        noise, reach = noise if function.has_limit_on_beta else _LINES_NOISE, _LINES_REACH
     if old.slopes is not None and error < noise and task.distance(x - old.origin.x) < reach:
         return None
     new, columns = correction_at(analysis, method), []

@@ -71,6 +71,10 @@ class ObjectiveFunction:
         nodes = [n for g in groups for key, n in (g.formulas.policy | g.namespace.means).items() if COST not in key]
         return any(name.startswith(BETA) for n in nodes for name in n.leaves)
 
+    @property
+    def has_limit_on_beta(self) -> bool:
+        return self.scoring.shortfall is not None or self.has_constraint_on_beta
+
     def rows(self, analysis: Analysis) -> list[tuple[Judgement, Array]]:
         """Each batch's β as the search sees it, with its slopes."""
         found, correction = [], self.correction

@@ -93,7 +93,7 @@ def _confirmed(function: ObjectiveFunction, today: Analysis | None, search: Sear
     advice = ""
     try:
         best, others = best_confirmed(function, search)
-        if np.isfinite(best.reach) and (best.function.task.shortfall is not None or function.has_constraint_on_beta):
+        if np.isfinite(best.reach) and function.has_limit_on_beta:
             advice = (
                 "\nThe sampled β was followed only near those factors, so a few hundredths less in β may be enough."
             )

@@ -122,13 +122,14 @@ def _optimum(found: Calibrated, shifts: Shifts, today: Shifts = ()) -> tuple[Arr
     has_kinks = (
         any(len(state.exact) > 1 for state in found.analysis.states) and function.scoring.settings.combine == "min"
     )
-    if not (point.limits.size or has_kinks or function.scoring.settings.objective != "squared"):
+    is_least_squares = function.scoring.settings.objective == "squared" and not has_kinks
+    if is_least_squares and not point.limits.size:
         low, high = task.lower - point.x, task.upper - point.x
         step = box_steps(point.hessian[None], point.gradient[None], low[None], high[None])[0]
         if task.distance(step) < _LINEAR_REACH:
             return function.factors_at(point.x + step), True
     size = max(float(np.sqrt(np.mean(shift**2))) for shift in shifts)
-    if size < _SLIGHT and not (task.constraints or has_kinks or function.scoring.settings.objective != "squared"):
+    if size < _SLIGHT and is_least_squares and not task.constraints:
         straight = replace(task, respond=lambda y: point.response.moved(y - point.x))
         end = polish(straight, point, tolerance=max(_PRECISION * size, 1e-6))
         if end.feasible and task.distance(end.x - point.x) < _LINEAR_REACH:

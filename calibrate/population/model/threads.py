@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -10,6 +10,12 @@ import numpy as np
 
 T = TypeVar("T")
 _NAME = "calibrate-arrays"
+_WORTH_THREADS = 16  # parts, each of which fills the processor's cache
+
+
+def over_parts(function: Callable[[Any], T], parts: Sequence[Any], *, may_share: bool) -> Iterable[T]:
+    """Like `map`, and on threads if there are enough parts to repay them."""
+    return on_threads(function, parts) if may_share and len(parts) >= _WORTH_THREADS else map(function, parts)
 
 
 def on_threads(function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:

@@ -12,7 +12,7 @@ from ...probability.marginal import Array
 from ...reliability.lines import Bundle, Surface, is_thin
 from ...reliability.problem import length
 from ...reliability.screen import REMOTE, Strays, find_strays
-from ..model.threads import on_threads
+from ..model.threads import over_parts
 from .state import State
 from .survival import likeliest_point
 from .total_probability import CERTAIN, laid_over
@@ -22,7 +22,7 @@ _PARALLEL = 0.97  # the cosine above which one direction serves for two
 _STRAY_SHARE = 0.02  # of FORM's p_f: so much, in a place that lines seldom pass, could move β by 0.01
 _STRAY_TRACE = 0.001  # of p_f: so few hits can understate such a place tenfold
 _THOROUGH = 3  # times the points and searches of the default check, which only has to find an error of 0.1
-_SEARCHED_AT_ONCE, _WORTH_THREADS = 128, 16  # components, each tried at some 1,200 points; and so many such parts
+_SEARCHED_AT_ONCE = 128  # components, each tried at some 1,200 points
 #: A design point of each component: its direction, and its distance or NaN.
 _Point = tuple[Array, Array]
 
@@ -89,10 +89,8 @@ def with_hidden_points(state: State, modes: Sequence[str], searched: Array) -> S
         rivals, known = dict(events[event].rivals), _known(state, event)
         rows = np.flatnonzero(searched & (known[0][1] < REMOTE))
         parts = np.array_split(rows, -(-rows.size // _SEARCHED_AT_ONCE)) if rows.size else []
-        is_shared = len(parts) >= _WORTH_THREADS and not state.batch.python_models
-        for part, strays in zip(
-            parts, (on_threads if is_shared else map)(partial(_strays, state, event, known), parts)
-        ):
+        found = over_parts(partial(_strays, state, event, known), parts, may_share=not state.batch.python_models)
+        for part, strays in zip(parts, found):
             share = strays.weighed / special.ndtr(-known[0][1][part])
             is_sound[part] &= (share < _STRAY_SHARE) & ~strays.is_unexplained
             has_strays[part] |= share > _STRAY_TRACE

@@ -18,14 +18,13 @@ from ...probability.families import hazard, log_density
 from ...probability.marginal import Array
 from ...reliability.lines import Crossings, integrate
 from ...reliability.screen import even_scatter
-from ..model.threads import on_threads
+from ..model.threads import over_parts
 from .directions import Region, aim, with_hidden_points
 from .sensitivity import Support, factor_slopes, moving_parameters, parameter_slopes
 from .state import State
 from .total_probability import CERTAIN
 
 _LINES_AT_ONCE = 1 << 14  # their working set then fits the processor's cache
-_WORTH_THREADS = 16  # times so many lines
 _GROWTH = 4
 _MOST_AT_JUMPS = 0.005  # of p_f; a pole far out, such as that of 1 / fc, has much less
 _MOST_UNDEFINED = 0.005  # of p_f; importance sampling refuses twice that
@@ -112,8 +111,8 @@ def by_lines(
     while count <= effort.most:
         rows = np.flatnonzero(found.lines == count)
         parts = [own for own in np.array_split(rows, max(-(-rows.size * count // _LINES_AT_ONCE), 1)) if own.size]
-        is_shared = len(parts) >= _WORTH_THREADS and not state.batch.python_models
-        for part, own in zip(parts, (on_threads if is_shared else map)(partial(estimate, count), parts)):
+        estimates = over_parts(partial(estimate, count), parts, may_share=not state.batch.python_models)
+        for part, own in zip(parts, estimates):
             for whole, values in zip(found, own):
                 whole[..., part] = values
 
