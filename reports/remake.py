@@ -17,6 +17,7 @@ from calibrate.reporting.tables import evidence, findings
 from calibrate.study.file.library import catalogue
 
 FOLDER = Path(__file__).parent
+CATALOGUE = catalogue()
 Figures = dict[str, Callable[..., Any]]
 
 
@@ -104,12 +105,12 @@ FIGURES: dict[str, Figures] = {
 @cache
 def solved(name: str) -> calibrate.Result:
     """A shipped study, by its own command."""
-    (command,) = (study["command"] for study in catalogue() if study["name"] == name)
+    (command,) = (study["command"] for study in CATALOGUE if study["name"] == name)
     return getattr(calibrate.load(name), command.replace("-", "_"))()
 
 
 def solve_all() -> dict[str, calibrate.Result]:
-    return {study["name"]: solved(study["name"]) for study in catalogue()}
+    return {study["name"]: solved(study["name"]) for study in CATALOGUE}
 
 
 def _figures(name: str) -> Iterator[tuple[str, str, Callable[..., Any]]]:
@@ -120,7 +121,7 @@ def _figures(name: str) -> Iterator[tuple[str, str, Callable[..., Any]]]:
 def pages(results: dict[str, calibrate.Result]) -> dict[str, str]:
     """The text of every page, by its file name."""
     found, index = {}, []
-    for study in catalogue():
+    for study in CATALOGUE:
         name, result = study["name"], results[study["name"]]._outcome
         tables = (
             findings.answer_tables(result)

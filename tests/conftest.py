@@ -56,7 +56,7 @@ def _small_pictures():
     """Each figure is drawn once, as SVG, and no test counts the points of a contour. See also `laid_out`."""
 
     def sketched(figure):
-        figure.set_layout_engine("none")
+        figure.set_layout_engine(None)
         figure.savefig(svg := io.BytesIO(), format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
         return svg.getvalue(), b""
 

@@ -41,14 +41,14 @@ class Program:
         # As operands, literals are arrays without dimensions, which NumPy handles faster than scalars.
         self._outputs = [slot[node] if node.value is None else new_slot(np.float64(node.value)) for node in outputs]
 
+    @np.errstate(all="ignore")
     def __call__(self, *values: Any) -> list[Any]:
         slots = [*values, *self._spare]
-        with np.errstate(all="ignore"):
-            for evaluate, first, second, args, out in self._steps:
-                if first >= 0:
-                    slots[out] = evaluate(slots[first], slots[second])
-                elif second >= 0:
-                    slots[out] = evaluate(slots[second])
-                else:
-                    slots[out] = evaluate(*[slots[i] for i in args])
+        for evaluate, first, second, args, out in self._steps:
+            if first >= 0:
+                slots[out] = evaluate(slots[first], slots[second])
+            elif second >= 0:
+                slots[out] = evaluate(slots[second])
+            else:
+                slots[out] = evaluate(*[slots[i] for i in args])
         return [slots[i] for i in self._outputs]

@@ -7,14 +7,14 @@ own units, and stays smooth where the loads matter little.
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ..probability.marginal import Array, DistributionError, pick
+from ..probability.marginal import Array, DistributionError, for_each, pick
 from .hazard import Hazards, tiers_of, values_per_pulse
-from .memory import FEW_ROWS, Key
+from .memory import FEW_ROWS, FEW_VALUES, Key
 from .model import Fineness, History
 from .timetable import snapped, tidied
 
@@ -102,51 +102,32 @@ class Fractile:
     def _unloaded(self, inputs: Sequence[Any], found: Array) -> Array:
         history, least = self.history, np.full(found.size, np.inf)
         _, starts, ends = history.times(inputs[: self.z], found.size)
-        for fineness, rows in self._alike(inputs, np.zeros((0, found.size))):
+        for rows, fineness, _ in _alike(inputs[self.z + 1 :], np.zeros((0, found.size))):
             for margin, start, end in zip(history.margins, starts[:, rows], ends[:, rows]):
                 own = [pick(inputs[i], rows) for i in margin.arguments]
-                shares = Fineness(*fineness).shares((end - start).max(), _UNLOADED_INSTANTS)
+                shares = fineness.shares((end - start).max(), _UNLOADED_INSTANTS)
                 for part in np.array_split(shares, min(shares.size * rows.size // _AT_ONCE + 1, shares.size)):
                     values = margin.value(start + (end - start) * part[:, None], *own)[0]
                     values = np.broadcast_to(values, (part.size, rows.size)).min(axis=0)
                     least[rows] = np.minimum(least[rows], np.where(end > start, values, np.inf))
         return np.where(least == np.inf, found, least)
 
-    def _alike(self, inputs: Sequence[Any], traits: Array) -> Iterator[tuple[list[int], Array]]:
-        """The rows that agree in their fineness and some other traits, with those."""
-        size = traits.shape[1]
-        keys = np.vstack([*(np.broadcast_to(own, size) for own in inputs[self.z + 1 :]), traits]).astype(int)
-        left = np.arange(size)
-        while left.size:
-            is_same = (keys == keys[:, :1]).all(axis=0)
-            yield keys[:, 0].tolist(), left[is_same]
-            left, keys = left[~is_same], keys[:, ~is_same]
-
     def _parts(self, inputs: Sequence[Any], size: int) -> Iterable[tuple[Array, Hazards | None]]:
         """The rows that watch anything, in parts that are solved together. None where a load has no distribution."""
-        is_small = size <= FEW_ROWS and len(self.history.loads) < 3 and not any(map(np.any, inputs[self.z + 1 :]))
+        is_finer = any(map(np.count_nonzero, inputs[self.z + 1 :]))
+        is_small = size <= FEW_ROWS and len(self.history.loads) < 3 and not is_finer
         return _known_parts(self, Key(inputs), size) if is_small else self._laid_out(inputs, size)
 
     def _laid_out(self, inputs: Sequence[Any], size: int) -> Iterator[tuple[Array, Hazards | None]]:
-        lengths, starts, ends = self.history.times(inputs[: self.z], size)
-        watched, longest = self.history.watched, tidied(lengths.max(axis=0))
-        first, last = np.floor(snapped(starts / longest)), np.ceil(snapped(ends / longest))
-        is_open = ends - starts > 1e-5 * lengths.min(axis=0)
-        shared = np.minimum(last[:watched, None], last[watched:]) > np.maximum(first[:watched, None], first[watched:])
-        shares_pulses = (shared & is_open[:watched, None] & is_open[watched:]).any(axis=(0, 1))
-
-        traits = np.vstack([is_open[:watched].any(axis=0), shares_pulses, np.argsort(-lengths, axis=0, kind="stable")])
-        for key, rows in self._alike(inputs, traits):
-            fineness, (is_watching, is_sharing, *order) = Fineness(*key[:4]), key[4:]
-            if not is_watching:
-                continue
+        timing = Key([*self.history.times(inputs[: self.z], size), *inputs[self.z + 1 :]])
+        kinds = _known_kinds if size <= FEW_VALUES else _kinds
+        for rows, widest, fineness, is_sharing, order in kinds(self.history.watched, timing):
             history, values = self.history, inputs[: self.z]
             if self._alone is not history and not is_sharing:
                 history, values = self._alone, [inputs[i] for i in self._own]
                 names = [load.name for load in history.loads]
                 order = [names.index(name) for i in order if (name := self.history.loads[i].name) in names]
 
-            widest = rows[((ends - starts).sum(axis=0) / lengths.min(axis=0))[rows].argmax()]
             count = _parts_needed(history, [pick(own, widest) for own in values], order, fineness, rows.size)
             for part in np.array_split(rows, count) if count > 1 else [rows]:
                 own = values if part.size == size else [pick(value, part) for value in values]
@@ -162,6 +143,48 @@ def _known_parts(fractile: Fractile, inputs: Key, size: int) -> list[tuple[Array
     return list(fractile._laid_out(inputs.values, size))
 
 
+class _Kind(NamedTuple):
+    """Rows that can be solved together, and the one of them that has the most pulses."""
+
+    rows: Array
+    widest: int
+    fineness: Fineness
+    #: What is watched shares a pulse with what is given.
+    is_sharing: bool
+    order: list[int]
+
+
+def _kinds(watched: int, timing: Key) -> list[_Kind]:
+    """Of the rows that watch anything. `timing` holds the history's times, and then the fineness."""
+    lengths, starts, ends, *levels = timing.values
+    longest = tidied(lengths.max(axis=0))
+    first, last = np.floor(snapped(starts / longest)), np.ceil(snapped(ends / longest))
+    is_open = ends - starts > 1e-5 * lengths.min(axis=0)
+    shared = np.minimum(last[:watched, None], last[watched:]) > np.maximum(first[:watched, None], first[watched:])
+    shares_pulses = (shared & is_open[:watched, None] & is_open[watched:]).any(axis=(0, 1))
+    pulses = (ends - starts).sum(axis=0) / lengths.min(axis=0)
+
+    traits = np.vstack([is_open[:watched].any(axis=0), shares_pulses, np.argsort(-lengths, axis=0, kind="stable")])
+    return [
+        _Kind(rows, rows[pulses[rows].argmax()], fineness, bool(is_sharing), order)
+        for rows, fineness, (is_watching, is_sharing, *order) in _alike(levels, traits)
+        if is_watching
+    ]
+
+
+_known_kinds = lru_cache(maxsize=16)(_kinds)
+
+
+def _alike(levels: Sequence[Any], traits: Array) -> Iterator[tuple[Array, Fineness, list[int]]]:
+    """The rows that agree in the levels of their fineness and in some other traits, with those."""
+    size = traits.shape[1]
+    keys, left = np.vstack([*(for_each(own, size) for own in levels), traits]).astype(int), np.arange(size)
+    while left.size:
+        is_same, key = (keys == keys[:, :1]).all(axis=0), keys[:, 0].tolist()
+        yield left[is_same], Fineness(*key[: len(levels)]), key[len(levels) :]
+        left, keys = left[~is_same], keys[:, ~is_same]
+
+
 def _parts_needed(history: History, widest: Sequence[Any], order: Sequence[int], fineness: Fineness, size: int) -> int:
     each = values_per_pulse(len(order), fineness) * 2 ** min(fineness.instants, 5)
     if not fineness.pulses and size * each * 10 * 3 ** len(order) <= _AT_ONCE:
@@ -174,7 +197,7 @@ def _moved(inputs: Sequence[Any], size: int, ways: Sequence[tuple[int, Array] | 
     """A copy of the rows for each way, end to end, with one input moved by a step."""
     moving = {way[0] for way in ways if way}
     found = [
-        np.tile(np.broadcast_to(own, size), len(ways)) if np.ndim(own) or i in moving else own
+        np.concatenate([for_each(own, size)] * len(ways)) if i in moving or np.ndim(own) else own
         for i, own in enumerate(inputs)
     ]
     for k, way in enumerate(ways):
@@ -184,7 +207,7 @@ def _moved(inputs: Sequence[Any], size: int, ways: Sequence[tuple[int, Array] | 
 
 
 def _z(z: Any, rows: Array) -> Array:
-    return np.clip(np.broadcast_to(pick(z, rows), rows.shape), _MILDEST, _HARSHEST)
+    return np.minimum(np.maximum(for_each(pick(z, rows), rows.size), _MILDEST), _HARSHEST)
 
 
 def _aim(z: Array) -> Array:

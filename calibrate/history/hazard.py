@@ -16,7 +16,7 @@ from scipy import special
 
 from ..probability.families import log_density
 from ..probability.lattice import legendre
-from ..probability.marginal import Array, mass, pick
+from ..probability.marginal import Array, for_each, mass, pick
 from .memory import FEW_ROWS, Key
 from .model import Fineness, History
 from .pulse import REACH, Pulse, hazard_of
@@ -35,13 +35,15 @@ def tiers_of(history: History, times: Sequence[Array], order: Sequence[int], fin
     most = max(_MOST_PULSES // values_per_pulse(len(order), Fineness()), _FEWEST_PULSES)
     lengths, rest = lengths[list(order)], (history.watched, tuple(drifts), fineness.pulses, most)
     is_small = lengths.shape[1] <= FEW_ROWS and not fineness.pulses
-    return _known_tiers(Key([lengths, starts, ends]), *rest) if is_small else timetable(lengths, starts, ends, *rest)
+    return (_known_tiers if is_small else _known_large_tiers)(Key([lengths, starts, ends]), *rest)
 
 
-@lru_cache(maxsize=64)
-def _known_tiers(times: Key, watched: int, drifts: tuple[bool, ...], level: int, most: int) -> list[Tier]:
+def _tiers(times: Key, watched: int, drifts: tuple[bool, ...], level: int, most: int) -> list[Tier]:
     lengths, starts, ends = times.values
     return timetable(lengths, starts, ends, watched, drifts, level, most)
+
+
+_known_tiers, _known_large_tiers = lru_cache(maxsize=64)(_tiers), lru_cache(maxsize=8)(_tiers)  # a large one has 6 MB
 
 
 def values_per_pulse(loads: int, fineness: Fineness) -> int:
@@ -69,7 +71,6 @@ class Hazards:
         self.stages = [Stage(history, load, tier, values, fineness) for load, tier in zip(order, tiers)]
         self._watched = dict.fromkeys(range(history.watched), 0.0)
         self._given = dict.fromkeys(range(history.watched, len(history.watches)), 0.0)
-        self._row_firsts = np.flatnonzero(np.diff(tiers[-1].row, prepend=-1))
 
     def take(self, rows: Array) -> Hazards:
         return Hazards(self.history, [pick(own, rows) for own in self.values], rows.size, self.order, self.fineness)
@@ -82,7 +83,7 @@ class Hazards:
         """For each pulse of the tier above: the hazard of what is given, and what the watched margins add to that."""
         stage = self.stages[depth]
         parent, shape = stage.tier.parent, (*lead, stage.tier.parent.size)
-        if stage.firsts.size < parent.size:
+        if stage.tier.firsts.size < parent.size:
             level, loads = level[parent], {i: x.take(parent, axis=-1) for i, x in loads.items()}
         watched = dict.fromkeys(self._watched, level)
 
@@ -148,7 +149,7 @@ class Hazards:
             side, count, last = self.bearings.sides[stage.load], np.ones(stage.tier.row.size), None
             for outer in reversed(range(depth)):
                 inner = self.stages[outer + 1]
-                lasts = np.append(inner.firsts[1:], inner.tier.row.size) - 1
+                lasts = np.append(inner.tier.firsts[1:], inner.tier.row.size) - 1
                 count, last = inner.summed(count), lasts if last is None else last[lasts]
                 pulse = Pulse(stage.pulse.marginal.take(last), pick(stage.pulse.acts, last))
                 found[outer][stage.load] = pulse.exceeded(-np.expm1(np.log(0.5) / count), side[stage.tier.row[last]])
@@ -167,16 +168,21 @@ class Hazards:
 
     def _least(self, loads: Loads) -> Array:
         """Of the watched margins in each row."""
-        stage = self.stages[-1]
-        margins = np.broadcast_to(stage.margins.least(self._watched, loads), stage.tier.row.shape)
-        return np.minimum.reduceat(margins, self._row_firsts)
+        return self._by_row(np.minimum, self.stages[-1].margins.least(self._watched, loads))
+
+    def _by_row(self, extreme: np.ufunc, values: Any) -> Array:
+        """Of the values in the shortest pulses."""
+        tier = self.stages[-1].tier
+        return extreme.reduceat(for_each(values, tier.row.size), tier.row_firsts)
 
     @cached_property
     def bearings(self) -> Bearings:
         low, middle, high = map(self._at, (-2.0, 0.0, 2.0))
         median, spread, sides = self._least(middle), np.zeros(self.size), {}
         for load in self.order:
-            down, up = (np.nan_to_num(self._least(middle | {load: end[load]}) - median) for end in (low, high))
+            down, up = changes = np.array([self._least(middle | {load: end[load]}) for end in (low, high)]) - median
+            if not np.isfinite(changes).all():
+                down, up = np.nan_to_num(changes)
             spread += np.maximum(np.abs(down), np.abs(up)) / 2
             sides[load] = np.where(down < up, -1.0, 1.0)
         return Bearings(spread, sides, median)
@@ -201,8 +207,7 @@ class Hazards:
             for slopes in stage.margins.evaluate(margin.slopes, watch, loads):
                 for i, slope in zip(margin.arguments, slopes):
                     found[i] = np.fmax(found.get(i, 0.0), np.abs(slope))
-        shape = stage.tier.row.shape
-        return {i: np.maximum.reduceat(np.broadcast_to(own, shape), self._row_firsts) for i, own in found.items()}
+        return {i: self._by_row(np.maximum, own) for i, own in found.items()}
 
 
 def _normal_rule(edges: Array, count: int) -> tuple[Array, Array]:

@@ -11,6 +11,8 @@ import numpy as np
 
 #: Rows. With more, the arithmetic outweighs the laying out, and the memory is better freed.
 FEW_ROWS = 300
+#: The same for the entries of one array, where only a few arrays are kept.
+FEW_VALUES = 10_000
 
 
 class Key:

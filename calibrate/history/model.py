@@ -163,6 +163,7 @@ class History:
         ]
 
         self.margins = [Margin(watch.margin, pulses, names) for watch in self.watches]
+        self.in_margins = {i for margin in self.margins for i in margin.arguments}
         self.drifts = [load.drifts for load in self.loads]
         self._keys = [Program([str(INSTANT.name), *names], list(load.keys.values())) for load in self.loads]
         in_keys = [frozenset[str]().union(*(node.leaves for node in load.keys.values())) for load in self.loads]

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from functools import reduce
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..probability.marginal import Array, pick
+from .memory import FEW_VALUES, Key
 from .model import Fineness, History
-from .pulse import Between, Crossings
+from .pulse import Between, Crossings, Pulse
 from .timetable import Tier
 
 #: The values of some loads, by their position in the history, with the pulses along the last axis.
@@ -80,45 +81,74 @@ class _Curved(NamedTuple):
         )
 
 
+class _Line(NamedTuple):
+    """A margin that is straight in a load."""
+
+    unloaded: Any
+    #: What it loses for each unit of the load; and where that is negative, unless that is nowhere.
+    harm: Any
+    relieves: Any
+
+
 class Stage:
     def __init__(self, history: History, load: int, tier: Tier, values: Sequence[Any], fineness: Fineness) -> None:
         self.load, self.tier, self.fineness = load, tier, fineness
-        in_margins = {i for margin in history.margins for i in margin.arguments}
-        arguments = [pick(own, tier.row) if i in in_margins else None for i, own in enumerate(values)]
-        keys = [pick(own, tier.row) if i in history.in_keys[load] else None for i, own in enumerate(values)]
-        self.pulse = history.pulse(load, tier.middle, keys)
-        #: The first of the pulses within each pulse of the tier above.
-        self.firsts = np.flatnonzero(np.diff(tier.parent, prepend=-1))
+        keys = [values[i] for i in history.in_keys[load]]
+        is_small = tier.row.size <= FEW_VALUES
+        self.pulse = _known_pulse(history, load, tier, Key(keys)) if is_small else _pulse(history, load, tier, keys)
 
+        arguments = [pick(own, tier.row) if i in history.in_margins else None for i, own in enumerate(values)]
         instants = [
             [start + (end - start) * share for share in fineness.shares(float((end - start).max()))]
             if margin.ages
             else [None]
             for margin, start, end in zip(history.margins, tier.start, tier.end)
         ]
-        self.margins = Margins(history, arguments, instants, [None if own.all() else own for own in tier.is_covered])
+        self.margins = Margins(history, arguments, instants, tier.partly_covered)
 
     def holding(self, levels: Levels, loads: Loads, shape: tuple[int, ...]) -> Between | Crossings:
         """The values of this load under which some watches all stay at or above their levels."""
         margins = self.margins
-        lines = [margins.history.margins[watch].lines[self.load] for watch in levels]
-        if None in lines:
+        if any(margins.history.margins[watch].lines[self.load] is None for watch in levels):
             curved = _Curved(margins, levels, loads, self.load, shape, np.inf if self.fineness.undefined else -np.inf)
             return Crossings.of(curved, self.pulse, shape, self.fineness.values)
 
         low: Any = None
         high: Any = np.inf
-        for (watch, level), line in zip(levels.items(), lines):
-            for unloaded, slope in margins.evaluate(line, watch, loads):
+        for watch, level in levels.items():
+            for unloaded, harm, relieves in self._lines(watch, loads) if loads else self._only_lines[watch]:
                 # A load without effect has the limit ±∞, and a margin that is exactly at its level holds.
-                limit = (unloaded - level + 1e-300) / (0.0 - slope)
-                if np.any(relieves := slope > 0):
+                limit = (unloaded - level + 1e-300) / harm
+                if relieves is not None:
                     own = margins.covered(watch, np.where(relieves, limit, -np.inf), -np.inf)
                     low, limit = own if low is None else np.maximum(low, own), np.where(relieves, np.inf, limit)
                 high = np.minimum(high, margins.covered(watch, limit, np.inf))
         return Between(low, high)
 
+    def _lines(self, watch: int, loads: Loads) -> Iterator[_Line]:
+        """At each instant. There are none unless the margin is straight in this load."""
+        if line := self.margins.history.margins[watch].lines[self.load]:
+            for unloaded, slope in self.margins.evaluate(line, watch, loads):
+                yield _Line(unloaded, 0.0 - slope, relieves if np.count_nonzero(relieves := slope > 0) else None)
+
+    @cached_property
+    def _only_lines(self) -> list[list[_Line]]:
+        """By watch, where this is the only load. They are then the same for every level that is tried."""
+        return [list(self._lines(watch, {})) for watch in range(len(self.margins.instants))]
+
     def summed(self, hazard: Any) -> Array:
         """Over the pulses within each pulse of the tier above."""
         each = hazard * self.tier.weight
-        return each if self.firsts.size == self.tier.weight.size else np.add.reduceat(each, self.firsts, axis=-1)
+        firsts = self.tier.firsts
+        return each if firsts.size == self.tier.weight.size else np.add.reduceat(each, firsts, axis=-1)
+
+
+def _pulse(history: History, load: int, tier: Tier, keys: Sequence[Any]) -> Pulse:
+    """`keys` are the arguments that the load's distribution takes."""
+    own = {i: pick(value, tier.row) for i, value in zip(history.in_keys[load], keys)}
+    return history.pulse(load, tier.middle, [own.get(i) for i in range(len(history.arguments))])
+
+
+@lru_cache(maxsize=32)
+def _known_pulse(history: History, load: int, tier: Tier, keys: Key) -> Pulse:
+    return _pulse(history, load, tier, keys.values)

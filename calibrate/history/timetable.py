@@ -6,9 +6,10 @@ rule for sums gives it from a few. Those may lie between two real pulses.
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,8 @@ _ON_THE_GRID = 1e-6  # of a pulse: an end this near to a renewal lies on it
 _PANEL, _FEWEST = 6, 3  # pulses that stand for a run. Six sum a hazard that grows 10,000-fold to within 0.1 %
 
 
-class Tier(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Tier:
     """The pulses of one load, for many rows end to end."""
 
     row: Array
@@ -33,6 +35,24 @@ class Tier(NamedTuple):
     start: Array
     end: Array
     is_covered: Array
+
+    @cached_property
+    def firsts(self) -> Array:
+        """The first of the pulses within each pulse of the tier above."""
+        return _firsts(self.parent)
+
+    @cached_property
+    def row_firsts(self) -> Array:
+        return _firsts(self.row)
+
+    @cached_property
+    def partly_covered(self) -> list[Array | None]:
+        """`is_covered`, with None for a span that covers every pulse."""
+        return [None if own.all() else own for own in self.is_covered]
+
+
+def _firsts(increasing: Array) -> Array:
+    return np.concatenate([[True], increasing[1:] != increasing[:-1]]).nonzero()[0]
 
 
 def tidied(length: Any) -> Any:
@@ -99,7 +119,8 @@ def _repeated(tiers: Sequence[Tier], kind: Array) -> list[Tier]:
     found, shift = [], np.arange(kind.size) - kind
     for tier in tiers:
         row, index, own_shift = _laid_out(np.bincount(tier.row), kind)
-        found.append(Tier(row, tier.parent[index] + shift[row], *(own.take(index, axis=-1) for own in tier[2:])))
+        copied = (own.take(index, axis=-1) for own in (tier.weight, tier.middle, tier.start, tier.end, tier.is_covered))
+        found.append(Tier(row, tier.parent[index] + shift[row], *copied))
         shift = own_shift
     return found
 

@@ -36,6 +36,11 @@ def pick(value: Any, rows: Any) -> Any:
     return value[rows] if value.ndim == 1 else value.take(np.atleast_1d(rows), axis=1)  # of several variables
 
 
+def for_each(value: Any, size: int) -> Array:
+    """An entry for each component, of a value that may be one number for all."""
+    return value if np.shape(value) == (size,) else np.full(size, value)
+
+
 @cache
 def hermite_rule() -> tuple[Array, Array]:
     """Nodes and weights for an expectation over a standard normal variable."""
@@ -214,7 +219,7 @@ def _fitted(name: str, m: Moments) -> Marginal:
     if family.positive and m.lower is not None and np.any(m.lower):
         above = _fitted(name, m._replace(mean=m.mean - m.lower, cov=m.sd / (m.mean - m.lower), lower=None))
         return replace(above, location=above.location + m.lower, mean=m.mean)
-    if not np.any(constant):
+    if not np.count_nonzero(constant):
         location, scale, *shapes = family.fit(m)
     else:  # a scale of zero makes a constant; the shape only has to be harmless
         location, scale, *shapes = family.fit(m._replace(cov=np.where(m.cov > 0, np.minimum(m.cov, 1e6), 0.1)))
@@ -225,7 +230,7 @@ def _fitted(name: str, m: Moments) -> Marginal:
 
 
 def _require(holds: Any, message: str, *values: Any) -> None:
-    if not np.all(holds):
+    if np.count_nonzero(holds) < np.size(holds):
         row = int(np.argmin(holds))
         raise DistributionError(message.format(*(float(pick(v, row)) for v in values)), ~np.asarray(holds))
 

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..probability.marginal import Array, pick
+from ..probability.marginal import Array, for_each, pick
 from ..probability.nataf import Joint, end_to_end, joined
 
 DEFAULT_STEP, DEFAULT_PRECISION = 1e-4, 1e-5
@@ -96,8 +96,7 @@ class Problem:
 
     def at(self, x: Sequence[Any]) -> Array:
         """g at physical values."""
-        value = self.function.value(x, self.parameters)
-        return value if np.shape(value) == (self.size,) else np.full(self.size, value)
+        return for_each(self.function.value(x, self.parameters), self.size)
 
     def at_each(self, points: Sequence[Sequence[Any]]) -> Sequence[Array]:
         """g at several sets of physical values. A small batch takes them in one call, to save the overhead of many."""
@@ -145,7 +144,7 @@ class Problem:
         for row, slope, factor in zip(gradient, slopes, stretch):
             np.multiply(slope, factor, out=row)
         self._silence_constants(gradient)
-        return (value if np.shape(value) == (self.size,) else np.full(self.size, value)), self.joint.correlate(gradient)
+        return for_each(value, self.size), self.joint.correlate(gradient)
 
     def hessian(self, u: Array) -> Array:
         """Second derivatives with respect to u: (variables, variables, problems)."""

@@ -29,13 +29,15 @@ _COMPONENT_KEYS = {
 
 def strict(value: Any) -> Any:
     """A copy in plain Python types, with None for every number that JSON lacks."""
+    if type(value) is float:  # most are
+        return value if math.isfinite(value) else None
     if isinstance(value, BaseModel):
         value = value.model_dump(exclude_unset=True)
-    elif isinstance(value, np.ndarray | np.generic):
+    elif isinstance(value, (np.ndarray, np.generic)):
         value = value.tolist()
     if isinstance(value, dict):
         return {key: strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, (list, tuple)):
         return [strict(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 

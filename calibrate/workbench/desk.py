@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict
 
 from ..errors import InputError
 from ..study.file.library import study_files
-from . import answer, details, downloads, extra_runs, fitting, pins, what_if
+from . import answer, details, downloads, extra_runs, fitting, pins, result_files, what_if
 from .documents import Document
 from .lanes import Lane
 from .unsaved import Unsaved
@@ -27,7 +27,7 @@ _JOBS: dict[str, tuple[Callable[..., Reply], str]] = {
     "compare": (extra_runs.compare, "further"),
     "check": (extra_runs.check, "further"),
     "fit": (fitting.fit, "files"),
-    "download": (downloads.download, "files"),
+    "download": (result_files.download, "files"),
 }
 
 

@@ -1,21 +1,12 @@
-"""The files that the page offers. The study itself can always be had, even with mistakes in it."""
+"""The study as a file or a folder. It can always be had, even with mistakes in it."""
 
 import io
-import tempfile
-import warnings
 import zipfile
 from itertools import count
-from pathlib import Path, PurePosixPath
-from typing import Any
+from pathlib import PurePosixPath
 
 from ..errors import InputError
-from ..execution.jobs import Progress
-from ..reporting.calculator.front import write_calculator
-from ..reporting.documents.output import sheets
-from ..reporting.documents.workbook import write_workbook
-from ..reporting.tables import frames, wording
 from . import statements
-from .answer import View, analysis, settings_of
 from .draft import Draft, file_key
 
 
@@ -51,25 +42,3 @@ def zipped(draft: Draft) -> bytes:
 def _is_outside(reference: str) -> bool:
     path = PurePosixPath(reference.replace("\\", "/"))
     return path.is_absolute() or ".." in path.parts or ":" in reference
-
-
-def download(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
-    """The report or the workbook of every scenario, or the calculator of the run on the page."""
-    file = {"report": "report.html", "workbook": "results.xlsx", "calculator": "calculator.xlsx"}[view["what"]]
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        if view["what"] == "calculator":
-            _write_calculator(draft, view, progress, Path(folder) / file)
-        elif view["what"] == "workbook":
-            result = analysis(draft.whole())(progress=progress)._outcome
-            write_workbook(Path(folder) / file, sheets(result, frames.all_columns(result.runs)))
-        else:
-            analysis(draft.whole())(progress=progress).report(folder)
-        return {"file": f"{Path(draft.name).stem}-{file}", "bytes": (Path(folder) / file).read_bytes()}
-
-
-def _write_calculator(draft: Draft, view: View, progress: Progress, path: Path) -> None:
-    result = analysis(draft.without_draws())(set=settings_of(view.get("case") or {}), progress=progress)._finished()
-    found = result.featured.calculator
-    if found is None or found.refused:
-        raise InputError([*wording.without_calculator(result), "a calculator needs factors and a limit state"][0])
-    write_calculator(result, found, path)

@@ -90,7 +90,7 @@ def _warm_up() -> None:
     import matplotlib.ticker  # noqa: F401
     import pandas  # noqa: F401
 
-    from . import details, downloads, extra_runs, fitting  # noqa: F401
+    from . import details, extra_runs, fitting, result_files  # noqa: F401
 
     gc.freeze()
     gc.enable()

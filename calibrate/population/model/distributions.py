@@ -201,14 +201,14 @@ class Distribution:
 
 def marginal_from(dist: str, p: Mapping[str, Any]) -> Marginal:
     """The distribution, from the values of `Distribution.nodes`."""
-    if "fractile" in p and np.any(bad := ~((p["fractile"] > 0) & (p["fractile"] < 1))):
+    if "fractile" in p and np.count_nonzero(bad := ~((p["fractile"] > 0) & (p["fractile"] < 1))):
         raise DistributionError("fractile must lie between 0 and 1, such as 0.05 for 5 %", bad)
-    if "bias" in p and np.any(bad := ~(p["bias"] > 0)):
+    if "bias" in p and np.count_nonzero(bad := ~(p["bias"] > 0)):
         raise DistributionError("bias is mean / nominal and must be positive", bad)
-    if "occurs" in p and np.any(bad := ~((p["occurs"] >= 0) & (p["occurs"] <= 1))):
+    if "occurs" in p and np.count_nonzero(bad := ~((p["occurs"] >= 0) & (p["occurs"] <= 1))):
         raise DistributionError("occurs is a probability, and must lie between 0 and 1", bad)
     for key in ("period", "renewal"):
-        if key in p and np.any(bad := ~(p[key] > 0)):
+        if key in p and np.count_nonzero(bad := ~(p[key] > 0)):
             raise DistributionError(f"{key} must be a positive number of years", bad)
     limits = (p["truncate[0]"], p["truncate[1]"]) if "truncate[0]" in p else None
     own: Moments | parametric.Parameters | Marginal

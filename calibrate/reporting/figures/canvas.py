@@ -65,7 +65,7 @@ def draw(name: str, caption: str, function: Callable[..., Any], size: tuple[floa
 def _saved(figure: Any) -> tuple[bytes, bytes]:
     svg, png = io.BytesIO(), io.BytesIO()
     figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
-    figure.set_layout_engine("none")  # it is laid out now
+    figure.set_layout_engine(None)  # it is laid out now, and even the engine "none" would have it drawn twice
     figure.savefig(png, format="png", dpi=_PNG_DPI, metadata={"Software": None})
     return svg.getvalue(), png.getvalue()
 

@@ -39,7 +39,7 @@ def catalogue() -> list[dict[str, str]]:
             {
                 "name": name,
                 "command": command[1] if command else "run",
-                "title": tomllib.loads(text)["title"],
+                "title": tomllib.loads(text.partition("\n[")[0])["title"],  # it stands before the first section
                 "group": headings[name],
             }
         )
