@@ -169,7 +169,7 @@ def beside_openturns_sampling() -> None:
 
 def redraw() -> float:
     """In Chromium, from the input's event to the first frame that shows its answer."""
-    sys.path.insert(0, str(ROOT / "tests/workbench"))
+    sys.path[:0] = [str(ROOT / "tests"), str(ROOT / "tests/workbench")]
     from driving import chromium, serving, settled, visiting
 
     script = """async (beta) => {

@@ -1,4 +1,5 @@
 import copy
+import shutil
 import tomllib
 from pathlib import Path
 
@@ -9,6 +10,8 @@ import calibrate
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
+# The first is the same browser without its window frame, and takes a third less of the processor.
+CHROMIUM = next(filter(None, map(shutil.which, ["chromium-headless-shell", "chromium", "chromium-browser"])), None)
 
 
 def normal(mean, sd):

@@ -49,7 +49,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of result.json."""
-        return json.loads("".join(write(self._outcome)))
+        return json.loads("".join(write(self._outcome, indent=None)))
 
     def report(self, folder: str | os.PathLike[str]) -> Path:
         """Write the report, tables, figures and result.json into `folder`. Returns the path of report.html."""

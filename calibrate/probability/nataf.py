@@ -81,12 +81,12 @@ class Joint:
             return u
         return self.root[:, :, 0] @ u if self.root.shape[2] == 1 else np.einsum("ijm,jm->im", self.root, u)
 
+    @np.errstate(all="ignore")
     def values(self, u: Array) -> list[Array]:
         z, x, first = self.correlate(u), [], 0
-        with np.errstate(all="ignore"):
-            for stack, height in zip(self.stacks, self.heights or repeat(1)):
-                x += [stack.value(z[first])] if height == 1 else list(stack.value(z[first : first + height]))
-                first += height
+        for stack, height in zip(self.stacks, self.heights or repeat(1)):
+            x += [stack.value(z[first])] if height == 1 else list(stack.value(z[first : first + height]))
+            first += height
         return x
 
     def with_slopes(self, z: Array) -> tuple[list[Any], list[Any]]:

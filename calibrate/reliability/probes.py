@@ -63,7 +63,7 @@ def probe(problem: Problem, points: DesignPoints, slack: float) -> Probed:
         for way in (1.0, -1.0):
             entry = way * np.where(way * cosine > 0.5, inside, outside)
             trials.append(varied(centre, axis, entry, entry != 0))
-        if problem.dimension > 1 and np.any(turned := np.abs(cosine) > 0.5):
+        if problem.dimension > 1 and np.count_nonzero(turned := np.abs(cosine) > 0.5):
             trials.append(varied(ahead, axis, -outside * cosine, turned, opposite.x[axis]))
     at_centre, at_beyond, *values = problem.at_each([trial.x for trial in (centre, beyond, *trials)])
     wrong_side, touches = (side * at_centre < 0) & (distance > slack), side * at_beyond > 0
@@ -71,7 +71,7 @@ def probe(problem: Problem, points: DesignPoints, slack: float) -> Probed:
     # A wrong sign means that the search jumped a band of failure, whose near edge lies on the way back.
     hits = [(np.flatnonzero(wrong_side), _Trial([], inside))]
     for trial, value in zip(trials, values):
-        if np.any(crossed := side * value < 0):
+        if np.count_nonzero(crossed := side * value < 0):
             hits.append((np.flatnonzero(crossed & trial.counts & ~wrong_side), trial))
     rows, nearer = np.concatenate([rows for rows, _ in hits]), wrong_side.copy()
     if not rows.size:

@@ -42,12 +42,15 @@ def strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write(outcome: Outcome) -> Iterator[str]:
-    """result.json in pieces, a component to a line, so that a million of them never sit in memory as text."""
+def write(outcome: Outcome, indent: int | None = 1) -> Iterator[str]:
+    """result.json in pieces, a component to a line, so that a million of them never sit in memory as text.
+
+    Without an `indent` it is quicker, and harder for a person to read.
+    """
     top = strict(outcome.model_dump(exclude_unset=True, exclude={"runs", "study"}))
     yield json.dumps(top)[:-1] + ',\n"runs": ['
     for i, run in enumerate(outcome.runs):
-        yield ",\n" * bool(i) + json.dumps(strict(run), indent=1)[:-2]
+        yield ",\n" * bool(i) + json.dumps(strict(run), indent=indent)[:-1].rstrip()
         if run.blocks is not None:
             yield ',\n "components": ['
             for j, lines in enumerate(lines for block in run.blocks for lines in _component_lines(block)):

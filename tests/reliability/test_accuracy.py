@@ -135,8 +135,10 @@ def exact_beta(gamma, chance, repeats=1):
 @pytest.mark.parametrize(("chance", "repeats"), [(0.02, 1), (0.02, 50), (0.5, 4), (0.0005, 1), (1, 1), (0, 1)])
 def test_a_load_that_is_usually_absent(method, chance, repeats):
     variables = occasional(occurs=chance, **({"maximum_of": repeats} if repeats > 1 else {}))
-    found = solve("R - G - A", variables, method=method, target_cov=0.02 if chance < 0.5 else 0.005)
-    assert found["beta"] == pytest.approx(exact_beta(1, chance, repeats), abs=0.06 if method == "form" else 0.04)
+    exact = exact_beta(1, chance, repeats)
+    target_cov = 0.008 * stats.norm.pdf(exact) / stats.norm.sf(exact)  # the tolerance is then five standard errors
+    found = solve("R - G - A", variables, method=method, target_cov=target_cov)
+    assert found["beta"] == pytest.approx(exact, abs=0.06 if method == "form" else 0.04)
     assert list(found["limit_states"]["g"]["alpha"]) == ["R", "G", "A"]
 
 

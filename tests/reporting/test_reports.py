@@ -11,7 +11,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import CASES, case
+from helpers import CASES, CHROMIUM, case
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -70,7 +70,7 @@ def test_everything_is_written_and_agrees(agrawal):
     assert len(list((agrawal / "figures").iterdir())) == 2 * len(stems)
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
+@pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
 @pytest.mark.parametrize("which", ["agrawal", "hostile"])
 def test_the_page_in_a_browser(request, tmp_path, which):
     probe = """<script>addEventListener("load", () => { const images = [...document.images];
@@ -83,7 +83,7 @@ def test_the_page_in_a_browser(request, tmp_path, which):
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
     flags += " disable-component-update disable-sync"
     flags += " enable-logging=stderr dump-dom" + " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = ["chromium", *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path / 'profile'}"]
+    command = [CHROMIUM, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path / 'profile'}"]
     done = subprocess.run(
         [*command, (tmp_path / "page.html").as_uri()], capture_output=True, encoding="utf-8", timeout=120
     )

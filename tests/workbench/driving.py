@@ -2,15 +2,13 @@
 
 import http.client
 import json
-import shutil
 import subprocess
 import sys
 from contextlib import closing, contextmanager
 from urllib.parse import urlsplit
 
+from helpers import CHROMIUM
 from playwright.sync_api import sync_playwright
-
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 
 
 @contextmanager

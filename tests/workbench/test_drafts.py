@@ -25,7 +25,9 @@ def quietly(*_):
 
 
 @pytest.mark.parametrize("name", [name for name in shipped() if not name.startswith(("azhari", "lu-", "mlakar-mo"))])
-def test_every_shipped_study_has_its_views(name):
+def test_every_shipped_study_has_its_views(name, request):
+    if name.startswith(("corroding", "shear", "mlakar", "load", "fatigue", "agrawal-stated")):
+        request.getfixturevalue("unchecked")  # it takes long for these, and the others show its findings
     draft = draft_of(name)
     assert "Objective" in answer.panel(draft, {}, quietly)["html"]
     if name.startswith(("corroding", "eurocode", "agrawal-stated", "load")):  # one run of a slow sweep will do

@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import numpy as np
 import openpyxl
 import pytest
-from driving import CHROMIUM, asked, chromium, opened, rows, serving, settled, typed, visiting
-from helpers import ROOT
+from driving import asked, chromium, opened, rows, serving, settled, typed, visiting
+from helpers import CHROMIUM, ROOT
 
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
 STUDY = """# A comment that must survive
@@ -250,7 +250,7 @@ def test_saving_keeps_comments_and_notices_a_change_on_disk(page, study):
 def test_long_work_can_be_stopped_and_a_newer_change_cancels_it(browser, tmp_path):
     study = written(tmp_path)
     (study.parent / "slow.py").write_text(
-        "import numpy as np\n\ndef slowly(v):\n    while np.max(v) > 0.5:\n        pass\n    return v\n"
+        "import time, numpy\n\ndef slowly(v):\n    while numpy.max(v) > 0.5:\n        time.sleep(0.01)\n    return v\n"
     )
     study.write_text(STUDY.replace('cov = "v"', 'cov = "slowly(v)"'))
     with serving(study.parent, study.name, "--plugin", "slow.py") as address, visiting(browser, address) as page:
