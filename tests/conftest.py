@@ -1,3 +1,4 @@
+import functools
 import gc
 import io
 import json
@@ -7,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import typer.main
 from hypothesis import HealthCheck, settings
 
 # The processes that tests start must run the checkout too.
@@ -86,11 +88,15 @@ class Finished:
         return json.loads(self.out, parse_constant=lambda word: pytest.fail(f"{word} is not JSON"))
 
 
+_built_once = functools.cache(typer.main.get_command)
+
+
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capsys):
     """The command, run inside this process and in an empty folder."""
     from calibrate.cli import main
 
+    monkeypatch.setattr(typer.main, "get_command", _built_once)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("signal.signal", lambda *_: None)
 

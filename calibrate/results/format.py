@@ -31,6 +31,8 @@ def strict(value: Any) -> Any:
     """A copy in plain Python types, with None for every number that JSON lacks."""
     if type(value) is float:  # most are
         return value if math.isfinite(value) else None
+    if type(value) in (str, int, bool):
+        return value
     if isinstance(value, BaseModel):
         value = value.model_dump(exclude_unset=True)
     elif isinstance(value, (np.ndarray, np.generic)):

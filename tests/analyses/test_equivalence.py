@@ -1,17 +1,23 @@
 """Two ways of saying the same thing give the same numbers, over random mixes of the features."""
 
 import copy
+from functools import cache
 
 import numpy as np
 import pytest
 from helpers import run
 from hypothesis import given, settings
+from hypothesis import seed as seeded
 from hypothesis import strategies as st
 
 import calibrate
 
 SEEDS = st.integers(0, 10**6)
-few = settings(max_examples=25)
+
+
+def few(test):
+    """Every test meets the same studies, so that each is solved only once as it stands."""
+    return seeded(0)(settings(max_examples=25)(test))
 
 
 def random_study(seed, combines=("min", "each", "series"), checked=False):
@@ -51,6 +57,11 @@ def random_study(seed, combines=("min", "each", "series"), checked=False):
         "target": target,
         "calibration": {"combine": combine, "objective": objective, "starts": 1, "check_accuracy": checked},
     }
+
+
+@cache
+def as_it_stands(seed):
+    return run(random_study(seed))
 
 
 def answer(found):
@@ -102,7 +113,7 @@ def test_setting_a_value_to_what_it_is_changes_nothing(seed):
         if beta
         else {}
     )
-    same(run(study, set=pins), run(study))
+    same(run(study, set=pins), as_it_stands(seed))
 
 
 @few
@@ -114,7 +125,7 @@ def test_splitting_a_group_changes_nothing(seed):
         "a": whole | {"weight": whole["weight"] / 4, "space": {"chi": chi[:1]}},
         "rest": whole | {"weight": whole["weight"] * 3 / 4, "space": {"chi": chi[1:]}},
     }
-    same(run(study | {"groups": study["groups"] | parts}), run(study))
+    same(run(study | {"groups": study["groups"] | parts}), as_it_stands(seed))
 
 
 @few
@@ -127,7 +138,7 @@ def test_a_component_of_zero_weight_changes_nothing(seed):
         "weights": [0, 1, 1, 1, 1],
     }
     more["groups"]["idle"] = {"weight": 0, "constants": {"v": 0.3}, "space": {"chi": [0.5]}, "target": {"beta": 6}}
-    same(run(more), run(study))
+    same(run(more), as_it_stands(seed))
 
 
 @few
@@ -137,7 +148,7 @@ def test_an_absent_load_changes_nothing(seed):
     more = copy.deepcopy(study)
     more["variables"]["W"] = {"dist": "gumbel", "nominal": 0, "fractile": 0.98, "cov": 0.3}
     more["limit_states"] = {name: f"{g} - W" for name, g in study["limit_states"].items()}
-    same(run(more), run(study))
+    same(run(more), as_it_stands(seed))
 
 
 @few
