@@ -36,6 +36,8 @@ class Op:
     steps = False
     #: Of the least value that satisfies several checks: gives the least that satisfies each of them.
     apart: Callable[[Node], list[Node]] | None = None
+    #: Where the value takes a search: an operation on the same arguments that tells only its sign, without one.
+    sign: Op | None = None
 
     def __init__(
         self,

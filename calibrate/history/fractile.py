@@ -52,6 +52,14 @@ class Fractile:
             found[lost] = Fractile(self._alone).value([*(own[i] for i in self._own), *own[self.z :]], lost.size)
         return found
 
+    def sign(self, inputs: Sequence[Any], size: int) -> Array:
+        """Of the value. The hazard of falling below zero tells it."""
+        gaps = self._gaps(inputs, np.zeros(size)) if self.history.loads else np.full(size, np.nan)
+        found = np.where(gaps < 0, 1.0, -1.0)
+        if (rows := np.flatnonzero(np.isnan(gaps))).size:
+            found[rows] = np.sign(self.value([pick(own, rows) for own in inputs], rows.size))
+        return found
+
     def slopes(self, value: Array, inputs: Sequence[Any], wanted: Sequence[int]) -> Array:
         """With respect to some inputs, as (inputs, rows). The hazard's own slopes at the fractile give them."""
         size = value.size

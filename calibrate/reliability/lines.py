@@ -111,7 +111,7 @@ def integrate(
 def is_thin(surface: Surface, side: Array, direction: Array, distance: Array) -> Array:
     """Whether g changes its sign back soon after the design point, so that the scan may step over the failure."""
     reach = np.nan_to_num(distance) + _LASTING[:, None]
-    values = surface.problem.values(direction[list(surface.variables), None] * reach)
+    values = surface.problem.for_signs().values(direction[list(surface.variables), None] * reach)
     return (side * values > 0).any(axis=0) & ~np.isnan(distance)
 
 
@@ -191,14 +191,16 @@ def _add_bundle(total: Integral, surfaces: Sequence[Surface], failing: int, side
     total.values[lines.rows] += (values * lines.weight).reshape(-1, lines.count)
 
 
-def _cross(surface: Surface, lines: _Lines) -> _Crossed:
+def _cross(surface: Surface, lines: _Lines, *, by_signs: bool = True) -> _Crossed:
     problem = surface.problem.take(lines.owners)
+    scanned = problem.for_signs() if by_signs else problem
+    is_exact = scanned is problem
     feet, direction = lines.feet[list(surface.variables)], lines.direction[list(surface.variables)]
     places = lines.distance + _SCAN[:, None]
-    values = np.array([problem.value(feet + direction * t) for t in places])
+    values = np.array([scanned.value(feet + direction * t) for t in places])
     if (own := np.flatnonzero(_has_bands(lines, places, values))).size:
         before = _SCAN.searchsorted(_CLOSE_SCAN, "right") - 1  # the other lines stay at their last place
-        places, values, part = places[before], values[before], problem.take(own)
+        places, values, part = places[before], values[before], scanned.take(own)
         for k in np.flatnonzero(~np.isin(_CLOSE_SCAN, _SCAN)).tolist():
             places[k, own] = lines.distance[own] + _CLOSE_SCAN[k]
             values[k, own] = part.value(feet[:, own] + direction[:, own] * places[k, own])
@@ -214,7 +216,11 @@ def _cross(surface: Surface, lines: _Lines) -> _Crossed:
     at, step = np.nonzero((failed[1:] != failed[:-1]).T)
     if at.size != lines.owners.size or np.any(np.diff(at) != 1):  # mostly, each line crosses once
         problem, feet, direction = problem.take(at), feet[:, at], direction[:, at]
-    ends, heights = ((own[step, at], own[step + 1, at]) for own in (places, values))
+    ends, heights = ([own[step, at], own[step + 1, at]] for own in (places, values))
+    if at.size and not is_exact:
+        heights = [problem.value(feet + direction * t) for t in ends]
+        if np.isnan(heights).any():  # the signs did not show that g is undefined
+            return _cross(surface, lines, by_signs=False)
     falls = failed[step + 1, at]
     return _Crossed(failed[0], undefined, at, *_roots(problem, feet, direction, ends, heights, falls), falls)
 

@@ -48,6 +48,9 @@ class LimitState(Protocol):
     def landmarks(self) -> Sequence[LimitState]:
         """Parts of g at whose zeros a thin band of failure may lie."""
 
+    def sign(self) -> LimitState | None:
+        """A function with g's sign, if one takes far less work than g."""
+
 
 def dot(a: Array, b: Array) -> Array:
     return np.einsum("ij,ij->j", a, b)
@@ -90,6 +93,10 @@ class Problem:
         """Copies of one problem, which share its parameters as plain numbers."""
         parameters = tuple(pick(value, row) for value in self.parameters)
         return Problem(self.joint.take(row), self.function, parameters, copies, self.step, self.precision)
+
+    def for_signs(self) -> Problem:
+        """For asking only whether g is negative. It is this very problem unless that saves work."""
+        return replace(self, function=sign) if (sign := self.function.sign()) else self
 
     def origin(self) -> Array:
         return np.zeros((self.dimension, self.size))

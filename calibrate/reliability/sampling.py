@@ -22,6 +22,7 @@ _FIRST_SAMPLES = 2000
 #: Samples that show which outcome is the rarer and begin the exploration; fewer of a Python model, which may be slow.
 _PILOT, _OPAQUE_PILOT = 1000, 400
 _COMMON = 0.1  # an outcome this likely needs no help to be sampled
+_MOSTLY = 0.5  # a g that is undefined so often is refused whatever more samples may show
 _ERROR_IN_BETA = 0.011  # what the default CoV gives at β = 2.5; the same CoV would give three times that at β = 0
 #: (problem with one row per sample, original row of each, standard normal draws) -> probability, undefined share
 Score = Callable[[Problem, Array, Array], tuple[Array, Array]]
@@ -48,7 +49,9 @@ def _adaptive(problem: Problem, plan: Plan, row: int, centres: Array) -> Tally:
     generator = np.random.default_rng([*plan.streams[row], 1])
     u = generator.standard_normal((problem.dimension, _OPAQUE_PILOT if problem.function.opaque else _PILOT))
     value = Outcome(problem, row).margin(u)
-    failing = np.mean(value < 0)
+    failing, undefined = float(np.mean(value < 0)), float(np.mean(np.isnan(value)))
+    if undefined > _MOSTLY:
+        return Tally(1.0, failing, 0.0, value.size, undefined)
     outcome = Outcome(problem, row, 1.0 if failing <= 0.5 else -1.0)
     rarer = min(failing, 1 - failing)
     if plan.method == "importance" and rarer > 0 and plan.target_cov <= Plan.target_cov:
@@ -89,7 +92,8 @@ def _accumulate(problem: Problem, plan: Plan, side: Array, score: Score) -> Tall
             share = total[rows] / drawn
             error[rows] = np.sqrt(np.maximum(squares[rows] / drawn - share**2, 0) / (drawn - 1))
             precise = error[rows] <= plan.target_cov * np.minimum(share, 1 - share)
-            rows = rows[~(precise & (np.minimum(hits, misses)[rows] >= FEWEST_HITS))]
+            is_hopeless = undefined[rows] > _MOSTLY * drawn
+            rows = rows[~(precise & (np.minimum(hits, misses)[rows] >= FEWEST_HITS)) & ~is_hopeless]
     return Tally(side, total / count, error, count, undefined / count)
 
 

@@ -110,7 +110,7 @@ def find_strays(
         along = scatter.T @ outward[0] * width
         feet = (u - outward[0][:, None] * along).transpose(2, 1, 0)
         past = np.fmax(past, along - distance[0] - ((feet @ curvature) * feet).sum(axis=2).T / 2)
-    stray = (side * problem.values(u) < 0) & (past < -1)
+    stray = (side * problem.for_signs().values(u) < 0) & (past < -1)
     if not stray.any():
         return Strays(np.zeros(size), np.zeros(size, bool), np.zeros(0, int), np.zeros((n, 0)))
 

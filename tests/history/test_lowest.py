@@ -233,3 +233,18 @@ def test_explain_says_how_each_load_is_renewed():
     assert "renewed every year" in said["Q"] and "50 pulses" in said["Q"] and "from 1.005 to 1.495" in said["Q"]
     assert "renewed every 5 years" in said["W"] and "10 pulses" in said["W"]
     assert variables["W"]["mean"] == pytest.approx(1 - 0.3 * np.sqrt(6) / np.pi * np.log(10))
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        life(Q=STEADY | {"occurs": 0.01}),
+        life("lowest(z * R - 4.5 - 0 * Q)"),
+        life("lowest(z * sqrt(R - 0.45) * 1.4 - Q)"),  # undefined at the far end of the lines
+        past_record(),
+    ],
+)
+def test_lines_find_by_signs_what_they_find_by_values(monkeypatch, study):
+    by_signs = beta(study, method=LINES)
+    monkeypatch.setattr("calibrate.population.model.function.Function.sign", lambda _: None)
+    assert beta(study, method=LINES) == pytest.approx(by_signs, abs=1e-9)

@@ -85,6 +85,19 @@ def test_a_bound_is_not_calibrated():
         run(case("steel", calibration={"method": "monte-carlo", "samples": 100}))
 
 
+@pytest.mark.parametrize("method", ["importance", "monte-carlo"])
+def test_a_formula_that_is_mostly_undefined_is_refused_after_few_samples(method):
+    asked = []
+
+    def g(U1, U2):
+        asked.append(np.size(U1))
+        return np.where(U1 < 1, np.nan, 5 + U2)
+
+    with pytest.raises(calibrate.SolveError, match="undefined at enough samples"):
+        solve(g, TWO, method=method)
+    assert sum(asked) < 4000
+
+
 def test_undefined_samples_are_not_counted_quietly():
     with pytest.raises(calibrate.SolveError, match="undefined at enough samples"):
         solve("sqrt(X) - 0.5", {"X": normal(4, 2)}, method="monte-carlo")

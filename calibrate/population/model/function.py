@@ -82,6 +82,10 @@ class Function:
     def _choices(self) -> list[list[Function]]:
         return [list(map(self._like, choice)) for choice in kinks.choices(self.body)]
 
+    @cached_property
+    def _sign(self) -> Function | None:
+        return self._like(op(*self.body.args)) if self.body.op and (op := self.body.op.sign) else None
+
     def _like(self, body: Node) -> Function:
         return Function(body, self.variables, self.parameters)
 
@@ -107,6 +111,9 @@ class Function:
 
     def choices(self) -> list[list[Function]]:
         return self._choices
+
+    def sign(self) -> Function | None:
+        return self._sign
 
     def partials(self, names: tuple[str, ...], x: Sequence[Any], parameters: Sequence[Any]) -> dict[str, Any]:
         """Derivatives with respect to some of the variables and parameters."""
