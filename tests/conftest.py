@@ -27,8 +27,9 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """The longest tests go first, so that the other core is not left idle at the end. They share their solutions."""
-    items.sort(key=lambda item: item.path.parent.name != "library")
+    """The longest tests go first, so that the other core is not left idle at the end. Each folder then stays with
+    one worker, and shares its solutions or its browser."""
+    items.sort(key=lambda item: {"library": 0, "workbench": 1}.get(item.path.parent.name, 2))
     gc.freeze()  # what has been imported is never garbage
     gc.set_threshold(100_000)
 

@@ -54,7 +54,7 @@ class Fractile:
 
     def sign(self, inputs: Sequence[Any], size: int) -> Array:
         """Of the value. The hazard of falling below zero tells it."""
-        gaps = self._gaps(inputs, np.zeros(size)) if self.history.loads else np.full(size, np.nan)
+        gaps = self._gaps(inputs, np.zeros(size))
         found = np.where(gaps < 0, 1.0, -1.0)
         if (rows := np.flatnonzero(np.isnan(gaps))).size:
             found[rows] = np.sign(self.value([pick(own, rows) for own in inputs], rows.size))

@@ -35,8 +35,10 @@ def lowest_node(watched: Sequence[Watch], given: Sequence[Watch], loads: Sequenc
         return total
 
     op = Op("lowest", on_rows(lambda size, *own: fractile.value(own, size)), derive, _pieces(history, random))
-    op.sign = Op("sign of lowest", on_rows(lambda size, *own: fractile.sign(own, size)), lambda *_: ZERO)
-    op.opaque = op.sign.opaque = history.opaque
+    op.opaque = history.opaque
+    if history.loads:  # without any, the value takes no search
+        op.sign = Op("sign of lowest", on_rows(lambda size, *own: fractile.sign(own, size)), lambda *_: ZERO)
+        op.sign.opaque = history.opaque
     return op(*inputs)
 
 

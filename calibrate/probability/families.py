@@ -202,6 +202,23 @@ def _student(z: Any, dof: Any) -> tuple[Any, Any]:
     return np.sign(z) * np.sqrt(dof * ratio), np.exp(log_density(z) - log_pdf)
 
 
+def _compressed_student(z: Any, dof: Any) -> tuple[Any, Any]:
+    """asinh T, whose tails are gentle enough for a table."""
+    value, slope = _student(z, dof)
+    return np.arcsinh(value), slope / np.hypot(1, value)
+
+
+_compressed_student_value = tabulated(_compressed_student, logarithmic=False)
+
+
+def _student_value(z: Any, dof: Any) -> Any:
+    return np.sinh(_compressed_student_value(z, dof))
+
+
+def _log_student_value(z: Any, spread: Any, dof: Any) -> Any:
+    return np.exp(np.clip(spread * _student_value(z, dof), -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+
+
 def _student_inverse(t: Any, dof: Any) -> Any:
     return -np.sign(t) * special.ndtri(special.stdtr(dof, -np.abs(t)))
 
@@ -276,10 +293,17 @@ FAMILIES: dict[str, Family] = {
     ),
     "beta": Family(_beta_fit, _beta, _beta_inverse, value=tabulated(_beta, logarithmic=True), costly=True),
     "student": Family(
-        lambda m: (m.mean, m.sd / np.sqrt(student_variance(m.shape)), m.shape), _student, _student_inverse
+        lambda m: (m.mean, m.sd / np.sqrt(student_variance(m.shape)), m.shape),
+        _student,
+        _student_inverse,
+        value=_student_value,
     ),
     "log_student": Family(
-        _log_student_fit, _log_student, lambda t, s, dof: _student_inverse(_log(t) / s, dof), positive=True
+        _log_student_fit,
+        _log_student,
+        lambda t, s, dof: _student_inverse(_log(t) / s, dof),
+        positive=True,
+        value=_log_student_value,
     ),
     "gev": Family(
         _gev_fit,

@@ -57,21 +57,16 @@ def cluster(tmp_path, monkeypatch):
 
 def test_only_workers_with_the_same_code_are_used_and_without_any_the_command_ends(cli, cluster):
     address, join = cluster
+    with ThreadPoolExecutor(1) as background:  # a worker that joins late is checked too
+        running = background.submit(cli, *WORDS, "--scheduler", address)
+        join("changed")
+        assert (running.result().code, running.result().out) == (3, "")
     join("none")
-    join("changed")
     done = cli(*WORDS, "--scheduler", address)
     assert (done.code, "no calibrate" in done.err, "install the same version" in done.err) == (3, True, True)
     join("same")
     done = cli(*WORDS, "--scheduler", address)
     assert done.json == cli(*WORDS).json and "is not used" in done.err
-
-
-def test_a_worker_that_joins_late_is_checked(cli, cluster):
-    address, join = cluster
-    with ThreadPoolExecutor(1) as background:
-        running = background.submit(cli, *WORDS, "--scheduler", address)
-        join("changed")
-        assert (running.result().code, running.result().out) == (3, "")
 
 
 def test_a_scheduler_with_another_python_is_named(cluster, monkeypatch):

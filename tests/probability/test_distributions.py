@@ -6,7 +6,7 @@ from helpers import assess, first, normal, problem, solve
 from scipy import optimize, stats
 
 import calibrate
-from calibrate.probability.families import Moments
+from calibrate.probability.families import FAMILIES, Moments
 from calibrate.probability.marginal import make_marginal
 
 
@@ -130,3 +130,12 @@ def test_the_tables_that_sampling_uses_are_as_good_as_exact(name):
     z = np.linspace(-10, 10, 5001)
     exact = np.where(z < 0, LAWS[name][1].ppf(stats.norm.cdf(z)), LAWS[name][1].isf(stats.norm.sf(z)))
     np.testing.assert_allclose(marginal.value(z), exact, rtol=1e-10)
+
+
+@pytest.mark.parametrize("dof", [1, 2.5, 9, 500])
+def test_many_values_of_students_distribution(dof):
+    z = np.linspace(-7, 7, 1000)
+    exact = np.sign(z) * stats.t(dof).isf(stats.norm.sf(np.abs(z)))
+    spread = 3 / exact.max()
+    np.testing.assert_allclose(FAMILIES["student"].value(z, dof), exact, rtol=1e-8, atol=1e-10)
+    np.testing.assert_allclose(FAMILIES["log_student"].value(z, spread, dof), np.exp(spread * exact), rtol=1e-7)

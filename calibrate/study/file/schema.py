@@ -151,25 +151,27 @@ _OTHER_NAMES = {"std": "sd", "stdev": "sd", "sigma": "sd", "mu": "mean", "type":
 _NAMED = ("constants", "space", "define", "variables", "factors", "design")
 
 
+_TYPED = (
+    e.Axis,
+    e.Variable,
+    e.Factor,
+    e.Smallest,
+    e.Correlation,
+    e.Target,
+    e.Calibration,
+    Group,
+    e.Prior,
+    e.Column,
+    e.Report,
+    e.TableFile,
+)
+
+
 def plain(value: Any, depth: int = 0) -> Any:
     """A fresh copy made of dicts and lists, from typed objects, tuples and arrays."""
     if depth > 14:
         raise InputError("the study is nested too deeply")
-    if isinstance(
-        value,
-        e.Axis
-        | e.Variable
-        | e.Factor
-        | e.Smallest
-        | e.Correlation
-        | e.Target
-        | e.Calibration
-        | Group
-        | e.Prior
-        | e.Column
-        | e.Report
-        | e.TableFile,
-    ):
+    if isinstance(value, _TYPED):
         value = {key.rstrip("_"): item for key, item in e.given(value).items()}
     if isinstance(value, Mapping):
         if hasattr(value.get("space"), "columns"):  # a DataFrame as the whole space
