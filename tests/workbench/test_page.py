@@ -40,6 +40,7 @@ g = "z * R - G - Q"
 [target]
 beta = 3.8
 """
+SLOW = "import time, numpy\n\ndef slowly(v):\n    while numpy.max(v) > 0.5:\n        time.sleep(0.01)\n    return v\n"
 MEMBERS = "kind,cov_R\nsteel,0.08\n<script>alert(1)</script>,0.12\n"
 
 
@@ -59,7 +60,8 @@ def written(folder):
 def server(tmp_path_factory):
     """One serves most tests, because its start takes longer than they do. `open` is the study that has its file."""
     study = written(tmp_path_factory.mktemp("served"))
-    with serving(study.parent, study.name) as address:
+    (study.parent / "slow.py").write_text(SLOW)
+    with serving(study.parent, study.name, "--plugin", "slow.py") as address:
         yield SimpleNamespace(address=address, library=f"{address}&study=library", folder=study.parent, open=0)
 
 
@@ -247,23 +249,20 @@ def test_saving_keeps_comments_and_notices_a_change_on_disk(page, study):
     assert "[scenarios.again]" in study.read_text()
 
 
-def test_long_work_can_be_stopped_and_a_newer_change_cancels_it(browser, tmp_path):
-    study = written(tmp_path)
-    (study.parent / "slow.py").write_text(
-        "import time, numpy\n\ndef slowly(v):\n    while numpy.max(v) > 0.5:\n        time.sleep(0.01)\n    return v\n"
-    )
-    study.write_text(STUDY.replace('cov = "v"', 'cov = "slowly(v)"'))
-    with serving(study.parent, study.name, "--plugin", "slow.py") as address, visiting(browser, address) as page:
-        settled(page)
-        before = factors(page)
-        page.get_by_label("v", exact=True).fill("0.9")  # never ends
-        page.click("#stop")
-        page.wait_for_selector("#status:has-text('Stopped')")
-        assert page.locator("#answer.stale").count() == 1
-        page.get_by_label("v", exact=True).fill("0.8")
-        time.sleep(0.2)
-        typed(page, "v", 0.25)
-        assert factors(page) == before
+def test_long_work_can_be_stopped_and_a_newer_change_cancels_it(page):
+    before = factors(page)
+    opened(page, "editor")
+    page.fill("#text", STUDY.replace('cov = "v"', 'cov = "slowly(v)"'))
+    settled(page)
+    opened(page, "controls")
+    page.get_by_label("v", exact=True).fill("0.9")  # never ends
+    page.click("#stop")
+    page.wait_for_selector("#status:has-text('Stopped')")
+    assert page.locator("#answer.stale").count() == 1
+    page.get_by_label("v", exact=True).fill("0.8")
+    time.sleep(0.2)
+    typed(page, "v", 0.25)
+    assert factors(page) == before
 
 
 def test_a_sweep_shows_its_grid_and_narrows(browser, server, cli):
