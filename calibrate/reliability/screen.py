@@ -33,7 +33,7 @@ _MATTERS = 0.1  # of p_f: a region with less moves β by under 0.04
 class Screened(NamedTuple):
     #: With the surface where the lines found it.
     beta: Array
-    #: The share of p_f that the band's far side, or another region, may add or take away.
+    #: The share of p_f that the band's far side, an undefined g or another region may add or take away.
     doubt: Array
 
 
@@ -69,7 +69,7 @@ def screen(problem: Problem, points: DesignPoints) -> Screened:
 def _along_lines(
     problem: Problem, side: Array, outward: Array, distance: Array, steepness: Array, count: int
 ) -> tuple[Array, Array]:
-    """The probability beyond the surface, and the share of lines on which failure has ended again just behind it."""
+    """The probability beyond the surface, and the share of lines on which g is positive or undefined just behind it."""
     scatter, axis = even_scatter(problem.dimension, count)[:, :, None], outward[:, None]
     feet = scatter - axis * (scatter * axis).sum(axis=0)
     gap = np.nan_to_num(side * problem.values(feet + axis * distance) / steepness)
@@ -77,7 +77,7 @@ def _along_lines(
     behind = side * problem.values(feet + axis * ahead) / steepness
     secant = (gap - behind) / (ahead - distance)
     crossing = distance + gap / np.where((secant > 0.3) & (secant < 3) & (gap > -_PAST / 2), secant, 1)
-    return special.ndtr(-crossing).mean(axis=0), (behind >= 0).mean(axis=0)
+    return special.ndtr(-crossing).mean(axis=0), (~(behind < 0)).mean(axis=0)
 
 
 class Strays(NamedTuple):

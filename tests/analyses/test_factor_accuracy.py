@@ -69,7 +69,7 @@ def test_shear_without_stirrups():
     assert first(study.assess())["accuracy"]["bias"] == pytest.approx(0.044, abs=0.01)
     result = study.run()
     assert first(result)["accuracy"]["factors"]["gamma_R"] == pytest.approx(1.546, abs=0.004)
-    assert "With the true β, gamma_R would be 1.55." in " ".join(str(result).split())
+    assert "With the true β, gamma_R would be roughly 1.55." in " ".join(str(result).split())
 
 
 def test_limits_that_only_form_can_meet_are_said_to_fail():
@@ -213,3 +213,47 @@ def test_compare_prints_no_more_digits_than_the_error_supports(cli, tmp_path):
     assert 0.001 < first(rough)["factor_error"]["z"] < 0.1
     printed = cli("compare", "a.json", "b.json").out
     assert re.search(r"^z +\d\.\d\d?\d? +\d\.\d\d?\d? ", printed, re.MULTILINE) and "standard error of z" in printed
+
+
+def few_tests(results, g):
+    """A study with two design points, the load's and the far tail of the resistance, and its true optimum."""
+    study = {
+        "space": {"k": [1, 2]},
+        "variables": {
+            "R": {"dist": "lognormal", "data": results, "statistics": "predictive"},
+            "Q": {"dist": "gumbel", "mean": 1, "cov": 0.25},
+        },
+        "factors": {"gamma": {"start": 1.5, "min": 1, "max": 30}},
+        "design": {"z": "gamma * k"},
+        "limit_states": {"g": g},
+        "target": {"beta": 3.3},
+    }
+    logs, scale, loads = np.log(results), 0.25 * 6**0.5 / np.pi, np.linspace(0.05, 8, 4000)
+    log_r = stats.t(logs.size - 1, logs.mean(), logs.std(ddof=1) * np.sqrt(1 + 1 / logs.size))
+    weights = stats.gumbel_r(1 - np.euler_gamma * scale, scale).pdf(loads)
+
+    def objective(gamma):
+        pf = log_r.cdf(np.log(loads / (gamma * np.array([[1], [2]])))) @ weights / weights.sum()
+        return np.sum((stats.norm.isf(pf) - 3.3) ** 2)
+
+    return study, optimize.minimize_scalar(objective, bounds=(1, 30)).x
+
+
+def test_lines_reach_an_optimum_that_is_far_from_forms():
+    study, truth = few_tests([1.02, 1.15, 0.96], "z * R - Q")  # synthetic, as are the next
+    assert run(study, method=LINES)["factors"]["gamma"] == pytest.approx(truth, rel=0.005)
+
+
+def test_the_true_factor_of_a_few_components_follows_the_true_slopes():
+    study, truth = few_tests([1.02, 1.15, 0.96, 1.22, 1.08, 1.11, 0.99, 1.18], "log(z * R) - log(Q)")
+    result = calibrate.load(study).run(set={"gamma": 3})  # FORM's objective has another minimum, at 1.65
+    by_form, estimate = (own["factors"]["gamma"] for own in (first(result), first(result)["accuracy"]))
+    assert abs(estimate - truth) < abs(by_form - truth) / 2
+    assert "roughly" in repr(result)
+
+
+@pytest.mark.parametrize("g", ["z - x - 0.05 * sqrt(y + 1)", "z - x + 0.001 * sqrt(z + 0.3 - x)"])
+def test_no_true_factor_is_given_where_the_formula_is_often_undefined(g):
+    found = run(bowl(0, limit_states={"g": g}, factors={"z": {"start": 3.5, "min": 3, "max": 7}}))
+    assert "undefined" in message(found, "not-verified")
+    assert found["accuracy"]["bias"] is found["accuracy"]["factors"] is None

@@ -109,7 +109,7 @@ def test_an_exception_is_reported_with_its_component_and_inputs():
 
 def test_a_search_steps_back_from_an_exception_and_says_so():
     found = assess(problem(lambda X: math.sqrt(X) - 0.5, {"X": normal(4, 2)}))
-    assert (found["beta"]["mean"], codes(found)) == (pytest.approx(1.875), {"model-failed"})
+    assert (found["beta"]["mean"], codes(found)) == (pytest.approx(1.875), {"model-failed", "not-verified"})
 
 
 def test_a_limit_state_that_returns_no_number():

@@ -91,3 +91,9 @@ def test_a_constant_that_a_group_turns_into_an_axis_is_warned_of():
 
 def test_a_flag_given_twice_is_warned_of(cli):
     assert "given twice" in cli("assess", CASES / "steel.toml", "--set", "beta=3", "--set", "beta=4").err
+
+
+def test_setting_an_inherited_constant_for_one_group_says_what_to_add():
+    study = case("steel", constants={"v": 0.1}, groups={"roof": {}, "floor": {}})
+    with pytest.raises(calibrate.InputError, match=r"groups\.roof\.constants\.v"):
+        run(study, set={"roof.v": 0.2})

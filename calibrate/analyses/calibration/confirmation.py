@@ -193,6 +193,8 @@ class _Leash:
     reach: float
     last: Array | float = 0.0
     stalls: int = 0
+    #: Since it last turned back. A third of that is allowed, so that a distant optimum is reached in few steps.
+    gone: float = 0.0
 
     def is_stuck(self, task: Task, before: Point, after: Point) -> bool:
         """Takes note of a step. True once the limits have stayed broken, and as badly, for several."""
@@ -201,8 +203,12 @@ class _Leash:
         step = after.x - before.x
         if np.sum(step * self.last / task.scale**2) < 0:  # it has turned back
             self.reach = max(min(self.reach, task.distance(step)) / 3, _LEAST_REACH)
+            self.gone = 0.0
         elif task.distance(step) > 0.9 * self.reach:
-            self.reach = min(1.5 * self.reach, _FIRST_REACH)
+            self.gone += task.distance(step)
+            self.reach = min(1.5 * self.reach, max(_FIRST_REACH, self.gone / 3))
+        else:
+            self.reach = min(self.reach, _FIRST_REACH)
         is_as_bad = not before.feasible and after.violation > 0.9 * before.violation
         self.last, self.stalls = step, (self.stalls + 1) * is_as_bad
         return self.stalls >= _MOST_STALLS and self.reach < _FIRST_REACH

@@ -15,7 +15,7 @@ from ...population.solving.state import LINES, SAMPLING, State
 from ...probability.families import hazard
 from ...probability.marginal import Array
 from ...results.records import Accuracy
-from ..checks.accuracy import Checked, check_accuracy
+from ..checks.accuracy import TOLERANCE, Checked, check_accuracy
 from ..common.structures import Analysis, Structures
 from ..common.targets import criterion_for, currents, wants_current
 from .objective_function import Correction, ObjectiveFunction, Trail
@@ -28,6 +28,7 @@ _PRECISION = 0.005  # of the shift in β: how closely a search then finds the fa
 _FOLLOWING_REACH, _MEAN_REACH = 0.01, 0.1
 _SLIGHT = 0.01  # in β: under such a shift, straight lines for the β find the move to a few percent
 _FAR_OFF = 0.25  # in β
+_FEW = 16  # components: among so few, one wrong slope can turn the move round
 _MOST_FOR_SLOPES = 1000  # components; the default check must stay cheap
 _PATTERNS = 16  # of independent errors; they give a standard error to within a fifth, and mostly much better
 #: A change of β for each batch, in the rows of its judgement.
@@ -59,8 +60,9 @@ def _with_true_slopes(found: Calibrated, analysis: Analysis, checked: Checked) -
     """Where FORM is far off, or sees one of several design points, its slopes are wrong too."""
     states = analysis.states
     has_rivals = any(flag.code == "several-design-points" for state in states for flag in state.flags)
-    is_far_off = abs(checked.accuracy.largest or 0) > _FAR_OFF
-    if not (has_rivals or is_far_off) or found.function.structures.population.size > _MOST_FOR_SLOPES:
+    size = found.function.structures.population.size
+    is_far_off = abs(checked.accuracy.largest or 0) > (TOLERANCE if size <= _FEW else _FAR_OFF)
+    if not (has_rivals or is_far_off) or size > _MOST_FOR_SLOPES:
         return found
     slopes = [offset_slopes(state, state.exact - error) for state, error in zip(states, checked.errors)]
     correction = Correction(analysis, list(map(offset, states)), slopes)

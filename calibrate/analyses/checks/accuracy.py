@@ -100,7 +100,7 @@ def check_accuracy(
     filled = [np.nan_to_num(own.values) for own in errors]
     truths = [replace(own, beta=own.beta - error) for own, error in zip(judged, filled)]
     gaps = [_gaps(own, truth) for own, truth in zip(errors, truths)]
-    is_known = any(np.isfinite(own.values).any() for own in errors)
+    is_known = not notices and any(np.isfinite(own.values).any() for own in errors)
     accuracy = Accuracy(
         bias=sum(map(_bias, judged, truths)) if is_known else None,
         largest=max((own.flat[np.abs(own).argmax()] for own in gaps), key=abs) if is_known else None,

@@ -83,13 +83,16 @@ def _todays(runs: Sequence[Run]) -> Iterator[tuple[Run, dict[str, Any]]]:
         if run.today is not None:
             alike.setdefault((round(run.today.beta.mean, 6), round(run.today.beta.sd, 6)), []).append(run)
     for i, (first, *others) in enumerate(alike.values() if len(alike) <= len(_TODAY_LINES) else ()):
-        label = "today" + f", {_name(first)}{' etc.' * bool(others)}" * (len(alike) > 1)
+        label = "today" + f", in {_name(first)}{' etc.' * bool(others)}" * (len(alike) > 1)
         look = {"color": drawing.TODAY, "linestyle": _TODAY_LINES[i], "linewidth": 1, "markerfacecolor": "white"}
         yield first, drawing.style(i) | look | {"label": label}
 
 
 def _series(runs: Sequence[Run]) -> list[tuple[Run, str, dict[str, Any]]]:
-    found = [(run, "beta", drawing.style(i) | {"label": _name(run)}) for i, run in enumerate(runs)]
+    found = []
+    for i, run in enumerate(runs):
+        is_mistakable = run.today is not None and _name(run).casefold() == "today"
+        found.append((run, "beta", drawing.style(i) | {"label": _name(run) + " (calibrated)" * is_mistakable}))
     return found + [(run, "beta_start", look) for run, look in _todays(runs)]
 
 

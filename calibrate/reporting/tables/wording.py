@@ -143,7 +143,8 @@ def _true_factors(result: Outcome) -> list[str]:
     largest = sorted(factors, key=lambda name: -abs(factors[name] - run.factors[name]))[:_MOST_NAMED]
     named = [name for name in factors if name in largest and f"{factors[name]:.2f}" != f"{run.factors[name]:.2f}"]
 
-    parts = [f"{name} {'would be ' * (i == 0)}{factors[name]:.2f}" for i, name in enumerate(named)]
+    verb = "would be " + "roughly " * any(own.code == "form-inaccurate" for own in run.warnings)
+    parts = [f"{name} {verb * (i == 0)}{factors[name]:.2f}" for i, name in enumerate(named)]
     text = _listed(parts) if parts else "the factors would be the same to two decimals"
     if run.accuracy and not run.accuracy.feasible:
         text = "no factors would meet all the limits"

@@ -111,6 +111,8 @@ class Addresses:
                 known = {own: None for own in known if own.startswith(base)}
             kinds = ", nor a variable's key that can be set or a table's cell" * ("." in name or "[" in name)
             unknown = f"'{name}' is not beta, a constant or a factor{kinds}. {_suggest(name, known)}"
+            if bare in self.constants:
+                unknown += f" For one group alone, first give it its own entry, as groups.{section}.constants.{bare}."
             raise InputError(self.refused.get(name, unknown))
         return frozenset(Slot("constant", key) for key in keys)
 
