@@ -83,7 +83,7 @@ def _todays(runs: Sequence[Run]) -> Iterator[tuple[Run, dict[str, Any]]]:
         if run.today is not None:
             alike.setdefault((round(run.today.beta.mean, 6), round(run.today.beta.sd, 6)), []).append(run)
     for i, (first, *others) in enumerate(alike.values() if len(alike) <= len(_TODAY_LINES) else ()):
-        label = "today" if len(alike) == 1 else f"today's factors: {_name(first)}{' etc.' * bool(others)}"
+        label = "today" + f", {_name(first)}{' etc.' * bool(others)}" * (len(alike) > 1)
         look = {"color": drawing.TODAY, "linestyle": _TODAY_LINES[i], "linewidth": 1, "markerfacecolor": "white"}
         yield first, drawing.style(i) | look | {"label": label}
 
