@@ -127,9 +127,9 @@ class Fractile:
         return _known_parts(self, Key(inputs), size) if is_small else self._laid_out(inputs, size)
 
     def _laid_out(self, inputs: Sequence[Any], size: int) -> Iterator[tuple[Array, Hazards | None]]:
-        timing = Key([*self.history.times(inputs[: self.z], size), *inputs[self.z + 1 :]])
-        kinds = _known_kinds if size <= FEW_VALUES else _kinds
-        for rows, widest, fineness, is_sharing, order in kinds(self.history.watched, timing):
+        watched, timing = self.history.watched, [*self.history.times(inputs[: self.z], size), *inputs[self.z + 1 :]]
+        kinds = _known_kinds(watched, Key(timing)) if size <= FEW_VALUES else _kinds(watched, timing)
+        for rows, widest, fineness, is_sharing, order in kinds:
             history, values = self.history, inputs[: self.z]
             if self._alone is not history and not is_sharing:
                 history, values = self._alone, [inputs[i] for i in self._own]
@@ -162,9 +162,9 @@ class _Kind(NamedTuple):
     order: list[int]
 
 
-def _kinds(watched: int, timing: Key) -> list[_Kind]:
+def _kinds(watched: int, timing: Sequence[Any]) -> list[_Kind]:
     """Of the rows that watch anything. `timing` holds the history's times, and then the fineness."""
-    lengths, starts, ends, *levels = timing.values
+    lengths, starts, ends, *levels = timing
     longest = tidied(lengths.max(axis=0))
     first, last = np.floor(snapped(starts / longest)), np.ceil(snapped(ends / longest))
     is_open = ends - starts > 1e-5 * lengths.min(axis=0)
@@ -180,7 +180,9 @@ def _kinds(watched: int, timing: Key) -> list[_Kind]:
     ]
 
 
-_known_kinds = lru_cache(maxsize=16)(_kinds)
+@lru_cache(maxsize=16)
+def _known_kinds(watched: int, timing: Key) -> list[_Kind]:
+    return _kinds(watched, timing.values)
 
 
 def _alike(levels: Sequence[Any], traits: Array) -> Iterator[tuple[Array, Fineness, list[int]]]:

@@ -216,7 +216,11 @@ def _student_value(z: Any, dof: Any) -> Any:
 
 
 def _log_student_value(z: Any, spread: Any, dof: Any) -> Any:
-    return np.exp(np.clip(spread * _student_value(z, dof), -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+    return _capped_exp(spread * _student_value(z, dof))
+
+
+def _capped_exp(exponent: Any) -> Any:
+    return np.exp(np.clip(exponent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
 
 
 def _student_inverse(t: Any, dof: Any) -> Any:
@@ -226,7 +230,7 @@ def _student_inverse(t: Any, dof: Any) -> Any:
 def _log_student(z: Any, spread: Any, dof: Any) -> tuple[Any, Any]:
     """Capped where it would overflow; it is flat there."""
     t, slope = _student(z, dof)
-    value = np.exp(np.clip(spread * t, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+    value = _capped_exp(spread * t)
     return value, np.where(np.abs(spread * t) < _LARGEST_EXPONENT, value * spread * slope, 0)
 
 

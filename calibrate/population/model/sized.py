@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError, SolveError
 from ...expressions.graph import Node
-from ...probability.marginal import Array, DistributionError, Marginal, pick
+from ...probability.marginal import Array, DistributionError, Marginal, for_each, pick
 from ...probability.nataf import Joint, make_joint
 from ...reliability.problem import DEFAULT_PRECISION, Problem
 from .batch import Batch
@@ -59,7 +59,7 @@ class Sized:
 
     def full(self, node: Node) -> Array:
         value = self.values[node]
-        return value if np.shape(value) == (self.batch.size,) else np.full(self.batch.size, value)
+        return for_each(value, self.batch.size)
 
     @property
     def design(self) -> dict[str, Array]:
