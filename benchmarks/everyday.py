@@ -1,4 +1,4 @@
-"""Studies of the size that committees work at, timed in a warm process. It runs on any release.
+"""Studies of the size that committees work at, timed in a warm process. It runs on the last release too.
 
 It prints the names of its studies, and then times each one that is named on its input. Every line is JSON.
 """
@@ -17,6 +17,9 @@ import pandas as pd
 import calibrate
 
 ROOT = Path(__file__).resolve().parents[1]
+EQ_8_12 = {"study": "eurocode-committee", "scenario": "eq-8.12"}
+TARGETS = [3.2 + 0.025 * i for i in range(50)]
+DRAWS = {"cov_Q[snow]": {"dist": "lognormal", "mean": 0.2, "cov": 0.15}, "draws": 200}
 SMALL = {
     "constants": {"v": 0.08},
     "space": {"chi": {"values": [0.2, 0.4, 0.6, 0.8], "weights": [2, 4, 3, 1]}},
@@ -56,26 +59,28 @@ def studies(folder: Path) -> dict[str, object]:
     }
 
 
+def committee_with(**sections: object) -> dict[str, object]:
+    study = tomllib.loads((ROOT / "designspaces/eurocode-committee.toml").read_text(encoding="utf-8"))
+    study["space"]["tables"] = [str(ROOT / "designspaces" / name) for name in study["space"]["tables"]]
+    return EQ_8_12 | {"study": study | sections}
+
+
 def on_the_true_beta() -> dict[str, dict[str, object]]:
-    """By lines or, in a release without them, by importance sampling."""
-    package = Path(calibrate.__file__).parent
-    has_lines = "line-sampling" in (package / "study.schema.json").read_text(encoding="utf-8")
-    method = {"method": "line-sampling" if has_lines else "importance"}
-    as_shipped = package.parent / "designspaces/eurocode-committee.toml"  # an older release cannot read ours
+    method = {"method": "line-sampling"}
     beams = tomllib.loads((ROOT / "designspaces/lu-beams.toml").read_text(encoding="utf-8"))
     beams["space"]["table"] = str(ROOT / "designspaces" / beams["space"]["table"])
     beams["calibration"]["max_shortfall"] = 0.4  # the true β cannot meet the study's 0.3
     return {
-        "On the true β: the committee's Eq. 8.12": {"study": as_shipped, "scenario": "eq-8.12"} | method,
+        "On the true β: the committee's Eq. 8.12": EQ_8_12 | method,
+        "On the true β: its four scenarios": {"study": "eurocode-committee"} | method,
+        "On the true β: Eq. 8.12 for 50 targets": committee_with(sweep={"beta": TARGETS}) | method,
+        "On the true β: Eq. 8.12 with 200 draws of one CoV": committee_with(uncertainty=DRAWS) | method,
         "On the true β: `lu-beams`, which is infeasible": {"study": "lu-beams"} | method,
         "On the true β: `lu-beams`, with a shortfall of 0.4": {"study": beams} | method,
     }
 
 
 def over_time() -> dict[str, dict[str, object]]:
-    """Of a release that has `lowest`."""
-    if not (Path(calibrate.__file__).parent / "history").exists():
-        return {}
     drifting = {"study": "eurocode-climate", "set": {"rate": 0.5}}
     return {
         "The committee's 810 components under a drifting load": drifting,
@@ -84,9 +89,6 @@ def over_time() -> dict[str, dict[str, object]]:
 
 
 def of_formats() -> dict[str, dict[str, object]]:
-    """Of a release that finds them."""
-    if not (Path(calibrate.__file__).parent / "analyses/formats").exists():
-        return {}
     questions = [("changes", {"max_changes": count}) for count in (1, 2, 3)]
     questions += [("material-classes", {"gamma_R.classes": count}) for count in (1, 2, 3)]
     questions += [(scenario, {}) for scenario in ("load-classes", "least-material", "no-more-material")]
@@ -106,7 +108,7 @@ def of_formats() -> dict[str, dict[str, object]]:
         | {"gamma_G": 1.35, "gamma_M": {"start": 1.2, "min": 0.5, "max": 3, "per": "mode", "classes": 4}},
         "design": {"z": f"gamma_M * {SMALL['design']['z']}"},
     }
-    return found | {"40 members in 4 classes": {"study": many}}
+    return found | {"`eurocode-formats`": {"study": "eurocode-formats"}, "40 members in 4 classes": {"study": many}}
 
 
 def measure(study: object, **options: object) -> dict[str, object]:
@@ -119,14 +121,17 @@ def measure(study: object, **options: object) -> dict[str, object]:
             raise
         return {"seconds": time.perf_counter() - begun, "factors": []}
     seconds = time.perf_counter() - begun
-    factors = [value for run in result.to_dict()["runs"] for value in run["factors"].values()]
+    runs = result.to_dict()["runs"]
+    factors = [value for run in runs for value in run["factors"].values()]
+    spreads = [spread for run in runs for spread in (run.get("uncertainty") or {"factors": {}})["factors"].values()]
+    factors += [end for spread in spreads for end in spread["interval"]]
     return {"seconds": seconds, "factors": factors}
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         work = {name: {"study": study} for name, study in studies(Path(scratch)).items()} | on_the_true_beta()
-        work |= over_time() | of_formats()
+        work |= over_time() | of_formats() | {"`--slopes` for the committee's Eq. 8.12": EQ_8_12 | {"slopes": True}}
         print(json.dumps(list(work)), flush=True)
         for line in sys.stdin:
             print(json.dumps(measure(**work[json.loads(line)])), flush=True)

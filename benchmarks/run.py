@@ -19,6 +19,7 @@ from subprocess import PIPE
 from typing import Any
 
 import committee
+import exports
 import numpy as np
 import records
 import stations
@@ -29,8 +30,12 @@ import calibrate
 
 REPEATS = 5
 MOST_TURNS, PATIENCE = 15, 20  # after so many turns, or seconds, a study is not timed again
+SECOND_DRAFT = """
+extends = "eurocode-committee"
+set = { "cov_Q[snow]" = 0.25, "TE.cov" = 0.075, beta = 3.6 }
+"""
 MILLION = 1_000_000
-RELEASE = "bd284c7"
+RELEASE = "a402b21"
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -100,18 +105,22 @@ def by_turns(what: str, timers: list[Callable[[str], dict[str, Any]]]) -> list[t
     rounds, begun = [], time.perf_counter()
     while len(rounds) < 3 or (len(rounds) <= MOST_TURNS and time.perf_counter() - begun < PATIENCE):
         rounds.append([once(what) for once in timers])
+        if max(one["seconds"] for one in rounds[-1]) > PATIENCE:  # warming up is then of no account
+            return [(one["seconds"], one["factors"]) for one in rounds[-1]]
     return [(statistics.median(one["seconds"] for one in own[1:]), own[0]["factors"]) for own in zip(*rounds)]
 
 
+def _agreement(what: str) -> float:
+    """Some components of `lu-beams` go to importance sampling, whose noise moves the factors along a flat valley."""
+    return 1e-4 if "true β" not in what else 0.05 if "lu-beams" in what else 0.005
+
+
 def everyday_work(release: Path) -> None:
-    with everyday(ROOT) as (work, now), everyday(release) as (known, released):
+    with everyday(ROOT) as (work, now), everyday(release) as (_, released):
         for what in work:
-            if what not in known:
-                print(f"| {what} | {by_turns(what, [now])[0][0]:.2g} s | | |")
-                continue
             (ours, factors), (theirs, before) = by_turns(what, [now, released])
             beside_release(what, ours, theirs)
-            if len(factors) != len(before) or not np.allclose(factors, before, atol=0.05 if "true β" in what else 1e-4):
+            if len(factors) != len(before) or not np.allclose(factors, before, atol=_agreement(what)):
                 sys.exit(f"the results disagree: {what}")
 
 
@@ -122,9 +131,17 @@ def against_release(folder: Path) -> float:
     release.mkdir()
     archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
     subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
+    for library in ("designspaces", "targets"):  # or an editable install would lend it today's studies
+        (release / "calibrate" / library).symlink_to(release / library)
     for home in (ROOT, release):  # as an installed package is
         compileall.compile_dir(home / "calibrate", quiet=1)
     everyday_work(release)
+    words = "run", "eurocode-committee", "--out"
+    turns = [
+        [command(*words, folder / home.name / "report", home=home, repeats=1)[0] for home in (ROOT, release)]
+        for _ in range(REPEATS)
+    ]
+    beside_release("Command: `run eurocode-committee --out`", *map(statistics.median, zip(*turns)))
     for count, flags, repeats in (
         (300_000, ["--json"], 3),
         (100_000, ["--out", folder / "out"], 3),
@@ -137,6 +154,8 @@ def against_release(folder: Path) -> float:
         beside_release(f"Command: `assess {flags[0]}`, {count:,} components", ours[0], theirs[0])
     print("\n| Measure | Result |\n|:--|--:|")
     report("Peak memory of the million-component command", f"{ours[1]:.0f} MiB")
+    seconds, memory = command("run", folder / "study.toml", "--summary", repeats=1)
+    report("Command: `run --summary`, 1,000,000 components", f"{seconds:.0f} s; {memory:.0f} MiB")
     for count in (10_000, 100_000):
         (folder / "study.toml").write_text(yardstick.study(count))
         seconds, memory = command("assess", folder / "study.toml", "--summary", "--method", "line-sampling", repeats=3)
@@ -147,6 +166,17 @@ def against_release(folder: Path) -> float:
         report(f"Command: `fit --maxima --by`, {what}", f"{seconds:.0f} s; {memory:,.0f} MiB")
     seconds, memory = command("run", stations.write(folder, 7000), repeats=1)
     report("Command: `run` by lines, `asce-snow` with 7,000 synthetic stations", f"{seconds:.0f} s; {memory:.0f} MiB")
+    (folder / "draft.toml").write_text(SECOND_DRAFT)
+    for name, study in (("first", "eurocode-committee"), ("second", folder / "draft.toml")):
+        command("run", study, "--scenario", "eq-8.12-by-load", "--out", folder / name, repeats=1)
+    seconds = command("compare", folder / "first", folder / "second", "--why")[0]
+    report("Command: `compare --why`, three changes to the committee's model", f"{seconds:.1f} s")
+    for what, study in (
+        ("`run`, an export of a million rows that is widened, filtered and joined", exports.girders(folder, MILLION)),
+        ("`run` by lines, a seismic map of 5,000 sites", exports.seismic_map(folder, 5000)),
+    ):
+        seconds, memory = command("run", study, repeats=3)
+        report(f"Command: {what}", f"{seconds:.1f} s; {memory:.0f} MiB")
     return ours[0]
 
 
@@ -167,7 +197,7 @@ def beside_openturns_sampling() -> None:
     agree(f"those β, {rows.size} components", result.components["beta"].to_numpy()[rows], theirs[fastest][1], 0.01)
 
 
-def redraw() -> float:
+def redraw(method: str = "form") -> float:
     """In Chromium, from the input's event to the first frame that shows its answer."""
     sys.path[:0] = [str(ROOT / "tests"), str(ROOT / "tests/workbench")]
     from driving import chromium, serving, settled, visiting
@@ -180,9 +210,20 @@ def redraw() -> float:
         await new Promise(requestAnimationFrame);
         return (performance.now() - begun) / 1000;
     }"""
+    os.environ["XDG_STATE_HOME"] = tempfile.mkdtemp()  # so that its what-ifs are not offered to you as unsaved work
     with serving(ROOT, "eurocode-committee") as address, chromium() as browser, visiting(browser, address) as page:
         settled(page)
+        page.get_by_label("Method").select_option(method)
+        settled(page)
         return statistics.median(page.evaluate(script, f"{3.25 + 0.1 * i:.2f}") for i in range(2 * REPEATS + 1))
+
+
+def model_calls() -> Iterator[int]:
+    folder = ROOT / "tests/cases/routes"
+    study = tomllib.loads((folder / "column.toml").read_text(encoding="utf-8"))
+    for sweep in ({}, {"sweep": {"beta": [3.3, 3.55, 3.8, 4.05, 4.3]}}):
+        runs = calibrate.load(study | sweep, plugins=[folder / "column.py"]).run().to_dict()["runs"]
+        yield sum(run["model_calls"] for run in runs)
 
 
 def main() -> None:
@@ -193,6 +234,11 @@ def main() -> None:
         report(f"`calibrate {' '.join(words)}`", f"{command(*words)[0]:.2f} s")
 
     report("Workbench: from a change of target to the redrawn page, `eurocode-committee`", f"{redraw():.2f} s")
+    report("The same by line sampling", f"{redraw('line-sampling'):.2f} s")
+    report(
+        "Calls of the Python model of a column: for one target; for five",
+        "; ".join(f"{calls:,}" for calls in model_calls()),
+    )
 
     theirs, factors = timed(committee.openturns_calibration, 1)
     mine, result = timed(lambda: calibrate.load("eurocode-committee").run(scenario="eq-8.12"))

@@ -10,12 +10,14 @@ from ._version import VERSION as __version__  # noqa: F401
 from .errors import CalibrateError, InputError, SolveError
 
 if TYPE_CHECKING:
+    from .api.drafts import Changes, changes, rerun
     from .api.fit import FitResult, fit
     from .api.result import Result, compare, load_result
     from .api.study import Study, load
     from .study.file.entries import (
         Axis,
         Calibration,
+        CodeTable,
         Column,
         Correlation,
         Factor,
@@ -32,6 +34,8 @@ __all__ = [
     "Axis",
     "CalibrateError",
     "Calibration",
+    "Changes",
+    "CodeTable",
     "Column",
     "Correlation",
     "Factor",
@@ -47,18 +51,22 @@ __all__ = [
     "TableFile",
     "Target",
     "Variable",
+    "changes",
     "compare",
     "fit",
     "load",
     "load_result",
+    "rerun",
 ]
 _HOMES = {
+    ".api.drafts": ("Changes", "changes", "rerun"),
     ".api.fit": ("FitResult", "fit"),
     ".api.result": ("Result", "compare", "load_result"),
     ".api.study": ("Study", "load"),
     ".study.file.entries": (
         "Axis",
         "Calibration",
+        "CodeTable",
         "Column",
         "Correlation",
         "Factor",

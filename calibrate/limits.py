@@ -2,6 +2,7 @@
 
 COMPONENTS = 10_000_000
 TABLE_ROWS = 25_000_000
+WIDENED = 1000  # columns that the labels of a long table become
 GROUPS_FITTED = 100_000
 RUNS = 10_000
 RECORDS = 20_000_000  # components × runs, unless only a summary is kept
@@ -14,10 +15,12 @@ SAMPLES = 10_000_000_000
 STUDY_BYTES = 5_000_000
 TABLE_BYTES = 500_000_000  # for a workbook, once unpacked
 RESULT_BYTES = 4_000_000_000
+EXTENDS = 10  # studies beneath one
+COPIED_BYTES = 50_000_000  # of one file in an output folder's inputs/
 SCENARIOS = 100
 MEMBERS = 200  # of one factor with `per`, unless they are independent: a map
 MAP_MEMBERS = 100_000
-FEW_MEMBERS = 30  # of a map; up to so many, the general search confirms the answer and looks for other optima
+FEW_MEMBERS = 30  # of a map; the report names up to so many, and gives the range of more
 KINDS = 100  # of components in one group, by the families and models that columns give them
 CELLS = 5000  # of the table of β by label
 UPLOAD_BYTES = 100_000_000  # of one request to the workbench

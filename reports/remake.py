@@ -13,7 +13,7 @@ import calibrate
 from calibrate import plots
 from calibrate.reporting.documents import output
 from calibrate.reporting.figures import canvas, drawing, trade_figure
-from calibrate.reporting.tables import evidence, findings
+from calibrate.reporting.tables import by_label, evidence, findings
 from calibrate.study.file.library import catalogue
 
 FOLDER = Path(__file__).parent
@@ -72,6 +72,10 @@ FIGURES: dict[str, Figures] = {
         for group, factor in {"dead": "gamma_D", "live": "gamma_L", "steel": "phi_s", "concrete": "phi_c"}.items()
     },
     "belarus-steel": _along("chi"),
+    "bridge-girders": _along("section"),
+    "footing-approaches": _along("angle"),
+    "pile-methods": _along("ratio"),
+    "national-annex": _along("cc"),
     "eurocode-committee": _along("load"),
     "eurocode-climate": {"The factors against the rate of drift": partial(plots.factors_against_target, key="rate")},
     "corroding-member": {"The factor against the remaining life": partial(plots.factors_against_target, key="life")},
@@ -98,6 +102,7 @@ FIGURES: dict[str, Figures] = {
     "shear-resistance": _along("pair"),
     "sorensen": {},
     "starter": _along("chi"),
+    "timber-formats": _along("chi_G"),
     "usgs-ground-motion": {},
 }
 
@@ -125,7 +130,7 @@ def pages(results: dict[str, calibrate.Result]) -> dict[str, str]:
         name, result = study["name"], results[study["name"]]._outcome
         tables = (
             findings.answer_tables(result)
-            + findings.beta_grids([result.featured])
+            + by_label.beta_grids([result.featured])
             + evidence.requested_tables(result.runs[0])
         )
         figures = "".join(f"![{caption}]({file})\n" for file, caption, _ in _figures(name))

@@ -130,10 +130,22 @@ Reproduced within 1 psf or 3 %. The published loads are whole numbers, and are r
     yield _table("The load for β = 3 in 50 years, psf", ASCE_SNOW, list(ASCE_SNOW.values()), loads, ".1f")
     yield """## The USGS's risk-targeted ground motion
 
-Reproduced, for the example curve of the USGS's calculator.
+Reproduced, for the example curve of the USGS's calculator and the dispersion of 0.8 in its unit test. ASCE 7-16 and
+the calculator itself use 0.6, for which we have no published value.
 """
-    motion = results["usgs-ground-motion"].factors["S_design"]
-    yield _table("For a 1 % chance of collapse in 50 years", ["spectral acceleration, g"], [0.6456], motion, ".4f")
+    labels, motions = ["dispersion 0.8", "dispersion 0.6"], results["usgs-ground-motion"].factors["S_design"]
+    yield _table("The motion for a 1 % chance of collapse in 50 years, g", labels, [0.6456, None], motions, ".4f")
+
+
+def _timber(results: Results) -> Iterator[str]:
+    yield """## Simplified formats for timber (Baravalle, Mikoschek, Colling and Köhler 2017)
+
+Format I is reproduced within 0.01. **The difference in k_mod is unexplained.** The published values are read
+second-hand, in the authors' scripts. The target is the mean β of today's code.
+"""
+    _, first, second = (run["factors"] for run in results["timber-formats"].to_dict()["runs"])
+    labels = ["Format I, γ_F", "Format II, k_mod"]
+    yield _table("Case 1, light structures", labels, [1.46, 0.89], [first["gamma_F"], second["k_mod"]])
 
 
 def _aisi(results: Results) -> Iterator[str]:
@@ -332,5 +344,6 @@ Reproduced to the printed digits, as these are recomputed in PySTRA's documentat
 
 def validation_page(results: Results) -> str:
     opening = "# Validation\n\nPublished values beside ours. `python reports/remake.py` makes this page.\n"
-    sections = (_committee, _belarus, _shear, _maps, _aisi, _agrawal, _mir, _mlakar, _lu, _azhari, _sorensen, _rackwitz)
+    codes = (_committee, _belarus, _timber, _shear, _maps, _aisi)
+    sections = (*codes, _agrawal, _mir, _mlakar, _lu, _azhari, _sorensen, _rackwitz)
     return "\n".join([opening, *(part for section in sections for part in section(results))])

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 import typer.main
 from hypothesis import HealthCheck, settings
+from PIL import Image
 
 # The processes that tests start must run the checkout too.
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]))
@@ -37,7 +38,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture
 def undrawn(monkeypatch):
     """For tests that write reports and never look at a figure."""
-    monkeypatch.setattr("calibrate.reporting.figures.gallery.pictures", lambda _: ([], []))
+    monkeypatch.setattr("calibrate.reporting.figures.gallery.pictures", lambda *_: ([], []))
 
 
 @pytest.fixture
@@ -61,10 +62,11 @@ def _small_pictures():
     def sketched(figure):
         figure.set_layout_engine(None)
         figure.savefig(svg := io.BytesIO(), format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
-        return svg.getvalue(), b""
+        return svg.getvalue(), blank.getvalue()
 
     from calibrate.reporting.figures import canvas
 
+    Image.new("1", (10, 7), 1).save(blank := io.BytesIO(), format="png")
     whole = canvas._saved
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(canvas, "_saved", sketched)

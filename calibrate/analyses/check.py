@@ -9,12 +9,15 @@ from ..errors import CalibrateError, InputError, Notice, SolveError
 from ..population.model.sized import size_up
 from ..results.records import RESULT_FORMAT
 from ..study.compile.cases import Case
+from ..study.compile.plan import notes_of
 from ..study.compile.setting_warnings import draw_warnings
 from .checks import outcomes
 from .checks.inputs import input_warnings
 from .checks.sample_size import few_results
-from .common.structures import Structures
-from .common.targets import criterion_for, currents, has_target, periods, wants_current
+from .common.code_tables import check_code_tables
+from .common.structures import Structures, periods
+from .common.targets import criterion_for, criterion_today, has_target, wants_current
+from .common.today import Today, baseline_of
 
 _FEW = 16  # components: a slip of sign or units shows in any of them
 
@@ -41,7 +44,7 @@ def check(cases: Sequence[Case]) -> dict[str, Any]:
         "free_factors": list(dict.fromkeys(name for own in plans for name in own.free)),
         "has_target": all(map(has_target, cases)),
         "warnings": list(map(asdict, dict.fromkeys(notices))),
-        "notes": list(dict.fromkeys(note for own in plans for note in own.notes)),
+        "notes": notes_of(list(plans)),
     }
 
 
@@ -61,6 +64,8 @@ def _steps(structures: Structures) -> Iterator[Callable[[], list[Notice] | None]
         yield lambda: structures.case.draws().notices + draw_warnings(structures.case.plan)
     yield partial(input_warnings, structures)
     yield partial(silent, periods, structures)
+    yield partial(check_code_tables, structures)
+    yield partial(silent, baseline_of, structures)
     yield partial(_implausible, structures)
 
 
@@ -69,7 +74,7 @@ def _implausible(structures: Structures) -> list[Notice]:
     few = replace(structures, population=structures.population.sample(_FEW))
     try:
         states = few.analyse(few.start, few.quick).states
-        judged = criterion_for(few, currents(few)).judge_all(states)
+        judged = criterion_today(Today(few)).judge_all(states)
         return outcomes.implausible(judged) + few_results(few, judged)
     except CalibrateError:
         return []

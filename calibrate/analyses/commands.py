@@ -14,24 +14,30 @@ from ..errors import CalibrateError, InputError, Notice
 from ..execution.checkpoint import Checkpoint
 from ..execution.jobs import Keys, Progress, execute
 from ..execution.workers import vetted
+from ..expressions.external import PythonModel
 from ..results import archive
+from ..results.calculator import Calculator
 from ..results.format import read
 from ..results.records import RESULT_FORMAT, Outcome, Run, featured_among
 from ..study.compile.cases import Case, settle
+from ..study.compile.plan import notes_of
 from ..study.compile.setting_warnings import draw_warnings
 from ..study.compile.variants import Variants
 from . import uncertainty
 from .assess import assess
 from .calculator.record import calculator
-from .calibration.batched_runs import Prepared, companies, prepare
+from .calibration.batched_runs import Prepared, prepare
 from .calibration.contour import contour
-from .calibration.job_cache import JobCache
+from .calibration.job_cache import JobCache, SharedCurves
+from .checks.characteristic import swept_values, with_moved_values
+from .checks.todays import with_doubts_about_today
 from .common import provenance
 from .common.life import life
 from .design_values.factors import design_values
 from .explain.component import explain
 from .moments import moments
-from .run import as_held, calibrate
+from .routes import Route, can_go_together, jobs_of, route_of
+from .run import calibrate
 
 Command = Literal["run", "assess", "design-values", "moments", "explain"]
 #: The options that a command has no use for.
@@ -41,6 +47,11 @@ _IDLE = {
     "design-values": ("by", "objective", "verify", "slopes", "sensitivities"),
     "moments": ("by", "objective", "verify", "slopes", "sensitivities"),
     "explain": ("by", "verify", "slopes", "sensitivities"),
+}
+_EXTRAS = {
+    "contour": "the figure of the objective",
+    "life": "the figure of β over the life",
+    "calculator": "the calculator",
 }
 
 
@@ -58,13 +69,20 @@ class Request:
     keep: Path | None = None
     resume: bool = False
     progress: Progress | None = None
+    #: Where the curves of slow runs are kept for later commands.
+    curves: SharedCurves | None = None
 
 
 def cases_of(study: Variants, request: Request) -> list[Case]:
     try:
-        return settle(study.chosen(request.scenario), request.options, request.pins, request.by)
+        return settle(study.chosen(request.scenario), request.options, request.pins, request.by, study.baseline)
     except InputError as error:
         raise InputError(f"{study.source.name}: {error}") from None
+
+
+def with_doubts(study: Variants, cases: Sequence[Case], request: Request) -> list[Case]:
+    """With the warnings that come from comparing a run's inputs with those of another."""
+    return with_moved_values(with_doubts_about_today(study, cases, request.pins), request.options, request.pins)
 
 
 @contextmanager
@@ -80,7 +98,7 @@ def _locating_errors(case: Case) -> Iterator[None]:
 def perform(study: Variants, command: Command, request: Request) -> tuple[Outcome, Callable[[Outcome], Outcome]]:
     """The result, and a function that adds to it what only a report needs."""
     cases = cases_of(study, request)
-    notes = list(dict.fromkeys(note for plan in study.chosen(request.scenario) for note in plan.notes))
+    notes = notes_of(study.chosen(request.scenario))
     if request.detail and sum(case.plan.size for case in cases) > limits.RECORDS:
         raise InputError(
             f"{study.source.name}: {len(cases):,} runs of {study.first.size:,} components are above the limit of "
@@ -88,6 +106,9 @@ def perform(study: Variants, command: Command, request: Request) -> tuple[Outcom
         )
     featured = featured_among([(case.plan.scenario, bool(case.pooled)) for case in cases])
     cases = [_with_notices(replace(case, is_featured=i in featured), command, request) for i, case in enumerate(cases)]
+    if command != "moments":
+        cases = with_doubts(study, cases, request)
+        notes += swept_values(cases)
     inputs, checkpoint = provenance.describe(cases, request.pins), None
     if request.keep is not None and (len(cases) > 1 or _is_drawn(cases[0], command)):
         details = (
@@ -140,12 +161,12 @@ def _finished(checkpoint: Checkpoint[Run] | None) -> list[Run] | None:
 def _runs(
     study: Variants, cases: Sequence[Case], command: Command, request: Request, checkpoint: Checkpoint[Any] | None
 ) -> list[Run]:
-    cache = JobCache(study, request.progress)
+    cache = JobCache(study, request.progress, request.curves)
     jobs = {
         tuple(f"run-{i}" for i in own): partial(
             _company, command, [cases[i].detached() for i in own], request.detail, request.arguments
         )
-        for own in (companies(cases) if command == "run" else [[i] for i in range(len(cases))])
+        for own in (jobs_of(cases) if command == "run" else [[i] for i in range(len(cases))])
     }
     # A job that is done here shares out the calls of its Python models instead.
     with vetted(request.executor, __name__) as executor, study.sharing_calls(executor):
@@ -166,6 +187,8 @@ def _runs(
             draws = [draw for (owner, _), part in zip(batches, parts) if owner == i for draw in part]
             spread, notices = uncertainty.summarise(cases[i], draws)
         runs[i] = runs[i].having(uncertainty=spread).warned(notices)
+        if (calls := runs[i].model_calls) is not None:
+            runs[i] = runs[i].having(model_calls=calls + sum(draw.get("model_calls", 0) for draw in draws))
     return runs
 
 
@@ -175,19 +198,19 @@ def _company(
     detail: bool,
     arguments: Mapping[str, Any],
     cache: JobCache,
-) -> list[Run]:
+) -> Iterator[Run]:
     """The runs of one job."""
     cases = [attach(cache.study) for attach in attachers]
-    prepared = prepare(cases) if len(cases) > 1 else [None]
-    return [_run(command, case, detail, arguments, cache, own) for case, own in zip(cases, prepared)]
+    cache.begin_job()
+    prepared = prepare(cache, cases) if len(cases) > 1 and can_go_together(cases[0]) else [None] * len(cases)
+    for case, optimum in zip(cases, prepared):
+        yield _run(command, case, detail, arguments, cache, optimum)
 
 
 def _run(
     command: Command, case: Case, detail: bool, arguments: Mapping[str, Any], cache: JobCache, prepared: Prepared | None
 ) -> Run:
-    models = case.plan.every_python_model
-    for model in models:
-        model.calls, model.failures, model.failure = 0, 0, ""
+    _count_anew(cache, case)
     analyses: dict[Command, Callable[[Case, bool], Run]] = {
         "run": partial(calibrate, cache, prepared=prepared),
         "assess": assess,
@@ -197,7 +220,8 @@ def _run(
     }
     held = command == "run" and not case.plan.free and any(plan.free for plan in cache.study.plans.values())
     with _locating_errors(case):
-        run = as_held(assess(case, detail)) if held else analyses[command](case, detail)
+        run = assess(case, detail, beside_calibrations=True) if held else analyses[command](case, detail)
+    models = _models(case)
     failed = [
         f"a Python model failed at {model.failures} trial point(s), which the search avoided: {model.failure}"
         for model in models
@@ -207,28 +231,53 @@ def _run(
     return run.warned([Notice("model-failed", message) for message in failed])
 
 
+def _models(case: Case) -> list[PythonModel]:
+    """Slopes may add to them."""
+    return list(dict.fromkeys(model for of in (case, case.baseline) if of for model in of.plan.every_python_model))
+
+
+def _count_anew(cache: JobCache, case: Case) -> None:
+    for model in (models := _models(case)):
+        model.calls, model.failures, model.failure = 0, 0, ""
+        model.on_calls = lambda: cache.report_calls(sum(model.calls for model in models))
+    cache.calls_before, cache.calls_at_start = cache.calls_so_far, 0
+
+
 def _draws(attach: Callable[[Variants], Case], optimum: list[float], indices: range, cache: JobCache) -> list[Any]:
     case = attach(cache.study)
     with _locating_errors(case):
-        return [uncertainty.run_draws(case, cache.draws(case), optimum, indices)]
+        cache.begin_job()
+        _count_anew(cache, case)
+        draws = uncertainty.run_draws(cache, case, optimum, indices)
+        draws[0]["model_calls"] = sum(model.calls for model in _models(case))
+        return [draws]
 
 
 def _with_figures(cases: Sequence[Case], outcome: Outcome) -> Outcome:
-    runs = list(outcome.runs)
+    """Whatever goes wrong with one of them must not cost the result."""
+    runs, notes = list(outcome.runs), list(outcome.notes)
     for index in outcome.featured_indices:
         case, run = cases[index], runs[index]
         wanted: dict[str, Callable[[], Any]] = {}
-        if not run.converged:
-            continue
-        if outcome.command == "run" and not (run.verdicts or case.chooses_format):
+        has_few = run.converged and len(run.verdicts) <= limits.FEW_MEMBERS
+        if outcome.command == "run" and has_few and route_of(case) is not Route.FORMAT:
             wanted["contour"] = partial(contour, case, run.factors)
-        if outcome.command in ("run", "assess") and any(group.formulas.lifetimes for group in case.plan.groups):
+        if (
+            outcome.command in ("run", "assess")
+            and run.converged
+            and any(g.formulas.lifetimes for g in case.plan.groups)
+        ):
             wanted["life"] = partial(life, case, run)
-        if outcome.command in ("run", "assess") and index == outcome.featured_indices[0]:
+        if outcome.command in ("run", "assess") and index == outcome.leading_index:
             wanted["calculator"] = partial(calculator, case, run)
         for key in sorted(wanted.keys() - run.model_fields_set):
-            found = None
-            with suppress(CalibrateError, ArithmeticError, ValueError):  # a figure must not cost the result
-                found = wanted[key]()
-            runs[index] = runs[index].having(**{key: found})
-    return outcome.having(runs=runs)
+            extra = None
+            try:
+                extra = wanted[key]()
+            except (CalibrateError, ArithmeticError, ValueError):  # there is no β at some of a figure's points
+                pass
+            except Exception as error:
+                notes.append(f"{_EXTRAS[key]} could not be made ({type(error).__name__}: {error})")
+                extra = Calculator(refused="calibrate itself failed to make it") if key == "calculator" else None
+            runs[index] = runs[index].having(**{key: extra})
+    return outcome.having(runs=runs, notes=list(dict.fromkeys(notes)))

@@ -2,13 +2,14 @@
 
 from ..results.records import Run
 from .checks.inputs import input_warnings
-from .common.structures import Structures
-from .common.targets import periods
+from .common.code_tables import check_code_tables
+from .common.structures import Structures, periods
 
 
 def heading(structures: Structures) -> Run:
     """At the start factors. It raises for inputs that cannot have been meant, so it comes before any solving."""
     case, years = structures.case, periods(structures)
+    check_code_tables(structures)
     run = Run(
         case=case.label,
         converged=True,
@@ -23,4 +24,7 @@ def heading(structures: Structures) -> Run:
         method=case.settings.method,
         period=years[0] if len(years) == 1 else None,
     )
+    if case.plan.spec.baseline:
+        run = run.having(baseline=case.plan.spec.baseline)
+        run = run.having(unused=case.plan.unused_factors) if case.plan.unused_factors else run
     return run.having(periods=years) if len(years) > 1 else run

@@ -6,23 +6,26 @@ from typing import TypedDict
 
 import numpy as np
 
+from ..data.fitted import ByLabel
 from ..errors import CalibrateError, Notice, SolveError
 from ..probability.marginal import Array
 from ..results.records import FactorInterval, Uncertainty, Wins
 from ..study.compile.cases import Case
 from ..study.compile.populate import DRAW, populate
-from ..study.resolve.draws import Draws
-from .calibration.optimum import Base, nearby_optimum
-from .calibration.together import Together, suits
+from .calibration.job_cache import JobCache
+from .calibration.scoring import Scoring
+from .calibration.together import Together
 from .common.structures import Structures
 from .common.targets import criterion_for, wants_current
 from .formats.menu import format_of
 from .formats.search import best_format
+from .routes import can_go_together
 
 _FEWEST_PER_JOB, _MOST_PER_JOB = 10, 100
 _MOST_COMPONENTS = 40_000  # over all the draws of a job; beyond this, one draw fills the arrays well enough
 _MOST_SLOPES = 1_000_000  # components or factors, times factors, over all the draws: 8 MB in each such array
 _MOST_FAILED = 0.1  # beyond this share, the draws that are left no longer stand for the inputs
+_FEW_INPUTS, _STATISTICS = 0.1, 4  # of one input: as a share of the draws, and as many as one fit has
 _UNMOVED = 1e-5  # a factor that ranges over less is at a bound; the rest is the optimiser's tolerance
 
 
@@ -32,6 +35,8 @@ class Draw(TypedDict, total=False):
     inputs: dict[str, dict[str, float]]
     factors: list[float]
     error: str
+    #: In the first draw of a job, for all its draws.
+    model_calls: int
 
 
 def jobs(case: Case) -> list[range]:
@@ -43,7 +48,7 @@ def jobs(case: Case) -> list[range]:
 
 def _together(case: Case) -> int:
     """How many draws can advance together."""
-    if not suits(case) or wants_current(case):
+    if not can_go_together(case) or wants_current(case):
         return 0
     size, factors = case.size, len(case.plan.free)
     return min(_MOST_COMPONENTS // size, _MOST_SLOPES // (max(size, factors) * factors))
@@ -61,32 +66,62 @@ def _optima(case: Case, draws: Sequence[Mapping[str, float]], start: Array) -> A
         return np.full(x.shape, np.nan)
 
 
-def run_draws(case: Case, draws: Draws, optimum: Sequence[float], indices: range) -> list[Draw]:
+def run_draws(cache: JobCache, case: Case, optimum: Sequence[float], indices: range) -> list[Draw]:
     """Every draw starts from the study's own optimum, unless it chooses its format anew."""
     x = np.array(optimum)
-    found = [Draw(inputs=draws.inputs(index)) for index in indices]
-    changes = [{key: value for own in draw["inputs"].values() for key, value in own.items()} for draw in found]
-    together = _together(case) >= _FEWEST_PER_JOB
-    optima = _optima(case, changes, x) if together else np.full((len(found), x.size), np.nan)
-    structures, base = Structures.of(case, case.plan.free), None
-    for draw, constants, factors in zip(found, changes, optima):
+    draws = [Draw(inputs=cache.draws(case).inputs(index)) for index in indices]
+    changes = [{key: value for of_name in draw["inputs"].values() for key, value in of_name.items()} for draw in draws]
+    optima = _optima(case, changes, x) if _together(case) >= _FEWEST_PER_JOB else np.full((len(draws), x.size), np.nan)
+    for draw, constants, factors in zip(draws, changes, optima):
         try:
             if case.chooses_format:
-                drawn = Structures.of(case.with_draw(constants), structures.free)
-                factors = best_format(drawn, drawn.today(), 1, lambda _: None).winner.analysis.x
+                model, at_start = cache.model(drawn := cache.structures(case.with_draw(constants)))
+                factors = best_format(
+                    model, Scoring.of(cache.today(drawn, at_start)), 1, lambda _: None
+                ).winner.analysis.x
             elif np.isnan(factors).any():
-                base = base or Base(structures.analyse(x, structures.checked))
-                factors = nearby_optimum(Structures.of(case.with_draw(constants), structures.free), base)
+                factors = cache.neighbourhood(case, x).optimum(case.with_draw(constants))
             draw["factors"] = factors.tolist()
         except CalibrateError as error:
             draw["error"] = str(error)
-    return found
+    return draws
 
 
 def _ranks(values: Array) -> Array:
     _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
     ranks = (np.cumsum(counts) - counts / 2)[inverse]
     return (ranks - ranks.mean()) / (ranks.std() or 1)
+
+
+class _Inputs:
+    """The ranks of all that was drawn: by the input that it comes from, a row for each constant or statistic."""
+
+    def __init__(self, case: Case, draws: Sequence[Draw]) -> None:
+        self._ranks = {}
+        for name, keys in draws[0]["inputs"].items():
+            values = np.array([[draw["inputs"][name][key] for draw in draws] for key in keys])
+            if isinstance(fitted := case.plan.fitted.get(name), ByLabel):
+                tables = fitted.table(int(values[1, 0]), int(values[2, 0])).values()
+                values = np.hstack([table[values[0].astype(int)] for table in tables]).T
+            self._ranks[name] = np.array(list(map(_ranks, values)))
+
+    def shares(self, factor: Array) -> dict[str, float]:
+        """Of the variance of a factor's ranks."""
+        inputs = {name: self._bearing_on(factor, ranks) for name, ranks in self._ranks.items()}
+        rows = np.vstack(list(inputs.values()))
+        # Coefficient × correlation sums to the explained variance, also where bias and CoV are drawn together.
+        parts = np.linalg.lstsq(rows.T, factor, rcond=None)[0] * (rows @ factor) / factor.size
+        ends = np.cumsum([len(own) for own in inputs.values()])[:-1]
+        return {name: max(0.0, float(own.sum())) for name, own in zip(inputs, np.split(parts, ends))}
+
+    @staticmethod
+    def _bearing_on(factor: Array, ranks: Array) -> Array:
+        """Many labels' statistics would explain anything by chance, so only those count that stand out from that."""
+        if len(ranks) <= max(factor.size * _FEW_INPUTS, _STATISTICS):
+            return ranks
+        correlations = np.abs(ranks @ factor) / factor.size
+        by_chance = np.sqrt(2 * np.log(len(ranks)) / factor.size)  # about the greatest of so many
+        return ranks[correlations >= min(by_chance, correlations.max())][: factor.size // 2]
 
 
 def summarise(case: Case, draws: Sequence[Draw]) -> tuple[Uncertainty, list[Notice]]:
@@ -101,14 +136,10 @@ def summarise(case: Case, draws: Sequence[Draw]) -> tuple[Uncertainty, list[Noti
         if failed > _MOST_FAILED * len(draws):
             raise SolveError(f"{message}, too many for an interval; narrow or truncate the inputs. The first: {reason}")
         notices.append(Notice("draws-failed", f"{message}, so the intervals are too narrow. The first: {reason}"))
-    columns = [(name, key) for name, values in good[0]["inputs"].items() for key in values]
-    inputs = np.transpose([_ranks(np.array([draw["inputs"][name][key] for draw in good])) for name, key in columns])
-    factors = {}
+    inputs, factors = _Inputs(case, good), {}
     for name, values in zip(case.plan.free, np.transpose([draw["factors"] for draw in good])):
         ranks = _ranks(values) * (np.ptp(values) > _UNMOVED)
-        # Coefficient × correlation sums to the explained variance, also where bias and CoV are drawn together.
-        parts = np.linalg.lstsq(inputs, ranks, rcond=None)[0] * (ranks @ inputs) / len(good)
-        shares = {n: max(0.0, sum(p for (m, _), p in zip(columns, parts) if m == n)) for n in good[0]["inputs"]}
+        shares = inputs.shares(ranks)
         # Each draw stands for the middle of its stratum; NumPy's default would narrow the interval.
         low, median, high = np.quantile(values, [(1 - spec.level) / 2, 0.5, (1 + spec.level) / 2], method="hazen")
         notices += _held_by_bounds(case, name, values, low, high)

@@ -5,26 +5,46 @@ from __future__ import annotations
 import json
 import os
 import warnings
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path, PureWindowsPath
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
+from ..reporting.documents.file_names import REPORT, RESULT
+from ..reporting.documents.ledger import hash_of
 from ..results.format import read, write
 from ..results.records import Outcome
+from ..study.file.copies import Copies
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from ..reporting.documents.folder import Written
 
 
 class Result:
     """What an analysis found. Made by a Study or by `load_result`, not directly."""
 
-    def __init__(self, outcome: Outcome, complete: Callable[[Outcome], Outcome] | None = None) -> None:
-        self._outcome, self._complete = outcome, complete
+    #: The files that it was made from.
+    _inputs: Sequence[Path] = ()
+    #: Of the file that it was loaded from.
+    _saved_hash: str | None = None
+    #: Of a saved result: its folder. Of a new one: all that it was made from, and the Python functions among that.
+    _folder: Path | None = None
+    _copies: Copies | None = None
+    _functions: Mapping[str, Callable[..., Any]] = MappingProxyType({})
+    #: In a comparison.
+    _name: str = "a result"
+
+    def __init__(
+        self, outcome: Outcome, complete: Callable[[Outcome], Outcome] | None = None, inputs: Sequence[Path] = ()
+    ) -> None:
+        self._outcome, self._complete, self._inputs = outcome, complete, inputs
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_complete": None}
+        return vars(self) | {"_complete": None, "_functions": {}}
 
     @property
     def factors(self) -> pd.DataFrame:
@@ -52,10 +72,30 @@ class Result:
         return json.loads("".join(write(self._outcome, indent=None)))
 
     def report(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the report, tables, figures and result.json into `folder`. Returns the path of report.html."""
+        """Write the report, tables, figures and result.json into `folder`. Returns the path of report.html.
+
+        It raises InputError if that would replace an input. It warns of each file that is moved aside or not written.
+        """
+        return told(self._write(Path(folder)), Path(folder) / REPORT)
+
+    def _write(self, folder: Path, on_stage: Callable[[str], object] = lambda _: None) -> Written:
         from ..reporting.documents.output import write_all
 
-        return told(write_all(self._finished(), Path(folder)))
+        if self._saved_hash is None:
+            return write_all(self._finished(), folder, self._inputs, on_stage, self._copies)
+        is_there = hash_of((folder / RESULT).resolve()) == self._saved_hash
+        inputs = [path for path in self._inputs if path.name != RESULT] + _inputs_within(folder, self._outcome)
+        copies = None
+        with suppress(InputError):  # it has none
+            copies = None if is_there else self._saved_inputs()
+        return write_all(self._outcome, folder, inputs, on_stage, copies, with_json=not is_there)
+
+    def _saved_inputs(self) -> Copies:
+        if self._folder is not None:
+            return Copies.in_folder(self._folder, self._outcome.study.sha256)
+        if self._copies is None:
+            raise InputError("the study or an option is a Python callable, so its inputs were not kept")
+        return self._copies
 
     def _finished(self) -> Outcome:
         """The record, with what only a report needs."""
@@ -75,16 +115,28 @@ class Result:
         return fragment(self._outcome)
 
 
-def told(written: tuple[Path, list[str]]) -> Path:
-    """The page, with what went wrong in drawing it raised as Python warnings."""
-    for line in written[1]:
+def _inputs_within(folder: Path, saved: Outcome) -> list[Path]:
+    """A saved result has only the names and hashes of its inputs. They lie beside its study, or are known by hash."""
+    hashes = saved.study.sha256
+    has_study = saved.study.text is not None and os.path.isfile(folder / next(iter(hashes), ""))
+    inputs = [folder / name.replace("\\", "/") for name in hashes] if has_study else []
+    namesakes = {folder / PureWindowsPath(name).name: digest for name, digest in hashes.items()}
+    return inputs + [path for path, digest in namesakes.items() if hash_of(path.resolve()) == digest]
+
+
+def told(written: Written, page: Path) -> Path:
+    """The page. What the user should know of the writing is raised as Python warnings."""
+    for line in written.warnings:
         warnings.warn(line, stacklevel=3)
-    return written[0]
+    return page
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
     """Read a result.json, or the folder that holds one."""
-    return Result(read(Path(path) / "result.json" if Path(path).is_dir() else Path(path)))
+    file = Path(path) / RESULT if Path(path).is_dir() else Path(path)
+    result = Result(read(file), inputs=[file.absolute()])
+    result._saved_hash, result._folder, result._name = hash_of(file.resolve()), file.parent, os.fspath(path)
+    return result
 
 
 def compare(a: Result, b: Result) -> pd.DataFrame:

@@ -11,10 +11,14 @@ from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 from ..analyses import commands
+from ..analyses.calibration.job_cache import SharedCurves
 from ..analyses.check import check
 from ..errors import InputError, _suggest
+from ..reporting.documents.file_names import result_files
+from ..reporting.documents.folder import check_writable
 from ..study.compile.variants import Variants
 from ..study.file import entries
+from ..study.file.copies import Copies
 from ..study.file.schema import Group, plain
 from ..study.file.source import Source, open_study
 from .result import Result
@@ -55,6 +59,9 @@ class Study:
     - `progress`: called with (stage, finished, total).
     """
 
+    #: The workbench keeps the curves of β here, from one what-if to the next.
+    _curves: SharedCurves | None = None
+
     def __init__(
         self,
         *,
@@ -75,6 +82,9 @@ class Study:
         sweep: Mapping[str, Sequence[Any]] | None = None,
         uncertainty: Mapping[str, Any] | None = None,
         scenarios: Mapping[str, Mapping[str, Any]] | None = None,
+        baseline: str | None = None,
+        extends: str | None = None,
+        set: Mapping[str, float | str] | None = None,
         report: entries.Report | None = None,
         functions: Mapping[str, Callable[..., Any]] | None = None,
     ) -> None:
@@ -96,6 +106,9 @@ class Study:
             "sweep": sweep,
             "uncertainty": uncertainty,
             "scenarios": scenarios,
+            "baseline": baseline,
+            "extends": extends,
+            "set": set,
             "report": report,
         }
         self._variants = Variants(Source("study", plain(sections), functions=dict(functions or {})))
@@ -106,31 +119,52 @@ class Study:
 
     def run(self, **options: Unpack[_Options]) -> Result:
         """Find the factors that bring β closest to the target, for every run of the sweep."""
-        return Result(*commands.perform(self._variants, "run", _request(options)))
+        return self._perform("run", _request(options))
 
     def assess(self, **options: Unpack[_Options]) -> Result:
         """β of every component at the start factors."""
-        return Result(*commands.perform(self._variants, "assess", _request(options)))
+        return self._perform("assess", _request(options))
 
     def design_values(self, **options: Unpack[_Options]) -> Result:
         """The design that meets the target exactly, and the factors that its design point gives."""
-        return Result(*commands.perform(self._variants, "design-values", _request(options)))
+        return self._perform("design-values", _request(options))
 
     def moments(self, of: _Formula | None = None, *, k: float | None = None, **options: Unpack[_Options]) -> Result:
         """Mean, CoV and each variable's share of a quantity. `method` is "linear" (±kσ) or "monte-carlo"."""
         quantity = {"of": of, "k": k, "method": options.pop("method", None)}
-        return Result(*commands.perform(self._variants, "moments", replace(_request(options), arguments=quantity)))
+        return self._perform("moments", replace(_request(options), arguments=quantity))
 
     def explain(self, component: int = 1, **options: Unpack[_Options]) -> Result:
         """One component of each run, from what was written to what is analysed. Components count from 1."""
         if isinstance(component, bool) or not isinstance(component, numbers.Integral):
             raise InputError(f"component: this must be a whole number from 1, not {component!r:.40}")
         request = replace(_request(options), detail=False, arguments={"component": int(component)})
-        return Result(*commands.perform(self._variants, "explain", request))
+        return self._perform("explain", request)
 
     def check(self, **options: Unpack[_Options]) -> dict[str, Any]:
         """Test every component's distributions and design rule without solving. Returns counts and warnings."""
-        return check(commands.cases_of(self._variants, _request(options)))
+        request = _request(options)
+        return check(commands.with_doubts(self._variants, commands.cases_of(self._variants, request), request))
+
+    def _perform(self, command: commands.Command, request: commands.Request) -> Result:
+        source = self._variants.source
+        result = Result(*commands.perform(self._variants, command, replace(request, curves=self._curves)), source.paths)
+        result._copies, result._functions = Copies.of(source, command, options_of(request)), source.functions
+        result._name = source.name
+        return result
+
+    def _check_output(self, command: str, folder: Path, *, summary: bool, scenario: str | None) -> None:
+        """Before any solving: refuses a folder that cannot be written, or in which an input would be replaced."""
+        plans = self._variants.chosen(scenario if scenario in self._variants.plans else None)
+        has_large_map = any(members.is_large for plan in plans for members in plan.members.values())
+        has_map = command == "run" and any(plan.unknowns is not None for plan in plans)
+        names = result_files(
+            command,
+            has_members=has_large_map or has_map,
+            has_components=not summary,
+            has_calculator=command in ("run", "assess") and not summary,
+        )
+        check_writable(folder, names, self._variants.source.paths)
 
 
 def _request(options: _Options) -> commands.Request:
@@ -153,6 +187,20 @@ def _request(options: _Options) -> commands.Request:
         resume=options.get("resume", False),
         progress=options.get("progress"),
     )
+
+
+def options_of(request: commands.Request) -> dict[str, Any]:
+    """As inputs.json has them."""
+    options = {"set": request.pins, "scenario": request.scenario, "by": request.by, **request.options}
+    options |= {"summary": not request.detail or None, "arguments": request.arguments}
+    return {key: value for key, value in options.items() if value is not None and value != {}}
+
+
+def request_of(options: Mapping[str, Any]) -> commands.Request:
+    """The reverse. The file may be someone else's, so it names no folder and no workers."""
+    known = ("set", "scenario", "by", "method", "seed", "samples", "verify", "slopes", "sensitivities", "summary")
+    chosen: Any = {key: options[key] for key in known if key in options}
+    return replace(_request(chosen), arguments=dict(options.get("arguments", {})))
 
 
 def load(

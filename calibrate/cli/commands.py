@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
+from .. import limits
 from .._version import VERSION
 from ..errors import CalibrateError, InputError
 from ..execution.workers import workers
@@ -79,19 +80,21 @@ def _analyse(method_name: str, given: dict[str, Any]) -> None:
     from ..analyses import commands
     from ..api.study import load
     from ..execution.checkpoint import clear
-    from ..reporting.documents.folder import check_writable
 
     as_json, out = given.pop("as_json"), given.pop("out")
-    if out is not None:
-        check_writable(out)
     pins = parse_settings(given.pop("settings") or ())
-    with progress() as update:
+    with progress() as status:
         study = load(given.pop("study"), plugins=given.pop("plugin") or ())
+        if out is not None:
+            study._check_output(method_name, out, summary=given["summary"], scenario=given["scenario"])
         count, scheduler = given.pop("count"), given.pop("scheduler")
         with workers(count, scheduler, commands.__name__, lambda line: say("note", [line])) as executor:
             options = {key: value for key, value in given.items() if value is not None and value is not False}
-            result = getattr(study, method_name)(set=pins, executor=executor, keep=out, progress=update, **options)
+            result = getattr(study, method_name)(
+                set=pins, executor=executor, keep=out, progress=status.update, **options
+            )
         if out is not None:
+            status.begin("preparing the figures and the calculator")
             result._finished()
     try:
         _show(result._outcome, as_json, out)
@@ -116,15 +119,15 @@ def _show(result: Any, as_json: bool, out: Path | None = None) -> None:
 
 
 def _write(result: Any, out: Path) -> None:
-    from ..reporting.documents.output import write_all, write_fit
+    from ..reporting.documents.file_names import FIT_PAGE, REPORT
     from ..reporting.tables.wording import without_calculator
 
-    is_fit = result._outcome.command == "fit"
-    with progress():
-        page, troubles = (write_fit if is_fit else write_all)(result._outcome, out)
-    say("warning", troubles)
-    say("note", [] if is_fit else without_calculator(result._outcome))
-    say("written", [str(page)])
+    with progress() as status:
+        status.begin("writing the files")
+        written = result._write(out) if result._outcome.command == "fit" else result._write(out, status.begin)
+    say("warning", written.warnings)
+    say("note", [] if result._outcome.command == "fit" else without_calculator(result._outcome))
+    say("written", [str(out / next((name for name in written.names if name in (REPORT, FIT_PAGE)), ""))])
 
 
 @_app.command("run")
@@ -197,10 +200,11 @@ def _fit(
     data: Annotated[
         Path, Argument(metavar="DATA", help="A CSV, TSV, xlsx, xls or ods file of test results or maxima.")
     ],
-    measured: Annotated[str | None, Option(metavar="COL", help="The column of test results.")] = None,
-    predicted: Annotated[str | None, Option(metavar="COL", help="The column of the model's predictions.")] = None,
+    measured: Annotated[str | None, Option(metavar="COL", help="The test results: a column or a formula.")] = None,
+    predicted: Annotated[str | None, Option(metavar="COL", help="Their predictions: a column or a formula.")] = None,
     column: Annotated[str | None, Option("--column", "--ratio", metavar="COL", help="Or one column of ratios.")] = None,
-    by: Annotated[str | None, Option(metavar="COL", help="Fit each value of this column separately.")] = None,
+    by: Annotated[list[str] | None, Option(metavar="COL", help="Fit each value separately; may be repeated.")] = None,
+    rows: Annotated[str | None, Option(metavar="FORMULA", help="Keep the rows where this holds.")] = None,
     name: Annotated[str | None, Option(help="The variable's name in the line to paste: B, or Q for maxima.")] = None,
     maxima: Annotated[
         bool, Option("--maxima", help="The column is a record, to be fitted by its annual maxima.")
@@ -227,21 +231,21 @@ def _fit(
     """Statistics from test results, or from a record of maxima."""
     options = {key: value for key, value in locals().items() if key not in ("as_json", "out")}
     from ..api.fit import fit
+    from ..reporting.documents.file_names import FIT_FILES
     from ..reporting.documents.folder import check_writable
     from ..reporting.documents.terminal import fit_text
     from ..reporting.tables.fits import fit_warnings
 
     if out is not None:
-        check_writable(out)
-    with progress() as update:
-        result = fit(**options, progress=update)
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        print(fit_text(result._outcome))
-    say("warning", fit_warnings(result._outcome))
-    if out is not None:
-        _write(result, out)
+        check_writable(out, FIT_FILES, [data])
+    with progress() as status:
+        result = fit(**options, progress=status.update)
+    try:
+        print_json(result.to_dict()) if as_json else print(fit_text(result._outcome))
+        say("warning", fit_warnings(result._outcome))
+    finally:  # a closed pipe must not cost the files
+        if out is not None:
+            _write(result, out)
 
 
 @_app.command("check")
@@ -259,7 +263,9 @@ def _check(
     if as_json:
         print_json(found)
     else:
-        free, target = ", ".join(found["free_factors"]) or "none", "" if found["has_target"] else "; no target"
+        names, more = found["free_factors"][: limits.FEW_MEMBERS], len(found["free_factors"][limits.FEW_MEMBERS :])
+        free = (", ".join(names) or "none") + f" and {more:,} more" * bool(more)
+        target = "" if found["has_target"] else "; no target"
         print(
             f"{study} is valid: {found['components']:,} component(s), {found['runs']:,} run(s); "
             f"free factors: {free}{target}"
@@ -302,11 +308,15 @@ def _models(as_json: _Json = False) -> None:
 def _init(
     name: Annotated[str, Argument(metavar="NAME", help="A shipped study.")],
     folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to put the copy.")] = Path(),
+    extends: Annotated[
+        bool, Option("--extends", "--extend", help="Instead of a copy, start a short study that extends it.")
+    ] = False,
 ) -> None:
-    """Copy a shipped study, to edit it."""
-    from ..study.file.library import copy_study
+    """Copy a shipped study to edit it, or start one that extends it."""
+    from ..study.file.library import draft_files, study_files, write_new
 
-    print("\n".join(f"wrote {path}" for path in copy_study(name, folder)))
+    files = draft_files(name) if extends else study_files(name)
+    print("\n".join(f"wrote {path}" for path in write_new(files, folder)))
 
 
 @_app.command("targets")
@@ -338,17 +348,53 @@ def _compare(
     a: Annotated[Path, Argument(metavar="A", help="A result.json, or its folder.")],
     b: Annotated[Path, Argument(metavar="B", help="Another.")],
     as_json: _Json = False,
+    why: Annotated[bool, Option("--why", help="Split each factor's move among the inputs that differ.")] = False,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Write a page, with a figure for each factor.")] = None,
+    plugin: _Plugin = None,
 ) -> None:
-    """Two saved results side by side."""
+    """Two saved results side by side, and the inputs in which they differ."""
+    from ..api.drafts import changes
     from ..api.result import load_result
-    from ..reporting.documents.terminal import render
-    from ..reporting.tables.comparison import comparison, comparison_tables
+    from ..reporting.documents.file_names import COMPARISON_FILES, COMPARISON_PAGE
+    from ..reporting.documents.folder import check_writable
+    from ..reporting.documents.terminal import comparison_text
 
-    rows = comparison(load_result(a)._outcome, load_result(b)._outcome)
-    if as_json:
-        print_json({"a": str(a), "b": str(b), "rows": rows})
-    else:
-        print(render([f"A: {a}\nB: {b}", *comparison_tables(rows)]))
+    results = load_result(a), load_result(b)
+    if out is not None:
+        check_writable(out, COMPARISON_FILES, [path for result in results for path in result._inputs])
+    with progress() as status:
+        found = changes(*results, why=why, plugins=plugin or (), progress=status.update)
+    try:
+        print_json(found.to_dict()) if as_json else print(comparison_text(found._record))
+        say("warning", found._record.notes)
+    finally:  # a closed pipe must not cost the files
+        if out is not None:
+            say("warning", found._write(out).warnings)
+            say("written", [str(out / COMPARISON_PAGE)])
+
+
+@_app.command("rerun")
+def _rerun(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A folder that --out has written.")],
+    as_json: _Json = False,
+    plugin: _Plugin = None,
+) -> None:
+    """Solve a saved result again from its own inputs, and say what differs."""
+    from ..api.drafts import rerun_record
+    from ..api.result import load_result
+    from ..reporting.documents.terminal import rerun_text
+    from ..results.format import strict
+
+    saved = load_result(folder)
+    with progress() as status:
+        record = rerun_record(saved, plugin or (), status.update)
+    print_json(strict(record)) if as_json else print(rerun_text(record, str(folder), saved._outcome.command == "run"))
+    say(
+        "warning",
+        [*(f"{path} has changed since the result was made" for path in record.changed if as_json), *record.notes],
+    )
+    if not record.agrees:
+        raise typer.Exit(3)
 
 
 @_app.command("schema")

@@ -6,10 +6,11 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ..errors import InputError
+from ..execution.status import Status
 
 
 def say(label: str, lines: Iterable[str]) -> None:
@@ -36,28 +37,31 @@ def parse_settings(pairs: Iterable[str]) -> dict[str, str]:
 
 
 @contextlib.contextmanager
-def progress() -> Iterator[Callable[[str, int, int], None]]:
+def progress() -> Iterator[Status]:
     """Reports on standard error once a job has taken two seconds. What a user's Python code prints goes there too."""
-    latest, begun, stop = [""], time.monotonic(), threading.Event()
-    live = sys.stderr.isatty()
-
-    def update(stage: str, done: int, total: int) -> None:
-        latest[0] = f"{done} of {total} {stage} done, " if total > 1 else f"{done} {stage}, " * (not total)
+    status, stop, live = Status(), threading.Event(), sys.stderr.isatty()
 
     def beat() -> None:
         wait = 2.0
         while not stop.wait(wait):
-            line = f"working: {latest[0]}{time.monotonic() - begun:.0f} s"
-            print(f"\r{line:<60}" if live else line, end="" if live else "\n", file=sys.stderr, flush=True)
+            line = ", ".join(
+                filter(None, [status.counts(), f"{time.monotonic() - status.begun:.0f} s", status.time_left()])
+            )
+            print(
+                f"\rworking: {line:<90}" if live else f"working: {line}",
+                end="" if live else "\n",
+                file=sys.stderr,
+                flush=True,
+            )
             wait = 0.5 if live else 10
         if live and wait < 2:
-            print(f"\r{'':<60}\r", end="", file=sys.stderr, flush=True)
+            print(f"\r{'':<99}\r", end="", file=sys.stderr, flush=True)
 
     thread = threading.Thread(target=beat, daemon=True)
     thread.start()
     try:
         with contextlib.redirect_stdout(sys.stderr):
-            yield update
+            yield status
     finally:
         stop.set()
         thread.join()

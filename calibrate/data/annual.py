@@ -12,8 +12,9 @@ from ..files.dates import Dates
 from ..probability.marginal import Array
 
 Kind = Literal["annual", "series", "events"]
-#: A year counts if it has this share of the usual observations. The months that hold most maxima weigh more.
+#: A year counts if it has this share of its season's usual observations. The months that hold most maxima weigh more.
 _COMPLETE = 0.85
+_IN_SEASON = 0.1  # a month's chance of a high value, against the likeliest month's
 _REGULAR, _DENSE = (
     0.6,
     60,
@@ -42,6 +43,9 @@ class Annual:
     monthly: tuple[Array, Array] | None = None
     #: The years that count as zero because they have no row.
     without_events: list[int] = field(default_factory=list)
+    #: The years of floods from outside the record, which are left out; and what else every result should state.
+    historic: list[int] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
 
 
 def annual_maxima(name: str, dates: Dates, values: Array, is_censored: Array, starts: int | None) -> Annual:
@@ -72,7 +76,7 @@ def annual_maxima(name: str, dates: Dates, values: Array, is_censored: Array, st
     calendar = _Calendar(days[order], values[order], starts or 1, (months.min(), months.max()))
     if dates.day is not None and _is_series(np.flatnonzero(np.bincount(days - days.min())), calendar.years.size):
         kind: Kind = "series"
-        is_kept, steps, notices = calendar.complete_years(name)
+        is_kept, steps, notices = calendar.complete_years(name, is_mostly_marked=2 * seen.size < values.size)
     else:
         kind = "events"
         is_kept, steps, notices = calendar.years_of_events()
@@ -187,11 +191,25 @@ class _Calendar:
         shares = (is_peak / np.maximum(is_peak.sum(axis=1, keepdims=True), 1)).sum(axis=0)
         return shares / max(shares.sum(), 1e-300)
 
-    def complete_years(self, name: str) -> tuple[Array, list[str], list[Notice]]:
+    def _season(self) -> Array:
+        """The months with a fair chance to pass a usual year's maximum, by a Gumbel law for each one's highest value.
+
+        A short record has months that only happen to hold no maximum. This tells them from those out of season.
+        """
+        highest = np.ma.masked_invalid(self.highest)
+        usual = np.ma.median(highest.max(axis=1))
+        scale = np.sqrt(6) / np.pi * highest.std(axis=0).filled(0)
+        with np.errstate(all="ignore"):
+            rates = np.exp((highest.mean(axis=0).filled(-np.inf) - usual) / scale - np.euler_gamma)
+        chances = -np.expm1(-np.nan_to_num(rates, nan=1.0))
+        return chances >= _IN_SEASON * chances.max()
+
+    def complete_years(self, name: str, *, is_mostly_marked: bool) -> tuple[Array, list[str], list[Notice]]:
         """A station that reports only in winter, or every third day, is judged by its own habit."""
         has_any = self.days.sum(axis=1) > 0
         usual = np.median(self.days[has_any], axis=0)
-        weights = ((usual > 0) / max(int(np.count_nonzero(usual)), 1) + self._peak_months(has_any)) * (usual > 0)
+        season = self._season() & (usual > 0)
+        weights = (season / max(int(np.count_nonzero(season)), 1) + self._peak_months(has_any)) * (usual > 0)
         is_kept = has_any & (np.minimum(self.days / np.maximum(usual, 1e-9), 1) @ weights >= _COMPLETE * weights.sum())
 
         maxima, notices = self.highest.max(axis=1), []
@@ -207,6 +225,13 @@ class _Calendar:
                 f"{name}: {dropped} of its {inner + 2} years have too few rows, and are left out. If the file lists "
                 "only the days on which the load acted, those are the mild years, and the fit is wrong without them; "
                 "add the days of zero, or give one row for each year"
+            )
+            notices.append(Notice("ambiguous", message))
+        elif dropped and is_mostly_marked:
+            message = (
+                f"{name}: most of its rows have no value, and {dropped} years are left out for too few. If the mark "
+                "means that the load did not act, those are the mild years, and the fit is wrong without them; write "
+                "0 for the mark in the file"
             )
             notices.append(Notice("ambiguous", message))
         return is_kept, [], notices

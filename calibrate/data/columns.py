@@ -1,43 +1,78 @@
 """What `calibrate fit` and a variable with `data` are told about a table, and the columns that both read alike."""
 
-import re
-from collections.abc import Sequence
+import shlex
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, Notice
 from ..files.cells import each
 from ..files.numbers import read_number
 from ..files.table import Table
 from ..probability.marginal import Array
+from .formulas import words_in
+from .marks import LOOKED_AT
 
 _BLANK = {"", "na", "n/a", "nan", "null", "none", "#n/a", "-", "--", "---"}
+#: With TRUE and FALSE as Excel writes them in the languages of Europe.
 _YES = {
-    "1",
-    "true",
-    "yes",
-    "y",
-    "x",
-    "t",
-    "ja",
-    "j",
-    "oui",
-    "si",
-    "sí",
-    "wahr",
-    "runout",
-    "run-out",
-    "run out",
-    "censored",
-    ">",
+    *[
+        "1",
+        "true",
+        "yes",
+        "y",
+        "x",
+        "t",
+        "ja",
+        "j",
+        "oui",
+        "si",
+        "sí",
+        "sim",
+        "tak",
+        "wahr",
+        "vrai",
+        "verdadero",
+        "verdadeiro",
+        "vero",
+        "waar",
+        "sand",
+        "sann",
+        "sant",
+        "tosi",
+    ],
+    *["prawda", "pravda", "igaz", "истина", "істина", "doğru", "αληθεσ", "adevărat"],
+    *("runout", "run-out", "run out", "censored", ">"),
 }
-_NO = {"", "0", "false", "no", "n", "f", "nein", "non", "falsch", "failed", "failure", "-"}
-_CODE = re.compile(r"-?9{2,}(\.9*)?|-?3276[78]|65535|-?(9\.9\d*|1)e\+[23]\d")
-_FAR_OUT = 8  # median absolute deviations
-_OFTEN_HIGH, _OFTEN_LOW = 3, 10  # rows
-_LOOKED_AT = 200_000  # values of a long column, for its spread
+_NO = {
+    *[
+        "0",
+        "false",
+        "no",
+        "n",
+        "f",
+        "nein",
+        "non",
+        "nee",
+        "nej",
+        "nei",
+        "não",
+        "nie",
+        "falsch",
+        "faux",
+        "falso",
+        "onwaar",
+        "falsk",
+        "falskt",
+        "usann",
+        "epätosi",
+    ],
+    *["fałsz", "nepravda", "hamis", "ложь", "хибність", "yanliş", "yanlış", "ψευδεσ", "fals"],
+    *("", "failed", "failure", "-"),
+}
+_MOST_TEXTS = 6  # different cells that are no numbers; more are hardly marks
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +82,9 @@ class DataKeys:
     column: str | None = None
     measured: str | None = None
     predicted: str | None = None
+    #: One column, or several with commas between them.
     by: str | None = None
+    rows: str | None = None
     date: str | None = None
     year: str | None = None
     year_starts: int | None = None
@@ -58,8 +95,20 @@ class DataKeys:
 
     @property
     def headers(self) -> list[str]:
-        named = self.column, self.measured, self.predicted, self.by, self.year, self.censored
-        return list(filter(None, [*named, *(self.date or "").split(",")]))
+        named = (
+            self.column,
+            self.by,
+            self.year,
+            self.censored,
+            *(self.date or "").split(","),
+            *(self.by or "").split(","),
+        )
+        return [*filter(None, named), *words_in(self.measured, self.predicted, self.rows)]
+
+    def by_columns(self, table: Table) -> list[str]:
+        if not self.by:
+            return []
+        return list(map(table.find, [self.by] if self.by in table.cells else self.by.split(",")))
 
     def clash(self) -> str | None:
         """A message about keys that do not go together, with a place for the name of each."""
@@ -73,7 +122,7 @@ class DataKeys:
 
     def others(self, table: Table) -> list[str]:
         """The columns that hold neither values nor dates."""
-        return [table.find(name) for name in (self.by, self.censored) if name]
+        return [*self.by_columns(table), *([table.find(self.censored)] if self.censored else [])]
 
 
 def read_values(
@@ -85,79 +134,31 @@ def read_values(
     may_be_merged: bool = False,
 ) -> Array:
     """NaN where there is no observation."""
-    texts = {str(mark).strip().casefold() for mark in missing} | (_BLANK if may_be_blank else set())
     numbers = [read_number(mark.strip() if isinstance(mark, str) else mark, own) for mark in missing for own in ".,"]
-    skipped = None
-    if texts:
-        skipped = each(table.cells[header], lambda cells: [isinstance(c, str) and c.casefold() in texts for c in cells])
-    advice = "delete the row, or name this mark with missing (--missing for fit)"
-    if any(isinstance(cell, str) and cell.startswith((">", "≥")) for cell in table.cells[header][:_LOOKED_AT]):
+    skipped = is_marked(table, header, missing, may_be_blank=may_be_blank)
+    advice = _about_texts(table, header, skipped)
+    if any(isinstance(cell, str) and cell.startswith((">", "≥")) for cell in table.cells[header][:LOOKED_AT]):
         advice = "its lower bound, marked in a column that censored (--censored for fit) names"
     values = (table.numbers if may_be_merged else table.amounts)(header, skipped, advice)
     return np.where(np.isin(values, numbers), np.nan, values) if numbers else values
 
 
-def refuse_marks(table: Table, header: str, values: Array, *, is_series: bool, observed: Array | None = None) -> None:
-    """A value such as −999 or −1 that stands for none. In a series of days, a high 99.9 may well be real.
-
-    `observed` are the values of a record that are neither missing nor censored.
-    """
-    known = values[~np.isnan(values)]
-    mark = _mark_in(known, is_series) if known.size else None
-    if mark is None and observed is not None and observed.size:
-        mark = _repeated_mark(observed)
-    if mark is not None:
-        count = int(np.count_nonzero(known == mark))
-        raise InputError(
-            f"{table.place(header, np.argmax(values == mark))}: {mark:g} looks like a mark for a missing value"
-            f"{f', and is there {count:,} times' * (count > 1)}; say so with --missing {mark:g} (in a study, missing = "
-            f"{mark:g}). If it is a real value, change its last digit"
-        )
-
-
-def _mark_in(values: Array, is_series: bool) -> float | None:
-    some = values[:: values.size // _LOOKED_AT + 1]
-    middle = np.median(some)
-    usual = np.median(np.abs(some - middle))
-    low, high = float(values.min()), float(values.max())
-    if low == high:
+def is_marked(table: Table, header: str, missing: Sequence[float | str], *, may_be_blank: bool) -> Array | None:
+    """The rows whose text says that there is no observation."""
+    if not (texts := {str(mark).strip().casefold() for mark in missing} | (_BLANK if may_be_blank else set())):
         return None
-    above, below = values[values > low].min(), values[values < high].max()
-
-    is_apart = low < 2 * min(above, 0) or _CODE.fullmatch(f"{above:g}")
-    if low < 0 and _CODE.fullmatch(f"{low:g}") and middle - low > _FAR_OUT * usual and is_apart:
-        return low
-    if low < 0 <= above:  # the only negative value
-        if above > 0 and not is_series and middle - low > _FAR_OUT * usual:
-            return low
-        zeros, ones = (np.count_nonzero(some == own) for own in (0, 1))
-        runs_through_zero = np.all(some == np.round(some)) and low >= -2 and 0 < zeros <= 2 * ones + 2
-        if low == round(low) and not runs_through_zero and above - low > 0.5 * usual:
-            return low
-    if _CODE.fullmatch(f"{high:g}") and high - middle > _FAR_OUT * usual:
-        is_repeated = np.count_nonzero(values == high) > 1
-        if (high >= 999 and not is_series) or below < (0.8 if is_repeated else 0.4) * high:
-            return high
-    return None
+    return each(table.cells[header], lambda cells: [isinstance(c, str) and c.casefold() in texts for c in cells])
 
 
-def _repeated_mark(values: Array) -> float | None:
-    """Whatever its digits: nature does not repeat one value again and again, far from all the others."""
-    high = float(values.max())
-    others = values[values < high]
-    is_spread = others.size > 0 and others.max() > max(others.min(), 0)
-    if is_spread and values.size - others.size >= _OFTEN_HIGH and others.max() < 0.4 * high:
-        return high
-
-    is_negative = values < 0
-    if not _OFTEN_LOW <= np.count_nonzero(is_negative) < values.size:
-        return None
-    negatives, counts = np.unique(values[is_negative], return_counts=True)
-    lowest = np.unique(values[~is_negative][:_LOOKED_AT])[:10]
-    is_apart = lowest.size > 1 and lowest[0] - negatives[-1] > 5 * np.median(np.diff(lowest))
-    return (
-        float(negatives[counts.argmax()]) if negatives.size <= 3 and is_apart and counts.max() >= _OFTEN_LOW else None
-    )
+def _about_texts(table: Table, header: str, skipped: Array | None) -> str:
+    """What to do about cells that are no numbers. A few different ones are all named at once."""
+    cells = table.cells[header]
+    is_text = ~table.is_number(header) if skipped is None else ~(table.is_number(header) | skipped)
+    texts = list(dict.fromkeys(str(cells[row]) for row in np.flatnonzero(is_text)[:LOOKED_AT].tolist()))
+    if not 0 < len(texts) <= _MOST_TEXTS:
+        return "delete the row, or name this mark with missing (--missing for fit)"
+    flags = " ".join(f"--missing {shlex.quote(text)}" for text in texts)
+    return f"delete the row, or name {'these marks' if texts[1:] else 'this mark'} with {flags} (in a study, missing)"
 
 
 def read_flags(table: Table, name: str | None, size: int) -> Array:
@@ -180,8 +181,29 @@ def read_flags(table: Table, name: str | None, size: int) -> Array:
     return flags == 1
 
 
-def groups_of(table: Table, by: str | None) -> dict[str | None, tuple[str, Array]]:
-    """Each group's name in a message, and its rows."""
-    if not by:
-        return {None: (table.name, np.arange(len(table.rows)))}
-    return {label: (f"{table.name}, {by} = {label}", rows) for label, rows in table.groups(table.find(by)).items()}
+class Rows(NamedTuple):
+    """Of one group."""
+
+    #: In a message.
+    name: str
+    rows: Array
+    #: Its label in each column of `by`.
+    labels: tuple[str, ...] = ()
+
+
+def groups_of(table: Table, keys: DataKeys) -> dict[str | None, Rows]:
+    """By their labels, with commas between them."""
+    if not (headers := keys.by_columns(table)):
+        return {None: Rows(table.name, np.arange(len(table.rows)))}
+    groups: dict[str | None, Rows] = {}
+    words = str(keys.by).split(",", len(headers) - 1)
+    for labels, rows in table.groups(headers).items():
+        name = ", ".join([table.name, *(f"{word.strip()} = {label}" for word, label in zip(words, labels))])
+        if groups.setdefault(", ".join(labels), Rows(name, rows, labels)).labels != labels:
+            raise InputError(f"{name}: these labels read like those of another group; take the commas out of them")
+    return groups
+
+
+def spelt_twice(table: Table, keys: DataKeys, groups: Mapping[str | None, Rows]) -> list[Notice]:
+    labels = zip(keys.by_columns(table), zip(*(group.labels for group in groups.values())))
+    return [notice for header, own in labels for notice in table.spelt_twice(header, own)]

@@ -1,5 +1,6 @@
 """Reasons to doubt a fit. tests/data/false_alarms.py measures how often each is raised on clean samples."""
 
+import shlex
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from .ranking import Fit
 _TREND_LEVEL = 0.01
 _SHORT = 20  # years that are not zero
 _FEW = 10  # test results
+_FAILURES = 0.2  # the share of them that must be failures, for the moments to mean anything
 #: A value is far out if a normal sample would hardly ever hold it, as it is and by its logarithm. Real tails are
 #: heavier, a record's most of all. It matters if the spread without it is below this share.
 _BY_CHANCE, _BY_CHANCE_IN_A_RECORD, _SPREAD_WITHOUT = 3e-4, 1e-4, 0.8
@@ -133,6 +135,26 @@ def stopped_tests(name: str, values: Array) -> list[Notice]:
         "stopped, name a column that marks them with --censored (in a study, censored)"
     )
     return [Notice("ambiguous", message)]
+
+
+def unnamed_run_outs(name: str, header: str, count: int) -> list[Notice]:
+    message = (
+        f"{name}: the column '{header}' seems to mark {count} result(s) as lower bounds, but they count as failures; "
+        f'name it with --censored {shlex.quote(header)} (in a study, censored = "{header}")'
+    )
+    return [Notice("ambiguous", message)] * bool(count)
+
+
+def mostly_run_outs(name: str, values: Array, is_censored: Array, mean: float) -> list[Notice]:
+    """The moments then lie where no test has failed, and are the family's own guess."""
+    failures = int(np.count_nonzero(~is_censored))
+    message = (
+        f"{name}: only {failures} of its {values.size} results are failures, and {failures} failures cannot fix the "
+        f"moments: the mean of {mean:.3g} and the CoV follow from the family, and not from the tests. Use the fit only "
+        f"for fractiles below {failures / values.size:.2g}, or test more specimens to failure"
+    )
+    is_beyond = mean > values.max() and failures < values.size / 2
+    return [Notice("few-results", message)] * bool(failures < _FAILURES * values.size or is_beyond)
 
 
 def in_brief(notices: Sequence[Notice], most: int = 3) -> list[Notice]:

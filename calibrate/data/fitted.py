@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import zlib
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,7 @@ from scipy import special
 
 from ..errors import InputError, Notice
 from ..probability.marginal import Array
-from . import ranking, records
+from . import fit_warnings, ranking, records
 from .annex_d import resistance_model
 from .laws import LAWS
 from .likelihood import Observed
@@ -145,21 +146,52 @@ class Maxima(Fitted):
 
 @dataclass(frozen=True, kw_only=True)
 class ByLabel(Fitted):
-    """A fit for each label of a `column` of the space, or for one group. All are of one family and kind."""
+    """A fit for each label of some `columns` of the space, or for one group. All are of one family and kind."""
 
-    column: str | None
-    fits: dict[Any, Fitted]
+    columns: tuple[str, ...]
+    fits: dict[tuple[Any, ...], Fitted]
 
     @classmethod
-    def of(cls, name: str, column: str | None, fits: dict[Any, Fitted]) -> ByLabel:
-        first = next(iter(fits.values()))
-        return cls(
-            name, np.concatenate([own.sample for own in fits.values()]), first.dist, {}, column=column, fits=fits
-        )
+    def of(cls, name: str, columns: tuple[str, ...], fits: dict[tuple[Any, ...], Fitted]) -> ByLabel:
+        first, samples = next(iter(fits.values())), np.concatenate([own.sample for own in fits.values()])
+        return cls(name, samples, first.dist, {}, columns=columns, fits=fits)
 
     @property
     def parts(self) -> list[Fitted]:
         return list(self.fits.values())
+
+    @cached_property
+    def _tables(self) -> dict[tuple[int, int], dict[str, Array]]:
+        return {}
+
+    def table(self, count: int = 0, seed: int = 0) -> dict[str, Array]:
+        """By statistic, a column for each label: first as it is fitted, and then in each of `count` draws.
+
+        The labels are drawn independently, each from a stream that its data choose, so the same data share their draws.
+        """
+        if (count, seed) not in self._tables:
+            drawn = [own.drawn(_shares_of(own.sample, count, seed)) if count else {} for own in self.parts]
+            self._tables[count, seed] = {
+                part: np.transpose(
+                    [  # a station without years of zero has no `occurs` of its own
+                        np.append(own.statistics.get(part, 1.0), draws.get(part, np.ones(count)))
+                        for own, draws in zip(self.parts, drawn)
+                    ]
+                )
+                for part in dict.fromkeys(part for own in self.parts for part in own.statistics)
+            }
+        return self._tables[count, seed]
+
+
+def strata(seed: list[int], count: int) -> Array:
+    """Shares between 0 and 1, one in each of `count` equal steps, in a random order."""
+    generator = np.random.default_rng(seed)
+    return (generator.permutation(count) + generator.random(count)) / count
+
+
+def _shares_of(sample: Array, count: int, seed: int) -> Array:
+    stream = zlib.crc32(np.sort(sample).tobytes())
+    return np.array([strata([seed, 2, stream, k], count) for k in range(3)])
 
 
 def fit_tests(sample: Sample, dist: str | None = None, tail: float | None = None, advice: str = "") -> Fitted:
@@ -185,7 +217,7 @@ def fit_tests(sample: Sample, dist: str | None = None, tail: float | None = None
         dist,
         statistics,
         tail,
-        sample.notices(),
+        sample.notices() + fit_warnings.mostly_run_outs(sample.name, sample.values, sample.is_censored, bias),
         sample.is_censored,
         steps,
         sample.omissions,

@@ -99,9 +99,9 @@ class Record:
     @property
     def omissions(self) -> list[str]:
         """What was assumed of the years that have no maximum of their own."""
-        years, found = self.annual.left_out, []
+        years, found = self.annual.left_out, list(self.annual.remarks)
         if years and not self.is_dated:
-            return [f"{len(years)} row(s) without a value are left out."]
+            return [*found, f"{len(years)} row(s) without a value are left out."]
         if zeros := self.annual.without_events:
             found.append(f"Years without a row had no event, and count as zero: {listed(zeros)}.")
         if years:

@@ -3,23 +3,27 @@
 import re
 from collections.abc import Collection
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ..errors import InputError, Notice
-from ..files.cells import spread_of
+from ..files.agencies import with_flags_apart
 from ..files.dates import CLOCK, Dates, find_dates, read_years, year_column
 from ..files.table import Table
 from ..probability.marginal import Array
-from .annual import Annual, annual_maxima
-from .columns import DataKeys, groups_of, read_flags, read_values, refuse_marks
+from .annual import Annual, annual_maxima, listed
+from .columns import DataKeys, groups_of, is_marked, read_flags, read_values
+from .formulas import columns_in, kept_rows
+from .marks import refuse_marks
+from .other_columns import STATION, OtherColumns, may_name_a_series
 from .records import Record
 
-_STATION = re.compile(
-    r"(stations?|site|stn|gauge|gage|location|usaf|wmo|wban)([\W_]?(id|no|nr|number|name|code))?", re.I
-)
 #: Undated rows: hardly any record has more years than the first, and none more than the second.
 _LONG, _TOO_LONG = 200, 1000
+#: The USGS's codes of a peak: a flood from outside the gauge's years, and one that was greater than its value.
+_PEAK_CODES, _HISTORIC, _GREATER, _UNKNOWN_DAY = "peak_cd", "7", "8", ("Bd", "Bm", "")
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _SERIAL = 0.5  # the correlation of successive rows above which they are days, and not years
 
 
@@ -28,8 +32,9 @@ class Stations:
 
     def __init__(self, table: Table, keys: DataKeys, period: float | None = 1) -> None:
         """`period` is the years that each maximum is said to be over, if that is a known number."""
-        self.table, self.keys, self.period = table, keys, period
-        self.groups = groups_of(table, keys.by)
+        self._whole = table
+        self.table, self.keys, self.period = (table := _chosen_rows(table, keys)), keys, period
+        self.groups = groups_of(table, keys)
         besides = [*keys.others(table), *([table.find(keys.column)] if keys.column else [])]
         self.dates = self._dates(besides)
         self.header = table.find(keys.column) if keys.column else self._only_column(besides)
@@ -42,12 +47,24 @@ class Stations:
             and self.values.size > 2 * len(self.groups) * (np.ptp(self.dates.year) + 1)
         )
         self.is_censored = read_flags(table, keys.censored, self.values.size)
+        accounted_for, understood = [*besides, *columns_in(table, keys.rows)], self._read_peak_codes()
         observed = self.values[~(np.isnan(self.values) | self.is_censored)]
         refuse_marks(table, self.header, self.values, is_series=is_series, observed=observed)
         if keys.year_starts not in (None, 1) and not has_days:
             raise InputError(f"{table.name}: year_starts (--year-starts for fit) needs dates, and the table has none")
-        if has_days and not keys.by:
-            self._refuse_several_stations()
+        self._others = OtherColumns(table, keys, self.header, self.dates, accounted_for, understood)
+        self._others.refuse_several_series([group.rows for group in self.groups.values()])
+
+    def _read_peak_codes(self) -> dict[str, set[str]]:
+        """Gives their column, with the labels that need nothing more. Further codes are flags like any other."""
+        table, self._is_historic = self.table, np.zeros(self.values.size, bool)
+        if _PEAK_CODES not in table.cells or self.header != "peak_va" or self.dates is None:
+            return {}
+        codes = [set(re.split(r"[, ]+", label)) for label in table.labels(_PEAK_CODES).tolist()]
+        self._is_historic = np.array([_HISTORIC in own for own in codes])
+        self.is_censored = self.is_censored | np.array([_GREATER in own for own in codes])
+        labels = zip(table.labels(_PEAK_CODES).tolist(), codes)
+        return {_PEAK_CODES: {label for label, own in labels if own <= {_GREATER, *_UNKNOWN_DAY}}}
 
     def _dates(self, besides: Collection[str]) -> Dates | None:
         """A column of years that has each once in each station settles it, whatever dates there are."""
@@ -56,7 +73,7 @@ class Stations:
         if year and (keys.year or keys.year_starts is None):
             is_readable = table.mostly_numeric(year) or re.match(r"[12]\d{3} ?[-/–]", str(table.cells[year][0]))
             years = read_years(table, year) if is_readable else None
-            if years and (keys.year or not any(_repeated(years.year[rows]) for _, rows in self.groups.values())):
+            if years and (keys.year or not any(_repeated(years.year[rows]) for _, rows, _ in self.groups.values())):
                 return years
             if years is None:
                 besides = [*besides, year]
@@ -64,49 +81,28 @@ class Stations:
 
     def _only_column(self, besides: Collection[str]) -> str:
         table, times = self.table, [*(self.dates.columns if self.dates else ()), year_column(self.table)]
-        numeric = [
-            header for header in table.cells if header not in (*besides, *times) and table.mostly_numeric(header)
-        ]
+        others = [header for header in table.cells if header not in (*besides, *times)]
+        numeric = list(filter(table.mostly_numeric, others)) or [h for h in others if table.is_number(h).any()]
         if len(numeric) > 1:  # a station's number or an hour is no value
-            numeric = [header for header in numeric if not (_STATION.fullmatch(header) or CLOCK.fullmatch(header))]
+            numeric = [header for header in numeric if not (STATION.fullmatch(header) or CLOCK.fullmatch(header))]
         if len(numeric) != 1:
-            raise InputError(f"{table.name}: name the column of maxima; the columns are {', '.join(table.cells)}")
+            if sum(header[:3].casefold() in _MONTHS for header in numeric) == len(_MONTHS):
+                raise InputError(
+                    f"{table.name}: its months are columns; add a column with the maximum of each year, and name that "
+                    "with --column (in a study, column)"
+                )
+            choices = f"; it may be {' or '.join(numeric[:12])}" if numeric else "; none holds numbers"
+            raise InputError(
+                f"{table.name}: name the column of maxima with --column (in a study, column){choices}. The columns are "
+                f"{', '.join(table.cells)}"
+            )
         return numeric[0]
 
-    def _refuse_several_stations(self) -> None:
-        """The maximum over all of them would be no station's."""
-        table, dates = self.table, self.dates
-        assert dates is not None
-        others = [
-            h
-            for h in table.cells
-            if h not in (self.header, *dates.columns, *self.keys.others(table)) and not CLOCK.fullmatch(h)
-        ]
-        for header in others:
-            some = spread_of(table.cells[header])
-            if "" in some or not 1 < len(set(some)) <= max(
-                len(some) / 3, len(some) * (len(table.rows) > 5 * len(some))
-            ):
-                continue
-            if _STATION.fullmatch(header) or (not table.mostly_numeric(header) and self._share_their_dates(header)):
-                raise InputError(
-                    f"{table.name}: the column '{header}' holds several stations or series, whose maxima must not be "
-                    f'mixed; fit each with --by {header} (in a study, by = "{header}"), or keep the rows of one'
-                )
-
-    def _share_their_dates(self, header: str) -> bool:
-        """Whether a column of labels is what tells apart the rows of one date and time."""
-        import pandas as pd
-
-        assert self.dates is not None
-        clocks = [other for other in self.table.cells if CLOCK.fullmatch(other)]
-        frame = pd.DataFrame(
-            {name: pd.factorize(self.table.labels(name))[0] for name in (*self.dates.columns, *clocks, header)}
-        )
-        return bool(frame.drop(columns=header).duplicated().mean() > 0.25 and frame.duplicated().mean() < 0.01)
-
     def record(self, label: str | None) -> Record:
-        name, rows = self.groups[label]
+        name, rows, _ = self.groups[label]
+        historic, rows = rows[self._is_historic[rows]], rows[~self._is_historic[rows]]
+        if not rows.size:
+            raise InputError(f"{name}: every peak is a historic one (code {_HISTORIC}), so there is no record")
         values, is_censored = self.values[rows], self.is_censored[rows]
         dates = None if self.dates is None else self.dates.take(rows)
         if dates is not None and dates.month is not None and self.period != 1:
@@ -114,18 +110,85 @@ class Stations:
             dates = None
         elif dates is not None and dates.month is None and not self.keys.date and _repeated(dates.year):
             years, counts = np.unique(dates.year, return_counts=True)
+            for header in self._others.telling(rows)[:1]:
+                by = ", ".join([*self.keys.by_columns(self.table), header])
+                raise InputError(
+                    f"{name}: the year {years[counts.argmax()]} is there twice, since the column '{header}' holds "
+                    "several "
+                    f'stations or series; fit each with --by "{by}" (in a study, by), or keep one with --rows'
+                )
             raise InputError(
                 f"{name}: the year {years[counts.argmax()]} is there twice; keep only its maximum. For several "
-                f"stations give --by, and for a list of events --date {dates.columns[0]} (in a study, by or date)"
+                f"stations give --by, and for a list of events --date {dates.columns[0]} (in a "
+                "study, by or date)"
             )
 
         if dates is None:
             annual = self._undated(name, values, is_censored)
         else:
             annual = annual_maxima(name, dates, values, is_censored, self.keys.year_starts)
-        numbers = np.array([self.table.rows[row] for row in rows[annual.rows].tolist()], dtype=int)
+        annual = self._with_other_columns(
+            name, self._with_historic(self._without_lost_years(annual, label), historic), rows
+        )
+        numbers = self._row_numbers[rows[annual.rows]]
         record = Record(name, annual, numbers, is_dated=dates is not None)
         return record.detrended() if self.keys.detrend else record
+
+    @cached_property
+    def _row_numbers(self) -> Array:
+        return self.table.rows_of(self.header)
+
+    def _without_lost_years(self, annual: Annual, label: str | None) -> Annual:
+        """In a list of events, a year whose rows were all flagged and left out is unknown, and not zero."""
+        chosen_by = columns_in(self.table, self.keys.rows) if annual.kind == "events" else []
+        if self.header in chosen_by:
+            message = (
+                f"{self.groups[label].name}: rows goes by the value itself, so a year that loses all its events counts "
+                "as zero, whatever else left them out, and such years at either end are lost. To decide each year "
+                "yourself, give one row for each"
+            )
+            return replace(annual, notices=[*annual.notices, Notice("ambiguous", message)])
+        is_by_flags = annual.without_events and not any(map(may_name_a_series, chosen_by))
+        # A formula that keeps a small part of the file chooses a series.
+        if not (chosen_by and is_by_flags and 2 * len(self.table.rows) > len(self._whole.rows)) or self.dates is None:
+            return annual
+        dates = find_dates(self._whole, ",".join(self.dates.columns), ())
+        assert dates is not None
+        years = dates.take(groups_of(self._whole, self.keys)[label].rows)
+        lost = np.intersect1d(annual.without_events, years.years_from(annual.starts))
+        is_kept = ~np.isin(annual.years, lost)
+        return replace(
+            annual,
+            **{key: getattr(annual, key)[is_kept] for key in ("years", "values", "rows", "is_censored")},
+            left_out=sorted([*annual.left_out, *lost.tolist()]),
+            without_events=np.setdiff1d(annual.without_events, lost).tolist(),
+        )
+
+    def _with_historic(self, annual: Annual, rows: Array) -> Annual:
+        """They are known because they were large, so they are no sample of their years."""
+        if not rows.size or self.dates is None:
+            return annual
+        dates = self.dates.take(rows)
+        years = dates.years_from(annual.starts).tolist()
+        remark = (
+            f"Historic floods ({_PEAK_CODES} {_HISTORIC}) are left out: {listed(sorted(set(dates.year.tolist())))}."
+        )
+        return replace(annual, historic=sorted(set(years) - set(annual.years.tolist())), remarks=[remark])
+
+    def _with_other_columns(self, name: str, annual: Annual, rows: Array) -> Annual:
+        if not self._others.headers:
+            return annual
+        highest_first = annual.rows[np.argsort(-annual.values, kind="stable")]
+        # A year of zeros has no one row that gives its maximum.
+        maxima = rows[highest_first[highest_first >= 0]]
+        maxima = maxima[self.values[maxima] != 0]
+        doubts = list(self._others.doubts(name, rows[~np.isnan(self.values[rows])], maxima))
+        return replace(
+            annual,
+            steps=[*annual.steps, *self._others.steps],
+            remarks=[*annual.remarks, *(doubt for doubt in doubts if isinstance(doubt, str))],
+            notices=[*annual.notices, *(doubt for doubt in doubts if isinstance(doubt, Notice))],
+        )
 
     def _check_spacing(self, name: str, dates: Dates) -> None:
         """Rows of another period than a year are taken as they are."""
@@ -156,6 +219,14 @@ class Stations:
             "ambiguous", f"{name}: {count:,} rows are each taken as a year's maximum; if they are not, {advice}"
         )
         return replace(found, notices=[notice])
+
+
+def _chosen_rows(table: Table, keys: DataKeys) -> Table:
+    """With any flags in columns of their own, so that `rows` can name those."""
+    column = table.find(keys.column) if keys.column else None
+    table = with_flags_apart(table, [column] if column else list(filter(table.mostly_numeric, table.cells)))
+    is_idle = is_marked(table, column, keys.missing, may_be_blank=True) if column and keys.rows else None
+    return kept_rows(table, keys.rows, is_idle)
 
 
 def _repeated(years: Array) -> bool:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,11 +12,14 @@ import numpy as np
 
 from ..errors import InputError, Notice
 from ..files.dates import find_dates
+from ..files.layout import title
 from ..files.table import Table
 from ..probability.marginal import Array
 from . import fit_warnings, ranking
-from .columns import DataKeys, groups_of, read_flags, read_values, refuse_marks
+from .columns import DataKeys, groups_of, read_flags, read_values
+from .formulas import columns_in, computed, kept_rows
 from .likelihood import Observed
+from .marks import is_code, refuse_marks
 
 FEWEST, FEWEST_IN_TAIL = 3, 5
 _FEWEST_DAYS, _DAYS_IN_A_YEAR = 300, 45  # a weekly series has more than that
@@ -33,6 +38,8 @@ class Sample:
     left_out: int = 0
     #: The years that the rows span, if they are a series of days, and so may be meant as a record.
     years_of_days: int = 0
+    #: About the table's other columns.
+    doubts: Sequence[Notice] = ()
 
     @classmethod
     def empty(cls, name: str) -> Sample:
@@ -87,7 +94,7 @@ class Sample:
         if not self.censored:
             measured = self.values if self.predicted is None else np.float32(self.values * self.predicted)
             found += fit_warnings.stopped_tests(self.name, np.asarray(measured))
-        return found
+        return [*found, *self.doubts]
 
 
 class Database:
@@ -96,14 +103,14 @@ class Database:
     def __init__(self, table: Table, keys: DataKeys) -> None:
         if (keys.column and (keys.measured or keys.predicted)) or (keys.predicted and not keys.measured):
             raise InputError(f"{table.name}: name measured and predicted, or one column of ratios")
-        header = table.find(keys.column or keys.measured or _only_column(table, keys))
-        self.table, self.groups = table, groups_of(table, keys.by)
-        self.values, self.predicted = read_values(table, header, keys.missing), None
-        if not np.any(self.values <= 0):  # those get a message of their own
+        self.table, self._missing = (table := kept_rows(table, keys.rows)), keys.missing
+        self.groups = groups_of(table, keys)
+        header = keys.measured or table.find(keys.column or _only_column(table, keys))
+        header, self.values, self.predicted = *self._read(header), None
+        if header in table.cells and not np.any(self.values <= 0):  # those get a message of their own
             refuse_marks(table, header, self.values, is_series=bool(keys.predicted))
         if keys.predicted:
-            other = table.find(keys.predicted)
-            self.predicted = read_values(table, other, keys.missing, may_be_merged=True)
+            other, self.predicted = self._read(keys.predicted, may_be_merged=True)
             if np.any(is_zero := (self.predicted == 0) & ~np.isnan(self.values)):
                 raise InputError(f"{table.place(other, is_zero.argmax())}: the prediction is zero")
             with np.errstate(all="ignore"):
@@ -115,10 +122,26 @@ class Database:
                 "the row. For a record of maxima, use --maxima, or give a period"
             )
         self.is_censored = read_flags(table, keys.censored, self.values.size)
+        self._run_outs = None if keys.censored else _marks_of_run_outs(table, columns_in(table, keys.rows))
         self.dates = None
         if not keys.measured and self.values.size >= _FEWEST_DAYS:
             with suppress(InputError):  # tests need no dates
                 self.dates = find_dates(table, None, [header, *keys.others(table)])
+
+    def _read(self, text: str, *, may_be_merged: bool = False) -> tuple[str, Array]:
+        """A column's header and its values; or else a formula of the columns, and its values."""
+        table = self.table
+        if any(header.casefold() == title(text.strip()).casefold() for header in table.cells):
+            header = table.find(text)
+            return header, read_values(table, header, self._missing, may_be_merged=may_be_merged)
+        return text, computed(table, text, self._input)
+
+    def _input(self, header: str) -> Array:
+        """Of a formula. It may well be negative or far from the rest, so only the usual codes count as marks."""
+        values = read_values(self.table, header, self._missing, may_be_merged=True)
+        if any(map(is_code, (np.fmin.reduce(values), np.fmax.reduce(values)))):
+            refuse_marks(self.table, header, values, is_series=True)
+        return values
 
     def _years_of_days(self, rows: Array) -> int:
         if self.dates is None or self.dates.month is None or self.dates.day is None or rows.size < _FEWEST_DAYS:
@@ -128,14 +151,25 @@ class Database:
         return int(np.ptp(years) + 1) * bool(np.ptp(years) >= 2 and days > _DAYS_IN_A_YEAR * np.ptp(years))
 
     def sample(self, label: str | None) -> Sample:
-        name, every = self.groups[label]
+        name, every, _ = self.groups[label]
         rows = every[~np.isnan(self.values[every])]
         if not rows.size:
             raise InputError(f"{name}: every result is missing")
         predicted = None if self.predicted is None else self.predicted[rows]
         numbers = np.array([self.table.rows[row] for row in rows.tolist()], dtype=int)
         left_out, years = every.size - rows.size, self._years_of_days(rows)
-        return Sample(name, self.values[rows], numbers, self.is_censored[rows], predicted, left_out, years)
+        header, is_run_out = self._run_outs or ("", self.is_censored)
+        doubts = fit_warnings.unnamed_run_outs(name, header, int(np.count_nonzero(is_run_out[rows]))) if header else []
+        return Sample(name, self.values[rows], numbers, self.is_censored[rows], predicted, left_out, years, doubts)
+
+
+def _marks_of_run_outs(table: Table, besides: list[str]) -> tuple[str, Array] | None:
+    """A column that seems to mark them, although `censored` does not name it."""
+    for header in table.cells:
+        if header not in besides and re.search(r"run[\W_]?outs?|censor|durchläufer", header, re.IGNORECASE):
+            with suppress(InputError):
+                return header, read_flags(table, header, len(table.rows))
+    return None
 
 
 def _only_column(table: Table, keys: DataKeys) -> str:

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-import shutil
+import re
 import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from typing import Generic, TypeVar
 from ..errors import InputError
 
 FOLDER = "unfinished"
+_STUDY, _JOB = re.compile("study-[0-9a-f]{24}"), re.compile(r"(run|draws)-[\d-]+\.(job|part)")
 T = TypeVar("T")
 
 
@@ -31,7 +32,7 @@ class Checkpoint(Generic[T]):
 
     @property
     def changed(self) -> bool:
-        return not self.folder.is_dir() and any(self.folder.parent.glob("study-*"))
+        return not self.folder.is_dir() and bool(_kept_in(self.out))
 
     def load(self, key: str) -> T | None:
         try:
@@ -49,9 +50,17 @@ class Checkpoint(Generic[T]):
             raise InputError(f"{self.folder.parent}: cannot keep the finished runs there ({error.strerror})") from None
 
 
+def _kept_in(out: Path) -> list[Path]:
+    """The folders that hold jobs. A user may have others in a folder of the same name."""
+    return [path for path in (out / FOLDER).glob("study-*") if _STUDY.fullmatch(path.name) and not path.is_symlink()]
+
+
 def clear(out: Path) -> None:
-    """Once a result is safely written, the kept jobs have served their purpose."""
-    for folder in (out / FOLDER).glob("study-*"):
-        shutil.rmtree(folder, ignore_errors=True)
-    with contextlib.suppress(OSError):
-        (out / FOLDER).rmdir()
+    """Once a result is safely written, the kept jobs have served their purpose. Any other file stays."""
+    for folder in _kept_in(out):
+        with contextlib.suppress(OSError):
+            for file in folder.iterdir():
+                if _JOB.fullmatch(file.name):
+                    file.unlink()
+            folder.rmdir()
+            folder.parent.rmdir()

@@ -2,7 +2,7 @@
 
 import hashlib
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import BrokenExecutor, Executor, as_completed
 from typing import Any, TypeVar
 
@@ -18,7 +18,7 @@ _WORKER = threading.local()
 
 def execute(
     shared: Any,
-    jobs: Mapping[Keys, Callable[[Any], Sequence[T]]],
+    jobs: Mapping[Keys, Callable[[Any], Iterable[T]]],
     stage: str,
     executor: Executor | None,
     checkpoint: Checkpoint[T] | None,
@@ -26,7 +26,7 @@ def execute(
 ) -> dict[str, T]:
     """A job gives an answer for each of its keys. It is called with `shared`, which a worker unpacks only once.
 
-    A lone job is done here.
+    A lone job is done here, where each answer is kept as soon as it is found.
     """
     every = [key for keys in jobs for key in keys]
     done = {key: answer for key in every if checkpoint and (answer := checkpoint.load(key)) is not None}
@@ -36,7 +36,7 @@ def execute(
         if progress is not None:
             progress(stage, len(done), len(every))
 
-    def finish(keys: Keys, answers: Sequence[T]) -> None:
+    def finish(keys: Keys, answers: Iterable[T]) -> None:
         for key, answer in zip(keys, answers):
             done[key] = answer
             if checkpoint is not None:
@@ -88,4 +88,4 @@ def _remote(code: str, packed_shared: bytes, packed_job: bytes) -> Any:
     digest = hashlib.sha256(packed_shared).digest()
     if getattr(_WORKER, "digest", None) != digest:
         _WORKER.shared, _WORKER.digest = cloudpickle.loads(packed_shared), digest
-    return cloudpickle.loads(packed_job)(_WORKER.shared)
+    return list(cloudpickle.loads(packed_job)(_WORKER.shared))

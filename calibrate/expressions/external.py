@@ -3,7 +3,10 @@
 import math
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from contextlib import suppress
+from functools import partial
+from itertools import islice
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,13 +14,17 @@ from numpy.typing import NDArray
 from .graph import ZERO, Node, Op
 
 Array = NDArray[Any]
+T = TypeVar("T")
+_MOST_KEPT = 1_000_000  # points of one model, which take about 150 MB
+_BULK = 5000  # points; a model that takes so many in one array is faster than looking them up
+_SPOTS, _PARTS = 3, 64
 
 
 def differenced(name: str, evaluate: Callable[..., Any], step: float = 1e-6, absolute: Collection[int] = ()) -> Op:
     """An operation on arrays whose partial derivatives use a relative `step`, but for the `absolute` arguments."""
     partials: dict[int, Op] = {}
 
-    def partial(index: int) -> Op:
+    def by_argument(index: int) -> Op:
         def slope(*args: Any) -> Any:
             at = args[index]
             h = step if index in absolute else step * np.where(at == 0, 1.0, np.abs(at))
@@ -32,7 +39,7 @@ def differenced(name: str, evaluate: Callable[..., Any], step: float = 1e-6, abs
         return partials.setdefault(index, differenced(f"{name}'", slope, math.sqrt(step), absolute))
 
     def derive(node: Node, *tangents: Node) -> Node:
-        return sum((partial(i)(*node.args) * t for i, t in enumerate(tangents) if t is not ZERO), ZERO)
+        return sum((by_argument(i)(*node.args) * t for i, t in enumerate(tangents) if t is not ZERO), ZERO)
 
     return Op(name, evaluate, derive)
 
@@ -40,8 +47,8 @@ def differenced(name: str, evaluate: Callable[..., Any], step: float = 1e-6, abs
 class PythonModel:
     """A user's function. It is given whole arrays if it handles them correctly, else one point at a time.
 
-    An exception makes that point undefined, so that a search can step back from it; `failure` keeps the
-    latest one for the message that follows if the search cannot.
+    It may be slow, so what it returned is remembered. An exception makes that point undefined, so that a search can
+    step back from it; `failure` keeps the latest one for the message that follows if the search cannot.
     """
 
     def __init__(self, name: str, function: Callable[..., Any], arguments: Sequence[str], step: float) -> None:
@@ -51,6 +58,11 @@ class PythonModel:
         self.failures = 0
         self.failure = ""
         self.executor: Executor | None = None
+        #: It is told whenever `calls` has risen.
+        self.on_calls: Callable[[], None] | None = None
+        #: By the bytes of a point: the value there, and the message of a failure.
+        self.values: dict[bytes, float] = {}
+        self._errors: dict[bytes, str] = {}
         self.op = differenced(name, self._evaluate, step)
         self.op.opaque = True
 
@@ -58,51 +70,70 @@ class PythonModel:
         columns = np.array(np.broadcast_arrays(*args), dtype=float)
         shape = columns.shape[1:]
         columns = columns.reshape(len(args), math.prod(shape))
-        size = columns.shape[1]
-        self.calls += size
-        values = self._at_once(columns) if self.takes_arrays and size > 3 else None
-        if values is None:
-            values = self._one_by_one(columns)
+        if columns.shape[1] > _BULK and (values := self._at_once(columns)) is not None:
+            return values.reshape(shape)
+
+        points = np.ascontiguousarray(columns.T + 0.0)  # −0 is 0
+        keys = points.view(f"V{points.itemsize * len(args)}").ravel().tolist() if args else [b""]
+        if len(self.values) > _MOST_KEPT:
+            self.values = dict(islice(self.values.items(), len(self.values) // 2, None))
+        if fresh := {key: row for row, key in enumerate(keys) if key not in self.values}:
+            new = points[list(fresh.values())]
+            values = self._at_once(new.T) if len(new) > _SPOTS else None
+            self.values.update(zip(fresh, self._one_by_one(list(fresh), new) if values is None else values.tolist()))
+        values = np.array([self.values[key] for key in keys], dtype=float)
+        for row in np.flatnonzero(np.isnan(values)) if self._errors else ():
+            self.failure = self._errors.get(keys[row], self.failure)
         return values.reshape(shape)
 
+    def _count(self, calls: int) -> None:
+        self.calls += calls
+        if self.on_calls:
+            self.on_calls()
+
+    def _started(self, call: Callable[..., T], points: Any) -> Callable[[], T]:
+        """On the executor, if there is one. The function that is returned waits for the answer."""
+        if self.executor is None:
+            return partial(call, self.function, points)
+        import cloudpickle
+
+        return self.executor.submit(_call_packed, call, cloudpickle.dumps(self.function), points).result
+
     def _at_once(self, columns: Array) -> Array | None:
-        # Code such as np.min([a, b]) accepts arrays and mixes their rows, so every batch is spot-checked.
-        spots = [0, columns.shape[1] // 2, -1]
-        try:
-            values = np.asarray(self.function(*columns.copy()))
-            if values.shape == columns.shape[1:] and values.dtype.kind in "fiu":
-                alone, errors = _call_each(self.function, columns[:, spots].T.tolist())
-                if len(errors) == len(spots) or np.allclose(values[spots], alone, rtol=1e-9, equal_nan=True):
-                    return values.astype(float)
-        except Exception:  # any failure means only that the points must go singly, where it is reported
-            pass
-        self.takes_arrays = False
-        return None
+        values = self._started(_call_at_once, columns)() if self.takes_arrays else None
+        self.takes_arrays = values is not None
+        self._count(0 if values is None else values.size)
+        return values
 
-    def _one_by_one(self, columns: Array) -> Array:
-        points = columns.T.tolist()
-        if self.executor is None or len(points) < 2:
-            parts = [_call_each(self.function, points)]
-        else:
-            import cloudpickle
-
-            packed, size = cloudpickle.dumps(self.function), math.ceil(len(points) / 64)
-            futures = [
-                self.executor.submit(_call_packed, packed, points[i : i + size]) for i in range(0, len(points), size)
-            ]
-            parts = [future.result() for future in futures]
-        for _, errors in parts:
+    def _one_by_one(self, keys: list[bytes], points: Array) -> list[float]:
+        size, values = math.ceil(len(keys) / _PARTS), list[float]()
+        for part in [self._started(_call_each, points[i : i + size].tolist()) for i in range(0, len(keys), size)]:
+            answers, errors = part()
+            for row, error in ((len(values) + i, error) for i, error in errors):
+                names = self.arguments + [f"argument {i + 1}" for i in range(len(self.arguments), points.shape[1])]
+                inputs = ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, points[row]))
+                self._errors[keys[row]] = f"{self.name}({inputs}) raised {error}"
+            values += answers
             self.failures += len(errors)
-            for point, error in errors[-1:]:
-                names = self.arguments + [f"argument {i + 1}" for i in range(len(self.arguments), len(point))]
-                inputs = ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, point))
-                self.failure = f"{self.name}({inputs}) raised {error}"
-        return np.array([value for values, _ in parts for value in values], dtype=float)
+            self._count(len(answers))
+        return values
+
+
+def _call_at_once(function: Callable[..., Any], columns: Array) -> Array | None:
+    """Code such as np.min([a, b]) accepts arrays and mixes their rows, so every call is checked at a few spots."""
+    spots = [0, columns.shape[1] // 2, -1]
+    with suppress(Exception):  # any failure means only that the points must go singly, where it is reported
+        values = np.asarray(function(*columns.copy()))
+        if values.shape == columns.shape[1:] and values.dtype.kind in "fiu":
+            alone, errors = _call_each(function, columns[:, spots].T.tolist())
+            if len(errors) == _SPOTS or np.allclose(values[spots], alone, rtol=1e-9, equal_nan=True):
+                return values.astype(float)
+    return None
 
 
 def _call_each(function: Callable[..., Any], points: list[list[float]]) -> tuple[list[float], list[Any]]:
     values, errors = [], []
-    for point in points:
+    for row, point in enumerate(points):
         try:
             value = np.asarray(function(*point))
             if value.size != 1 or value.dtype.kind not in "fiu":
@@ -110,12 +141,12 @@ def _call_each(function: Callable[..., Any], points: list[list[float]]) -> tuple
             values.append(float(value.item()))
         except Exception as error:  # the user's code may raise anything
             values.append(math.nan)
-            errors.append((point, f"{type(error).__name__}: {error}"))
+            errors.append((row, f"{type(error).__name__}: {error}"))
     return values, errors
 
 
-def _call_packed(packed: bytes, points: list[list[float]]) -> tuple[list[float], list[Any]]:
+def _call_packed(call: Callable[..., T], packed: bytes, points: Any) -> T:
     import cloudpickle
 
     with np.errstate(all="ignore"):
-        return _call_each(cloudpickle.loads(packed), points)
+        return call(cloudpickle.loads(packed), points)

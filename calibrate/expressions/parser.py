@@ -28,6 +28,8 @@ _BINDING = {"+": 2, "-": 2, "*": 3, "/": 3}
 _HINTS = {
     "=": "write == to compare",
     ",": "decimals take a point, not a comma",
+    "and": "multiply the comparisons, as in (a > 0) * (b < 3)",
+    "or": "add the comparisons, as in (a > 0) + (b < 3) > 0",
     "%": "a percent sign must follow a number",
     "'": "a label needs a quote at each end",
     ".": "only X.nominal, X.mean, X.sd and the like take a point",
@@ -55,6 +57,11 @@ class Formula:
     @property
     def calls(self) -> list[str]:
         return list(dict.fromkeys(step.text for step in self.steps if step.kind == "call"))
+
+
+def spelling(header: str) -> str:
+    """How a formula writes a table's header that is no name: `Vtest (kN)` is Vtest_kN, and `1` is _1."""
+    return header if NAME.fullmatch(header) else re.sub(r"^(?=\d)", "_", re.sub(r"[\W²³]+", "_", header).strip("_"))
 
 
 def parse(text: str) -> Formula:

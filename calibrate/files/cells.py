@@ -46,6 +46,16 @@ def each(cells: Sequence[Any], function: Callable[[list[Any]], Any]) -> Array:
     return np.concatenate([function(block) for block in _blocks(cells.texts)], axis=-1).take(cells.codes, axis=-1)
 
 
+def some_of(cells: Sequence[Any], rows: Array) -> Sequence[Any]:
+    """The cells of these rows. The row −1 gives an empty one."""
+    if not isinstance(cells, Coded):
+        return [cells[row] if row >= 0 else "" for row in rows.tolist()]
+    used, codes = np.unique(np.where(rows < 0, -1, cells.codes[rows]), return_inverse=True)
+    texts = cells.texts[used]
+    texts[used < 0] = ""
+    return Coded(codes.astype(np.int32), texts)
+
+
 def spread_of(cells: Sequence[Any]) -> list[Any]:
     """A few from all through the column."""
     return [cells[i] for i in np.unique(np.linspace(0, len(cells) - 1, min(_SAMPLE, len(cells))).astype(int)).tolist()]

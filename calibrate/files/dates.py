@@ -28,7 +28,7 @@ _MONTHS = {
     )
     for name in names.split()
 }
-_TIME = re.compile(r"\s+\d\d?:\d.*|(?<=\d)T\d.*|(?<=[-/.\d]{8})\s+\d{1,4}$")
+_TIME = re.compile(r"\s+\d\d?:\d.*|(?<=\d)T\d.*|(?<=[-/.\d]{8})\s+\d{1,4}$|(?<=^\d{4}-\d\d-\d\d)(?:[-_:]\d\d){1,3}$")
 _ANY_YEAR = re.compile(r"(?<!\d)(1[5-9]|2[01])\d\d(?!\d)")
 _Y, _NAME = r"(?P<year>[12]\d{3})", r"(?P<name>[^\W\d]{3})[^\W\d]*\.?"
 #: The forms of a date. `first` and `second` are the day and the month, in an order that the cell does not tell.
@@ -61,6 +61,10 @@ class Dates(NamedTuple):
     def take(self, rows: Array) -> "Dates":
         month, day = (None if own is None else own[rows] for own in (self.month, self.day))
         return self._replace(year=self.year[rows], month=month, day=day)
+
+    def years_from(self, month: int) -> Array:
+        """Where years start in this month, each goes by the calendar year in which it starts."""
+        return self.year - (0 if self.month is None else self.month < month)
 
 
 def year_column(table: Table, besides: Collection[str] = ()) -> str | None:
@@ -105,7 +109,8 @@ def find_dates(table: Table, named: str | None, besides: Collection[str]) -> Dat
         return _split(table, year, month, counting(_DAY, 31))
     if day := counting(_DAY_OF_YEAR, 366) or counting(_DAY, 366):
         years = read_years(table, year).year
-        return _of_days((year, day), (years - 1970).astype("M8[Y]").astype("M8[D]") + _counts(table, day, 366) - 1)
+        new_years_days = (years - 1970).astype("M8[Y]").astype("M8[D]")
+        return _of_days((year, day), new_years_days + (_counts(table, day, 366) - 1).astype("m8[D]"))
     return read_years(table, year)
 
 
@@ -181,7 +186,7 @@ def _in_one_column(table: Table, header: str, *, is_named: bool) -> Dates | None
     if (form := _form_of(table, header, is_named=is_named)) is None:
         return None
     if form == "serial":
-        return _of_days((header,), _SERIAL_ZERO + np.floor(table.numbers(header)).astype(np.int64))
+        return _of_days((header,), _SERIAL_ZERO + np.floor(table.numbers(header)).astype(np.int64).astype("m8[D]"))
     if form == _SHORT_YEAR:
         raise InputError(
             f"{table.place(header, 0)}: {table.cells[header][0]!r} has no century, so it may be read in several ways; "

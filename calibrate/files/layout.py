@@ -14,12 +14,13 @@ from .workbooks import Sheet
 PREVIEW_ROWS = 240
 _HEADER_ROWS = 60
 _ONE_UNIT = (
-    r"([kMGmcµμdh]?(N|Pa|m|g|J|W|s)m?|t|in\.?|ft|kips?|lbf?|[kp]s[if]|[kp]lf|pcf|bar|h|years?|yr|days?|deg|rad|°[CF]?"
+    r"([kMGmcµμdh]?(N|Pa|m|g|J|W|s)m?|t|in\.?|ft|kips?|lbf?|[kp]s[if]|[kp]lf|pcf|bar|h|hours?|years?|yr|days?|deg|rad|(°|deg)[CF]?"
     r"|K|Hz|mph|kn|kt|knots|cfs|%|‰)(\^?[234²³⁴])?"
 )
 #: A dash, anything in brackets that is no number, a product of usual units, or the form of a date.
 _UNIT = re.compile(
     rf"[-–—]+|\[[^0-9].*\]|\([^0-9].*\)|\[1\]|[Uu]nits?:?|(1/|0[.,]0*1 )?{_ONE_UNIT}([-/·*. ]{_ONE_UNIT})*"
+    r"|(?i:(1 ?/|/|per )(a|y|yr|year|annum|jahr|an)|(a|yr?)(\^?-1|⁻¹)|p\.a\.)"
     r"|(?i:([dm]{2}[-/.]?){0,2}y{4}([-/.]?[dm]{2}){0,2}( ?hh(:?mm)?)?|UTC)"
 )
 _FIELD_WIDTH = re.compile(r"\d*[sdn]")  # the second row of a USGS rdb file

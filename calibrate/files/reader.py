@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError
+from .agencies import agency_table
 from .cells import Coded
 from .layout import (
     PREVIEW_ROWS,
@@ -64,11 +65,10 @@ def read_table(
             notes += [f"{name}: not UTF-8, so read as {guessed}; if names look wrong, set encoding"] * bool(guessed)
             source = text.encode()
             del text
-        long = _from_long_text(source, name, wanted, progress) if len(source) > LONG_BYTES else None
-        table = long or _from_text(source, name, wanted)
+        table = _from_any_text(source, name, wanted, progress)
         table.notes[:0] = notes
     _refuse_summary(table)
-    return replace(table, decimal=decimal)
+    return replace(table, decimal=decimal or table.decimal)
 
 
 def _from_frame(frame: Any, name: str) -> Table:
@@ -78,6 +78,15 @@ def _from_frame(frame: Any, name: str) -> Table:
     return _with_body(
         opening, list(map(title, map(str.strip, map(str, frame)))), coded_frame(frame[opening.rows[0] - 2 :])
     ) or _assemble(name, frame_rows(frame), 0)
+
+
+def _from_any_text(data: bytes, name: str, wanted: Collection[str], progress: Progress | None) -> Table:
+    if (table := agency_table(data, name)) is not None:
+        return table
+    long = _from_long_text(data, name, wanted, progress) if len(data) > LONG_BYTES else None
+    table = long or _from_text(data, name, wanted)
+    table.heading = b"\n".join(data[:_OPENING].split(b"\n")[: table.rows[0] - 2]).decode(errors="replace")
+    return table
 
 
 def _from_text(data: bytes, name: str, wanted: Collection[str]) -> Table:
@@ -138,6 +147,7 @@ def _from_sheet(name: str, sheet: Sheet, wanted: Collection[str]) -> Table:
             del row[width:]
 
     table = _assemble(name, [(number, row) for number, row in grid if row.count("") < len(row)], index, None, beside)
+    table.heading = " ".join(str(cell) for _, row in grid[:index] for cell in row)
     for number, column in sorted(sheet.merged):
         if number in table.rows and column < len(headers):
             table.merged.setdefault(title(headers[column]), list(table.rows).index(number))
@@ -165,9 +175,16 @@ def _assemble(
         units = ", ".join(cell for cell in body[0][1] if cell)
         notes.append(f"{name}: row {body[0][0]} is taken as units ({units[:80]}) and skipped; nothing is converted")
         body = body[1:]
+    if provisional := [
+        row.pop() for _, row in body if row[len(headers) :] == ["Provisional"]
+    ]:  # as the Met Office has it
+        notes.append(f"{name}: {len(provisional):,} row(s) are marked as provisional, and count like the others")
     for number, row in body:
         if len(row) > len(headers) and row[len(headers) :].count("") < len(row) - len(headers):
             hint = "; a number with a comma in it must be in quotes" if delimiter == "," else ""
+            hint += f". Row {top} was taken as the header; if the table starts lower, delete the rows above it" * bool(
+                number - top < 20
+            )
             raise InputError(f"{name}, row {number}: {len(row)} cells, but the header has {len(headers)}{hint}")
         row.extend([""] * (len(headers) - len(row)))
     rows, cells = [number for number, _ in body], dict[str, Sequence[Any]]()

@@ -25,6 +25,12 @@ class Table:
     notes: list[str] = field(default_factory=list)
     #: By header, the first row that has its value from a merged cell.
     merged: dict[str, int] = field(default_factory=dict)
+    #: The comments and titles above the header.
+    heading: str = ""
+    #: Where one row is made of several: by header, the file's row of each cell, or 0 if it has none.
+    rows_by_column: dict[str, Array] = field(default_factory=dict)
+    #: By header, the table and the column that it is a part of. That has more cells to show the decimal mark.
+    taken_from: dict[str, tuple["Table", str]] = field(default_factory=dict, repr=False)
 
     def find(self, wanted: str) -> str:
         """The header that is `wanted`, or differs from it only by letter case."""
@@ -36,21 +42,59 @@ class Table:
         raise InputError(f"{self.name}: there is no column '{wanted}'. {_suggest(wanted, self.cells)}")
 
     def place(self, header: str, index: Any) -> str:
-        return f"{self.name}, row {self.rows[int(index)]}, column '{header}'"
+        whole, column = self, header
+        while column in whole.taken_from:
+            whole, column = whole.taken_from[column]
+        return f"{self.name}, row {self.rows_by_column.get(header, self.rows)[int(index)]}, column '{column}'"
+
+    def rows_of(self, header: str) -> Array:
+        """The file's row of each cell."""
+        return np.asarray(self.rows_by_column.get(header, self.rows))
+
+    def describe(self, headers: Sequence[str], index: Any) -> str:
+        """Some cells of one row."""
+        return ", ".join(
+            f"{header} = {_label(self.cells[header][int(index)]) or 'an empty cell'}" for header in headers
+        )
 
     def labels(self, header: str) -> Array:
         return each(self.cells[header], lambda cells: np.array(list(map(_label, cells)), dtype=object))
 
-    def groups(self, header: str) -> dict[str, Array]:
-        """The rows of each label, in the order in which the labels first appear."""
+    def is_empty(self, header: str) -> Array:
+        return each(self.cells[header], lambda cells: [cell == "" for cell in cells])
+
+    def is_number(self, header: str) -> Array:
+        return ~self._readings(header).unreadable
+
+    def codes(self, headers: Sequence[str]) -> Array:
+        """A number for each row that is the same for the same labels. They count from 0 as they first appear."""
         import pandas as pd
 
-        labels = self.labels(header)
-        if np.any(is_blank := labels == ""):
+        codes = np.zeros(len(self.rows), np.int32)
+        for place, header in enumerate(headers):
+            if isinstance(cells := self.cells[header], Coded):
+                own = pd.factorize(np.array(list(map(_label, cells.texts.tolist())), dtype=object))[0]
+                own = own.astype(np.int32)[cells.codes]
+            else:
+                own = pd.factorize(self.labels(header))[0]
+            codes = pd.factorize(codes * (np.int64(own.max()) + 1) + own if place else own)[0].astype(np.int32)
+        return codes
+
+    def rows_alike(self, headers: Sequence[str]) -> list[Array]:
+        """The rows of each of the `codes`."""
+        codes = self.codes(headers)
+        return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+    def refuse_unnamed(self, header: str) -> None:
+        if np.any(is_blank := self.is_empty(header)):
             raise InputError(f"{self.place(header, is_blank.argmax())}: the cell is empty; name its group")
-        codes, names = pd.factorize(labels)
-        del labels
-        return dict(zip(names, np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])))
+
+    def groups(self, headers: Sequence[str]) -> dict[tuple[str, ...], Array]:
+        """The rows of each set of labels, in the order in which those first appear."""
+        for header in headers:
+            self.refuse_unnamed(header)
+        groups = self.rows_alike(headers)
+        return {tuple(_label(self.cells[header][int(rows[0])]) for header in headers): rows for rows in groups}
 
     def spelt_twice(self, header: str, labels: Sequence[str]) -> list[Notice]:
         """Labels that differ only in their letter case stay apart, as A and a may."""
@@ -110,6 +154,11 @@ class Table:
 
     def _mark(self, header: str, readings: Readings) -> str:
         """What 1.234 or 1,234 means: by the column's other cells, else the other columns, else the delimiter."""
+        if header in self.taken_from:
+            whole, column = self.taken_from[header]
+            mark = whole._mark(column, whole._readings(column))
+            self.notes += [note for note in whole.notes if note not in self.notes]
+            return mark
         others = (self._readings(other, whole=False) for other in self.cells)
         marks = readings.marks or set().union(*(own.marks for own in others if not own.unreadable.any()))
         index = int(readings.ambiguous.argmax())

@@ -131,9 +131,9 @@ def _by_calamine(data: bytes, name: str, sheet: str | int | None, layouts: dict[
 
     book, found = CalamineWorkbook.from_filelike(io.BytesIO(data)), {}
     for title in _chosen({s.name: s.visible == SheetVisibleEnum.Visible for s in book.sheets_metadata}, name, sheet):
-        page = book.get_sheet_by_name(title)
+        with quiet(message="The default load_merged_cells"):  # about merged cells, which come from the layout
+            page = book.get_sheet_by_name(title)
         spans, stale, errors = layouts.get(title) or _Layout([], set(), {})
-        spans = spans or [(a[0] + 1, b[0] + 1, a[1]) for a, b in page.merged_cell_ranges or ()]
         if stale:
             number, column = min(stale)
             raise uncalculated(f"{name}, sheet '{title}'", number, column)
@@ -149,14 +149,15 @@ def _by_calamine(data: bytes, name: str, sheet: str | int | None, layouts: dict[
 def _xls_layouts(data: bytes) -> Iterator[tuple[str, _Layout]]:
     import xlrd
 
-    for page in xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True).sheets():
+    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True, formatting_info=True)
+    for page in book.sheets():
         errors = {
             (row + 1, column): xlrd.error_text_from_code.get(page.cell_value(row, column), "#ERROR")
             for row in range(page.nrows)
             for column, kind in enumerate(page.row_types(row))
             if kind == xlrd.XL_CELL_ERROR
         }
-        yield page.name, _Layout([], set(), errors)
+        yield page.name, _Layout([(top + 1, end, left) for top, end, left, _ in page.merged_cells], set(), errors)
 
 
 def _ods_layouts(archive: zipfile.ZipFile, name: str) -> Iterator[tuple[str, _Layout]]:

@@ -42,10 +42,13 @@ def active_set(task: Task, point: Point) -> list[Active]:
             found.append(("beta", task.describe_row(row - len(task.owners)), point.normals[:, row], False))
     if not found:
         return []
-    from scipy.optimize import nnls
+    from scipy.optimize import lsq_linear, nnls
 
     normals = np.transpose([normal for _, _, normal, _ in found]) * task.scale[:, None]
-    multipliers = nnls(normals, point.gradient * task.scale)[0]
+    try:
+        multipliers = nnls(normals, point.gradient * task.scale)[0]
+    except (RuntimeError, np.linalg.LinAlgError):  # it runs out of steps among many limits that are nearly the same
+        multipliers = lsq_linear(normals, point.gradient * task.scale, (0, np.inf), method="bvls").x
     least = 1e-5 * max(task.curvature(point), np.abs(point.gradient * task.scale).max())
     merged: dict[tuple[str, str], Active] = {}
     for i, ((kind, name, normal, equality), size) in enumerate(zip(found, np.linalg.norm(normals, axis=0))):

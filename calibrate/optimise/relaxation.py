@@ -95,7 +95,7 @@ def _solve_quietly(problem: Any, **options: Any) -> bool:
     with quiet(module="cvxpy"), quiet(message="Solution may be inaccurate|\\s*The problem is either infeasible"):
         try:
             problem.solve(**options)
-        except cp.SolverError:
+        except (cp.SolverError, ValueError):  # the second is for a solver's status that CVXPY does not know
             return False
     return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
 

@@ -6,7 +6,7 @@ again. That gives a lower bound for all the grid points below, also along a curv
 programme on the linearised β proposes the first candidates.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,16 +32,21 @@ class Rounded:
     complete: bool
 
 
-def round_to_grid(optima: Sequence[tuple[Task, Point]], step: float, loose: Collection[str] = ()) -> Rounded:
-    """Each optimum comes with the task that holds near it. The `loose` factors are kept near the first optimum."""
+def round_to_grid(
+    optima: Sequence[tuple[Task, Point]], steps: Mapping[str, float], loose: Collection[str] = ()
+) -> Rounded:
+    """Each optimum comes with the task that holds near it. The `loose` factors are kept near the first optimum.
+
+    `steps` are by the factors' entries. A factor that has none is optimised again beside those that are rounded.
+    """
     task, first = optima[0]
-    x = first.x
+    x, step = first.x, np.array([steps.get(name.partition("[")[0], 0.0) for name in task.names])
     reach = np.where([name in loose for name in task.names], np.maximum(VALLEY_REACH * np.abs(x), step), np.inf)
     task = task.within(x, reach)
     grid = _Grid(task, step)
     empty = [name for name, low, high in zip(task.names, grid.low, grid.high) if low > high]
     if not empty:
-        if first.limits.size:
+        if first.limits.size and step.all():
             grid.propose(first)
         for own, optimum in optima:
             if np.all(np.abs(optimum.x - x) <= reach):
@@ -49,17 +54,19 @@ def round_to_grid(optima: Sequence[tuple[Task, Point]], step: float, loose: Coll
     if grid.best is None:
         where = f"the bounds of {empty[0]}" if empty else "the bounds and constraints"
         where += f" within about {VALLEY_REACH * 100:.0f} % of the optimum" * bool(loose)
+        sizes = " and ".join(f"{size:g}" for size in dict.fromkeys(step[step > 0].tolist()))
         raise NoOptimum(
-            f"calibration.round_to: infeasible: no multiples of {step:g} satisfy {where} (the unrounded optimum is "
+            f"calibration.round_to: infeasible: no multiples of {sizes} satisfy {where} (the unrounded optimum is "
             f"{task.show(x)}); use a finer grid or wider limits"
         )
     return Rounded(grid.best, grid.nodes < _MOST_NODES)
 
 
 class _Grid:
-    def __init__(self, task: Task, step: float) -> None:
-        self.task, self.step = task, step
-        self.low, self.high = np.ceil(task.lower / step - 1e-9), np.floor(task.upper / step + 1e-9)
+    def __init__(self, task: Task, step: Array) -> None:
+        self.task, self.is_stepped, self.step = task, step > 0, np.where(step > 0, step, 1.0)
+        self.low = np.where(self.is_stepped, np.ceil(task.lower / self.step - 1e-9), -np.inf)
+        self.high = np.where(self.is_stepped, np.floor(task.upper / self.step + 1e-9), np.inf)
         self.best: Point | None = None
         self.nodes = 0
 
@@ -96,7 +103,7 @@ class _Grid:
         from scipy.optimize import Bounds, LinearConstraint, milp
 
         k, step, middle = centre.x.size, self.step, np.round(centre.x / self.step)
-        size = max(centre.hessian.max() * step**2, np.abs(centre.gradient).max() * step, 1e-300)
+        size = max((centre.hessian * np.outer(step, step)).max(), np.abs(centre.gradient * step).max(), 1e-300)
         # HiGHS takes no quadratic integer programme, so each square is replaced by its tangents.
         root, touching = square_root(centre.hessian / size), np.geomspace(0.05, 4 * _REACH, 12)
         tangents = [
@@ -122,16 +129,16 @@ class _Grid:
 
     def branch(self, task: Task, relaxed: Point) -> None:
         """Fix the stiffest factor that is still free, in both directions by turns."""
-        free = np.flatnonzero(task.lower < task.upper)
+        free = np.flatnonzero((task.lower < task.upper) & self.is_stepped)
         if not free.size:
             self.offer(relaxed)
             return
-        i = free[np.diag(relaxed.hessian)[free].argmax()]
-        below = np.floor(relaxed.x[i] / self.step + 1e-6)
+        i = free[(np.diag(relaxed.hessian) * self.step**2)[free].argmax()]
+        below = np.floor(relaxed.x[i] / self.step[i] + 1e-6)
         walks = [
             self._walk(task, relaxed, i, min(below, self.high[i]), -1),
             self._walk(task, relaxed, i, max(below + 1, self.low[i]), 1),
-        ][:: 1 if relaxed.x[i] / self.step - below <= 0.5 else -1]
+        ][:: 1 if relaxed.x[i] / self.step[i] - below <= 0.5 else -1]
         while walks:
             if (found := next(walk := walks.pop(0), None)) is not None:
                 self.branch(*found)
@@ -143,7 +150,7 @@ class _Grid:
         while self.low[i] <= count <= self.high[i] and self.nodes < _MOST_NODES:
             self.nodes += 1
             lower, upper = task.lower.copy(), task.upper.copy()
-            lower[i] = upper[i] = self.position(count)
+            lower[i] = upper[i] = self.position(count)[i]
             node, last = replace(task, lower=lower, upper=upper), point
             if (found := self._optimum(node, last)) is None:
                 return
@@ -162,7 +169,8 @@ class _Grid:
             point = node.at(x)
             if np.any(node.lower < node.upper):
                 # Until there is a grid point to beat, the optimum only shows where to branch.
-                tolerance = 1e-5 if self.best else max(0.01 * self.step / node.scale.max(), 1e-5)
+                is_final = self.best or not self.is_stepped.all()
+                tolerance = 1e-5 if is_final else max(0.01 * self.step.min() / node.scale.max(), 1e-5)
                 point = polish(node, point, tolerance=tolerance, threshold=self.to_beat)
         except NoOptimum as error:
             point = error.reached or point

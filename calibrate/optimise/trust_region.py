@@ -28,12 +28,19 @@ _MOST_RAISES = 8  # of the penalty, tenfold each
 
 
 def polish(
-    task: Task, point: Point, *, tolerance: float = 1e-6, threshold: float | None = None, known: Sequence[Point] = ()
+    task: Task,
+    point: Point,
+    *,
+    tolerance: float = 1e-6,
+    threshold: float | None = None,
+    known: Sequence[Point] = (),
+    finishes: bool = False,
 ) -> Point:
     """A local optimum or, if none is feasible, a point at which the constraints are broken as little as can be.
 
     With a `threshold`, it is enough to know on which side of that the optimum's value lies. A search that is about to
-    arrive at one of the `known` optima ends there.
+    arrive at one of the `known` optima ends there. If it `finishes`, it also takes the last step, which is too short
+    for the objective to confirm.
     """
     tolerance = max(tolerance, task.noise / 10)
     radius, cuts, wall = _FIRST_RADIUS, list[Point](), ""
@@ -65,7 +72,8 @@ def polish(
                     "factors' bounds or mend that component",
                     point,
                 )
-            return point
+            is_worth_taking = finishes and not cuts and point.feasible and 1e-9 < size <= 10 * tolerance
+            return last if is_worth_taking and (last := task.at(point.x + d)).feasible else point
         try:
             trial, gain = _try(task, point, model, d, promised)
         except Unsolvable as error:

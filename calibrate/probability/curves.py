@@ -1,19 +1,25 @@
 """The annual maximum that a hazard curve implies: F = exp(−rate), with straight lines between the points in log-log.
 
 The first and the last line run on past the ends. The Gumbel value −ln(−ln F) is −ln(rate), so the level's logarithm
-is a broken line in that.
+is a broken line in that. The curves of many sites are one family, whose shape is the number of the curve.
 """
 
-from functools import lru_cache
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from .families import FAMILIES, Family, log_density
-from .marginal import Marginal
+from .marginal import Array, Marginal
 
 HAZARD = "hazard"  # stands for the family in a variable's record
 _LARGEST_EXPONENT = 200.0
+_GUMBEL = FAMILIES["gumbel"]
 
 
 class Curve(NamedTuple):
@@ -23,27 +29,82 @@ class Curve(NamedTuple):
     rates: tuple[float, ...]
 
 
-@lru_cache(maxsize=64)
-def marginal_of(curve: Curve) -> Marginal:
-    logs, reduced, gumbel = np.log(curve.levels), -np.log(curve.rates), FAMILIES["gumbel"]
-    slopes = np.diff(logs) / np.diff(reduced)
+class _Lines:
+    """Finds the line of a curve on which a value lies. All the curves stand end to end on one scale."""
 
-    def forward(z: Any) -> tuple[Any, Any]:
-        t, stretch = gumbel.forward(z)
-        line = reduced[1:-1].searchsorted(t)
-        level = np.exp(np.minimum(logs[line] + slopes[line] * (t - reduced[line]), _LARGEST_EXPONENT))
-        return level, level * slopes[line] * stretch
+    def __init__(self, starts: Sequence[Array]) -> None:
+        """`starts` are where each curve's lines begin."""
+        every = np.concatenate(starts)
+        self._low, self._high = every.min() - 1, every.max() + 1
+        self._stride = self._high - self._low + 2
+        from_below = (np.append(self._low - 1, own[1:]) for own in starts)
+        self._starts = np.concatenate([own + i * self._stride for i, own in enumerate(from_below)])[1:]
 
-    def inverse(level: Any) -> Any:
+    def at(self, value: Any, curve: Any) -> Any:
+        return self._starts.searchsorted(np.fmin(np.fmax(value, self._low), self._high) + curve * self._stride)
+
+
+class Curves:
+    """Formulas hold only numbers, so they name these by their `key`, which follows from the points alone."""
+
+    _by_key: ClassVar[WeakValueDictionary[float, Curves]] = WeakValueDictionary()
+
+    def __init__(self, each: Sequence[Curve], key: float) -> None:
+        self.each, self.key = each, key
+        logs, reduced = [np.log(own.levels) for own in each], [-np.log(own.rates) for own in each]
+        self._points = list(zip(reduced, logs))
+        self._slopes = np.concatenate([np.diff(y) / np.diff(x) for x, y in self._points])
+        logs, reduced = ([points[:-1] for points in own] for own in (logs, reduced))
+        self._logs, self._reduced = np.concatenate(logs), np.concatenate(reduced)
+        self._by_log, self._by_reduced = _Lines(logs), _Lines(reduced)
+        self._family = Family(lambda _: (0.0, 1.0), self._forward, self._inverse, positive=True)
+
+    @classmethod
+    def of(cls, each: Sequence[Curve]) -> Curves:
+        key = float(int.from_bytes(hashlib.sha256(repr(list(each)).encode()).digest()[:6]))
+        return cls._by_key.get(key) or cls._by_key.setdefault(key, cls(each, key))
+
+    @classmethod
+    def named(cls, key: Any) -> Curves:
+        return cls._by_key[float(np.ravel(key)[0])]
+
+    def __repr__(self) -> str:
+        return f"Curves({self.key})"
+
+    def _forward(self, z: Any, curve: Any) -> tuple[Any, Any]:
+        t, stretch = _GUMBEL.forward(z)
+        line = self._by_reduced.at(t, curve)
+        slope = self._slopes[line]
+        level = np.exp(np.minimum(self._logs[line] + slope * (t - self._reduced[line]), _LARGEST_EXPONENT))
+        return level, level * slope * stretch
+
+    def _inverse(self, level: Any, curve: Any) -> Any:
         log = np.log(np.maximum(level, 0))
-        line = logs[1:-1].searchsorted(log)
-        return gumbel.inverse(reduced[line] + (log - logs[line]) / slopes[line])
+        line = self._by_log.at(log, curve)
+        return _GUMBEL.inverse(self._reduced[line] + (log - self._logs[line]) / self._slopes[line])
 
-    z = np.linspace(-9, 30, 7801)
-    with np.errstate(all="ignore"):
-        levels, weights = forward(z)[0], np.exp(log_density(z)) * (z[1] - z[0])
-    # The last line is a power law, which has a moment only below its exponent.
-    mean = weights @ levels if slopes[-1] < 1 else np.inf
-    sd = np.sqrt(weights @ (levels - mean) ** 2) if slopes[-1] < 0.5 else np.inf
-    family = Family(lambda _: (0.0, 1.0), forward, inverse, positive=True)
-    return Marginal(family, np.float64(0), np.float64(1), (), np.float64(mean), np.float64(sd))
+    @cached_property
+    def moments(self) -> Array:
+        """The means and the standard deviations. The last line is a power law, which has those below its exponent."""
+        z, moments = np.linspace(-9, 30, 7801), []
+        t, weights = _GUMBEL.forward(z)[0], np.exp(log_density(z)) * (z[1] - z[0])
+        for reduced, logs in self._points:
+            slopes, beyond = np.diff(logs) / np.diff(reduced), t - np.clip(t, reduced[0], reduced[-1])
+            exponents = np.interp(t, reduced, logs) + beyond * np.where(beyond < 0, slopes[0], slopes[-1])
+            levels = np.exp(np.minimum(exponents, _LARGEST_EXPONENT))
+            mean = weights @ levels if slopes[-1] < 1 else np.inf
+            moments.append((mean, np.sqrt(weights @ (levels - mean) ** 2) if slopes[-1] < 0.5 else np.inf))
+        return np.transpose(moments)
+
+    @cached_property
+    def ends(self) -> Array:
+        """The first levels and the last."""
+        return np.transpose([(own.levels[0], own.levels[-1]) for own in self.each])
+
+    def marginal(self, curve: Any) -> Marginal:
+        """`curve` is one number, or one for each component."""
+        mean, sd = self.moments[:, np.asarray(curve).astype(int)]
+        return Marginal(self._family, np.float64(0), np.float64(1), (curve,), mean, sd)
+
+    def fractile(self, z: Any, curve: Any) -> Any:
+        return self._forward(z, curve)[0]

@@ -41,7 +41,10 @@ def _non_negative(matrix: Array, wanted: Array) -> tuple[Array, float]:
     """Non-negative least squares. SciPy's `nnls` can stop early on repeated columns, so its answer is tested."""
     from scipy.optimize import lsq_linear, nnls
 
-    weights = nnls(matrix, wanted, maxiter=1000)[0]
+    try:
+        weights = nnls(matrix, wanted, maxiter=1000)[0]
+    except (RuntimeError, np.linalg.LinAlgError):  # it has run out of steps
+        weights = np.zeros(matrix.shape[1])
     gains = (wanted - matrix @ weights) @ matrix
     if max(gains.max(), np.abs(gains * weights).max()) > 1e-9:
         weights = lsq_linear(matrix, wanted, (0, np.inf), method="bvls").x

@@ -49,7 +49,7 @@ def importance(
 
 def _first_mixture(found: Explored, generator: np.random.Generator) -> Mixture | None:
     promise = special.ndtr(-length(found.centres))
-    least = _NEGLIGIBLE * (found.climbed.probability or promise.max(initial=0))
+    least = _NEGLIGIBLE * found.climbed.probability  # a centre may promise much and be no failure, as the origin is
     centres, fitted = found.centres[:, promise >= min(least, promise.max(initial=0))], []
     for points, worth in ((found.climbed.points, 1 / _CHAIN_LENGTH), (found.strays, 1.0)):
         groups = _clusters(points, worth, generator)

@@ -23,6 +23,8 @@ FACTOR, LABEL, DESIGN, CHANGE, RESULT, WORKING, COEFFICIENT = (
 )
 #: A component's own β. Then, over its β that count: their mean, mean square, greatest, and share below the target.
 BETA, MEAN, SQUARE, GREATEST, BELOW = (RESULT + name for name in ("beta", "mean", "square", "greatest", "below"))
+#: Where the targets differ: the mean of its β − β_T, and the mean square.
+MARGIN, MARGIN_SQUARE = RESULT + "margin", RESULT + "margin square"
 NUMBER, WEIGHT, PENALTY, CELL = LABEL + " number", LABEL + " weight", RESULT + "penalty", RESULT + "cell"
 
 

@@ -43,14 +43,40 @@ class Range(Record):
     max: Figure
 
 
+class Deviation(Record):
+    """Of β − β_T, weighted, over the β that count."""
+
+    mean: float
+    sd: float
+    min: float
+    max: float
+
+
 class Stage(Record):
     """Today's factors or the rounded ones, and what they give."""
 
     factors: dict[str, Value]
     objective: Figure
     beta: Statistics
+    deviation: Deviation | None = None
     step: Figure = None
+    #: Where the factors have steps of their own: each one's, by its entry in [factors].
+    steps: dict[str, float] = {}
     design_change: dict[str, Figure] = {}
+    design_totals: dict[str, int] = {}
+
+
+class CodeTable(Record):
+    """One of [[report.tables]]. A cell that no component has is None."""
+
+    title: str
+    rows: list[str | float]
+    columns: list[str | float]
+    values: list[list[Figure]]
+    #: The names that the rows and any columns go by.
+    by: list[str] = Field(min_length=1)
+    formula: str
+    decimals: int = Field(ge=0, le=10)
 
 
 class ActiveLimit(Record):
@@ -127,6 +153,9 @@ class Cell(Record):
     weight: float
     beta_start: Figure
     beta: Figure
+    beta_rounded: Figure = None
+    #: Where the run has several targets: the mean target of each of the three above, by its key.
+    mean_targets: dict[str, Figure] = {}
 
 
 class Comparison(Record):
@@ -252,6 +281,8 @@ class Explanation(Record):
     design: dict[str, Figure]
     formulas: dict[str, str]
     origins: dict[str, str]
+    #: By input, its `source`.
+    sources: dict[str, str] = {}
 
 
 class Run(Record):
@@ -272,8 +303,18 @@ class Run(Record):
     period: Figure = None
     periods: list[float] = []
     objective_name: str = ""
+    deviation: Deviation | None = None
+    #: The scenario that `start` is, if the study names one.
+    baseline: str | None = None
+    #: With a baseline: the entries of [factors] that none of this run's formulas use.
+    unused: list[str] = []
+    tables: list[CodeTable] = []
     start: Stage | None = None
     design_change: dict[str, Figure] = {}
+    #: The design values whose change is that of their weighted total, with the number of members that newly need one.
+    design_totals: dict[str, int] = {}
+    #: The design values with which β rises. Earlier releases did not tell.
+    materials: list[str] | None = None
     active: list[ActiveLimit] = []
     other_optima: list[OtherOptimum] = []
     determined: list[str] = []
@@ -318,8 +359,15 @@ class Run(Record):
 
     @property
     def today(self) -> Stage | None:
-        """What a calibration started from. The factors of a scenario that holds them all are its own proposal."""
-        return None if self.is_held else self.start
+        """What it is compared with. Without a baseline, a scenario that holds every factor has nothing."""
+        is_compared = not self.is_held or self.baseline not in (None, self.case.get("scenario"))
+        return self.start if is_compared else None
+
+    @property
+    def has_several_targets(self) -> bool:
+        """A result of an earlier release has no `deviation`, and is shown as it was."""
+        differ = self.target is not None and (self.target.max or 0) - (self.target.min or 0) > 1e-9
+        return self.deviation is not None and (differ or bool(self.other_targets))
 
     def warned(self, notices: list[Notice]) -> Run:
         return self.having(warnings=[*self.warnings, *notices])
@@ -344,12 +392,16 @@ class GroupInputs(Record):
     name: str | None
     weight: float
     space: list[AxisInputs]
+    #: It multiplies the weights that the axes give.
+    weight_formula: str | None = None
     variables: dict[str, dict[str, Any]]
     correlation: list[CorrelationInputs]
     define: dict[str, Any]
     design: dict[str, Any]
     limit_states: dict[str, Any]
     survived: dict[str, Any] = {}
+    #: By input, its `source`.
+    sources: dict[str, str] = {}
     target: dict[str, Any]
 
 
@@ -463,8 +515,14 @@ class Outcome(Record):
         return featured_among([(id(self.inputs_of(run)), bool(run.pooled)) for run in self.runs])
 
     @property
+    def leading_index(self) -> int:
+        """The run that a report leads with. A baseline that only holds today's factors proposes nothing."""
+        indices = self.featured_indices
+        return next((i for i in indices if self.runs[i].today or not self.runs[i].baseline), indices[0])
+
+    @property
     def featured(self) -> Run:
-        return self.runs[self.featured_indices[0]]
+        return self.runs[self.leading_index]
 
     @property
     def free(self) -> list[str]:
@@ -478,7 +536,7 @@ class Outcome(Record):
             for key in _NEEDED[self.command]:
                 if key not in run.model_fields_set or getattr(run, key) is None:
                     raise ValueError(f"'{key}' is missing")
-            for stage in filter(None, (run.start, run.rounded)):
+            for stage in filter(None, (run if run.baseline else run.start, run.rounded)):
                 for name in self.inputs_of(run).factors.keys() - (stage.factors.keys() & run.factors.keys()):
                     raise ValueError(f"the factor '{name}' is missing")
         return self

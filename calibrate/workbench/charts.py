@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ..analyses.common.summary import AT_TARGET
 from ..reporting.figures import drawing
 from ..reporting.tables.table import Name, show
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 WIDTH, HEIGHT = 520, 300
 _LEFT, _RIGHT, _TOP, _BOTTOM = 50, 14, 12, 48
 _BARS = 16
+DEVIATION = drawing.DEVIATION
 #: A choice of components: for each column, a label or the two ends of a range.
 Pick = dict[str, Any]
 
@@ -93,7 +95,7 @@ def _round_values(most: int, steps: list[float], low: float, high: float) -> Any
     return MaxNLocator(most, steps=steps).tick_values(low, high)
 
 
-def along(frames: dict[str, tuple[pd.DataFrame, str]], axis: str, target: float | None) -> Chart:
+def along(frames: dict[str, tuple[pd.DataFrame, str]], axis: str, target: float | None, what: str) -> Chart:
     """β along an axis. `frames` has, for each set of factors, the components and the column of their β."""
     series, order = [], None
     for i, (label, (frame, column)) in enumerate(frames.items()):
@@ -106,14 +108,14 @@ def along(frames: dict[str, tuple[pd.DataFrame, str]], axis: str, target: float 
         shift = 0.2 * (i - (len(frames) - 1) / 2) * bool(order)
         marks = []
         for pick, x, mean, low, high in zip(picks, *drawing.profile(frame, axis, column, order)):
-            text = f"{axis} {pick if order else show(x, '.4g')}: {label} β {mean:.2f}"
+            text = f"{axis} {pick if order else show(x, '.4g')}: {label} {what} {mean:.2f}"
             marks.append(Mark(x + shift, mean, text, low, high, {axis: pick}))
         series.append(Series(label, marks, "dots" if order else "line", _style(label, len(frames))))
-    title = "The weighted mean β, and its range"
-    return Chart(title, Name(axis), "β", series, list(map(str, order or ())), y_target=target)
+    title = f"The weighted mean {what}, and its range"
+    return Chart(title, Name(axis), what, series, list(map(str, order or ())), y_target=target)
 
 
-def distribution(frames: dict[str, tuple[pd.DataFrame, str]], target: float | None) -> Chart:
+def distribution(frames: dict[str, tuple[pd.DataFrame, str]], target: float | None, what: str) -> Chart:
     weighed = {
         label: frame.loc[frame["weight"] > 0, [column, "weight"]].to_numpy(float).T
         for label, (frame, column) in frames.items()
@@ -122,14 +124,15 @@ def distribution(frames: dict[str, tuple[pd.DataFrame, str]], target: float | No
     edges = _round_values(_BARS, [1, 2, 5, 10], everything.min() - 0.05, everything.max() + 0.05)
     series = []
     for i, (label, (betas, weights)) in enumerate(weighed.items()):
-        shares, marks = np.histogram(betas, edges, weights=weights)[0] * 100, []
+        # A β that is calibrated to its target is not below it, whatever its last digits.
+        shares, marks = np.histogram(betas + AT_TARGET, edges, weights=weights)[0] * 100, []
         for low, high, share in zip(edges, edges[1:], shares):
             left, right = low + (high - low) * (0.06 + 0.88 * np.array([i, i + 1]) / len(frames))
-            pick = None if label == "proposed" else {frames[label][1]: [low, high]}
-            text = f"{label} β from {low:.3g} to {high:.3g}: {share:.1f} % of the weight"
+            pick = {DEVIATION if what == DEVIATION else "beta": [low - AT_TARGET, high - AT_TARGET]}
+            text = f"{label} {what} from {low:.3g} to {high:.3g}: {share:.1f} % of the weight"
             marks += [Mark(left, share, text, left, right, pick)] * bool(share)
         series.append(Series(label, marks, "bars", _style(label, len(frames))))
-    return Chart("The weighted distribution of β", "β", "weight, %", series, x_target=target)
+    return Chart(f"The weighted distribution of {what}", what, "weight, %", series, x_target=target)
 
 
 def _style(label: str, count: int) -> int | None:

@@ -140,7 +140,9 @@ def factors(plan: Plan) -> Iterator[FactorRow]:
     """A factor with `per` has its bounds on a row of its own, above its members."""
     for name, entry in plan.spec.factors.items():
         free = entry.min < entry.max
-        start = _control(plan, name, ("factors", name, "start"), "today", entry.start)
+        start = _control(
+            plan, name, ("factors", name, "start"), "start" if plan.spec.baseline else "today", entry.start
+        )
         low, high = (
             Control(control_name("factors", name, key), key, _text(getattr(entry, key) if free else None))
             for key in ("min", "max")

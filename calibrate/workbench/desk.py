@@ -1,9 +1,9 @@
 """The open studies, and what the page can ask of them."""
 
 import base64
-import json
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,14 +11,16 @@ from pydantic import BaseModel, ConfigDict
 
 from ..errors import InputError
 from ..study.file.library import study_files
-from . import answer, details, downloads, extra_runs, fitting, pins, result_files, what_if
+from . import answer, details, downloads, extra_runs, fitting, pinning, pins, replacing, result_files
 from .documents import Document
+from .draft import Draft
 from .lanes import Lane
 from .unsaved import Unsaved
 from .worker import STOPPED, Reply
 
+Job = tuple[Callable[..., Reply], str]
 #: Each job, and its lane. A change stops all but those of files, which are of the study as it then was.
-_JOBS: dict[str, tuple[Callable[..., Reply], str]] = {
+_JOBS: dict[str, Job] = {
     "panel": (answer.panel, "answer"),
     "answer": (answer.answer, "answer"),
     "details": (details.details, "answer"),
@@ -27,8 +29,11 @@ _JOBS: dict[str, tuple[Callable[..., Reply], str]] = {
     "compare": (extra_runs.compare, "further"),
     "check": (extra_runs.check, "further"),
     "fit": (fitting.fit, "files"),
+    "preview": (replacing.preview, "files"),
     "download": (result_files.download, "files"),
 }
+#: Changes to the text that are first tried on the study, so that none can break it.
+_TRIED_CHANGES: dict[str, Job] = {"pin": (pinning.pin, "answer"), "variable": (replacing.write_variable, "files")}
 
 
 class UnknownRequest(Exception):
@@ -46,6 +51,7 @@ class Order(BaseModel):
     text: str | None = None
     scenario: str | None = None
     changes: dict[str, str] = {}
+    proposed: dict[str, str] | None = None
     overwrite: bool = False
     lane: Literal["further"] | None = None
     view: dict[str, Any] = {}
@@ -60,9 +66,12 @@ class Desk:
         self.documents = [] if study is None else [Document.served(study, plugins)]
         self.first = "library" if study is None else "0"
         self.lanes = {name: Lane() for _, name in _JOBS.values()}
-        self._served = self.documents[0].path if self.documents else None
+        self._disk = self.documents[0].disk if self.documents else None
         #: The state of the plugins' code: as the lanes have it, and as each study's answer had it.
         self._code, self._code_shown = _code_state(plugins), dict[int, Any]()
+
+    def offers(self) -> list[Document]:
+        return self.unsaved.offers(self.documents, self._disk)
 
     async def carry_out(self, action: str, order: Order) -> Reply:
         if action == "open":
@@ -74,6 +83,9 @@ class Desk:
             raise UnknownRequest("No such study is open.")
 
         document = self.documents[order.study]
+        if action in ("state", "watch"):
+            document.notice_tables()
+            self.keep_all()
         if action == "state":
             return document.state()
         if action == "progress":
@@ -83,21 +95,40 @@ class Desk:
                 self.lanes[name].stop(order.study)
             return {}
         if action == "branch":  # another window has changed the study, so this one goes on with a copy
-            _change(copy := document.copy(), "edit", order)
+            _change(copy := document.branch(order.revision), "edit", order)
             return self._added(copy) | copy.state()
         if order.revision != document.revision:
             return STOPPED | {"outdated": True}
+        if action == "watch":
+            return document.standing()
         if action in _JOBS:
             return await self._job(action, document, order)
         if action == "reopen":
-            self.first = str(len(self.documents))
-            return self._added(document.from_disk())
+            fresh = self._added(Document.from_disk(document.served_disk(), self.plugins))
+            self.first = str(fresh["study"])
+            return fresh
+        return await self._changed(action, document, order)
 
-        draft = document.draft
-        _change(document, action, order)
-        for lane in ("answer", "further") if document.draft is not draft else ():
+    async def _changed(self, action: str, document: Document, order: Order) -> Reply:
+        before = document.draft.without_proposal
+        if action in _TRIED_CHANGES:
+            job, lane = _TRIED_CHANGES[action]
+            if lane == "answer":  # the change need not wait for an answer that it will outdate
+                self.lanes[lane].stop(order.study)
+            view = order.view | {"name": order.name.strip(), "entry": order.text or ""}
+            reply = await self.lanes[lane].do(order.study, job, document.draft, view)
+            if order.revision != document.revision:
+                return STOPPED | {"outdated": True}
+            if "change" not in reply:
+                return reply
+            document.change(**reply["change"])
+            document.notice = reply["notice"]
+        else:
+            _change(document, action, order)
+        for lane in ("answer", "further") if document.draft.without_proposal != before else ():
             self.lanes[lane].stop(order.study)
         self._keep(document)
+        self.keep_all()
         return document.state()
 
     def _added(self, document: Document) -> Reply:
@@ -109,34 +140,43 @@ class Desk:
         try:
             self.unsaved.keep(document)
         except OSError as error:
-            document.notice += (
+            notice = (
                 f" Unsaved work cannot be kept in {self.unsaved.folder} ({error.strerror}): save or download it before "
                 "you end the workbench."
             )
+            document.notice += notice * (notice not in document.notice)
 
     def keep_all(self) -> None:
-        """Another workbench may have taken up or discarded this one's work meanwhile."""
+        """Work that was saved is unsaved again once its file is replaced, by another window or another program.
+
+        And another workbench may have taken up or discarded this one's work meanwhile.
+        """
         for document in self.documents:
-            self._keep(document)
+            if document.has_unsaved_work != self.unsaved.has(document.key):
+                self._keep(document)
 
     def _take_up(self, key: str, *, restore: bool) -> Reply:
-        offer = next((own for own in self.unsaved.offers(self.documents) if own.key == key), None)
+        offer = next((offer for offer in self.offers() if offer.key == key), None)
         if offer is None:
             raise InputError("this work has already been taken up or discarded")
         if not restore:
             self.unsaved.forget(key)
             return {}
-        document = self.unsaved.restored(offer, self._served, self.plugins)
-        document.key = key
-        self.first = str(len(self.documents)) if document.path or self.first != "library" else self.first
-        return self._added(document)
+        document = self.unsaved.restored(offer, self.plugins)
+        self.first = str(len(self.documents)) if document.disk or self.first != "library" else self.first
+        reply = self._added(document)
+        if self.unsaved.has(document.key) or not document.has_unsaved_work:
+            self.unsaved.forget(key)
+        return reply
 
     async def _job(self, action: str, document: Document, order: Order) -> Reply:
-        draft, what = document.draft, order.view.get("what") if action == "download" else None
-        if what == "study":
-            return {"file": draft.name, "bytes": downloads.study_text(draft).encode()}
-        if what == "folder":
-            return {"file": f"{Path(draft.name).stem}.zip", "bytes": downloads.zipped(draft)}
+        what = order.view.get("what") if action == "download" else None
+        if action == "answer" and isinstance(order.view.get("proposed"), dict):  # the form of release 0.3
+            document.draft = replace(document.draft, proposed=_typed(order.view["proposed"]))
+            self._keep(document)
+        if what in ("study", "folder"):
+            draft = await self._with_proposal(document.draft, order)
+            return downloads.study_file(draft) if what == "study" else downloads.folder_file(draft)
 
         if (code := _code_state(self.plugins)) != self._code:
             self._code = code
@@ -145,47 +185,44 @@ class Desk:
         if self._code_shown.setdefault(order.study, code) != code:
             self._code_shown[order.study] = code
             return STOPPED | {"new_on_disk": "A plugin"}
-        if changed := document.changed_files():
-            return STOPPED | {"new_on_disk": changed[0].name}
-        if action == "answer" and (proposed := _typed(order.view.get("proposed"))) != document.proposed:
-            document.proposed = proposed
-            self._keep(document)
+        if document.notice_tables():
+            return STOPPED | {"new_on_disk": document.reread[-1], "reread": document.reread}
         job, name = _JOBS[action]
-        return await self.lanes[name].do(order.study, job, draft, order.view)
+        return await self.lanes[name].do(order.study, job, document.draft, order.view)
+
+    async def _with_proposal(self, draft: Draft, order: Order) -> Draft:
+        """As a scenario in the text. That needs an answer; without one, the download has the proposal as comments."""
+        if not draft.proposed:
+            return draft
+        reply = await self.lanes["files"].do(order.study, pinning.everything, draft, order.view)
+        return replace(draft, **reply.get("change", {}))
 
 
-def _typed(fields: Any) -> dict[str, str]:
-    return {name: text for name, text in fields.items() if text} if isinstance(fields, dict) else {}
+def _typed(fields: dict[str, Any]) -> dict[str, str]:
+    return {name: text for name, text in fields.items() if isinstance(text, str) and text.strip()}
 
 
 def _code_state(plugins: tuple[Path, ...]) -> list[tuple[Path, int, int]]:
     """Of the plugins, and of the modules and packages beside them, which they may import."""
-    folders, found = {path.parent for path in plugins}, []
-    packages = [own.parent for folder in folders for own in folder.glob("*/__init__.py")]
-    files = {*plugins, *(own for folder in folders for own in folder.glob("*.py"))}
-    for path in sorted(files.union(*(own.rglob("*.py") for own in packages))):
+    folders, stamps = {path.parent for path in plugins}, []
+    packages = [file.parent for folder in folders for file in folder.glob("*/__init__.py")]
+    files = {*plugins, *(file for folder in folders for file in folder.glob("*.py"))}
+    for path in sorted(files.union(*(package.rglob("*.py") for package in packages))):
         with suppress(OSError):
-            found.append((path, path.stat().st_mtime_ns, path.stat().st_size))
-    return found
+            stamps.append((path, path.stat().st_mtime_ns, path.stat().st_size))
+    return stamps
 
 
 def _change(document: Document, action: str, order: Order) -> None:
-    draft, name = document.draft, order.name.strip()
+    draft = document.draft
     if action == "edit":
         text = draft.text if order.text is None else order.text
-        document.change(text=text, scenario=order.scenario, changes=order.changes)
+        proposed = draft.proposed if order.proposed is None else _typed(order.proposed)
+        document.change(text=text, scenario=order.scenario, changes=order.changes, proposed=proposed)
     elif action == "tables":
         document.add_tables(order.contents())
-    elif action == "variable":
-        text, document.notice = fitting.with_variable(draft, name, order.text or "")
-        kept = {key: own for key, own in draft.changes.items() if not _is_of_variable(key, name)}
-        document.change(text=text, changes=kept)
-    elif action == "pin":
-        document.change(text=draft.pinned(name), scenario=name, changes={})
-        for cell, _ in what_if.by_row(draft.changes):
-            document.notice = (
-                f"{cell} is now pinned by its row's number, so do not sort that file or add rows above it."
-            )
+    elif action == "remove":
+        document.remove_tables(order.name)
     elif action == "unpin":
         if draft.changes and draft.chosen() == order.name:
             raise InputError(f"the what-if on the page starts from '{order.name}'; pin it or undo it first")
@@ -194,9 +231,3 @@ def _change(document: Document, action: str, order: Order) -> None:
         document.save(overwrite=order.overwrite)
     else:
         raise UnknownRequest("There is no such request.")
-
-
-def _is_of_variable(control: str, name: str) -> bool:
-    """What was typed for the old variable's statistics would undo the new one's data."""
-    *group, own = name.split(".")
-    return json.loads(control)[:-1] == [*["groups"] * len(group), *group, "variables", own]

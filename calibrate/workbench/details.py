@@ -1,60 +1,106 @@
-"""The components behind a cell or a point."""
+"""The components behind a cell or a point, with the factors that it stands for."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from ..analyses.proposal import explain_with
+from ..errors import InputError
 from ..execution.jobs import Progress
 from ..reporting.tables import explanation, findings
 from ..reporting.tables.frames import column_name
+from ..reporting.tables.stages import own_name
 from ..reporting.tables.table import Name, Number, Table, show, unique
 from ..results.components import Block
-from .answer import View, chosen_run, last_run, settings_of, solved
-from .charts import Pick
+from ..results.records import Run
+from .charts import DEVIATION, Pick
 from .draft import Draft
 from .markup import render
+from .solutions import View, solved
 
 _MOST_LISTED = 40
+_FACTORS = {
+    "today": "today's factors",
+    **{stage: f"the {stage} factors" for stage in ("calibrated", "held", "rounded", "proposed")},
+}
+
+
+def _stage(run: Run, view: View) -> str:
+    return view["stage"] if view.get("stage") in _FACTORS else own_name(run) if run.today else "today"
 
 
 def details(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
     """The least reliable of the components behind a cell or a point, and what governs each."""
-    result, pick = solved(draft, view, progress, again=True)[1], view["pick"]
-    run, records, count, first = chosen_run(result, view), [], 0, 1
+    solution, pick = solved(draft, view, progress), view["pick"]
+    run, stage = solution.at_stage(draft, view), _stage(solution.chosen_run(view), view)
+    records, count, first = [], 0, 1
     for block in run.blocks or ():
         rows = _picked(block, pick)
         lowest = rows[np.argsort(block.columns["beta",][rows])[:_MOST_LISTED]]
-        records += [own | {"number": first + row} for own, row in zip(block.records(lowest), lowest.tolist())]
+        records += [record | {"number": first + row} for record, row in zip(block.records(lowest), lowest.tolist())]
         count, first = count + rows.size, first + block.size
-    keys = findings.key_columns(result) - {name for name, value in pick.items() if not isinstance(value, list)}
+    keys = findings.key_columns(solution.result) - {name for name, value in pick.items() if not isinstance(value, list)}
     records = sorted(records, key=lambda record: record["beta"])[:_MOST_LISTED]
-    listed = [_row(record, keys) for record in records]
+    listed = [_row(record, keys, stage) for record in records]
     header = unique(key for row in listed for key in row)
     note = "The share of a variable is α², at the design point of the limit state that governs."
     note += " Click a component to see it worked through."
-    title = f"The {_MOST_LISTED} least reliable of {count:,} components" if count > _MOST_LISTED else "Components"
-    table = Table("components", title, header, [list(map(row.get, header)) for row in listed], note=note)
-    title = ", ".join(_in_words(name, own) for name, own in pick.items()) or "Every component"
-    return {"html": render("components.html", t=table, numbers=[own["number"] for own in records]), "title": title}
+    caption = f"The {_MOST_LISTED} least reliable of {count:,} components" if count > _MOST_LISTED else "Components"
+    rows = [list(map(row.get, header)) for row in listed]
+    table = Table("components", f"{caption}, with {_FACTORS[stage]}", header, rows, note=note)
+    title = ", ".join(_in_words(name, wanted) for name, wanted in pick.items()) or "Every component"
+    numbers = [record["number"] for record in records]
+    return {"html": render("components.html", t=table, numbers=numbers, stage=stage), "title": title}
 
 
 def explain(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
-    """As `calibrate explain` has it, for the what-if and the run on the page."""
-    run = last_run(draft.shown().explain(view["component"], set=settings_of(view["case"])))
-    assert run.explanation is not None
-    about = f"This is {explanation.heading(run, run.explanation)}."
-    html = render("tables.html", tables=explanation.explanation_tables(run.explanation), warnings=[], about=about)
-    return {"html": html, "title": f"Component {view['component']}, step by step"}
+    """As `calibrate explain` has it, but with the factors that were clicked, and with the β that they give."""
+    solution, number = solved(draft, view, progress), view["component"]
+    run, stage = solution.at_stage(draft, view), _stage(solution.chosen_run(view), view)
+    record = _component(run, number)
+    worked = explain_with(solution.case_at(solution.chosen_run(view), stage), run.factors, number)
+    if stage != "today":
+        worked = worked.having(origins=worked.origins | dict.fromkeys(worked.factors, _FACTORS[stage]))
+    about = f"This is {explanation.heading(run, worked)}. With {_FACTORS[stage]}, its β is {record['beta']:.3f}."
+    tables = [*explanation.explanation_tables(worked, _FACTORS[stage]), *_design_points(record)]
+    html = render("tables.html", tables=tables, warnings=[], about=about)
+    return {"html": html, "title": f"Component {number}, step by step"}
+
+
+def _component(run: Run, number: int) -> dict[str, Any]:
+    row = number - 1
+    for block in run.blocks or ():
+        if 0 <= row < block.size:
+            return block.records(slice(row, row + 1))[0]
+        row -= block.size
+    raise InputError(f"there is no component {number}; this run has {run.count:,}")
+
+
+def _design_points(record: Mapping[str, Any]) -> list[Table]:
+    return [
+        Table(
+            "design-point",
+            f"The design point of {name}, whose β is {show(state['beta'], '.3f')}",
+            ["variable", "value", "α"],
+            [
+                [Name(key), Number(value, ".4g"), state["alpha"].get(key)]
+                for key, value in state["design_point"].items()
+            ],
+            note="α is positive for a resistance.",
+        )
+        for name, state in record["limit_states"].items()
+    ]
 
 
 def _in_words(name: str, wanted: Any) -> str:
     ends = unique(show(float(end), ".4g") for end in wanted) if isinstance(wanted, list) else [show(wanted)]
-    return {"beta": "β", "beta_start": "β today"}.get(name, name) + ": " + " to ".join(ends)
+    return ("β" if name == "beta" else name) + ": " + " to ".join(ends)
 
 
 def _picked(block: Block, pick: Pick) -> Any:
     columns = {column_name(path): own for path, own in block.columns.items()}
+    columns[DEVIATION] = columns["beta"] - columns.get("target", np.nan)
     chosen = np.ones(block.size, dtype=bool)
     for name, wanted in pick.items():
         otherwise = np.array([block.group if name == "group" else None], dtype=object)
@@ -70,7 +116,7 @@ def _matches(column: Any, wanted: Any) -> Any:
     return (column >= low - slack) & (column <= high + slack)
 
 
-def _row(record: Mapping[str, Any], keys: set[str]) -> dict[str, Any]:
+def _row(record: Mapping[str, Any], keys: set[str], stage: str) -> dict[str, Any]:
     states = record["limit_states"]
     state = record.get("governing") or min(states, key=lambda name: states[name]["beta"])
     shares = sorted(((alpha or 0) ** 2, name) for name, alpha in states[state]["alpha"].items())[::-1][:3]
@@ -79,6 +125,14 @@ def _row(record: Mapping[str, Any], keys: set[str]) -> dict[str, Any]:
         Name(key + " " * (key == "weight")): Number(own, ".4g") for key, own in record["values"].items() if key in keys
     }
     row |= {"weight": Number(record["weight"], ".2g")}
-    row |= {"β today": record["beta_start"]} if "beta_start" in record else {}
-    row |= {"β": record["beta"], "limit state": state}
+    row |= (
+        {
+            "β today": states[state].get("beta_start", record["beta_start"])
+            if record["beta"] == states[state]["beta"]
+            else record["beta_start"]
+        }
+        if record.get("beta_start") is not None and stage != "today"
+        else {}
+    )
+    row |= {f"β {stage}": record["beta"], "limit state": state}
     return row | {"variables that govern": ", ".join(f"{name} {share:.0%}" for share, name in shares if share)}

@@ -1,55 +1,78 @@
 """The studies that are open. They live in the server, so that a reload loses nothing."""
 
+import time
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import Any, NamedTuple
 
 from .. import limits
 from ..errors import InputError
 from ..files.text import decode, read_bytes
 from ..study.file.library import shipped, study_files
-from ..study.file.source import digest
-from . import saving, statements
+from ..study.file.source import digest, parse_toml
+from . import saving
+from .disk import Disk, text_of
 from .draft import Draft, file_key
+from .uploads import by_name, unpacked
 
 
-class ChangedOnDisk(InputError):
-    pass
+class Base(NamedTuple):
+    """What a document's edits started from."""
+
+    #: The study's file, as it was opened or last saved.
+    content: bytes = b""
+    #: The hashes of the tables that came with it, from the library or in one upload.
+    tables: Mapping[str, str] = {}
+    #: It was saved from this document. If the file is then replaced, that work is on no disk any more.
+    was_saved_here: bool = False
+
+
+class _Revision(NamedTuple):
+    """What a window that is still at this revision has, besides what it holds itself."""
+
+    base: Base
+    uploads: dict[str, bytes]
+    digests: dict[str, str]
 
 
 @dataclass(eq=False)
 class Document:
     draft: Draft
-    #: Counts the changes. A request that names an earlier revision is about inputs that no longer hold.
+    base: Base = field(default_factory=Base)
+    #: The file that it was opened from, if any. It can be saved there only while that is served, and it has a `disk`.
+    origin: str = ""
+    disk: Disk | None = None
+    #: Counts the changes. A request that names an earlier revision is from a window that has not seen the later ones.
     revision: int = 0
-    #: The served file, and its bytes when it was last read or written.
-    path: Path | None = None
-    on_disk: bytes = b""
     #: Of each uploaded file.
     digests: dict[str, str] = field(default_factory=dict)
-    #: The text and the uploads that exist outside the workbench too.
-    safe: tuple[str, dict[str, str]] | None = None
     #: For the page to show with its next state.
     notice: str = ""
-    #: The factors that are typed beside the optimum.
-    proposed: dict[str, str] = field(default_factory=dict)
-    _files_seen: dict[Path, tuple[int, int]] = field(default_factory=dict)
+    #: The names of the tables that have changed on disk, in the order in which that was noticed.
+    reread: list[str] = field(default_factory=list)
+    changed_at: float = field(default_factory=time.time)
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
+    _earlier: dict[int, _Revision] = field(default_factory=dict)
 
     @classmethod
     def served(cls, study: str, plugins: tuple[Path, ...]) -> "Document":
         if not Path(study).is_file() and study in shipped():
             return cls.of_files(study_files(study), plugins)
-        path = Path(study).resolve()
-        content = read_bytes(Path(study), limits.STUDY_BYTES)
-        text, guessed = decode(content, study)
+        return cls.from_disk(Disk(Path(study).resolve()), plugins)
+
+    @classmethod
+    def from_disk(cls, disk: Disk, plugins: tuple[Path, ...]) -> "Document":
+        """The file as it is now."""
+        path = disk.study
+        content = read_bytes(path, limits.STUDY_BYTES)
+        text, guessed = decode(content, path.name)
         notice = (
             f"{path.name} is not UTF-8, and was read as {guessed}. If names look wrong, save it as UTF-8 in an editor."
         )
         draft = Draft(path.name, text, home=path.parent, plugins=plugins)
-        return cls(draft, path=path, on_disk=content, safe=(text, {}), notice=notice * bool(guessed))
+        return cls(draft, Base(content), str(path), disk, notice=notice * bool(guessed))
 
     @classmethod
     def of_text(cls, name: str, text: str, plugins: tuple[Path, ...]) -> "Document":
@@ -59,102 +82,146 @@ class Document:
 
     @classmethod
     def of_files(cls, files: Mapping[str, bytes], plugins: tuple[Path, ...]) -> "Document":
-        """A study and its tables, from the library or uploaded."""
+        """A study and its tables, from the library or uploaded, loose or in a zip."""
+        files = unpacked(files)
         studies = [name for name in files if name.casefold().endswith(".toml")]
+        extended = {name for study in studies for name in _extended_by(files[study], study)} if studies[1:] else ()
+        studies = [name for name in studies if file_key(PureWindowsPath(name).name) not in extended]
         if len(studies) != 1:
-            raise InputError("choose one study (.toml), together with the spreadsheets that it names")
+            raise InputError("choose one study (.toml), together with the files that it names, or a zip of them")
         document = cls.of_text(studies[0], decode(files[studies[0]], studies[0])[0], plugins)
         document.add_tables({name: content for name, content in files.items() if name != studies[0]})
-        document.safe = document.draft.text, document.digests
+        document.base = Base(files[studies[0]], document.digests)
         return document
 
-    def copy(self) -> "Document":
-        return replace(self, key=uuid.uuid4().hex)
+    def branch(self, revision: int | None) -> "Document":
+        """A copy for a window that is still at `revision`. It knows nothing of what was uploaded or saved since."""
+        seen = self._earlier.get(-1 if revision is None else revision, self._now())
+        draft = replace(self.draft, uploads=seen.uploads)
+        return Document(draft, seen.base, self.origin, self.disk, digests=seen.digests, reread=list(self.reread))
+
+    def _now(self) -> _Revision:
+        return _Revision(self.base, self.draft.uploads, self.digests)
 
     def change(self, **changes: Any) -> None:
         if len(changes.get("text", "").encode(errors="replace")) > limits.STUDY_BYTES:
             raise InputError(f"the study is larger than the limit of {limits.STUDY_BYTES // 1_000_000} MB")
-        self.draft, self.revision = replace(self.draft, **changes), self.revision + 1
+        self._earlier[self.revision] = self._now()
+        self.draft, self.revision, self.changed_at = replace(self.draft, **changes), self.revision + 1, time.time()
 
     def add_tables(self, files: Mapping[str, bytes]) -> None:
         """One replaces an earlier upload whose name differs only in letter case, or in how an accent is encoded."""
-        new = {PureWindowsPath(name).name: content for name, content in files.items()}
+        new = by_name(files)
         replaced = set(map(file_key, new))
-        uploads = {name: own for name, own in self.draft.uploads.items() if file_key(name) not in replaced} | new
+        uploads = {name: old for name, old in self.draft.uploads.items() if file_key(name) not in replaced} | new
         if sum(map(len, uploads.values())) > limits.UPLOAD_BYTES:
             raise InputError(f"the tables together are larger than the limit of {limits.UPLOAD_BYTES // 1_000_000} MB")
+        self.notice = " ".join(filter(None, [self._displaced_by(name, content) for name, content in new.items()]))
         self.change(uploads=uploads)
         self.digests = {name: digest(new[name]) if name in new else self.digests[name] for name in uploads}
 
+    def _displaced_by(self, name: str, content: bytes) -> str:
+        if (earlier := self.draft.upload_for(name)) is not None:
+            is_other = self.draft.uploads[earlier] != content
+            return f"{name} takes the place of the {earlier} that was here before, so the answer may change." * is_other
+        namesakes = [path for path in self.draft.files_on_disk() if file_key(path.name) == file_key(name)]
+        if self.disk is None or all(self.disk.content(path) == content for path in namesakes):
+            return ""
+        return (
+            f"The uploaded {name} now stands in for the study's own file of that name, so the answer may change. The "
+            "file on disk is as it was, and Save asks before replacing it. To go back, remove the upload under Tables."
+        )
+
+    def remove_tables(self, *names: str) -> None:
+        self.change(uploads={name: content for name, content in self.draft.uploads.items() if name not in names})
+        self.digests = {name: self.digests[name] for name in self.draft.uploads}
+
     @property
-    def _is_safe(self) -> bool:
-        return self.safe == (self.draft.text, self.digests)
+    def _text_is_on_disk(self) -> bool:
+        content, text = self.disk.content(self.disk.study) if self.disk else None, self.draft.text
+        return content is not None and (text_of(content) == text or content == saving.encoded(text, content)[0])
 
     @property
     def has_unsaved_work(self) -> bool:
-        return bool(self.draft.changes or self.proposed) or not self._is_safe
+        is_as_opened = not self.base.was_saved_here and self.draft.text == text_of(self.base.content)
+        has_own_tables = not self.digests.items() <= self.base.tables.items()
+        return bool(self.draft.changes or self.draft.proposed or has_own_tables) or not (
+            is_as_opened or self._text_is_on_disk
+        )
 
-    def changed_files(self) -> list[Path]:
-        """Its tables that have changed on disk since this was last asked."""
-        before, now = self._files_seen, self.draft.files_on_disk()
-        self._files_seen = before | now
-        changed = [path for path, own in now.items() if before.get(path, own) != own]
-        if changed:
-            self.draft = replace(self.draft)  # the copy has not yet checked its what-if against the tables
-        return changed
+    def notice_tables(self) -> bool:
+        """Whether any of its tables has changed on disk since this was last asked."""
+        if self.disk is None:
+            return False
+        before = self.draft.stamps
+        now = self.disk.stamps([*self.draft.files_on_disk(), *(path for path in before if not path.exists())])
+        if now != before:  # the copy has not yet checked its what-if against the tables, and has no answer yet
+            self.draft = replace(self.draft, stamps=now)
+        changed = [path.name for path in before if now.get(path, before[path]) != before[path]]
+        self.reread += changed
+        return bool(changed)
+
+    def standing(self) -> dict[str, Any]:
+        """How it stands to the files on disk."""
+        standing = {"saved": False, "on_disk": "same", "reread": self.reread}
+        if self.disk is None:
+            return standing
+        content = self.disk.content(self.disk.study)
+        if self._text_is_on_disk and content is not None:
+            self.base = self.base._replace(content=content)  # whoever wrote it, this window has seen all of it
+            standing["saved"] = all(self.disk.content(path) == new for path, new in self._tables_to_save()[0].items())
+        elif content != self.base.content:
+            standing["on_disk"] = "gone" if content is None else "changed"
+        return standing
 
     def state(self) -> dict[str, Any]:
         draft, notice, self.notice = self.draft, self.notice, ""
-        keys: dict[str, Any] = {
+        named = {draft.upload_for(reference) for reference in draft.references()} if draft.uploads else ()
+        return self.standing() | {
             "name": draft.name,
             "text": draft.text,
             "scenario": draft.scenario,
             "changes": draft.changes,
-            "proposed": self.proposed,
+            "proposed": draft.proposed,
+            "tables": list(draft.uploads),
+            "unused": [name for name in draft.uploads if name not in named],
+            "revision": self.revision,
+            "notice": notice,
         }
-        named = {draft.upload_for(own) for own in statements.texts_in(draft.text)} if draft.uploads else set()
-        keys |= {"tables": list(draft.uploads), "unused": [name for name in draft.uploads if name not in named]}
-        return keys | {"revision": self.revision, "saved": self.path is not None and self._is_safe, "notice": notice}
 
-    def _served(self) -> Path:
-        if self.path is None:
+    def served_disk(self) -> Disk:
+        if self.disk is None:
             raise InputError("this study has no file here; download it instead")
-        return self.path
+        return self.disk
 
     def save(self, *, overwrite: bool) -> None:
-        """The text, and beside it the uploaded files that it names."""
-        path, (content, may_garble) = self._served(), saving.encoded(self.draft.text, self.on_disk)
-        try:
-            tables, remarks = self._tables_to_save()
-            if not overwrite and path.exists() and path.read_bytes() != self.on_disk:
-                raise ChangedOnDisk(f"{path.name} has changed on disk since it was opened here")
-            if not overwrite and (others := [own.name for own in tables if own.exists()]):
-                raise ChangedOnDisk(f"{others[0]} on disk differs from the one that was uploaded")
-
-            if may_garble:
-                remarks.append(f"It is now UTF-8; the file as it was is {saving.keep_copy(path, self.on_disk).name}.")
-            for place, table in tables.items():
-                place.parent.mkdir(parents=True, exist_ok=True)
-                saving.write(place, table)
-            saving.write(path, content)
-        except OSError as error:
-            raise InputError(f"{path.name} cannot be written ({error.strerror}); download the study instead") from None
-        self.on_disk, self.safe, self.notice = content, (self.draft.text, self.digests), " ".join(remarks)
+        """The text, and beside it the uploaded files that it names. From then on those are read from the disk."""
+        disk, (tables, outside) = self.served_disk(), self._tables_to_save()
+        self.standing()
+        content, remark = disk.save(self.draft.text, self.base.content, tables, overwrite=overwrite)
+        needed = set(map(self.draft.upload_for, outside))
+        if written := {str(self.draft.upload_for(path.name)) for path in tables} - needed:
+            self.remove_tables(*written)
+            self.draft = replace(self.draft, stamps=self.draft.stamps | disk.stamps(tables))
+        self.base = Base(content, was_saved_here=True)
+        left = [
+            f"The uploaded {name} was not saved, because it would lie outside the study's folder." for name in outside
+        ]
+        self.notice = " ".join(filter(None, [remark, *left]))
 
     def _tables_to_save(self) -> tuple[dict[Path, bytes], list[str]]:
-        tables, remarks = {}, []
-        for reference in statements.texts_in(self.draft.text):
+        """The uploads that the text names: by their place, and those that have none in the study's folder."""
+        tables, outside = {}, []
+        for reference in self.draft.references() if self.draft.uploads else ():
             if (name := self.draft.upload_for(reference)) is None:
                 continue
-            place, content = self.draft.at_home(reference.replace("\\", "/")), self.draft.uploads[name]
-            if place is None:
-                remarks.append(f"The uploaded {name} was not saved, because {reference} is outside the study's folder.")
-            elif not (place.is_file() and place.read_bytes() == content):
-                tables[place] = content
-        return tables, remarks
+            if (place := self.draft.at_home(reference.replace("\\", "/"))) is None:
+                outside.append(reference)
+            else:
+                tables[place] = self.draft.uploads[name]
+        return tables, outside
 
-    def from_disk(self) -> "Document":
-        """The file as it is now. This document keeps its edits, and is no longer the file's."""
-        fresh = Document.served(str(self._served()), self.draft.plugins)
-        self.path = None
-        return fresh
+
+def _extended_by(content: bytes, name: str) -> list[str]:
+    wanted = parse_toml(decode(content, name)[0], name).get("extends")
+    return [file_key(PureWindowsPath(wanted).name)] if isinstance(wanted, str) else []

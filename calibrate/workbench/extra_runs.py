@@ -5,21 +5,30 @@ from typing import Any
 
 import numpy as np
 
+from ..analyses import commands
+from ..analyses.drafts import differences
+from ..analyses.drafts.comparing import changes_of
+from ..analyses.drafts.differences import Differences
 from ..api.study import Study
 from ..errors import CalibrateError, InputError, Notice
 from ..execution.jobs import Progress
-from ..reporting.tables import calibrated, evidence, findings, wording
+from ..reporting.figures.waterfall import waterfalls
+from ..reporting.tables import evidence, findings, wording
+from ..reporting.tables.by_label import beta_grid, kinds_of
+from ..reporting.tables.changes import changes_table, effect_tables
+from ..reporting.tables.comparison import label_of
 from ..reporting.tables.table import Name, Number, Table, unique
 from ..reporting.tables.wording import run_name
 from ..results.records import Outcome, Run
 from ..study.file import fields
 from ..study.resolve.scenarios import scenario_names
-from . import charts
-from .answer import View, analysis, last_run, settings_of
+from . import charts, proposals
 from .draft import Draft
 from .markup import render
+from .solutions import View, analysis, last_run, settings_of
 
 _POINTS = 7
+_SPLIT = "the inputs that differ", "why each factor moved"
 _TARGET_REACH, _CONSTANT_REACH = 0.6, 0.3  # to either side: in β, and as a share of the constant
 
 
@@ -86,19 +95,45 @@ def _curve(study: Study, settings: dict[str, Any], name: str, values: Any, progr
 
 
 def compare(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
-    """The scenarios side by side, with a what-if that is not pinned yet."""
-    written, names = scenario_names(draft.raw), scenario_names(draft.published.raw)
+    """The scenarios side by side, with a what-if and a proposal that are not pinned yet."""
+    whole = proposals.with_proposal(draft, view, progress)
+    written, names = scenario_names(draft.raw), scenario_names(whole.draft.raw)
     chosen, tables, lines = [name for name in names if name not in view.get("left_out", ())], [], []
+    why: dict[str, Any] = {}
     if chosen:
-        result = analysis(draft.whole(chosen))(summary=True, progress=progress)._outcome
-        tables = findings.factor_tables(result) + list(_grids(result))
+        result = proposals.result_of(whole, progress, view.get("left_out", ()), summary=True)._outcome
+        tables = sorted(findings.factor_tables(result), key=lambda table: table.key == "code") + list(_grids(result))
         lines = wording.warning_lines(result)
-    return {"html": render("compare.html", names=names, written=written, chosen=chosen, tables=tables, warnings=lines)}
+        why = _why(whole.draft, result, view, progress) if len(chosen) > 1 else {}
+    shown = {"names": names, "written": written, "chosen": chosen, "tables": tables, "warnings": lines, "why": why}
+    return {"html": render("compare.html", **shown)}
+
+
+def _why(draft: Draft, result: Outcome, view: View, progress: Progress) -> dict[str, Any]:
+    """As `calibrate compare` has it, for two of the scenarios. Each stands for one run of any sweep."""
+    runs = {str(result.runs[i].case["scenario"]): result.runs[i] for i in result.featured_indices}
+    a, b = (view[key] if view.get(key) in runs else list(runs)[place] for key, place in (("a", 0), ("b", -1)))
+    study = draft.whole(list(runs))._variants
+    cases = {repr(case.label): case for case in commands.cases_of(study, commands.Request())}
+    first, second = (differences.Draft(cases[repr(runs[name].case)], runs[name]) for name in (a, b))
+    pair = Differences(first, second, label_of(runs[a], runs[b]))
+    can_split = result.command == "run"
+    is_split = can_split and view.get("why") == _SPLIT[1]
+    changes, moves, notes = changes_of([pair], why=is_split, progress=progress)
+    return {
+        "a": a,
+        "b": b,
+        "choices": _SPLIT[: 1 + can_split],
+        "choice": _SPLIT[is_split],
+        "tables": [*[changes_table(changes)] * bool(changes), *effect_tables(changes, moves)],
+        "pictures": waterfalls(changes, moves),
+        "notes": notes,
+    }
 
 
 def _grids(result: Outcome) -> Iterator[Table]:
     for run in (result.runs[i] for i in result.featured_indices if result.runs[i].beta_by):
-        yield calibrated.beta_grid(run.having(start=None))
+        yield beta_grid(run, kinds_of(run, today=False))
 
 
 def check(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:

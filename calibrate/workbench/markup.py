@@ -6,12 +6,15 @@ from typing import Any
 from jinja2 import ChoiceLoader, Environment, PackageLoader
 
 from ..reporting.documents import page
+from . import what_if
 
 
 @cache
 def _templates() -> Environment:
     loader = ChoiceLoader([PackageLoader("calibrate.workbench"), PackageLoader("calibrate.reporting")])
-    return page.templates().overlay(loader=loader)
+    templates = page.templates().overlay(loader=loader)
+    templates.filters = templates.filters | {"address": what_if.address}
+    return templates
 
 
 def render(template: str, **values: Any) -> str:

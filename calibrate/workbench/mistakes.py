@@ -1,15 +1,55 @@
-"""The line of the study's text that each error is about."""
+"""What each error is about: a line of the study's text, or a change of the what-if."""
 
 import re
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
+from ..errors import CalibrateError, InputError
+from . import what_if
 from .statements import LINE, parts
+
+if TYPE_CHECKING:
+    from .draft import Draft
 
 _SECTIONS = (
     "constants|space|define|variables|correlation|factors|design|limit_states|survived|groups|target|calibration|"
     "sweep|uncertainty|scenarios|report"
 )
+
+
+def fault_of(draft: "Draft", *, in_any_scenario: bool = False) -> str:
+    """Why the study on the page is refused. Empty if it is not."""
+    try:
+        (draft.whole() if in_any_scenario else draft.shown()).check()
+    except InputError as error:
+        if in_any_scenario:
+            return str(error).removeprefix(f"{draft.name}: ")
+        told = (own["message"] for own in located(str(error), draft.name, ""))
+        return "; ".join(re.sub(r"^(scenario [^:]+: )+", "", message) for message in told)
+    except CalibrateError:
+        pass
+    return ""
+
+
+def of_the_what_if(draft: "Draft") -> list[dict[str, Any]]:
+    """An error for each change that spoils a sound study, with the control to `undo`. Empty if none does."""
+    if not draft.changes or not (fault := fault_of(draft)) or fault_of(replace(draft, changes={})):
+        return []
+    alone = {name: fault_of(replace(draft, changes={name: typed})) for name, typed in draft.changes.items()}
+    faults = {name: reason for name, reason in alone.items() if reason}
+    for name in () if faults else draft.changes:  # then some are wrong only together
+        others = {other: typed for other, typed in draft.changes.items() if other != name}
+        faults |= {} if fault_of(replace(draft, changes=others)) else {name: fault}
+    where = f" the scenario {draft.chosen()}" if draft.chosen() else " the study"
+    return [
+        {
+            "line": None,
+            "undo": name,
+            "message": f"The what-if “{what_if.title(name)}: {draft.changes[name]}” does not suit{where}: {reason}",
+        }
+        for name, reason in (faults or dict.fromkeys(draft.changes, fault)).items()
+    ]
 
 
 def located(error: str, file: str, text: str) -> list[dict[str, Any]]:

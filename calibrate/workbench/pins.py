@@ -12,14 +12,19 @@ from .statements import inline, key_text, without
 AS_WRITTEN = "as-written"
 
 
-def added(text: str, file: str, name: str, entries: Mapping[str, Any]) -> str:
-    """The first pin also names the study as it stands, which would otherwise no longer be run."""
-    taken = scenario_names(parse_toml(text, file))
+def added(text: str, file: str, name: str, entries: Mapping[str, Any], whole: Mapping[str, Any] | None = None) -> str:
+    """The first pin also writes out the runs so far, which would otherwise no longer be made.
+
+    Those are the study as it stands or, if it extends another, the scenarios that it has from that `whole`.
+    """
+    written = parse_toml(text, file)
+    inherited = {} if "scenarios" in written or whole is None else whole.get("scenarios", {})
+    taken = scenario_names(written) or list(inherited)
     if not name:
         raise InputError("give the what-if a name")
     if name in (taken or [AS_WRITTEN]):
         raise InputError(f"there is already a scenario '{name}'; choose another name")
-    sections: dict[str, Any] = ({} if taken else {AS_WRITTEN: {}}) | {name: entries}
+    sections: dict[str, Any] = (inherited if taken else {AS_WRITTEN: {}}) | {name: entries}
     longer = "\n\n".join([text.rstrip("\n"), *(_section(*section) for section in sections.items())]) + "\n"
     try:
         parse_toml(longer, file)
@@ -42,8 +47,15 @@ def _lines(path: tuple[str, ...], value: Any, depth: int) -> list[str]:
 
 def removed(text: str, file: str, name: str) -> str:
     before = parse_toml(text, file)
+    if before.get("baseline") == name:
+        raise InputError(f"the scenario '{name}' is the baseline; first change that key in the study's text")
+    if "scenarios" not in before and "extends" in before:
+        raise InputError(
+            f"the scenario '{name}' is in the study that this extends; write [scenarios] here to replace all"
+        )
     others = {key: own for key, own in before.get("scenarios", {}).items() if key != name}
     shorter = without(text, ("scenarios", name) if others else ("scenarios",))
+    shorter += "\n[scenarios]\n" * (not others and "extends" in before)  # or those of the other would come back
     with suppress(InputError):
         if {"scenarios": {}} | parse_toml(shorter, file) == before | {"scenarios": others}:
             return shorter

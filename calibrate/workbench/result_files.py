@@ -8,9 +8,10 @@ from typing import Any
 from ..errors import InputError
 from ..execution.jobs import Progress
 from ..reporting.figures import gallery
-from ..reporting.tables import frames, wording
-from .answer import View, analysis, settings_of
+from ..reporting.tables import frames
 from .draft import Draft
+from .proposals import result_of, with_proposal
+from .solutions import View, proposed_factors, solved_alone
 
 
 def download(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
@@ -21,33 +22,45 @@ def download(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
         return {"file": f"{Path(draft.name).stem}-{file}", "bytes": path.read_bytes()}
 
 
-def _report(draft: Draft, _: View, progress: Progress, path: Path) -> None:
+def _report(draft: Draft, view: View, progress: Progress, path: Path) -> None:
     from ..reporting.documents import page
 
-    result = analysis(draft.whole())(progress=progress)._finished()
+    result = result_of(with_proposal(draft, view, progress), progress)._finished()
     path.write_text(page.report(result, gallery.pictures(result)[0]), encoding="utf-8")
 
 
-def _workbook(draft: Draft, _: View, progress: Progress, path: Path) -> None:
+def _word(draft: Draft, view: View, progress: Progress, path: Path) -> None:
+    from ..reporting.documents import page, word
+
+    result = result_of(with_proposal(draft, view, progress), progress)._finished()
+    word.write_word(page.contents(result, gallery.pictures(result)[0]), path)
+
+
+def _workbook(draft: Draft, view: View, progress: Progress, path: Path) -> None:
     from ..reporting.documents.output import sheets
     from ..reporting.documents.workbook import write_workbook
 
-    result = analysis(draft.whole())(progress=progress)._outcome
+    result = result_of(with_proposal(draft, view, progress), progress)._outcome
     write_workbook(path, sheets(result, frames.all_columns(result.runs)))
 
 
 def _calculator(draft: Draft, view: View, progress: Progress, path: Path) -> None:
+    from ..analyses.calculator.record import calculator
     from ..reporting.calculator.front import write_calculator
 
-    result = analysis(draft.without_draws())(set=settings_of(view.get("case") or {}), progress=progress)._finished()
-    found = result.featured.calculator
-    if found is None or found.refused:
-        raise InputError([*wording.without_calculator(result), "a calculator needs factors and a limit state"][0])
-    write_calculator(result, found, path)
+    solution, run = solved_alone(draft, view, progress)
+    if solution.result.command == "moments":
+        raise InputError("a calculator needs factors and a limit state")
+    proposed = proposed_factors(draft, run) if draft.proposed else None
+    sheets = calculator(solution.case_of(run), run, proposed)
+    if sheets.refused:
+        raise InputError(f"there is no calculator, because {sheets.refused}")
+    write_calculator(solution.result.having(runs=[run]), sheets, path, proposed)
 
 
 _FILES = {
     "report": ("report.html", _report),
+    "word": ("report.docx", _word),
     "workbook": ("results.xlsx", _workbook),
     "calculator": ("calculator.xlsx", _calculator),
 }

@@ -15,8 +15,9 @@ from starlette.staticfiles import StaticFiles
 from .. import limits
 from ..errors import InputError
 from ..study.file.library import catalogue, shelves
+from .cards import card_of
 from .desk import Desk, Order, UnknownRequest
-from .documents import ChangedOnDisk
+from .disk import ChangedOnDisk
 from .markup import render
 from .worker import OUT_OF_MEMORY, failure
 
@@ -26,17 +27,15 @@ def routes(desk: Desk, token: str) -> list[BaseRoute]:
         mimetypes.add_type(kind, suffix)  # Windows' registry may say text/plain, which no browser would run
 
     async def page(request: Request) -> Response:
-        index, offers = request.query_params.get("study", desk.first), desk.unsaved.offers(desk.documents)
+        index, offers = request.query_params.get("study", desk.first), list(map(card_of, desk.offers()))
         shared = {"token": token, "limit": limits.UPLOAD_BYTES}
         if index in map(str, range(len(desk.documents))):
             document = desk.documents[int(index)]
-            own = [
-                offer for offer in offers if (offer.name, offer.path) == (document.draft.name, str(document.path or ""))
-            ]
-            return HTMLResponse(render("bench.html", index=index, document=document, offers=own, **shared))
-        titles = {own["name"]: own["title"] for own in catalogue()}
+            offers = [offer for offer in offers if (offer.name, offer.path) == (document.draft.name, document.origin)]
+            return HTMLResponse(render("bench.html", index=index, document=document, offers=offers, **shared))
+        titles, cards = {entry["name"]: entry["title"] for entry in catalogue()}, list(map(card_of, desk.documents))
         return HTMLResponse(
-            render("library.html", shelves=shelves(), titles=titles, documents=desk.documents, offers=offers, **shared)
+            render("library.html", shelves=shelves(), titles=titles, cards=cards, offers=offers, **shared)
         )
 
     async def api(request: Request) -> Response:

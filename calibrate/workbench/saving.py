@@ -27,20 +27,25 @@ def encoded(text: str, original: bytes) -> tuple[bytes, bool]:
     return (_BOM * original.startswith(_BOM.encode()) + text).encode(), bool(guessed)
 
 
-def keep_copy(path: Path, content: bytes) -> Path:
+def keep_copy(path: Path) -> Path:
     copies = (path.with_name(f"{path.name}.original{f'-{i}' * (i > 1)}") for i in count(1))
-    copy = next(own for own in copies if not os.path.lexists(own))
-    copy.write_bytes(content)
+    shutil.copy2(path, copy := next(name for name in copies if not os.path.lexists(name)))
     return copy
+
+
+def require_writable(path: Path) -> None:
+    if path.exists() and not os.access(path, os.W_OK):
+        raise PermissionError(0, "it is read-only")
 
 
 def write(path: Path, content: bytes) -> None:
     """In one step where a new file can stand for the old, and otherwise in place, with a whole copy beside it."""
-    if path.exists() and not os.access(path, os.W_OK):
-        raise PermissionError(0, "it is read-only")
     fresh = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}")
     try:
-        fresh.write_bytes(content)
+        with fresh.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())  # the kept work is deleted next, so this must outlast a loss of power
         if not path.exists():
             fresh.replace(path)
         elif _can_stand_for(fresh, path):
@@ -53,12 +58,12 @@ def write(path: Path, content: bytes) -> None:
 
 
 def _can_stand_for(fresh: Path, path: Path) -> bool:
-    """It would lack the other's further names, owner, group and access lists; Windows does not show those."""
-    new, old = fresh.stat(), path.stat()
-    has_lists = os.name == "nt"
-    with suppress(AttributeError, OSError):
-        has_lists = os.listxattr(path) != os.listxattr(fresh)
-    return old.st_nlink == 1 and (new.st_uid, new.st_gid) == (old.st_uid, old.st_gid) and not has_lists
+    """It would lack the other's further names, owner, group, tags and access lists. Only Linux shows the last two."""
+    new, old, attributes_of = fresh.stat(), path.stat(), getattr(os, "listxattr", None)
+    has_same_attributes = attributes_of is not None
+    with suppress(OSError):  # this file system has none
+        has_same_attributes = attributes_of is not None and attributes_of(path) == attributes_of(fresh)
+    return old.st_nlink == 1 and (new.st_uid, new.st_gid) == (old.st_uid, old.st_gid) and has_same_attributes
 
 
 def _in_place(path: Path, content: bytes) -> None:

@@ -36,8 +36,9 @@ def serve(study: str | None, port: int, plugins: Sequence[Path], *, browse: bool
     address = f"http://{_LOOPBACK}:{port}/?token={token}"
     print(address, flush=True)
     print("The workbench is at that address until you press Ctrl+C.", file=sys.stderr)
-    if offers := desk.unsaved.offers([]):
-        print(f"There is unsaved work from before, the latest on {offers[0].name}: see Other studies.", file=sys.stderr)
+    if offers := desk.offers():
+        latest = offers[0].draft.name
+        print(f"There is unsaved work from before, the latest on {latest}: see Other studies.", file=sys.stderr)
     desk.lanes["answer"].idle_process()
     if browse:
         threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()

@@ -1,14 +1,17 @@
 """The study's tables, with a control in each cell that holds a number."""
 
 import json
-from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from ..data.hazard import USUAL_HEADERS
+from ..files.table import Table
 from ..population.model.space import label
-from ..study.compile.cells import WEIGHT, Cells, row_name
+from ..study.compile.cells import Cells, row_name
 from ..study.compile.group_plan import GroupPlan
 from ..study.compile.plan import Plan
-from ..study.compile.space_plan import ReadTable
+from ..study.compile.space_tables import ReadTable
+from ..study.file.schema import WEIGHT
+from ..study.resolve.data import data_keys
 from .controls import Control, setting
 from .what_if import control_name
 
@@ -20,8 +23,8 @@ class Sheet(NamedTuple):
     header: list[str]
     rows: list[list[str | Control]]
     size: int
-    #: It holds a variable's data, which are fitted and not edited.
-    is_data: bool = False
+    #: The variables whose data or hazard curve it holds, by name, each with its file. Those are not edited.
+    variables: dict[str, str]
 
 
 def sheets(plan: Plan, edition: str) -> list[Sheet]:
@@ -32,8 +35,7 @@ def sheets(plan: Plan, edition: str) -> list[Sheet]:
             owner = group.label_of(table)
             if (table.name, owner) not in found and len(found) < _MOST_TABLES:
                 found[table.name, owner] = _of_components(plan, group, table, owner, edition)
-    shown = {name.partition(", sheet ")[0] for name, _ in found}
-    return [*found.values(), *(own for own in _of_data(plan) if own.name not in shown)]
+    return [*found.values(), *_of_data(plan)[:_MOST_TABLES]]
 
 
 def _bound(cell: Control, edition: str) -> Control:
@@ -43,37 +45,49 @@ def _bound(cell: Control, edition: str) -> Control:
 
 
 def _of_components(plan: Plan, group: GroupPlan, table: ReadTable, owner: str | None, edition: str) -> Sheet:
-    size, columns = table.weights.size, table.axis.columns | {WEIGHT: table.weights}
+    size, columns = table.weights.size, table.columns | {WEIGHT: table.weights}
+    keys = [key for other in group.space.tables for key in other.keys]
+    keys += [part for parts in group.space.parts_of.values() for part in parts]
     rows: list[list[str | Control]] = []
     for row in range(min(size, _MOST_ROWS)):
-        name = row_name(group.space, table, row)
+        by_label, of_weight = (row_name(group.space, table, row, column) for column in ("", WEIGHT))
         rows.append([])
         for column, values in columns.items():
+            name = of_weight if column == WEIGHT else by_label
             is_label = values.dtype == object or (name == label(values[row]) and column == next(iter(columns)))
-            if is_label or "[" in column or "]" in column:
+            if is_label or column in keys or "[" in column or "]" in column:
                 rows[-1].append(label(values[row]))
                 continue
             key = _opened(plan, group, table, column, row) or ".".join(filter(None, [owner, f"{column}[{name}]"]))
             rows[-1].append(_bound(setting(plan, key, key, values[row]), edition))
-    return Sheet(table.name + f", in {owner}" * bool(owner), list(columns), rows, size)
+    return Sheet(table.name + f", in {owner}" * bool(owner), list(columns), rows, size, {})
 
 
 def _opened(plan: Plan, group: GroupPlan, table: ReadTable, column: str, row: int) -> str | None:
     """The name under which the study already sets, sweeps or draws a cell."""
 
     def covers(cells: Cells) -> bool:
-        return cells.axis is table.axis and cells.column == column and bool(cells.rows[row])
+        return cells.table is table and cells.column == column and bool(cells.rows[row])
 
     name = next((name for name, cells in group.cells.items() if covers(cells)), None)
     return name and (name if name in plan.sweep or name in plan.edits.settings else group.constants[name])
 
 
-def _of_data(plan: Plan) -> Iterator[Sheet]:
-    tables = {reference: table for (reference, _), table in plan.source._tables.items()}
-    for reference, table in list(tables.items())[:_MOST_TABLES]:
-        count = min(len(table.rows), _MOST_ROWS)
-        rows = [[cells[row] for cells in table.cells.values()] for row in range(count)]
-        texts: list[list[str | Control]] = [
-            [own if isinstance(own, str) else label(own) for own in row] for row in rows
-        ]
-        yield Sheet(reference, list(table.cells), texts, len(table.rows), is_data=True)
+def _of_data(plan: Plan) -> list[Sheet]:
+    by_name: dict[str, Sheet] = {}
+    for group in [None, *plan.spec.groups]:
+        for name, entry in (plan.spec.groups[group] if group else plan.spec).variables.items():
+            if isinstance(file := entry.data or entry.hazard, str):
+                options: dict[str, Any] = {"sheet": entry.sheet, "decimal": entry.decimal, "encoding": entry.encoding}
+                expected = [*data_keys(entry).headers, *USUAL_HEADERS * (entry.hazard is not None)]
+                table = plan.source.table(file, expected=expected, **options)
+                by_name.setdefault(table.name, _as_text(table)).variables[f"{group}.{name}" if group else name] = file
+    return list(by_name.values())
+
+
+def _as_text(table: Table) -> Sheet:
+    rows = zip(*(cells[:_MOST_ROWS] for cells in table.cells.values()))
+    texts: list[list[str | Control]] = [
+        [cell if isinstance(cell, str) else label(cell) for cell in row] for row in rows
+    ]
+    return Sheet(table.name, list(table.cells), texts, len(table.rows), {})

@@ -4,33 +4,31 @@ import base64
 import json
 import os
 import shutil
-import time
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from platformdirs import user_state_path
 
 from ..errors import InputError
-from .documents import Document
+from .disk import Disk
+from .documents import Base, Document
+from .draft import Draft
 
 _RECORD = "work.json"
-
-
-class Offer(NamedTuple):
-    key: str
-    name: str
-    #: The file that it was opened from, if any.
-    path: str
-    when: str
+_DAMAGED = (OSError, ValueError, LookupError, TypeError, AttributeError)
 
 
 class Unsaved:
-    """A folder for each open study, which holds its text, its what-if and its uploaded files."""
+    """A folder for each open study, which holds its text, its what-if, its proposed factors and its uploaded files."""
 
     def __init__(self) -> None:
         self.folder = user_state_path("calibrate", appauthor=False) / "unsaved"
+
+    def has(self, key: str) -> bool:
+        return os.path.isfile(self.folder / key / _RECORD)
 
     def keep(self, document: Document) -> None:
         """Raises OSError. A study with nothing to lose is forgotten."""
@@ -44,45 +42,59 @@ class Unsaved:
                 _write(file, content)
         record: dict[str, Any] = {
             "name": draft.name,
-            "path": str(document.path or ""),
+            "path": document.origin,
             "text": draft.text,
             "tables": document.digests,
             "scenario": draft.scenario,
             "changes": draft.changes,
-            "proposed": document.proposed,
-            "on_disk": base64.b64encode(document.on_disk).decode(),
+            "proposed": draft.proposed,
+            "on_disk": base64.b64encode(document.base.content).decode(),
+            "came_with": dict(document.base.tables),
+            "was_saved_here": document.base.was_saved_here,
+            "changed_at": document.changed_at,
         }
         _write(folder / _RECORD, json.dumps(record).encode())
 
     def forget(self, key: str) -> None:
         shutil.rmtree(self.folder / key, ignore_errors=True)
 
-    def offers(self, open_now: list[Document]) -> list[Offer]:
-        """The latest first."""
-        found, taken = [], {own.key for own in open_now}
+    def offers(self, open_now: Collection[Document], served: Disk | None = None) -> list[Document]:
+        """The latest first. Their uploads are read only when one is `restored`."""
+        offers, taken = [], {document.key for document in open_now}
         for file in self.folder.glob(f"*/{_RECORD}"):
-            with suppress(OSError, ValueError, LookupError, TypeError):
-                record, changed = json.loads(file.read_bytes()), file.stat().st_mtime
-                when = time.strftime("%Y-%m-%d %H:%M", time.localtime(changed))
-                found.append((changed, Offer(file.parent.name, record["name"], record["path"], when)))
-        return [offer for _, offer in sorted(found, reverse=True) if offer.key not in taken]
+            with suppress(*_DAMAGED):
+                offers += [] if file.parent.name in taken else [_read(file, served)]
+        return sorted(offers, key=lambda offer: -offer.changed_at)
 
-    def restored(self, offer: Offer, served: Path | None, plugins: tuple[Path, ...]) -> Document:
-        """It can read from its folder, and be saved there, only if that file is the one served again."""
+    def restored(self, offer: Document, plugins: tuple[Path, ...]) -> Document:
+        """It has a key of its own, because the workbench that kept the offer may still be running."""
         folder = self.folder / offer.key
         try:
-            record = json.loads((folder / _RECORD).read_bytes())
-            tables = {name: (folder / os.path.basename(own)).read_bytes() for name, own in record["tables"].items()}
-            document = Document.of_text(offer.name, record["text"], plugins)
-            document.add_tables(tables)
-            document.change(scenario=record["scenario"], changes=record["changes"])
-            document.proposed = record.get("proposed", {})
-            if served is not None and str(served) == offer.path:
-                document.path, document.on_disk = served, base64.b64decode(record["on_disk"])
-                document.draft = replace(document.draft, home=served.parent)
-        except (OSError, ValueError, LookupError, TypeError):
+            uploads = {name: (folder / os.path.basename(file)).read_bytes() for name, file in offer.digests.items()}
+        except _DAMAGED:
             raise InputError(f"this work cannot be read any more; what is left of it is in {folder}") from None
-        return document
+        draft = replace(offer.draft, uploads=uploads, plugins=plugins)
+        return Document(draft, offer.base, offer.origin, offer.disk, digests=offer.digests, changed_at=offer.changed_at)
+
+
+def _read(file: Path, served: Disk | None) -> Document:
+    """It can read from its folder, and be saved there, only if that file is the one served again."""
+    record = json.loads(file.read_bytes())
+    disk = served if served is not None and str(served.study) == record["path"] else None
+    draft = Draft(
+        record["name"],
+        record["text"],
+        home=disk.study.parent if disk else None,
+        scenario=record["scenario"],
+        changes=dict(record["changes"]),
+        proposed=dict(record.get("proposed", {})),
+    )
+    # Release 0.3 kept less. Its text is then taken for the user's own work, which is the safe reading.
+    base = Base(base64.b64decode(record["on_disk"]), record.get("came_with", {}), record.get("was_saved_here", True))
+    changed_at = float(record.get("changed_at", file.stat().st_mtime))
+    return Document(
+        draft, base, record["path"], disk, digests=dict(record["tables"]), changed_at=changed_at, key=file.parent.name
+    )
 
 
 def _write(path: Path, content: bytes) -> None:

@@ -13,8 +13,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from ..errors import CalibrateError
-from .mistakes import located
+from ..errors import CalibrateError, InputError
+from ..execution.status import Status
+from .mistakes import located, of_the_what_if
 
 Reply = dict[str, Any]
 OUT_OF_MEMORY = (
@@ -97,15 +98,20 @@ def _warm_up() -> None:
 
 
 def _reply(link: Any, busy: list[bool], job: Callable[..., Reply], draft: Any, view: Any) -> Reply:
+    status = Status()
+
     def progress(stage: str, done: int, total: int) -> None:
+        status.update(stage, done, total)
         busy[0] = False  # a message must not be cut in half
-        link.send(f"{done} of {total} {stage}" if total > 1 else "")
+        link.send(", ".join(filter(None, [status.counts(), status.time_left()])))
         busy[0] = True
 
     try:
-        return job(draft, view, progress)
-    except CalibrateError as error:
-        return {"errors": located(str(error), draft.name, draft.text)}
+        try:
+            return job(draft, view, progress)
+        except CalibrateError as error:
+            blamed = of_the_what_if(draft) if isinstance(error, InputError) else []
+            return {"errors": blamed or located(str(error), draft.name, draft.text)}
     except MemoryError:
         return failure(OUT_OF_MEMORY)
     except Exception as error:

@@ -152,14 +152,15 @@ def test_kinks_do_not_stop_the_search_short_of_the_best_grid_point(seed):
     assert not floor or betas(found).min() >= 2.9 - 1e-6
 
 
-def test_starts_that_disagree_give_the_best_and_a_warning():
+@pytest.mark.parametrize(("tilt", "is_warned"), [(0.002, True), (0.05, False)])
+def test_starts_that_disagree_give_the_best_and_warn_of_a_close_rival(tilt, is_warned):
     study = closed_form(
-        "1.45 + 2 * (a - 1.2)^2 * (a - 2.2)^2 + 0.05 * (2.2 - a) + 0.6 * chi",
+        f"1.45 + 2 * (a - 1.2)^2 * (a - 2.2)^2 + {tilt} * (2.2 - a) + 0.6 * chi",
         factors={"a": {"start": 1.1, "min": 1, "max": 2.5}},
     )
     found = run(study)
-    assert found["factors"]["a"] > 2
-    assert "several-optima" in codes(found)
+    assert found["factors"]["a"] > 2 and found["other_optima"][0]["factors"]["a"] == pytest.approx(1.2, abs=0.02)
+    assert codes(found) == ({"several-optima"} if is_warned else set())
 
 
 def test_the_optimiser_steps_back_from_factors_that_cannot_be_designed():

@@ -104,7 +104,8 @@ def test_verify_names_the_method_that_served():
 def test_one_factor_with_two_optima_finds_both():
     study = bowl(0, design={"r": "3.8 + (z - 2) * (z - 5) * (z - 5) / 10 + 0.3 * max(z - 4, 0)"})
     found = run(study | {"limit_states": {"g": "r - x"}})
-    assert found["factors"]["z"] == pytest.approx(2, abs=1e-4) and "several-optima" in codes(found)
+    assert found["factors"]["z"] == pytest.approx(2, abs=1e-4)
+    assert [other["factors"]["z"] for other in found["other_optima"]] == pytest.approx([4.4], abs=0.5)
 
 
 def humps(bend):

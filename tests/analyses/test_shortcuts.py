@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import calibrate
-from calibrate.analyses import commands, uncertainty
-from calibrate.analyses.calibration import batched_runs, separate_members
+from calibrate.analyses import commands, routes, uncertainty
+from calibrate.analyses.calibration import batched_runs
 from calibrate.optimise.box import box_steps
 
 
@@ -29,7 +29,7 @@ def test_draws_together_equal_draws_one_by_one(monkeypatch, unchecked, name, obj
     study = case(name, constants={"k": 1}, uncertainty={"k": {"dist": "normal", "mean": 1, "sd": 0.1}, "draws": 12})
     study["limit_states"] = {key: f"{g} * k" for key, g in study["limit_states"].items()}
     together = run(study, objective=objective)["uncertainty"]["factors"]
-    monkeypatch.setattr(uncertainty, "suits", lambda case: False)
+    monkeypatch.setattr(uncertainty, "can_go_together", lambda case: False)
     for factor, alone in run(study, objective=objective)["uncertainty"]["factors"].items():
         assert together[factor]["interval"] == pytest.approx(alone["interval"], abs=2e-5)
 
@@ -73,10 +73,10 @@ def test_runs_together_equal_runs_one_by_one(monkeypatch, changes):
     resistance = {"dist": "lognormal", "mean": 1, "cov": "v", "fractile": 0.05}
     study = case("steel", constants={"v": 0.08}, variables={"R": resistance}, **changes)
     prepared, prepare = [], batched_runs.prepare
-    monkeypatch.setattr(commands, "prepare", lambda cases: prepared.extend(found := prepare(cases)) or found)
+    monkeypatch.setattr(commands, "prepare", lambda *given: prepared.extend(found := prepare(*given)) or found)
     together = runs_of(study)
     assert sum(map(bool, prepared)) >= 2
-    monkeypatch.setattr(batched_runs, "suits", lambda case: False)
+    monkeypatch.setattr(routes, "can_go_together", lambda case: False)
     alike(together, runs_of(study))
 
 
@@ -85,31 +85,6 @@ def test_a_run_without_an_answer_is_named_among_those_that_have_one():
     study = case("steel", constants={"v": 0.08}, variables={"R": resistance}, sweep={"v": [0.05, -0.1, 0.2]})
     with pytest.raises(calibrate.InputError, match=r"run v = -0\.1: variables\.R"):
         runs_of(study)
-
-
-@pytest.mark.parametrize("objective", ["squared", "hansen-ditlevsen"])
-@pytest.mark.parametrize("per", ["m", "group"])
-def test_members_apart_equal_members_in_one_search(monkeypatch, per, objective):
-    labels = list(range(14))
-    factors = {
-        "gamma_G": {"start": 1.35, "min": 1.2, "max": 2, "per": per},
-        "gamma_Q": {"start": 1.5, "min": 1, "max": 3, "per": per},
-        "gamma_M": {
-            "start": 1,
-            "min": 0.5,
-            "max": 2,
-            "per": per,
-            "fixed": labels if per == "m" else [f"g{m}" for m in labels],
-        },
-    }
-    resistance = {"dist": "lognormal", "mean": 1, "cov": "0.05 + m / 100", "fractile": 0.05}
-    parts = {"space": {"m": labels}} if per == "m" else {"groups": {f"g{m}": {"constants": {"m": m}} for m in labels}}
-    study = case("steel", factors=factors, variables={"R": resistance}, **parts)
-    apart = run(study, objective=objective)
-    monkeypatch.setattr(separate_members, "suits", lambda case: False)
-    whole = run(study, objective=objective)
-    assert apart["factors"] == pytest.approx(whole["factors"], abs=2e-5)
-    assert apart["evaluations"] < whole["evaluations"]
 
 
 def test_groups_in_one_batch_equal_each_group_alone():

@@ -103,7 +103,8 @@ def test_the_committee_walkthrough(cli, tmp_path, undrawn, monkeypatch):
     page, printed = (ROOT / "docs/committee.md").read_text(encoding="utf-8"), ""
     for language, text in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
         if language == "toml":
-            with (tmp_path / "eurocode-committee.toml").open("a", encoding="utf-8") as study:
+            file = "second.toml" if text.startswith("extends") else "eurocode-committee.toml"
+            with (tmp_path / file).open("a", encoding="utf-8") as study:
                 study.write("\n" + text)
         for line in text.splitlines():
             if language == "sh":

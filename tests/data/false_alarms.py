@@ -51,23 +51,33 @@ def of_records(law, size, count):
 
 
 def of_days(years, count):
-    """Daily values without seasons, of which one in twenty is absent. A year that is left out counts as an alarm."""
-    days, generator, alarms = (
-        pd.date_range("2000", periods=int(365.25 * years)),
-        np.random.default_rng(years),
-        Counter(),
-    )
+    """Daily values without seasons, of which one in twenty is absent, beside other columns that are all harmless.
+
+    A year that is left out counts as an alarm.
+    """
+    days, generator = pd.date_range("2000", periods=int(365.25 * years)), np.random.default_rng(years)
+    alarms, size = Counter(), days.size
     for _ in range(count):
-        frame = pd.DataFrame({"date": days.strftime("%Y-%m-%d"), "x": generator.gamma(4, 20, days.size).round()})
+        columns = {
+            "station": 901,
+            "date": days.strftime("%Y-%m-%d"),
+            "x": generator.gamma(4, 20, size).round(),
+            "Q_x": 0,
+            "temperature": generator.normal(9, 7, size).round(1),
+            "Q_temperature": (generator.random(size) < 0.02).astype(int),
+            "cloud": generator.integers(0, 9, size),
+            "direction": generator.choice(["N", "E", "S", "W"], size),
+            "fog": (generator.random(size) < generator.uniform(0.002, 0.15)).astype(int),
+            "snow": generator.geometric(0.3, size) * (generator.random(size) < 0.05),
+        }
+        table = read_table(pd.DataFrame(columns)[generator.random(size) > 0.05], "DataFrame")
         try:
-            annual = (
-                Stations(read_table(frame[generator.random(days.size) > 0.05], "DataFrame"), DataKeys())
-                .record(None)
-                .annual
-            )
-            alarms.update({"split season": bool(annual.notices), "left out": bool(annual.left_out)})
+            annual = Stations(table, DataKeys(column="x")).record(None).annual
         except InputError:
             alarms["refused"] += 1
+            continue
+        alarms.update({"a column" if "the column" in notice.message else "split season" for notice in annual.notices})
+        alarms["left out"] += bool(annual.left_out)
     return {key: n / count for key, n in alarms.items()}
 
 
@@ -79,4 +89,4 @@ if __name__ == "__main__":
                 f"{name}, {size}:", {code: f"{share:.1%}" for code, share in function(laws[name], size, count).items()}
             )
     for years in (8, 30):
-        print(f"days of {years} years:", of_days(years, count // 10))
+        print(f"days of {years} years:", of_days(years, count // 2))

@@ -77,7 +77,6 @@ def test_each_component_takes_the_rows_of_its_label(changes):
         ({"space": {"station": [7, 8]}}, "no row has station = 8"),
         ({"space": {"station": [99]}}, "station = 099: 2 year"),
         ({"space": {"site": [7]}}, "by: 'station' is no label"),
-        ({"uncertainty": {"draws": 20}}, "S has by"),
     ],
 )
 def test_what_by_refuses(changes, said):

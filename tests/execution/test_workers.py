@@ -92,10 +92,9 @@ def test_local_workers_with_a_plugin(cli, tmp_path):
 
 @pytest.mark.parametrize("changed", [False, True])
 def test_resume(cli, tmp_path, monkeypatch, changed, undrawn):
-    from calibrate.analyses import commands
-    from calibrate.analyses.calibration import batched_runs
+    from calibrate.analyses import commands, routes
 
-    monkeypatch.setattr(batched_runs, "_MOST_RUNS", 3)
+    monkeypatch.setattr(routes, "_MOST_RUNS", 3)
     (tmp_path / "s.toml").write_text(SWEEP)
     real, solved = commands.calibrate, []
 

@@ -156,7 +156,9 @@ def test_azhari_with_both_mean_strengths():
 def test_a_copy_of_every_study_checks_and_is_whole(cli, tmp_path, name):
     assert cli("init", name, "copy").code == 0
     found = cli("check", f"copy/{name}.toml", "--json").json["warnings"]
-    assert {warning["code"] for warning in found} <= ({"few-results"} if name == "few-tests" else set())
+    assert {warning["code"] for warning in found} <= (
+        {"few-results"} if name in ("few-tests", "pile-methods") else set()
+    )
     # It is then the very study whose results test_committed_reports.py works out.
     assert all((ROOT / "designspaces" / own.name).read_bytes() == own.read_bytes() for own in tmp_path.glob("copy/*"))
 

@@ -10,7 +10,8 @@ import calibrate
 from plain import reliability
 from plain.component import components_of
 from plain.families import LogStudent
-from plain.layers import runs_of
+from plain.layers import Run, runs_of
+from plain.target import period_of
 
 EXACT = 1e-9  # arithmetic alone: weights, values of axes, factors and targets
 SOLVED = 1e-6  # relative: a root, or the peak of a likelihood, lies behind a nominal value or a design
@@ -58,6 +59,8 @@ class Comparison:
         except calibrate.CalibrateError as refusal:
             if "cannot have a correlation of" in str(refusal):  # the generator does not know which are possible
                 self.counts["impossible"] += 1
+            elif "other reference periods" in str(refusal) and any(map(has_other_periods_today, runs)):
+                self.counts["not comparable with today"] += 1
             else:
                 self.disagreements.append(f"{self.where}: refused: {refusal}")
             return
@@ -65,9 +68,29 @@ class Comparison:
         cases = [run.case for run in runs]
         if not all(self.same("cases", [run["case"] for run in answer], cases) for answer in (assessed, explained)):
             return
-        for case, components, assessment, explanation in zip(cases, populations, assessed, explained):
-            self.where = f"{question.key} {case}"
+        for run, components, assessment, explanation in zip(runs, populations, assessed, explained):
+            self.where = f"{question.key} {run.case}"
             self.run(components, assessment, explanation["explanation"], number, calibration.get("combine"))
+            if run.today and run.case["scenario"] != question.study["baseline"]:
+                self.today(components, components_of(Run(run.case, run.today)), assessment)
+
+    def today(self, components, baseline, assessment):
+        """The baseline's factors, and each design and the change in material where the components pair."""
+        for component in baseline:
+            for name in component.entries.section("factors"):
+                start = assessment["start"]["factors"].get(component.member(name))
+                self.close("factor today", name, start, component.value(name), EXACT)
+        ours, partners = (
+            {identity(each.group.name, each.group.pooled | each.values): each for each in population}
+            for population in (components, baseline)
+        )
+        if not ours.keys() <= partners.keys():
+            return
+        for record in assessment["components"]:
+            self.design(partners[identity(record.get("group"), record["values"])], record["design_start"])
+        change = sum(each.weight * (each.value("z") / partners[key].value("z") - 1) for key, each in ours.items())
+        tolerance = 2 * LATTICE * max(1, 1 + change)  # each of the two designs has a relative error
+        self.close("change in material", "z", assessment["design_change"]["z"], change, tolerance)
 
     def run(self, components, assessment, explanation, number, combine):
         """Every component is compared as far as its design and target, and the one that is explained in full."""
@@ -145,6 +168,11 @@ class Comparison:
         error = (record.get("pf_cov") or 0) * rarer / stats.norm.pdf(record["beta"])
         self.betas.append(plain.value)
         self.close("β", name, record["beta"], plain.value, STANDARD_ERRORS * np.hypot(error, plain.error))
+
+
+def has_other_periods_today(run):
+    periods = [{period_of(group.targets.values()) for group in groups} for groups in (run.groups, run.today or ())]
+    return run.today is not None and periods[0] != periods[1]
 
 
 def identity(group, values):

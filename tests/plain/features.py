@@ -10,6 +10,7 @@ STUDY_FEATURES = [
     *["groups", "scenarios", "scenario's groups", "scenario's sweep", "sweep", "pool", "set", "set beta"],
     *["narrow name", "no top-level entry", "table", "per", "satisfies", "fractile()", "correlation", "survived"],
     *["two limit states", "series", "named target", "target by limit state", "layer with only a period", "record"],
+    "baseline",
 ]
 FEATURES = [*STUDY_FEATURES, *VARIABLE_KEYS, *FAMILIES, "log_student"]
 

@@ -45,6 +45,7 @@ class Group:
 class Run:
     case: dict
     groups: list
+    today: list | None = None  # the groups of the baseline, with this run's settings
 
 
 def layer(sections):
@@ -103,18 +104,23 @@ def combinations(lists):
 def runs_of_scenario(study, scenario, settings):
     sweep = study.get("sweep", {}) | scenario.get("sweep", {})
     lists = {key: [settings[key]] if key in settings else values for key, values in sweep.items() if key != "pool"}
-    runs = [Run(case, groups_of(study, scenario, settings | case)) for case in combinations(lists)]
+    baseline = study["scenarios"][study["baseline"]] if "baseline" in study else None
+
+    def run(case, copies):
+        """`copies` are the pooled values of each copy of the groups."""
+
+        def groups(sections):
+            of_copies = [(values, groups_of(study, sections, settings | case | values)) for values in copies]
+            return [replace(group, pooled=values) for values, of_copy in of_copies for group in of_copy]
+
+        return Run(case, groups(scenario), None if baseline is None else groups(baseline))
+
+    runs = [run(case, [{}]) for case in combinations(lists)]
 
     # A pooled run is one population, with a copy of each group for each of the pooled values.
     # A key that is set keeps only that value, and so has nothing to pool.
     if pool := {key: lists[key] for key in sweep.get("pool", []) if key not in settings}:
-        for case in combinations(lists | {key: ["all"] for key in pool}):
-            groups = [
-                replace(group, pooled=values)
-                for values in combinations(pool)
-                for group in groups_of(study, scenario, settings | case | values)
-            ]
-            runs.append(Run(case, groups))
+        runs += [run(case, combinations(pool)) for case in combinations(lists | {key: ["all"] for key in pool})]
     return runs
 
 
@@ -122,5 +128,5 @@ def runs_of(study, settings=None):
     runs = []
     for name, scenario in study.get("scenarios", {None: {}}).items():
         label = {"scenario": name} if name else {}
-        runs += [Run(label | run.case, run.groups) for run in runs_of_scenario(study, scenario, settings or {})]
+        runs += [replace(run, case=label | run.case) for run in runs_of_scenario(study, scenario, settings or {})]
     return runs

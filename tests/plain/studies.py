@@ -58,6 +58,8 @@ class StudyWriter(VariableWriter):
         self.write_scenarios()
         self.write_sweep()
         self.write_settings()
+        if len(self.scenarios) == 2 and self.chance(0.7):
+            self.study["baseline"] = "today"
 
     def choose_shape(self):
         """Which parts the study has. Those that multiply the work are drawn again until there is little enough."""

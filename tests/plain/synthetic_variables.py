@@ -90,7 +90,8 @@ class VariableWriter:
         form = self.pick({"dist": dist, "period": self.pick(1, 1, 5)}, {"model": "eurocode-snow", "period": 1})
         if self.chance(0.2):
             return {"model": "belarus-snow", "data": years}
-        return form | {"data": years} | self.pick({}, {"fractile": 0.98}, {"fractile": 0.98}, {"nominal": 1.5})
+        scaled = {"nominal": 1.5, "fractile": 0.98}
+        return form | {"data": years} | self.pick({}, {"fractile": 0.98}, scaled, {"nominal": 1.5})
 
     def by_model(self, model, cov, fractile, bias):
         """A model with keys beside it, after the rows of the manual's table."""

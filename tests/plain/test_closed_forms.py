@@ -100,4 +100,4 @@ def test_only_the_comparison_imports_the_product():
         return {name.split(".")[0] for name in names}
 
     users = {path.stem for path in Path(__file__).parent.glob("*.py") if imports(path) & {"calibrate", "helpers"}}
-    assert users == {"comparison", "test_agreement", "test_histories"}
+    assert users == {"comparison", "test_agreement", "test_histories", "test_optima"}

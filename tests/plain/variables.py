@@ -40,6 +40,9 @@ def stated(written, number):
         parent, keys["occurs"] = fits.from_record(keys)
         if "fractile" in keys:  # it is taken over all the years, and the parent describes those that are not zero
             keys["fractile"] = 1 - (1 - keys["fractile"]) / keys["occurs"]
+        if "fractile" in keys and "nominal" in keys:
+            scaled = np.array(keys["data"]) * keys["nominal"] / parent.fractile(keys["fractile"])
+            parent, _ = fits.from_record(keys | {"data": scaled})
     elif "data" in keys or "prior" in keys:
         models_prior = "prior" in keys and "prior" not in written
         own_units = "fractile" in keys or models_prior

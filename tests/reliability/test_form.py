@@ -157,7 +157,7 @@ def test_the_slope_of_beta_agrees_with_differences(name, unchecked):
     study = calibrate.load(GRADIENT_CASES[name])
     plan = study._variants.first
     structures = Structures.of(settle([plan], {}, {})[0], plan.free)
-    slopes = structures.today().states[0].slopes[0]
+    slopes = structures.at_start().states[0].slopes[0]
     for factor, start, slope in zip(plan.free, structures.start, slopes):
         up, down = (betas(first(study.assess(set=one_cell(study) | {factor: start + h}))) for h in (1e-3, -1e-3))
         assert slope == pytest.approx((up - down) / 2e-3, abs=2e-4)

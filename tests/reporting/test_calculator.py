@@ -1,6 +1,7 @@
 """Factors are typed into calculator.xlsx, LibreOffice recalculates it, and the engine says what it should find."""
 
 import json
+import re
 import shutil
 import subprocess
 
@@ -11,6 +12,7 @@ import pytest
 from helpers import case
 from hypothesis import given
 from hypothesis import strategies as st
+from openpyxl.formula.translate import Translator
 
 import calibrate
 from calibrate.reporting.calculator.front import write_calculator
@@ -51,6 +53,20 @@ STUDIES = {
     "two targets": TWO | {"target": {"beta": {"g": 3.8, "h": 3.2}, "period": 50}, "calibration": {"objective": "pf"}},
     "each": TWO | {"calibration": {"combine": "each", "method": "sorm"}},
     "series": TWO | {"calibration": {"combine": "series"}},
+    "a lever with long parts": {  # a footing
+        "variables": BASE["variables"] | {"R": {"dist": "lognormal", "nominal": 32, "fractile": 0.05, "cov": 0.08}},
+        "factors": {"gamma_G": {"start": 1.25, "min": 1, "max": 1.6}},
+        "define": {
+            "Nq(t)": "exp(pi * t) * tan(pi / 4 + atan(t) / 2)^2",
+            "Rb(t, B)": "B * (18 * Nq(t) + 18 * B * (Nq(t) - 1) * t)",
+        },
+        "design": {"z": {"satisfies": ["Rb(tan(R.nominal * pi / 180) / gamma_G, z) >= 600"], "between": [0.2, 10]}},
+        "limit_states": {"g": "Rb(tan(R * pi / 180), z) - 600 * (G + Q)"},
+    },
+    "names like cells": {
+        "factors": BASE["factors"] | {"c1": 1, "r1_steel": 1},
+        "design": {"z": f"c1 * r1_steel * ({LOADS})"},
+    },
     "cost": {"calibration": {"objective": "cost", "cost": "z / today(z) + 2000 * pf"}},
     "groups": {
         "groups": {NASTY: {}, "b": {"design": {"z": f"1.1 * ({LOADS})"}}},
@@ -84,6 +100,74 @@ def front(book):
     return {row[0]: row[1:] for row in book["calculator"].values}
 
 
+def turn_round(sheet, first, last, columns=None):
+    """As a spreadsheet sorts these rows: a formula moves as if it were copied, and nothing else follows it."""
+    rows = [[(c.value, c.coordinate) for c in row[columns or slice(None)]] for row in sheet[first:last]]
+    for new, old in zip(rows, reversed(rows)):
+        for (_, place), (value, origin) in zip(new, old):
+            is_formula = str(value).startswith("=") and value not in (NASTY, "=*")
+            sheet[place] = Translator(value, origin).translate_formula(place) if is_formula else value
+            if value in (NASTY, "=*"):
+                sheet[place].data_type = "s"
+
+
+def sort(book):
+    turn_round(book["components"], 2, book["components"].max_row)
+
+
+def filter_out(book):
+    book["components"].row_dimensions[2].hidden = True
+
+
+def sort_the_weights_alone(book):
+    place = next(book["components"].values).index("weight")
+    turn_round(book["components"], 2, 7, slice(place, place + 1))
+
+
+def clear_a_row(book):
+    for emptied in book["components"][3]:
+        emptied.value = None
+
+
+def sort_the_factors(book):
+    turn_round(book["calculator"], 7, 9)
+
+
+def clear_one_beta(book):
+    book["components"].cell(3, next(book["components"].values).index("β") + 1).value = None
+
+
+def insert_a_subtotal(book):
+    """As a spreadsheet does it: every range over the components grows by the new row."""
+    last = book["components"].max_row
+    for sheet in (book["calculator"], book["checks"]):
+        for changed in (c for row in sheet for c in row if str(c.value).startswith("=")):
+            changed.value = re.sub(rf"(components!\$\w+\$2:\$\w+\$){last}\b", rf"\g<1>{last + 1}", changed.value)
+    for header, value in (("weight", 0.5), ("β", 3.8)):
+        book["components"].cell(last + 1, next(book["components"].values).index(header) + 1).value = value
+
+
+def sort_the_labels_alone(book):
+    place = next(book["components"].values).index("load")
+    turn_round(book["components"], 2, book["components"].max_row, slice(place, place + 1))
+
+
+HARMFUL = [
+    sort_the_weights_alone,
+    clear_a_row,
+    sort_the_factors,
+    clear_one_beta,
+    insert_a_subtotal,
+    sort_the_labels_alone,
+]
+EDITS = {
+    "committee": [sort, sort_the_labels_alone],
+    "series": [sort],
+    "groups": [sort],
+    "plain": [sort, filter_out, *HARMFUL[:-1]],
+}
+
+
 @pytest.fixture(scope="module")
 def typed(tmp_path_factory):
     """By study: the workbook as it was saved, the factors typed into it, and the workbook recalculated."""
@@ -104,6 +188,9 @@ def typed(tmp_path_factory):
         for wrong, value in (("too high", 9), ("text", "1,5")) if name == "plain" else ():
             cell(book, "gamma_G").value = value
             book.save(folder / f"{wrong}.xlsx")
+        for edit in EDITS.get(name, ()):
+            edit(book := openpyxl.load_workbook(folder / f"{name}.xlsx"))
+            book.save(folder / f"{name} {edit.__name__}.xlsx")
 
     profile = f"-env:UserInstallation={(folder / 'profile').as_uri()}"
     command = [SOFFICE, profile, "--headless", "--convert-to", "xlsx", "--outdir", folder / "out"]
@@ -115,20 +202,24 @@ def typed(tmp_path_factory):
 def test_recalculated_in_libreoffice(typed):
     found, recalculated = typed
     for name, (run, saved, factors) in found.items():
-        assert cell(saved, "mean_beta").value == pytest.approx(run.beta.mean, abs=1e-3), name
-        assert cell(saved, "objective").value == pytest.approx(run.objective, rel=0.01, abs=1e-4), name
+        assert cell(saved, "mean_beta").value == pytest.approx((run.rounded or run).beta.mean, abs=1e-3), name
+        assert cell(saved, "objective").value == pytest.approx((run.rounded or run).objective, rel=0.01, abs=1e-4), name
 
         (study, options), book = study_of(name), recalculated(name)
         result = study.assess(set=factors, **options, by=run.calculator.by or None)
         engine, components, shown = result._outcome.featured, result.components, front(book)
         assert column(book, "β") == pytest.approx(components["beta"].to_numpy(), abs=0.01), name
         assert column(book, "z") == pytest.approx(components["z"].to_numpy(), rel=5e-4), name
-        statistics = [shown[label][0] for label in ("mean β", "sd of β", "min β", "max β")]
-        assert statistics == pytest.approx([getattr(engine.beta, k) for k in ("mean", "sd", "min", "max")], abs=0.01)
+        expected = {"mean β": engine.beta.mean, "min β": engine.beta.min, "max β": engine.beta.max}
+        expected |= (
+            {"sd of β − β_T": engine.deviation.sd} if engine.has_several_targets else {"sd of β": engine.beta.sd}
+        )
+        assert {label: shown[label][0] for label in expected} == pytest.approx(expected, abs=0.01), name
         if name != "cost":  # whose today is then the typed factors
             assert cell(book, "objective").value == pytest.approx(engine.objective, rel=0.03), name
         today = study.assess(**options).components
         change = (components["z"] / today["z"] - 1) @ today["weight"]
+        assert "material: change in z" in shown, name
         assert shown["material: change in z"][0] == pytest.approx(change, abs=1e-3), name
         first = engine.beta_by[0]
         assert shown[next(iter(first.model_extra.values()))][0] == pytest.approx(first.beta, abs=0.01), name
@@ -139,6 +230,26 @@ def test_recalculated_in_libreoffice(typed):
         assert "out of range" in front(book)["gamma_G"] and set(column(book, "β")) == {"#N/A"}
     assert {"gamma_Q.wind", "xi"} <= set(found["committee"][1].defined_names)
     assert list(column(recalculated("groups"), "group")[:6]) == [NASTY] * 6
+
+
+@pytest.mark.skipif(SOFFICE is None, reason="LibreOffice is not installed")
+@pytest.mark.parametrize(("name", "edit"), [(name, edit) for name, edits in EDITS.items() for edit in edits])
+def test_an_edited_sheet_gives_the_same_numbers_or_none(typed, name, edit):
+    before, after = typed[1](name), typed[1](f"{name} {edit.__name__}")
+    if edit in HARMFUL:
+        assert cell(after, "mean_beta").value == "see above"
+        assert "changed" in (after["calculator"]["B4"].value or after["calculator"]["B5"].value)
+        return
+    for label in ("mean β", "sd of β", "min β", "material: change in z"):
+        assert front(after)[label][0] == pytest.approx(front(before)[label][0], abs=1e-9)
+    assert list(column(after, "β")) == pytest.approx(list(column(before, "β")[:: -1 if edit is sort else 1]))
+
+
+def test_a_name_that_begins_like_a_cell_gets_an_underscore_in_front():
+    assert list(defined_names(["c1", "r1_steel", "RC2", "phi1", "cov"]).values()) == [
+        *["_c1", "_r1_steel", "_RC2"],
+        *["phi1_", "cov"],
+    ]
 
 
 @given(

@@ -6,14 +6,14 @@ import pytest
 from helpers import case
 
 import calibrate
-from calibrate.reporting.documents.output import write_tables
+from calibrate.reporting.documents.output import factors_latex
 
 pytestmark = pytest.mark.skipif(not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs LaTeX")
 
 
 def typeset(result, folder):
     """The text of the compiled factors.tex. Nothing may stick out of the page."""
-    write_tables(result._outcome, folder)
+    (folder / "factors.tex").write_text(factors_latex(result._outcome), encoding="utf-8")
     (folder / "t.tex").write_text(
         "\\documentclass{article}\\usepackage{booktabs}\\begin{document}\\input{factors}\\end{document}"
     )

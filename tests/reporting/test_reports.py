@@ -14,14 +14,18 @@ import pytest
 from helpers import CASES, CHROMIUM, case
 from matplotlib.figure import Figure
 from PIL import Image
+from playwright.sync_api import sync_playwright
 
 import calibrate
 from calibrate.reporting.documents import folder, output, workbook
 from calibrate.reporting.figures import canvas
 
 FILES = {
+    ".written-by-calibrate.json",
     "result.json",
     "report.html",
+    "report.docx",
+    "inputs",
     "factors.csv",
     "components.csv",
     "results.xlsx",
@@ -94,6 +98,18 @@ def test_the_page_in_a_browser(request, tmp_path, which):
     assert "CONSOLE" not in done.stderr
 
 
+@pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
+def test_the_flagships_report_has_contents_and_at_most_twelve_pages(cli, tmp_path):
+    assert cli("run", "eurocode-committee", "--out", "out").code == 0
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    links = re.findall(r'href="#(.*?)"', page[page.index("<nav") : page.index("</nav>")])
+    assert len(links) >= 3 and all(f'id="{link}"' in page for link in links)
+    with sync_playwright() as playwright:
+        tab = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
+        tab.goto((tmp_path / "out/report.html").as_uri())
+        assert 5 < len(re.findall(rb"/Type\s*/Page\b", tab.pdf(format="A4", prefer_css_page_size=True))) <= 12
+
+
 def test_users_text_stays_text(hostile):
     assert {path.name for path in hostile.iterdir()} == FILES
     page, tex, markdown = (
@@ -127,7 +143,8 @@ def test_the_report_is_remade_without_solving(agrawal, cli, tmp_path, monkeypatc
     monkeypatch.setattr("calibrate.population.solving.stacking.form", None)
     assert cli("report", agrawal / "result.json", "--out", "again").code == 0
     again, original = contents(tmp_path / "again"), contents(agrawal)
-    assert [name for name in original if again[name] != original[name]] in ([], ["results.xlsx"])  # it holds its date
+    different = {name for name in original if again[name] != original[name]}
+    assert different <= {"results.xlsx", ".written-by-calibrate.json"}  # the one holds its date, and the other its hash
 
 
 def test_a_result_of_format_1_opens_whole(tmp_path):

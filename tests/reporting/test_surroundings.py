@@ -10,7 +10,7 @@ import pytest
 from helpers import CASES, case
 
 import calibrate
-from calibrate.reporting.documents import folder
+from calibrate.reporting.documents import scratch
 from calibrate.reporting.figures import result_figures
 
 
@@ -58,5 +58,5 @@ def test_showing_a_result_in_a_notebook_displays_nothing_by_itself(monkeypatch):
 
 def test_files_are_drafted_in_an_ordinary_folder(tmp_path):
     (tmp_path / "ordinary").mkdir()
-    with folder.staged(tmp_path / "o", list) as draft:
-        assert stat.S_IMODE(os.stat(draft.parent).st_mode) == stat.S_IMODE(os.stat(tmp_path / "ordinary").st_mode)
+    with scratch.scratch_in(tmp_path) as draft:
+        assert stat.S_IMODE(os.stat(draft).st_mode) == stat.S_IMODE(os.stat(tmp_path / "ordinary").st_mode)

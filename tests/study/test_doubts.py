@@ -71,7 +71,7 @@ def test_a_target_of_today_that_moves_with_the_draws_is_named():
         target={"name": "current", "period": 50},
         uncertainty={"v": {"dist": "uniform", "lower": 0.1, "upper": 0.2}, "draws": 20},
     )
-    assert "anew" in message(first(study.run()), "ambiguous")
+    assert "moves the target with it" in message(first(study.run()), "ambiguous")
 
 
 def test_a_sweep_that_a_broader_setting_covers_is_named():

@@ -10,6 +10,38 @@ from urllib.parse import urlsplit
 from helpers import CHROMIUM
 from playwright.sync_api import sync_playwright
 
+STUDY = """# A comment that must survive
+title = "Beams <img src=x onerror=alert(1)>"
+
+[constants]
+v = 0.25   # of the load
+
+[space]
+table = "members.csv"
+chi = [0.2, 0.5, 0.8]
+
+[variables]
+R = { dist = "lognormal", mean = 1, cov = "cov_R" }
+G = { dist = "normal", mean = "1 - chi", cov = 0.1 }
+Q = { dist = "gumbel", mean = "0.7 * chi", cov = "v" }
+
+[factors]
+gamma_G = { start = 1.35, min = 1, max = 3 }
+gamma_Q = { start = 1.5, min = 1, max = 3 }
+gamma_M = 1.1
+
+[design]
+z = "gamma_M * (gamma_G * (1 - chi) + gamma_Q * chi)"
+
+[limit_states]
+g = "z * R - G - Q"
+
+[target]
+beta = 3.8
+"""
+SLOW = "import time, numpy\n\ndef slowly(v):\n    while numpy.max(v) > 0.5:\n        time.sleep(0.01)\n    return v\n"
+MEMBERS = "kind,cov_R\nsteel,0.08\n<script>alert(1)</script>,0.12\n"
+
 
 @contextmanager
 def serving(folder, *words, end="terminate"):
@@ -61,7 +93,7 @@ def visiting(browser, address):
         yield page
     finally:
         page.close()
-    assert troubles == []
+    assert not troubles, troubles
 
 
 def settled(page, view="answer"):
@@ -86,3 +118,40 @@ def rows(page, selector):
         "table => [...table.querySelectorAll('tbody tr')].map(row => [...row.cells].map(cell => cell.textContent))"
     )
     return {row[0]: row[1:] for row in cells}
+
+
+def written(folder):
+    (folder / "members.csv").write_text(MEMBERS)
+    (folder / "beams.toml").write_text(STUDY)
+    return folder / "beams.toml"
+
+
+def factors(page):
+    return [cells[1] for cells in rows(page, "#answer .proposal").values()]
+
+
+def printed(run):
+    return [f"{value:.3f}" for value in run["factors"].values()]
+
+
+def downloaded(page, what, folder):
+    page.click("#downloads summary")
+    with page.expect_download() as download:
+        page.click(f"[data-download={what}]")
+    download.value.save_as(path := folder / "downloads" / download.value.suggested_filename)
+    return path
+
+
+def pin(page, name):
+    page.fill("#pin-name", name)
+    page.press("#pin-name", "Enter")
+    page.wait_for_function("name => document.querySelector('#scenario')?.value === name", arg=name)
+    settled(page)
+
+
+def dropped(page, name, text):
+    files = page.evaluate_handle(
+        "([name, text]) => { const own = new DataTransfer(); own.items.add(new File([text], name)); return own }",
+        [name, text],
+    )
+    page.dispatch_event("main", "drop", {"dataTransfer": files})

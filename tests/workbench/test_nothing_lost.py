@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+import json
 import mimetypes
 import os
 import time
@@ -12,14 +13,16 @@ from dataclasses import replace
 
 import psutil
 import pytest
-from helpers import CASES, assess, betas
+from helpers import CASES
 from hypothesis import given
 from hypothesis import strategies as st
 
 import calibrate
-from calibrate.workbench import downloads, fitting, pins, routes, statements, worker
+from calibrate.workbench import downloads, pins, routes, saving, statements, worker
+from calibrate.workbench.cards import card_of
 from calibrate.workbench.desk import Desk, Order
-from calibrate.workbench.documents import ChangedOnDisk, Document
+from calibrate.workbench.disk import ChangedOnDisk
+from calibrate.workbench.documents import Document
 from calibrate.workbench.sheets import sheets
 from calibrate.workbench.what_if import control_name
 
@@ -87,15 +90,6 @@ def test_a_variable_is_written_into_any_layout(start, has_more):
     assert tomllib.loads(text) == {"variables": {"X": {"mean": 1}}} | ({"target": {"beta": 3}} if has_more else {})
 
 
-def test_data_replace_a_groups_variable_and_keep_what_the_code_says():
-    draft = Document.served("belarus-steel", ()).draft
-    with pytest.raises(calibrate.InputError, match=r"snow\.Q"):
-        fitting.with_variable(draft, "Q", '{ data = "t.csv" }')
-    groups = tomllib.loads(fitting.with_variable(draft, "snow.Q", '{ data = "t.csv" }')[0])["groups"]
-    assert groups["snow"]["variables"]["Q"] == {"nominal": "chi", "data": "t.csv"}
-    assert groups["wind"] == draft.raw["groups"]["wind"]
-
-
 def test_every_number_of_a_table_is_a_what_if_of_its_own():
     files = {"s.toml": TABLED.format("t.csv").encode(), "t.csv": b"kind,b\nx,2\nx,3\ny,4\n"}
     draft = Document.of_files(files, ()).draft
@@ -137,6 +131,43 @@ def test_saving_asks_before_an_upload_replaces_a_table(tmp_path):
     assert (tmp_path / "t.csv").read_bytes() == b"b\n1\n"
     document.save(overwrite=True)
     assert (tmp_path / "t.csv").read_bytes() == b"b\n2\n"
+    assert (tmp_path / "t.csv.original").read_bytes() == b"b\n1\n"
+
+    (tmp_path / "t.csv").write_bytes(b"b\n3.5\n")  # the upload no longer hides it
+    assert document.notice_tables() and document.draft.whole().assess().components["beta"][0] == pytest.approx(3.5)
+
+
+def test_a_file_keeps_its_tags_where_they_cannot_be_listed(tmp_path, monkeypatch):
+    monkeypatch.delattr(os, "listxattr", raising=False)  # as on a Mac
+    (path := tmp_path / "s.toml").write_text("old text")
+    number = path.stat().st_ino
+    saving.write(path, b"new")
+    assert (path.read_bytes(), path.stat().st_ino, len(list(tmp_path.iterdir()))) == (b"new", number, 1)
+
+
+def test_work_that_release_0_3_kept_is_offered(tmp_path):
+    served(path := tmp_path / "s.toml", "# old\n")
+    desk, what_if = Desk(str(path), ()), {control_name("target", "beta"): "3.5"}
+    record = {"name": "s.toml", "path": str(path), "text": "# new\n", "tables": {}, "scenario": None}
+    record |= {"changes": what_if, "proposed": {"phi": "0.9"}, "on_disk": "IyBvbGQK"}
+    (desk.unsaved.folder / "key").mkdir(parents=True)
+    (desk.unsaved.folder / "key/work.json").write_text(json.dumps(record))
+    holds = ["Its text has: “# new”", "Its text lacks: “# old”", "What if: beta = 3.5", "Proposed: phi = 0.9"]
+    assert [card_of(offer).holds for offer in desk.offers()] == [holds]
+    asyncio.run(asked(desk, "restore", name="key"))
+    assert asyncio.run(asked(desk, "save", study=1))["changes"] == what_if and path.read_text() == "# new\n"
+
+
+def test_a_zip_opens_and_two_tables_of_one_name_are_refused():
+    draft = Document.served("eurocode-committee", ()).draft
+    again = Document.of_files({"study.zip": downloads.zipped(draft)}, ()).draft
+    assert (again.text, again.uploads) == (draft.text, draft.uploads)
+    for files, words in (
+        ({"s.toml": b"", "a/t.csv": b"1", "b/t.csv": b"2"}, "the same uploaded file"),
+        ({"broken.zip": b"PK"}, "cannot be unpacked"),
+    ):
+        with pytest.raises(calibrate.InputError, match=words):
+            Document.of_files(files, ())
 
 
 @pytest.mark.parametrize("reference", ["../Träger.csv", "/data/träger.csv", "..\\\\Träger.csv", "sub/TRÄGER.csv"])
@@ -166,7 +197,7 @@ def test_unsaved_work_keeps_its_uploads_and_reads_no_other_folder(tmp_path):
     draft = later.documents[0].draft
     assert (draft.home, draft.whole().assess().components["beta"][0]) == (None, pytest.approx(3))
     asyncio.run(asked(desk, "save"))
-    assert later.unsaved.offers([]) == []
+    assert [offer.key for offer in later.unsaved.offers([])] == [later.documents[0].key]  # each has its own
 
 
 def test_it_says_when_work_cannot_be_kept(tmp_path):
@@ -209,7 +240,7 @@ def test_plugins_and_two_open_studies(tmp_path):
     served(tmp_path / "s.toml", text + '[limit_states]\ng = "R"\n')
     (plugin := tmp_path / "plugin.py").write_text(PLUGIN)
     desk = Desk(str(tmp_path / "s.toml"), (plugin,))
-    desk.documents.append(desk.documents[0].copy())
+    desk.documents.append(desk.documents[0].branch(0))
 
     async def story():
         assert "3.000" in (await asked(desk, "answer"))["html"]
@@ -237,44 +268,6 @@ def test_plugins_and_two_open_studies(tmp_path):
     assert not is_running(pid)
 
 
-def test_a_record_keeps_the_fractile_of_the_model_that_it_replaces():
-    old = 'Q = { model = "belarus-snow", truncate = [0, 9] }'
-    draft = Document.of_text("s.toml", f"[variables]\n{old}\n[groups.north]\n", ()).draft
-    text, told = fitting.with_variable(draft, "north.Q", '{ data = "t.csv", period = 1 }')
-    assert tomllib.loads(text)["groups"]["north"]["variables"]["Q"] == {"fractile": 0.98, "data": "t.csv", "period": 1}
-    assert "own units. Its nominal value is the fractile 0.98" in told and "no longer has its truncate" in told
-
-
-def test_a_fractile_of_fifty_years_stays_the_same_level():
-    draft = Document.of_text("s.toml", "[variables]\nQ = { period = 50, fractile = 0.364 }", ()).draft
-    text, told = fitting.with_variable(
-        draft, "Q", '{ dist = "gumbel", data = [3, 4, 5, 3.5, 4.2, 3.8, 4.6], period = 1 }'
-    )
-    annual = tomllib.loads(text)["variables"]["Q"]
-    levels = [
-        betas(assess({"variables": {"Q": own}, "limit_states": {"g": "Q.nominal - Q"}}))
-        for own in (annual, annual | {"fractile": 0.98})
-    ]
-    assert levels[0] == pytest.approx(levels[1], abs=1e-3) and "annual maxima" in told
-
-
-def test_a_model_of_d8_is_lognormal():
-    tests = "test,calc\n" + "".join(f"{own},100\n" for own in (80, 104, 108, 110, 111, 112, 113, 115))  # synthetic
-    draft = Document.of_files({"s.toml": b"", "t.csv": tests.encode()}, ()).draft
-    asked = {"file": "t.csv", "kind": "tests", "measured": "test", "predicted": "calc", "basic_cov": "0.08"}
-    for dist, written in (("", "lognormal"), ("normal", "normal")):
-        assert (
-            f"dist = &#34;{written}&#34;"
-            in fitting.fit(draft, {"fit": asked | {"dist": dist}}, lambda *_: None)["html"]
-        )
-
-
-def test_test_results_are_said_to_be_ratios():
-    draft = Document.of_text("s.toml", '[variables]\nQ = { nominal = "chi", period = 5 }', ()).draft
-    told = fitting.with_variable(draft, "Q", '{ data = "t.csv" }')[1]
-    assert "as ratios" in told and "no longer has its period" in told
-
-
 @pytest.mark.parametrize("how", ["on disk", "by an upload", "by a scenario"])
 def test_a_cell_that_is_found_by_number_never_moves_to_another_row(tmp_path, how):
     (tmp_path / "t.csv").write_bytes(b"kind,b\nx,2\nx,3\n")
@@ -285,10 +278,10 @@ def test_a_cell_that_is_found_by_number_never_moves_to_another_row(tmp_path, how
     document.change(changes={cell.name: "5"}, scenario="same")
     assert list(document.draft.shown().assess().components["beta"]) == pytest.approx([5, 3])
 
-    assert document.changed_files() == []
+    assert not document.notice_tables()
     if how == "on disk":
         (tmp_path / "t.csv").write_bytes(other + b"\n")
-        assert [own.name for own in document.changed_files()] == ["t.csv"]
+        assert document.notice_tables() and document.reread == ["t.csv"]
     document.change(**{"by an upload": {"uploads": {"t.csv": other}}, "by a scenario": {"scenario": "b"}}.get(how, {}))
     with pytest.raises(calibrate.InputError, match=r"since b\[row 2\] was typed"):
         document.draft.shown()
@@ -299,8 +292,8 @@ def test_a_download_does_not_disarm_the_check_of_a_numbered_cell(tmp_path):
     document = served(tmp_path / "s.toml", TABLED.format("t.csv"))
     cell = sheets(document.draft.whole()._variants.first, document.draft.edition)[0].rows[0][1]
     document.change(changes={cell.name: "5"})
-    assert document.changed_files() == [] and "b[row 2]" in downloads.study_text(document.draft)
+    assert not document.notice_tables() and "b[row 2]" in downloads.study_text(document.draft)
     (tmp_path / "t.csv").write_bytes(b"kind,b\nx,3\nx,2\n\n")
-    assert document.changed_files()
+    assert document.notice_tables()
     with pytest.raises(calibrate.InputError, match="undo that change"):
         document.draft.shown()

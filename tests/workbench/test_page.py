@@ -2,104 +2,29 @@
 
 import time
 import zipfile
-from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
 import pytest
-from driving import asked, chromium, opened, rows, serving, settled, typed, visiting
+from driving import (
+    MEMBERS,
+    STUDY,
+    downloaded,
+    dropped,
+    factors,
+    opened,
+    pin,
+    printed,
+    rows,
+    serving,
+    settled,
+    typed,
+    visiting,
+    written,
+)
 from helpers import CHROMIUM, ROOT
 
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
-STUDY = """# A comment that must survive
-title = "Beams <img src=x onerror=alert(1)>"
-
-[constants]
-v = 0.25   # of the load
-
-[space]
-table = "members.csv"
-chi = [0.2, 0.5, 0.8]
-
-[variables]
-R = { dist = "lognormal", mean = 1, cov = "cov_R" }
-G = { dist = "normal", mean = "1 - chi", cov = 0.1 }
-Q = { dist = "gumbel", mean = "0.7 * chi", cov = "v" }
-
-[factors]
-gamma_G = { start = 1.35, min = 1, max = 3 }
-gamma_Q = { start = 1.5, min = 1, max = 3 }
-gamma_M = 1.1
-
-[design]
-z = "gamma_M * (gamma_G * (1 - chi) + gamma_Q * chi)"
-
-[limit_states]
-g = "z * R - G - Q"
-
-[target]
-beta = 3.8
-"""
-SLOW = "import time, numpy\n\ndef slowly(v):\n    while numpy.max(v) > 0.5:\n        time.sleep(0.01)\n    return v\n"
-MEMBERS = "kind,cov_R\nsteel,0.08\n<script>alert(1)</script>,0.12\n"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as own:
-        yield own
-
-
-def written(folder):
-    (folder / "members.csv").write_text(MEMBERS)
-    (folder / "beams.toml").write_text(STUDY)
-    return folder / "beams.toml"
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    """One serves most tests, because its start takes longer than they do. `open` is the study that has its file."""
-    study = written(tmp_path_factory.mktemp("served"))
-    (study.parent / "slow.py").write_text(SLOW)
-    with serving(study.parent, study.name, "--plugin", "slow.py") as address:
-        yield SimpleNamespace(address=address, library=f"{address}&study=library", folder=study.parent, open=0)
-
-
-@pytest.fixture
-def study(server):
-    return written(server.folder)
-
-
-@pytest.fixture
-def page(browser, server, study):
-    revision = asked(server.address, "state", study=server.open)["revision"]
-    server.open = asked(server.address, "reopen", study=server.open, revision=revision)["study"]
-    with visiting(browser, server.address) as own:
-        settled(own)
-        yield own
-
-
-def factors(page):
-    return [cells[1] for cells in rows(page, "#answer .proposal").values()]
-
-
-def printed(run):
-    return [f"{value:.3f}" for value in run["factors"].values()]
-
-
-def downloaded(page, what, folder):
-    page.click("#downloads summary")
-    with page.expect_download() as download:
-        page.click(f"[data-download={what}]")
-    download.value.save_as(path := folder / "downloads" / download.value.suggested_filename)
-    return path
-
-
-def pin(page, name):
-    page.fill("#pin-name", name)
-    page.press("#pin-name", "Enter")
-    page.wait_for_function("name => document.querySelector('#scenario')?.value === name", arg=name)
-    settled(page)
 
 
 def test_a_library_study_from_the_first_page(browser, server, cli, tmp_path):
@@ -117,7 +42,7 @@ def test_a_library_study_from_the_first_page(browser, server, cli, tmp_path):
         page.wait_for_selector("#details[open]")
         own = [c for c in run["components"] if (c["values"]["mode"], c["values"]["load"]) == ("steel bending", "wind")]
         assert page.locator("#details tbody tr").count() == len(own)
-        assert f"{min(c['beta'] for c in own):.3f}" in page.locator("#details tbody tr").first.inner_text()
+        assert f"{min(c['beta_start'] for c in own):.3f}" in page.locator("#details tbody tr").first.inner_text()
         page.keyboard.press("Escape")
 
         page.select_option("#scenario", "eq-8.12-by-load")
@@ -179,11 +104,11 @@ def test_what_ifs_pins_and_downloads(page, cli, study):
     pin(page, "held")
 
     opened(page, "compare")
-    assert rows(page, "#compare .grid")["γQ"][2:] == [first[1], second[1]]
+    assert rows(page, "#compare .grid")["γQ"][2:] == [first[1], second[1], "1.600"]
     assert study.read_text() == STUDY
     (copy := study.with_name("copy.toml")).write_bytes(downloaded(page, "study", study.parent).read_bytes())
     runs = cli("run", copy, "--json").json["runs"]
-    assert list(map(printed, runs)) == [printed(command()), first, second]
+    assert list(map(printed, runs)) == [printed(command()), first, second, ["1.300", "1.600", second[2]]]
     assert runs[2]["rounded"]["step"] == 0.05
     assert second[1] in downloaded(page, "report", study.parent).read_text(encoding="utf-8")
     sheet = openpyxl.load_workbook(downloaded(page, "workbook", study.parent))["factors"]
@@ -322,14 +247,6 @@ def test_the_whole_study(browser, server, cli, tmp_path):
         page.select_option("#scenario", "eq-8.12-by-load")
         typed(page, "Classes of gamma_Q", 2)
         assert page.locator("#answer .proposal tbody tr").count() == 3
-
-
-def dropped(page, name, text):
-    files = page.evaluate_handle(
-        "([name, text]) => { const own = new DataTransfer(); own.items.add(new File([text], name)); return own }",
-        [name, text],
-    )
-    page.dispatch_event("main", "drop", {"dataTransfer": files})
 
 
 def test_dropped_data_become_variables_and_are_saved(page, cli, study):

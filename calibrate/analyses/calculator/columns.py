@@ -22,7 +22,7 @@ class Columns:
         self.piece, self.found = piece, dict[str, Column]()
         #: What has a cell already, and its key.
         self.keys = {leaf(name): name for name in piece.leaves if name.startswith(FACTOR)}
-        self._names = dict(self._named())
+        self._names, self._taken = dict(self._named()), set[str]()
         for name, members in zip(piece.leaves, piece.factors):
             if not name.startswith(FACTOR):
                 self._add(leaf(name), WORKING + name, name.partition(":")[2], members=members)
@@ -85,8 +85,11 @@ class Columns:
         self.data(WORKING + header, header, self.piece.batch.constant(node), node)
 
     def _free(self, header: str) -> str:
-        headers = (f"{header or 'term'} {count}" if count > 1 or not header else header for count in range(1, 1000))
-        return next(own for own in headers if WORKING + own not in self.found)
+        """It is taken from now on, because a formula's parts get their columns before the formula does."""
+        numbered = (f"{header or 'term'} {count}" if count > 1 or not header else header for count in range(1, 1000))
+        header = next(text for text in numbered if WORKING + text not in self.found and text not in self._taken)
+        self._taken.add(header)
+        return header
 
     def _is_input(self, node: Node) -> bool:
         """It is not taken apart: it has a cell, or is written as a value."""

@@ -48,6 +48,10 @@ def add_judgement(columns: Columns, betas: Mapping[str, Node], scoring: Scoring,
     if scoring.criterion.targets is not None:
         below = [_less(beta, target - AT_TARGET) for beta, target in counted if target]
         columns.formula(keys.BELOW, "below target", _mean(below))
+        if np.ptp(np.concatenate([of_batch.ravel() for of_batch in scoring.criterion.targets])) > 0:
+            margins = [beta - target for beta, target in counted if target]
+            columns.formula(keys.MARGIN, "mean of its β − β_T", _mean(margins))
+            columns.formula(keys.MARGIN_SQUARE, "mean of its (β − β_T)²", _mean([own * own for own in margins]))
     return counted
 
 
@@ -91,11 +95,11 @@ def _penalty(objective: Any, beta: Node, target: Node, c: float) -> Node:
 
 
 def _resistance(columns: Columns, scoring: Scoring, index: int) -> Node:
-    judged = scoring.today.rows[index][0]
+    judged = scoring.at_start.rows[index][0]
     entries = scoring.varied_entries(judged)
     if scoring.required_moves(judged, columns.piece.leaves, *columns.piece.case.plan.members):
         raise NotPossible("the design that meets the target moves with the factors")
-    excesses = scoring.residuals(scoring.structures.start, scoring.today, index).values
+    excesses = scoring.residuals(scoring.structures.start, scoring.at_start, index).values
 
     squares = []
     for i, (name, excess) in enumerate(zip(entries, excesses)):
@@ -118,7 +122,7 @@ def _cost(columns: Columns, betas: Mapping[str, Node], scoring: Scoring, index: 
         if name.startswith(MEAN):
             raise NotPossible("its cost uses mean()")
         if name.startswith(TODAY):
-            values: Any = np.asarray(scoring.today.result(COST, name, index)[0])
+            values: Any = np.asarray(scoring.values_today.result(COST, name, index)[0])
             known[leaf(name)] = columns.data(keys.WORKING + name, f"{name.partition(':')[2] or 'β'} today", values)
     cost = substitute([cost], known | designs)[0]
     if not columns.can_compute(cost):

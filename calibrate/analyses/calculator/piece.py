@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,23 +14,37 @@ from ...expressions.graph import Node, derivatives, ordered
 from ...expressions.program import Program
 from ...population.model.batch import Batch
 from ...population.model.membership import own_leaf
-from ...population.model.population import SMALL
+from ...population.model.population import SMALL, Population
 from ...population.model.programs import SYSTEM
 from ...population.solving.analysis import analyse
-from ...population.solving.state import LINES
 from ...probability.marginal import Array
 from ...results.calculator import FACTOR
 from ...study.compile.cases import Case
+from ..calibration.analysers import BySizes
+from ..calibration.beta_model import ModelFails, OnCurves, has_kinks
+from ..common.structures import Structures
 
 #: Values of the factors as (leaves, components), or several of those as (leaves, points, components).
 Point = Array
 _INSIDE, _CORNERS = 10, 8  # trial points
 #: In looking for rare branches: the points of all components together, their limits for one, and those that are kept.
 _LOOKED_AT, _FEWEST_LOOKS, _MOST_LOOKS, _RARE = 100_000, 50, 2000, 4
+_DOUBT = 0.002  # in β: a fifth of what the calculator promises
 
 
 class NotPossible(Exception):
     """The message completes "There is no calculator, because"."""
+
+
+class _OwnFactors(Structures):
+    """Its `free` are leaves, and each component has its own value of them."""
+
+    @cached_property
+    def wrt(self) -> tuple[str, ...]:
+        return tuple(self.free)
+
+    def leaves(self, x: Point) -> dict[str, Any]:
+        return dict.fromkeys(map(own_leaf, self.case.plan.members), 0.0) | dict(zip(self.free, x))
 
 
 class Piece:
@@ -88,9 +104,31 @@ class Piece:
         still, program = self._programs[key]
         return np.array([np.broadcast_to(own, point.shape[1:]) for own in program(*point, *self.batch.inputs(still))])
 
+    def beta_on_curves(self, row: str, points: Point) -> Array:
+        """As `beta`, but read from the curves of β against size where there are such."""
+        with suppress(ModelFails):
+            if (model := self._curves) is not None:
+                betas = []
+                for point in points.swapaxes(0, 1):
+                    if model.is_corrected and model.doubt(point) > _DOUBT:
+                        self._curves = model = model.sharpened(point)
+                    betas.append(model.estimate(point)[0].beta[list(self.rows).index(row)])
+                return np.array(betas)
+        self._curves = None
+        return self.beta(row, points)
+
+    @cached_property
+    def _curves(self) -> OnCurves | None:
+        population = Population([part.group for part in self.batch.parts], [self.batch])
+        analyser = BySizes.of(_OwnFactors(self.case, population, self.leaves), released=self.case.plan.members)
+        if analyser is None or self.model.has_kinks:
+            return None
+        reading = analyser.read((self.low + self.high) / 2, self.case.options)
+        return None if has_kinks(reading.analysis) else OnCurves.of(analyser, reading)
+
     def beta(self, row: str, points: Point) -> Array:
         """Of a limit state or the system, by the study's own method: (points, components)."""
-        options = replace(self.case.options, lenient=self.case.settings.method in (LINES, "mvfosm"))
+        options = replace(self.case.options, lenient=not self.case.method.rests_on_design_point)
         members = dict.fromkeys(map(own_leaf, self.case.plan.members), 0.0)
         inputs = [members | dict(zip(self.leaves, point)) for point in points.swapaxes(0, 1)]
         together, only = max(SMALL // self.batch.size, 1), None if row == SYSTEM else row
@@ -102,15 +140,6 @@ class Piece:
     @cached_property
     def rows(self) -> dict[str, list[Node]]:
         """For each limit state or for their system, the values through which the factors reach its β."""
-        model = self.model
-
-        def inputs(limit_states: Sequence[str]) -> list[Node]:
-            events = model.events_of(limit_states)
-            nodes = [node for event in events for node in model.functions[event].parameters.values()]
-            used = {model.formulas.names[i] for event in events for i in model.used[event]}
-            nodes += [node for name in model.variables if name in used for node in model.variables[name].values()]
-            return [node for node in dict.fromkeys([*nodes, *model.correlations.values()]) if self.moves(node)]
-
-        if self.case.settings.combine == "series" and len(model.limit_states) > 1:
-            return {SYSTEM: inputs(model.limit_states)}
-        return {name: inputs([name]) for name in model.limit_states}
+        names = self.model.limit_states
+        rows = {SYSTEM: names} if self.case.settings.combine == "series" and len(names) > 1 else {n: [n] for n in names}
+        return {row: list(filter(self.moves, self.model.inputs_of(modes))) for row, modes in rows.items()}

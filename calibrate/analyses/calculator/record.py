@@ -1,14 +1,13 @@
 """A run's calculator, over the widest range of the factors that can be vouched for."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ... import limits
 from ...errors import CalibrateError
-from ...population.solving.state import SAMPLING
 from ...results import calculator as keys
 from ...results.calculator import Calculator, Part
 from ...results.records import Run
@@ -16,8 +15,9 @@ from ...study.compile.cases import Case
 from ...study.compile.members import GROUP
 from ..calibration.scoring import Scoring
 from ..common.labels import coded
+from ..common.material import mean_today
 from ..common.structures import Structures
-from ..common.targets import criterion_for, currents
+from ..common.today import Today
 from . import judging, sheet
 from .columns import Columns
 from .piece import NotPossible, Piece
@@ -29,16 +29,19 @@ _REACHES = ((1.0, 0.2, 0.2), (0.2, 0.2, 0.2), (0.2, 0.2, 0.0), (0.1, 0.0, 0.0), 
 _MOST_LABELS = 12  # of a name that the table is by unasked
 
 
-def calculator(case: Case, run: Run) -> Calculator:
+def calculator(case: Case, run: Run, proposed: Mapping[str, float] | None = None) -> Calculator:
+    """Its ranges cover the factors that the run shows, and any that are `proposed`."""
     if reason := _out_of_reach(case, run):
         return Calculator(refused=reason)
-    stages = [stage.factors for stage in (run.start, run, run.rounded) if stage is not None]
+    stages: list[Mapping[str, float]] = [run.factors | case.factors_today]
+    stages += [stage.factors for stage in (run, run.rounded) if stage is not None]
+    stages += [proposed] if proposed else []
     scoring = None
     for ranges in _ranges(case, stages):
         try:
             with np.errstate(all="ignore"):
-                scoring = scoring or _scoring(case)
-                return _within(scoring, stages, ranges)
+                scoring = scoring or Scoring.of(Today(Structures.of(case, case.plan.free)))
+                return _within(scoring, stages, ranges, run.design_totals)
         except (NotPossible, CalibrateError) as error:
             reason = sheet.reason_of(error)
         except (ArithmeticError, ValueError) as error:
@@ -57,9 +60,11 @@ def _out_of_reach(case: Case, run: Run) -> str:
         return "some members have no answer"
     if run.blocks is None:
         return "--summary leaves the components out"
+    if any(warning.code == "cannot-fail" for warning in run.warnings):
+        return "a limit state cannot fail in some components, and so has no β to tabulate there"
     if case.plan.python_models:
         return "the study calls a Python model, which no cell can do and which may be slow to tabulate"
-    if case.settings.method in SAMPLING:
+    if case.method.is_noisy:
         return f"the β of method = '{case.settings.method}' is too noisy to tabulate within 0.01; use 'line-sampling'"
     return ""
 
@@ -89,12 +94,9 @@ def _widened(low: float, high: float, share: float) -> tuple[float, float]:
     return round(math.floor(low * 10**digits) / 10**digits, 12), round(math.ceil(high * 10**digits) / 10**digits, 12)
 
 
-def _scoring(case: Case) -> Scoring:
-    structures = Structures.of(case, case.plan.free)
-    return Scoring(structures, criterion_for(structures, currents(structures)))
-
-
-def _within(scoring: Scoring, stages: Sequence[Mapping[str, float]], ranges: Ranges) -> Calculator:
+def _within(
+    scoring: Scoring, stages: Sequence[Mapping[str, float]], ranges: Ranges, totals: Collection[str]
+) -> Calculator:
     structures = scoring.structures
     case, population = structures.case, structures.population
     by, cells, parts, remarks = list(case.by) or _labels(structures), dict[tuple[Any, ...], int](), [], []
@@ -103,6 +105,12 @@ def _within(scoring: Scoring, stages: Sequence[Mapping[str, float]], ranges: Ran
         columns = Columns(Piece(case, batch, ranges))
         sheet.add_labels(columns, [population.number(index, row) for row in range(batch.size)])
         sheet.add_designs(columns, known := columns.piece.points(stages))
+        for name in batch.formulas.rules:
+            today = mean_today(scoring.today, name) if name in totals else scoring.today.design(name)[index]
+            if np.isfinite(today).any():
+                sheet.add_change(columns, name, today)
+            if name not in totals and np.any((today == 0) & (batch.weights > 0)):
+                remarks.append(f"The change in {name} leaves out the components that have none today.")
         betas = sheet.add_betas(columns, known)
         counted = judging.add_judgement(columns, betas, scoring, index)
         try:
@@ -114,6 +122,10 @@ def _within(scoring: Scoring, stages: Sequence[Mapping[str, float]], ranges: Ran
             columns.data(keys.CELL, "cell of the table", [cells.setdefault(own, len(cells) + 1) for own in labels])
         parts.append(Part(size=batch.size, columns=list(columns.found.values())))
 
+    if case.baseline is not None and case.baseline.plan.scenario != case.plan.scenario:
+        remarks.append(
+            "Today's figures are for the baseline's own rule and inputs, so its factors may give others here."
+        )
     if case.settings.constraints or scoring.shortfall is not None:
         remarks.append("The study's constraints and its limit on β are not checked here.")
     return Calculator(

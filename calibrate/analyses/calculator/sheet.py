@@ -9,7 +9,6 @@ from ...errors import CalibrateError
 from ...expressions.graph import ZERO, Node, leaf, ordered
 from ...expressions.operations import ceil, floor, log, maximum
 from ...expressions.spreadsheet import fits_a_cell
-from ...population.solving.state import LINES
 from ...probability.marginal import Array
 from ...results import calculator as keys
 from . import curves
@@ -43,7 +42,7 @@ def add_labels(columns: Columns, numbers: Sequence[int]) -> None:
 
 
 def add_designs(columns: Columns, known: Point) -> None:
-    """`known` are the factors that the report shows, today's first. A value that needs a search gets a table."""
+    """`known` are the factors that the report shows. A value that needs a search gets a table."""
     piece = columns.piece
     _refuse_rounded_tables(piece)
     for name in piece.model.formulas.rules:
@@ -60,9 +59,14 @@ def add_designs(columns: Columns, known: Point) -> None:
             columns.formula(key, name, reduce(maximum, cells), standing_for=node)
         else:
             _add_fitted(columns, key, name, [node], partial(_design, piece, node), tolerance, known, node)
-        today = np.where(values[0] == 0, np.nan, values[0])
-        change = columns.design(name) / columns.data(f"{keys.WORKING}today:{name}", f"{name} today", today) - 1
-        columns.formula(keys.CHANGE + name, f"change in {name}", change)
+
+
+def add_change(columns: Columns, name: str, today: Array | float) -> None:
+    """Against each component's design today or, where totals are compared, against the mean of those."""
+    of_what = f"{name} today" if np.ndim(today) else f"mean {name} today"
+    values = np.broadcast_to(np.where(today == 0, np.nan, today), columns.piece.batch.size)
+    change = columns.design(name) / columns.data(f"{keys.WORKING}today:{name}", of_what, values) - 1
+    columns.formula(keys.CHANGE + name, f"change in {name}" if np.ndim(today) else f"{name} against {of_what}", change)
 
 
 def _refuse_rounded_tables(piece: Piece) -> None:
@@ -89,10 +93,10 @@ def _by_check(piece: Piece, node: Node, tolerance: Array) -> list[Node]:
 def add_betas(columns: Columns, known: Point) -> dict[str, Node]:
     """Returns the column of each limit state's β, or of the system's."""
     piece, found = columns.piece, {}
-    aim = _AIM_OF_LINES if piece.case.settings.method == LINES else _AIM
+    aim = _AIM_OF_LINES if piece.case.method.is_sampled else _AIM
     for name, decided in piece.rows.items():
         key, header = (keys.BETA, "β") if len(piece.rows) == 1 else (f"{keys.RESULT}beta of {name}", f"β of {name}")
-        found[name] = _add_fitted(columns, key, header, decided, partial(piece.beta, name), aim, known)
+        found[name] = _add_fitted(columns, key, header, decided, partial(piece.beta_on_curves, name), aim, known)
         _check(columns, key, name, decided)
     return found
 
@@ -155,7 +159,7 @@ def _check(columns: Columns, key: str, row: str, decided: Sequence[Node]) -> Non
     points = np.concatenate([fresh, piece.in_rare_branches(decided)], axis=1)
     found = [part.at(dict(zip(inputs, point)))[key] for point in points.swapaxes(0, 1)]
 
-    accepted = _ACCEPTED_OF_LINES if piece.case.settings.method == LINES else _ACCEPTED
+    accepted = _ACCEPTED_OF_LINES if piece.case.method.is_sampled else _ACCEPTED
     is_met = np.all(np.abs(found - piece.beta(row, points)) <= accepted, axis=0)
     if not is_met.all():
         raise NotPossible(f"no table gives the β of {piece.batch.describe(int(is_met.argmin()))} within 0.01")

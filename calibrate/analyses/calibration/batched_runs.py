@@ -7,25 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import limits
 from ...errors import CalibrateError
+from ...optimise.search import Optimum
 from ...population.model.batch import Batch
-from ...population.model.population import SMALL
 from ...population.solving.criterion import Criterion
 from ...population.solving.state import State
 from ...probability.marginal import Array
 from ...study.compile.cases import Case
-from ...study.compile.plan import Plan
 from ..checks.accuracy import is_checked
 from ..checks.screening import Screening, screen_runs
 from ..common.structures import Analysis, Structures
-from ..common.targets import criterion_for, currents, has_target
-from .job_cache import key_of_today
-from .optimum import Calibrated, is_plain, reached
-from .together import Together, suits
-
-#: A larger population fills the arrays by itself. More runs in one job would leave workers idle.
-_MOST_COMPONENTS, _MOST_RUNS = 300, 50
+from .analysers import ByFactors, Reading
+from .beta_model import Direct
+from .job_cache import JobCache, key_of_start
+from .objective_function import ObjectiveFunction
+from .optimum import Calibrated, is_plain
+from .scoring import Scoring
+from .together import Together
 
 
 class Prepared(NamedTuple):
@@ -33,53 +31,21 @@ class Prepared(NamedTuple):
     screenings: list[Screening] | None
 
 
-def companies(cases: Sequence[Case]) -> list[list[int]]:
-    """The runs of each job, by index. They depend on the study alone, so the result does not depend on the workers."""
-    plain: dict[Plan, bool] = {}
-    found: list[list[int]] = []
-    open_ones: dict[Hashable, list[int]] = {}
-    for index, case in enumerate(cases):
-        settings = case.settings
-        is_light = case.size <= _MOST_COMPONENTS and not (settings.slopes or settings.verify)
-        is_light = is_light and not (case.plan.unknowns and len(case.plan.free) > limits.FEW_MEMBERS)
-        is_fit = len(cases) > 1 and is_light and suits(case) and settings.starts in (None, 1) and has_target(case)
-        if is_fit and case.plan not in plain:
-            plain[case.plan] = bool(case.plan.free) and _is_plain(case)
-        if not (is_fit and plain[case.plan]):
-            found.append([index])
-            continue
-
-        key = tuple(case.plan.free), case.options
-        company = open_ones.get(key, [])
-        if not company or len(company) >= min(_MOST_RUNS, SMALL // case.size):
-            found.append(company := [])
-            open_ones[key] = company
-        company.append(index)
-    return found
-
-
-def _is_plain(case: Case) -> bool:
-    try:
-        return is_plain(Structures.of(case, case.plan.free))
-    except CalibrateError:  # the run itself will say why
-        return False
-
-
-def prepare(cases: Sequence[Case]) -> list[Prepared | None]:
+def prepare(cache: JobCache, cases: Sequence[Case]) -> list[Prepared | None]:
     """None for a run that needs the full search."""
     try:
-        optima = _optima(cases)
+        optima = _optima(cache, cases)
     except CalibrateError:  # one run without an answer spoils the analysis of all
         return [None] * len(cases)
-    checked = [own for own in optima if own and is_checked(own.function.structures.case.settings)]
+    checked = [own for own in optima if own and is_checked(own.function.structures.case)]
     judged = [own.function.scoring.criterion.judge_all(own.analysis.states) for own in checked]
     screenings = dict(zip(map(id, checked), screen_runs(judged)))
     return [own and Prepared(own, screenings.get(id(own))) for own in optima]
 
 
-def _optima(cases: Sequence[Case]) -> list[Calibrated | None]:
-    # Runs that differ only in target or objective have the same population, and the same analysis today.
-    keys = list(map(key_of_today, cases))
+def _optima(cache: JobCache, cases: Sequence[Case]) -> list[Calibrated | None]:
+    # Runs that differ only in target or objective have the same population, and the same first analysis.
+    keys = list(map(key_of_start, cases))
     firsts = {key: keys.index(key) for key in dict.fromkeys(keys)}
     distinct = {key: Structures.of(cases[first], cases[first].plan.free) for key, first in firsts.items()}
     structures = [Structures(case, distinct[key].population, case.plan.free) for case, key in zip(cases, keys)]
@@ -88,17 +54,26 @@ def _optima(cases: Sequence[Case]) -> list[Calibrated | None]:
     layout = _Layout(structures)
     starts = np.array([own.start for own in structures])
     states = layout.together.analyse(starts, checked=True)
-    todays = {key: layout.analysis_of(first, starts[first], states) for key, first in firsts.items()}
+    at_start = {key: layout.analysis_of(first, starts[first], states) for key, first in firsts.items()}
 
-    criteria = [criterion_for(own, currents(own, todays[key])) for own, key in zip(structures, keys)]
-    found = layout.together.optima(layout.joined(criteria), starts, states, is_near=False)
+    scorings = [Scoring.of(cache.today(run, at_start[key])) for run, key in zip(structures, keys)]
+    found = layout.together.optima(
+        layout.joined([scoring.criterion for scoring in scorings]), starts, states, is_near=False
+    )
     x, is_optimum, states, steps = layout.together.confirmed(found)
     return [
-        reached(own, criteria[i], todays[key], layout.analysis_of(i, x[i], states), int(steps[i]))
-        if plain[key] and is_optimum[i]
-        else None
-        for i, (own, key) in enumerate(zip(structures, keys))
+        _reached(scoring, layout.analysis_of(i, x[i], states), int(steps[i])) if plain[key] and is_optimum[i] else None
+        for i, (scoring, key) in enumerate(zip(scorings, keys))
     ]
+
+
+def _reached(scoring: Scoring, analysis: Analysis, steps: int) -> Calibrated:
+    structures = scoring.structures
+    analyser, states = ByFactors(structures, analysis), analysis.states
+    analyser.count = steps + 2
+    model = Direct(analyser, Reading(analysis, [s.form for s in states], [s.slopes for s in states]), structures.quick)
+    function = ObjectiveFunction(scoring, model)
+    return Calibrated(function, Optimum(function.task.at(analysis.x)), analysis)
 
 
 class _Layout:

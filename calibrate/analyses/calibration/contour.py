@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...optimise.task import Unsolvable
+from ...optimise.task import Task, Unsolvable
+from ...probability.marginal import Array
 from ...results.records import Contour
 from ...study.compile.cases import Case
 from ..common.structures import Structures
-from ..common.targets import criterion_for, currents
-from .objective_function import ObjectiveFunction, Trail
+from ..common.today import Today
+from .beta_model import BetaModel, beta_model
+from .confirmation import on_a_sound_model
+from .objective_function import ObjectiveFunction
 from .scoring import Scoring
 
 _SAMPLE = 300  # components: enough for the shape of a figure
@@ -24,12 +27,20 @@ def contour(case: Case, factors: dict[str, float]) -> Contour | None:
     """
     if case.plan.python_models:
         return None
-    whole = Structures.of(replace(case, settings=replace(case.settings, method="form")), case.plan.free)
+    whole = Structures.of(case, case.plan.free).by_form()
     structures = replace(whole, population=whole.population.sample(_SAMPLE))
-    task = ObjectiveFunction(
-        Scoring(structures, criterion_for(structures, currents(structures))), Trail(structures), structures.quick
-    ).task
+    scoring = Scoring.of(Today(structures))
     best = np.array([factors[name] for name in structures.free])
+
+    def drawn(model: BetaModel) -> Contour:
+        return _over_a_grid(
+            ObjectiveFunction(scoring, model).task, best, structures.population.size < whole.population.size
+        )
+
+    return on_a_sound_model(beta_model(structures, best), best, drawn)
+
+
+def _over_a_grid(task: Task, best: Array, is_sampled: bool) -> Contour:
     low = np.maximum(task.lower, np.minimum(best, task.start) - _MARGIN * task.scale)
     high = np.minimum(task.upper, np.maximum(best, task.start) + _MARGIN * task.scale)
     axes = [np.linspace(a, b, _SIDE if best.size > 1 else _ALONG) for a, b in zip(low[:2], high[:2])]
@@ -43,9 +54,9 @@ def contour(case: Case, factors: dict[str, float]) -> Contour | None:
         kept = [not owner.equality for owner in task.owners] + [True] * (point.limits.size - len(task.owners))
         short[index] = -point.limits[kept].min() if any(kept) else np.nan
     return Contour(
-        factors=list(structures.free[:2]),
+        factors=list(task.names[:2]),
         axes=[axis.tolist() for axis in axes],
         objective=values.tolist(),
         violation=short.tolist(),
-        sampled=structures.population.size < whole.population.size,
+        sampled=is_sampled,
     )

@@ -1,51 +1,128 @@
-"""What the jobs of one command share in one process."""
+"""What the runs of one command share in one process."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, MutableMapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from ...execution.jobs import Progress
 from ...population.model.population import SMALL
+from ...probability.marginal import Array
 from ...study.compile.cases import Case
 from ...study.compile.variants import Variants
 from ...study.resolve.draws import Draws
 from ..common.structures import Analysis, Structures
+from ..common.today import Today
+from .analysers import BySizes, Reading
+from .beta_model import BetaModel, ModelFails, OnCurves, beta_model
+from .nearby import Neighbourhood, lighter
 
-_MOST_KEPT = 64  # analyses of small populations; of a large one, only the last is kept
+_MOST_KEPT = 32  # readings or curves of small populations; of a large one, only the last is kept
+_CALLS_PER_START = 6  # a calibration with its checks takes about so many times the calls of the first analysis
+#: Curves by the nature that they belong to.
+SharedCurves = MutableMapping[Hashable, OnCurves]
 
 
-def key_of_today(case: Case) -> Hashable:
-    """All that the analysis at today's factors depends on."""
-    return case.plan, repr((case.constants, case.factors, case.pooled)), case.options
+def key_of_start(case: Case) -> Hashable:
+    """All that the analysis at a run's start factors depends on."""
+    return case.plan, repr((case.constants, case.undrawn, case.factors, case.pooled)), case.options
+
+
+def is_slow(case: Case) -> bool:
+    """Its analyses cost so much that sharing them is worth a result that depends a little on the other runs."""
+    return (case.method.is_sampled and not case.method.is_noisy) or bool(case.plan.python_models)
+
+
+def _keep(store: MutableMapping[Hashable, Any], key: Hashable, value: Any, size: int) -> None:
+    if len(store) >= (_MOST_KEPT if size <= SMALL else 1):
+        store.clear()
+    store[key] = value
 
 
 class JobCache:
-    """Sweep cells that differ only in target or objective have the same analysis at today's factors."""
+    """Only the curves can change a result, so they last for one job, unless the caller keeps them longer."""
 
-    def __init__(self, study: Variants, progress: Progress | None = None) -> None:
+    def __init__(self, study: Variants, progress: Progress | None = None, kept: SharedCurves | None = None) -> None:
         """A worker's has no `progress`."""
-        self.study, self.progress = study, progress
-        self._todays: dict[Hashable, tuple[Structures, Analysis]] = {}
-        self._draws: dict[Hashable, Draws] = {}
+        self.study, self.progress, self._kept = study, progress, kept
+        #: Of Python models: in the runs before this one, and in this one's first analysis.
+        self.calls_before = self.calls_at_start = 0
+        self.calls_so_far = 0
+        self._curves: SharedCurves = {}
+        self._starts: dict[Hashable, tuple[Structures, Reading]] = {}
+        self._starts_of_job: dict[Hashable, Analysis] = {}
+        self._latest: tuple[Hashable, Any] = None, None
+        self._baselines: dict[Hashable, Analysis] = {}
+        self._draws: dict[Hashable, tuple[Draws, list[Neighbourhood]]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return JobCache, (self.study,)
 
-    def draws(self, case: Case) -> Draws:
+    def begin_job(self) -> None:
+        self._curves = {} if self._kept is None else self._kept
+        self._starts_of_job = {}
+
+    def report(self, stage: str, done: int, total: int) -> None:
+        if self.progress:
+            self.progress(stage, done, total)
+
+    def report_calls(self, calls: int) -> None:
+        """Of a run's Python models. Their total is guessed from the first analysis."""
+        expected = max(_CALLS_PER_START * self.calls_at_start, calls + self.calls_at_start)
+        self.calls_so_far = self.calls_before + calls
+        self.report("model calls", self.calls_so_far, (self.calls_before + expected) * bool(self.calls_at_start))
+
+    def _of_draws(self, case: Case) -> tuple[Draws, list[Neighbourhood]]:
         """The jobs of one run follow one another, and each takes a few of its draws."""
-        key = case.plan, repr((case.constants, case.pooled))
+        key = key_of_start(case), repr(case.label)
         if key not in self._draws:
-            self._draws = {key: case.draws()}
+            self._draws = {key: (case.draws(), [])}
         return self._draws[key]
 
-    def today(self, case: Case) -> tuple[Structures, Analysis]:
-        key = key_of_today(case)
-        if key in self._todays:
-            earlier, analysis = self._todays[key]
-            return Structures(case, earlier.population, earlier.free), analysis
-        structures = Structures.of(case, case.plan.free)
-        if len(self._todays) >= (_MOST_KEPT if structures.population.size <= SMALL else 1):
-            self._todays.clear()
-        analysis = structures.today()
-        if not case.plan.python_models:  # a Python model's count of calls must not depend on the order of the runs
-            self._todays[key] = structures, analysis
-        return structures, analysis
+    def draws(self, case: Case) -> Draws:
+        return self._of_draws(case)[0]
+
+    def neighbourhood(self, case: Case, optimum: Array) -> Neighbourhood:
+        if not (made := self._of_draws(case)[1]):
+            made.append(Neighbourhood(beta_model(Structures.of(case, case.plan.free), optimum), lighter(case.method)))
+        return made[0]
+
+    def structures(self, case: Case) -> Structures:
+        """Runs that differ only in their aim have the same population."""
+        if (key := key_of_start(case)) != self._latest[0]:
+            self._latest = key, self._starts[key][0] if key in self._starts else Structures.of(case, case.plan.free)
+        return replace(self._latest[1], case=case)
+
+    def model(self, structures: Structures) -> tuple[BetaModel, Analysis]:
+        """A run's β model, and its analysis at its start factors."""
+        case, key = structures.case, key_of_start(structures.case)
+        if is_slow(case) and (analyser := BySizes.of(structures)) and (shared := self._curves.get(analyser.nature())):
+            with suppress(ModelFails):
+                if model := shared.for_run(structures):
+                    if key not in self._starts_of_job:
+                        model = model if model.holds_at(structures.start) else model.sharpened(structures.start)
+                        self._starts_of_job = {key: model.analysis_at(structures.start)}
+                    return model, self._starts_of_job[key]
+
+        reading = self._starts[key][1] if key in self._starts else None
+        fresh = beta_model(structures, structures.start, reading)
+        _keep(self._starts, key, (structures, fresh.reading), structures.population.size)
+        self.calls_at_start = sum(model.calls for model in case.plan.python_models)
+        self._starts_of_job = {key: fresh.analyser.in_factors(fresh.reading.analysis)}
+        return fresh, self._starts_of_job[key]
+
+    def today(self, structures: Structures, at_start: Analysis | None = None) -> Today:
+        """Runs that differ only in their aim or their scenario have the same baseline."""
+        if structures.case.baseline is None:
+            return Today.of(structures, at_start) if at_start else Today(structures)
+
+        def analysed(baseline: Structures) -> Analysis:
+            if (key := key_of_start(baseline.case)) not in self._baselines:
+                _keep(self._baselines, key, baseline.at_start(), baseline.population.size)
+            return self._baselines[key]
+
+        return Today(structures, analysed)
+
+    def share(self, model: BetaModel) -> None:
+        if isinstance(model, OnCurves) and is_slow(model.structures.case) and not model.is_handed:
+            _keep(self._curves, model.analyser.nature(), model, model.structures.population.size)

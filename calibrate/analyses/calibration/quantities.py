@@ -49,7 +49,7 @@ class Quantities:
 
         values = np.broadcast_to(function.value(results, parameters), batch.size)
         if not np.isfinite(values).all():
-            raise SolveError(f"{_place(key)} is undefined for {batch.describe(int(np.isfinite(values).argmin()))}")
+            raise SolveError(f"{place_of(key)} is undefined for {batch.describe(int(np.isfinite(values).argmin()))}")
 
         moves = {name: move for name, (_, move) in zip(function.variables, inputs) if move is not None}
         moves |= {name: sized.slopes(node) for name, node in function.parameters.items()}
@@ -57,7 +57,7 @@ class Quantities:
         for name, move in moves.items():
             total += np.where(move == 0, 0, partials[name] * move)
 
-        betas = [i for i, name in enumerate(names) if not name.startswith((MEAN, TODAY))]
+        betas = [i for i, name in enumerate(names) if not name.startswith(MEAN) and function.variables[i] in moves]
         second = function.hessian(results, parameters)[1] if betas else {}
         bends = [(second.get((i, i), 0), moves[function.variables[i]]) for i in betas]
         if any(name.startswith(MEAN) for name in names):  # which may follow β too
@@ -67,6 +67,8 @@ class Quantities:
     def mean(self, leaf: str) -> Mean:
         if leaf not in self._means:
             count = self.rows[0][1].shape[1]
+            if (whole := self._whole_mean_today(leaf)) is not None:
+                return Mean(whole, np.zeros(count), np.zeros((count, count)))
             value, slopes, curvature, total = 0.0, np.zeros(count), np.zeros((count, count)), 0.0
             for index, (judged, _) in enumerate(self.rows):
                 own, weights = self.of(leaf, index), judged.state.batch.weights
@@ -78,6 +80,14 @@ class Quantities:
                 curvature += sum((move * weights * second) @ move.T for second, move in own.bends)
             self._means[leaf] = Mean(value / total, slopes / total, curvature / total)
         return self._means[leaf]
+
+    def _whole_mean_today(self, leaf: str) -> float | None:
+        names = self.rows[0][0].state.sized.model.policy[leaf][1]
+        return self.today.whole_mean(leaf) if names and all(name.startswith(TODAY) for name in names) else None
+
+    def whole_mean(self, leaf: str) -> float | None:
+        """Only a baseline has components of its own to take a mean over."""
+        return None
 
     def result(self, key: str, leaf: str, index: int) -> tuple[Any, Array | None]:
         """Its value, and its slopes if it moves."""
@@ -91,10 +101,10 @@ class Quantities:
         if kind != "beta":
             return state.sized.design[name] if kind == "design" else np.float64(state.sized.inputs[leaf]), None
         if state.series and name:
-            raise InputError(f"{_place(key)}: a series system has one p_f; write pf, or use combine = 'each'")
+            raise InputError(f"{place_of(key)}: a series system has one p_f; write pf, or use combine = 'each'")
         row = np.full(components.size, state.names.index(name)) if name else judged.beta.argmin(axis=0)
         return judged.beta[row, components], slopes[row, :, components].T
 
 
-def _place(key: str) -> str:
+def place_of(key: str) -> str:
     return key.removeprefix(MEAN).partition(":")[0]

@@ -3,26 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import CalibrateError, InputError
 from ...optimise.objectives import Objective, objective
 from ...optimise.task import Response
 from ...population.model.batch import Batch
 from ...population.model.policy import COST
+from ...population.solving.correction import stand_in
 from ...population.solving.criterion import Criterion, Judgement
 from ...population.solving.inverse import meet_target
 from ...probability.marginal import Array
 from ...results.records import Stage
 from ...study.file.entries import Calibration
 from ...study.resolve.settings import objective_name
+from ..common.material import design_change
 from ..common.structures import Analysis, Structures
 from ..common.summary import Tally
+from ..common.targets import criterion_today
+from ..common.today import Today
+from .constraints import Constraints
 from .quantities import Quantities, Quantity, Rows
+from .todays_values import BaselineValues
 
 _SHARE_THAT_MATTERS = 0.1  # a tenth of a design value or a cost counts about as much as one unit of β
 
@@ -36,18 +43,39 @@ class _Residuals(NamedTuple):
 
 
 class Scoring:
-    def __init__(self, structures: Structures, criterion: Criterion, today: Analysis | None = None) -> None:
-        """Today's analysis is made here if it is needed and not given."""
+    def __init__(self, structures: Structures, criterion: Criterion, today: Today) -> None:
         self.structures, self.criterion, self.settings = structures, criterion, structures.case.settings
+        self.today = today
         self._required: dict[Batch, tuple[Array, Array]] = {}
-        self._today = today
+        self._aims: list[Array] = []
+
+    @classmethod
+    def of(cls, today: Today) -> Scoring:
+        return cls(today.run, criterion_today(today), today)
 
     @cached_property
-    def today(self) -> Quantities:
-        return Quantities(self.exact_rows(self._today or self.structures.today()))
+    def values_today(self) -> Quantities:
+        if self.today.baseline:
+            return BaselineValues(self.today, self.criterion)
+        return Quantities(self.exact_rows(self.today.analysis))
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        return Constraints(self.structures, lambda: self.at_start)
+
+    @cached_property
+    def at_start(self) -> Quantities:
+        """With slopes to the factors, which today's analysis may lack."""
+        structures = self.structures
+        has_slopes = self.today.baseline is None and self.today.states[0].sized.wrt == structures.wrt
+        start = self.today.analysis if has_slopes else structures.analyse(structures.start, structures.quick)
+        readings = enumerate(zip(start.states, map(stand_in, start.states)))
+        return self.quantities(
+            [(self.criterion.judge(i, state, beta), slopes) for i, (state, (beta, slopes)) in readings]
+        )
 
     def quantities(self, rows: Rows) -> Quantities:
-        return Quantities(rows, lambda: self.today)
+        return Quantities(rows, lambda: self.values_today)
 
     @cached_property
     def objective(self) -> Objective:
@@ -73,7 +101,10 @@ class Scoring:
             units.append(residuals.unit)
             bendings += [residuals.bending] * (residuals.bending is not None)
         columns = parts[0] if len(parts) == 1 else [np.concatenate(column, axis=-1) for column in zip(*parts)]
-        response = Response(columns[0], columns[1], columns[2], columns[3], columns[4], columns[5], max(units))
+        # A search keeps many responses, which mostly have the same targets and weights.
+        if not (self._aims and all(map(np.array_equal, self._aims, columns[1:3]))):
+            self._aims = columns[1:3]
+        response = Response(columns[0], self._aims[0], self._aims[1], columns[3], columns[4], columns[5], max(units))
         bending = np.sum(bendings, axis=0) if bendings else None
         return response if bending is None else replace(response, curvature=bending[0], noticed=bending[1])
 
@@ -84,13 +115,56 @@ class Scoring:
     def score(self, analysis: Analysis) -> float | None:
         if self.criterion.targets is None and self.settings.objective != "cost":
             return None
-        response = self.response(analysis.x, self.quantities(self.exact_rows(analysis)))
+        return self._total(self.response(analysis.x, self.quantities(self.exact_rows(analysis))))
+
+    def _total(self, response: Response) -> float:
         with np.errstate(all="ignore"):
             return float(np.sum(response.weights * self.objective.terms(response.residual, response.target)[0]))
 
     def stage(self, analysis: Analysis) -> Stage:
-        beta = Tally(self.criterion.judge_all(analysis.states)).overall
-        return Stage(factors=self.structures.factors(analysis.x), objective=self.score(analysis), beta=beta)
+        """Of some factors of the run, with its designs against today's."""
+        tally, factors = Tally(self.criterion.judge_all(analysis.states)), self.structures.factors(analysis.x)
+        change = design_change(self.today, analysis.states)
+        return Stage(
+            factors=factors, objective=self.score(analysis), beta=tally.overall, deviation=tally.deviation, **change
+        )
+
+    def stage_today(self) -> Stage:
+        today, judged = self.today, self.today.judged(self.criterion)
+        objective = (
+            self._score_of_baseline(judged)
+            if today.baseline
+            else self.score(today.analysis._replace(x=self.structures.start))
+        )
+        tally = Tally(judged)
+        return Stage(
+            factors=today.structures.case.factors, objective=objective, beta=tally.overall, deviation=tally.deviation
+        )
+
+    def _score_of_baseline(self, judged: Sequence[Judgement]) -> float | None:
+        """None where it needs a value that the baseline does not give for each of the run's components."""
+        if not self.reads_only_beta:
+            with suppress(CalibrateError), np.errstate(all="ignore"):
+                scoring = Scoring(replace(self.structures, free=()), self.criterion, self.today)
+                total = self._total(scoring.response(np.zeros(0), self.values_today))
+                return total if np.isfinite(total) else None
+            return None
+        if judged[0].target is None:
+            return None
+        parts = [(rows.counted(rows.margin), rows.counted(rows.beta - rows.margin), rows.weights) for rows in judged]
+        margins, targets, weights = (np.concatenate([part.ravel() for part in column]) for column in zip(*parts))
+        with np.errstate(all="ignore"):
+            return float(weights[weights > 0] @ self.objective.terms(margins[weights > 0], targets[weights > 0])[0])
+
+    @property
+    def is_costed(self) -> bool:
+        return self.settings.objective == "cost" or (
+            self.settings.objective == "floor" and self.settings.cost is not None
+        )
+
+    @property
+    def reads_only_beta(self) -> bool:
+        return not self.is_costed and self.settings.objective != "resistance"
 
     def describe_row(self, row: int) -> str:
         """Which β a row of a response's `margin` is."""
@@ -108,7 +182,7 @@ class Scoring:
         judged, slopes = quantities.rows[index]
         if self.settings.objective == "resistance":
             return self._resistance(x, judged)
-        if self.settings.objective == "cost" or (self.settings.objective == "floor" and self.settings.cost is not None):
+        if self.is_costed:
             return _cost(quantities.of(COST, index), judged.state.batch.weights)
         return _Residuals(judged.counted(judged.margin), judged.counted(slopes))
 

@@ -1,40 +1,43 @@
 """`--slopes`: each factor's slope to the target and to every input, by central differences of the optimum."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from ...errors import CalibrateError, Notice, SolveError
-from ...population.solving.state import SAMPLING
-from ...probability.marginal import Array
+from ...errors import CalibrateError, Notice
+from ...execution.jobs import Progress
+from ...population.solving.methods import Form, Sorm
 from ...results.records import Effect, Figure, Slopes
 from ...study.compile.cases import Case
 from ..common.structures import Structures
-from ..common.targets import criterion_for, currents, has_target
-from .optimum import Base, Calibrated, nearby_optimum
+from ..common.targets import has_target
+from .beta_model import beta_model
+from .nearby import Neighbourhood, lighter
+from .optimum import Calibrated
 
 #: Steps in β and, relative, in a constant. They are far above the optimiser's tolerance, and still local.
 _TARGET_STEP, _CONSTANT_STEP = 0.02, 0.01
+_FINENESS = 5  # times as many knots: a slope of the optimum follows the curvature of β, which a cubic gives roughly
 _RANKED_BY = 0.1  # the relative change of an input whose effects are compared
 
 
-def slopes(found: Calibrated) -> Slopes:
-    case, free, x = found.function.structures.case, found.function.structures.free, found.analysis.x
-    base, lifts = Base(found.analysis, found.today, found.function.options.check, found.function.choice), list[Array]()
-    if case.settings.method in SAMPLING:
-        case, lifts = _without_noise(found)
-        x = nearby_optimum(Structures.of(case, free), base, lifts)
-    written, case = case.constants, case.with_every_statistic()
+def slopes(found: Calibrated, report: Progress) -> Slopes:
+    free, written = found.function.structures.free, found.function.structures.case.constants
+    case = found.function.structures.case.with_every_statistic()
+    near = _neighbourhood(found, Structures.of(case, free))
+    centre = cache(lambda: near.optimum(case))
 
     def slope(step: float, changed_by: Callable[[float], Case]) -> dict[str, Figure] | None:
         """One-sided where a side has no optimum."""
         ends = []
         for change in (step, -step):
             try:
-                ends.append((nearby_optimum(Structures.of(changed_by(change), free), base, lifts), change))
+                ends.append((near.optimum(changed_by(change)), change))
             except CalibrateError:
-                ends.append((x, 0.0))
+                ends.append((centre(), 0.0))
         (high, up), (low, down) = ends
         return dict(zip(free, np.round((high - low) / (up - down), 8) + 0.0)) if up != down else None
 
@@ -42,13 +45,17 @@ def slopes(found: Calibrated) -> Slopes:
         step = _CONSTANT_STEP * (abs(_size(key, value)) or 0.1)
         return slope(step, lambda change: case.with_constants({key: value + change}))
 
-    constants = {
-        key: to_constant(key, value)
+    inputs = {
+        key: value
         for key, value in case.constants.items()
         if f"constant:{key}" in (case.plan.used if key in written else case.plan.decisive)
         and key not in case.pooled_keys
         and np.isfinite(value)
     }
+    constants = {}
+    for done, (key, value) in enumerate(inputs.items()):
+        report("slopes", done, len(inputs))
+        constants[key] = to_constant(key, value)
     by_target = slope(_TARGET_STEP, lambda change: replace(case, shift=change)) if has_target(case) else None
     return Slopes(beta=by_target, constants=constants, ranking=_ranking(constants, case.constants))
 
@@ -84,19 +91,16 @@ def slope_warnings(case: Case) -> list[Notice]:
     return [Notice("ambiguous", message)]
 
 
-def _without_noise(found: Calibrated) -> tuple[Case, list[Array]]:
-    """Sampling noise would swamp a difference. SORM, or else FORM, stands in, with the targets lifted by its error."""
-    structures, sampled = found.function.structures, found.function.scoring.criterion.judge_all(found.analysis.states)
-
-    def by(method: str) -> tuple[Case, list[Array]]:
-        other = replace(
-            structures, case=replace(structures.case, settings=replace(structures.case.settings, method=method))
-        )
-        analysis = other.analyse(found.analysis.x, other.full, found.analysis)
-        judged = criterion_for(other, currents(other)).judge_all(analysis.states)
-        return other.case, [own.margin - theirs.margin for own, theirs in zip(judged, sampled)]
-
-    try:
-        return by("sorm")
-    except SolveError:
-        return by("form")
+def _neighbourhood(found: Calibrated, structures: Structures) -> Neighbourhood:
+    """The noise of a sampler would swamp a difference. SORM stands in for it or, where that does not apply, FORM."""
+    x, method, settings = found.analysis.x, structures.full.method, structures.case.settings
+    model = beta_model(structures, x, fineness=_FINENESS)
+    while found.function.model.checks_each_step and (surer := model.surer(x)):
+        model = surer
+    near = Neighbourhood(model, lighter(method), found.function.choice, is_slight=True)
+    if not method.is_noisy:
+        return near
+    with suppress(CalibrateError):
+        if (by_sorm := replace(near, method=Sorm(settings.sorm_formula, settings.sorm_fit))).stand_in:
+            return by_sorm
+    return replace(near, method=Form())

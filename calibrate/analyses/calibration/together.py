@@ -1,4 +1,4 @@
-"""Many independent calibrations at once: runs of a sweep or of scenarios, uncertainty draws, or a factor's members.
+"""Many independent calibrations at once: runs of a sweep or of scenarios, or uncertainty draws.
 
 Their components lie side by side, each with the factors of the calibration that owns it, so one FORM analysis serves
 them all. Plain Gauss–Newton steps then reach every optimum. A calibration for which they do not is left to the full
@@ -29,13 +29,6 @@ _LONGEST_STEP = 0.3  # relative; the linearised β is not trusted farther
 _NEAR = 0.02  # in a factor: from this near the least-squares optimum, a steeper objective is safe to follow
 _FEW_FACTORS = 4  # with more, a matrix for each component would take too much memory
 _MOVED = 1e-3  # a change in β that shows that the check found another design point
-
-
-def suits(case: Case) -> bool:
-    settings = case.settings
-    plain = settings.objective in ("squared", "hansen-ditlevsen", "log-pf") and settings.max_shortfall is None
-    direct = settings.method == "form" and settings.combine != "series"
-    return plain and direct and not (case.plan.constraints or case.plan.python_models or case.chooses_format)
 
 
 class Reached(NamedTuple):

@@ -16,11 +16,12 @@ from ...errors import Notice, SolveError
 from ...expressions.external import PythonModel
 from ...population.solving.criterion import Judgement
 from ...population.solving.line_sampling import Effort, by_lines, fixed
-from ...population.solving.state import LINES, Options
+from ...population.solving.methods import Sampler
+from ...population.solving.total_probability import cannot_fail
 from ...probability.marginal import Array
 from ...reliability.screen import REMOTE
 from ...results.records import Accuracy, Run
-from ...study.file.entries import Calibration
+from ...study.compile.cases import Case
 from ..common.structures import Structures
 from .screening import Screening, screen_runs
 from .verification import by_importance
@@ -73,15 +74,15 @@ class _Errors:
         self.values[place], self.source[place] = self.judged.beta[place] - beta, source
 
 
-def is_checked(settings: Calibration) -> bool:
-    return settings.method in ("form", "sorm") and settings.check_accuracy
+def is_checked(case: Case) -> bool:
+    return case.method.rests_on_design_point and case.settings.check_accuracy
 
 
 def check_accuracy(
     structures: Structures, judged: Sequence[Judgement], screenings: Sequence[Screening] | None = None
 ) -> Checked | None:
     """`screenings` are this run's, if it was screened beside others."""
-    if not is_checked(structures.case.settings):
+    if not is_checked(structures.case):
         return None
     errors = [_Errors(own, np.full(own.beta.shape, np.nan), np.zeros(own.beta.shape, np.int8)) for own in judged]
     notices = []
@@ -97,6 +98,8 @@ def check_accuracy(
         for screening in screenings:
             _fill(screening, errors)
 
+    for of_batch in errors:
+        _refuse_unseen_failure(of_batch)
     filled = [np.nan_to_num(own.values) for own in errors]
     truths = [replace(own, beta=own.beta - error) for own, error in zip(judged, filled)]
     gaps = [_gaps(own, truth) for own, truth in zip(errors, truths)]
@@ -108,6 +111,17 @@ def check_accuracy(
         sampled=sum(int(np.count_nonzero(own.source)) for own in errors),
     )
     return Checked(accuracy, notices + _warning(structures.case.settings.method, errors, gaps), filled)
+
+
+def _refuse_unseen_failure(errors: _Errors) -> None:
+    """FORM has found that a limit state cannot fail, and sampling that it can. No β of FORM's then stands for it."""
+    judged = errors.judged
+    fails = cannot_fail(judged.beta) & (errors.source > 0) & (judged.beta - errors.values < REMOTE)
+    for row, component in np.argwhere(fails & (judged.state.batch.weights > 0))[:1].tolist():
+        raise SolveError(
+            f"{judged.state.batch.describe(component)}, limit state '{judged.name(row)}': FORM finds no design point, "
+            f"but sampling finds a β of {(judged.beta - errors.values)[row, component]:.2f}; use method = 'importance'"
+        )
 
 
 @contextmanager
@@ -136,12 +150,12 @@ def _measure(structures: Structures, screening: Screening, errors: Sequence[_Err
     """The doubts in turn, until an error is confirmed; and all that count, if their curvature is no guide."""
     rows, is_misled = screening.rows, False
     most, samples = _OPAQUE_DOUBTS if structures.case.plan.python_models else _DOUBTS
-    options, is_unknown = replace(structures.full, samples=samples), np.isnan(screening.error)
+    importance, is_unknown = replace(structures.case.importance_sampling, samples=samples), np.isnan(screening.error)
     unserved = _by_lines(screening, rows.counts & is_unknown, errors)
 
     for row in screening.doubted[:most]:
         if unserved[row] or _by_lines(screening, np.arange(is_unknown.size) == row, errors)[row]:
-            _sample(options, screening, row, errors)
+            _sample(importance, screening, row, errors)
         error = errors[rows.batch[row]].values[_place(screening, errors, row)]
         # What has led one component's FORM astray may do so unseen for the others.
         is_misled |= bool(rows.counts[row] and not abs(error - screening.error[row]) <= _MISLED + abs(error) / 4)
@@ -159,7 +173,7 @@ def _measure(structures: Structures, screening: Screening, errors: Sequence[_Err
         errors[rows.batch[row]].values[_place(screening, errors, row)] = np.nan
     left.sort(key=lambda row: (not rows.governs[row], rows.margin[row]))
     for place in np.unique(np.linspace(0, len(left) - 1, min(most, len(left))).astype(int)):
-        _sample(options, screening, left[place], errors)
+        _sample(importance, screening, left[place], errors)
 
 
 def _place(screening: Screening, errors: Sequence[_Errors], row: int) -> tuple[int, int]:
@@ -187,12 +201,12 @@ def _by_lines(screening: Screening, wanted: Array, errors: Sequence[_Errors]) ->
     return unserved
 
 
-def _sample(options: Options, screening: Screening, row: int, errors: Sequence[_Errors]) -> None:
+def _sample(importance: Sampler, screening: Screening, row: int, errors: Sequence[_Errors]) -> None:
     rows = screening.rows
     found, mode, components = errors[rows.batch[row]], int(rows.mode[row]), rows.component[row : row + 1]
     # A relative error in p_f moves β by that error over the hazard rate: about |β|, but never below 0.8.
-    options = replace(options, target_cov=_ERROR_IN_BETA * np.clip(abs(rows.beta[row]), 0.8, 4))
-    beta, cov = by_importance(found.judged.state.take(components), options, found.row(mode))
+    importance = replace(importance, target_cov=_ERROR_IN_BETA * np.clip(abs(rows.beta[row]), 0.8, 4))
+    beta, cov = by_importance(found.judged.state.take(components), importance, found.row(mode))
     found.enter(mode, components, np.where(np.isfinite(cov), beta, np.nan), 2)  # a mere bound is no value
 
 
@@ -238,6 +252,6 @@ def _warning(method: str, errors: Sequence[_Errors], gaps: Sequence[Array]) -> l
         f"{method.upper()} is off by {abs(gap):.2f} in β for {judged.state.batch.describe(int(component))}"
         + f", limit state '{judged.name(int(row))}'" * (len(judged.beta) > 1)
         + f": {beta:.2f} against {beta - gap:.2f} sampled. Others may be off too; "
-        f"use method = '{LINES if any((own.source == 1).any() for own in errors) else 'importance'}'"
+        f"use method = '{'line-sampling' if any((own.source == 1).any() for own in errors) else 'importance'}'"
     )
     return [Notice("form-inaccurate", message)]

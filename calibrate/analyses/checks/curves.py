@@ -1,43 +1,68 @@
 """Whether β rests on a hazard curve's continuation past its ends."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import special
 
 from ...errors import Notice
+from ...population.model.batch import Batch
 from ...population.solving.criterion import Judgement
+from ...probability.marginal import Array, for_each
 from ..common.components import limit_state_columns
 
 _SHARE = 0.1  # of p_f. If that part were twice as large or nothing, β would move by about 0.03
+_MOST_NAMED = 4  # components, beside the worst
 _LEAST_ALPHA = 0.2  # a load that matters less does not bear on β, wherever it lies
 
 
 def beyond_curves(judged: Sequence[Judgement]) -> list[Notice]:
-    """Given failure, a variable's normal image lies round its design point, with the variance 1 − α²."""
-    found: dict[tuple[str, int], Notice] = {}
+    """A warning for each end of each group's curves. It names the worst component, and counts the others."""
+    beyond: dict[tuple[str, str | None, int], dict[tuple[Batch, int], tuple[float, float]]] = {}
     for own in judged:
-        state, model = own.state, own.state.sized.model
-        curves = {name: variable.curve for name, variable in model.definition.variables.items() if variable.curve}
-        for index, mode in enumerate(state.names if curves else ()):
-            columns = limit_state_columns(state, index)
-            counts = (state.batch.weights > 0) & (state.series | (own.share_of(index) > 0))
-            for name, curve in curves.items():
-                value, alpha = (columns["limit_states", mode, key, name] for key in ("design_point", "alpha"))
-                marginal = state.sized.joint.marginals[model.formulas.names.index(name)]
-                for end, side in ((0, -1), (-1, 1)):
-                    with np.errstate(all="ignore"):
-                        z, edge = (special.ndtri_exp(marginal.log_below(x)) for x in (value, curve.levels[end]))
-                        # Failure lies beyond the design point, by about 1 / β.
-                        past = alpha / np.maximum(np.abs(state.form[index]), 1)
-                        share = special.ndtr(side * (z - past - edge) / np.sqrt(1 - alpha**2 + past**2))
-                    if np.any(rows := counts & (share > _SHARE) & (np.abs(alpha) > _LEAST_ALPHA)):
-                        row = int(np.where(rows, share, 0).argmax())
-                        message = (
-                            f"{state.batch.group_of(row).definition.key('variables', name)}: about "
-                            f"{100 * round(share[row], 1):.0f} % of p_f of {state.batch.describe(row)} comes from "
-                            f"{'above' if end else 'below'} {curve.levels[end]:g}, where the hazard curve ends and its "
-                            f"{'last' if end else 'first'} line is only continued; extend the curve"
-                        )
-                        found.setdefault((name, end), Notice("extrapolated", message))
-    return list(found.values())
+        batch = own.state.batch
+        for name, end, shares, levels in _shares_beyond(own):
+            for row in np.flatnonzero(shares > _SHARE).tolist():
+                group = batch.group_of(row)
+                components = beyond.setdefault((group.definition.key("variables", name), group.name, end), {})
+                components[batch, row] = max(components.get((batch, row), (0, 0)), (shares[row], levels[row]))
+
+    notices = []
+    for (key, _, end), components in beyond.items():
+        (batch, row), *others = sorted(components, key=lambda place: -components[place][0])
+        share, level = components[batch, row]
+        named = "; ".join(
+            f"{100 * round(components[place][0], 1):.0f} % for {place[0].describe(place[1])}"
+            for place in others[:_MOST_NAMED]
+        )
+        message = (
+            f"{key}: about {100 * round(share, 1):.0f} % of p_f of {batch.describe(row)} comes from "
+            f"{'above' if end else 'below'} {level:g}, where the hazard curve ends and its "
+            f"{'last' if end else 'first'} line is only continued; extend the curve"
+        )
+        more = f". More than a tenth does so in {len(others):,} more: {named}{'; …' * (len(others) > _MOST_NAMED)}"
+        notices.append(Notice("extrapolated", message + more * bool(others)))
+    return notices
+
+
+def _shares_beyond(judged: Judgement) -> Iterator[tuple[str, int, Array, Array]]:
+    """For each limit state, variable and end: each component's share of p_f from beyond it, and its level.
+
+    Given failure, a variable's normal image lies round its design point, with the variance 1 − α².
+    """
+    state, model = judged.state, judged.state.sized.model
+    hazards = {name: variable.curves for name, variable in model.definition.variables.items() if variable.curves}
+    for index, mode in enumerate(state.names if hazards else ()):
+        columns = limit_state_columns(state, index)
+        counts = (state.batch.weights > 0) & (state.series | (judged.share_of(index) > 0))
+        for name, curves in hazards.items():
+            value, alpha = (columns["limit_states", mode, key, name] for key in ("design_point", "alpha"))
+            marginal = state.sized.joint.marginals[model.formulas.names.index(name)]
+            ends = curves.ends[:, for_each(state.sized.parameters_of(name)["curve"], state.batch.size).astype(int)]
+            for end, side in enumerate((-1, 1)):
+                with np.errstate(all="ignore"):
+                    z, edge = (special.ndtri_exp(marginal.log_below(x)) for x in (value, ends[end]))
+                    # Failure lies beyond the design point, by about 1 / β.
+                    past = alpha / np.maximum(np.abs(state.form[index]), 1)
+                    shares = special.ndtr(side * (z - past - edge) / np.sqrt(1 - alpha**2 + past**2))
+                yield name, end, np.where(counts & (np.abs(alpha) > _LEAST_ALPHA), shares, 0), ends[end]

@@ -6,9 +6,14 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ...errors import Notice
+from ...population.solving.correction import bounded
 from ...population.solving.criterion import Judgement
-from ...population.solving.state import State
+from ...population.solving.state import Flag, State
+from ...population.solving.total_probability import cannot_fail
+from ..common.summary import Tally
+from ..common.today import Today
 
+_SHOWN = 0.01  # a difference in β that two decimals always show
 _NEGATIVE = -0.1  # a β that is below zero by more than any method's error
 _ABSURD = 10.0  # a β: p_f is then below 1e-23, and no code is that safe
 _ADVICE = {
@@ -16,6 +21,7 @@ _ADVICE = {
     "use --verify or method = 'line-sampling'",
     "corner-design-point": "the design point lies on a kink of the limit state, where FORM is rough; "
     "check with --verify",
+    "cannot-fail": "it cannot fail, so it has no β there, and another limit state governs",
     "no-design-point": "no design point was found, so α is missing; β does not depend on it",
     "bound-only": "no failures (or no survivals) were sampled, so p_f is only a one-sided 95 % bound; raise samples, "
     "or try another sampling method",
@@ -29,7 +35,10 @@ def of_methods(states: Iterable[State]) -> list[Notice]:
     first: dict[tuple[str, str | None], str] = {}
     counts: dict[tuple[str, str | None], int] = defaultdict(int)
     for state in states:
-        for code, name, rows in state.flags:
+        safe = [
+            Flag("cannot-fail", name, np.flatnonzero(rows)) for name, rows in zip(state.names, cannot_fail(state.beta))
+        ]
+        for code, name, rows in [*state.flags, *(flag for flag in safe if flag.rows.size and len(safe) > 1)]:
             if (code, name) not in first:
                 first[code, name] = state.batch.describe(int(rows[0]))
             counts[code, name] += rows.size
@@ -42,6 +51,37 @@ def of_methods(states: Iterable[State]) -> list[Notice]:
             + f": {_ADVICE[code]}",
         )
         for (code, name), count in counts.items()
+    ]
+
+
+def other_weights_today(today: Today, judged: Sequence[Judgement]) -> list[Notice]:
+    """A scenario may weight the baseline's components otherwise, or have only some of them."""
+    if not (today.baseline and today.is_paired):
+        return []
+    betas = np.concatenate(today.paired(lambda _, i: judged[i].counted(judged[i].beta).mean(axis=0)))
+    weights = np.concatenate([batch.weights for batch in today.run.population.batches])
+    as_the_run, as_the_baseline = np.nansum(weights * betas) / weights.sum(), Tally(judged).overall.mean
+    message = (
+        f"this scenario weights the components otherwise than the baseline '{today.baseline}'. Today's mean β is "
+        f'{as_the_baseline:.2f} with the baseline\'s weights, which its statistics and the target "current" use. It is '
+        f"{as_the_run:.2f} with this scenario's weights, which the figures and the change in material use. To compare "
+        "like with like, give both the same weights"
+    )
+    return [Notice("ambiguous", message)] if abs(as_the_run - as_the_baseline) >= _SHOWN else []
+
+
+def bounds_today(today: Sequence[Judgement]) -> list[Notice]:
+    """Today's statistics would otherwise pass off a sampler's bound as a β."""
+    marks = [(judged.counted(bounded(judged.state)).any(axis=0), judged.state.batch) for judged in today]
+    if not (count := sum(int(is_bound.sum()) for is_bound, _ in marks)):
+        return []
+    first = next(batch.describe(int(is_bound.argmax())) for is_bound, batch in marks if is_bound.any())
+    return [
+        Notice(
+            "bound-only",
+            first + f" and {count - 1:,} more" * (count > 1) + f", under today's factors: {_ADVICE['bound-only']}. "
+            "Until then, do not quote today's β",
+        )
     ]
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...data.fitted import Fitted
 from ...errors import CalibrateError, Notice
 from ...population.model.batch import Batch, Part
 from ...population.solving.analysis import analyse
@@ -26,7 +27,7 @@ def few_results(structures: Structures, judged: Sequence[Judgement]) -> list[Not
     if not fitted:
         return []
     exact = all(own.dist in ("normal", "lognormal") and own.is_by_moments for own in fitted.values())
-    counts = ", ".join(f"{label} rests on {own.sample.size} results" for label, own in list(fitted.items())[:4])
+    counts = ", ".join(f"{label} rests on {_count(structures.case.plan.fitted[label])}" for label in list(fitted)[:4])
     advice = 'set statistics = "predictive"' + ", with a normal or lognormal dist and no tail or censoring" * (
         not exact
     )
@@ -55,6 +56,11 @@ def few_results(structures: Structures, judged: Sequence[Judgement]) -> list[Not
             )
             found = [Notice("few-results", message)]
     return found
+
+
+def _count(fitted: Fitted) -> str:
+    least, most = (end(part.sample.size for part in fitted.parts) for end in (min, max))
+    return f"{least}{f' to {most}' * (most > least)} results" + " for each label" * (len(fitted.parts) > 1)
 
 
 def _betas(structures: Structures, judged: Sequence[Judgement], rows: Sequence[Array], statistics: str) -> list[Array]:

@@ -114,7 +114,7 @@ def _as_one(parts: Sequence[_Formula]) -> _Formula:
 def _rows(judged: Judgement, index: int, mode: int) -> Rows:
     state, size, model = judged.state, judged.state.batch.size, judged.state.sized.model
     margin = state.beta[mode] - (0 if judged.target is None else judged.target[0 if state.series else mode])
-    has_knots = any(variable.curve for variable in model.definition.variables.values())  # straight between them
+    has_knots = any(variable.curves for variable in model.definition.variables.values())  # straight between them
     is_kinked = has_knots or model.functions[state.names[mode]].kinked
     flagged = np.full(size, state.series or model.is_compound or is_kinked)
     for flag in state.flags:

@@ -11,12 +11,14 @@ import numpy as np
 
 from ...errors import Notice, SolveError
 from ...population.solving.criterion import Judgement
+from ...population.solving.methods import LineSampling, Sampler
 from ...population.solving.sampling import line_sampler, sampler
-from ...population.solving.state import LINES, Columns, Options, State
+from ...population.solving.state import Columns, State
 from ...probability.families import hazard
 from ...probability.marginal import Array
 from ...reliability.screen import REMOTE
 from ...results.records import Comparison, Verification
+from ...study.compile.cases import Case
 from ..common.structures import Structures
 
 TOLERANCE = 0.05
@@ -34,7 +36,7 @@ def verify(
         beta, cov = np.full((2, *own.beta.shape), np.nan)
         try:
             beta[:, rows], cov[:, rows], served = _sampled(
-                own, rows, structures.full, max(_SECOND_OPINIONS // len(judged), 2)
+                own, rows, structures.case, max(_SECOND_OPINIONS // len(judged), 2)
             )
         except SolveError as error:
             return None, [{} for _ in judged], [Notice("not-verified", f"β could not be verified: {error}")]
@@ -46,9 +48,9 @@ def verify(
     gaps = np.array([abs(own.beta_sampled - own.beta_form) for own in comparisons])
     top, notices = comparisons[int(gaps.argmax())], []
     if gaps.max() > TOLERANCE:
-        better = LINES if lines_serve else "importance"
+        better = "line-sampling" if lines_serve else "importance"
         message = (
-            f"{structures.full.method.upper()} and sampling differ by more than {TOLERANCE} in β for "
+            f"{structures.case.settings.method.upper()} and sampling differ by more than {TOLERANCE} in β for "
             f"{np.count_nonzero(gaps > TOLERANCE)} of {gaps.size} checked; most for {top.component}: "
             f"{top.beta_form:.2f} against {top.beta_sampled:.2f} sampled. Calibrate with method = '{better}'"
         )
@@ -67,29 +69,30 @@ def _chosen(judged: Sequence[Judgement]) -> list[Array]:
     return list(map(np.flatnonzero, np.split(chosen, np.cumsum([own.state.batch.size for own in judged])[:-1])))
 
 
-def _sampled(judged: Judgement, rows: Array, options: Options, opinions: int) -> tuple[Array, Array, bool]:
+def _sampled(judged: Judgement, rows: Array, case: Case, opinions: int) -> tuple[Array, Array, bool]:
     """β and the CoV of p_f for every row of some components, and whether lines served."""
     if not rows.size:
         return np.empty(0), np.empty(0), False
     state, every = judged.state.take(rows).without_slopes(), range(len(judged.beta))
-    if options.method != LINES:  # which cannot be its own check
-        sample = line_sampler(state, replace(options, searches_all=True))
+    importance = case.importance_sampling
+    if not isinstance(case.method, LineSampling):  # which cannot be its own check
+        sample = line_sampler(state, LineSampling(importance, searches_all=True))
         found = [sample(state.row_names[row]) for row in every]
         beta, cov, handed = (np.array([own[key] for own in found]) for key in ("beta", "pf_cov", "by_importance"))
 
         in_order = np.argsort(judged.of_governing(judged.margin)[rows])
         few = np.unique(in_order[np.linspace(0, rows.size - 1, opinions).astype(int)])
-        theirs, their_cov = np.stack([by_importance(state.take(few), options, row) for row in every], axis=1)
+        theirs, their_cov = np.stack([by_importance(state.take(few), importance, row) for row in every], axis=1)
         is_apart = np.abs(theirs - beta[:, few]) > _LINES_ACCURACY + 4 * their_cov / hazard(theirs)
         if not np.any(is_apart & (np.minimum(theirs, beta[:, few]) < REMOTE)):
             return beta, cov, not handed.all()
-    beta, cov = np.stack([by_importance(state, options, row) for row in every], axis=1)
+    beta, cov = np.stack([by_importance(state, importance, row) for row in every], axis=1)
     return beta, cov, False
 
 
-def by_importance(state: State, options: Options, row: int) -> tuple[Array, Array]:
+def by_importance(state: State, method: Sampler, row: int) -> tuple[Array, Array]:
     """β and the CoV of p_f, of one limit state or of the system."""
-    found = sampler(state, replace(options, method="importance"))(state.row_names[row])
+    found = sampler(state, method)(state.row_names[row])
     return found["beta"], found["pf_cov"]
 
 

@@ -1,6 +1,7 @@
 """The per-component results of an analysis."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -91,10 +92,18 @@ def design_point(sized: Sized, function: str, points: DesignPoints) -> dict[str,
     return found
 
 
+def _reported(state: State, beta: Array) -> Array:
+    """A limit state that cannot fail has no finite β, where the analysis works with a very large one."""
+    return np.where(total_probability.cannot_fail(beta), np.inf, beta) if len(state.names) > 1 else beta
+
+
 def limit_state_columns(state: State, index: int, *, sensitivities: bool = False) -> Columns:
     name, points, sized, model = state.names[index], state.points[index], state.sized, state.sized.model
     place = ("limit_states", name)
-    columns: Columns = {(*place, "beta"): state.beta[index], (*place, "pf"): special.ndtr(-state.beta[index])}
+    beta = _reported(state, state.beta[index])
+    columns: Columns = {(*place, "beta"): beta, (*place, "pf"): special.ndtr(-beta)}
+    if np.any(is_safe := _reported(state, state.form[index]) == np.inf):
+        points = replace(points, alpha=np.where(is_safe, np.nan, points.alpha))
     tables = {"alpha": by_variable(model, name, points.alpha), "design_point": design_point(sized, name, points)}
     if model.correlations:
         tables["importance"] = by_variable(model, name, importance(sized, name, points.alpha))
@@ -105,7 +114,10 @@ def limit_state_columns(state: State, index: int, *, sensitivities: bool = False
         columns.update({(*place, title, variable): row for variable, row in rows.items() if not is_hidden(variable)})
     if sensitivities:
         columns.update({(*place, "sensitivities", *key): row for key, row in _sensitivities(state, name).items()})
-    return columns | {path: values for path, values in state.extras.items() if path[:2] == place}
+    extras = {path: values for path, values in state.extras.items() if path[:2] == place}
+    return columns | {
+        path: _reported(state, values) if path[2] == "beta_form" else values for path, values in extras.items()
+    }
 
 
 def verdict_columns(judged: Judgement) -> Columns:
@@ -119,23 +131,22 @@ def verdict_columns(judged: Judgement) -> Columns:
     if judged.target is not None:
         columns["target",] = judged.of_component(judged.target)
     if len(judged.beta) > 1:
-        columns["governing",] = np.array(state.names, dtype=object)[judged.governing]
+        columns["governing",] = np.array(state.names, dtype=object)[
+            judged.of_component(np.indices(judged.beta.shape)[0])
+        ]
     return columns
 
 
-def state_columns(judged: Judgement, before: Judgement | None, sensitivities: bool) -> Columns:
+def state_columns(judged: Judgement, today: Columns, sensitivities: bool) -> Columns:
     state, several = judged.state, len(judged.state.names) > 1
     columns = identity(state.sized) | verdict_columns(judged)
     for index, name in enumerate(state.names):
         columns |= limit_state_columns(state, index, sensitivities=sensitivities)
         if judged.target is not None and several:
             columns["limit_states", name, "target"] = judged.target[0 if state.series else index]
-    if before is not None:
-        columns["beta_start",] = before.of_component(before.beta)
-        columns.update({("design_start", name): values for name, values in before.state.sized.design.items()})
-        for name, beta in zip(state.names, before.state.beta) if several else ():
-            columns["limit_states", name, "beta_start"] = beta
-    return columns
+    return columns | {
+        path: _reported(state, values) if path[0] == "limit_states" else values for path, values in today.items()
+    }
 
 
 def blocks(population: Population, parts: Sequence[Columns]) -> list[Block]:

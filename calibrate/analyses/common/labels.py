@@ -16,32 +16,52 @@ from ...study.compile.members import GROUP
 _DIGITS = 12  # values of an axis that differ only by rounding share a cell
 
 
-def beta_by(names: Sequence[str], judged: Sequence[Judgement], today: Sequence[Judgement]) -> list[Cell]:
+def beta_by(
+    names: Sequence[str], judged: Sequence[Judgement], today: Sequence[Judgement], rounded: Sequence[Judgement] = ()
+) -> list[Cell]:
     """Cells are in the order of their labels' first appearance, first label slowest."""
+    sets = {"beta": judged, "beta_start": today} | ({"beta_rounded": rounded} if rounded else {})
+    means = {key: _means(names, stage, [rows.beta for rows in stage]) for key, stage in sets.items()}
+    weights, targets = means["beta"][0], [rows.target.ravel() for rows in judged if rows.target is not None]
+    mean_targets = {
+        key: _means(names, stage, [rows.beta - rows.margin for rows in stage])[1]
+        for key, stage in sets.items()
+        if stage[0].target is not None and np.ptp(np.concatenate(targets)) > 0
+    }
+
+    def record(cell: tuple[Any, ...]) -> Cell:
+        keys: dict[str, Any] = {key: of_cells.get(cell) for key, (_, of_cells) in means.items()}
+        if mean_targets:
+            keys["mean_targets"] = {key: of_cells.get(cell) for key, of_cells in mean_targets.items()}
+        return Cell(**dict(zip(names, cell)), weight=weights[cell], **keys)
+
+    ranks = [{value: i for i, value in enumerate(dict.fromkeys(column))} for column in zip(*weights)]
+    return [record(cell) for cell in sorted(weights, key=lambda cell: list(map(dict.get, ranks, cell)))]
+
+
+ByCell = dict[tuple[Any, ...], float]
+
+
+def _means(names: Sequence[str], judged: Sequence[Judgement], of_rows: Sequence[Array]) -> tuple[ByCell, ByCell]:
+    """Each cell's weight and, if it has any, its weighted mean of a value for the rows that count."""
     sums: dict[tuple[Any, ...], Array] = {}
-    for now, before in zip(judged, today):
-        batch = now.state.batch
+    for judgement, figures in zip(judged, of_rows):
+        batch, rows = judgement.state.batch, judgement.counted(figures)
         values, codes = zip(*(coded(batch, name) for name in names))
-        cells, index = np.unique(np.ravel_multi_index(codes, [len(own) for own in values]), return_inverse=True)
-        betas = (own.counted(own.beta).mean(axis=0) for own in (before, now))
-        totals = [np.bincount(index, batch.weights * part) for part in (1, *betas)]
-        for cell, total in zip(cells, np.transpose(totals)):
-            key = tuple(own[i] for own, i in zip(values, np.unravel_index(cell, [len(own) for own in values])))
+        shape = list(map(len, values))
+        cells, index = np.unique(np.ravel_multi_index(codes, shape), return_inverse=True)
+        for cell, total in zip(
+            cells, np.transpose([np.bincount(index, batch.weights * part) for part in (1, rows.mean(axis=0))])
+        ):
+            key = tuple(labels[i] for labels, i in zip(values, np.unravel_index(cell, shape)))
             sums[key] = sums.get(key, 0) + total
             if len(sums) > limits.CELLS:
                 raise InputError(
                     f"report.by: {' by '.join(names)} has more than the limit of {limits.CELLS:,} cells; name a label"
                 )
-    ranks = [{value: i for i, value in enumerate(dict.fromkeys(column))} for column in zip(*sums)]
-    return [
-        Cell(
-            **dict(zip(names, key)),
-            weight=weight,
-            beta_start=start / weight if weight else None,
-            beta=beta / weight if weight else None,
-        )
-        for key, (weight, start, beta) in sorted(sums.items(), key=lambda item: list(map(dict.get, ranks, item[0])))
-    ]
+    return {key: weight for key, (weight, _) in sums.items()}, {
+        key: total / weight for key, (weight, total) in sums.items() if weight
+    }
 
 
 def coded(batch: Batch, name: str) -> tuple[list[Any], Array]:

@@ -10,11 +10,13 @@ from ...population.model.batch import Batch
 from ...population.model.lifetimes import YEARS
 from ...population.model.sized import size_up
 from ...population.solving.analysis import analyse
+from ...population.solving.methods import Form
 from ...population.solving.state import Options
 from ...probability.marginal import Array
 from ...results.records import Life, LifeCurve, Run
 from ...study.compile.cases import Case
 from .structures import Structures
+from .today import baseline_of
 
 #: By the number of loads that act together: the components, and the analyses in all, that a figure is worth.
 _EFFORT = {0: (100, 2500), 1: (100, 2500), 2: (16, 160)}
@@ -23,6 +25,15 @@ _LEAST_EFFORT = 2, 10
 
 def life(case: Case, run: Run) -> Life | None:
     """Of the components with the longest life. None unless that has at least two steps."""
+    curves = _life(case, run.factors, run.today.factors if run.today and not case.baseline else None)
+    if curves and (baseline := baseline_of(Structures.of(case))):
+        has_lives = any(group.formulas.lifetimes for group in baseline.case.plan.groups)
+        today = _life(baseline.case, baseline.case.factors, None) if has_lives else None
+        return curves.having(beta_start=today.beta) if today and today.years == curves.years else curves
+    return curves
+
+
+def _life(case: Case, calibrated: Mapping[str, float], start: Mapping[str, float] | None) -> Life | None:
     companies = [
         own for g in case.plan.groups if g.formulas.lifetimes for own in g.formulas.lifetimes.companies.values()
     ]
@@ -50,7 +61,7 @@ def life(case: Case, run: Run) -> Life | None:
     weights = np.concatenate([batch.weights[rows] for batch, rows in chosen.items()])
 
     def curve(factors: Mapping[str, float]) -> LifeCurve:
-        options = replace(case.options, method="form", lenient=True)
+        options = replace(case.options, method=Form(), lenient=True)
         beta = np.vstack([_betas(batch, rows, years, factors, options) for batch, rows in chosen.items()])
         with np.errstate(all="ignore"):
             annual = special.ndtri_exp(np.diff(special.log_ndtr(beta), prepend=0) / np.diff(years, prepend=0))
@@ -58,8 +69,9 @@ def life(case: Case, run: Run) -> Life | None:
             cumulative, annual = ([float(v) if np.isfinite(v) else None for v in own] for own in means)
         return LifeCurve(cumulative=cumulative, annual=annual)
 
-    today = curve(run.today.factors) if run.today else None
-    return Life(years=years.tolist(), count=weights.size, beta=curve(run.factors), beta_start=today)
+    return Life(
+        years=years.tolist(), count=weights.size, beta=curve(calibrated), beta_start=curve(start) if start else None
+    )
 
 
 def _spans(batch: Batch, factors: Mapping[str, float]) -> Array:

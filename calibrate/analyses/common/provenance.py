@@ -7,7 +7,8 @@ import json
 import marshal
 import math
 import platform
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,20 +17,24 @@ import scipy
 
 from ..._version import VERSION
 from ...expressions.graph import Node
-from ...population.model.space import Axis, Space
+from ...expressions.parser import NAME
+from ...population.model.space import Space, label
 from ...population.model.variables import is_hidden
 from ...results.format import strict
 from ...results.records import Inputs, NamedModel
 from ...study.compile.cases import Case
 from ...study.compile.group_plan import GroupPlan
 from ...study.compile.plan import Plan
+from ...study.compile.populate import edited_axes
 from ...study.compile.variants import Variants
 from ...study.file import entries
 from ...study.file.library import models, target_tables
 from ...study.file.plugins import PluginFunction
-from ...study.resolve.settings import winners
+from ...study.file.schema import SOURCE, WEIGHT
+from ...study.resolve.settings import Slot, winners
 
 _MOST_LISTED = 40  # values of one axis
+SWEPT = "swept"
 
 
 def readable(value: Any) -> Any:
@@ -73,21 +78,52 @@ def _variable(plan: Plan, group: GroupPlan, name: str) -> dict[str, Any]:
     return found | ({"prior": vars(found["prior"])} if "prior" in found else {})
 
 
-def _axis(axis: Axis, space: Space, ends: Mapping[str, Any]) -> dict[str, Any]:
-    names, size = list(axis.columns), axis.weights.size
-    found = {"names": names, "keys": [space.shown.get(key, key) for key in axis.keys], "count": size}
-    if names and names[0] in ends:
-        return found | {"ends": ends[names[0]]} | ({"weights": axis.weights} if size <= _MOST_LISTED else {})
-    listed = (
-        {"values": [list(row) for row in zip(*axis.columns.values())], "weights": axis.weights}
-        if size <= _MOST_LISTED
-        else {}
-    )
-    return found | listed
+def _axes(case: Case, group: GroupPlan, space: Space) -> Iterator[dict[str, Any]]:
+    """With the cells that are set. One that is swept says so, but a swept weight stays as it is written."""
+    as_set: dict[str, float | str] = {}
+    for name, cells in group.cells.items():
+        setting = case.winners.get(Slot("constant", group.constants[name]))
+        if setting and not (setting.origin == "sweep" and cells.column == WEIGHT):
+            as_set[name] = SWEPT if setting.origin == "sweep" else setting.value
+    axes, edits = edited_axes(space.axes, group, as_set)
+
+    for written, axis in zip(space.axes, axes):
+        columns, size = dict(axis.columns), axis.weights.size
+        entry = {"names": list(columns), "keys": [space.shown.get(key, key) for key in written.keys], "count": size}
+        if ends := group.definition.ends.get(next(iter(columns), "")):
+            entry["ends"] = ends
+        elif size <= _MOST_LISTED:
+            for edit in (edit for edit in edits if edit.axis is axis):
+                columns[edit.column] = numpy.where(edit.rows, numpy.array(edit.value, object), columns[edit.column])
+            entry["values"] = [list(row) for row in zip(*columns.values())]
+        yield entry | ({"weights": axis.weights} if size <= _MOST_LISTED else {})
 
 
-def _of_group(plan: Plan, group: GroupPlan, space: Space) -> dict[str, Any]:
-    definition = group.definition
+def sources_of(case: Case, group: GroupPlan) -> dict[str, str]:
+    """What the study cites for each input. A number that is set or swept is not from there."""
+    sources = group.sources
+    written = {name: variable.stated for name, variable in group.definition.variables.items()}
+    written["target"] = group.targets.as_written()
+    words = {name: NAME.findall(str([keys[key] for key in keys if key != SOURCE])) for name, keys in written.items()}
+    for slot, setting in case.winners.items():
+        name = slot.name.removeprefix(f"{group.name}.")
+        head = re.split(r"[.\[]", name)[0]  # a variable, a factor, a constant or a column
+        if slot.kind == "target":
+            cited = ["target"] * any(aim.inherited for aim in group.aims.values())
+        elif slot.kind == "factor" or (slot.kind == "constant" and group.constants.get(name) == slot.name):
+            cited = [group.cells[name].table.name if name in group.cells else head]
+            cited += [user for user, used in words.items() if head in used]
+        else:
+            continue
+        fate = SWEPT if setting.origin == "sweep" else f"set to {label(setting.value)}"
+        remark = f" (but {setting.name} is {fate})"
+        for entry in sources.keys() & cited:
+            sources[entry] += remark * (remark not in sources[entry])
+    return sources
+
+
+def _of_group(case: Case, group: GroupPlan, space: Space) -> dict[str, Any]:
+    plan, definition = case.plan, group.definition
     written = {
         "variables": {name: _variable(plan, group, name) for name in definition.variables if not is_hidden(name)},
         "correlation": [{"between": [a, b], "rho": rho} for _, a, b, rho in definition.correlations],
@@ -95,9 +131,11 @@ def _of_group(plan: Plan, group: GroupPlan, space: Space) -> dict[str, Any]:
         "design": definition.design,
         "limit_states": definition.limit_states,
         **({"survived": definition.survived} if definition.survived else {}),
+        **({"weight_formula": definition.weight} if definition.weight else {}),
+        **({"sources": sources_of(case, group)} if group.sources else {}),
         "target": group.targets.as_written(),
     }
-    axes = [_axis(axis, space, definition.ends) for axis in space.axes]
+    axes = list(_axes(case, group, space))
     kind = [f"{column} = {label}" for column, label in group.kind.items()]
     name = ", ".join([*filter(None, [group.name]), *kind]) if kind else group.name
     return {"name": name, "weight": group.weight, "space": axes} | readable(written)
@@ -125,7 +163,7 @@ def _of_plan(case: Case, pins: Mapping[str, Any]) -> Inputs:
         },
         "calibration": readable(entries.given(replace(case.settings, objective=plan.spec.calibration.objective))),
         "named_targets": [target_tables()[name] for name in named_targets],
-        "groups": [_of_group(plan, group, space) for group, space in zip(plan.groups, plan.spaces)],
+        "groups": [_of_group(case, group, space) for group, space in zip(plan.groups, plan.spaces)],
         "show": list(plan.spec.report.show),
         "sha256": plan.source.hashes,
         "versions": {

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...errors import InputError
+from ...population.model.batch import Batch
 from ...population.model.membership import ByMember, own_leaf
 from ...population.model.population import Population
 from ...population.solving.analysis import analyse
@@ -17,12 +19,26 @@ from ...probability.marginal import Array
 from ...study.compile.cases import Case
 from ...study.compile.populate import populate
 
+#: The relative error of β's slopes: FORM's tolerance for formulas, and at least this for a differenced model.
+_EXACT_NOISE, _DIFFERENCED_NOISE = 1e-5, 1e-4
+
 
 class Analysis(NamedTuple):
     """The free factors, and each batch's state at them."""
 
     x: Array
     states: list[State]
+
+    def shifted(self, shifts: Sequence[Array]) -> Analysis:
+        """With something added to each batch's rows of β."""
+        return self._replace(
+            states=[
+                replace(state, beta=state.beta + shift)
+                if state.system is None
+                else replace(state, system=state.system + shift[0])
+                for state, shift in zip(self.states, shifts)
+            ]
+        )
 
 
 @dataclass(frozen=True)
@@ -44,6 +60,11 @@ class Structures:
         return tuple(f"factor:{name}" for name in self.free)
 
     @cached_property
+    def moving(self) -> set[str]:
+        """The leaves that hold free factors. All the members of a large map share one."""
+        return {*self.wrt, *(own_leaf(name.partition("[")[0]) for name in self.free)}
+
+    @cached_property
     def full(self) -> Options:
         """The chosen method, with the check of the design points."""
         return self.case.options
@@ -57,6 +78,18 @@ class Structures:
     def quick(self) -> Options:
         """FORM alone, for the steps of a search."""
         return replace(self.full, refined=False, check=False)
+
+    @cached_property
+    def is_differenced(self) -> bool:
+        """The slopes of β come from differences."""
+        return bool(self.case.plan.python_models) or any(group.definition.survived for group in self.case.plan.groups)
+
+    @cached_property
+    def noise(self) -> float:
+        return max(self.case.settings.step / 10, _DIFFERENCED_NOISE) if self.is_differenced else _EXACT_NOISE
+
+    def by_form(self) -> Structures:
+        return replace(self, case=replace(self.case, settings=replace(self.case.settings, method="form")))
 
     def factors(self, x: Array) -> dict[str, float]:
         return self.case.factors | dict(zip(self.free, x.tolist()))
@@ -74,11 +107,26 @@ class Structures:
         """The searches start from the design points of `near`."""
         leaves, population = self.leaves(x), self.population
 
-        def solve(bundle: slice) -> list[State]:
-            last = near and near.states[bundle]
-            return analyse(population.batches[bundle], leaves, options, wrt=self.wrt, near=last, follow=True)
+        def solve(batches: Sequence[Batch], last: Sequence[State]) -> list[State]:
+            return analyse(batches, leaves, options, wrt=self.wrt, near=last or None, follow=True)
 
-        return Analysis(x, [state for states in population.map(solve, population.bundles) for state in states])
+        return Analysis(x, population.by_bundle(solve, population.batches, near.states if near else []))
 
-    def today(self) -> Analysis:
-        return self.analyse(self.start, self.full)
+    def at_start(self) -> Analysis:
+        """By the chosen method, which may need no design point."""
+        return self.analyse(self.start, replace(self.full, lenient=not self.full.method.rests_on_design_point))
+
+
+def periods(structures: Structures) -> list[float]:
+    """The distinct periods, in years, that the β are for. With no target period, the variables must agree on one."""
+    stated, implied = set[float](), set[float]()
+    for batch in structures.population.batches:
+        for node in batch.formulas.periods:
+            years = np.unique(batch.constant(node)).tolist()
+            (implied if batch.formulas.namespace.definition.period is None else stated).update(years)
+    if not all(0 < years < np.inf for years in stated):
+        raise InputError("target.period: this must be a positive number of years")
+    if len(implied) > 1:
+        listed = " and ".join(f"{years:g}" for years in sorted(implied)[:4])
+        raise InputError(f"target.period: the variables are maxima over {listed} years; state the period that β is for")
+    return sorted(stated | implied)

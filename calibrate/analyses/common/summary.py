@@ -2,16 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ...population.model.population import Population
 from ...population.solving.criterion import Judgement
-from ...population.solving.state import State
+from ...population.solving.state import Columns, State
+from ...population.solving.total_probability import cannot_fail
 from ...probability.marginal import Array
-from ...results.records import Figure, GroupSummary, Range, Statistics, WorstComponent
+from ...results.records import ActiveLimit, Deviation, Figure, GroupSummary, Range, Statistics, WorstComponent
+from ...study.compile.cases import Case
 from .components import by_variable, importance
+from .material import design_change
 from .pulse_loads import at_worst_moment
+from .today import Today
 
 _WORST = 8
 AT_TARGET = 1e-4  # a β that a constraint holds at its target is not below it
@@ -58,6 +63,16 @@ class Tally:
         assert found is not None  # a study whose weights are all zero is refused
         return found
 
+    @property
+    def deviation(self) -> Deviation | None:
+        if not self.targets:
+            return None
+        places = _everywhere(self.beta)
+        margins, weights = _joined(self.beta, places) - _joined(self.targets, places), _joined(self.weights, places)
+        mean, counted = float(np.average(margins, weights=weights)), margins[weights > 0]
+        sd = float(np.average((margins - mean) ** 2, weights=weights)) ** 0.5
+        return Deviation(mean=mean, sd=sd, min=counted.min(), max=counted.max())
+
     def target(self) -> Range | None:
         if not self.targets:
             return None
@@ -77,43 +92,39 @@ def other_targets(judged: Sequence[Judgement], counted: Range | None) -> dict[st
     return {"other_targets": beyond} if beyond else {}
 
 
-def design_change(before: Sequence[State], after: Sequence[State], places: Places | None = None) -> dict[str, Figure]:
-    """The weighted mean relative change of each design value: a measure of material use that has no units."""
-    sums: dict[str, Array] = defaultdict(lambda: np.zeros(2))
-    for index, rows in places or _everywhere(after):
-        new = after[index].sized.design
-        for name, values in before[index].sized.design.items():
-            old = values[rows]
-            weights = after[index].batch.weights[rows] * (old != 0)
-            sums[name] += weights @ (new[name][rows] / np.where(old == 0, 1, old) - 1), weights.sum()
-    return {name: total / weight for name, (total, weight) in sums.items() if weight > 0}
+def of_a_cost(case: Case, active: Sequence[ActiveLimit], states: Sequence[State]) -> dict[str, Any]:
+    """The run's keys that tell whether safety or cost governs, and the β that the optimum implies."""
+    on_risk = {constraint.label for constraint in case.plan.constraints if constraint.is_ratio}
+    is_held = any(limit.multiplier and (limit.kind == "beta" or limit.name in on_risk) for limit in active)
+    return {"governs": "safety" if is_held else "cost", "limit_states": by_limit_state(states)}
 
 
 def by_limit_state(states: Sequence[State]) -> dict[str, float]:
-    """Each limit state's weighted mean β, if there are several."""
+    """Each limit state's weighted mean β where it can fail, if there are several."""
     sums: dict[str, Array] = defaultdict(lambda: np.zeros(2))
     for state in states:
         for name, beta in zip(state.names, state.beta):
-            sums[name] += state.batch.weights @ beta, state.batch.weights.sum()
+            weights = state.batch.weights * ~cannot_fail(beta)
+            sums[name] += weights @ beta, weights.sum()
     return {name: float(total / weight) for name, (total, weight) in sums.items() if weight > 0 and len(sums) > 1}
 
 
 def by_group(
-    population: Population, judged: Sequence[Judgement], before: Sequence[Judgement] | None
+    population: Population, judged: Sequence[Judgement], today: Today | None, before: Sequence[Judgement]
 ) -> dict[str, GroupSummary]:
-    now, today, found = Tally(judged), Tally(before or ()), {}
+    now, then, summaries = Tally(judged), Tally(before), {}
+    places_today = {group.name: places for group, places in today.structures.population.places.items()} if today else {}
     for group, places in population.places.items():
-        own = GroupSummary(weight=group.share, beta=now.statistics(places))
-        if before:
-            change = design_change([b.state for b in before], [a.state for a in judged], places)
-            own = own.having(beta_start=today.statistics(places), design_change=change)
-        found[str(group.name)] = own
-    return found
+        summary = GroupSummary(weight=group.share, beta=now.statistics(places))
+        if today:
+            change = design_change(today, [rows.state for rows in judged], group.name)["design_change"]
+            start = then.statistics(places_today[group.name]) if group.name in places_today else None
+            summary = summary.having(beta_start=start, design_change=change)
+        summaries[str(group.name)] = summary
+    return summaries
 
 
-def worst(
-    population: Population, judged: Sequence[Judgement], before: Sequence[Judgement] | None
-) -> list[WorstComponent]:
+def worst(population: Population, judged: Sequence[Judgement], today: Sequence[Columns]) -> list[WorstComponent]:
     """The components farthest below their targets."""
     found = []
     for index, own in enumerate(judged):
@@ -123,7 +134,8 @@ def worst(
     records = []
     for _, index, row in sorted(found)[:_WORST]:
         own = judged[index]
-        mode = int(own.governing[row])
+        mode, columns = int(own.governing[row]), today[index] if today else {}
+        start = columns.get(("limit_states", str(own.name(mode)), "beta_start"), columns.get(("beta_start",)))
         records.append(
             WorstComponent(
                 component=own.state.batch.describe(row),
@@ -131,7 +143,7 @@ def worst(
                 limit_state=own.name(mode),
                 weight=own.state.batch.weights[row],
                 beta=own.beta[mode, row],
-                beta_start=before[index].beta[mode, row] if before else None,
+                beta_start=start[row] if start is not None and np.isfinite(start[row]) else None,
                 target=None if own.target is None else own.target[mode, row],
             )
         )

@@ -1,17 +1,21 @@
 """From a case's targets, which are formulas or "current", to a number for every limit state of every component."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, SolveError
 from ...expressions.graph import Node
 from ...population.model.batch import Batch, Group
+from ...population.model.policy import TODAY
+from ...population.solving.correction import bounded
 from ...population.solving.criterion import Criterion, Judgement
+from ...population.solving.state import State
 from ...probability.marginal import Array
 from ...study.compile.cases import Case
 from ...study.resolve.targets import CURRENT
-from .structures import Analysis, Structures
+from .structures import Structures
+from .today import Today
 
 _LARGEST = 37.0  # beyond this β, p_f underflows
 #: The value of each "current" target: of a group's own by the group's index, and of the top-level one under None.
@@ -30,28 +34,76 @@ def wants_current(case: Case) -> bool:
     return any(CURRENT in _targets_of(case, group) for group in range(len(case.plan.groups)))
 
 
+def reads_today(case: Case) -> bool:
+    """Whether its answer depends on today's code, through its target or through `today(…)`."""
+    nodes = [
+        node
+        for group in case.plan.groups
+        for node in (*group.formulas.policy.values(), *group.namespace.means.values())
+    ]
+    leaves = [name for node in nodes for name in node.leaves]
+    leaves += [name for constraint in case.plan.constraints for name in constraint.leaves]
+    return wants_current(case) or any(name.startswith(TODAY) for name in leaves)
+
+
 def require_target(case: Case) -> None:
     if not has_target(case):
         raise InputError("target: this command needs a target for every component; add [target] beta = 3.8 or the like")
 
 
-def currents(structures: Structures, today: Analysis | None = None) -> Currents:
+def currents(today: Today) -> Currents:
     """A target of "current" is today's weighted mean β, over the components and limit states that take that target."""
-    case, sums = structures.case, dict[int | None, Array]()
+    case, sums = today.run.case, dict[int | None, Array]()
     if not wants_current(case):
         return {}
-    for state in (today or structures.today()).states:
-        for group, rows in state.batch.spans:
-            taking = [target == CURRENT for target in _targets_of(case, group.index)][: len(state.exact)]
-            if any(taking):
-                judged = Judgement(state, state.exact[taking, rows], None, case.settings.combine == "each")
-                owner = group.whole if _has_own_current(case, group) else None
-                weights = (state.batch.weights if owner is None else state.batch.weights_in_group)[rows]
-                beta = judged.counted(judged.beta).mean(axis=0)
-                sums[owner] = sums.get(owner, 0) + np.array([weights @ beta, weights.sum()])
+    wanting = [group for group in today.run.population.groups if CURRENT in _targets_of(case, group.index)]
+    for state in today.states:
+        for theirs, rows in state.batch.spans:
+            for owner, group in _takers(case, today, theirs, wanting).items():
+                takes = {
+                    name: target == CURRENT
+                    for name, target in zip(group.definition.limit_states, _targets_of(case, group.index))
+                }
+                taking = [takes.get(name, all(takes.values())) for name in state.names][: len(state.exact)]
+                if any(taking):
+                    _refuse_bounds(state, bounded(state)[taking], rows)
+                    judged = Judgement(state, state.exact[taking, rows], None, case.settings.combine == "each")
+                    weights = (state.batch.weights if owner is None else state.batch.weights_in_group)[rows]
+                    beta = judged.counted(judged.beta).mean(axis=0)
+                    sums[owner] = sums.get(owner, 0) + np.array([weights @ beta, weights.sum()])
+    for group in wanting:
+        if (group.whole if _has_own_current(case, group) else None) not in sums:
+            lacking = f"the group '{group.name}'" if group.name else "the limit states that take it"
+            raise InputError(
+                f"target: \"current\" has no value, because the baseline '{today.baseline}' lacks {lacking}"
+            )
     if any(weight == 0 for _, weight in sums.values()):
         raise InputError('target: only groups of zero weight take the target "current", so it has no value')
     return {owner: float(total / weight) for owner, (total, weight) in sums.items()}
+
+
+def _refuse_bounds(state: State, is_bound: Array, rows: slice) -> None:
+    if (unknown := np.flatnonzero((is_bound.any(axis=0) & (state.batch.weights > 0))[rows])).size:
+        raise SolveError(
+            f'target: "current" has no value, because no sample of '
+            f"{state.batch.describe(rows.start + int(unknown[0]))} "
+            "failed under today's factors; raise calibration.samples or use method = 'importance'"
+        )
+
+
+def _takers(case: Case, today: Today, theirs: Group, wanting: Sequence[Group]) -> dict[int | None, Group]:
+    """The "current" targets towards which one of today's groups counts, each with a group of the run that takes it."""
+    if today.baseline is None:
+        groups = [group for group in wanting if group.index == theirs.index]
+    elif theirs.name is None or any(group.name == theirs.name for group in today.run.population.groups):
+        groups = [group for group in wanting if theirs.name in (None, group.name)]
+    else:
+        groups = [group for group in wanting if not _has_own_current(case, group)]
+    return {group.whole if _has_own_current(case, group) else None: group for group in groups}
+
+
+def criterion_today(today: Today) -> Criterion:
+    return criterion_for(today.run, currents(today))
 
 
 def _has_own_current(case: Case, group: Group) -> bool:
@@ -82,18 +134,3 @@ def _batch_targets(case: Case, batch: Batch, known: Currents) -> Array:
         message = f"{targets.key}: the target of {batch.describe(row)} is no usable β ({values[state, row]:g})"
         raise InputError(message + "; alpha must be above 0 and at most 1" * (targets.alpha is not None))
     return np.broadcast_to(values, (len(values), batch.size))
-
-
-def periods(structures: Structures) -> list[float]:
-    """The distinct periods, in years, that the β are for. With no target period, the variables must agree on one."""
-    stated, implied = set[float](), set[float]()
-    for batch in structures.population.batches:
-        for node in batch.formulas.periods:
-            years = np.unique(batch.constant(node)).tolist()
-            (implied if batch.formulas.namespace.definition.period is None else stated).update(years)
-    if not all(0 < years < np.inf for years in stated):
-        raise InputError("target.period: this must be a positive number of years")
-    if len(implied) > 1:
-        listed = " and ".join(f"{years:g}" for years in sorted(implied)[:4])
-        raise InputError(f"target.period: the variables are maxima over {listed} years; state the period that β is for")
-    return sorted(stated | implied)

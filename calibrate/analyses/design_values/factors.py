@@ -26,7 +26,8 @@ from ..checks.sample_size import few_results
 from ..common import summary
 from ..common.components import blocks, design_point, identity, limit_state_columns, verdict_columns
 from ..common.structures import Structures
-from ..common.targets import criterion_for, currents, require_target
+from ..common.targets import criterion_today, require_target
+from ..common.today import Today
 from ..heading import heading
 from .target_design import FAR_ABOVE, Design, TargetDesign, design_at_target, size_together
 
@@ -59,7 +60,7 @@ def design_values(case: Case, detail: bool) -> Run:
             raise InputError("design-values needs one design point, and there is none with [survived]; use run")
     structures = Structures.of(case)
     head = heading(structures)
-    population, criterion = structures.population, criterion_for(structures, currents(structures))
+    population, criterion = structures.population, criterion_today(Today(structures))
     assert criterion.targets is not None
     designs = [design_at_target(structures, batch, own) for batch, own in zip(population.batches, criterion.targets)]
     derived = [{modes: _derive(own, modes) for modes in _sharing(structures, own)} for own in designs]

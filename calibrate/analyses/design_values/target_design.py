@@ -12,7 +12,7 @@ from ...population.model.batch import Batch
 from ...population.solving.analysis import analyse
 from ...population.solving.criterion import Judgement
 from ...population.solving.inverse import first_guess, meet_target
-from ...population.solving.state import LINES, SAMPLING, State
+from ...population.solving.state import State
 from ...probability.marginal import Array
 from ..calibration.scoring import varied_entry
 from ..common.structures import Structures
@@ -49,7 +49,9 @@ def design_at_target(structures: Structures, batch: Batch, targets: Array) -> Ta
         return alone[mode].sized.design[entries[mode]], alone[mode].slopes[0, 0] >= 0
 
     for _ in range(_MOST_ROUNDS):
-        design = size_together(entries, design, size, _SAMPLED_TOLERANCE / 10 if _is_sampled(structures) else _SETTLED)
+        design = size_together(
+            entries, design, size, _SAMPLED_TOLERANCE / 10 if structures.case.method.is_sampled else _SETTLED
+        )
         (state,) = analyse(
             [batch], leaves | design, replace(structures.full, refined=structures.full.combine == "series")
         )
@@ -58,14 +60,10 @@ def design_at_target(structures: Structures, batch: Batch, targets: Array) -> Ta
             state.beta = state.form + np.vstack([own.beta - own.form for own in alone.values()])
             return TargetDesign(entries, alone, Judgement(state, state.beta, targets))
         short = targets[0] - state.exact[0]
-        if np.abs(short).max() < (_SAMPLED_TOLERANCE if _is_sampled(structures) else _SYSTEM_TOLERANCE):
+        if np.abs(short).max() < (_SAMPLED_TOLERANCE if structures.case.method.is_sampled else _SYSTEM_TOLERANCE):
             return TargetDesign(entries, alone, Judgement(state, state.exact, targets[:1]))
         raised += short
     raise SolveError("the design at which the series system meets its target did not settle; use method = 'form'")
-
-
-def _is_sampled(structures: Structures) -> bool:
-    return structures.full.method in (*SAMPLING, LINES)
 
 
 def _entry(structures: Structures, batch: Batch, mode: str) -> str:

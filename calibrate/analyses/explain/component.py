@@ -9,9 +9,10 @@ from ...population.solving.criterion import Criterion
 from ...results.records import Explanation, Figure, Run
 from ...study.compile.cases import Case
 from ...study.compile.members import GROUP, member
-from ..common.provenance import readable
+from ..common.provenance import readable, sources_of
 from ..common.structures import Structures
-from ..common.targets import criterion_for, currents
+from ..common.targets import criterion_today
+from ..common.today import Today
 from ..heading import heading
 from .origins import origins
 from .target import explain_target
@@ -28,7 +29,7 @@ def explain(case: Case, number: int) -> Run:
     if not 1 <= number <= count:
         raise InputError(f"--component: there is no component {number}; give a number from 1 to {count:,}")
     head = heading(structures)
-    criterion = criterion_for(structures, currents(structures))
+    criterion = criterion_today(Today(structures))
     return head.having(explanation=explain_component(structures, criterion, number))
 
 
@@ -62,6 +63,7 @@ def explain_component(structures: Structures, criterion: Criterion, number: int)
             for name, source in getattr(definition, section).items()
         },
         origins=origins(worked, constants, factors),
+        **({"sources": sources_of(worked.case, group)} if group.sources else {}),
     )
 
 
@@ -70,9 +72,9 @@ def _own_factors(worked: Worked) -> dict[str, float]:
     labels = {GROUP: worked.group.name} | {name: column[0] for name, column in worked.batch.columns.items()}
     header = worked.group.space.header
     names = [
-        name if entry.per is None else member(name, labels[header(entry.per)])
+        name if entry.per is None else member(name, labels[header(str(entry.per))])
         for name, entry in worked.case.plan.spec.factors.items()
-        if entry.per is None or header(entry.per) in labels
+        if entry.per is None or header(str(entry.per)) in labels
     ]
     return {name: worked.case.factors[name] for name in names}
 

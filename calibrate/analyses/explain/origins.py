@@ -35,14 +35,22 @@ def _through(origin: str, source: object, known: dict[str, str]) -> str:
 
 def _of_space(worked: Worked) -> dict[str, str]:
     group, found = worked.group, {}
-    for name in group.space.names:
+    for name in (name for name in group.space.names if name not in group.space.parts_of):
         cell = group.space.cell_of(name, worked.row_in_group)
         found[group.namespace.aliases.get(name, name)] = f"table {cell}" if cell else group.origin("space", name)
     for name, cells in group.cells.items():
-        is_own = cells.column in found and cells.rows[group.space.row_of(cells.column, worked.row_in_group)]
+        is_own = cells.column in found and cells.rows[group.space.row_of(cells.table, worked.row_in_group)]
         if is_own and Slot("constant", group.constants[name]) in worked.case.winners:
             found[cells.column] = f"{_of_constant(worked, name)}, through {name}"
-    return found
+    weighed = [table for table in group.space.tables if table.has_weights]
+    sources = [f"table {own.source.place('weight', group.space.row_of(own, worked.row_in_group))}" for own in weighed]
+    sources += [f"{group.origin('space', 'weight')}, as {group.definition.weight}"] * bool(group.definition.weight)
+    sources += [
+        f"{_of_constant(worked, name)}, through {name}"
+        for name, cells in group.cells.items()
+        if cells.column == "weight" and cells.rows[group.space.row_of(cells.table, worked.row_in_group)]
+    ]
+    return found | ({"space.weight": "; ".join(sources)} if sources else {})
 
 
 def _of_constant(worked: Worked, name: str) -> str:

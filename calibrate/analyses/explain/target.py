@@ -53,7 +53,8 @@ def _beta(worked: Worked, state: str, final: float) -> Iterator[str]:
     if setting is not None:
         yield f"The target is set to β = {setting.value:g}{over(period)} ({setting.origin})."
     elif target.kind == CURRENT:
-        yield f"The target is today's weighted mean β, which is {figure(final)} ({target.origin})."
+        where = f" in the baseline {name}" if (name := worked.case.plan.spec.baseline) else ""
+        yield f"The target is today's weighted mean β{where}, which is {figure(final)} ({target.origin})."
     elif target.kind == "name":
         own, tabled = length(named_period(target)) or period, target_tables()[target.value]["beta"]
         yield f"The target {target.value} is β = {tabled:g}{over(own)} ({target.origin})."

@@ -41,7 +41,7 @@ class _Story:
         self.nominal = single(worked.sized.values[worked.sized.model.nominals[name]])
         self.fitted = worked.group.fit_of(name)
         if isinstance(by := self.fitted, ByLabel):
-            self.fitted = by.parts[0] if by.column is None else by.fits[worked.batch.columns[by.column].tolist()[0]]
+            self.fitted = by.fits[tuple(worked.batch.columns[name].tolist()[0] for name in by.columns)]
         self._moments: dict[frozenset[str], tuple[float, float]] = {}
 
     def input(self, key: str) -> str:
@@ -117,17 +117,19 @@ class _Story:
     def _parent(self) -> Iterator[str]:
         variable, name = self.variable, self.name
         mean, sd = (figure(self.parameters[key]) for key in ("mean", "sd"))
-        if (curve := variable.curve) is not None:
+        if variable.curves is not None:
+            curve, stated = variable.curves.each[int(self.parameters["curve"])], variable.stated
+            which = f", for this component's {stated['by']}" if "by" in stated else ""
             ends = [f"{curve.levels[i]:g} (at the rate {curve.rates[i]:.3g})" for i in (0, -1)]
             yield (
-                f"{name} is the annual maximum of the hazard curve in {variable.stated['hazard']}: F = exp(−rate), and "
+                f"{name} is the annual maximum of the hazard curve in {stated['hazard']}{which}: F = exp(−rate), and "
                 f"{self.summary(())}. Its {len(curve.levels)} points run from {ends[0]} to {ends[1]}, and are "
                 "joined by straight lines in log-log. The first and the last line are continued past the ends."
             )
             return
         match variable.mean_from:
             case Basis.PARAMETERS:
-                given = f"{self._own_parameters()}, so its mean is {mean} and its sd {sd}"
+                given = f"{self._own_parameters()}{self._scaling()}, so its mean is {mean} and its sd {sd}"
             case Basis.LIMITS:
                 given = f"limits {self.input('lower')} and {self.input('upper')}, so its mean is {mean} and its sd {sd}"
             case Basis.BIAS:
@@ -151,6 +153,12 @@ class _Story:
         if variable.dist == "log_student":
             yield f"A log-Student variable has no moments, so these are the stand-ins {name}.mean and {name}.sd."
 
+    def _scaling(self) -> str:
+        if self.variable.scaled_at is None:
+            return ""
+        multiplier = self.worked.value(self.worked.group.namespace.distribution(self.name).record_scale())
+        return f", and is multiplied by {figure(multiplier)} to put the nominal value at its fractile"
+
     def _spread(self, sd: str) -> str:
         if self.variable.sd_from is Basis.COV:
             return f" and sd {sd} (cov {self.input('cov')})"
@@ -167,7 +175,8 @@ class _Story:
             case Basis.STATED if "nominal" not in variable.stated:
                 return "Its nominal value is 1, since none is given."
             case Basis.STATED:
-                fractile = f", its {self._percent()} fractile" if variable.mean_from is Basis.FRACTILE else ""
+                is_fractile = variable.mean_from is Basis.FRACTILE or variable.scaled_at
+                fractile = f", its {self._percent()} fractile" if is_fractile else ""
                 return f"Its nominal value is {self.input('nominal')}{fractile}."
             case Basis.BIAS:
                 return f"Its nominal value is {value}: the mean over the bias of {self.input('bias')}."

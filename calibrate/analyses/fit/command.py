@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from ... import limits
 from ...data import ranking, records
+from ...data.columns import spelt_twice
 from ...data.likelihood import maximise_all
 from ...data.stations import Stations
 from ...data.tests import Database
@@ -29,8 +30,7 @@ def fit_table(table: Table, request: FitRequest, progress: Progress | None = Non
         raise InputError(
             f"{table.name}: '{request.by}' makes {len(labels):,} groups, above the limit of {limits.GROUPS_FITTED:,}"
         )
-    if request.by:
-        notes += [notice.message for notice in table.spelt_twice(request.by, list(map(str, labels)))]
+    notes += [notice.message for notice in spelt_twice(data.table, request, data.groups)]
 
     fits = list[SampleFit]()
     for first in range(0, len(labels), _AT_ONCE):
@@ -47,7 +47,7 @@ def fit_table(table: Table, request: FitRequest, progress: Progress | None = Non
         data=table.name,
         by=request.by,
         level=request.level,
-        notes=table.notes + notes,
+        notes=data.table.notes + notes,
         fits=fits,
     )
     outcome = outcome.having(skipped=skipped) if skipped else outcome

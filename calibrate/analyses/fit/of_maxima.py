@@ -34,7 +34,7 @@ def of_maxima(group: str | None, record: records.Record, request: FitRequest, is
             year_starts=annual.starts,
             years=annual.years.tolist() if record.is_dated else None,
             maxima=annual.values.tolist(),
-            left_out=annual.left_out if record.is_dated else [],
+            left_out=sorted({*annual.left_out, *annual.historic}) if record.is_dated else [],
             monthly=annual.monthly,
         ),
         sample=record.values,

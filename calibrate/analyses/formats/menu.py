@@ -10,6 +10,7 @@ from ...optimise.choices import Family, Menu, Sharing
 from ...probability.marginal import Array
 from ...results.records import Format
 from ...study.compile.cases import Case
+from ...study.compile.formats import must_change
 
 _SAME = 1e-5  # relative: the optimiser leaves a factor that it has no reason to move within this
 
@@ -18,9 +19,10 @@ def menu_of(case: Case, importance: Array) -> Menu:
     """The factors that matter most are placed first, which makes the bounds of a search bite early."""
     free = case.plan.free
     if (count := case.settings.max_changes) is not None:
-        places = np.argsort(-importance, kind="stable").tolist()
-        today = np.array([[case.factors[free[i]] for i in places]])
-        return Menu(len(free), [Family(places, min(count, len(free)), "none", today)])
+        forced = must_change(case.plan, case.factors_today)
+        places = [i for i in np.argsort(-importance, kind="stable").tolist() if free[i] not in forced]
+        today = np.array([[case.factors_today[free[i]] for i in places]])
+        return Menu(len(free), [Family(places, min(count - len(forced), len(places)), "none", today)] if places else [])
     return Menu(len(free), [_classes(case, entry, count, importance) for entry, count in case.classes.items()])
 
 
@@ -46,7 +48,7 @@ def format_of(case: Case, factors: Mapping[str, float]) -> Format:
             found += [[]] * (before is None or not _is_same(factors[before], factors[name]))
             found[-1].append(name.partition("[")[2][:-1])
         classes[entry] = found
-    changed = [name for name in case.plan.free if not _is_same(factors[name], case.factors[name])]
+    changed = [name for name in case.plan.free if not _is_same(factors[name], case.factors_today.get(name, np.nan))]
     return Format(classes=classes, changed=changed)
 
 

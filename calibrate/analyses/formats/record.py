@@ -51,8 +51,8 @@ def format_warnings(found: Found, rounded: Stage | None) -> Iterator[Notice]:
     elif not found.is_proven:
         message = f"{asked}: this is the best choice that was found. There are too many to rule out a better one"
         yield Notice("not-proven", message)
-    if rounded is not None and rounded.step and rounded.objective is not None:
-        yield from _better_on_the_grid(found, rounded.step, rounded.objective)
+    if rounded is not None and rounded.objective is not None:
+        yield from _better_on_the_grid(found, found.winner.function.structures.case.steps, rounded.objective)
 
 
 def _placed_at_will(found: Found) -> Iterator[Notice]:
@@ -65,14 +65,14 @@ def _placed_at_will(found: Found) -> Iterator[Notice]:
         yield Notice("not-identifiable", f"{', '.join(idle[:10])}{', …' * (len(idle) > 10)}: {message}")
 
 
-def _better_on_the_grid(found: Found, step: float, to_beat: float) -> Iterator[Notice]:
+def _better_on_the_grid(found: Found, steps: dict[str, float], to_beat: float) -> Iterator[Notice]:
     """The rounded factors keep the winner's format, although another may lie nearer the grid."""
     whole, better = found.winner.function.whole, ""
     for choice, point in found.others[: 2 * RUNNERS_UP]:
         if point.value < to_beat and not choice.holds_all:
             task = choice.restrict(whole)
             with suppress(NoOptimum, Unsolvable):
-                own = round_to_grid([(task, task.at(choice.reduce(point.x)))], step).point
+                own = round_to_grid([(task, task.at(choice.reduce(point.x)))], steps).point
                 if own.value < to_beat - 10 * task.tie(own):
                     better, to_beat = task.show(own.x), own.value
     if better:

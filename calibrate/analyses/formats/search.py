@@ -1,7 +1,7 @@
 """The best format, by the run's own method.
 
-The choices are compared by FORM with the method's correction, as the steps of any search are. The winner is then
-calibrated in full. If that renews the correction, or shows that design points must be checked, they are compared again.
+The choices are compared on the β model, and the winner is then calibrated in full. If that teaches the model what the
+method adds to FORM, they are compared again.
 """
 
 from __future__ import annotations
@@ -17,9 +17,11 @@ from ...optimise.diagnosis import nearest_to_start
 from ...optimise.search import explore, require_feasible
 from ...optimise.task import NoOptimum, Point, Unsolvable
 from ...study.compile.cases import Case
+from ..calibration.beta_model import BetaModel
+from ..calibration.confirmation import on_a_sound_model
 from ..calibration.objective_function import ObjectiveFunction
-from ..calibration.optimum import Calibrated, is_smooth, objective_function, searched
-from ..common.structures import Analysis, Structures
+from ..calibration.optimum import Calibrated, is_smooth, searched
+from ..calibration.scoring import Scoring
 from .menu import menu_of
 
 #: The share of a foretold rise that is relied on. The other objectives, and a limit on risk, are straight or level
@@ -36,12 +38,17 @@ class Found(NamedTuple):
     failures: list[str]
 
 
-def best_format(structures: Structures, today: Analysis, wanted: int, report: Callable[[int], None]) -> Found:
+def best_format(model: BetaModel, scoring: Scoring, wanted: int, report: Callable[[int], None]) -> Found:
     """At least so many choices are `wanted`. `report` is told how many have been calibrated."""
-    function = objective_function(structures, today)
+    return on_a_sound_model(
+        model, model.structures.start, lambda model: _best(ObjectiveFunction(scoring, model), wanted, report)
+    )
+
+
+def _best(function: ObjectiveFunction, wanted: int, report: Callable[[int], None]) -> Found:
     chosen = _compared(function, wanted, report)
-    winner = _in_full(function, today, chosen.ranked[0])
-    if function.correction is None and winner.function.options == function.options:
+    winner = _in_full(function, chosen.ranked[0])
+    if not function.model.is_corrected:
         return Found(winner, _feasible(chosen.ranked[1:]), chosen.is_proven, chosen.failures)
 
     function, first = replace(winner.function, choice=None), chosen.ranked[0].choice
@@ -49,7 +56,7 @@ def best_format(structures: Structures, today: Analysis, wanted: int, report: Ca
     level = chosen.ranked[0].point.value
     rivals = [own for own in _feasible(chosen.ranked) if own.point.value - level <= _NEAR_TIE * abs(level)]
     finished = [
-        winner if own.choice.codes == first.codes else _in_full(function, today, own)
+        winner if own.choice.codes == first.codes else _in_full(function, own)
         for own in rivals[:_MOST_RIVALS] or chosen.ranked[:1]
     ]
     points = [own.function.exactly(own.analysis) for own in finished]
@@ -65,13 +72,10 @@ def _feasible(ranked: list[Tried]) -> list[Tried]:
 def _compared(function: ObjectiveFunction, wanted: int, report: Callable[[int], None]) -> Chosen:
     structures, case = function.structures, function.structures.case
     trust = _TRUST.get(case.settings.objective, 0.0) if isinstance(case.settings.objective, str) else 0.0
-    try:
-        centre, is_optimum = _unrestricted(function)
-        is_plain = is_smooth(structures) and not function.options.check
-        trust *= is_optimum and is_plain and not function.has_constraint_on_beta
-        chosen = best_choice(function.whole, partial(menu_of, case), centre, trust, is_plain, wanted, report)
-    except (NoOptimum, Unsolvable) as error:
-        raise SolveError(str(error)) from None
+    centre, is_optimum = _unrestricted(function)
+    is_plain = is_smooth(structures) and not function.model.checks_each_step
+    trust *= is_optimum and is_plain and not function.has_constraint_on_beta
+    chosen = best_choice(function.whole, partial(menu_of, case), centre, trust, is_plain, wanted, report)
     if not chosen.ranked:
         raise SolveError(f"{asked_for(case)}: no choice has an optimum. The first: {chosen.failures[0]}")
     return chosen
@@ -89,10 +93,10 @@ def _unrestricted(function: ObjectiveFunction) -> tuple[Point, bool]:
     return end if end.limits.size else nearest_to_start(task, end), end.feasible
 
 
-def _in_full(function: ObjectiveFunction, today: Analysis, tried: Tried) -> Calibrated:
+def _in_full(function: ObjectiveFunction, tried: Tried) -> Calibrated:
     try:
-        return searched(replace(function, choice=tried.choice), today, tried.choice.reduce(tried.point.x))
-    except SolveError as error:
+        return searched(replace(function, choice=tried.choice), tried.choice.reduce(tried.point.x))
+    except (SolveError, NoOptimum, Unsolvable) as error:
         asked = asked_for(function.structures.case)
         lead = (
             "the best choice has no answer"

@@ -12,32 +12,38 @@ from dataclasses import replace
 import numpy as np
 
 from ...population.model.population import GOLDEN_RATIO
-from ...population.solving.state import LINES, Options
+from ...population.solving.methods import LineSampling
+from ...population.solving.state import Options
 from ...reliability.screen import REMOTE
-from ..calibration.shifted import error_patterns
+from ..calibration.shifted import standard_errors
 from .layout import Piece
 from .search import Search
 
 _SPREAD = 6  # members that are audited, besides the extremes
 #: In β: by how much an audit may differ, beyond three of its own standard errors.
 _AGREES = 0.01
-#: Of the lines. No factor rests on today's β of a single member.
-_ERROR, _ERROR_TODAY = 0.003, 0.006
+#: Of the lines, at the optimum and today. No factor rests on today's β of a single member.
+_ERRORS = 0.003, 0.006
 
 
 def ends(search: Search) -> tuple[list[Piece], list[Piece], Options]:
     """Also the options that served."""
     full = search.structures.full
-    is_kinked = any(own.kinked for batch in search.layout.batches for own in batch.model().functions.values())
-    options = replace(full, rough=True, lines_error=_ERROR) if full.method == LINES and is_kinked else full
-    near = search.by_few_lines(options) if full.method == LINES else []
+    options = rough_today = full
+    near = list[Piece]()
+    if isinstance(lines := full.method, LineSampling):
+        if any(batch.model().has_kinks for batch in search.layout.batches):
+            options, rough_today = (replace(full, rough=True, method=replace(lines, error=error)) for error in _ERRORS)
+        near = search.by_few_lines(options, lines)
 
     while True:
         pieces, near = search.confirmed(options, near), []
         if options.rough and not _stands_an_audit(search, pieces):
             options = full
             continue
-        today = replace(options, lines_error=_ERROR_TODAY) if options.rough else options
+        if search.structures.case.baseline:
+            return pieces, [], options
+        today = rough_today if options.rough else options
         before, reasons = search.layout.analyse(search.structures.start, search.is_kept, today, with_held=True)
         if not reasons:
             return pieces, before, options
@@ -59,7 +65,7 @@ def _stands_an_audit(search: Search, pieces: Sequence[Piece]) -> bool:
     by_batch = {piece.index: piece for piece in pieces}
     for own in audited:
         rough = by_batch[own.index].judged.beta[:, by_batch[own.index].rows.searchsorted(own.rows)]
-        error = np.sqrt(np.mean(error_patterns(own.state, np.random.default_rng(0)) ** 2, axis=0))
+        error = standard_errors(own.state)
         if np.any((np.abs(own.judged.beta - rough) > _AGREES + 3 * error) & (rough < REMOTE)):
             return False
     return not reasons

@@ -8,18 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, SolveError
-from ...expressions.graph import Node
-from ...expressions.program import Program
+from ...errors import SolveError
 from ...population.model.batch import Batch
 from ...population.model.membership import own_leaf
-from ...population.model.policy import TODAY
 from ...population.solving.analysis import analyse
-from ...population.solving.correction import bounded, carried, offset, offset_slopes, stand_in
+from ...population.solving.correction import bounded, carried, offset_slopes, stand_in
 from ...population.solving.criterion import Criterion, Judgement
-from ...population.solving.state import LINES, SAMPLING, Options, State
+from ...population.solving.state import Options, State
 from ...probability.marginal import Array
 from ..common.structures import Structures
+from .ranges import Ranges
 
 _NO_FACTOR = own_leaf(" none")  # so that components without a free factor have a slope too, of zero
 _SPLIT = 6  # parts, into which a batch is cut to find the components that spoil its analysis
@@ -37,6 +35,8 @@ class Piece:
     judged: Judgement
     #: Of each row's β to the component's own member: (rows, 1, components).
     slopes: Array
+    #: As `Ranges.curved_limits` gives them.
+    curved_limits: list[tuple[str, Array, Array]]
 
     @property
     def state(self) -> State:
@@ -53,6 +53,8 @@ class Layout:
         self._free_places = {
             entry: np.array([places.get(name, -1) for name in own.names]) for entry, own in plan.members.items()
         }
+
+        self.ranges = Ranges(structures, self._free_places)
 
         #: For each batch: the entry of [factors] that is free in it, its owners, and the factor's values today.
         self.entries = [plan.unknowns[batch.parts[0].group.index] for batch in self.batches]
@@ -71,37 +73,6 @@ class Layout:
         if entry is None:
             return _NO_FACTOR
         return own_leaf(entry) if entry in self.structures.case.plan.members else f"factor:{entry}"
-
-    def bounds(self) -> tuple[Array, Array]:
-        """Each member's min and max, narrowed by the constraints."""
-        case, free = self.structures.case, self.structures.free
-        lower, upper = np.transpose([(case.plan.factors[name].min, case.plan.factors[name].max) for name in free])
-        known = {f"constant:{key}": own for key, own in case.constants.items() if key not in case.pooled_keys}
-        for label, margin, is_equality, _ in case.plan.constraints:
-            assert isinstance(margin, Node)  # or the study would be no map
-            names = sorted(margin.leaves)
-            moving = next(n for n in names if n.startswith("own:") or n.removeprefix("factor:") in case.plan.free)
-            owners = self._free_places[moving[4:]] if moving.startswith("own:") else np.array([free.index(moving[7:])])
-            values = {name: known[name] if name in known else self._today(name) for name in names}
-            at_0, at_1 = (
-                np.broadcast_to(
-                    Program(names, [margin])(*map(np.float64, (values | {moving: x}).values()))[0], owners.size
-                )[owners >= 0]
-                for x in (0.0, 1.0)
-            )
-            if not np.isfinite(at_0 + at_1).all() or np.any(at_0 == at_1):
-                raise InputError(f"calibration.constraints: '{label}' gives no one bound; is a constant in it pooled?")
-            owners, end = owners[owners >= 0], at_0 / (at_0 - at_1)
-            lower[owners] = np.maximum(lower[owners], np.where(is_equality | (at_1 > at_0), end, -np.inf))
-            upper[owners] = np.minimum(upper[owners], np.where(is_equality | (at_1 < at_0), end, np.inf))
-            if np.any(lower > upper):
-                raise SolveError(f"the constraint '{label}' leaves no value for {free[int(np.argmax(lower > upper))]}")
-        return lower, upper
-
-    def _today(self, leaf: str) -> Any:
-        """Of a factor, or of each of its members."""
-        case, (kind, _, name) = self.structures.case, leaf.removeprefix(TODAY).partition(":")
-        return self.structures.by_member(name, case.factors).values if kind == "own" else case.factors.get(name, np.nan)
 
     def analyse(
         self, x: Array, wanted: Array, options: Options, near: Sequence[Piece] = (), *, with_held: bool = False
@@ -150,15 +121,17 @@ class Layout:
         beta, slopes = stand_in(state)
         if options.refined:
             beta = state.exact
-        if options.refined and options.method in (*SAMPLING, LINES):
-            if np.any(is_bound := bounded(state).any(axis=0) & (batch.weights > 0)):
+        if options.refined and options.method.is_sampled:
+            is_today = x is self.structures.start  # whose β may be a mere bound, since no step rests on it
+            if not is_today and np.any(is_bound := bounded(state).any(axis=0) & (batch.weights > 0)):
                 raise SolveError(
                     f"{batch.describe(int(is_bound.argmax()))}: no sample failed, so β is only a bound; raise "
                     "calibration.samples or use method = 'importance'"
                 )
             slopes = slopes + offset_slopes(state, beta)
         targets = None if self.criterion.targets is None else self.criterion.targets[index][: len(beta), rows]
-        return Piece(index, rows, owners, Judgement(state, beta, targets, self.criterion.combine == "each"), slopes)
+        judged = Judgement(state, beta, targets, self.criterion.combine == "each")
+        return Piece(index, rows, owners, judged, slopes, list(self.ranges.curved_limits(x, owners)))
 
     def _state(self, index: int, rows: Array, batch: Batch, x: Array, options: Options, near: State | None) -> State:
         owners, leaf = self.owners[index][rows], self.leaf(index)
@@ -172,8 +145,8 @@ class Layout:
             piece.index, piece.rows, sampled.batch, x, replace(options, refined=False, check=False), sampled
         )
         beta = piece.judged.beta + piece.slopes[:, 0] * np.append(x - origin, 0)[piece.owners]
-        drift = beta - stand_in(state)[0] - offset(sampled)
-        return replace(piece, judged=replace(piece.judged, state=carried(state, sampled, drift), beta=beta))
+        judged = replace(piece.judged, state=carried(state, sampled, beta), beta=beta)
+        return replace(piece, judged=judged, curved_limits=list(self.ranges.curved_limits(x, piece.owners)))
 
     def _warm(self, index: int, rows: Array, near: Piece | None) -> tuple[Batch, State | None]:
         """The batch of these rows, and the state that its searches start from."""

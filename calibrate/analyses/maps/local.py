@@ -2,16 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ...optimise.objectives import Objective
-from ...probability.marginal import Array
+from ...population.model.policy import TODAY
+from ...probability.marginal import Array, pick
 from ..calibration.quantities import Quantities
 from ..calibration.scoring import Scoring
 from .layout import Piece
+
+
+class _OfPiece(Quantities):
+    """Today's values are those of the piece's components in the whole population's analysis."""
+
+    def __init__(self, piece: Piece, scoring: Scoring) -> None:
+        super().__init__([(piece.judged, piece.slopes)])
+        self._piece, self._scoring = piece, scoring
+
+    def result(self, key: str, leaf: str, index: int) -> tuple[Any, Array | None]:
+        if not leaf.startswith(TODAY):
+            return super().result(key, leaf, index)
+        today = self._scoring.values_today.result(key, leaf.removeprefix(TODAY), self._piece.index)[0]
+        return pick(today, self._piece.rows), None
+
+
+def limits_of(piece: Piece, scoring: Scoring) -> Iterator[tuple[str, Array, Array]]:
+    """Each constraint's label, or none for the limit on β; what it has to spare; and the slope of that, by rows."""
+    if scoring.shortfall is not None:
+        yield "", piece.judged.margin + scoring.shortfall, piece.slopes[:, 0]
+    yield from piece.curved_limits
+    for constraint in scoring.structures.case.plan.constraints:
+        if isinstance(constraint.margin, str):
+            margin = _OfPiece(piece, scoring).of(constraint.margin, 0)
+            yield constraint.label, margin.values[None], margin.slopes
 
 
 @dataclass
@@ -21,7 +48,7 @@ class Local:
     value: Array
     gradient: Array
     curvature: Array
-    #: The steps between which the limit on β holds, to first order; and by how much it is broken now.
+    #: The steps between which the limits hold, to first order; and by how much in β they are broken now.
     least: Array
     most: Array
     violation: Array
@@ -45,7 +72,7 @@ class Local:
     def _add(self, piece: Piece, scoring: Scoring, objective: Objective) -> None:
         judged, weighs = piece.judged, piece.state.batch.weights > 0
         owners = np.where(weighs, piece.owners, -1)
-        residuals = scoring.residuals(np.zeros(0), Quantities([(judged, piece.slopes)]), 0)
+        residuals = scoring.residuals(np.zeros(0), _OfPiece(piece, scoring), 0)
         target, weights = judged.counted(judged.beta if judged.target is None else judged.target), judged.weights
         if len(residuals.values) < len(weights):  # a cost belongs to the whole component
             target, weights = target[:1], piece.state.batch.weights[None]
@@ -63,9 +90,9 @@ class Local:
         np.minimum.at(down, owners, slopes.min(axis=0))
         self.steepest = np.where(up >= -down, up, down)
 
-        if scoring.shortfall is not None:
-            spare, slopes = judged.margin + scoring.shortfall, piece.slopes[:, 0]
-            np.maximum.at(self.violation, owners, -spare.min(axis=0))
+        for label, spare, slopes in limits_of(piece, scoring):
+            in_beta = np.where(slopes == 0, 1, np.abs(self.steepest[owners] / slopes)) if label else 1
+            np.maximum.at(self.violation, owners, -(spare * np.where(in_beta == 0, 1, in_beta)).min(axis=0))
             np.maximum.at(self.least, owners, np.where(slopes > 0, -spare / slopes, -np.inf).max(axis=0))
             np.minimum.at(self.most, owners, np.where(slopes < 0, -spare / slopes, np.inf).min(axis=0))
 

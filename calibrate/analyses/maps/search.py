@@ -12,7 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...optimise.objectives import Objective, objective
-from ...population.solving.state import LINES, SAMPLING, Options
+from ...population.solving.methods import Form, LineSampling
+from ...population.solving.state import Options
 from ...probability.marginal import Array
 from ..calibration.scoring import Scoring
 from .layout import Layout, Piece
@@ -26,31 +27,31 @@ _APPROACHED = 0.01
 _SAMPLED_REACH = 0.1
 _OFF_TARGET, _BROKEN = 0.02, 5e-4  # in β: a target that is missed, and a limit
 _MOST_STEPS, _MOST_ROUNDS = 80, 4
+#: In β: up to this distance two gradients give a cost's curvature; and the step over which that of p_f is differenced.
+_SECANT_REACH, _NUDGE = 0.3, 1e-3
+_RISEN = 0.01  # of a cost: more than the noise of a sampled p_f
 _RUNAWAY = 1e6  # times a member's start
 
 
 class Search:
-    def __init__(self, layout: Layout, scoring: Scoring) -> None:
+    def __init__(self, layout: Layout, scoring: Scoring, start: Array | None = None) -> None:
         self.layout, self.scoring, self.structures = layout, scoring, layout.structures
-        self.lower, self.upper = layout.bounds()
+        self.lower, self.upper = layout.ranges.lower, layout.ranges.upper
         self.start = np.clip(self.structures.start, self.lower, self.upper)
-        self.x, self.steps = self.start.copy(), 0
-        self._scale = np.where(self.start != 0, np.abs(self.start), np.minimum(self.upper - self.lower, 1))
+        self.x, self.steps = (self.start if start is None else start).copy(), 0
+        self.scale = np.where(self.start != 0, np.abs(self.start), np.minimum(self.upper - self.lower, 1))
 
         #: By member: its verdict, and the reason.
         self.lost: dict[int, tuple[str, str]] = {}
         self.is_idle, self._has_effect = np.zeros((2, self.x.size), bool)
         #: Its optimum lies on a kink, where the steps from both sides meet.
         self._is_cornered = np.zeros(self.x.size, bool)
-        #: Of a cost, from its last two gradients.
+        #: Of a cost.
         self._curvature = np.zeros(self.x.size)
 
-        settings, plan = scoring.settings, self.structures.case.plan
-        is_exact = not (
-            plan.python_models or settings.combine == "series" or any(g.definition.survived for g in plan.groups)
-        )
-        self._is_sampled = settings.method in (*SAMPLING, LINES)
-        self._tolerances = _EXACT if is_exact and settings.method == "form" else _INEXACT
+        settings, method = scoring.settings, self.structures.full.method
+        is_exact = method == Form() and settings.combine != "series" and not self.structures.is_differenced
+        self._is_sampled, self._tolerances = method.is_sampled, _EXACT if is_exact else _INEXACT
         if self._is_sampled:
             self._tolerances = _SAMPLED_REACH, _SAMPLED_REACH
         self._is_matching = settings.objective in ("squared", "hansen-ditlevsen", "log-pf", "pf")
@@ -62,18 +63,22 @@ class Search:
     def lose(self, reasons: dict[int, str], verdict: str = "no-answer") -> None:
         self.lost |= {member: (verdict, why) for member, why in reasons.items() if member not in self.lost}
 
-    def by_form(self) -> None:
+    def by_form(self, members: Array | bool = True) -> None:
         """An objective that is very steep or flat far from the target is approached by least squares."""
-        quick, own = self.structures.quick, self.scoring.objective
-        if own.needs_approach:
-            self._descend(self.is_kept, replace(quick, rough=True), objective("squared"), _APPROACHED)
-        self._descend(self._is_searched, replace(quick, rough=True), own, _APPROACHED)
-        if self.structures.full.method == "form":
-            self._descend(self._is_searched, quick, own, self._tolerances[0])
+        quick, aim = self.structures.quick, self.scoring.objective
+        if aim.needs_approach:
+            self._descend(self.is_kept & members, replace(quick, rough=True), objective("squared"), _APPROACHED)
+        self._descend(self._is_searched & members, replace(quick, rough=True), aim, _APPROACHED)
+        if self.structures.full.method == Form():
+            self._descend(self._is_searched & members, quick, aim, self._tolerances[0])
 
-    def by_few_lines(self, options: Options) -> list[Piece]:
+    def take_over(self, other: Search, members: Array) -> None:
+        for mine, theirs in ((self.x, other.x), (self.is_idle, other.is_idle), (self._is_cornered, other._is_cornered)):
+            mine[members] = theirs[members]
+
+    def by_few_lines(self, options: Options, method: LineSampling) -> list[Piece]:
         """They take out most of FORM's error, so that one analysis with many lines is enough."""
-        few = replace(options, lines_error=np.inf, target_cov=np.inf)
+        few = replace(options, method=replace(method, error=np.inf))
         pieces, reasons = self.layout.analyse(self.x, self.is_kept, few, with_held=True)
         self.lose(reasons)
         self._descend(self._is_searched, few, self.scoring.objective, 3 * _SAMPLED_REACH, pieces)
@@ -89,8 +94,10 @@ class Search:
                 self.lose(reasons)
                 continue
             local = Local.of(pieces, self.scoring, self.scoring.objective)
+            if self._is_sampled and self.scoring.is_costed:
+                self._curvature = self._curvature_of_risk(pieces, local, self.scoring.objective)
             step = np.where(self._is_searched & ~self._is_cornered, self.step(local), 0)
-            is_moving = (local.in_beta(step) > self._tolerances[1]) & ~self._is_held(step)
+            is_moving = (self._length(local, step) > self._tolerances[1]) & ~self._is_held(step)
             if is_moving.any() and (rounds := rounds + 1) <= _MOST_ROUNDS:
                 self._descend(is_moving, options, self.scoring.objective, self._tolerances[0], pieces)
                 continue
@@ -105,16 +112,40 @@ class Search:
 
     def _carried(self, pieces: Sequence[Piece], options: Options) -> list[Piece]:
         """The last short steps are taken on the samples that there are, which keeps new noise out of the answer."""
-        origin = self.x.copy()
+        origin, local = self.x.copy(), Local.of(pieces, self.scoring, self.scoring.objective)
+        reach = 2 * _SAMPLED_REACH / self._length(local, np.ones(origin.size))
+        lower, upper = np.maximum(self.lower, origin - reach), np.minimum(self.upper, origin + reach)
         for _ in range(_MOST_ROUNDS):
             shifts = [own.slopes[:, 0] * np.append(self.x - origin, 0)[own.owners] for own in pieces]
             step = self.step(Local.of(pieces, self.scoring, self.scoring.objective, shifts))
             is_free = self._is_searched & ~self._is_cornered & np.isfinite(step)
-            self.x[is_free] = np.clip(self.x + step, self.lower, self.upper)[is_free]
+            self.x[is_free] = np.clip(self.x + step, lower, upper)[is_free]
         return [self.layout.carried(piece, origin, self.x, options) for piece in pieces]
 
     def step(self, local: Local) -> Array:
         return local.step(np.where(local.curvature > 0, local.curvature, self._curvature))
+
+    def _length(self, local: Local, step: Array) -> Array:
+        """In β. Where β is level it may be steep further on, so a step counts at least as its share of the member."""
+        return np.maximum(local.in_beta(step), np.abs(step) / np.maximum(np.abs(self.x), 0.05 * self.scale))
+
+    def _curvature_of_risk(self, pieces: Sequence[Piece], local: Local, aim: Objective) -> Array:
+        """The part of a cost's curvature that comes from p_f = Φ(−β). It is mostly the greater part."""
+        nudge = _NUDGE / self._length(local, np.ones(self.x.size))
+        shifts = [piece.slopes[:, 0] * np.append(nudge, 0)[piece.owners] for piece in pieces]
+        return np.maximum((Local.of(pieces, self.scoring, aim, shifts).gradient - local.gradient) / nudge, 0)
+
+    def _new_curvature(
+        self, pieces: Sequence[Piece], local: Local, aim: Objective, bracket: _Bracket, options: Options
+    ) -> Array:
+        """p_f is so steep that a secant to a far point overstates it, and would make a step look like the last."""
+        secant = bracket.curvature(self.x, local.gradient, self._curvature)
+        if not self.scoring.is_costed:
+            return secant
+        of_risk = self._curvature_of_risk(pieces, local, aim)
+        is_near = self._length(local, self.x - bracket.last) <= _SECANT_REACH
+        is_noisy = (options.refined and self._is_sampled) & (of_risk > 0)
+        return np.where(is_near & ~is_noisy, secant, of_risk)
 
     @property
     def _is_searched(self) -> Array:
@@ -130,15 +161,16 @@ class Search:
     def _judge(self, local: Local) -> None:
         """A member whose β all lie on one side of the target is at no optimum, unless a bound or a limit holds it."""
         is_free = self._is_searched & (((self.lower < self.x) & (self.x < self.upper)) | (local.steepest == 0))
-        if self.scoring.shortfall is not None:
-            is_free &= local.lowest + self.scoring.shortfall > _OFF_TARGET
+        for room in (-local.least, local.most):
+            is_free &= local.in_beta(np.maximum(room, 0)) > _OFF_TARGET
         miss = np.maximum(local.lowest, -local.highest)
         is_off = is_free & self._is_matching & (miss > _OFF_TARGET)
         sides = np.where(local.lowest > 0, "above", "below")
         misses = {i: f"{miss[i]:.2f} {sides[i]} its target" for i in np.flatnonzero(is_off).tolist()}
         self._stall(is_off, "β jumps or levels off there, ", misses)
+        limit = "the constraints" if self.scoring.shortfall is None else "the limit on β"
         for i in np.flatnonzero(self.is_kept & (local.violation > _BROKEN)).tolist():
-            self.lose({i: f"no value meets the limit on β; {self.x[i]:.4g} misses it by {local.violation[i]:.3f}"})
+            self.lose({i: f"no value meets {limit}; {self.x[i]:.4g} misses by {local.violation[i]:.3f} in β"})
 
     def _descend(
         self, is_moving: Array, options: Options, aim: Objective, tolerance: float, pieces: Sequence[Piece] = ()
@@ -160,19 +192,27 @@ class Search:
             is_known = is_moving & ~has_failed
 
             local = Local.of(pieces, self.scoring, aim)
-            self._curvature = np.where(is_known, bracket.curvature(x, local.gradient, self._curvature), self._curvature)
+            # Beyond its optimum a cost falls again where p_f levels off, so a step that has raised it was too long.
+            has_overshot = is_known & self.scoring.is_costed & bracket.has_risen(x, local)
+            is_known, has_failed = is_known & ~has_overshot, has_failed | has_overshot
+            self._curvature = np.where(
+                is_known, self._new_curvature(pieces, local, aim, bracket, options), self._curvature
+            )
             is_flat = (local.steepest == 0) & (local.gradient == 0)
             step = np.where(is_flat, self._across_a_plateau(local), self.step(local))
             has_effect |= is_known & (~is_flat | (np.abs(local.value - bracket.value) > 1e-12 * np.abs(local.value)))
-            bracket.narrow(x, step, local, is_known, has_failed & is_moving)
+            bracket.narrow(x, step, local, is_known, has_failed & is_moving, has_overshot)
 
-            is_far = np.abs(x) > _RUNAWAY * self._scale
-            is_done = is_known & ((local.in_beta(step) <= tolerance) | self._is_held(step) | is_far)
+            is_far = np.abs(x) > _RUNAWAY * self.scale
+            is_done = is_known & ((self._length(local, step) <= tolerance) | self._is_held(step) | is_far)
             width = bracket.high - bracket.low
             is_closed = (
                 is_moving
                 & ~is_done
-                & ((width <= 1e-9 * self._scale) | (is_known & ~is_flat & (local.in_beta(width) <= tolerance / 10)))
+                & (
+                    (width <= 1e-9 * self.scale)
+                    | (is_known & ~is_flat & (self._length(local, width) <= tolerance / 10))
+                )
             )
 
             trial = np.clip(x + self._shortened(step), self.lower, self.upper)
@@ -199,7 +239,7 @@ class Search:
 
     def _shortened(self, step: Array) -> Array:
         """A member may treble, but shrinks by degrees, since it seldom changes its sign."""
-        reach = np.maximum(np.abs(self.x) * np.where(step * self.x < 0, 0.6, 2), 0.05 * self._scale)
+        reach = np.maximum(np.abs(self.x) * np.where(np.sign(step) * self.x < 0, 0.6, 2), 0.05 * self.scale)
         return np.clip(step, -reach, reach)
 
 
@@ -221,11 +261,18 @@ class _Bracket:
             secant = (gradient - self.gradient) / (x - self.last)
         return np.where(np.isfinite(secant), np.maximum(secant, 0), otherwise)
 
-    def narrow(self, x: Array, step: Array, local: Local, is_known: Array, has_failed: Array) -> None:
+    def has_risen(self, x: Array, local: Local) -> Array:
+        """The last step went downhill, and would go on, but the objective is clearly higher now."""
+        is_downhill = (self.gradient * (x - self.last) < 0) & (local.gradient * (x - self.last) < 0)
+        return is_downhill & (local.value - self.value > _RISEN * np.abs(self.value))
+
+    def narrow(
+        self, x: Array, step: Array, local: Local, is_known: Array, has_failed: Array, has_overshot: Array
+    ) -> None:
         is_low = (is_known & (step > 0)) | (has_failed & (x < self.last))
         is_high = (is_known & (step < 0)) | (has_failed & (x > self.last))
         self.low, self.high = np.where(is_low, x, self.low), np.where(is_high, x, self.high)
-        self._walls = np.where([is_low, is_high], has_failed, self._walls)
+        self._walls = np.where([is_low, is_high], has_failed & ~has_overshot, self._walls)
         for own, new in ((self.last, x), (self.gradient, local.gradient), (self.value, local.value)):
             own[is_known] = new[is_known]
 

@@ -107,6 +107,10 @@ class Batch:
         """One value for each component, from a number or an array for each part."""
         return end_to_end(self._sizes, *values)
 
+    def in_group(self, name: str | None) -> Array:
+        """Marks the components of the group with this name, or all of them for None."""
+        return np.repeat([name in (None, part.group.name) for part in self.parts], self._sizes)
+
     def group_of(self, row: int) -> Group:
         return self.parts[bisect_right(self._starts, row) - 1].group
 

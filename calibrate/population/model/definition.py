@@ -22,11 +22,15 @@ class Definition:
     limit_states: dict[str, Any] = field(default_factory=dict)
     #: The axes whose ends are formulas, in their order.
     ends: dict[str, tuple[Any, Any]] = field(default_factory=dict)
+    #: The formula that multiplies each component's weight.
+    weight: str | None = None
     #: The cost formula, and the names that are shown with each component.
     cost: Any = None
     #: There is a cost or a constraint, so that pf and beta are names.
     has_policy: bool = False
     show: Sequence[str] = ()
+    #: The values of those [[report.tables]] that it has the labels for, by their places.
+    tabled: dict[int, str] = field(default_factory=dict)
     survived: dict[str, Any] = field(default_factory=dict)
     #: The target's reference period in years, as a number or a formula.
     period: Any = None

@@ -13,7 +13,7 @@ from ...expressions.external import differenced
 from ...expressions.graph import ONE, ZERO, Node, Op, number
 from ...expressions.operations import COMPARISONS, Phi_inverse, at_most, greater, log, select, sign, where
 from ...probability import parametric
-from ...probability.curves import HAZARD, Curve, marginal_of
+from ...probability.curves import HAZARD, Curves
 from ...probability.families import FAMILIES, Moments
 from ...probability.marginal import DistributionError, Marginal, make_marginal, mean_from_quantile, quantile
 from .variables import Basis, RandomVariable, Step
@@ -81,6 +81,8 @@ class Distribution:
     moment: Callable[[str], Node]
     #: Builds the years that it is taken to. None leaves it as stated.
     years: Callable[[], Node] | None
+    #: Gives a formula the fitted statistics that the code knows, which no draw moves.
+    as_fitted: Callable[[Node], Node]
     #: It is one pulse instead.
     is_pulse: bool = False
 
@@ -133,14 +135,23 @@ class Distribution:
                 return self.input("nominal")
             case Basis.BIAS:
                 return self.moment("mean") / self.input("bias")
-            case Basis.FRACTILE:
-                return self._fractile(Phi_inverse(self.input("fractile")))
-            case Basis.FRACTILE_OF_ALL_YEARS:
-                when_it_acts = 1 - (1 - self.input("fractile")) / self.input("occurs")
-                return select(at_most(when_it_acts, 0), ZERO, self._fractile(Phi_inverse(when_it_acts)))
+            case Basis.FRACTILE | Basis.FRACTILE_OF_ALL_YEARS:
+                return self._stated_fractile(self.variable.nominal_from)
             case Basis.MEDIAN:
                 return self._fractile(ZERO)
         return self.moment("mean")
+
+    def _stated_fractile(self, basis: Basis) -> Node:
+        if basis is Basis.FRACTILE:
+            return self._fractile(Phi_inverse(self.input("fractile")))
+        when_it_acts = 1 - (1 - self.input("fractile")) / self.input("occurs")
+        return select(at_most(when_it_acts, 0), ZERO, self._fractile(Phi_inverse(when_it_acts)))
+
+    def record_scale(self) -> Node:
+        """What a record is multiplied by. A draw of its fit moves the load, and not the units that it is taken in."""
+        assert self.variable.scaled_at is not None
+        unscaled = replace(self, variable=replace(self.variable, scaled_at=None, by_parameters=True))
+        return self.input("nominal") / self.as_fitted(unscaled._stated_fractile(self.variable.scaled_at))
 
     def repeats(self) -> Node:
         """The n of Fⁿ. A load that is renewed only now and then is the same over any shorter time."""
@@ -166,17 +177,15 @@ class Distribution:
         nodes = {"mean": self.moment("mean"), "sd": self.moment("sd"), "cov": self.cov()}
         if self.variable.by_parameters:
             nodes |= dict(zip(("location", "scale", "shape", "shift"), self._parameters()))
-        if (curve := self.variable.curve) is not None:
-            nodes |= {
-                f"{key}[{i}]": number(own) for key, points in curve._asdict().items() for i, own in enumerate(points)
-            }
+        if (curves := self.variable.curves) is not None:
+            nodes |= {"curves": number(curves.key), "curve": self.input("curve")}
         if (repeats := self.repeats()) is not ONE:
             nodes["maximum_of"] = repeats
         return nodes | {key: self.input(key) for key in (*_PASSED_ON, *TRUNCATION) if key in self.variable.inputs}
 
     def _fractile(self, z: Node) -> Node:
-        if self.variable.curve is not None:
-            return differenced("fractile", marginal_of(self.variable.curve).value, absolute=[0])(z)
+        if self.variable.curves is not None:
+            return differenced("fractile", self.variable.curves.fractile, absolute=[0])(z, self.input("curve"))
         if self.variable.by_parameters:
             return _of_parameters(self.variable.dist, "fractile")(z, *self._parameters())
         moments = self.moment("mean"), self.moment("sd"), self.cov()
@@ -192,6 +201,10 @@ class Distribution:
             location = location + log(self.input("nominal"))
         elif self.variable.per_nominal:
             location, scale = location * self.input("nominal"), scale * _size(self.input("nominal"))
+        elif self.variable.scaled_at and self.variable.dist == "lognormal":
+            location = location + log(self.record_scale())
+        elif self.variable.scaled_at:
+            location, scale = location * self.record_scale(), scale * self.record_scale()
         return [location, scale, shape, self._optional("shift")]
 
     def _limits_and_shape(self) -> list[Node]:
@@ -223,13 +236,11 @@ def marginal_from(dist: str, p: Mapping[str, Any]) -> Marginal:
 
 def _of_curve(p: Mapping[str, Any]) -> Marginal:
     """Its mean and sd are the curve's own, unless a sensitivity moves them."""
-    found = marginal_of(
-        Curve(*(tuple(float(p[key]) for key in p if key.startswith(f"{own}[")) for own in Curve._fields))
-    )
-    if np.all(p["mean"] == found.mean) and np.all(p["sd"] == found.sd):
-        return found
-    scale = p["sd"] / found.sd
-    return replace(found, location=p["mean"] - scale * found.mean, scale=scale, mean=p["mean"], sd=p["sd"])
+    parent = Curves.named(p["curves"]).marginal(p["curve"])
+    if np.all(p["mean"] == parent.mean) and np.all(p["sd"] == parent.sd):
+        return parent
+    scale = p["sd"] / parent.sd
+    return replace(parent, location=p["mean"] - scale * parent.mean, scale=scale, mean=p["mean"], sd=p["sd"])
 
 
 def by_moments(dist: str, p: Mapping[str, Any]) -> dict[str, Any]:

@@ -50,7 +50,9 @@ class Formulas:
         if definition.cost is not None:
             self.policy[COST] = namespace.formula(COST, definition.cost, records=True)
         self.shown = {name: namespace.formula(f"report.show: {name}", name) for name in definition.show}
+        self.tabled = {i: namespace.formula(f"report.tables[{i}].value", text) for i, text in definition.tabled.items()}
         self.ends = {name: self._ends(name) for name in definition.ends}
+        self.weight = None if definition.weight is None else self._weight(definition.weight)
         #: The years that each β is for, or else those that each variable is stated for.
         stated = [
             self.variables[name]["period"]
@@ -104,6 +106,12 @@ class Formulas:
             if node.leaves & later or any(name.startswith(("factor:", "own:", "design:")) for name in node.leaves):
                 self.namespace.complain(key, "an end may use constants, columns and earlier axes, and nothing else")
         return nodes
+
+    def _weight(self, source: str) -> Node:
+        node = self.namespace.formula(key := self.namespace.definition.key("space", "weight"), source)
+        if any(name.startswith(("factor:", "own:", "design:")) for name in node.leaves):
+            self.namespace.complain(key, "a weight may use constants and the space, but no factor or design value")
+        return node
 
     def _in_order(self, rules: dict[str, Node]) -> dict[str, Node]:
         needs = {name: [other for other in rules if f"design:{other}" in rule.leaves] for name, rule in rules.items()}

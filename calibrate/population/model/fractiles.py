@@ -80,7 +80,9 @@ def fractile_node(
     def evaluate(*given: Any) -> Any:
         """Components mostly share their arguments, so each distinct set is done once."""
         columns = np.broadcast_arrays(*given)
-        rows = list(zip(*(column.ravel().tolist() for column in columns)))
-        return np.reshape(list(map(of_one, rows)), columns[0].shape)
+        rows = np.reshape(columns, (len(columns), -1)).T
+        is_new = np.append(True, (rows[1:] != rows[:-1]).any(axis=1))[: len(rows)]
+        fractiles = np.array([of_one(tuple(row)) for row in rows[is_new].tolist()])
+        return fractiles[is_new.cumsum() - 1].reshape(columns[0].shape)
 
     return differenced("fractile", evaluate, _STEP, absolute=[0])(Phi_inverse(p), *arguments)

@@ -12,8 +12,8 @@ from ...expressions.defined import Expansion, called_by
 from ...expressions.external import PythonModel
 from ...expressions.graph import ZERO, ExpressionError, Node, leaf, number, substitute
 from ...expressions.labels import column_of_labels, labels_asked_for, left_over
-from ...expressions.operations import Phi
-from ...expressions.parser import Formula, parse
+from ...expressions.operations import Phi, where
+from ...expressions.parser import Formula, parse, spelling
 from ...history.model import INSTANT, Watch, pulse_leaf
 from .callables import by_keyword, wanted_by
 from .definition import Definition
@@ -22,7 +22,7 @@ from .fractiles import fractile_node
 from .own_functions import read_functions
 from .policy import BETA, COST, MEAN, TODAY, result_leaf, today
 from .time import DRIFT, TIME, at_time_zero, has_lowest, written_lowest
-from .variables import Horizon, is_hidden, switch_of
+from .variables import WHICH_DRAW, Horizon, is_hidden, switch_of
 
 #: Stands for an entry that has already been reported, so that it causes no further errors.
 BROKEN = leaf("broken")
@@ -57,6 +57,7 @@ class Namespace:
         self.mentions: dict[str, list[str]] = {}
         #: The leaves that the distributions inside any `fractile()` depend on.
         self.in_fractiles: set[str] = set()
+        self._fractiles: dict[str, Node] = {}  # the last that each formula holds, by its key
         self._built: dict[tuple[str, Any], Node] = {}
         self._may_use_results = {COST, *(definition.key("define", name) for name in definition.define)}
         #: What each `mean()` is taken of, by its leaf. That is named by its key and place, and so is one in all groups.
@@ -67,6 +68,8 @@ class Namespace:
             for name, variable in definition.variables.items()
             for part in variable.fitted
         }
+        by_label = [name for name, variable in definition.variables.items() if "by" in variable.stated]
+        self._as_fitted |= {leaf(f"constant:{name}{part}"): ZERO for name in by_label for part in WHICH_DRAW}
 
         # Names that are leaves are known at once. The others wait, each under its key, for the names that they use.
         self._known = definition.leaves | {name: leaf(f"design:{name}") for name in definition.design}
@@ -160,6 +163,41 @@ class Namespace:
         failing |= {own.companion_of or "" for name, own in definition.variables.items() if name in failing}
         return [name for name in definition.variables if name in sizing - failing]
 
+    @cached_property
+    def characteristic_values(self) -> dict[str, Node]:
+        """The nominal values and fractiles that the design rules use. One that a definition chooses has its name.
+
+        A limit state counts too, since it may hold the rule, or scale a load by its nominal value.
+        """
+        definition = self.definition
+        rules = [
+            definition.key(part, name) for part in ("design", "limit_states") for name in getattr(definition, part)
+        ]
+        reached = self._reached(list(rules))
+        defined = {definition.key("define", name): name for name in definition.define if name in reached}
+        keys = [key for key in self.mentions if key in defined or key.startswith(tuple(rules))]
+        written = [*(name for key in keys for name in self.mentions[key]), *sorted(self._at_nominal)]
+        values = {name: self._known[name] for name in written if name.endswith(".nominal") and name in self._known}
+        for key in filter(self._fractiles.__contains__, keys):
+            is_whole = key in defined and self._known[defined[key]] is self._fractiles[key]
+            values[defined[key] if is_whole else f"fractile(…) in {key}"] = self._fractiles[key]
+        for name in defined.values():
+            choice = self._known[name]
+            if choice.op is where and all(leaf.startswith(("constant:", "column:")) for leaf in choice.leaves):
+                chosen = [other for other, node in values.items() if node in choice.args[1:]]
+                values = {key: node for key, node in values.items() if key not in chosen}
+                values |= {name: choice} if chosen else {}
+        return values
+
+    def statistics(self, other_keys: Collection[str]) -> set[str]:
+        """The leaves in the variables' keys. One that is only a part of a mean, as a load ratio is, is none."""
+        leaves = set[str]()
+        for name, variable in self.definition.variables.items():
+            for part in variable.inputs.keys() - other_keys:
+                node = self._following_draws(f"{self.definition.key('variables', name)}.{part}", variable.inputs[part])
+                leaves |= node.leaves if part != "mean" or node.op is None else set()
+        return leaves
+
     @property
     def mentioned(self) -> set[str]:
         """The names that any formula refers to, whole or by an attribute."""
@@ -229,7 +267,9 @@ class Namespace:
             return number(math.pi)
         headers = definition.spelling.get(name.casefold(), [])
         if len(headers) > 1:
-            raise ExpressionError(f"'{name}' could be any of the table's columns {', '.join(headers)}; match the case")
+            raise ExpressionError(
+                f"'{name}' could be any of the table's columns {', '.join(headers)}; match the case, or rename one"
+            )
         if headers and self._spelt.setdefault(headers[0], name) == name:
             return self._column(headers[0])
         if definition.has_policy and name in ("pf", "beta"):
@@ -240,7 +280,8 @@ class Namespace:
             return BROKEN
         if name in self.functions and name not in ("mean", "today"):
             raise ExpressionError(f"'{name}' is a function; write {name}(…)")
-        known = [known for known in [*self._known, *self._waiting] if "." not in known and not is_hidden(known)]
+        known = [spelling(known) if known in definition.leaves else known for known in [*self._known, *self._waiting]]
+        known = [known for known in known if "." not in known and not is_hidden(known)]
         instant = " Inside lowest(…), the year is called time." * (name.casefold() in ("t", "time", "year", "years"))
         raise ExpressionError(f"unknown name '{name}'. {_suggest(name, known)}{instant}")
 
@@ -321,7 +362,9 @@ class Namespace:
         }
         variables = {name: (own.variable.dist, own.nodes()) for name, own in distributions.items()}
         self.in_fractiles.update(*(node.leaves for _, nodes in variables.values() for node in nodes.values()))
-        return at_time_zero(self.as_fitted(fractile_node(substitute([expression], occasional)[0], p, variables, pairs)))
+        node = at_time_zero(self.as_fitted(fractile_node(substitute([expression], occasional)[0], p, variables, pairs)))
+        self._fractiles[self._building[-1][0]] = node
+        return node
 
     def _lowest(self, margin: Node, start: Node | None = None, end: Node | None = None) -> Node:
         """Inside it, a variable with a period stands for its pulse of the moment."""
@@ -442,7 +485,7 @@ class Namespace:
                 f"period; if it decays, write that inside lowest, as in lowest({name} * (1 - 0.004 * time) - Q)",
             )
 
-        return Distribution(variable, own_input, lambda part: self.lookup(f"{name}.{part}"), years)
+        return Distribution(variable, own_input, lambda part: self.lookup(f"{name}.{part}"), years, self.as_fitted)
 
     def _python(self, key: str, function: Callable[..., Any], records: bool) -> Node:
         wanted = wanted_by(function, self.definition, self._known.keys() | self._waiting.keys(), records=records)

@@ -102,6 +102,11 @@ class Population:
             parts.append(Part(group, every[rows], hits / draws * ladder[-1]))
         return Population(self.groups, _batches(parts))
 
+    def by_bundle(self, function: Callable[..., Iterable[T]], *of_batches: Sequence[Any]) -> list[T]:
+        """The function takes a bundle's part of each list, and the lists that it returns are joined."""
+        parts = self.map(lambda bundle: function(*(items[bundle] for items in of_batches)), self.bundles)
+        return [item for part in parts for item in part]
+
     def map(self, function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
         """Like `map`, for work on batches."""
         if self.size < _WORTH_THREADS or self.groups[0].python_models:

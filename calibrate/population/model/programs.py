@@ -2,41 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
-from ...expressions.graph import (
-    ADD,
-    DIVIDE,
-    MULTIPLY,
-    NEGATE,
-    SUBTRACT,
-    ZERO,
-    Node,
-    derivatives,
-    isolate,
-    leaf,
-    ordered,
-    substitute,
-)
+from ...expressions.graph import ADD, DIVIDE, MULTIPLY, NEGATE, SUBTRACT, Node, isolate, leaf, ordered, substitute
 from ...expressions.operations import ceil, floor, lesser, maximum, minimum, where
 from ...expressions.program import Program
-from ...history.model import FINENESS
 from . import regimes
 from .calendar import Calendar
+from .evaluator import DEFAULTS, Evaluator
 from .formulas import Formulas
 from .function import Function
-from .lifetimes import YEARS
 from .policy import results_in
 from .variables import switch_of
 
 SYSTEM = " system"  # the least of all limit states; no user's name can start with a space
 SURVIVAL = " survival"  # the least of all that was survived
-#: The inputs that an analysis need not give.
-DEFAULTS = {str(YEARS.name): np.inf} | {str(own.name): 0 for own in FINENESS}
 
 
 def given_survival(name: str) -> str:
@@ -124,9 +108,11 @@ class Model:
         self.moving = [name for name in leaves if name.startswith(("factor:", "design:", "own:")) or name in DEFAULTS]
         self.still = [name for name in leaves if name not in self.moving]
         self.fixed_distributions = all(node.leaves.isdisjoint(self.moving) for node in self.random_part)
-        self._bodies, self._hoisted = isolate(self.outputs, set(self.moving))
-        self.still_program = Program(self.still, list(self._hoisted.values()))
-        self._programs: dict[tuple[str, ...], tuple[Program, list[tuple[int, Node]]]] = {}
+        bodies, self.hoisted = isolate(self.outputs, set(self.moving))
+        self.still_program = Program(self.still, list(self.hoisted.values()))
+        self.evaluate = Evaluator(dict(zip(self.outputs, bodies)), list(self.hoisted), self.moving)
+        #: What `sizes_of` has found.
+        self.sizes: dict[Hashable, Any] = {}
 
     def _for_form(self) -> dict[str, Node]:
         """The events that FORM solves, named after the limit state or survival that they belong to."""
@@ -184,6 +170,11 @@ class Model:
     def is_compound(self) -> bool:
         return bool(self.switches or self.survived)
 
+    @property
+    def may_be_certain(self) -> bool:
+        """Some of its events may have no design point, while the component has a β all the same."""
+        return self.is_compound or len(self.limit_states) > 1
+
     def events_of(self, limit_states: Sequence[str]) -> list[str]:
         if not self.is_compound:
             return list(limit_states)
@@ -224,27 +215,26 @@ class Model:
             key=lambda i: (given[formulas.names[i]].dist, places.get(f"x:{formulas.names[i]}", -1)),
         )
 
-    def evaluate(
-        self, hoisted: Sequence[Any], moving: Mapping[str, Any], wrt: tuple[str, ...]
-    ) -> tuple[dict[Node, Any], list[dict[Node, Any]]]:
-        """Values of the outputs, and for each leaf in `wrt` their derivatives where these are not zero."""
-        if wrt not in self._programs:
-            slopes = {
-                (k, output): slope
-                for k, name in enumerate(wrt)
-                for output, slope in zip(self.outputs, derivatives(self._bodies, name))
-                if slope is not ZERO
-            }
-            program = Program([*self._hoisted, *self.moving], [*self._bodies, *slopes.values()])
-            self._programs[wrt] = program, list(slopes)
-        program, places = self._programs[wrt]
-        values = program(
-            *hoisted, *(np.float64(moving[name] if name in moving else DEFAULTS[name]) for name in self.moving)
+    def inputs_of(self, limit_states: Sequence[str]) -> list[Node]:
+        """The deterministic values on which the β of some limit states depends."""
+        events = self.events_of(limit_states)
+        used = {self.formulas.names[i] for event in events for i in self.used[event]}
+        nodes = [node for event in events for node in self.functions[event].parameters.values()]
+        nodes += [node for name, parameters in self.variables.items() if name in used for node in parameters.values()]
+        return list(
+            dict.fromkeys([*nodes, *self.correlations.values(), *(self.calendar.nodes if self.calendar else ())])
         )
-        tangents: list[dict[Node, Any]] = [{} for _ in wrt]
-        for (k, output), value in zip(places, values[len(self.outputs) :]):
-            tangents[k][output] = value
-        return dict(zip(self.outputs, values)), tangents
+
+    @cached_property
+    def analysed(self) -> list[Node]:
+        """The deterministic values that some method reads."""
+        nodes = [node for function in self.functions.values() for node in function.parameters.values()]
+        return [*nodes, *self.random_part, *(self.calendar.nodes if self.calendar else ())]
+
+    @cached_property
+    def has_kinks(self) -> bool:
+        """In the random variables, so that FORM's β may jump from one design point to another."""
+        return any(self.functions[event].kinked for event in self.events_of(self.limit_states))
 
     @cached_property
     def opaque(self) -> bool:

@@ -16,6 +16,7 @@ from ...probability.nataf import Joint, make_joint
 from ...reliability.problem import DEFAULT_PRECISION, Problem
 from .batch import Batch
 from .distributions import marginal_from
+from .evaluator import Evaluator
 from .membership import ByMember
 from .programs import Model
 
@@ -23,13 +24,23 @@ _FINE_PRECISION = 1e-7  # a conditional β depends on α itself, whose error is 
 
 
 def size_up(
-    batch: Batch, model: Model, factors: Mapping[str, Any], wrt: tuple[str, ...] = (), *, checked: bool = True
+    batch: Batch,
+    model: Model,
+    factors: Mapping[str, Any],
+    wrt: tuple[str, ...] = (),
+    *,
+    checked: bool = True,
+    evaluate: Evaluator | None = None,
 ) -> Sized:
-    """Apply the design rules. `factors` is keyed by leaf name, and holds any released design values too."""
-    factors = {leaf: own.of(batch) if isinstance(own, ByMember) else own for leaf, own in factors.items()}
+    """Apply the design rules. `factors` is keyed by leaf name, and holds any released design values too.
+
+    The model's own evaluator is used, unless one of its `Sizes` is given.
+    """
+    factors = {leaf: value.of(batch) if isinstance(value, ByMember) else value for leaf, value in factors.items()}
     if model not in batch.hoisted:
         batch.hoisted[model] = model.still_program(*batch.inputs(model.still))
-    sized = Sized(batch, model, factors, wrt, *model.evaluate(batch.hoisted[model], factors, wrt))
+    evaluate = evaluate or model.evaluate
+    sized = Sized(batch, model, evaluate, factors, wrt, *evaluate(batch.hoisted[model], factors, wrt))
     if checked:
         sized.check()
     return sized
@@ -39,6 +50,7 @@ def size_up(
 class Sized:
     batch: Batch
     model: Model
+    evaluate: Evaluator
     inputs: Mapping[str, Any]
     #: The inputs that there is a tangent for.
     wrt: tuple[str, ...]
@@ -51,11 +63,10 @@ class Sized:
         def picked(values: Mapping[Any, Any]) -> dict[Any, Any]:
             return {key: pick(value, rows) for key, value in values.items()}
 
-        own = Sized(
-            batch, self.model, picked(self.inputs), self.wrt, picked(self.values), list(map(picked, self.tangents))
-        )
-        own.joint = self.joint.take(rows)
-        return own
+        tangents = list(map(picked, self.tangents))
+        part = replace(self, batch=batch, inputs=picked(self.inputs), values=picked(self.values), tangents=tangents)
+        part.joint = self.joint.take(rows)
+        return part
 
     def full(self, node: Node) -> Array:
         value = self.values[node]
@@ -74,15 +85,17 @@ class Sized:
 
     def check(self) -> None:
         """Blame the first cause: a variable that no design value affects, then a design rule, then the rest."""
-        formulas = self.model.formulas
-        for name in formulas.rules:
-            undefined = ~np.isfinite(self.values[self.model.design[name]])
+        self.check_design()
+        self.joint  # noqa: B018 (building it checks the parameters)
+        self.check_calendar()
+
+    def check_design(self) -> None:
+        for name in self.model.formulas.rules:
+            undefined = ~np.isfinite(self.values.get(self.model.design[name], 0))  # given sizes need no design rule
             if undefined.any():
                 for variable in self.independent():
                     self.marginal(variable)
                 raise SolveError(self._undesignable(name, int(undefined.argmax())))
-        self.joint  # noqa: B018 (building it checks the parameters)
-        self.check_calendar()
 
     def check_calendar(self) -> None:
         for key, row, message in self.model.calendar.faults(self.values) if self.model.calendar else ():

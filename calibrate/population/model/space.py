@@ -25,8 +25,11 @@ class Axis:
 
     @property
     def keys(self) -> list[str]:
-        """The columns that tell a reader which row is meant: of a short table with named rows, only the first."""
-        names = list(self.columns)
+        """The columns that tell a reader which row is meant: of a short table with named rows, only the first.
+
+        A label that is made of other columns would only repeat them.
+        """
+        names = [name for name in self.columns if ", " not in name or name.split(", ")[0] not in self.columns]
         if len(names) > 1 and self.weights.size <= 30:
             first = self.columns[names[0]]
             if len(set(first)) == first.size and (first.dtype == object or len(names) > 6):
@@ -51,6 +54,8 @@ class Space:
     #: For an axis whose ends are formulas: those ends, from the other columns. Its own holds the share of the way.
     ends: Mapping[str, Callable[[Mapping[str, Array]], Sequence[Any]]] = field(default_factory=dict)
     edits: Sequence[Edit] = ()
+    #: What each component's weight is multiplied by, from its columns.
+    multiplier: Callable[[Mapping[str, Array]], Any] | None = None
 
     @property
     def size(self) -> int:
@@ -71,7 +76,7 @@ class Space:
         for name, ends in self.ends.items():
             low, high = ends(columns)
             columns[name] = low * (1 - columns[name]) + high * columns[name]
-        return columns, weights
+        return columns, weights if self.multiplier is None else weights * self.multiplier(columns)
 
     def having(self, labels: Mapping[str, str]) -> range | Array:
         """The components that have these labels."""

@@ -10,9 +10,12 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any
 
-from ...probability.curves import Curve
+from ...probability.curves import Curves
 
 _SWITCH = " occurs"
+#: After the name of a variable with a fit for each label: the constants that say which draw it is in, of how many, and
+#: from which seed. Its labels may be thousands, so their statistics are looked up. Outside a draw all three are 0.
+WHICH_DRAW = (" draw", " draws", " seed")
 
 
 class Basis(Enum):
@@ -63,6 +66,8 @@ class RandomVariable:
     by_parameters: bool = False
     #: Those parameters are of the ratio to the nominal value.
     per_nominal: bool = False
+    #: Those parameters are of a record, which is scaled so that this fractile of it is the nominal value.
+    scaled_at: Basis | None = None
     steps: tuple[Step, ...] = ()
     horizon: Horizon = Horizon.OWN
     #: The statistics that data give it, each a constant of the study: "cov" stands for `X.cov`.
@@ -70,8 +75,8 @@ class RandomVariable:
     #: The keys that have been opened as constants of the study, with their own numbers.
     opened: Mapping[str, float] = field(default_factory=dict)
     companion_of: str | None = None
-    #: The hazard curve whose annual maximum it is.
-    curve: Curve | None = None
+    #: The hazard curves whose annual maximum it is. The input "curve" says which is a component's.
+    curves: Curves | None = None
 
     # The rest changes no formula, so groups that differ only there still share theirs.
     #: The keys as written, with those of its model, and where each came from.

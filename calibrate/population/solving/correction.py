@@ -1,8 +1,4 @@
-"""Searching under a method other than FORM.
-
-A search needs a β that is smooth and cheap. It works on a stand-in from FORM alone, plus a correction: what the
-chosen method added to that stand-in when it was last applied.
-"""
+"""What a method adds to FORM's β. A search needs a smooth and cheap β, so it works on FORM's plus that correction."""
 
 from dataclasses import replace
 
@@ -43,12 +39,13 @@ def offset_slopes(state: State, beta: Array) -> Array:
     return np.nan_to_num(np.array(exact) - stand_in(state)[1], posinf=0, neginf=0)
 
 
-def carried(state: State, sampled: State, drift: Array | float = 0.0) -> State:
-    """FORM's β plus a correction sampled nearby: the β with which a search met its target or constraints.
+def carried(state: State, sampled: State, exact: Array | None = None) -> State:
+    """FORM's results, with the β of a sampled method that was applied nearby.
 
-    `drift` is how much the correction has changed on the way from there.
+    Unless the `exact` rows are given, the method adds to FORM's β what it added there. A mere bound stays as it is.
     """
-    system = None if sampled.system is None else (stand_in(state)[0] + offset(sampled) + drift)[0]
-    beta = sampled.beta + state.form - sampled.form + (0 if state.series else drift)
+    exact = stand_in(state)[0] + offset(sampled) if exact is None else exact
+    exact = np.where(bounded(sampled), sampled.exact, exact)
+    beta, system = (sampled.beta + state.form - sampled.form, exact[0]) if state.series else (exact, None)
     extras = sampled.extras | {("limit_states", name, "beta_form"): row for name, row in zip(state.names, state.form)}
-    return replace(state, beta=beta, system=system, extras=extras, flags=sampled.flags)
+    return replace(state, beta=beta, system=system, extras=extras, flags=sampled.flags, lined=sampled.lined)

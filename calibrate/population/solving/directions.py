@@ -51,6 +51,8 @@ class Searched(NamedTuple):
     #: Where no failure was met that lines cannot measure, and where some was met that few lines would miss.
     is_sound: Array
     has_strays: Array
+    #: Where either was met, or a further design point.
+    is_hiding: Array
 
 
 class _Direction(NamedTuple):
@@ -85,6 +87,7 @@ def aim(state: State, region: Region) -> Aimed:
 def with_hidden_points(state: State, modes: Sequence[str], searched: Array) -> Searched:
     """Some components are `searched` for failure that their design points do not show."""
     events, is_sound, has_strays = dict(state.events), np.ones(state.batch.size, bool), np.zeros(state.batch.size, bool)
+    has_new_point = np.zeros(state.batch.size, bool)
     for event in state.sized.model.events_of(modes):
         rivals, known = dict(events[event].rivals), _known(state, event)
         rows = np.flatnonzero(searched & (known[0][1] < REMOTE))
@@ -97,18 +100,9 @@ def with_hidden_points(state: State, modes: Sequence[str], searched: Array) -> S
             for row, point in zip(part[strays.rows].tolist(), strays.points.T):
                 if np.linalg.norm(point) < known[0][1][row] + _FARTHER:
                     rivals[row] = np.column_stack([rivals[row], point]) if row in rivals else point[:, None]
+                    has_new_point[row] = True
         events[event] = events[event]._replace(rivals=rivals)
-    return Searched(replace(state, events=events), is_sound, has_strays)
-
-
-def has_hidden_regions(state: State, modes: Sequence[str]) -> bool:
-    """Whether the search finds failure, for any component, that its design points do not show."""
-
-    def rivals(own: State) -> int:
-        return sum(points.shape[1] for event in own.events.values() for points in event.rivals.values())
-
-    found = with_hidden_points(state, modes, np.ones(state.batch.size, bool))
-    return bool(np.any(~found.is_sound | found.has_strays)) or rivals(found.state) > rivals(state)
+    return Searched(replace(state, events=events), is_sound, has_strays, ~is_sound | has_strays | has_new_point)
 
 
 def _surface(state: State, event: str, variables: list[int]) -> Surface:

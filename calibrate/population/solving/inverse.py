@@ -16,7 +16,7 @@ from ..model.sized import size_up
 from . import correction
 from .analysis import analyse
 from .criterion import Judgement
-from .state import SAMPLED_REACH, SAMPLING, Options, State
+from .state import Options, State
 
 _TOLERANCE = 1e-8  # in β; FORM's own is about 1e-9
 _MOVED = 1e-3  # a change in β that shows that the check found another design point
@@ -112,7 +112,7 @@ def meet_target(
                 f"{batch.describe(row)}{which}: no value of {entry} was found that gives the target β (the last tried, "
                 f"{z[row]:.4g}, gives {state.form[:, row].min():.3f}); change the target or vary another entry"
             )
-        if refined and options.method in SAMPLING and np.abs(state.form - refined.form).max() < SAMPLED_REACH:
+        if refined and options.method.is_sampled and np.abs(state.form - refined.form).max() < options.method.reach:
             state = correction.carried(state, refined)
             break
         local, state = state.form, solve(z, full)

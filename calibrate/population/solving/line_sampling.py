@@ -81,6 +81,8 @@ class Estimate(NamedTuple):
     slopes: Array
     lines: Array
     serves: Array
+    #: The search found failure that the design points did not show.
+    is_hiding: Array
 
 
 def by_lines(
@@ -98,9 +100,10 @@ def by_lines(
         slopes=np.zeros((len(state.sized.wrt), size)),
         lines=np.full(size, effort.first) if lines is None else lines.copy(),
         serves=np.zeros(size, bool),
+        is_hiding=np.zeros(size, bool),
     )
 
-    state, is_sound, has_strays = with_hidden_points(state, modes, searched & (found.lines > 0))
+    state, is_sound, has_strays, found.is_hiding[:] = with_hidden_points(state, modes, searched & (found.lines > 0))
     found.lines[has_strays & is_sound & (found.lines < effort.for_strays)] = effort.for_strays
 
     def estimate(count: int, rows: Array) -> Estimate:
@@ -113,7 +116,7 @@ def by_lines(
         parts = [own for own in np.array_split(rows, max(-(-rows.size * count // _LINES_AT_ONCE), 1)) if own.size]
         estimates = over_parts(partial(estimate, count), parts, may_share=not state.batch.python_models)
         for part, own in zip(parts, estimates):
-            for whole, values in zip(found, own):
+            for whole, values in zip(found[:-1], own):
                 whole[..., part] = values
 
         found.serves[~is_sound] = False
@@ -184,7 +187,7 @@ def _estimate(state: State, modes: Sequence[str], effort: Effort, count: int) ->
     scatter = (pf.mean - pf.sets) / density
     error = scatter.std(axis=0, ddof=1) / effort.sets**0.5
     serves &= np.isfinite(beta) & (undefined <= _MOST_UNDEFINED * np.minimum(failure.mean, 1 - failure.mean))
-    return Estimate(beta, error, scatter, -pf.slopes / density, np.full(size, count), serves)
+    return Estimate(beta, error, scatter, -pf.slopes / density, np.full(size, count), serves, np.zeros(size, bool))
 
 
 def _chance(state: State, region: Region, effort: Effort, count: int) -> tuple[_Chance, Array, Array]:

@@ -1,114 +1,65 @@
-"""From FORM's design points to the β of the chosen method, for each limit state and for their series system."""
+"""The reliability methods. Each is a type that holds its own options, and tells the rest of the program its traits."""
 
-import numpy as np
-from scipy import special
-
-from ...errors import InputError
-from ...probability.marginal import Array
-from ...reliability import sorm
-from ...reliability.moments import linear_moments
-from ...reliability.system import series
-from ..model.programs import SYSTEM
-from . import total_probability
-from .sampling import RECORDED, Sampled, line_sampler, sampler
-from .state import LINES, SAMPLING, Flag, Options, State
-from .survival import conditional
-
-_SORM_ADVICE = f"use method = '{LINES}'"
+from dataclasses import dataclass
+from typing import ClassVar
 
 
-def refine(state: State, options: Options) -> None:
-    """Fill in `state.beta` and `state.system`."""
-    betas = {name: event.points.beta for name, event in state.events.items()}
-    is_sampled = options.method in (*SAMPLING, LINES)
-    if is_sampled:  # sampling does not rest on there being one smooth design point
-        state.flags = [flag for flag in state.flags if flag.code == "no-design-point"]
-        sample = line_sampler(state, options) if options.method == LINES else sampler(state, options)
-        state.beta = np.array([_recorded(state, name, sample(name)) for name in state.names])
-        state.system = _recorded(state, SYSTEM, sample(SYSTEM)) if state.series else None
-    elif options.method == "sorm":
-        betas = _sorm(state, options)
-    elif options.method == "mvfosm":
-        state.beta = np.array([_mean_value(state, name) for name in state.names])
-    if state.series and not is_sampled:
-        state.system = _system(state, betas)
-    for name, beta in zip(state.names, state.form) if options.method != "form" else ():
-        state.extras["limit_states", name, "beta_form"] = beta
+@dataclass(frozen=True)
+class Method:
+    #: Its β is an estimate with a standard error.
+    is_sampled: ClassVar[bool] = False
+    #: Its β changes at random from one analysis to the next, by more than a table or a slope can bear.
+    is_noisy: ClassVar[bool] = False
+    #: Its β approximates the failure surface at the design point, so it needs one, and its accuracy is checked.
+    rests_on_design_point: ClassVar[bool] = True
+    #: In β: how far its result is carried along its slope before the method is applied again.
+    reach: ClassVar[float] = 1e-3
 
 
-def _recorded(state: State, name: str, found: Sampled) -> Array:
-    """β, with the rest entered into the state's columns and warnings."""
-    place = () if name == SYSTEM else ("limit_states", name)
-    state.extras.update({(*place, key): found[key] for key in RECORDED if key in found})
-    for code, key in (("bound-only", "pf_is_bound"), ("imprecise", "is_imprecise"), ("missed-region", "has_missed")):
-        if found[key].any():
-            state.flags.append(Flag(code, None if name == SYSTEM else name, np.flatnonzero(found[key])))
-    return found["beta"]
+@dataclass(frozen=True)
+class Form(Method):
+    """The first-order reliability method. Every other method starts from its design points."""
 
 
-def _system(state: State, betas: total_probability.Betas) -> Array:
-    model = state.sized.model
-    alpha = np.array(
-        [total_probability.laid_over(model, n, model.used[SYSTEM], p.alpha) for n, p in zip(state.names, state.points)]
-    )
-    state.require(SYSTEM, np.isfinite(alpha).all(axis=(0, 1)), f"a mode has no design point; {_SORM_ADVICE}")
-    if model.survived:
-        return conditional(state.sized, state.names, state.event_points)
-    if model.is_compound:
-        return total_probability.combined(model, state.names, betas, state.event_points)
-    beta, state.extras["pf_lower",], state.extras["pf_upper",] = series(state.beta, alpha)
-    return beta
+@dataclass(frozen=True)
+class Sorm(Method):
+    formula: str
+    fit: str
 
 
-def _sorm(state: State, options: Options) -> dict[str, Array]:
-    """Sets each limit state's β, and returns those of the events."""
-    model = state.sized.model
-    if model.survived:
-        raise InputError(
-            "method = 'sorm' corrects single design points, and cannot take [survived]; use 'form' or 'line-sampling'"
-        )
-    found = {event: _second_order(state, event, options) for event in state.events}
-    for formula in sorm.FORMULAS:
-        betas = {event: own[formula] for event, own in found.items()}
-        rows = [
-            total_probability.combined(model, [n], betas, state.event_points) if model.is_compound else betas[n]
-            for n in state.names
-        ]
-        for name, beta in zip(state.names, rows):
-            state.extras["limit_states", name, f"pf_{formula.replace('-', '_')}"] = special.ndtr(-beta)
-        if formula == options.sorm_formula:
-            state.beta = np.array(rows)
-    return {event: own[options.sorm_formula] for event, own in found.items()}
+@dataclass(frozen=True)
+class MeanValue(Method):
+    """MVFOSM: the mean of the linearised limit state over its standard deviation."""
+
+    rests_on_design_point = False
 
 
-def _second_order(state: State, event: str, options: Options) -> dict[str, Array]:
-    """An event's β by each formula."""
-    points = state.events[event].points
-    fit = sorm.principal_curvatures if options.sorm_fit == "curvature" else sorm.fitted_curvatures
-    with np.errstate(all="ignore"):
-        curvatures = np.where(
-            np.abs(points.beta) == total_probability.CERTAIN, 0, fit(state.sized.problem(event), points)
-        )
-        betas = {formula: sorm.sorm_beta(points.beta, curvatures, formula) for formula in sorm.FORMULAS}
-    smooth = np.isfinite(curvatures).all(axis=(0, 1))
-    state.require(event, smooth, f"SORM does not apply: no smooth surface fits the design point; {_SORM_ADVICE}")
-    reason = "SORM does not apply: the surface curves towards the origin so much that 1 + βκ is about zero or less"
-    state.require(event, np.isfinite(betas[options.sorm_formula]), f"{reason}; {_SORM_ADVICE}")
-    return betas
+@dataclass(frozen=True)
+class Sampler(Method):
+    """Monte Carlo, importance sampling, directional simulation or subset simulation."""
+
+    is_sampled = is_noisy = True
+    rests_on_design_point = False
+    reach = 0.05  # five standard errors at the default CoV
+
+    name: str
+    seed: int
+    samples: int | None
+    target_cov: float
 
 
-def _mean_value(state: State, name: str) -> Array:
-    model = state.sized.model
-    if model.survived or model.lifetimes or model.occasional(name):
-        what = (
-            "[survived]"
-            if model.survived
-            else "lowest(…)"
-            if model.lifetimes
-            else f"occurs, which {model.occasional(name)[0]} has"
-        )
-        raise InputError(f"method = 'mvfosm' knows only means and variances, and cannot take {what}; use 'form'")
-    spread = linear_moments(state.sized.problem(name), None)
-    sound = np.isfinite(spread.mean) & np.isfinite(spread.sd) & (spread.sd > 0)
-    state.require(name, sound, "MVFOSM does not apply: the limit state is flat or undefined at the means; use FORM")
-    return spread.mean / spread.sd
+@dataclass(frozen=True)
+class LineSampling(Method):
+    is_sampled = True
+    rests_on_design_point = False
+    reach = 0.02  # β bends by less than a tenth of its standard error on the way
+
+    #: Importance sampling takes the components to which lines do not apply. The lines share its seed and its limits.
+    fallback: Sampler
+    #: The standard error in β that is aimed at. Eight sets of lines can understate it by half, and the promised 0.01 is
+    #: then still more than two errors away. If it is infinite, no component gets more lines than it has had.
+    error: float = 0.002
+    #: Every component is searched for failure beyond its design points, however many there are.
+    searches_all: bool = False
+    #: The lines that a component starts with.
+    first_lines: int = 128

@@ -69,7 +69,7 @@ def find(searches: Sequence[Search], options: Options) -> list[Found]:
         own = [searches[i] for i in members]
         starts = [search.start for search in own if search.start is not None]
         start = None if not starts else starts[0] if len(starts) == 1 else np.concatenate(starts, axis=1)
-        patient = options.lenient or any(search.sized.model.is_compound for search in own)
+        patient = options.lenient or any(search.sized.model.may_be_certain for search in own)
         was_certain = [search.was_certain for search in own if search.was_certain is not None]
         is_rough = options.rough and problem.function.kinked
         if is_rough:

@@ -15,34 +15,21 @@ from ...reliability.system import independent_series
 from ..model.batch import Batch
 from ..model.programs import SYSTEM
 from ..model.sized import Sized
+from .methods import Method
 
-LINES = "line-sampling"
-#: The methods whose β has noise from one analysis to the next.
-SAMPLING = ("importance", "monte-carlo", "directional", "subset")
-#: A sampled correction is kept while FORM's β is within this of where it was sampled; it changes far more slowly.
-SAMPLED_REACH = 0.05
 #: Results by their place in a component's JSON record, such as ("limit_states", "g", "pf_cov").
 Columns = dict[tuple[str, ...], Array]
 
 
 @dataclass(frozen=True)
 class Options:
-    method: str = "form"
-    combine: str = "min"
-    search: str = "hlrf"
-    sorm_formula: str = "breitung"
-    sorm_fit: str = "curvature"
-    seed: int = 0
-    samples: int | None = None
-    target_cov: float = 0.03
-    check: bool = True
-    #: Line sampling looks for failure beyond the design points of every component, however many there are.
-    searches_all: bool = False
+    method: Method
+    combine: str
+    search: str
+    #: Check each design point, and look for others.
+    check: bool
     #: The design points of a kinked function only aim lines, so they are found roughly, and nothing else is searched.
     rough: bool = False
-    #: The standard error in β that lines aim at. Eight sets can understate it by half, and 0.01 is then still more
-    #: than two errors away.
-    lines_error: float = 0.002
     #: Apply the chosen method after FORM, and analyse a series system.
     refined: bool = True
     #: Go on without a design point, because the method needs none.
@@ -77,15 +64,11 @@ class Lined(NamedTuple):
 
     #: How many lines each component needed, or 0 where they did not serve.
     lines: Array
-    slopes: Array  # (factors, components)
+    slopes: Array  # (factors, components); NaN where lines give none
     #: How far each independent set of lines lies from β: (sets, components).
     scatter: Array
-    #: For those that were handed to importance sampling: the columns that were found, and what carries β from there.
-    #: That is FORM's β then, the factors then, and the true slopes less FORM's.
-    sampled: dict[str, Array]
-    form: Array
-    factors: Array
-    drift: Array
+    #: Failure was found that the design points did not show.
+    is_hiding: Array
 
 
 @dataclass

@@ -23,9 +23,14 @@ Betas = Mapping[str, Array]
 Points = Mapping[str, DesignPoints]
 
 
-def settle_certain(points: DesignPoints) -> None:
+def cannot_fail(beta: Array) -> Array:
+    return beta > CERTAIN - 1
+
+
+def settle_certain(points: DesignPoints, *verdicts: Verdict) -> None:
     """A regime may well be unable to fail, or certain to, and a survival may be certain."""
-    for verdict, beta in ((Verdict.NEVER_FAILS, CERTAIN), (Verdict.ALWAYS_FAILS, -CERTAIN)):
+    for verdict in verdicts:
+        beta = CERTAIN if verdict is Verdict.NEVER_FAILS else -CERTAIN
         rows = points.verdict == verdict
         points.beta[rows], points.alpha[:, rows] = beta, 0
         points.steepness[rows], points.verdict[rows] = np.inf, Verdict.CONVERGED

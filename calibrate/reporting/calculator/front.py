@@ -1,6 +1,7 @@
 """The sheet that a committee member sees: the factors to type, and what they give."""
 
 import math
+from collections.abc import Mapping
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -9,16 +10,21 @@ import numpy as np
 
 from ...results import calculator as keys
 from ...results.calculator import Calculator
-from ...results.records import Outcome
+from ...results.records import Outcome, Run
 from ..figures.drawing import COLOURS
-from ..tables import calibrated, wording
+from ..tables import wording
+from ..tables.measures import change_note
+from ..tables.stages import answer_stage, has_betas_today, stages, today_note
 from ..tables.table import SHADE_STEPS, case_text, show, unique
 from .book import HEADER, Book, put, put_formula
+from .checks import EMPTIED, FAILED, Checks
 from .components import Components
-from .names import OBJECTIVE, defined_names
+from .names import OBJECTIVE, defined_names, spelt
 from .summary import Measure, Sums
 
 _SHEET, _OUTSIDE = "calculator", "out of range"
+_BAD_FACTOR = "A factor is outside its valid range, or is no number."
+_EDITED = "Rows or numbers that the formulas need have been changed. Undo that, or open the file as you received it."
 _FIRST_FACTOR = 6  # its row, from 0
 _INPUT = {"bg_color": "#FFF7CC", "border": 1, "num_format": "0.000", "bold": True}
 _ALARM = {"font_color": "#B34700", "bold": True}
@@ -26,16 +32,30 @@ _SHADES = (("#FDEEE0", "#F8CFA8", "#EEA468"), ("#E4F0F8", "#BCDAEE", "#88BDE0"))
 _BARS, _WIDTH = 12, 130  # of the chart; characters in a line of prose
 
 
-def write_calculator(result: Outcome, calculator: Calculator, path: Path) -> None:
+def write_calculator(
+    result: Outcome, calculator: Calculator, path: Path, proposed: Mapping[str, float] | None = None
+) -> None:
+    """The yellow cells start at the `proposed` factors, or else at the run's."""
     book = Book(path)
-    front = _Front(book, result, calculator)
-    front.components.write(book, result.featured.factors)
+    front = _Front(book, result, calculator, proposed)
+    front.components.write(book, front.typed)
     front.write()
+    front.components.add_checks(front.checks, front.typed)
+    front.checks.write(book)
     book.file.close()
 
 
+def _betas_today(run: Run) -> dict[str, Any]:
+    """For the chart. Empty unless each component has a partner in the baseline."""
+    blocks = (run.blocks or []) if has_betas_today(run) else []
+    paths = {keys.BETA: ("beta_start",), keys.WEIGHT: ("weight",)}
+    return {key: np.concatenate([[], *(block.columns[path] for block in blocks)]) for key, path in paths.items()}
+
+
 class _Front:
-    def __init__(self, book: Book, result: Outcome, calculator: Calculator) -> None:
+    def __init__(
+        self, book: Book, result: Outcome, calculator: Calculator, proposed: Mapping[str, float] | None
+    ) -> None:
         self.book, self.result, self.run, self.calculator = book, result, result.featured, calculator
         self.sheet, self.row = book.file.add_worksheet(_SHEET), 0
         self.names = defined_names(calculator.ranges)
@@ -44,12 +64,19 @@ class _Front:
         inputs = {factor: self.cells[factor] if "." in name else name for factor, name in self.names.items()}
         self.components = Components(calculator, inputs)
         self.sums = Sums(self.components)
-        self.stages = {name: stage.factors for name, stage in calibrated.stages(self.run).items()}
-        self.saved = self.components.at(self.run.factors)
-        self.of_stages = {name: self.components.at(factors) for name, factors in self.stages.items()}
+        self.stages = {name: stage.factors for name, stage in stages(self.run).items()}
+        self.stages |= {"proposed": dict(proposed)} if proposed else {}
+        self.typed, self.checks = proposed or answer_stage(self.run).factors, Checks()
+        self.saved = self.components.at(self.typed)
+        #: A baseline may have other rules and components than these cells, so its figures come from the result.
+        self.baseline = self.run.today if self.run.baseline not in (None, self.run.case.get("scenario")) else None
+        self.of_stages = {
+            name: _betas_today(self.run) if name == "today" and self.baseline else self.components.at(factors)
+            for name, factors in self.stages.items()
+        }
 
     def write(self) -> None:
-        sheet, case = self.sheet, case_text(self.run.case)
+        sheet, case = self.sheet, case_text(wording.run_label(self.run))
         sheet.hide_gridlines(2)
         sheet.set_column(0, 0, 30)
         sheet.set_column(1, 40, 12)
@@ -77,20 +104,30 @@ class _Front:
         for factor, (low, high) in self.calculator.ranges.items():
             self.row += 1
             put(self.sheet, self.row, 0, factor)
-            put(self.sheet, self.row, 1, self.run.factors[factor], self.book.look(**_INPUT))
-            for column, value in enumerate([*(own[factor] for own in self.stages.values()), low, high], 2):
+            put(self.sheet, self.row, 1, self.typed[factor], self.book.look(**_INPUT))
+            for column, value in enumerate([*(own.get(factor) for own in self.stages.values()), low, high], 2):
                 put(self.sheet, self.row, column, value, plain)
             cell, start, end = (f"{'ABCDEFGHI'[column]}{self.row + 1}" for column in (1, flag - 2, flag - 1))
             test = f'IF(ISNUMBER({cell}),IF(AND({cell}>={start},{cell}<={end}),"","{_OUTSIDE}"),"{_OUTSIDE}")'
             put_formula(self.sheet, self.row, flag, test, "", self.book.look(**_ALARM))
             self.book.file.define_name(self.names[factor], f"={self.cells[factor]}")
+            self.checks.add_label(f"{_SHEET}!$A${self.row + 1}", factor)
+
+        for column, factors in enumerate(self.stages.values(), 2):
+            cells = f"{_SHEET}!${'ABCDEFGHI'[column]}${_FIRST_FACTOR + 1}:${'ABCDEFGHI'[column]}${self.row + 1}"
+            terms = np.nan_to_num([i * factors.get(name, 0) for i, name in enumerate(self.calculator.ranges, 1)])
+            self.checks.add_sum(
+                "the order of the factors", f"SUMPRODUCT(ROW({cells})-ROW({_SHEET}!$A${_FIRST_FACTOR}),{cells})", terms
+            )
 
         flags = f"{'ABCDEFGHI'[flag]}{_FIRST_FACTOR + 1}:{'ABCDEFGHI'[flag]}{self.row + 1}"
-        alarm = f'IF(COUNTIF({flags},"{_OUTSIDE}")=0,"","A factor is outside its valid range, or is no number.")'
+        alarm = f'IF({FAILED}>0,"{_EDITED}",IF(COUNTIF({flags},"{_OUTSIDE}")=0,"","{_BAD_FACTOR}"))'
         put_formula(self.sheet, 3, 1, alarm, "", self.book.look(**_ALARM))
+        put_formula(self.sheet, 4, 1, f'IF(AND({EMPTIED}>0,{FAILED}=0),"{_EDITED}","")', "", self.book.look(**_ALARM))
 
     def _live(self, column: int, measure: Measure, **look: Any) -> None:
-        formula, form = f'IF($B$4="",{measure.formula},"{_OUTSIDE}")', measure.number_format
+        formula = f'IF({FAILED}+{EMPTIED}>0,"see above",IF($B$4="",{measure.formula},"{_OUTSIDE}"))'
+        form = measure.number_format
         if np.isfinite(saved := measure.value(self.saved)):
             put_formula(
                 self.sheet, self.row, column, formula, saved, self.book.look(num_format=form, align="right", **look)
@@ -100,12 +137,17 @@ class _Front:
         self.row += 1
         put(self.sheet, self.row, 0, label)
         self._live(1, measure, bold=True)
-        for column, values in enumerate(self.of_stages.values(), 2):
-            put(self.sheet, self.row, column, measure.value(values), self.book.look(num_format=measure.number_format))
+        for column, (name, values) in enumerate(self.of_stages.items(), 2):
+            baseline = self.baseline if name == "today" else None
+            if baseline and measure.label:
+                figure = measure.recorded(baseline)
+            else:
+                figure = measure.value(values) if values[keys.WEIGHT].size else None
+            put(self.sheet, self.row, column, figure, self.book.look(num_format=measure.number_format))
 
     def _measures(self) -> None:
         self._header("what they give", "yours", *self.stages)
-        measures = list(self.sums.measures(self.run.objective_name))
+        measures = list(self.sums.measures(self.run))
         if all(own.name != OBJECTIVE for own in measures):
             measures.append(Measure("objective", "", lambda _: math.nan, name=OBJECTIVE))
         for measure in measures:
@@ -114,6 +156,7 @@ class _Front:
                 put(self.sheet, self.row, 1, "left out", self.book.look(align="right"))
             if measure.name:
                 self.book.file.define_name(measure.name, f"={_SHEET}!$B${self.row + 1}")
+                self.checks.add_label(f"{_SHEET}!$A${self.row + 1}", measure.label)
 
     def _table_by_label(self) -> None:
         if not (cells := {tuple(own): number for number, own in enumerate(self.calculator.cells, 1)}):
@@ -126,6 +169,7 @@ class _Front:
         for down in unique(labels[0] for labels in cells):
             self.row += 1
             put(self.sheet, self.row, 0, show(down))
+            self.checks.add_label(f"{_SHEET}!$A${self.row + 1}", show(down))
             for column, rest in enumerate(across, 1):
                 if (down, *rest) in cells:
                     self._live(column, self.sums.of_cell(cells[down, *rest]))
@@ -178,12 +222,14 @@ class _Front:
 
     def _notes(self) -> None:
         alone = self.result.having(runs=[self.run])
-        renamed = [f"{factor} is {name}" for factor, name in self.names.items() if name.endswith("_")]
+        renamed = [f"{factor} is {name}" for factor, name in self.names.items() if name != spelt(factor)]
         notes = [
             "The sheet “components” sizes each component by the code's rule, and reads its β from the sheet “tables”. "
-            "Within the valid ranges that is within 0.01 of calibrate's own β. Outside them, none is shown.",
+            "Within the valid ranges that is within 0.01 of calibrate's own β. Outside them, none is shown. "
+            "You may sort and filter the components by the arrows in their header. All of them still count.",
             wording.trust_sentence(alone),
-            "The material is the weighted mean change in a design value against today's.",
+            today_note(self.result) if self.run.baseline else "",
+            change_note([self.run]) or "The change in a design value is its weighted mean against today's.",
             *self.calculator.remarks,
             *[f"In formulas, {', '.join(renamed)}."] * bool(renamed),
             self.result.description,

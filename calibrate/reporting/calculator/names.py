@@ -6,16 +6,23 @@ from collections.abc import Iterable
 MEAN_BETA, OBJECTIVE = "mean_beta", "objective"
 #: What Excel would take for a cell, in either of its notations, or for a truth value.
 _RESERVED = re.compile(r"[a-z]{1,3}\d+|r\d*(c\d*)?|c\d*|true|false", re.IGNORECASE)
+#: Excel also refuses a name that only begins like a cell in its R1C1 notation, whatever follows.
+_BEGINS_LIKE_A_CELL = re.compile(r"(r|c|rc)\d", re.IGNORECASE)
+
+
+def spelt(factor: str) -> str:
+    """With the signs that a name may have: `gamma_Q[wind]` is `gamma_Q.wind`."""
+    name = re.sub(r"[^\w.]", "_", factor.replace("[", ".", 1).removesuffix("]"))[:200]
+    return "".join(sign if sign.isascii() or sign.isalpha() else "_" for sign in name)
 
 
 def defined_names(factors: Iterable[str]) -> dict[str, str]:
-    """`gamma_Q[wind]` is `gamma_Q.wind`. A name that Excel refuses, or takes for another, gets an underscore."""
-    taken, found = {MEAN_BETA, OBJECTIVE}, {}
+    """A name that Excel refuses, or takes for another, gets an underscore."""
+    taken, names = {MEAN_BETA, OBJECTIVE}, {}
     for factor in factors:
-        name = re.sub(r"[^\w.]", "_", factor.replace("[", ".", 1).removesuffix("]"))[:200]
-        name = "".join(sign if sign.isascii() or sign.isalpha() else "_" for sign in name)
+        name = "_" * bool(_BEGINS_LIKE_A_CELL.match(factor)) + spelt(factor)
         while name.casefold() in taken or _RESERVED.fullmatch(name):
             name += "_"
         taken.add(name.casefold())
-        found[factor] = name
-    return found
+        names[factor] = name
+    return names

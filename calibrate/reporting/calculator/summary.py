@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...results import calculator as keys
+from ...results.records import Run, Stage
 from .components import Components
 from .names import MEAN_BETA, OBJECTIVE
 
@@ -18,6 +19,8 @@ class Measure(NamedTuple):
     value: Callable[[Values], float]
     number_format: str = "0.000"
     name: str = ""
+    #: The same figure of a stage in the result.
+    recorded: Callable[[Stage], float | None] = lambda _: None
 
 
 class Sums:
@@ -34,34 +37,38 @@ class Sums:
         formula = f"SUMPRODUCT({self.weights},{self._components.whole(key)})"
         return Measure(label, formula, lambda own: own[keys.WEIGHT] @ own[key], number_format, name)
 
-    def measures(self, objective: str) -> Iterator[Measure]:
-        whole, mean = self._components.whole, self.weighted("mean β", self.mean, name=MEAN_BETA)
-        yield mean
-        yield self._scatter(mean)
-        for label, key, sign in (
-            ("min β", keys.BETA, -1),
-            ("max β", keys.GREATEST if self.has(keys.GREATEST) else keys.BETA, 1),
-        ):
-            yield self._extreme(label, key, sign)
+    def measures(self, run: Run) -> Iterator[Measure]:
+        mean = self.weighted("mean β", self.mean, name=MEAN_BETA)
+        yield mean._replace(recorded=lambda stage: stage.beta.mean)
+        if self.has(keys.MARGIN):
+            scatter = self._scatter("sd of β − β_T", self.weighted("", keys.MARGIN), keys.MARGIN_SQUARE)
+            yield scatter._replace(recorded=lambda stage: stage.deviation.sd if stage.deviation else None)
+        else:
+            yield self._scatter("sd of β", mean, keys.SQUARE)._replace(recorded=lambda stage: stage.beta.sd)
+        yield self._extreme("min β", keys.BETA, -1)._replace(recorded=lambda stage: stage.beta.min)
+        greatest = self._extreme("max β", keys.GREATEST if self.has(keys.GREATEST) else keys.BETA, 1)
+        yield greatest._replace(recorded=lambda stage: stage.beta.max)
         if self.has(keys.BELOW):
-            yield self.weighted("weight below target", keys.BELOW, "0%")
+            below = self.weighted("weight below target", keys.BELOW, "0%")
+            yield below._replace(recorded=lambda stage: stage.beta.share_below_target)
         if self.has(keys.PENALTY):
-            yield self.weighted(f"objective ({objective})", keys.PENALTY, "0.0000", OBJECTIVE)
-        for key, header in self._components.headers.items():
-            if key.startswith(keys.CHANGE):
-                total = f"SUMPRODUCT({self.weights}*ISNUMBER({whole(key)}))"
-                formula = f"SUMPRODUCT({self.weights},{whole(key)})/{total}"
-                yield Measure(f"material: {header}", formula, _mean_where_known(key), "+0.0%;-0.0%;0.0%")
+            objective = self.weighted(f"objective ({run.objective_name})", keys.PENALTY, "0.0000", OBJECTIVE)
+            yield objective._replace(recorded=lambda stage: stage.objective)
+        for key in filter(lambda key: key.startswith(keys.CHANGE), self._components.headers):
+            name, cells = key.removeprefix(keys.CHANGE), self._components.whole(key)
+            formula = f"SUMPRODUCT({self.weights},{cells})/SUMPRODUCT({self.weights}*ISNUMBER({cells}))"
+            kind = "material: " * (name in (run.materials or ()))
+            label = f"{kind}change in {'total ' * (name in run.design_totals)}{name}"
+            yield Measure(label, formula, _mean_where_known(key), "+0.0%;-0.0%;0.0%", recorded=lambda _: 0.0)
 
-    def _scatter(self, mean: Measure) -> Measure:
+    def _scatter(self, label: str, mean: Measure, square: str) -> Measure:
         whole = self._components.whole
-        squares = whole(keys.SQUARE) if self.has(keys.SQUARE) else f"{whole(keys.BETA)},{whole(keys.BETA)}"
+        squares = whole(square) if self.has(square) else f"{whole(keys.BETA)},{whole(keys.BETA)}"
 
         def value(own: Values) -> float:
-            square = own[keys.WEIGHT] @ own.get(keys.SQUARE, own[keys.BETA] ** 2)
-            return max(square - mean.value(own) ** 2, 0) ** 0.5
+            return max(own[keys.WEIGHT] @ own.get(square, own[keys.BETA] ** 2) - mean.value(own) ** 2, 0) ** 0.5
 
-        return Measure("sd of β", f"SQRT(MAX(SUMPRODUCT({self.weights},{squares})-{MEAN_BETA}^2,0))", value)
+        return Measure(label, f"SQRT(MAX(SUMPRODUCT({self.weights},{squares})-{mean.name or mean.formula}^2,0))", value)
 
     def _extreme(self, label: str, key: str, sign: int) -> Measure:
         """Components of no weight are moved out of the way; MINIFS is missing from older spreadsheets."""

@@ -1,25 +1,46 @@
-"""Writing a set of files so that a failed or interrupted run leaves the earlier set whole."""
+"""Writing a set of files into a folder, without harm to anything else that is there.
 
-import contextlib
+1. A file that was read as an input is never touched. If the output needs its name, nothing is written.
+2. A file is replaced or removed only if the folder's ledger shows that calibrate wrote it just so.
+3. Any other file that is in the way is moved aside.
+4. A file that cannot be written costs no other. An interruption leaves the earlier set whole.
+"""
+
 import os
 import shutil
-import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 from ...errors import InputError
+from .ledger import LEDGER, Ledger, hash_of
+from .scratch import NEW, OLD, make_scratch, scratch_in
 
-RESULT_FILES = (
-    "result.json",
-    "report.html",
-    "factors.csv",
-    "members.csv",
-    "components.csv",
-    "results.xlsx",
-    "calculator.xlsx",
-    "factors.md",
-    "factors.tex",
-)
+_MOST_NAMED = 12  # files in one message
+
+
+class Output(NamedTuple):
+    #: The name of its list in the ledger.
+    kind: str
+    #: The file that all the others can be made from again. Without it, none is written.
+    main: str
+    #: By file name, the function that writes it to a given path.
+    writers: Mapping[str, Callable[[Path], object]]
+    #: The names of the files that belong to the `main` file in a folder, for one that the ledger does not know.
+    companions: Callable[[Path], Iterable[str]]
+    #: How the names of those earlier files begin that still belong to it.
+    kept: tuple[str, ...] = ()
+
+
+@dataclass
+class Written:
+    names: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def _refusal(folder: Path, error: OSError) -> InputError:
@@ -29,61 +50,212 @@ def _refusal(folder: Path, error: OSError) -> InputError:
     )
 
 
-def _scratch(folder: Path) -> Path:
-    """An ordinary folder. On Windows, files moved out of one of `tempfile`'s stay unreadable to colleagues."""
-    scratch = folder / f".calibrate-{uuid.uuid4().hex[:12]}"
-    scratch.mkdir()
-    return scratch
+def _input_at(path: Path, inputs: Iterable[Path]) -> Path | None:
+    """A link, or another spelling of the path, is the same file."""
+    for source in inputs:
+        with suppress(OSError):
+            if path.samefile(source):
+                return source
+    return None
 
 
-def check_writable(folder: Path) -> None:
-    """Called before a solve. It leaves nothing behind, not even the folder."""
+def check_writable(folder: Path, names: Iterable[str], inputs: Collection[Path]) -> None:
+    """Called before a solve too. It leaves nothing behind, not even the folder."""
     try:
+        for path in (folder / name for name in names):
+            if source := _input_at(path, inputs):
+                raise InputError(
+                    f"the output {path} would replace the input {source}; write to another folder, or rename the input"
+                )
+            if path.is_dir() and not path.is_symlink():
+                raise InputError(f"{path}: cannot write there, because a folder has this name; move it")
+        if (folder / "figures").exists() and not (folder / "figures").is_dir():
+            raise InputError(f"{folder / 'figures'}: cannot write there, because a file has this name; move it")
+
         existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
-        _scratch(existing).rmdir()
-        for name in (*RESULT_FILES, "figures"):
-            if (folder / name).exists() and (folder / name).is_dir() != (name == "figures"):
-                raise InputError(f"{folder / name}: cannot write there, because something else has this name; move it")
+        probe = make_scratch(existing)
+        with suppress(FileNotFoundError):  # another command may have cleared it away
+            probe.rmdir()
     except OSError as error:
         raise _refusal(folder, error) from None
 
 
-@contextlib.contextmanager
-def staged(folder: Path, outdated: Callable[[], list[Path]]) -> Iterator[Path]:
-    """Yields a draft folder. On success its files replace those in `folder`, and the other `outdated` ones go."""
+def free_names(folder: Path, kind: str, inputs: Collection[Path]) -> Callable[[str], bool]:
+    """For files whose names can be chosen. The user may well have a folder called inputs, and it stays as it is."""
+    ledger = Ledger(folder, kind)
+
+    def is_free(name: str) -> bool:
+        path = folder / name
+        if any(os.path.lexists(folder / up) and not _is_real_folder(folder / up) for up in Path(name).parents[:-2]):
+            return False
+        return not os.path.lexists(path) or (name in ledger.hashes and path.is_file() and not _input_at(path, inputs))
+
+    return is_free
+
+
+def _is_real_folder(path: Path) -> bool:
+    return path.is_dir() and not path.is_symlink()
+
+
+def _leads_outside(folder: Path, name: str) -> bool:
+    """A folder from someone else may hold a link, through which its ledger would reach the user's own files."""
+    return name.startswith("inputs/") and any((folder / up).is_symlink() for up in Path(name).parents[:-1])
+
+
+def publish(folder: Path, output: Output, inputs: Collection[Path]) -> Written:
+    """The new files take the place of the earlier set, once all are drafted."""
+    check_writable(folder, output.writers, inputs)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        scratch = _scratch(folder)
-        try:
-            draft, backup = Path(scratch, "new"), Path(scratch, "old")
-            draft.mkdir()
-            backup.mkdir()
-            yield draft
-            files = {folder / path.relative_to(draft): path for path in sorted(draft.rglob("*")) if path.is_file()}
-            _swap(dict.fromkeys(outdated()) | files, backup)
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
+        with scratch_in(folder) as scratch:
+            drafted = _draft(output, scratch / NEW)
+            exchange = _Exchange(folder, scratch, Ledger(folder, output.kind))
+            try:
+                placed = exchange.carry_out(output, drafted.names, inputs)
+            except BaseException:
+                exchange.take_back()
+                raise
     except OSError as error:
         raise _refusal(folder, error) from None
+    return Written(placed.names, drafted.warnings + placed.warnings)
 
 
-def _swap(files: dict[Path, Path | None], backup: Path) -> None:
-    changed: list[tuple[Path, Path]] = []
-    try:
-        for i, (target, new) in enumerate(files.items()):
-            target.parent.mkdir(exist_ok=True)
-            if target.exists():
-                try:
-                    os.link(target, backup / str(i))
-                except OSError:
-                    shutil.copy2(target, backup / str(i))
-            changed.append((target, backup / str(i)))
-            if new is None:
+def _draft(output: Output, drafts: Path) -> Written:
+    drafted = Written()
+    for name, write in output.writers.items():
+        try:
+            (drafts / name).parent.mkdir(parents=True, exist_ok=True)
+            write(drafts / name)
+            drafted.names.append(name)
+        except Exception as error:
+            if name == output.main:
+                raise
+            drafted.warnings.append(
+                f"{name} could not be made ({type(error).__name__}: {error}). The other files are not affected"
+            )
+    return drafted
+
+
+class _Exchange:
+    """Moves files into and out of the folder, and remembers how to take each move back."""
+
+    def __init__(self, folder: Path, scratch: Path, ledger: Ledger) -> None:
+        self.folder, self.scratch, self.ledger = folder, scratch, ledger
+        self._undoing: list[Callable[[], object]] = []
+        self._moved_aside: list[str] = []
+        self._left: set[Path] = set()  # folders of inputs that may now be empty
+
+    def carry_out(self, output: Output, drafted: list[str], inputs: Collection[Path]) -> Written:
+        written = Written()
+        for name in dict.fromkeys([*drafted, *self._earlier_set(output)]):
+            try:
+                if _leads_outside(self.folder, name):
+                    self.ledger.hashes.pop(name, None)
+                    written.warnings += [f"{self.folder / 'inputs'} is a link, so the inputs are not copied"] * (
+                        name in drafted
+                    )
+                elif name in drafted:
+                    self._place(name)
+                    written.names.append(name)
+                elif name != output.main and not name.startswith(
+                    output.kept
+                ):  # `report` leaves the result that it has read where it is
+                    self._remove(name, inputs)
+            except OSError as error:
+                if name == output.main:
+                    raise
+                written.warnings.append(
+                    f"{self.folder / name} could not be {'replaced' if name in drafted else 'removed'} "
+                    f"({error.strerror or error}), and does not belong to this result. Close any program that has it "
+                    "open, and write the output again"
+                )
+
+        (self.scratch / NEW / LEDGER).write_text(self.ledger.text(), encoding="utf-8")
+        if self.ledger.is_foreign:
+            self._move_aside(LEDGER)
+        self._overwrite(LEDGER)
+        written.warnings = list(dict.fromkeys(written.warnings)) + self._what_was_moved()
+        for emptied in sorted(self._left, reverse=True):
+            with suppress(OSError):  # it stays if it holds other files
+                emptied.rmdir()
+        return written
+
+    def _earlier_set(self, output: Output) -> list[str]:
+        """What is left of it would be mistaken for part of the new result."""
+        is_unlisted = (self.folder / output.main).is_file() and not self.ledger.is_as_written(output.main)
+        return [*self.ledger.hashes, *(output.companions(self.folder) if is_unlisted else ())]
+
+    def _place(self, name: str) -> None:
+        target, new_hash = self.folder / name, hash_of(self.scratch / NEW / name)
+        if os.path.lexists(target) and hash_of(target) not in (new_hash, self.ledger.hashes.get(name, new_hash)):
+            self._move_aside(name)
+        self._overwrite(name)
+        self.ledger.hashes[name] = str(new_hash)
+
+    def _remove(self, name: str, inputs: Collection[Path]) -> None:
+        target = self.folder / name
+        if target.is_file() and not _input_at(target, inputs):
+            if self.ledger.is_as_written(name):
+                self._back_up(target)
                 target.unlink()
             else:
-                os.replace(new, target)
-    except BaseException:
-        for target, old in reversed(changed):
-            with contextlib.suppress(OSError):
-                os.replace(old, target) if old.exists() else target.unlink()
-        raise
+                self._move_aside(name)
+        self.ledger.hashes.pop(name, None)
+        self._left |= {self.folder / up for up in Path(name).parents[:-1] if name.startswith("inputs/")}
+
+    def _overwrite(self, name: str) -> None:
+        target = self.folder / name
+        for parent in (self.folder / up for up in Path(name).parents[-2::-1]):
+            if not parent.is_dir():
+                parent.mkdir()
+                self._undoing.append(parent.rmdir)
+        if target.exists():
+            self._back_up(target)
+        else:
+            self._undoing.append(target.unlink)
+        os.replace(self.scratch / NEW / name, target)
+
+    def _back_up(self, target: Path) -> None:
+        backup = self.scratch / OLD / str(len(self._undoing))
+        try:
+            os.link(target, backup)
+        except OSError:
+            shutil.copy2(target, backup)
+        self._undoing.append(lambda: os.replace(backup, target))
+
+    @cached_property
+    def _aside(self) -> Path:
+        """A new folder, so that nothing which was moved aside earlier is replaced."""
+        names = (f"moved-aside-{date.today()}{f'-{number}' * (number > 1)}" for number in count(1))
+        return next(self.folder / name for name in names if not os.path.lexists(self.folder / name))
+
+    def _move_aside(self, name: str) -> None:
+        parents = [self._aside / up for up in Path(name).parents]
+        for parent in reversed(parents):
+            if not parent.exists():
+                parent.mkdir()
+                self._undoing.append(parent.rmdir)
+        self._undoing.append(lambda: os.replace(self._aside / name, self.folder / name))
+        try:
+            os.replace(self.folder / name, self._aside / name)
+        except OSError:
+            for parent in parents:
+                with suppress(OSError):  # it stays if it holds other files
+                    parent.rmdir()
+            raise
+        self._moved_aside.append(name)
+
+    def _what_was_moved(self) -> list[str]:
+        if not (names := self._moved_aside):
+            return []
+        listed = ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+        verb, them = ("was", "it") if len(names) == 1 else ("were", "them")
+        return [
+            f"{listed} {verb} moved aside, to {self._aside}. calibrate has no record that it wrote {them} just so, "
+            f"and will not overwrite {them}"
+        ]
+
+    def take_back(self) -> None:
+        for undo in reversed(self._undoing):
+            with suppress(OSError):
+                undo()

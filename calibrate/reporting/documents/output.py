@@ -4,44 +4,42 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...results.format import strict, write
+from ...errors import InputError
+from ...results.calculator import Calculator
+from ...results.format import read, strict, write
+from ...study.file.copies import FOLDER, Copies
 from ..calculator.front import write_calculator
 from ..figures import gallery
 from ..figures.canvas import Picture
-from ..tables import basis, calibrated, evidence, findings, fits, frames, maps, wording
+from ..figures.waterfall import waterfalls
+from ..tables import basis, by_label, calibrated, evidence, findings, fits, frames, maps, measures, wording
+from ..tables.code_tables import code_tables
 from ..tables.table import Table, case_text, unique
 from . import latex, page, plain_text
-from .folder import RESULT_FILES, check_writable, staged
+from .file_names import COMPARISON, COMPARISON_PAGE, FIT, FIT_PAGE, FIT_TABLE, REPORT, RESULT, WORD, result_files
+from .folder import Output, Written, free_names, publish
 from .workbook import LongRows, Sheet, write_workbook, xml_cells
 
 if TYPE_CHECKING:
+    from ...results.drafts import Comparison
     from ...results.fits import FitOutcome
     from ...results.records import Outcome
 
 #: Above this many components, the workbook leaves α and the design points to components.csv.
 _FULL_WORKBOOK = 20_000
 _MOST_GRIDS = 20  # sheets of β by label; result.json has them all
+Writers = dict[str, Callable[[Path], object]]
+OnStage = Callable[[str], object]  # is told what is being done
 
 
 def _records(records: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[Any]]]:
     header = unique(key for record in records for key in record)
     return header, [[record.get(key) for key in header] for record in records]
-
-
-def _write_pictures(draft: Path, pictures: Sequence[Picture]) -> None:
-    (draft / "figures").mkdir()
-    for picture in pictures:
-        (draft / "figures" / f"{picture.name}.svg").write_bytes(picture.svg)
-        (draft / "figures" / f"{picture.name}.png").write_bytes(picture.png)
-
-
-def _figures(folder: Path, *, of_fit: bool) -> list[Path]:
-    files = [path for path in folder.glob("figures/*") if re.fullmatch(gallery.FILE_PATTERN, path.name)]
-    return [path for path in files if path.name.startswith(("probability", "record", "model")) == of_fit]
 
 
 def factors_markdown(result: Outcome, tables: Sequence[Table]) -> str:
@@ -85,7 +83,7 @@ def sheets(result: Outcome, blocks: Any) -> Iterator[Sheet]:
         ["description", result.description],
         ["command", result.command],
     ]
-    about += [["evidence sheets are for", case_text(shown.case)]] * (len(runs) > 1)
+    about += [["evidence sheets are for", case_text(wording.run_label(shown))]] * (len(runs) > 1)
     about += [["warning", line] for line in wording.warning_lines(result)]
     if sum(size for size, _ in blocks) > _FULL_WORKBOOK:
         names = [name for name in names if name.count(".") < 2]
@@ -93,6 +91,9 @@ def sheets(result: Outcome, blocks: Any) -> Iterator[Sheet]:
             ["note", "α and the design points of so many components are only in components.csv and result.json"]
         )
     taken: list[str] = []
+    for number, table in enumerate(code_tables(result), 1):
+        about.append([f"table {number}", f"{table.title}. {table.note}"])
+        yield f"table {number}", [table.title, *[""] * (len(table.header) - 1)], [table.header, *table.rows]
     yield _factor_sheet(result)
     if members := list(maps.member_records(result)):
         yield "members", *_records(members)
@@ -102,13 +103,13 @@ def sheets(result: Outcome, blocks: Any) -> Iterator[Sheet]:
         LongRows(sum(size for size, _ in blocks), frames.component_texts(blocks, names, xml_cells)),
     )
     tables = (
-        [calibrated.proposal(result, shown), calibrated.before_after(shown)]
+        [calibrated.proposal(result, shown), measures.before_after(shown)]
         if shown.start
-        else findings.factor_tables(result)[1:]
+        else findings.factor_tables(result)[1 + len(code_tables(result)) :]
     )
     for table in [
         *tables,
-        *findings.beta_grids(runs[:_MOST_GRIDS]),
+        *by_label.beta_grids(runs[:_MOST_GRIDS]),
         *evidence.evidence_tables(shown),
         *basis.basis_tables(result),
     ]:
@@ -117,51 +118,129 @@ def sheets(result: Outcome, blocks: Any) -> Iterator[Sheet]:
     yield "about", ["item", "text"], about
 
 
-def write_tables(result: Outcome, folder: Path) -> None:
-    """The factor tables, to paste into a document."""
-    tables = findings.factor_tables(result) + findings.beta_grids([result.runs[i] for i in result.featured_indices])
+def _tables_to_paste(result: Outcome) -> list[Table]:
+    return findings.factor_tables(result) + by_label.beta_grids([result.runs[i] for i in result.featured_indices])
+
+
+def factors_latex(result: Outcome) -> str:
     remarks = [result.description, *(f"Warning: {line}." for line in wording.warning_lines(result))]
-    (folder / "factors.md").write_text(factors_markdown(result, tables), encoding="utf-8")
-    text = latex.document(tables, f"{result.title}: " * bool(result.title), remarks)
-    (folder / "factors.tex").write_text(text, encoding="utf-8")
+    return latex.document(_tables_to_paste(result), f"{result.title}: " * bool(result.title), remarks)
 
 
-def write_all(result: Outcome, folder: Path) -> tuple[Path, list[str]]:
-    """Returns the page, and what went wrong in drawing its figures."""
-    check_writable(folder)
-
-    def outdated() -> list[Path]:
-        """What an earlier result left, which must not be mistaken for part of this one."""
-        earlier = [folder / name for name in RESULT_FILES if (folder / name).exists()] + _figures(folder, of_fit=False)
-        return earlier if (folder / "result.json").exists() else []
-
-    with staged(folder, outdated) as draft:
-        with (draft / "result.json").open("w", encoding="utf-8") as file:
-            file.writelines(write(result))
-        if result.command != "moments":
-            plain_text.write_csv(draft / "factors.csv", *_factor_rows(result))
-            write_tables(result, draft)
-        if members := list(maps.member_records(result)):
-            plain_text.write_csv(draft / "members.csv", *_records(members))
-        if blocks := frames.all_columns(result.runs):
-            names = _column_names(blocks)
-            parts = frames.component_texts(blocks, names, plain_text.csv_cells)
-            plain_text.write_long_csv(draft / "components.csv", names, parts)
-        write_workbook(draft / "results.xlsx", sheets(result, blocks))
-        if (calculator := result.featured.calculator) and calculator.parts:
-            write_calculator(result, calculator, draft / "calculator.xlsx")
-        pictures, troubles = gallery.pictures(result)
-        _write_pictures(draft, pictures)
-        (draft / "report.html").write_text(page.report(result, pictures), encoding="utf-8")
-    return folder / "report.html", troubles
+def _text_file(make: Callable[[], str]) -> Callable[[Path], object]:
+    return lambda path: path.write_text(make(), encoding="utf-8")
 
 
-def write_fit(result: FitOutcome, folder: Path) -> tuple[Path, list[str]]:
-    """Under names of their own, so that a fit can share a folder with a calibration."""
-    with staged(folder, lambda: _figures(folder, of_fit=True)) as draft:
-        (draft / "fit.json").write_text(json.dumps(strict(result), indent=1) + "\n", encoding="utf-8")
-        plain_text.write_csv(draft / "fit.csv", *_records(fits.fit_rows(result)))
-        pictures, troubles = gallery.fit_pictures(result)
-        _write_pictures(draft, pictures)
-        (draft / "fit.html").write_text(page.fit_report(result, pictures), encoding="utf-8")
-    return folder / "fit.html", troubles
+def _write_json(result: Outcome, path: Path) -> None:
+    with path.open("w", encoding="utf-8") as file:
+        file.writelines(write(result))
+
+
+def _write_word(contents: page.Contents, path: Path) -> None:
+    from .word import write_word
+
+    write_word(contents, path)
+
+
+def _write_copy(content: Callable[[], bytes], path: Path) -> None:
+    path.write_bytes(content())
+
+
+def _write_components(blocks: Any, path: Path) -> None:
+    names = _column_names(blocks)
+    plain_text.write_long_csv(path, names, frames.component_texts(blocks, names, plain_text.csv_cells))
+
+
+def _picture_files(pictures: Sequence[Picture]) -> Writers:
+    return {
+        f"figures/{picture.name}.{suffix}": partial(Path.write_bytes, data=content)
+        for picture in pictures
+        for suffix, content in (("svg", picture.svg), ("png", picture.png))
+    }
+
+
+def _names_for(result: Outcome) -> list[str]:
+    calculator = result.featured.calculator
+    return result_files(
+        result.command,
+        has_members=any(run.verdicts or result.inputs_of(run).maps for run in result.runs),
+        has_components=any(run.blocks for run in result.runs),
+        has_calculator=bool(calculator and calculator.parts),
+    )
+
+
+def _figures_in(folder: Path, *, of_fit: bool) -> list[str]:
+    names = [path.name for path in folder.glob("figures/*") if re.fullmatch(gallery.FILE_PATTERN, path.name)]
+    return [f"figures/{name}" for name in names if name.startswith(("probability", "record", "model")) == of_fit]
+
+
+def _files_of_result_in(folder: Path) -> list[str]:
+    """Those that a release without a ledger wrote beside its result.json."""
+    try:
+        earlier = read(folder / RESULT)
+    except InputError:
+        return []
+    return [name for name in _names_for(earlier) if name != WORD] + _figures_in(folder, of_fit=False)
+
+
+def _announced(on_stage: OnStage, name: str, write: Callable[[Path], object], path: Path) -> None:
+    on_stage(f"writing {name}")
+    write(path)
+
+
+def write_all(
+    result: Outcome,
+    folder: Path,
+    inputs: Collection[Path],
+    on_stage: OnStage,
+    copies: Copies | None,
+    *,
+    with_json: bool = True,
+) -> Written:
+    """`inputs` are the files that the result was made from. Without its JSON, the folder keeps its inputs/ too."""
+    blocks, calculator = cache(partial(frames.all_columns, result.runs)), result.featured.calculator
+    pictures, troubles = gallery.pictures(result, lambda count: on_stage(f"drawing figure {count + 1}"))
+    possible: Writers = {
+        RESULT: partial(_write_json, result),
+        REPORT: _text_file(partial(page.report, result, pictures)),
+        WORD: lambda path: _write_word(page.contents(result, pictures), path),
+        "factors.csv": lambda path: plain_text.write_csv(path, *_factor_rows(result)),
+        "factors.md": _text_file(lambda: factors_markdown(result, _tables_to_paste(result))),
+        "factors.tex": _text_file(partial(factors_latex, result)),
+        "members.csv": lambda path: plain_text.write_csv(path, *_records(list(maps.member_records(result)))),
+        "components.csv": lambda path: _write_components(blocks(), path),
+        "results.xlsx": lambda path: write_workbook(path, sheets(result, blocks())),
+        "calculator.xlsx": lambda path: write_calculator(result, calculator or Calculator(), path),
+    }
+    writers: Writers = {
+        name: partial(_announced, on_stage, name, possible[name])
+        for name in _names_for(result)
+        if with_json or name != RESULT
+    }
+    for name, content in copies.to_write(free_names(folder, "result", inputs)).items() if copies else ():
+        writers[name] = partial(_write_copy, content)
+    kept = () if with_json else (f"{FOLDER}/",)
+    output = Output("result", RESULT, writers | _picture_files(pictures), _files_of_result_in, kept)
+    written = publish(folder, output, inputs)
+    return Written(written.names, troubles + written.warnings)
+
+
+def write_comparison(record: Comparison, folder: Path, inputs: Collection[Path]) -> Written:
+    pictures = cache(partial(waterfalls, record.changes or [], record.moves))
+    writers: Writers = {
+        COMPARISON: _text_file(lambda: json.dumps(strict(record), indent=1) + "\n"),
+        COMPARISON_PAGE: _text_file(lambda: page.comparison_page(record, pictures())),
+    }
+    return publish(folder, Output("comparison", COMPARISON, writers, lambda _: ()), inputs)
+
+
+def write_fit(result: FitOutcome, folder: Path, inputs: Collection[Path]) -> Written:
+    pictures, troubles = gallery.fit_pictures(result)
+    writers: Writers = {
+        FIT: _text_file(lambda: json.dumps(strict(result), indent=1) + "\n"),
+        FIT_TABLE: lambda path: plain_text.write_csv(path, *_records(fits.fit_rows(result))),
+        FIT_PAGE: _text_file(partial(page.fit_report, result, pictures)),
+    }
+    output = Output("fit", FIT, writers | _picture_files(pictures), partial(_figures_in, of_fit=True))
+    written = publish(folder, output, inputs)
+    return Written(written.names, troubles + written.warnings)

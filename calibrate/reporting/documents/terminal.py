@@ -15,13 +15,17 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from ..tables import explanation
+from ..tables.by_label import beta_grids
+from ..tables.changes import changes_table, effect_tables
+from ..tables.comparison import comparison_tables
 from ..tables.evidence import requested_tables
-from ..tables.findings import answer_tables, beta_grids
+from ..tables.findings import answer_tables
 from ..tables.fits import fit_lines, fit_tables
 from ..tables.table import Table, clean
 from ..tables.wording import aim_sentence, trust_sentence
 
 if TYPE_CHECKING:
+    from ...results.drafts import Comparison, Rerun
     from ...results.fits import FitOutcome
     from ...results.records import Outcome
 
@@ -91,6 +95,34 @@ def result_text(result: Outcome, rest: str = "The method report() writes") -> st
         left_out = f"β by label for {more} more run{'s' * (more > 1)}, the evidence and every component"
         items[-1] = f"{items[-1]}\n{rest} the rest: {left_out}."
     return render(items)
+
+
+def comparison_text(record: Comparison) -> str:
+    changes = record.changes or []
+    inputs = changes_table(changes) if changes else "Their inputs are the same." * (record.changes is not None)
+    return render(
+        [
+            f"A: {record.a}\nB: {record.b}",
+            *comparison_tables(record.rows),
+            inputs,
+            *effect_tables(changes, record.moves),
+        ]
+    )
+
+
+def rerun_text(record: Rerun, folder: str, is_calibration: bool) -> str:
+    what = "factors" if is_calibration else "figures"
+    verdict = f"The {what} agree with the saved ones" if record.agrees else f"The {what} differ from the saved ones"
+    within = "0.02 % and any error of sampling" if is_calibration else "0.002"
+    changed = "".join(f"{path} has changed since the result was made.\n" for path in record.changed)
+    closing = f"{verdict}, {'within' if record.agrees else 'by more than'} {within}."
+    return render(
+        [
+            f"{changed}{folder} was solved again from its inputs.",
+            *comparison_tables(record.rows, ("saved", "now")),
+            closing,
+        ]
+    )
 
 
 def fit_text(record: FitOutcome) -> str:

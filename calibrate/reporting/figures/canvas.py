@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._quiet import quiet
+from .drawing import OUR_FIGURE
 
 _PNG_DPI = 160
 _FONT = "DejaVu Sans"  # ships with Matplotlib
@@ -52,7 +53,8 @@ def draw(name: str, caption: str, function: Callable[..., Any], size: tuple[floa
             style.context(["default", _STYLE]),
             quiet(message="Glyph|Matplotlib currently does not|constrained_layout"),
         ):
-            figure = Figure(figsize=size, layout="constrained")
+            figure = Figure(figsize=size, dpi=_PNG_DPI, layout="constrained")
+            figure.set_label(OUR_FIGURE)
             function(ax=figure.add_subplot())
             texts = figure.findobj(Text)
             fonts, lacking = _fonts_for({sign for text in texts for sign in text.get_text() if not sign.isspace()})
@@ -64,9 +66,10 @@ def draw(name: str, caption: str, function: Callable[..., Any], size: tuple[floa
 
 def _saved(figure: Any) -> tuple[bytes, bytes]:
     svg, png = io.BytesIO(), io.BytesIO()
-    figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
+    figure.get_layout_engine().execute(figure)
     figure.set_layout_engine(None)  # it is laid out now, and even the engine "none" would have it drawn twice
-    figure.savefig(png, format="png", dpi=_PNG_DPI, metadata={"Software": None})
+    figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
+    figure.savefig(png, format="png", dpi=_PNG_DPI, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return svg.getvalue(), png.getvalue()
 
 

@@ -3,25 +3,43 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..tables.stages import about_targets, judged_by_deviation
 from ..tables.table import GREEK, Name, clean
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+    from ...results.records import Run
+
 #: Okabe and Ito's colours, which readers with any common colour blindness can tell apart. Markers differ too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "os^DvPX*"
 TODAY = "#777777"
+DEVIATION = "β − target"
+OUR_FIGURE = "calibrate"  # the label of a figure that is ours to resize, and no user's
+_LEGEND_ROWS, _LEGEND_ROW = 3, 0.18  # that a figure has room for, and the inches of one more
 _MOST_POINTS, _RAGGED_POINTS = 40, 10
 
 
 def style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)], "markersize": 4.5}
+
+
+def comparable(runs: Sequence[Run]) -> tuple[list[Run], str]:
+    """The runs as they are to be drawn, and the label of their axis of β."""
+    if judged_by_deviation(runs):
+        return list(map(about_targets, runs)), DEVIATION
+    return list(runs), "reliability index β"
+
+
+def weight_below(what: str) -> str:
+    return f"weight at or below {'it' if what == DEVIATION else 'β'} (%)"
 
 
 def literal(text: Any, most: int = 40) -> str:
@@ -48,7 +66,8 @@ def axes(ax: Axes | None) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
-        ax = plt.subplots(layout="constrained")[1]
+        figure, ax = plt.subplots(layout="constrained")
+        figure.set_label(OUR_FIGURE)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#e6e6e6", linewidth=0.6)
     ax.set_axisbelow(True)
@@ -56,18 +75,16 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def legend(ax: Axes) -> None:
-    """Above the plot, where it hides no data."""
+    """Above the plot, where it hides no data. The figure grows by what a long one needs."""
     labels = ax.get_legend_handles_labels()[1]
     if labels:
         columns = max(1, min(4, 64 // (max(map(len, labels)) + 5)))
         ax.legend(
-            frameon=False,
-            fontsize=8.5,
-            ncols=columns,
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            borderaxespad=0.2,
+            frameon=False, fontsize=8.5, ncols=columns, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0.2
         )
+        figure: Any = ax.figure
+        if (more_rows := -(-len(labels) // columns) - _LEGEND_ROWS) > 0 and figure.get_label() == OUR_FIGURE:
+            figure.set_figheight(figure.get_figheight() + _LEGEND_ROW * more_rows)
 
 
 def placed(frame: pd.DataFrame, x: str) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from . import drawing
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from ...probability.curves import Curve
     from ...results.fits import FitOutcome, FittedDistribution, SampleFit
 
 
@@ -25,6 +26,13 @@ def probability_plot(result: FitOutcome, ax: Axes | None = None, *, group: int =
     ax, found = drawing.axes(ax), result.fits[group]
     (_return_levels if result.maxima else _normal_paper)(found, ax)
     drawing.legend(ax)
+    return ax
+
+
+def hazard_plot(curve: Curve, ax: Axes | None = None) -> Axes:
+    ax = drawing.axes(ax)
+    ax.loglog(curve.levels, curve.rates, **drawing.style(0))
+    ax.set(xlabel="level", ylabel="annual rate of exceedance")
     return ax
 
 

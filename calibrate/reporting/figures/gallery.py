@@ -12,6 +12,7 @@ from ... import limits
 from ..tables.findings import key_columns
 from ..tables.frames import case_name, column_name
 from ..tables.scenarios import compared
+from ..tables.stages import judged_by_deviation, todays_differ
 from ..tables.table import unique
 from ..tables.wording import varying_keys
 from . import fit_figures, life_figure, map_figures, ranking_figure, result_figures, scenario_figures, trade_figure
@@ -53,26 +54,33 @@ def axes_of(result: Outcome, run: Run) -> list[str]:
     return ["group"] * (len(blocks) > 1) + sorted(few, key=lambda name: name not in derived)[:_MOST_AXES]
 
 
+def _what(runs: list[Run]) -> str:
+    return "β − β_T" if judged_by_deviation(runs) else "β"
+
+
 def _planned(result: Outcome) -> Iterator[_Planned]:
     """The figure that says most comes first."""
     shown = result.featured
     if scenarios := compared(result):
-        caption = "β in each scenario" + ": the weighted mean, one sd to either side, and the range" * (shown.count > 1)
-        caption += ". Material is against the scenario's own design today." if result.command == "run" else "."
+        caption = f"{_what(scenarios)} in each scenario"
+        caption += ": the weighted mean, one sd to either side, and the range." if shown.count > 1 else "."
+        caption += " Each is set against its own start." * todays_differ(result)
         size = 8.6, 1.1 + min(0.42 * len(scenarios), 8)
         yield _Planned("scenarios", caption, partial(scenario_figures.overview, scenarios), size)
     swept = varying_keys([run for run in result.runs if not run.pooled])
     swept = [key for key in swept if key in shown.case]
     for i, (key, runs) in enumerate(trade_figure.trades(result)[:_MOST_SCENARIOS], 1):
         scenario = f" Scenario {runs[0].case['scenario']}." if "scenario" in runs[0].case else ""
-        caption = f"The scatter of β, and the change in material from today, against {key}.{scenario}"
+        caption = f"The scatter of {_what(runs)}, and the change in the designs from today, against {key}.{scenario}"
         yield _Planned(f"trade-{i}", caption, partial(trade_figure.trade, runs, key))
     if any(run.proven is not None for run in result.runs):
         swept = [key for key in swept if key != "scenario" and not trade_figure.is_count(key)]
     if result.command == "run" and swept and result.free:
         key = "beta" if "beta" in swept else swept[0]
         caption = f"Calibrated factors against {'the target' if key == 'beta' else key}."
-        caption += " A scenario that holds its factors shows those." * any(run.is_held for run in result.runs)
+        caption += " A scenario that holds its factors shows those." * any(
+            run.is_held and key in run.case and run.factors.keys() & set(result.free) for run in result.runs
+        )
         caption += " Pale marks are the other runs." * (len(swept) > 1)
         yield _Planned("factors", caption, partial(result_figures.factors_against_target, result, key=key))
     if len(result.featured_indices) > 1:
@@ -95,7 +103,7 @@ def _side_by_side(result: Outcome) -> Iterator[_Planned]:
     cut = f" Of the first {_MOST_SCENARIOS} scenarios." * (len(indices) < len(result.featured_indices))
     axes = unique(axis for run in runs if has_beta and not result.inputs_of(run).maps for axis in axes_of(result, run))
     for i, axis in enumerate(axes[:_MOST_AXES], 1):
-        caption = _LIFE if _is_life(result, runs[0], axis) else f"Weighted mean β against {axis}."
+        caption = _LIFE if _is_life(result, runs[0], axis) else f"Weighted mean {_what(runs)} against {axis}."
         yield _Planned(f"beta-axis-{i}", caption + cut, partial(scenario_figures.beta_against, runs, axis))
 
     kinds: dict[str, list[tuple[Run, str, Callable[..., Any]]]] = {}
@@ -105,6 +113,7 @@ def _side_by_side(result: Outcome) -> Iterator[_Planned]:
     for name, parts in kinds.items():
         caption = parts[0][1]
         if name == "beta-distribution":
+            caption = f"The weighted distribution of {_what(runs)}."
             yield _Planned(name, caption + cut, partial(scenario_figures.beta_distribution, result, runs))
         elif name == "importance" and has_beta:
             yield _Planned(name, caption + cut, partial(scenario_figures.importance, runs))
@@ -152,14 +161,14 @@ def _of_run(result: Outcome, index: int) -> list[tuple[str, str, Callable[..., A
                 )
                 found.append((f"{key}-axis-{i}", f"{what} against {axis}.", curves))
         else:
-            caption = f"β against {axis}: the weighted mean, and the range over the components."
+            caption = f"{_what([run])} against {axis}: the weighted mean, and the range over the components."
             caption = _LIFE if _is_life(result, run, axis) else caption
             found.append((f"beta-axis-{i}", caption, partial(result_figures.beta_against, result, axis, run=index)))
     if run.blocks and run.count > 1 and result.command in ("run", "assess"):
         found.append(
             (
                 "beta-distribution",
-                "The weighted distribution of β.",
+                f"The weighted distribution of {_what([run])}.",
                 partial(result_figures.beta_distribution, result, run=index),
             )
         )
@@ -181,11 +190,15 @@ def _of_run(result: Outcome, index: int) -> list[tuple[str, str, Callable[..., A
     return found
 
 
-def _drawn(planned: Iterator[_Planned]) -> tuple[list[Picture], list[str]]:
+def _drawn(
+    planned: Iterator[_Planned], on_drawn: Callable[[int], object] | None = None
+) -> tuple[list[Picture], list[str]]:
     """The figures that could be drawn, and what went wrong. A failure to draw must not cost the result."""
     found, troubles = [], []
     try:
-        for name, caption, function, size in planned:
+        for count, (name, caption, function, size) in enumerate(planned):
+            if on_drawn:
+                on_drawn(count)
             try:
                 found.append(draw(name, caption, function, size))
             except Exception as error:
@@ -199,8 +212,9 @@ def _drawn(planned: Iterator[_Planned]) -> tuple[list[Picture], list[str]]:
     return found, troubles
 
 
-def pictures(result: Outcome) -> tuple[list[Picture], list[str]]:
-    return _drawn(_planned(result))
+def pictures(result: Outcome, on_drawn: Callable[[int], object] | None = None) -> tuple[list[Picture], list[str]]:
+    """`on_drawn` is told how many are done."""
+    return _drawn(_planned(result), on_drawn)
 
 
 def _of_fit(result: FitOutcome) -> Iterator[_Planned]:

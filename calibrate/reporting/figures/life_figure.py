@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..tables.stages import own_name
 from . import drawing
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ def caption(run: Run, life: Life) -> str:
 
 def over_the_life(run: Run, life: Life, ax: Axes | None = None) -> Axes:
     ax = drawing.axes(ax)
-    for stage, curve in (("today", life.beta_start), ("calibrated" if life.beta_start else "", life.beta)):
+    for stage, curve in (("today", life.beta_start), (own_name(run) if life.beta_start else "", life.beta)):
         if curve is None:
             continue
         annual, cumulative = (np.array(own, dtype=float) for own in (curve.annual, curve.cumulative))

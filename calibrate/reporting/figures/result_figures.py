@@ -11,7 +11,9 @@ import numpy as np
 
 from ...errors import InputError, _suggest
 from ..tables.frames import component_frame
+from ..tables.stages import has_betas_today, own_name
 from ..tables.table import case_text
+from ..tables.wording import solved_target
 from . import drawing
 
 if TYPE_CHECKING:
@@ -26,6 +28,12 @@ _DECADES = 50  # a sweep that spans this ratio gets a logarithmic axis
 
 def _run(result: Outcome, run: int | None) -> Run:
     return result.featured if run is None else result.runs[run]
+
+
+def _judged(result: Outcome, run: int | None) -> tuple[Run, str]:
+    """The run to draw, and what its β then are."""
+    runs, what = drawing.comparable([_run(result, run)])
+    return runs[0], what
 
 
 def _require_components(run: Run) -> None:
@@ -49,13 +57,13 @@ def _modes(run: Run) -> list[str]:
 
 def beta_against(result: Outcome, axis: str, ax: Axes | None = None, *, run: int | None = None) -> Axes:
     """β along an axis of the design space, or "group", today and calibrated. Bands span the other axes."""
-    chosen, ax = _run(result, run), drawing.axes(ax)
+    (chosen, what), ax = _judged(result, run), drawing.axes(ax)
     modes = _modes(chosen)
     own = [f"{mode}.{key}" for mode in modes for key in ("beta", "beta_start", "target")]
     frame = _frame([chosen], [axis, "beta"], ["beta_start", "target", "group", *own])
     frame = drawing.placed(frame, axis)
-    order, calibrated = drawing.label_order(frame, axis, ax), chosen.today is not None
-    series = [("calibrated" if calibrated else "β", frame, "")]
+    order, calibrated = drawing.label_order(frame, axis, ax), has_betas_today(chosen)
+    series = [(own_name(chosen) if chosen.today else "β", frame, "")]
     if axis != "group" and "group" in frame and 1 < frame["group"].nunique() <= 5:
         series = [(drawing.literal(name), part, "") for name, part in frame.groupby("group", sort=False)]
     elif 1 < len(modes) <= 7 and "group" not in frame:
@@ -63,7 +71,7 @@ def beta_against(result: Outcome, axis: str, ax: Axes | None = None, *, run: int
         series += [("system", frame, "")] * (result.inputs_of(chosen).calibration["combine"] == "series")
     look: dict[str, Any]
     for i, (label, part, prefix) in enumerate(series):
-        for key in ("beta_start", "beta")[not calibrated :]:
+        for key in ("beta_start", "beta")[not (calibrated and f"{prefix}beta_start" in frame) :]:
             x, mean, low, high = drawing.profile(part, axis, prefix + key, order)
             look, today = drawing.style(i) | {"label": label}, key == "beta_start"
             if today:
@@ -86,7 +94,7 @@ def beta_against(result: Outcome, axis: str, ax: Axes | None = None, *, run: int
         ax.plot(
             *drawing.profile(frame, axis, "target", order)[:2], "k_" if order else "k:", linewidth=1.2, label="target"
         )
-    ax.set_ylabel("reliability index β")
+    ax.set_ylabel(what)
     drawing.legend(ax)
     return ax
 
@@ -136,6 +144,8 @@ def cumulative(result: Outcome, run: Run, key: str) -> tuple[list[float], list[f
     if not values:
         return [], []
     beta, weight = np.concatenate(values), np.concatenate(weights)
+    if np.isnan(beta[weight > 0]).any():
+        return [], []
     order = np.argsort(beta)
     order = order[weight[order] > 0]
     kept = np.unique(np.linspace(0, order.size - 1, 400).astype(int))
@@ -144,16 +154,16 @@ def cumulative(result: Outcome, run: Run, key: str) -> tuple[list[float], list[f
 
 def beta_distribution(result: Outcome, ax: Axes | None = None, *, run: int | None = None) -> Axes:
     """The share of the weight that lies at or below each β."""
-    chosen, ax = _run(result, run), drawing.axes(ax)
+    (chosen, what), ax = _judged(result, run), drawing.axes(ax)
     _require_components(chosen)
-    if chosen.today:
+    if has_betas_today(chosen):
         ax.step(*cumulative(result, chosen, "beta_start"), where="post", label="today", color=drawing.TODAY, ls="--")
-    label = "calibrated" if chosen.today else "β"
+    label = own_name(chosen) if chosen.today else "β"
     ax.step(*cumulative(result, chosen, "beta"), where="post", label=label, color=drawing.COLOURS[0])
     if target := chosen.target:
         for i, level in enumerate({target.min or 0.0, target.max or 0.0}):
             ax.axvline(level, color="black", linestyle=":", linewidth=1.2, label=None if i else "target")
-    ax.set(xlabel="reliability index β", ylabel="weight at or below β (%)", ylim=(0, 102))
+    ax.set(xlabel=what, ylabel=drawing.weight_below(what), ylim=(0, 102))
     drawing.legend(ax)
     return ax
 
@@ -171,16 +181,22 @@ def factors_against_target(result: Outcome, ax: Axes | None = None, *, key: str 
     lines: dict[str, list[Run]] = {}
     for run in sorted(runs, key=lambda run: others(run) != others(result.featured)):  # the main line first
         lines.setdefault(others(run), []).append(run)
-    swept: list[Any] = [run.case[key] for run in runs]
+    is_solved = key == "beta" and all(isinstance(solved_target(run), float) for run in runs)
+    is_target = is_solved or (key == "beta" and all(run.target is None for run in runs))
+
+    def place_of(run: Run) -> Any:
+        return solved_target(run) if is_solved else run.case[key]
+
+    swept = list(map(place_of, runs))
     places = drawing.places(ax, swept)
     if not places and 0 < _DECADES * min(swept) <= max(swept):
         ax.set_xscale("log")
     for i, name in enumerate(result.free):
         having = [found for own in lines.values() if (found := [run for run in own if name in run.factors])]
         for rank, own in enumerate(having[:_MOST_LINES]):
-            own = own if places else sorted(own, key=lambda run: run.case[key])
+            own = own if places else sorted(own, key=place_of)
             x = [
-                places[run.case[key]] + 0.4 * ((i + 0.5) / len(result.free) - 0.5) if places else run.case[key]
+                places[place_of(run)] + 0.4 * ((i + 0.5) / len(result.free) - 0.5) if places else place_of(run)
                 for run in own
             ]
             look = drawing.style(i) | ({"alpha": 0.35, "linewidth": 0.8} if rank else {"label": drawing.symbol(name)})
@@ -195,7 +211,10 @@ def factors_against_target(result: Outcome, ax: Axes | None = None, *, key: str 
                 (ax.vlines if places else ax.fill_between)(
                     x, *np.transpose(ends), color=look["color"], alpha=0.5 if places else 0.13
                 )
-    ax.set(xlabel="target β" if key == "beta" else drawing.symbol(key), ylabel="calibrated factor")
+    ax.set(
+        xlabel="target β" if is_target else "swept β" if key == "beta" else drawing.symbol(key),
+        ylabel="calibrated factor",
+    )
     drawing.legend(ax)
     return ax
 
@@ -238,7 +257,8 @@ def objective_contours(result: Outcome, ax: Axes | None = None, *, index: int | 
                 line(end, color="black", linewidth=1.2, linestyle="-.", label=label)
                 label = None
     marks: Any = (
-        ("today", run.start, "o", drawing.TODAY),
+        # A baseline may have another rule, so its factors are no point of this run's objective.
+        ("today", run.start if run.baseline in (None, run.case.get("scenario")) else None, "o", drawing.TODAY),
         ("optimum", run, "*", drawing.COLOURS[1]),
         ("rounded", run.rounded, "x", "black"),
     )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..tables.frames import component_frame
+from ..tables.stages import answer_stage, has_betas_today, own_name
 from ..tables.table import unique
 from . import drawing, result_figures
 
@@ -26,7 +27,9 @@ def _name(run: Run) -> str:
 
 def _targets(runs: Sequence[Run]) -> list[float]:
     return unique(
-        run.target.mean for run in runs if run.target and run.target.mean and run.target.min == run.target.max
+        run.target.mean
+        for run in runs
+        if run.target and run.target.mean is not None and run.target.min == run.target.max
     )
 
 
@@ -41,28 +44,30 @@ def _range(ax: Axes, beta: Statistics, place: float, label: str, colour: str) ->
 
 
 def overview(runs: Sequence[Run], ax: Axes) -> None:
-    """β in each scenario, and beside it the change in material."""
+    """β in each scenario, and beside it the change in a design value."""
+    runs, what = drawing.comparable(runs)
     designs = unique(name for run in runs for name in run.design_change)[:1]
     grid = ax.figure.add_gridspec(1, 1 + len(designs), width_ratios=[3, 1][: 1 + len(designs)])
     ax.set_subplotspec(grid[0])
     drawing.axes(ax).grid(False, axis="y")
 
     for i, run in enumerate(runs):
-        assert run.beta is not None
-        if run.today is None:
-            _range(ax, run.beta, i, "as given", drawing.COLOURS[1])
-        else:
+        label = "rounded" if run.rounded else "calibrated" if own_name(run) == "calibrated" else "as given"
+        colour = drawing.COLOURS[{"calibrated": 0, "as given": 1, "rounded": 2}[label]]
+        if run.today is not None:
             _range(ax, run.today.beta, i - 0.17, "today", drawing.TODAY)
-            _range(ax, run.beta, i + 0.17, "calibrated", drawing.COLOURS[0])
+        is_today = run.baseline and own_name(run) == "today"
+        look = ("today", drawing.TODAY) if is_today else (label, colour)
+        _range(ax, answer_stage(run).beta, i + 0.17 * bool(run.today), *look)
         for level in _targets([run]):
             ax.vlines(level, i - 0.5, i + 0.5, color="black", linestyle=":", linewidth=1.2, label=_once(ax, "target"))
     ax.set_yticks(range(len(runs)), list(map(_name, runs)))
-    ax.set(xlabel="reliability index β", ylim=(len(runs) - 0.5, -0.5))
+    ax.set(xlabel=what, ylim=(len(runs) - 0.5, -0.5))
     drawing.legend(ax)
 
     for name in designs:
         side = drawing.axes(ax.figure.add_subplot(grid[1], sharey=ax))
-        changes = [100 * (run.design_change.get(name) or 0) for run in runs]
+        changes = [100 * (answer_stage(run).design_change.get(name) or 0) for run in runs]
         bars = side.barh(range(len(runs)), changes, 0.45, color=drawing.COLOURS[0])
         side.bar_label(
             bars,
@@ -80,7 +85,8 @@ def _todays(runs: Sequence[Run]) -> Iterator[tuple[Run, dict[str, Any]]]:
     """Each distinct state of today once, with how it is drawn."""
     alike: dict[Any, list[Run]] = {}
     for run in runs:
-        if run.today is not None:
+        is_drawn_itself = any(own_name(other) == "today" and other.baseline for other in runs)
+        if run.today is not None and has_betas_today(run) and not is_drawn_itself:
             alike.setdefault((round(run.today.beta.mean, 6), round(run.today.beta.sd, 6)), []).append(run)
     for i, (first, *others) in enumerate(alike.values() if len(alike) <= len(_TODAY_LINES) else ()):
         label = "today" + f", {_name(first)}{' etc.' * bool(others)}" * (len(alike) > 1)
@@ -99,6 +105,7 @@ def _series(runs: Sequence[Run]) -> list[tuple[Run, str, dict[str, Any]]]:
 def beta_against(runs: Sequence[Run], axis: str, ax: Axes) -> None:
     import pandas as pd
 
+    runs, what = drawing.comparable(runs)
     ax, series = drawing.axes(ax), _series(runs)
     frames = {id(run): component_frame([run], {axis, "beta", "beta_start", "weight"}) for run in runs}
     frames = {key: drawing.placed(frame, axis) for key, frame in frames.items() if axis in frame}
@@ -111,18 +118,18 @@ def beta_against(runs: Sequence[Run], axis: str, ax: Axes) -> None:
             ax.plot(x, mean, markevery=None if order else max(1, x.size // 12), **look)
     for i, level in enumerate(_targets(runs)):
         ax.axhline(level, color="black", linestyle=":", linewidth=1.2, label=None if i else "target")
-    ax.set_ylabel("weighted mean β")
+    ax.set_ylabel(f"weighted mean {what.removeprefix('reliability index ')}")
     drawing.legend(ax)
 
 
 def beta_distribution(result: Outcome, runs: Sequence[Run], ax: Axes) -> None:
-    ax = drawing.axes(ax)
+    ax, (runs, what) = drawing.axes(ax), drawing.comparable(runs)
     for run, key, look in _series(runs):
         look["marker"] = ""
         ax.step(*result_figures.cumulative(result, run, key), where="post", **look)
     for i, level in enumerate(_targets(runs)):
         ax.axvline(level, color="black", linestyle=":", linewidth=1.2, label=None if i else "target")
-    ax.set(xlabel="reliability index β", ylabel="weight at or below β (%)", ylim=(0, 102))
+    ax.set(xlabel=what, ylabel=drawing.weight_below(what), ylim=(0, 102))
     drawing.legend(ax)
 
 

@@ -29,8 +29,9 @@ def trades(result: Outcome) -> list[tuple[str, list[Run]]]:
 
 def trade(runs: Sequence[Run], key: str, ax: Axes) -> None:
     """Two panels, one above the other."""
+    runs, what = drawing.comparable(runs)
     figure, counts, today = ax.figure, [run.case[key] for run in runs], runs[0].today
-    designs = list(runs[0].design_change)[:3]
+    designs = list(runs[-1].design_change)[:3]
     grid = figure.add_gridspec(1 + bool(designs), 1)
     ax.set_subplotspec(grid[0])
 
@@ -39,7 +40,7 @@ def trade(runs: Sequence[Run], key: str, ax: Axes) -> None:
     )
     if today is not None:
         ax.axhline(today.beta.sd, color=drawing.TODAY, linestyle="--", linewidth=1, label="today")
-    ax.set(ylabel="sd of β", ylim=(0, 1.1 * ax.get_ylim()[1]), xticks=counts)
+    ax.set(ylabel=f"sd of {what.removeprefix('reliability index ')}", ylim=(0, 1.1 * ax.get_ylim()[1]), xticks=counts)
     drawing.legend(ax)
 
     if designs:
@@ -48,12 +49,13 @@ def trade(runs: Sequence[Run], key: str, ax: Axes) -> None:
         for i, name in enumerate(designs):
             ax.plot(
                 counts,
-                [100 * (run.design_change[name] or 0) for run in runs],
+                [100 * (run.design_change.get(name) or 0) for run in runs],
                 label=drawing.symbol(name),
                 **drawing.style(i + 1),
             )
         ax.axhline(0, color=drawing.TODAY, linestyle="--", linewidth=1)
-        ax.set_ylabel("material (%)")
+        is_material = all(any(name in (run.materials or ()) for run in runs) for name in designs)
+        ax.set_ylabel("material (%)" if is_material else "change in design (%)")
         if len(designs) > 1:
             drawing.legend(ax)
     entry = key.removeprefix("factors.").removesuffix(".classes")

@@ -55,7 +55,8 @@ def _axes(group: GroupInputs) -> list[list[Any]]:
             return "; ".join(show(weight, ".3g") for weight in axis.weights)
         return "equal" if axis.weights else "see the study"
 
-    return [[", ".join(axis.names), values(axis), weights(axis)] for axis in group.space if not _is_table(axis)]
+    rows = [[", ".join(axis.names), values(axis), weights(axis)] for axis in group.space if not _is_table(axis)]
+    return rows + [["every component", "", f"multiplied by {group.weight_formula}"]] * bool(group.weight_formula)
 
 
 def _input_tables(groups: Sequence[GroupInputs]) -> list[Table]:
@@ -71,6 +72,8 @@ def _input_tables(groups: Sequence[GroupInputs]) -> list[Table]:
             [*axis.names, "weight"],
             [[*row, Number(weight, ".3g")] for row, weight in zip(axis.values, axis.weights)],
             dict.fromkeys(range(len(axis.names)), "g"),
+            note="These weights are before the formula that multiplies them."
+            * any(group.weight_formula for group in groups),
         )
         for axis, owners in found.values()
     ]
@@ -105,6 +108,7 @@ def basis_tables(result: Outcome) -> list[Table]:
         ("variables", "Random variables", ["variable", "distribution", "parameters"], _variables),
         ("space", "Design space", ["axis", "values", "weights"], _axes),
         ("formulas", "Formulas", ["kind", "name", "formula"], formulas),
+        ("sources", "Sources", ["input", "source"], lambda group: [[Name(k), v] for k, v in group.sources.items()]),
     ):
         extra, rows = _shared(groups, rows_of)
         tables.append(
@@ -155,6 +159,8 @@ def _method(result: Outcome) -> list[list[str]]:
             rows += [[f"{key}, in {scenario}", value] for scenario, value in values.items()]
     for scenario, own in study.scenarios.items():
         rows += [[f"{key}, set in {scenario}", _plain(value)] for key, value in own.scenario_set.items()]
+    if not study.scenarios:
+        rows += [[f"{key}, set in the study", _plain(value)] for key, value in study.scenario_set.items()]
     rows += [[f"--set {key}", _plain(value)] for key, value in study.set.items() if key != "objective"]
     return rows + [[f"{name} version", version] for name, version in study.versions.items()]
 

@@ -1,13 +1,18 @@
 """The tables that give a calibration's answer. Between them, each number is shown once."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...results.records import FactorInterval, Outcome, Run, Stage
+from ...study.resolve.baseline import values_today
 from .formats import by_class, span, wins
 from .maps import map_tables
+from .measures import before_after, change_note, for_target, measures
+from .stages import differing, dropped, factors_today, own_name, stages, today_note
 from .table import Name, Number, Table, case_text, show, unique
 from .wording import (
+    MOST_NAMED,
     case_cells,
     case_header,
     case_keys,
@@ -15,37 +20,13 @@ from .wording import (
     factor_cell,
     for_run,
     level_text,
-    method_name,
-    period_text,
-    target_text,
+    run_label,
     varying_keys,
 )
+from .wording import listed as listed_in_words
 
-STATISTICS = {"mean": "mean β", "sd": "sd of β", "min": "min β", "max": "max β"}
 _MOST_ACROSS = 6  # columns of runs, or of a swept key's values
 _MOST_IN_A_CELL = 4  # factors
-_USE = "The change in a design value is its weighted mean against today's: a measure of material use."
-
-
-def stages(run: Run) -> dict[str, Stage]:
-    assert run.beta is not None
-    calibrated = Stage(factors=run.factors, objective=run.objective, beta=run.beta, design_change=run.design_change)
-    if run.today is None:
-        return {"held" if run.is_held else "today": calibrated}
-    return {"today": run.today, "calibrated": calibrated} | ({"rounded": run.rounded} if run.rounded else {})
-
-
-def _statistics(runs: Sequence[Run]) -> dict[str, str]:
-    """A single β has no spread to show."""
-    return STATISTICS if any(run.count > 1 or (run.beta and run.beta.sd) for run in runs) else {"mean": "β"}
-
-
-def _for_target(runs: Sequence[Run]) -> str:
-    """Where the runs differ in their period, the table gives each its own."""
-    text = target_text(runs)
-    if not text or all(run.governs == "cost" for run in runs) or len({period_text([run]) for run in runs}) > 1:
-        return ""
-    return f", for {text}"
 
 
 def answer(result: Outcome) -> list[Table]:
@@ -53,14 +34,55 @@ def answer(result: Outcome) -> list[Table]:
     runs, keys = result.runs, varying_keys(result.runs)
     if len(runs) == 1:
         tables = [proposal(result, runs[0]), *map_tables(result), wins(runs[0]), before_after(runs[0])]
-        return [table for table in tables if table.rows]
+        tables[0].note = _sentences(_unused(runs), tables[0].note)
+        return _noting_today(result, tables)
     if any(run.proven is not None for run in runs):
         tables = [_formats(result, keys), by_run(result, [])]
     elif grids := _grids(result, keys):
         tables = [*grids, by_run(result, [])]
     else:
-        tables = [_side_by_side(result, keys) if len(runs) <= _MOST_ACROSS else by_run(result, result.free)]
-    return [table for table in [*map_tables(result), *tables, _intervals(runs), *map(wins, runs)] if table.rows]
+        tables = [_side_by_side(result, keys) if len(runs) <= _MOST_ACROSS else by_run(result, differing(result))]
+    has_today = "today" in tables[0].header or "baseline" in tables[0].header
+    tables[0].note = _sentences(_values_today(result) * (not has_today), _unused(runs), tables[0].note)
+    return _noting_today(result, [*map_tables(result), *tables, _intervals(runs), *map(wins, runs)])
+
+
+def _values_today(result: Outcome) -> str:
+    """The baseline's values of the factors in a table, if they are few and the same for every run."""
+    names = differing(result) if result.runs[0].baseline else []
+    todays = list(map(factors_today, result.runs))
+    values = {name: unique(today[name] for today in todays if name in today) for name in names}
+    if len(names) > MOST_NAMED or any(len(distinct) > 1 for distinct in values.values()):
+        return ""
+    parts = [f"{name} = {distinct[0]:g}" for name, distinct in values.items() if distinct]
+    return f"Today's code has {listed_in_words(parts)}." if parts else ""
+
+
+def _unused(runs: Sequence[Run]) -> str:
+    """A scenario with a new design rule still has the study's other factors."""
+    by_scenario = {run.case["scenario"]: run.unused for run in runs if run.unused and run.baseline}
+    return _sentences(
+        *(f"The scenario {name} does not use {listed_in_words(own)}." for name, own in by_scenario.items())
+    )
+
+
+def assessed(result: Outcome) -> list[Table]:
+    listed = unique(name for run in result.runs for name in result.inputs_of(run).listed)
+    return _noting_today(result, [by_run(result, listed)])
+
+
+def _noting_today(result: Outcome, tables: Sequence[Table]) -> list[Table]:
+    """The first table that speaks of today says what that is."""
+    tables = [table for table in tables if table.rows]
+    for table in tables:
+        if any("today" in str(text) for text in [*table.header, *(row[0] for row in table.rows)]):
+            table.note = _sentences(today_note(result), table.note)
+            break
+    return tables
+
+
+def _sentences(*parts: str) -> str:
+    return " ".join(filter(None, parts))
 
 
 def proposal(result: Outcome, run: Run, **more: Stage) -> Table:
@@ -91,7 +113,11 @@ def proposal(result: Outcome, run: Run, **more: Stage) -> Table:
         if spread
         else ""
     )
-    return Table("proposal", f"Factors{for_run(run)}", header, rows, note=note, keys=1 + bool(run.classes))
+    for name in dropped(run):
+        cells = [Name(name), *[""] * bool(run.classes), *_stage_cells(run, shown, [name])]
+        rows.append([*cells, *[None] * (len(header) - len(cells) - 1), "only today"])
+    keys, answer = 1 + bool(run.classes), header.index(list(stages(run))[-1]) if run.today else None
+    return Table("proposal", f"Factors{for_run(run)}", header, rows, note=note, keys=keys, answer=answer)
 
 
 def _widest(intervals: Sequence[FactorInterval]) -> FactorInterval | None:
@@ -105,145 +131,130 @@ def _widest(intervals: Sequence[FactorInterval]) -> FactorInterval | None:
 def _stage_cells(run: Run, shown: Mapping[str, Stage], names: Sequence[str]) -> list[Any]:
     """Of a factor, or of the members of one class."""
     return [
-        factor_cell(run, names[0]) if key == "calibrated" else span([own.factors[name] for name in names])
-        for key, own in shown.items()
+        factor_cell(run, names[0]) if key == own_name(run) else span([stage.factors.get(name) for name in names])
+        for key, stage in shown.items()
     ]
+
+
+def _title(run: Run, keys: Sequence[str]) -> str:
+    label = run_label(run)
+    return case_text({key: label[key] for key in keys if key in label}).removeprefix("scenario = ")
 
 
 def _formats(result: Outcome, keys: Sequence[str]) -> Table:
-    """Each run's classes, or the factors that it changes."""
-    rows, has_rounded = [], any(run.rounded for run in result.runs)
-    keys_shown = 2 + any(run.classes for run in result.runs)
-    for run in result.runs:
-        listed, shown = result.inputs_of(run).listed, stages(run)
-        is_choosing = run.proven is not None and not run.classes
-        names = (
-            run.changed
-            if is_choosing
-            else [n for n, own in listed.items() if own.free or n.partition("[")[0] in run.classes]
-        )
-        title = case_text({key: run.case[key] for key in keys if key in run.case}).removeprefix("scenario = ")
-        for label, own in by_class(run, names).items() if run.today else ():
-            cells = _stage_cells(run, shown, own) + [None] * (has_rounded and not run.rounded)
+    """Each run's classes, and every factor in which it departs from today or from another scenario's start."""
+    runs, rows = result.runs, list[list[Any]]()
+    keys_shown, has_rounded = 2 + any(run.classes for run in runs), any(run.rounded for run in runs)
+    for run in runs:
+        starts = [] if run.baseline else _starts(runs, run)
+        today, title = factors_today(run) or _shared(starts), _title(run, keys)
+        for label, members in by_class(run, _departing(result, run, today, starts)).items():
+            cells = [span([today.get(name) for name in members]), factor_cell(run, members[0])]
+            cells += [run.rounded.factors[members[0]] if run.rounded else None] * has_rounded
             rows.append([title, *label][:keys_shown] + cells)
             title = ""
-        rows += [[title, "no change", ""][:keys_shown] + [None] * (2 + has_rounded)] * bool(title)
+        for name in dropped(run):
+            rows.append([*[title, Name(name), ""][:keys_shown], today[name], "not used", *[None] * has_rounded])
+            title = ""
+        nothing = "today's code" if own_name(run) == "today" else "no change"
+        rows += [[title, nothing, ""][:keys_shown] + [None] * (2 + has_rounded)] * bool(title)
     header = [*["run", "factor", "for"][:keys_shown], "today", "calibrated", *["rounded"] * has_rounded]
-    return Table("grid", f"Calibrated factors{_for_target(result.runs)}", header, rows, keys=keys_shown)
+    note = _sentences("A factor that is not listed keeps today's value.", _held(runs))
+    answer = len(header) - 1 if has_rounded else None
+    return Table(
+        "grid", f"Calibrated factors{for_target(runs)}", header, rows, note=note, keys=keys_shown, answer=answer
+    )
 
 
-def before_after(run: Run, **more: Stage) -> Table:
-    shown = stages(run) | more
-    rows: list[list[Any]] = [
-        [label, *(getattr(s.beta, key) for s in shown.values())] for key, label in _statistics([run]).items()
+def _starts(runs: Sequence[Run], run: Run) -> list[dict[str, float]]:
+    """Without a baseline: the start of each scenario that calibrates, with this run's values of any sweep."""
+
+    def differences(other: Run) -> int:
+        return sum(value != run.case.get(key, value) for key, value in other.case.items())
+
+    started = [other for other in runs if other.today]
+    return [
+        values_today(run.factors, factors_today(min(of_scenario, key=differences)))
+        for name in unique(other.case.get("scenario") for other in started)
+        if (of_scenario := [other for other in started if other.case.get("scenario") == name])
     ]
-    rows += [
-        [f"mean β of {name}", *(own if key == "calibrated" else None for key in shown)]
-        for name, own in run.limit_states.items()
+
+
+def _shared(starts: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    """The values on which they agree. Held factors, which have no today of their own, are set beside these."""
+    pairs = [pair for start in starts for pair in start.items()]
+    return {name: value for name, value in pairs if all(start.get(name, value) == value for start in starts)}
+
+
+def _departing(
+    result: Outcome, run: Run, today: Mapping[str, float], starts: Sequence[Mapping[str, float]]
+) -> list[str]:
+    is_choosing = run.proven is not None and not run.classes
+    solved = [run.factors, *([run.rounded.factors] if run.rounded else [])]
+    return [
+        name
+        for name, factor in result.inputs_of(run).listed.items()
+        if (name in run.changed if is_choosing else factor.free)
+        or name.partition("[")[0] in run.classes
+        or not all(math.isclose(factors[name], today.get(name, math.nan)) for factors in solved)
+        or not all(math.isclose(today[name], start.get(name, today[name])) for start in starts)
     ]
-    if run.target:
-        rows.append(["weight below target", *(Number(s.beta.share_below_target, ".0%") for s in shown.values())])
-    if run.objective is not None:
-        rows.append([f"objective ({run.objective_name})", *(Number(s.objective, ".4g") for s in shown.values())])
-    rows += [
-        [f"change in {name}", *(Number(s.design_change.get(name), "+.1%") for s in shown.values())]
-        for name in run.design_change
-    ]
-    title = f"Reliability{' and material use' * bool(run.design_change)}{_for_target([run])}"
-    return Table("effect", title, ["", *shown], rows, note=_USE * bool(run.design_change))
-
-
-def _conditions(runs: Sequence[Run]) -> dict[str, list[Any]]:
-    """What the runs are for, where they differ in it."""
-    cells: dict[str, list[Any]] = {}
-    has_periods = len({period_text([run]) for run in runs}) > 1
-    if len({target_text([run]) for run in runs}) > 1 and (has_periods or "beta" not in case_keys(runs)):
-        cells["its target" if "beta" in case_keys(runs) else "target β"] = [
-            run.target and run.target.mean for run in runs
-        ]
-    if has_periods:
-        cells["years"] = [Number(tuple(run.periods) or run.period, "g") for run in runs]
-    if len({run.method for run in runs}) > 1:
-        cells["method"] = list(map(method_name, runs))
-    if len({run.objective_name for run in runs}) > 1 and "objective" not in case_keys(runs):
-        cells["kind of objective"] = [run.objective_name for run in runs]
-    return cells
-
-
-def _measures(runs: Sequence[Run]) -> dict[str, list[Any]]:
-    """What the factors achieve, with a cell for each run."""
-    cells = _conditions(runs)
-    if any(run.today for run in runs) and not runs[0].limit_states:
-        cells[f"{_statistics(runs)['mean']} today"] = [run.today and run.today.beta.mean for run in runs]
-    for key, label in _statistics(runs).items() if not all(run.limit_states and run.count == 1 for run in runs) else ():
-        cells[label] = [getattr(run.beta, key, None) for run in runs]
-    for name in unique(name for run in runs for name in run.limit_states):
-        cells[f"β of {name}"] = [run.limit_states.get(name) for run in runs]
-    cells["objective"] = [Number(run.objective, ".4g") for run in runs]
-    if any(run.proven is False for run in runs):
-        cells["proven"] = [run.proven for run in runs]
-    if any(run.governs == "safety" for run in runs):
-        cells["governs"] = [run.governs for run in runs]
-    for name in unique(name for run in runs for name in run.design_change)[:3]:
-        cells[f"change in {name}"] = [Number(run.design_change.get(name), "+.1%") for run in runs]
-    return cells
 
 
 def _held(runs: Sequence[Run]) -> str:
-    names = unique(str(run.case.get("scenario")) for run in runs if run.is_held)
+    names = unique(str(run.case.get("scenario")) for run in runs if own_name(run) == "held")
     return f"The factors of {', '.join(names)} are held, and not calibrated." * bool(names)
 
 
 def _side_by_side(result: Outcome, keys: Sequence[str]) -> Table:
     """The factors down and the runs across."""
-    runs, rows = result.runs, list[list[Any]]()
-    families = unique(name.partition("[")[0] for name in result.free)
-    names = sorted(result.free, key=lambda name: families.index(name.partition("[")[0]))
-    own_starts = []
-    for name in names:
-        starts = [run.today and run.today.factors.get(name) for run in runs]
-        today = unique(start for start in starts if start is not None)
-        rows.append([Name(name), today[0] if len(today) == 1 else "varies", *(factor_cell(run, name) for run in runs)])
-        own_starts += [[f"{name}, today", "", *starts]] * (len(today) > 1)
-    rows += own_starts
-    for name in names if any(run.rounded for run in runs) else ():
-        rows.append([f"{name}, rounded", "", *(run.rounded and run.rounded.factors.get(name) for run in runs)])
-    first = len(rows)
-    rows += [[label, "", *cells] for label, cells in _measures(runs).items()]
-    titles = [
-        case_text({key: run.case[key] for key in keys if key in run.case}).removeprefix("scenario = ") for run in runs
+    runs, todays = result.runs, list(map(factors_today, result.runs))
+    names = unique([*differing(result), *(name for run in runs for name in dropped(run))])
+    families = unique(name.partition("[")[0] for name in names)
+    rounded, solved, own_todays = [], [], []
+    for name in sorted(names, key=lambda name: families.index(name.partition("[")[0])):
+        starts = [today.get(name) for today in todays]
+        distinct = unique(start for start in starts if start is not None) or [None]
+        today = distinct[0] if len(distinct) == 1 else "varies"
+        rounded.append([f"{name}, rounded", today, *(run.rounded and run.rounded.factors.get(name) for run in runs)])
+        solved.append([Name(name), today, *(factor_cell(run, name) for run in runs)])
+        own_todays += [[f"{name}, today", "", *starts]] * (len(distinct) > 1)
+
+    rows = rounded * any(run.rounded for run in runs) + solved + own_todays
+    titles = [_title(run, keys) for run in runs]
+    is_mistakable = any(title == "today" and own_name(run) != "today" for title, run in zip(titles, runs))
+    first = "baseline" if runs[0].baseline and "today" in titles else "start" if is_mistakable else "today"
+    lines: list[list[Any]] = [
+        ["", first, *titles],
+        *rows,
+        *([label, "", *cells] for label, cells in measures(runs).items()),
     ]
-    note = " ".join(filter(None, [_held(runs), _USE * any(run.design_change for run in runs)]))
-    return Table(
-        "grid",
-        f"Calibrated factors{_for_target(runs)}",
-        ["", "start" if "today" in titles else "today", *titles],
-        rows,
-        note=note,
-        rule=first,
-    )
+    if all(row[1] is None for row in rows):  # no factor has a value today
+        lines = [[line[0], *line[2:]] for line in lines]
+    title, note = f"Calibrated factors{for_target(runs)}", _sentences(_held(runs), change_note(runs))
+    return Table("grid", title, lines[0], lines[1:], note=note, rule=len(rows))
 
 
 def _grids(result: Outcome, keys: Sequence[str]) -> list[Table]:
     """A sweep laid out like Agrawal's Table 6: targets across, the other keys down, the factors in each cell."""
-    runs, free = result.runs, result.free
+    runs, names = result.runs, differing(result)
     if len(keys) < 2 or any(key not in run.case for run in runs for key in keys):
         return []
     across = "beta" if "beta" in keys else next(key for key in keys if key != "scenario")
-    down, columns = [key for key in keys if key != across], unique(run.case[across] for run in runs)
-    if (
-        len(free) > _MOST_IN_A_CELL
-        or len(columns) > _MOST_ACROSS
-        or any(result.inputs_of(run).free != free for run in runs)
-    ):
+    down, columns = [key for key in keys if key != across], unique(run_label(run)[across] for run in runs)
+    is_fit = (
+        0 < len(names) <= _MOST_IN_A_CELL and len(columns) == len({run.case[across] for run in runs}) <= _MOST_ACROSS
+    )
+    if not is_fit or any(result.inputs_of(run).free != result.free or names - run.factors.keys() for run in runs):
         return []
+
     places = {tuple(run.case[key] for key in down): run for run in runs}
     header, tables = [*case_header(down), *(case_text({across: column}) for column in columns)], list[Table]()
-    for stage, key in (("calibrated", "grid"), ("rounded", "rounded")):
+    for stage, key in (("rounded", "rounded"), ("calibrated", "grid")):
         cells = {
-            (*(run.case[key] for key in down), run.case[across]): _together(run, own, free, stage)
+            (*(run.case[key] for key in down), run_label(run)[across]): _together(run, shown, names, stage)
             for run in runs
-            if (own := stages(run).get(stage))
+            if (shown := stages(run).get(stage))
         }
         rows = [
             [*case_cells(run, down), *(cells.get((*place, column)) for column in columns)]
@@ -252,7 +263,7 @@ def _grids(result: Outcome, keys: Sequence[str]) -> list[Table]:
         note = "'all' is one set of factors for that key's values taken together." * bool(
             runs[-1].pooled and not tables
         )
-        title = f"{stage.title()} factors ({', '.join(free)}){_for_target(runs) * (across != 'beta')}"
+        title = f"{stage.title()} factors ({', '.join(names)}){for_target(runs) * (across != 'beta')}"
         tables += [Table(key, title, header, rows, note=note, keys=len(down))] * bool(cells)
     return tables
 
@@ -265,15 +276,21 @@ def _together(run: Run, stage: Stage, names: Sequence[str], key: str) -> tuple[f
 def by_run(result: Outcome, factors: Sequence[str]) -> Table:
     """A row for each run."""
     runs, keys = result.runs, case_keys(result.runs)
-    names = [name for name in factors if name not in keys]
-    columns: dict[str, list[Any]] = {Name(name): [factor_cell(run, name) for run in runs] for name in names}
+    names = [
+        name
+        for name in factors
+        if name not in keys or any(run.case.get(name, run.factors.get(name)) != run.factors.get(name) for run in runs)
+    ]
+    columns: dict[str, list[Any]] = {}
     for name in names if any(run.rounded for run in runs) else ():
         columns[f"{name}, rounded"] = [Number(run.rounded and run.rounded.factors.get(name), "g") for run in runs]
-    measures = _measures(runs)
-    rows = [[*case_cells(run, keys), *cells] for run, *cells in zip(runs, *columns.values(), *measures.values())]
+    columns |= {Name(name + ", solved" * (name in keys)): [factor_cell(run, name) for run in runs] for name in names}
+    achieved = measures(runs)
+    rows = [[*case_cells(run, keys), *cells] for run, *cells in zip(runs, *columns.values(), *achieved.values())]
     title = "Factors and β" if result.command != "run" else "Calibrated factors and β, by run" if names else "β by run"
-    header = [*case_header(keys), *columns, *measures]
-    return Table("runs", title + _for_target(runs), header, rows, note=_held(runs), keys=max(len(keys), 1))
+    note = _sentences(_held(runs) * bool(names and result.command == "run"), change_note(runs))
+    header = [*case_header(keys), *columns, *achieved]
+    return Table("runs", title + for_target(runs), header, rows, note=note, keys=max(len(keys), 1))
 
 
 def _intervals(runs: Sequence[Run]) -> Table:
@@ -288,32 +305,3 @@ def _intervals(runs: Sequence[Run]) -> Table:
     title = f"{levels[0]} intervals of the factors" if len(levels) == 1 else "Intervals of the factors"
     header = [*case_header(keys), "factor", *["level"] * differ, "from", "to", "driven by"]
     return Table("intervals", title, header, rows, keys=len(keys) + 1)
-
-
-def beta_grid(run: Run, *, today: bool = True) -> Table:
-    """Weighted mean β by one or two labels, shaded by its distance from the target."""
-    labels = [dict(cell.model_extra or {}) for cell in run.beta_by]
-    names = list(labels[0]) if labels else [""]
-    kinds = {"beta_start": "today"} if today and run.today else {}
-    kinds |= {"beta": "calibrated" if run.today else "β"}
-    cells = {tuple(own.values()): cell for own, cell in zip(labels, run.beta_by)}
-    across = unique(place[1:] for place in cells)
-    columns = [(rest, key) for key in kinds for rest in across]
-    header = [", ".join([*map(show, rest), *[kinds[key]] * (len(kinds) > 1 or not rest)]) for rest, key in columns]
-    rows = [
-        [
-            Number(first, "g") if isinstance(first, float) else first,
-            *(getattr(cells.get((first, *rest)), key, None) for rest, key in columns),
-        ]
-        for first in unique(place[0] for place in cells)
-    ]
-    same = run.target is not None and run.target.min == run.target.max
-    return Table(
-        "shaded",
-        f"Weighted mean β by {' and '.join(names)}{for_run(run)}",
-        [Name(names[0]), *header],
-        rows,
-        dict.fromkeys(range(1, len(header) + 1), ".2f"),
-        centre=run.target.mean if run.target and same else getattr(run.beta, "mean", None),
-        centre_name="the target" if same else "the overall mean",
-    )

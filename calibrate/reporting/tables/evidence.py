@@ -8,7 +8,7 @@ import numpy as np
 
 from ...results.records import Run, Verification
 from .formats import runners_up
-from .table import Name, Number, Table, unique
+from .table import Name, Number, Table, show, unique
 from .wording import for_run
 
 MOST_RANKED = 12
@@ -16,22 +16,27 @@ _MOST_ACTIVE = 10  # members of a map; their verdicts tell the rest
 _KINDS = {"lower": "lower bound", "upper": "upper bound", "constraint": "constraint", "beta": "limit on β"}
 
 
+def _unrounded(run: Run) -> str:
+    return ", before rounding" * bool(run.rounded)
+
+
 def _groups(run: Run) -> Table:
     calibrated, rows = run.today is not None, []
     for name, group in run.groups.items():
         today = [group.beta_start and group.beta_start.mean] * calibrated
-        use = [", ".join(f"{key} {value:+.1%}" for key, value in group.design_change.items())] * calibrated
+        use = [", ".join(f"{key} {show(value, '+.1%')}" for key, value in group.design_change.items())] * calibrated
         rows.append([name, group.weight, *today, *(getattr(group.beta, k, None) for k in ("mean", "min", "max")), *use])
     header = ["group", "weight", *["mean β today"] * calibrated, "mean β", "min β", "max β"]
-    return Table("groups", "By group", header + ["material use"] * calibrated, rows)
+    return Table("groups", f"By group{_unrounded(run)}", header + ["change in design"] * calibrated, rows)
 
 
 def _worst(run: Run) -> Table:
     columns = {"component": "component", "limit_state": "limit state", "weight": "weight", "beta_start": "β today"}
     columns |= {"beta": "β", "target": "target"}
+    columns = {key: label for key, label in columns.items() if key != "beta_start" or run.today}
     keys = [key for key in columns if any(getattr(own, key) is not None for own in run.worst)]
     rows = [[Number(own.weight, ".2g") if key == "weight" else getattr(own, key) for key in keys] for own in run.worst]
-    return Table("worst", "The least reliable components", [columns[key] for key in keys], rows)
+    return Table("worst", f"The least reliable components{_unrounded(run)}", [columns[key] for key in keys], rows)
 
 
 def active(run: Run) -> Table:

@@ -4,6 +4,7 @@ import math
 
 from ...results.records import Explanation, Run
 from .table import Name, Number, Table, case_text
+from .wording import run_label
 
 _KINDS = {"define": "definition", "design": "design rule", "limit_states": "limit state", "survived": "survived"}
 
@@ -13,18 +14,23 @@ def heading(run: Run, found: Explanation) -> str:
     text = found.description
     if not text.startswith(f"component {found.component} ") and text != f"component {found.component}":
         text = f"component {found.component} of the study, which is {text}"
-    return text + f", in the run with {case_text(run.case)}" * bool(run.case)
+    return text + f", in the run with {case_text(run_label(run))}" * bool(run.case)
 
 
-def explanation_tables(found: Explanation) -> list[Table]:
-    tables = [_inputs(found), _steps(found), _analysed(found), _formulas(found)]
+def explanation_tables(found: Explanation, factors: str = "the factors at their start") -> list[Table]:
+    tables = [_inputs(found, factors), _steps(found), _analysed(found), _formulas(found), _sources(found)]
     return [table for table in tables if table.rows]
 
 
-def _inputs(found: Explanation) -> Table:
+def _inputs(found: Explanation, factors: str) -> Table:
     values = found.values | found.constants | found.factors
     rows = [[Name(name), Number(value, ".6g"), found.origins.get(name)] for name, value in values.items()]
-    return Table("worked-inputs", "Its inputs, with the factors at their start", ["input", "value", "from"], rows)
+    return Table("worked-inputs", f"Its inputs, with {factors}", ["input", "value", "from"], rows)
+
+
+def _sources(found: Explanation) -> Table:
+    rows = [[Name(name), text] for name, text in found.sources.items()]
+    return Table("worked-sources", "Sources", ["input", "source"], rows)
 
 
 def _steps(found: Explanation) -> Table:

@@ -7,8 +7,9 @@ from typing import Any
 
 from ...results.records import Outcome, Run
 from . import calibrated
-from .calibrated import STATISTICS
-from .table import Name, Number, Table, unique
+from .code_tables import code_tables
+from .measures import STATISTICS
+from .table import Name, Number, Table
 from .wording import case_cells, case_header, case_keys
 
 MOST_ROWS = 60
@@ -139,20 +140,10 @@ def factor_tables(result: Outcome) -> list[Table]:
     if command == "moments":
         return [_moment_ranges(runs)]
     if command == "assess":
-        return [calibrated.by_run(result, unique(name for run in runs for name in result.inputs_of(run).listed))]
-    return calibrated.answer(result)
+        return code_tables(result) + calibrated.assessed(result)
+    return code_tables(result) + calibrated.answer(result)
 
 
 def answer_tables(result: Outcome) -> list[Table]:
-    return ([] if result.command == "run" else components(result)) + factor_tables(result)
-
-
-def beta_grids(runs: Sequence[Run]) -> list[Table]:
-    """Today's β is left out of a grid if an earlier one has shown it."""
-    tables, seen = [], []
-    for run in runs:
-        if today := [cell.beta_start for cell in run.beta_by]:
-            rounded = [own and round(own, 6) for own in today]
-            tables.append(calibrated.beta_grid(run, today=rounded not in seen))
-            seen += [rounded] * (run.today is not None)
-    return tables
+    tables = ([] if result.command == "run" else components(result)) + factor_tables(result)
+    return sorted(tables, key=lambda table: table.key != "code")

@@ -159,7 +159,7 @@ def _of_maxima(record: FitOutcome) -> list[Table]:
             "statistics",
             "The record of maxima",
             ["years", "share that is not zero", "mean of those", "their CoV"],
-            lambda f: [[f.count, f.occurs, Number(f.mean, ".4g"), f.cov]],
+            lambda f: [[f.count, f.occurs, Number(f.mean, ".4g" if abs(f.mean or 0) < 1e4 else ".0f"), f.cov]],
         ),
         _table(
             record,

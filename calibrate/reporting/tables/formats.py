@@ -24,8 +24,10 @@ def by_class(run: Run, names: Iterable[str]) -> dict[tuple[Name, str], list[str]
     return rows
 
 
-def span(values: Sequence[float]) -> float | Number:
-    """Of a class's members."""
+def span(given: Sequence[float | None]) -> float | Number | None:
+    """Of a class's members, as far as they have a value."""
+    if not (values := [value for value in given if value is not None]):
+        return None
     low, high = min(values), max(values)
     return low if show(low, ".3f") == show(high, ".3f") else Number(f"{low:.2f} to {high:.2f}", "")
 

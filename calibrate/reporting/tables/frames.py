@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _RESERVED = {"run", "group", "weight", "beta", "pf", "target", "beta_start", "mean", "sd", "cov", "pf_cov", "samples"}
-_RESERVED |= {"governing"}
+_RESERVED |= {"governing", "beta_rounded"}
 
 
 def factor_records(runs: Sequence[Run]) -> list[dict[str, Any]]:
@@ -26,6 +26,8 @@ def factor_records(runs: Sequence[Run]) -> list[dict[str, Any]]:
     for run in runs:
         rounded = run.rounded
         figures: dict[str, Any] = {"objective": run.objective} | {f"beta_{key}": v for key, v in run.beta or ()}
+        if run.target and run.deviation:
+            figures |= {"target.min": run.target.min, "target.max": run.target.max, "deviation.sd": run.deviation.sd}
         if rounded:
             figures |= {f"rounded.{name}": value for name, value in rounded.factors.items()}
             figures["rounded.objective"] = rounded.objective

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...results.records import Outcome, Run
+from .stages import factors_today, stages
 from .table import Name, Number, Table
 from .wording import case_cells, case_header, case_keys, for_run
 
@@ -43,23 +44,26 @@ def _spread(result: Outcome) -> Table:
         cells = [Name(entry), members, *(Number(own, ".4g") for own in spread), *(count[key] for key in verdicts)]
         rows.append([*case_cells(run, keys), *cells])
     header = [*case_header(keys), "factor", "members", *_SHARES, *map(_VERDICTS.__getitem__, verdicts)]
-    note = "Each member counts once. members.csv and the JSON have them all."
+    note = "They are not rounded. " * any(run.rounded for run in result.runs)
+    note += "Each member counts once. members.csv and the JSON have them all."
     return Table("map", "The members' values", header, rows, note=note, keys=len(keys) + 1)
 
 
 def _extremes(run: Run, entry: str) -> Table:
     values = values_of(run, entry)
+    today = factors_today(run)
     order = sorted(values, key=lambda name: -values[name])
     rows = [
         [
             Name(name),
-            *[Number(run.today.factors[name], ".4g") if run.today else None] * bool(run.today),
+            *[Number(today.get(name), ".4g")] * bool(run.today),
             Number(values[name], ".4g"),
+            *([Number(run.rounded.factors[name], "g")] if run.rounded else []),
             *[run.verdicts.get(name, "held")] * bool(run.verdicts),
         ]
         for name in dict.fromkeys([*order[:_EXTREMES], *order[-_EXTREMES:]])
     ]
-    header = ["member", *(["today", "calibrated"] if run.today else ["value"]), *["verdict"] * bool(run.verdicts)]
+    header = ["member", *(stages(run) if run.today else ["value"]), *["verdict"] * bool(run.verdicts)]
     return Table("extremes", f"The greatest and the least{for_run(run)}", header, rows, rule=_EXTREMES)
 
 
@@ -76,6 +80,7 @@ def member_records(result: Outcome) -> Iterator[dict[str, Any]]:
         if not (run.verdicts or result.inputs_of(run).maps):
             continue
         lead = {"run": index} | {f"case.{key}": value for key, value in run.case.items()}
+        today = factors_today(run)
         more = {
             "rounded": run.rounded and run.rounded.factors,
             "standard_error": run.factor_error,
@@ -87,7 +92,7 @@ def member_records(result: Outcome) -> Iterator[dict[str, Any]]:
                 own: dict[str, Any] = {
                     "factor": entry,
                     "member": label[:-1],
-                    "today": run.today and run.today.factors[name],
+                    "today": today.get(name),
                 }
                 own |= {"value": None if np.isnan(value) else value, "verdict": run.verdicts.get(name, "held")}
                 yield lead | own | {key: values.get(name) for key, values in more.items() if values}

@@ -1,9 +1,11 @@
-"""The scenarios compared in words, for the report's first page."""
+"""The scenarios compared in words."""
 
-from ...results.records import Outcome, Run
-from . import wording
+from collections.abc import Sequence
 
-MOST_TOLD = 6  # scenarios with a line of their own; the table has them all
+from ...results.records import Outcome, Run, Stage
+from . import opening, wording
+from .stages import NOTICEABLE, answer_stage, judged_by_deviation, todays_differ
+from .table import show
 
 
 def compared(result: Outcome) -> list[Run]:
@@ -14,44 +16,68 @@ def compared(result: Outcome) -> list[Run]:
 
 def name_of(run: Run) -> str:
     """With its place in the scenario's sweep."""
-    rest = wording.run_name(run.case)
-    return str(run.case["scenario"]) + f" ({rest})" * bool(rest)
+    rest = wording.run_name(wording.run_label(run))
+    return wording.scenario_text(run) + f" ({rest})" * bool(rest)
 
 
 def verdict(result: Outcome) -> list[str]:
     """The aim, and which scenario serves it best."""
     runs, lines = compared(result), [wording.aim_sentence(result)]
-    spreads = sorted((run.beta.sd, i) for i, run in enumerate(runs) if run.beta and run.count > 1)
-    if len(spreads) == len(runs) and spreads[-1][0] - spreads[0][0] >= wording.NOTICEABLE:
-        even, uneven = (f"{runs[i].case['scenario']} (sd {sd:.2f})" for sd, i in (spreads[0], spreads[-1]))
-        lines.append(f"Of the {len(runs)} scenarios, β is most even in {even}, and least even in {uneven}.")
-    lowest = sorted((run.beta.min, i) for i, run in enumerate(runs) if run.beta)
-    if len({wording.period_text([run]) for run in runs}) == 1 and lowest[-1][0] - lowest[0][0] >= wording.NOTICEABLE:
-        best, worst = (f"{beta:.2f} in {runs[i].case['scenario']}" for beta, i in (lowest[-1], lowest[0]))
-        lines.append(f"The {'lowest ' * (runs[0].count > 1)}β ranges from {worst} to {best}.")
+    answers, is_about_targets = list(map(answer_stage, runs)), judged_by_deviation(runs)
+    scatters = [answer.deviation if answer.deviation and is_about_targets else answer.beta for answer in answers]
+    spreads = sorted((scatter.sd, i) for i, scatter in enumerate(scatters))
+    lines += _today(runs)
+    if all(run.count > 1 for run in runs) and round(spreads[-1][0], 2) > round(spreads[0][0], 2):
+        even, uneven = (
+            wording.listed([wording.scenario_text(runs[i]) for sd, i in spreads if round(sd, 2) == round(end, 2)])
+            + f" (sd {end:.2f})"
+            for end, _ in (spreads[0], spreads[-1])
+        )
+        what = "β − β_T" if is_about_targets else "β"
+        lines.append(f"Of the {len(runs)} scenarios, {what} is most even in {even}, and least even in {uneven}.")
+    if len({wording.period_text([run]) for run in runs}) == 1:
+        lines += _lowest(runs, answers)
     if any(len(run.case) > 1 for run in runs):
-        lines.append("A scenario with a sweep stands here for one run of it, which is named below.")
-    return lines
+        lines.append("A scenario with a sweep stands here for one run of it, which its section names.")
+    return [*lines, wording.trust_sentence(result), *opening.heeding(result)]
 
 
-def each(result: Outcome) -> list[tuple[str, str]]:
-    """A scenario's name, and what it comes to."""
-    runs = compared(result)
-    targets_differ = len({wording.target_text([run]) for run in runs}) > 1
-    lines = []
-    for run in runs[:MOST_TOLD]:
-        target = wording.target_text([run]) * targets_differ
-        lines.append((name_of(run), " ".join([*[f"For {target}:"] * bool(target), *_told(result, run)])))
-    return lines + [(f"{len(runs) - MOST_TOLD} more", "See the table.")] * (len(runs) > MOST_TOLD)
+def _today(runs: Sequence[Run]) -> list[str]:
+    """What the baseline gives, unless it is one of the runs or they see it differently."""
+    if not all(run.baseline and run.today for run in runs):
+        return []
+    texts = {(opening.beta_text(run, run.today), f"{run.today.beta.sd:.2f}") for run in runs if run.today}
+    if len(texts) > 1:
+        return []
+    (beta, sd), has_spread = texts.pop(), runs[0].count > 1
+    spread = f" (sd {sd})" * (has_spread and not judged_by_deviation(runs))
+    return [f"Today's code gives a {'mean ' * has_spread}β of {beta}{spread}."]
 
 
-def _told(result: Outcome, run: Run) -> list[str]:
-    assert run.beta is not None
-    what, spread = "Mean β" if run.count > 1 else "β", wording.spread(run.beta)
+def _lowest(runs: Sequence[Run], answers: Sequence[Stage]) -> list[str]:
+    """Where the targets differ, against them."""
+    deviations = [answer.deviation for answer in answers if answer.deviation]
+    is_relative = len(deviations) == len(runs) and not wording.target_text(runs).startswith("target β")
+    values = [own.min for own in deviations] if is_relative else [answer.beta.min for answer in answers]
+    lowest = sorted(zip(values, map(wording.scenario_text, runs)))
+    worst, best = (
+        f"{show(beta, '+.2f' if is_relative else '.2f')} in {name}" for beta, name in (lowest[0], lowest[-1])
+    )
+    what = f"{'lowest ' * (runs[0].count > 1)}β{' − β_T' * is_relative}"
+    return [f"The {what} ranges from {worst} to {best}."] * (lowest[-1][0] - lowest[0][0] >= NOTICEABLE)
+
+
+def told(result: Outcome, run: Run) -> list[str]:
+    """What one of the scenarios comes to."""
+    what, beta = "Mean β" if run.count > 1 else "β", opening.beta_text(run, answer_stage(run))
     if run.today is None:
-        return [f"{what} is {run.beta.mean:.2f}{spread}{', with the factors held' * run.is_held}."]
+        is_baseline = run.baseline is not None
+        held = ", with the factors held" * (run.is_held and not is_baseline)
+        return [*["This is today's code."] * is_baseline, f"{what} is {beta}{held}."]
+    how = "With the factors held," if run.is_held else "Calibrated and rounded," if run.rounded else "Calibrated,"
     return [
-        f"{what} is {run.today.beta.mean:.2f} today. Calibrated, it is {run.beta.mean:.2f}{spread}.",
-        wording.changes(run, result.inputs_of(run).free),
-        *(f"The designs need {own} than today in this scenario." for own in wording.material(run)),
+        f"{what} is {run.today.beta.mean:.2f} {'at its own start' if todays_differ(result) else 'today'}.",
+        f"{how} it is {beta}.",
+        opening.changes(result, run),
+        *opening.designs(run),
     ]

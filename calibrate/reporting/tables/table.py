@@ -38,7 +38,8 @@ class Name(str):
 
     @property
     def parts(self) -> tuple[str, str]:
-        name, _, member = self.replace("]", "", 1).partition("[") if "]" in self else (self, "", "")
+        indexed = re.fullmatch(r"([^\[]*)\[(.*)\](\.\w+)?", self, re.DOTALL)  # a label may hold brackets of its own
+        name, member = (indexed[1], indexed[2] + (indexed[3] or "")) if indexed else (self, "")
         base, _, subscript = name.partition("_")
         subscript = ", ".join(filter(None, [subscript, member]))
         if base in GREEK or (len(base) == 1 and subscript):
@@ -64,18 +65,20 @@ class Table:
     note: str = ""
     #: How many of the first columns tell which row is which.
     keys: int = 1
+    #: The column that holds the answer, which a page may set off.
+    answer: int | None = None
     #: The row above which a line is drawn.
     rule: int = 0
-    #: For a shaded table: the β that is left unshaded, and what it is.
-    centre: float | None = None
+    #: For a shaded table: by row and column, the β that is left unshaded; and what that is.
+    centres: Mapping[tuple[int, int], float | None] = field(default_factory=dict)
     centre_name: str = ""
 
     def shade(self, row: int, column: int) -> int:
         """From −3, far below the centre, to 3."""
-        cell = self.rows[row][column]
-        if self.centre is None or not column or not isinstance(cell, float) or math.isnan(cell):
+        cell, centre = self.rows[row][column], self.centres.get((row, column))
+        if centre is None or not isinstance(cell, float) or math.isnan(cell):
             return 0
-        return int(math.copysign(sum(abs(cell - self.centre) > step for step in SHADE_STEPS), cell - self.centre))
+        return int(math.copysign(sum(abs(cell - centre) > step for step in SHADE_STEPS), cell - centre))
 
     def text_rows(self) -> list[list[str]]:
         return [[show(cell, self.formats.get(i, ".3f")) for i, cell in enumerate(row)] for row in self.rows]

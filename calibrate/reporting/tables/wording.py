@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from ... import limits
-from ...results.records import Outcome, Run, Statistics
+from ...results.records import Outcome, Run
+from .stages import NOTICEABLE, own_name
 from .table import Name, Number, case_text, clean, show, unique
 
-NOTICEABLE = 0.005  # a change that shows in two decimals
-_MOST_NAMED = 6  # factors in one sentence
+MOST_NAMED = 6  # factors in one sentence
 
 
 def case_keys(runs: Sequence[Run]) -> list[str]:
@@ -25,18 +25,46 @@ def case_header(keys: Sequence[str] | Mapping[str, Any]) -> list[str]:
     return ["target β" if key == "beta" else key if key.endswith(".classes") else Name(key) for key in keys]
 
 
+def solved_target(run: Run) -> float | str | None:
+    """One number, or the range of several."""
+    ends = _target_ends([run])
+    return ends and (ends[0] if ends[1] - ends[0] < 1e-9 else f"{ends[0]:.3g} to {ends[1]:.3g}")
+
+
+def run_label(run: Run) -> dict[str, Any]:
+    """Its case, with the target that it was solved for: alpha, a period or a group's own may have changed that."""
+    label = run.case | ({"scenario": scenario_text(run)} if "scenario" in run.case else {})
+    swept, solved = run.case.get("beta"), solved_target(run)
+    if not isinstance(swept, float) or solved is None or (isinstance(solved, float) and abs(solved - swept) < 1e-9):
+        return label
+    return label | {"beta": f"{show(solved, '.4g')} (from {swept:g})"}
+
+
+def scenario_text(run: Run) -> str:
+    """A baseline with free factors is calibrated too, and that run is no longer today's code."""
+    name = str(run.case["scenario"])
+    return name + " (recalibrated)" * (name == run.baseline and own_name(run) == "calibrated")
+
+
 def case_cells(run: Run, keys: Sequence[str]) -> list[Any]:
-    return [Number(run.case.get(key), "g") if not isinstance(run.case.get(key), str) else run.case[key] for key in keys]
+    """A factor that other runs sweep is given with this run's value."""
+    label = run_label(run)
+    cells = [label.get(key, run.factors.get(key)) for key in keys]
+    return [cell if isinstance(cell, str) else Number(cell, "g") for cell in cells]
 
 
 def for_run(run: Run) -> str:
-    return f" ({case_text(run.case)})" if run.case else ""
+    return f" ({case_text(run_label(run))})" if run.case else ""
 
 
 def class_text(labels: Sequence[str]) -> str:
     """Numbers are a range of their axis."""
     is_range = len(labels) > 1 and all(re.fullmatch(r"-?[\d.]+(e[-+]?\d+)?", own) for own in labels)
-    return f"{labels[0]} to {labels[-1]}" if is_range else ", ".join(labels)
+    return (
+        f"{labels[0]} to {labels[-1]}"
+        if is_range
+        else ("; " if any("," in own for own in labels) else ", ").join(labels)
+    )
 
 
 def run_name(case: Mapping[str, Any]) -> str:
@@ -53,13 +81,17 @@ def period_text(runs: Sequence[Run]) -> str:
     return f" over {' or '.join(f'{own:g}' for own in years[:4])} year{'s' * (years != [1])}" if years else ""
 
 
-def target_text(runs: Sequence[Run]) -> str:
-    """Such as "target β = 3.8 over 50 years"; empty if there is none."""
+def _target_ends(runs: Sequence[Run]) -> tuple[float, float] | None:
     ends = [end for run in runs if run.target for end in (run.target.min, run.target.max) if end is not None]
     ends += [end for run in runs for end in run.other_targets]
-    if not ends:
+    return (min(ends), max(ends)) if ends else None
+
+
+def target_text(runs: Sequence[Run]) -> str:
+    """Such as "target β = 3.8 over 50 years"; empty if there is none."""
+    if (ends := _target_ends(runs)) is None:
         return ""
-    low, high = min(ends), max(ends)
+    low, high = ends
     text = f"target β = {low:.4g}" if high - low < 1e-9 else f"targets from {low:.3g} to {high:.3g}"
     return text + period_text(runs)
 
@@ -78,8 +110,9 @@ def aim_sentence(result: Outcome) -> str:
     runs, period = result.runs, period_text(result.runs)
     unstated = "" if period else " No reference period is stated."
     if (costed := [run for run in runs if run.governs]) and len(costed) < len(runs):
+        where = _in_scenarios(costed, runs) or " under the objective cost"
         others = aim_sentence(result.having(runs=[run for run in runs if not run.governs]))
-        return f"{others} The cost is made least{_in_scenarios(costed, runs) or ' under the objective cost'}."
+        return f"The cost is made least{where}. Otherwise, {others[0].lower()}{others[1:]}"
     if costed:
         floors = sum(run.governs == "safety" for run in runs)
         which = "" if floors in (0, len(runs)) else f" in {floors} of {len(runs)} runs"
@@ -95,10 +128,12 @@ def aim_sentence(result: Outcome) -> str:
             (target_text(own) or f"no target{years}").removeprefix("target ") + _in_scenarios(own, runs)
             for years, own in by_period.items()
         ]
-        return f"The runs have different periods: {'; '.join(aims[:_MOST_NAMED])}."
+        return f"The runs have different periods: {'; '.join(aims[:MOST_NAMED])}."
     if not (text := target_text(runs)):
         return f"There is no target. β is{period}." if period else f"There is no target.{unstated}"
-    return f"The {text.replace('target β', 'target is β').replace('targets from', 'targets range from')}.{unstated}"
+    text = text.replace("target β", "target is β").replace("targets from", "targets range from")
+    aimless = [run for run in runs if not run.target]
+    return f"The {text}.{f' There is none{_in_scenarios(aimless, runs)}.' if aimless else ''}{unstated}"
 
 
 def _grouped(runs: Sequence[Run], key: Callable[[Run], str]) -> dict[str, list[Run]]:
@@ -111,7 +146,7 @@ def _grouped(runs: Sequence[Run], key: Callable[[Run], str]) -> dict[str, list[R
 def _in_scenarios(some: Sequence[Run], runs: Sequence[Run]) -> str:
     """Names the scenarios of some of the runs, unless that is all of them."""
     own, every = (unique(str(run.case.get("scenario")) for run in part) for part in (some, runs))
-    return f" in {_listed(own)}" if own != every else ""
+    return f" in {listed(own)}" if own != every else ""
 
 
 def trust_sentence(result: Outcome) -> str:
@@ -140,21 +175,34 @@ def _true_factors(result: Outcome) -> list[str]:
         shares = [value / run.factors[name] - 1 for name, value in factors.items() if run.factors[name]] or [0.0]
         moved = " to ".join(unique(show(end, "+.1%") for end in (min(shares), max(shares))))
         return [f"With the true β, the members{for_run(run)} would move by {moved}."]
-    largest = sorted(factors, key=lambda name: -abs(factors[name] - run.factors[name]))[:_MOST_NAMED]
-    named = [name for name in factors if name in largest and f"{factors[name]:.2f}" != f"{run.factors[name]:.2f}"]
 
+    unrounded = "unrounded " * bool(run.rounded)
     verb = "would be " + "roughly " * any(own.code == "form-inaccurate" for own in run.warnings)
-    parts = [f"{name} {verb * (i == 0)}{factors[name]:.2f}" for i, name in enumerate(named)]
-    text = _listed(parts) if parts else "the factors would be the same to two decimals"
+    if all(f"{value:.2f}" == f"{run.factors[name]:.2f}" for name, value in factors.items()):
+        text = f"the {unrounded}factors would be the same to two decimals"
+    elif len(factors) > MOST_NAMED:
+        most = _upwards(abs(value - run.factors[name]) for name, value in factors.items())
+        text = f"the {unrounded}factors would move by up to {most}"
+    else:
+        is_repeated = any("[" in name for name in factors)  # a member's label may be a number too
+        text = listed(
+            [f"{name} {verb * (i == 0 or is_repeated)}{value:.2f}" for i, (name, value) in enumerate(factors.items())]
+        )
+        text += " before rounding" * bool(run.rounded)
     if run.accuracy and not run.accuracy.feasible:
         text = "no factors would meet all the limits"
-    lead = f"For {case_text(run.case)}, with" if len(result.runs) > 1 else "With"
+    lead = f"For {case_text(run_label(run))}, with" if len(result.runs) > 1 else "With"
     if len(found) > 1:
-        moved = f"by more than {math.ceil(max(moves) * 100 - 1e-9) / 100:.2f}" if max(moves) > 1e-4 else "at all"
+        moved = f"by more than {_upwards(moves)}" if max(moves) > 1e-4 else "at all"
         text += f"; in no run would a factor move {moved}"
         if others := sum(own is not run and not (own.accuracy and own.accuracy.feasible) for own, _ in found):
             text += f"; in {others} other run(s) no factors would meet all the limits"
     return [f"{lead} the true β{' and the same format' * (run.proven is not None)}, {text}."]
+
+
+def _upwards(moves: Iterable[float]) -> str:
+    """The greatest, as a bound."""
+    return f"{math.ceil(max(moves) * 100 - 1e-9) / 100:.2f}"
 
 
 def _sampling_error(runs: Sequence[Run]) -> list[str]:
@@ -195,86 +243,16 @@ def _trust(runs: Sequence[Run], lead: str) -> str:
     mean = sum(biases) / len(biases) if biases else 0
     if largest < NOTICEABLE:
         return f"{lead}, whose estimated bias is below 0.01."
-    average = f"{abs(mean):.2f} too {'high' if mean > 0 else 'low'} on average, and "
-    told = abs(mean) >= NOTICEABLE
-    if told and all(run.count == 1 for run in runs) and len(runs) == 1:
-        return f"{lead}, whose estimated bias makes it {average.removesuffix(' on average, and ')}."
-    return f"{lead}, whose estimated bias makes it {average * told}off by up to {largest:.2f}."
+    bias = f"{abs(mean):.2f} too {'high' if mean > 0 else 'low'}"
+    if abs(mean) < NOTICEABLE:
+        return f"{lead}. Its estimated bias is at most {largest:.2f}."
+    if len(runs) == 1 and runs[0].count == 1:
+        return f"{lead}, whose estimated bias makes it {bias}."
+    return f"{lead}, whose estimated bias makes it {bias} on average. The largest error is {largest:.2f}."
 
 
-def opening(result: Outcome, *, heed: bool = True) -> list[str]:
-    """What a committee's chair needs to know, in a few sentences."""
-    run, lines = result.featured, []
-    if run.beta is None:
-        return []
-    lead = f"For {case_text(run.case)}, " if len(result.runs) > 1 else ""
-    what = "a mean β" if run.count > 1 else "a β"
-    if run.today is not None:
-        today = run.today.beta
-        lines.append(f"{lead}today's factors give {what} of {today.mean:.2f}{spread(today)}.")
-        lines.append(f"The calibrated ones give {run.beta.mean:.2f}{spread(run.beta)}.")
-        if run.limit_states:
-            lines.append(
-                "That is the weakest limit state's; by limit state it is "
-                + _listed([f"{b:.2f} for {n}" for n, b in run.limit_states.items()])
-                + "."
-            )
-        lines.append(changes(run, result.inputs_of(run).free))
-        lines += [f"As a measure of material use, the designs need {own} on average." for own in material(run)]
-    elif result.command == "assess" or run.is_held:
-        lines.append(f"{lead}these factors give {what} of {run.beta.mean:.2f}{spread(run.beta)}.")
-    return [
-        aim_sentence(result),
-        *(line[0].upper() + line[1:] if i == 0 else line for i, line in enumerate(lines)),
-        trust_sentence(result),
-        *heeding(result) * heed,
-    ]
-
-
-def heeding(result: Outcome) -> list[str]:
-    count = len(warning_lines(result))
-    return [f"Read the {'warning' if count == 1 else f'{count} warnings'} below before using these numbers."] * bool(
-        count
-    )
-
-
-def spread(beta: Statistics) -> str:
-    return f", from {beta.min:.2f} to {beta.max:.2f}" * bool(beta.max - beta.min >= NOTICEABLE)
-
-
-def _listed(parts: Sequence[str]) -> str:
+def listed(parts: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-
-
-def changes(run: Run, free: Sequence[str]) -> str:
-    assert run.start is not None
-    if len(run.verdicts) > limits.FEW_MEMBERS:
-        values = [run.factors[name] for name in free if not math.isnan(run.factors[name])]
-        lost = f" No answer was found for {len(free) - len(values):,} more." * (len(values) < len(free))
-        return f"For that, {len(values):,} members take values from {min(values):.4g} to {max(values):.4g}.{lost}"
-    if run.classes:
-        values_of = [
-            f"{entry} takes " + _listed([f"{run.factors[f'{entry}[{own[0]}]']:.2f}" for own in classes])
-            for entry, classes in run.classes.items()
-        ]
-        return f"For that, by class, {'; '.join(values_of)}."
-    moves = [(name, run.start.factors[name], run.factors[name]) for name in free]
-    parts = [
-        f"{n} {'rises' if b > a else 'falls'} from {a:.2f} to {b:.{decimals(run, [n], 2)}f}"
-        for n, a, b in moves
-        if abs(b - a) >= NOTICEABLE
-    ]
-    more = [f"{len(parts) - _MOST_NAMED} more change"] * (len(parts) > _MOST_NAMED)
-    return f"For that, {_listed(parts[:_MOST_NAMED] + more)}." if parts else "No factor changes noticeably."
-
-
-def material(run: Run) -> list[str]:
-    parts = [
-        f"{abs(own):.1%} {'more' if own > 0 else 'less'} {name}" if round(own, 3) else f"no more {name}"
-        for name, own in run.design_change.items()
-        if own
-    ]
-    return [_listed(parts[:3])] if parts else []
 
 
 def without_calculator(result: Outcome) -> list[str]:
@@ -298,10 +276,10 @@ def warning_lines(result: Outcome) -> list[str]:
             found.setdefault((warning.code, gist), []).append((run, warning.message))
     lines = []
     for (code, gist), hits in found.items():
-        cases = [case_text(run.case) for run, _ in hits]
+        cases = [case_text(run_label(run)) for run, _ in hits]
         text = gist if code == "at-bound" and len(hits) > 1 else hits[0][1]
         if len(runs) > 1:
-            listed = f" ({'; '.join(cases[:4])}{'; …' * (len(cases) > 4)})" if len(hits) < len(runs) else ""
-            text += f" — in {len(hits)} of {len(runs)} runs{listed}"
+            which = f" ({'; '.join(cases[:4])}{'; …' * (len(cases) > 4)})" if len(hits) < len(runs) else ""
+            text += f" — in {len(hits)} of {len(runs)} runs{which}"
         lines.append(text)
     return [clean(line) for line in lines + result.notes]

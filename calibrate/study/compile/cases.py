@@ -5,14 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from ... import limits
 from ...errors import InputError, Notice
+from ...population.model.variables import WHICH_DRAW
+from ...population.solving.methods import Form, LineSampling, MeanValue, Method, Sampler, Sorm
 from ...population.solving.state import Options
 from ..file.entries import Calibration
 from ..file.schema import overridden
+from ..resolve.baseline import values_today
 from ..resolve.draws import Draws
 from ..resolve.settings import MAX_CHANGES, OBJECTIVE, Cell, Setting, Slot, cells, starts_from, winners
 from ..resolve.what_ifs import Opening
@@ -47,26 +50,47 @@ class Case:
     #: The report gives its evidence for this run.
     is_featured: bool = False
     notices: tuple[Notice, ...] = ()
+    #: Today's code with this run's settings, if that is another scenario.
+    baseline: Case | None = None
+
+    @cached_property
+    def factors_today(self) -> dict[str, float]:
+        """Today's value of each of its factors that has one."""
+        return values_today(self.factors, self.baseline.factors) if self.baseline else self.factors
+
+    @property
+    def importance_sampling(self) -> Sampler:
+        """It also checks the other methods, and stands in where line sampling does not apply."""
+        return Sampler("importance", self.settings.seed, self.settings.samples, self.settings.target_cov)
+
+    @property
+    def method(self) -> Method:
+        match self.settings.method:
+            case "form":
+                return Form()
+            case "sorm":
+                return Sorm(self.settings.sorm_formula, self.settings.sorm_fit)
+            case "mvfosm":
+                return MeanValue()
+            case "line-sampling":
+                return LineSampling(self.importance_sampling)
+        return replace(self.importance_sampling, name=self.settings.method)
 
     @property
     def options(self) -> Options:
-        s = self.settings
-        return Options(
-            method=s.method,
-            combine=s.combine,
-            search=s.search,
-            sorm_formula=s.sorm_formula,
-            sorm_fit=s.sorm_fit,
-            seed=s.seed,
-            samples=s.samples,
-            target_cov=s.target_cov,
-            check=s.check_design_points,
-        )
+        return Options(self.method, self.settings.combine, self.settings.search, self.settings.check_design_points)
 
     @property
     def size(self) -> int:
         """The number of its components."""
         return self.plan.size * math.prod(len(values) for _, values in self.pooled.values())
+
+    @property
+    def steps(self) -> dict[str, float]:
+        """By entry of [factors], the step of each free one that is rounded."""
+        free = dict.fromkeys(name.partition("[")[0] for name in self.plan.free)
+        steps = {entry: self.plan.spec.factors[entry].round_to or self.settings.round_to for entry in free}
+        return {entry: step for entry, step in steps.items() if step}
 
     @property
     def chooses_format(self) -> bool:
@@ -81,8 +105,14 @@ class Case:
 
     def detached(self) -> Callable[[Variants], Case]:
         """The case without its plan, to send to a worker that has its own copy of the study."""
-        inputs = {key: value for key, value in vars(self).items() if key != "plan"}
-        return partial(_attached, self.plan.scenario, self.plan.opening, inputs)
+        inputs = {key: value for key, value in vars(self).items() if key not in ("plan", "baseline", "factors_today")}
+        return partial(
+            _attached,
+            self.plan.scenario,
+            self.plan.opening,
+            inputs,
+            self.baseline.detached() if self.baseline else None,
+        )
 
     def with_constants(self, changes: Mapping[str, float]) -> Case:
         """As if the file had been edited, so a start that names a constant follows it, unless it is set itself."""
@@ -93,42 +123,69 @@ class Case:
         for name, keys in following.items():
             for key in keys & self.pooled_keys:
                 raise InputError(f"sweep.pool: {key} is the start of {name}, which has only one; do not pool it")
-        return replace(self, constants=constants, factors=self.factors | starts_from(constants, following))
+        baseline = self.baseline and self.baseline.with_constants(self._as_today(changes))
+        return replace(
+            self, constants=constants, factors=self.factors | starts_from(constants, following), baseline=baseline
+        )
+
+    def _as_today(self, changes: Mapping[str, float]) -> dict[str, float]:
+        """Changes to the inputs that the baseline shares. One that this scenario gives another value is its own."""
+        todays = self.baseline.constants if self.baseline else {}
+        return {
+            key: value
+            for key, value in changes.items()
+            if key.endswith(WHICH_DRAW)
+            or (key in todays and (todays[key] == self.constants[key] or math.isnan(todays[key] + self.constants[key])))
+        }
 
     def with_every_statistic(self) -> Case:
         """The same run, in which each number of its variables and short tables is a constant."""
         plan = self.plan.opened(self.plan.opening._replace(statistics=True))
-        return replace(self, plan=plan, constants=plan.constants | self.constants)
+        baseline = self.baseline and self.baseline.with_every_statistic()
+        return replace(self, plan=plan, constants=plan.constants | self.constants, baseline=baseline)
 
     def draws(self) -> Draws:
         return Draws.of(self.plan.beliefs, self.constants, self.plan.constants, self.pooled_keys)
 
     def with_draw(self, changes: Mapping[str, float]) -> Case:
         """Nature changes, and what the code has fixed does not."""
-        return replace(self, constants=self.constants | dict(changes), undrawn=self.constants)
+        baseline = self.baseline and self.baseline.with_draw(self._as_today(changes))
+        return replace(self, constants=self.constants | dict(changes), undrawn=self.constants, baseline=baseline)
 
 
-def _attached(scenario: str | None, opening: Opening, inputs: dict[str, Any], study: Variants) -> Case:
-    return Case(study.plans[scenario].opened(opening), **inputs)
+Attach = Callable[[Variants], Case]
 
 
-def settle(plans: Sequence[Plan], options: Mapping[str, Any], pins: Mapping[str, Any], by: Any = None) -> list[Case]:
+def _attached(
+    scenario: str | None, opening: Opening, inputs: dict[str, Any], baseline: Attach | None, study: Variants
+) -> Case:
+    return Case(study.every_plan[scenario].opened(opening), **inputs, baseline=baseline and baseline(study))
+
+
+def settle(
+    plans: Sequence[Plan],
+    options: Mapping[str, Any],
+    pins: Mapping[str, Any],
+    by: Any = None,
+    baseline: Plan | None = None,
+) -> list[Case]:
     """A case for each run of each scenario.
 
     `options` replace keys of [calibration], `pins` are the values of --set and --objective, and `by` is --by.
     """
     cases, plans = [], [_able_to_set(plan, pins) for plan in plans]
+    others = [*plans, *([_able_to_set(baseline, pins)] if baseline else [])]
     for plan in plans:
         # A name that only other scenarios have is no mistake.
-        known = [name for name in pins if plan.knows(name) or not any(other.knows(name) for other in plans)]
+        known = [name for name in pins if plan.knows(name) or not any(other.knows(name) for other in others)]
+        serves_today = [name for name in pins if baseline and others[-1].knows(name)]
         notices = [
-            Notice("unused", f"--set {name} does not apply to this scenario") for name in pins if name not in known
+            Notice("unused", f"--set {name} does not apply to this scenario")
+            for name in pins
+            if name not in known + serves_today
         ]
-        base = Case(
-            plan,
-            overridden("calibration", plan.spec.calibration, **options),
-            dict(plan.constants),
-            {name: float(factor.start) for name, factor in plan.factors.items()},
+        base = replace(
+            _as_written(plan, options),
             label={} if plan.scenario is None else {"scenario": plan.scenario},
             flags=tuple(key for key, value in options.items() if value is not None),
             by=_labels(plan, by),
@@ -136,10 +193,51 @@ def settle(plans: Sequence[Plan], options: Mapping[str, Any], pins: Mapping[str,
         )
 
         own_pins = {name: pins[name] for name in known}
-        cases += [_with_cell(base, cell) for cell in cells(plan.addresses, plan.sweep, plan.spec.sweep.pool, own_pins)]
+        for cell in cells(plan.addresses, plan.sweep, plan.spec.sweep.pool, own_pins):
+            case = _with_cell(base, cell)
+            if baseline and baseline.scenario != plan.scenario:
+                case = with_baseline(case, baseline, [s for s in cell.settings if s.origin == "sweep"], pins)
+            check_format(case.plan, case.settings.max_changes, case.classes, case.factors, case.factors_today)
+            cases.append(case)
         if len(cases) > limits.RUNS:
             raise InputError(f"scenarios: their runs together are above the limit of {limits.RUNS:,}")
     return cases
+
+
+def _as_written(plan: Plan, options: Mapping[str, Any]) -> Case:
+    starts = {name: float(factor.start) for name, factor in plan.factors.items()}
+    return Case(plan, overridden("calibration", plan.spec.calibration, **options), dict(plan.constants), starts)
+
+
+def with_baseline(case: Case, plan: Plan, swept: Sequence[Setting], pins: Mapping[str, Any]) -> Case:
+    """Today's code takes the run's sweep values and --set, as far as they are constants or factors of it."""
+    drawn = (case.plan.spec.uncertainty and case.plan.spec.uncertainty.model_extra) or {}
+    plan = _able_to_set(plan, dict.fromkeys([*pins, *(setting.name for setting in swept), *drawn]))
+
+    def applies(name: str) -> bool:
+        return plan.knows(name) and plan.addresses.kind(name) in ("constant", "factor")
+
+    settings = [
+        setting._replace(slots=plan.addresses.slots(setting.name)) for setting in swept if applies(setting.name)
+    ]
+    flags = cells(plan.addresses, {}, (), {name: value for name, value in pins.items() if applies(name)})[0].settings
+    today = _with_cell(_as_written(plan, {}), Cell({}, [*settings, *flags]))
+    for key in today.plan.used & {f"constant:{key}" for key, value in today.constants.items() if math.isnan(value)}:
+        if key[9:] not in today.pooled_keys:
+            raise InputError(
+                f"baseline: '{plan.scenario}' has no one value for {key[9:]}, which scenario {case.plan.scenario} "
+                "neither sweeps nor sets; sweep it at the top level, or make it a constant"
+            )
+    notices = [
+        Notice(
+            "ambiguous",
+            f"sweep.{setting.name} also changes today's code, since the baseline takes each run's sweep values. "
+            "To sweep the factor in this scenario alone, write a constant of its own in the design rule",
+        )
+        for setting in settings
+        if setting.kind == "factor" and setting.name not in plan.sweep
+    ]
+    return replace(case, baseline=today, notices=(*case.notices, *notices))
 
 
 def _able_to_set(plan: Plan, pins: Mapping[str, Any]) -> Plan:
@@ -193,6 +291,4 @@ def _with_cell(base: Case, cell: Cell) -> Case:
         winners=winning,
         notices=(*base.notices, *setting_warnings(base.plan, cell.settings, settings)),
     )
-    case = case.with_constants(values("constant"))
-    check_format(case.plan, settings.max_changes, classes, case.factors)
-    return case
+    return case.with_constants(values("constant"))

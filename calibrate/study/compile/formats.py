@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,7 +17,25 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def check_format(plan: Plan, max_changes: int | None, classes: Mapping[str, int], today: Mapping[str, float]) -> None:
+def must_change(plan: Plan, today: Mapping[str, float]) -> list[str]:
+    """The free factors that have no value today, or none within their bounds."""
+    return [
+        name for name in plan.free if not plan.factors[name].min <= today.get(name, math.nan) <= plan.factors[name].max
+    ]
+
+
+def check_format(
+    plan: Plan,
+    max_changes: int | None,
+    classes: Mapping[str, int],
+    starts: Mapping[str, float],
+    today: Mapping[str, float],
+) -> None:
+    if max_changes is not None and today is not starts and len(forced := must_change(plan, today)) > max_changes:
+        raise InputError(
+            f"calibration.max_changes = {max_changes}: {', '.join(forced[:8])} must change, since the baseline gives "
+            f"no value within the bounds; allow {len(forced)} or more"
+        )
     if max_changes is not None and classes:
         raise InputError(
             f"calibration.max_changes cannot go with {next(iter(classes))}.classes; ask each in a scenario of its own"
@@ -36,7 +55,7 @@ def check_format(plan: Plan, max_changes: int | None, classes: Mapping[str, int]
 
     for entry, count in classes.items():
         members, key = plan.members[entry], f"factors.{entry}.classes"
-        held = sorted({today[name] for name in members.names if name not in plan.free})
+        held = sorted({starts[name] for name in members.names if name not in plan.free})
         if not any(name in plan.free for name in members.names):
             raise InputError(f"{key}: all its members are fixed; free some, or remove classes")
         if held and members.is_numeric:

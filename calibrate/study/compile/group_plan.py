@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -19,18 +20,21 @@ from ...population.model.definition import Definition
 from ...population.model.formulas import Formulas
 from ...population.model.namespace import AS_FITTED, Namespace
 from ...population.model.time import has_lowest
-from ...population.model.variables import HIDDEN, Horizon, RandomVariable, switch_of
+from ...population.model.variables import HIDDEN, WHICH_DRAW, Horizon, RandomVariable, switch_of
 from ..file import entries, schema
-from ..resolve.data import Labels
-from ..resolve.layers import laid_over, origin_of, pair_of, table_in
+from ..file.schema import WEIGHT
+from ..resolve.data import ONE_FOR_ALL, Labels
+from ..resolve.layers import NAMED, laid_over, origin_of, pair_of, table_in
 from ..resolve.reading import Reading
 from ..resolve.targets import Targets
 from ..resolve.variables import Place, doubts_about_time, doubts_about_units, over_their_times, resolve_variable
 from ..resolve.what_ifs import NO_NUMBER, cell_named
 from .aims import Aim, compile_aim
-from .cells import WEIGHT, Cells, cells_of, every_cell
+from .cells import Cells, cells_of, every_cell
 from .kinds import Kind, chosen_columns, kinds_in, of_kind
-from .space_plan import ReadTable, SpacePlan
+from .members import GROUP
+from .space_plan import SpacePlan
+from .space_tables import ReadTable
 
 _NAMED = ("constants", "space", "define", "variables", "design")
 _SECTIONS = (*_NAMED, "limit_states", "survived")
@@ -65,9 +69,13 @@ class GroupPlan:
         self._add_period()
         self._open_alpha()
         self.space = SpacePlan(reading, self.definition, self._sections, merged["space"], merged["variables"].values())
+        self._variables = merged["variables"]
         self.kinds = self._kinds(merged["variables"])
         self.kind = self.kinds[0] if kind is None else kind
         self._fits: dict[str, Fitted] = {}
+        self._choosing_data: set[str] = set()  # columns
+        #: Constants that only a draw has, each with its key in the study.
+        self.which_draw: dict[str, str] = {}
         for variable, entry in merged["variables"].items():
             self._add_variable(variable, entry)
         self._add_correlations(top["correlation"], merged["correlation"])
@@ -88,6 +96,15 @@ class GroupPlan:
     def origin(self, section: str, name: str) -> str:
         return origin_of(self.layers, section, name)
 
+    @property
+    def sources(self) -> dict[str, str]:
+        """By input, what the study gives as its `source`."""
+        entries_by_name = {**self._variables, **self._reading.validated.spec.factors}
+        sources = {name: entry.source for name, entry in entries_by_name.items()}
+        sources |= {table.name: table.citation for table in self.space.tables}
+        sources |= dict(zip(["target"], self.targets.sources))
+        return {name: text for name, text in sources.items() if text}
+
     def fit_of(self, variable: str) -> Fitted | None:
         return self._fits.get(variable)
 
@@ -98,10 +115,10 @@ class GroupPlan:
 
     def in_study(self, leaves: Iterable[str]) -> set[str]:
         """The same leaves, with each constant under its key in the study."""
-        keys = {f"constant:{name}": f"constant:{key}" for name, key in self.constants.items()}
+        keys = {f"constant:{name}": f"constant:{key}" for name, key in (self.constants | self.which_draw).items()}
         found = {keys.get(name, name) for name in leaves}
         read = [name for name, own in self.cells.items() if own.column == WEIGHT or f"column:{own.column}" in found]
-        return found | {keys[f"constant:{name}"] for name in read}
+        return found | {keys[f"constant:{name}"] for name in read if self.cells[name].on_axis.any()}
 
     def used(self) -> set[str]:
         """The leaves that some formula uses."""
@@ -118,6 +135,7 @@ class GroupPlan:
             *formulas.correlations.values(),
             *formulas.rules.values(),
             *(end for ends in formulas.ends.values() for end in ends),
+            formulas.weight,
             *(part for aim in self.aims.values() for part in (aim.beta, aim.periods, aim.periods_if_set, aim.alpha)),
             *formulas.policy.values(),
             *self.namespace.means.values(),
@@ -224,7 +242,7 @@ class GroupPlan:
     def _add_cells(self, name: str, cells: Cells, *, is_alone: bool) -> None:
         for other in (other for other, own in self.cells.items() if other != name and cells.overlaps(own)):
             raise InputError(f"some of its cells are also those of {other}; keep one of them")
-        if any(isinstance(own, ByLabel) and own.column == cells.column for own in self._fits.values()):
+        if cells.column in self._choosing_data:
             raise InputError(f"{cells.column} chooses each component's data, and cannot be changed")
         label = self.name if is_alone else self.label_of(cells.table)
         if name in self.cells and label is None:
@@ -247,13 +265,17 @@ class GroupPlan:
                 written, entry = entries.given(entry), of_kind(self.space, entry, self.kind)
                 unread = written.keys() - entries.given(entry).keys()
                 addressed = {key: own for key, own in addressed.items() if key not in unread}
-            labels = self._labels(entry.by) if entry.by and entry.data is not None else None
-            if labels and self.name is not None:  # each group has labels of its own
+            has_file = entry.data is not None or entry.hazard is not None
+            labels = self._labels(str(entry.by)) if entry.by and has_file else ONE_FOR_ALL
+            self._choosing_data.update(labels.columns)
+            if labels is not ONE_FOR_ALL and self.name is not None:  # each group has labels of its own
                 place = place._replace(label=place.label if is_own else f"{self.name}.{place.label}")
             horizon = Horizon.OWN if definition.period is None else Horizon.TARGET
             variable = resolve_variable(reading, place, entry, horizon, labels, addressed)
             if place.label in reading.fitted:
                 self._fits[name] = reading.fitted[place.label]
+            if isinstance(self._fits.get(name), ByLabel):
+                self.which_draw |= {name + part: place.label + part for part in WHICH_DRAW}
             definition.variables[name] = variable
             self.constants.update({f"{name}.{part}": f"{place.label}.{part}" for part in variable.fitted})
             for key, value in variable.opened.items():
@@ -275,13 +297,24 @@ class GroupPlan:
             raise InputError("" if "*" in self._reading.validated.dropped else str(error)) from None
 
     def _labels(self, by: str) -> Labels:
-        if self.space.has(column := self.space.header(by)):
-            return Labels(column, list(dict.fromkeys(self.space.values(column).tolist())))
-        if self.name is not None:
-            return Labels(None, [self.name])
-        if "*" in self._reading.validated.dropped:
-            raise InputError("")
-        raise InputError(f"by: '{by}' is no label or axis of [space]. {_suggest(by, self.space.names)}")
+        """In a group, one name that the space lacks stands for the group's own."""
+        space = self.space
+        names = [
+            space.header(name.strip())
+            for name in ([by] if space.has(by) and by not in space.parts_of else by.split(","))
+        ]
+        for name in [name for name in names if not space.has(name)][self.name is not None :]:
+            if "*" in self._reading.validated.dropped:
+                raise InputError("")
+            raise InputError(f"by: '{name}' is no label or axis of [space]. {_suggest(name, space.names)}")
+        columns = tuple(filter(space.has, names))
+        wanted = {
+            tuple(values[name] for name in columns): tuple(values.get(name, self.name) for name in names)
+            for values in itertools.islice(space.combinations(columns), limits.GROUPS_FITTED + 1)
+        }
+        if len(wanted) > limits.GROUPS_FITTED:
+            raise InputError(f"by: '{by}' has more than the limit of {limits.GROUPS_FITTED:,} labels")
+        return Labels(columns, wanted)
 
     def _add_correlations(self, top: list[entries.Correlation], merged: list[entries.Correlation]) -> None:
         keys = {}
@@ -300,10 +333,12 @@ class GroupPlan:
         for name, members in reading.members.items():
             del definition.leaves[name]
             definition.unusable[name] = ""
+            if "*" in reading.validated.dropped:  # a table could not be read, and may hold its labels or its starts
+                continue
             with reading.reporting(f"factors.{name}"):
                 if (node := members.in_group(self.name, self.space, constants)) is not None:
                     definition.leaves[name] = node
-                elif self.name is not None and "*" not in reading.validated.dropped:
+                elif self.name is not None:
                     definition.unusable[name] = f"{name} is per {members.entry.per}, which group '{self.name}' lacks"
 
     def _add_outputs(self) -> None:
@@ -313,6 +348,21 @@ class GroupPlan:
         shown = validated.spec.report.show
         definition.show = [n for n in shown if n.partition(".")[0] in self._sections and not self.space.has(n)]
         definition.unusable.update(dict.fromkeys(validated.dropped, ""))
+        #: The places of the [[report.tables]] that are for other scenarios.
+        self.not_tabled = set[int]()
+        for index, table in enumerate(validated.spec.report.tables):
+            labels = [self.space.header(name) for name in (table.rows, table.columns) if name]
+            if lacking := self._of_other_scenarios([*labels, *NAME.findall(table.value)]):
+                self.not_tabled.add(index)
+                self._reading.notes.append(f"report.tables[{index}] is left out where there is no {lacking[0]}")
+            elif all(self.space.has(name) or (name == GROUP and self.name is not None) for name in labels):
+                definition.tabled[index] = table.value
+
+    def _of_other_scenarios(self, names: Iterable[str]) -> list[str]:
+        """Those that this scenario lacks, and another one defines."""
+        scenarios = self._reading.scenario.raw.get("scenarios", {}).values()
+        defined = {name for sections in scenarios for section in NAMED for name in table_in(sections, section)}
+        return [name for name in names if name in defined and name not in self._sections and not self.space.has(name)]
 
     def _compiled(self) -> _Compiled:
         """Groups that differ only in their constants and space share their formulas, and so can share a batch."""
@@ -366,7 +416,9 @@ class GroupPlan:
     def _ambiguities(self) -> Iterable[Notice]:
         definition, spec = self.definition, self._reading.validated.spec
         for name in filter(None, (*spec.report.by, *(factor.per for factor in spec.factors.values()))):
-            yield from self.space.spelt_twice(self.space.header(name))
+            yield from self.space.spelt_twice(self.space.header(str(name)))
+        for doubt in self.space.missed_joins(self.namespace.mentioned):
+            yield Notice("ambiguous", f"{definition.key('space', 'tables')}: {doubt}")
         for name, variable in definition.variables.items():
             key = definition.key("variables", name)
             if (fitted := self.fit_of(name)) is not None:

@@ -32,16 +32,10 @@ def chosen_columns(space: SpacePlan, entry: entries.Variable) -> dict[str, str]:
 
 def kinds_in(space: SpacePlan, columns: Sequence[str]) -> list[Kind]:
     """In the order in which they first appear. Without columns there is one kind."""
-    by_axis: dict[str, list[str]] = {}
-    for column in dict.fromkeys(columns):
-        by_axis.setdefault(next((own for own in by_axis if space.together(own, column)), column), []).append(column)
-    choices = [dict.fromkeys(zip(*(space.values(column).tolist() for column in own))) for own in by_axis.values()]
-    names = [column for own in by_axis.values() for column in own]
-
-    found = list(itertools.islice(itertools.product(*choices), limits.KINDS + 1))
-    if len(found) > limits.KINDS:
-        raise InputError(f"{' and '.join(names)} give more than the limit of {limits.KINDS} different distributions")
-    return [dict(zip(names, itertools.chain(*own))) for own in found]
+    kinds: list[Kind] = list(itertools.islice(space.combinations(columns), limits.KINDS + 1))
+    if len(kinds) > limits.KINDS:
+        raise InputError(f"{' and '.join(kinds[0])} give more than the limit of {limits.KINDS} different distributions")
+    return kinds
 
 
 def of_kind(space: SpacePlan, entry: entries.Variable, kind: Kind) -> entries.Variable:

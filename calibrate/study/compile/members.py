@@ -67,7 +67,7 @@ class Members:
 
         values = [group] if by_group else space.values(per).tolist()
         starts = self._starts(space, constants, None if by_group else per)
-        for value, start in zip(values, np.broadcast_to(starts, len(values))):
+        for value, start in dict.fromkeys(zip(values, np.broadcast_to(starts, len(values)).tolist())):
             self._add(text := label(value), start)
             self.membership.places[value] = self._places.setdefault(text, len(self._places))
         self.membership.columns[group] = None if by_group else per
@@ -93,10 +93,10 @@ class Members:
             return
         if space.has(per) and space.together(cells.column, per):
             values = space.values(per)
-            inside, outside = set(values[cells.rows].tolist()), set(values[~cells.rows].tolist())
+            inside, outside = set(values[cells.on_axis].tolist()), set(values[~cells.on_axis].tolist())
         else:
             inside = set(space.values(per).tolist()) if space.has(per) else {group}
-            outside = set() if cells.rows.all() else inside
+            outside = set() if cells.on_axis.all() else inside
         for value in inside & outside:
             raise InputError(f"{member(self.name, value)} would have two starts; set that member instead")
         for value in inside:

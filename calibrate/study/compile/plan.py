@@ -8,7 +8,7 @@ from functools import cache, cached_property
 from typing import Any
 
 from ... import limits
-from ...errors import InputError, _suggest
+from ...errors import InputError, Notice, _suggest
 from ...expressions.build import STANDARD, UNRESERVED
 from ...expressions.external import PythonModel
 from ...expressions.graph import ExpressionError, Node
@@ -20,11 +20,11 @@ from ..file.entries import Factor
 from ..file.schema import validate
 from ..file.source import Source
 from ..resolve.beliefs import Beliefs
-from ..resolve.layers import TARGET_VALUES, table_in
+from ..resolve.layers import TARGET_VALUES, laid_over, table_in
 from ..resolve.reading import Reading
 from ..resolve.scenarios import Scenario
 from ..resolve.settings import Addresses, Setting, Slot, scenario_settings
-from ..resolve.what_ifs import Opening, Wanted, numeric_keys
+from ..resolve.what_ifs import Opening, Wanted, displaced, numeric_keys
 from .constraints import Constraint, read_constraint
 from .group_plan import GroupPlan, check_name
 from .maps import unknowns_of
@@ -55,7 +55,11 @@ class Plan:
         A plan that is not checked is built only to see its labels.
         """
         self.source, self.scenario, self.opening = source, scenario, opening
-        self.edits = Scenario(source.raw, scenario, None if source.text is None else source.name)
+        raw = source.raw
+        if opening.period is not None:
+            over_the_period = laid_over(raw["scenarios"][scenario], {"target": {"period": opening.period}})
+            raw = raw | {"scenarios": raw["scenarios"] | {scenario: over_the_period}}
+        self.edits = Scenario(raw, scenario, None if source.text is None else source.name)
         name = source.name if scenario is None else f"{source.name}: scenario {scenario}"
         try:
             validated = validate(self.edits.study)
@@ -102,6 +106,8 @@ class Plan:
         self._check_size()
         self._check_sweep()
         self._check_outputs()
+        #: The places of those [[report.tables]] that this scenario has the names for.
+        self.code_tables = self._code_tables()
         self.beliefs = self._beliefs()
         self.errors[:] = dict.fromkeys(self.errors)
         if self.errors:
@@ -124,19 +130,37 @@ class Plan:
             self.errors.append(str(error))
             return None
 
+    @cached_property
+    def _own_settings(self) -> dict[str, Any]:
+        """The scenario's `set`, without a spread that the sweep or a flag states in the other way."""
+        lost = displaced(self.edits.settings, [*(self.spec.sweep.model_extra or ()), *self.opening.names])
+        for name in sorted(lost):
+            self._reading.warn(
+                Notice("overridden", f"the scenario's {name} is replaced by the spread that is set or swept")
+            )
+        return {name: value for name, value in self.edits.settings.items() if name not in lost}
+
     def _wanted(self) -> Wanted:
         spec = self.spec
         drawn = (spec.uncertainty and spec.uncertainty.model_extra) or ()
-        names = [*self.edits.settings, *(spec.sweep.model_extra or ()), *drawn, *sorted(self.opening.names)]
+        names = [*self._own_settings, *(spec.sweep.model_extra or ()), *drawn, *sorted(self.opening.names)]
         taken = [f"{name}.{key}" for name, group in spec.groups.items() for key in group.constants]
         return Wanted.among(names, taken, self.opening.statistics)
 
     def _settings(self) -> list[Setting]:
-        try:
-            return scenario_settings(self.addresses, self.scenario, self.edits.settings)
-        except InputError as error:
-            self.errors += [str(error)] * (not self.errors)  # an entry that is wrong has left its names out
-            return []
+        settings = []
+        for origin, tier in self.edits.settings_by_origin.items():
+            try:
+                settings += scenario_settings(
+                    self.addresses, origin, {k: tier[k] for k in tier if k in self._own_settings}
+                )
+            except InputError as error:
+                is_inherited = any(origin == file.origin for file in self.edits.files[:-1])
+                where = f"\nThis set is in {origin}, which the study extends; change it there, or extend a copy"
+                if not self.errors:  # an entry that is wrong has left its names out
+                    self.errors.append(f"{error}{where * is_inherited}")
+                return []
+        return settings
 
     def could_open(self) -> Iterator[str]:
         """The names of its variables' keys, and of the cells of its short tables."""
@@ -226,7 +250,8 @@ class Plan:
     @property
     def every_python_model(self) -> list[PythonModel]:
         """With those of its twins."""
-        return self.python_models + [model for twin in self._twins.values() for model in twin.every_python_model]
+        of_twins = [model for twin in self._twins.values() for model in twin.every_python_model]
+        return list(dict.fromkeys([*self.python_models, *of_twins]))
 
     @cached_property
     def own_slots(self) -> frozenset[Slot]:
@@ -271,6 +296,13 @@ class Plan:
         """The leaves that bear on the calibrated factors."""
         return self._in_constraints.union(*(group.decisive() for group in self.groups))
 
+    @cached_property
+    def unused_factors(self) -> list[str]:
+        """The entries of [factors] that no formula names."""
+        named = set[str]().union(*(group.namespace.mentioned for group in self.groups))
+        named |= {leaf.removeprefix("factor:").partition("[")[0] for leaf in self._in_constraints}
+        return [name for name in self.spec.factors if name not in named]
+
     @property
     def _in_constraints(self) -> frozenset[str]:
         return frozenset[str]().union(*(constraint.leaves for constraint in self.constraints))
@@ -302,7 +334,8 @@ class Plan:
 
         def call(*args: Node) -> Node:
             if not models:
-                models.append(PythonModel(name, function, list(signature.parameters), self.spec.calibration.step))
+                model = PythonModel(name, function, list(signature.parameters), step := self.spec.calibration.step)
+                models.append(self.source.models.setdefault((name, id(function), step), model))
                 self._plugins.extend(models)
             return models[0].op(*args)
 
@@ -351,6 +384,17 @@ class Plan:
         with self._reading.reporting("report.by"):
             self.check_labels(spec.report.by)
 
+    def _code_tables(self) -> list[int]:
+        places = []
+        for index, table in enumerate(self.spec.report.tables):
+            if any(index in group.definition.tabled for group in self.groups):
+                places.append(index)
+            elif "*" not in self._reading.validated.dropped and not any(index in g.not_tabled for g in self.groups):
+                with self._reading.reporting(f"report.tables[{index}]"):
+                    self.check_labels(names := [table.rows, *filter(None, [table.columns])])
+                    raise InputError(f"no group has both {' and '.join(names)}; choose labels that go together")
+        return places
+
     def check_labels(self, names: Sequence[str]) -> None:
         """That β can be tabulated by these."""
         known = [key for group in self.groups for key in (*group.space.names, *group.namespace.aliases.values())]
@@ -359,7 +403,7 @@ class Plan:
             is_known = name in known or any(group.space.header(name) in known for group in self.groups)
             if not is_known and name not in self._reading.validated.dropped:
                 raise InputError(f"'{name}' is no label or axis of [space]. {_suggest(name, dict.fromkeys(known))}")
-            if name in ("beta", "beta_start") or names.count(name) > 1:
+            if name in ("beta", "beta_start", "beta_rounded", "mean_targets") or names.count(name) > 1:
                 raise InputError(f"the table cannot have two columns called '{name}'; rename it")
 
     def _beliefs(self) -> Beliefs:
@@ -367,3 +411,12 @@ class Plan:
         if spec is None or reading.statistics is not None or "uncertainty" in reading.validated.damaged:
             return Beliefs()
         return Beliefs.read(reading, spec, self.addresses)
+
+
+def notes_of(plans: Sequence[Plan]) -> list[str]:
+    """Each once. One that concerns only some of the scenarios names them."""
+    owners: dict[str, list[str]] = {}
+    for plan in plans:
+        for note in plan.notes:
+            owners.setdefault(note, []).append(str(plan.scenario))
+    return [note + f" (in {', '.join(names)})" * (len(names) < len(plans)) for note, names in owners.items()]

@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from ...errors import Notice
+from ...expressions.graph import Node
+from ...expressions.parser import NAME
 from ...population.model.membership import own_leaf
-from ...population.model.variables import Basis
+from ...population.model.variables import WHICH_DRAW, Basis
 from ..file.entries import Calibration
 from ..resolve.layers import table_in
 from ..resolve.settings import Setting
@@ -15,14 +17,20 @@ from .plan import Plan
 
 def setting_warnings(plan: Plan, settings: Sequence[Setting], calibration: Calibration) -> list[Notice]:
     found = []
-    for setting in [*plan.settings, *settings]:
+    for place, setting in enumerate([*plan.settings, *settings]):
         is_the_scenarios_own = setting.name in table_in(plan.edits.written, "sweep")
-        by_set = [own for own in plan.settings if own.origin != setting.origin and own.slots & setting.slots]
-        if by_set or (setting.slots & plan.own_slots and not is_the_scenarios_own):
+        is_the_scenarios_own |= setting.kind == "factor" and "[" in setting.name and setting in plan.settings
+        replaced = [old for old in plan.settings[:place] if old.origin != setting.origin and old.slots & setting.slots]
+        if replaced and not replaced[-1].origin.startswith("scenario"):
+            message = f"{setting.name} is set or swept, which replaces the value in set of {replaced[-1].origin}"
+            found.append(Notice("overridden", message))
+        elif replaced or (setting.slots & plan.own_slots and not is_the_scenarios_own):
             message = f"{setting.name} is set or swept, which replaces the scenario's own value"
             found.append(Notice("overridden", message))
         if setting.kind in _BY_KIND:
             found += _BY_KIND[setting.kind](plan, setting, sorted(slot.name for slot in setting.slots))
+
+    found += _constants_without_effect(plan)
 
     flags = [setting for setting in settings if setting.origin != "sweep"]
     for key in sorted(plan.sweep.keys() - {flag.name for flag in flags}):
@@ -36,6 +44,21 @@ def setting_warnings(plan: Plan, settings: Sequence[Setting], calibration: Calib
     if calibration.cost is not None and not is_costed:
         found.append(Notice("unused", "calibration.cost counts only under the objectives cost and floor"))
     return list(dict.fromkeys(found))
+
+
+def _constants_without_effect(plan: Plan) -> Iterator[Notice]:
+    """A draft gives one a new value, but a `set` has replaced the variable's key that used it."""
+    variables = plan.edits.study.get("variables", {})
+    for setting in plan.settings:
+        variable, _, key = setting.name.partition(".")
+        used_before = NAME.findall(str(table_in(variables, variable).get(key, "")))
+        for file in plan.edits.files[1:]:
+            for name in table_in(file.sections, "constants").keys() & used_before:
+                if f"constant:{name}" not in plan.used:
+                    message = (
+                        f"constants.{name} of {file.origin} has no effect, since {setting.origin} sets {setting.name}"
+                    )
+                    yield Notice("unused", message)
 
 
 def _of_constant(plan: Plan, setting: Setting, keys: list[str]) -> Iterator[Notice]:
@@ -72,6 +95,17 @@ def _of_target(plan: Plan, setting: Setting, states: list[str]) -> Iterator[Noti
         )
         yield Notice("overridden", message)
 
+    aims = [aim for group in plan.groups for state, aim in group.aims.items() if aim.inherited and state in states]
+    columns = {
+        leaf[7:] for aim in aims if isinstance(aim.beta, Node) for leaf in aim.beta.leaves if leaf.startswith("column:")
+    }
+    if columns:
+        message = (
+            f"{name} gives every component the same target, in place of one that follows {', '.join(sorted(columns))}; "
+            "to keep the differences, add a constant to the target's formula and set that"
+        )
+        yield Notice("overridden", message)
+
     converting = [state for state in states if any(state in own.targets.converting_settings() for own in plan.groups)]
     if setting.origin != "sweep" and converting:
         message = (
@@ -103,14 +137,15 @@ def draw_warnings(plan: Plan) -> list[Notice]:
 
     for fits in beliefs.samples:
         keys = [f"constant:{label}.{part}" for label, fit in fits.items() for part in fit.statistics]
+        keys += [f"constant:{label}{WHICH_DRAW[0]}" for label in fits]
         if plan.decisive.isdisjoint(keys):
             message = f"uncertainty: {', '.join(fits)} is in no limit state, so its fit adds nothing to the intervals"
             found.append(Notice("unused", message))
 
     if beliefs.count and any(own.kind == CURRENT for group in plan.groups for own in group.targets.by_state.values()):
         message = (
-            "uncertainty: each draw finds today's mean β anew as its target, so what moves every β alike does not show "
-            "in the intervals; to hold the target, state it as a number"
+            "uncertainty: a draw that moves today's mean β moves the target with it, so what moves every β alike "
+            "does not show in the intervals; to hold the target, state it as a number"
         )
         found.append(Notice("ambiguous", message))
     return list(dict.fromkeys(found))

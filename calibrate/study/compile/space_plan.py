@@ -2,33 +2,30 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, Notice
+from ...data.hazard import LEVEL_HEADER
+from ...errors import InputError, Notice, _suggest
 from ...expressions.build import STANDARD
 from ...expressions.graph import leaf
-from ...expressions.parser import ATTRIBUTES, NAME
-from ...files.table import Table
+from ...expressions.parser import ATTRIBUTES, NAME, spelling
 from ...population.model.definition import Definition
-from ...population.model.space import LATITUDE, LONGITUDE, Axis, Space, make_axis
+from ...population.model.space import LATITUDE, LONGITUDE, Axis, Space, label, make_axis
 from ...probability.marginal import Array
 from ..file import entries
+from ..file.schema import RESHAPING, SOURCE, WEIGHT
 from ..resolve.reading import Reading
 from ..resolve.what_ifs import NUMERIC
+from .space_tables import ReadTable, keys_of, place_on_axis, read_space_table
 
-
-class ReadTable(NamedTuple):
-    name: str
-    axis: Axis
-    #: As they are written, and the key of [space] that names the table.
-    weights: Array
-    entry: str
-    #: The file's own number of each row.
-    rows: Array
+#: Labels that unrelated columns share.
+_ANSWERS = {"yes", "no", "y", "n", "true", "false", "ja", "nein", "oui", "non", "low", "medium", "high", ""}
 
 
 class SpacePlan:
@@ -45,10 +42,13 @@ class SpacePlan:
         """`sections` tells which section has each of the study's other names."""
         self._reading, self.definition, self._sections = reading, definition, sections
         self._variables = list(variables)
-        self._listed = {name: axis for name, axis in written.items() if isinstance(axis, entries.Axis)}
-        self._tables: dict[str, tuple[Table, Axis]] = {}  # by column
-        self._read: list[Table] = []
+        self._listed: dict[str, entries.Axis] = {}
+        written = self._with_single_labels(written)
+        self._listed.update({name: axis for name, axis in written.items() if isinstance(axis, entries.Axis)})
+        self._tables: dict[str, ReadTable] = {}  # by column
         self.tables: list[ReadTable] = []
+        #: The labels that are made of several columns, each with those.
+        self.parts_of: dict[str, list[str]] = {}
         for name, axis in self._listed.items():
             if axis.values is not None and isinstance(axis.values[0], str):
                 definition.unusable[name] = f"'{name}' is a label, not a number"
@@ -58,10 +58,12 @@ class SpacePlan:
             if axis.has_formula:
                 definition.ends[name] = axis.from_, axis.to
 
-        options = {key: written[key] for key in ("sheet", "decimal", "encoding") if key in written}
+        texts = {key: own for key, own in written.items() if key not in self._listed}
+        definition.weight = texts.get(WEIGHT)
+        options = {key: texts[key] for key in ("sheet", "decimal", "encoding", *RESHAPING, SOURCE) if key in texts}
         for key in options if "table" not in written else ():
-            message = f'{definition.key("space", key)}: this applies to a table; add table = "FILE"'
-            reading.validated.errors.append(message)
+            advice = "write it in that table's entry of tables" if "tables" in texts else 'add table = "FILE"'
+            reading.validated.errors.append(f"{definition.key('space', key)}: this applies to a table; {advice}")
 
         self._axes: list[Axis | str] = []
         for name, entry in written.items():
@@ -69,16 +71,136 @@ class SpacePlan:
             if name in self._listed:
                 self._axes.append(name)
             elif name == "table":
-                self._add_table(entries.TableFile(entry, **options), key)
+                self._add_table(entries.TableFile(entry, **options), name, key)
             elif name == "tables":
                 for i, source in enumerate(entry):
-                    self._add_table(source, f"{key}[{i}]")
+                    self._add_table(source, name, f"{key}[{i}]")
+        for name, factor in reading.validated.spec.factors.items():
+            with reading.reporting(f"factors.{name}"):
+                self._add_joint_label(str(factor.per or ""))
+        self._settle_weight()
 
-    def _add_table(self, source: entries.TableFile, key: str) -> None:
+    def _with_single_labels(self, written: Mapping[str, Any]) -> dict[str, Any]:
+        """Where no table is in sight, names = "A" is an axis with one label, as any other text is."""
+        is_idle = not written.keys() & {"table", "tables"}
+        labels = [key for key in RESHAPING if is_idle and not re.search("[<>=]", str(written.get(key, "=")))]
+        labels += [SOURCE] * ("table" not in written or SOURCE in self._expected())
+        return {
+            key: entries.Axis(values=[own]) if key in labels and isinstance(own, str) else own
+            for key, own in written.items()
+        }
+
+    def _settle_weight(self) -> None:
+        """One word that names nothing is a label, as in weight = "heavy"."""
+        word, definition = str(self.definition.weight), self.definition
+        if definition.weight is None or not re.fullmatch(r"[^\W\d]\w*( [^\W\d]\w*)*", word):
+            return
+        if word in self._sections or self.has(self.header(word)) or "*" in self._reading.validated.dropped:
+            return
+        definition.weight, self._listed[WEIGHT] = None, entries.Axis(values=[word])
+        definition.unusable[WEIGHT] = f"'{WEIGHT}' is a label, not a number"
+        definition.labels.append(WEIGHT)
+        self._axes.append(WEIGHT)
+        message = (
+            f"{definition.key('space', WEIGHT)}: '{word}' names nothing, so it is taken as a label, and changes no "
+            f'weight. For a label, write weight = ["{word}"]; for a formula, use the names of the space. '
+        )
+        self._reading.warn(Notice("ambiguous", (message + _suggest(word, self.names)).rstrip(". ")))
+
+    def _add_table(self, source: entries.TableFile, entry: str, key: str) -> None:
         with self._reading.reporting(key):
-            self._axes.append(self._read_table(source, key))
+            if (source.names is None) != (source.values is None):
+                raise InputError("give both names, the column of labels, and values, the column of their numbers")
+            table = read_space_table(self._reading.source, source, entry, self._expected())
+            if any(
+                variable.hazard is source.table
+                or (isinstance(source.table, str) and str(variable.hazard) == source.table)
+                for variable in self._variables
+            ):
+                _drop_curves(table, self._expected())
+            table.keys = keys_of(table, self.tables)
+            self._drop_namesakes(table, key)
+            self._doubt_a_copy(table, key)
+            try:
+                joined = place_on_axis(table, self.tables)
+            except InputError as error:
+                raise InputError(f"{error}{self._how_to_replace}") from None
+            places = [i for i, axis in enumerate(self._axes) if any(axis is own for own in joined)]
+            self._axes = [axis for i, axis in enumerate(self._axes) if i not in places]
+            self._axes.insert(places[0] if places else len(self._axes), table.axis)
+            self._enter(table)
             return
         self._reading.validated.dropped.add("*")  # any unknown name may be one of its columns
+
+    def _drop_namesakes(self, table: ReadTable, key: str) -> None:
+        for header in [header for header in table.columns if header not in table.keys]:
+            if header in self._tables:
+                other = f"{self._tables[header].name}; rename one, or put it first here to join the tables on it"
+                other += self._how_to_replace
+            elif header in self._listed:
+                other = "[space]; rename one, or write that axis as a small table in tables, to join them"
+            elif header in self._sections:
+                other = f"[{self._sections[header]}]; rename one"
+            else:
+                continue
+            self._reading.validated.errors.append(
+                f"{key}: {table.name}: the column '{header}' is also a name in {other}"
+            )
+            del table.columns[header]
+
+    def _doubt_a_copy(self, table: ReadTable, key: str) -> None:
+        """It has weights for the very rows that an earlier table weighs, as an edited copy of that would."""
+        if not table.has_weights or not table.keys:
+            return
+        joined = [other for other in self.tables if table.keys[0] in other.columns]
+        for earlier in [other for other in joined if other.rows.size == table.rows.size and np.ptp(other.weights)][:1]:
+            message = (
+                f"{key}: {table.name} has weights for the rows of the earlier table {earlier.name}, which has its own. "
+                f"The two tables are joined, and their weights multiply{self._how_to_replace}"
+            )
+            self._reading.warn(Notice("ambiguous", message))
+
+    @property
+    def _how_to_replace(self) -> str:
+        advice = (
+            ". To replace a table of the study that this extends, give the file the same name, or a small table all "
+            "the same headers"
+        )
+        return advice * (len(self._reading.scenario.files) > 1)
+
+    def _enter(self, table: ReadTable) -> None:
+        definition = self.definition
+        self.tables.append(table)
+        for header, reason in table.unusable.items():
+            if header not in table.source.cells and not self.has(header) and header not in self._sections:
+                definition.unusable[header] = reason
+        for header in filter(table.holds, table.columns):
+            self._tables[header] = table
+            for name in {header.casefold(), spelling(header).casefold()}:
+                definition.spelling.setdefault(name, []).append(header)
+            if header in table.unusable:
+                definition.unusable[header] = table.unusable[header]
+                definition.labels.append(header)
+            else:
+                definition.leaves[header] = leaf(f"column:{header}")
+                definition.unusable.pop(header, None)
+
+    def _add_joint_label(self, name: str) -> None:
+        """For a factor per several columns, as the sites of a grid have only their longitude and latitude."""
+        parts = [self.header(part) for part in name.split(entries.JOINT)]
+        if len(parts) < 2 or self.has(name) or not any(map(self.has, parts)):
+            return
+        for part in (part for part in parts if not self.has(part) and not self._reading.validated.spec.groups):
+            raise InputError(f"per: '{part}' is no column of [space]. {_suggest(part, self.names)}")
+        if not all(map(self.has, parts)):
+            return
+        if not all(part in self._tables and self.together(part, parts[0]) for part in parts):
+            raise InputError(f"per: {' and '.join(parts)} must be columns of one table, or of tables that are joined")
+        labels = zip(*(map(label, self.values(part).tolist()) for part in parts))
+        self._tables[name], self.parts_of[name] = self._tables[parts[0]], parts
+        self._tables[name].axis.columns[name] = np.array(list(map(entries.JOINT.join, labels)), dtype=object)
+        self.definition.unusable[name] = f"'{name}' is a label, not a number"
+        self.definition.labels.append(name)
 
     def _expected(self) -> set[str]:
         """The words of the study that may be headers."""
@@ -88,6 +210,7 @@ class SpacePlan:
             *definition.functions.values(),
             *definition.design.values(),
             *definition.limit_states.values(),
+            definition.weight,
         ]
         for own in self._variables:
             sources += [
@@ -98,40 +221,8 @@ class SpacePlan:
             ]
         sources += [*spec.report.by, *(end for axis in self._listed.values() for end in (axis.from_, axis.to))]
         sources += [part for factor in spec.factors.values() for part in (factor.per, factor.start)]
-        words = set(NAME.findall(" ".join(str(source) for source in sources if isinstance(source, str | dict))))
+        words = set(NAME.findall(" ".join(str(source) for source in sources if isinstance(source, str | dict | list))))
         return (words - {*self._sections, *STANDARD, *ATTRIBUTES}) | {"weight"}
-
-    def _read_table(self, source: entries.TableFile, key: str) -> Axis:
-        definition, errors = self.definition, self._reading.validated.errors
-        options: dict[str, Any] = {"sheet": source.sheet, "decimal": source.decimal, "encoding": source.encoding}
-        table = self._reading.source.table(source.table, expected=self._expected(), **options)
-        self._read.append(table)
-        weighing = [header for header in table.cells if header.casefold() == "weight"]
-        if len(weighing) > 1:
-            raise InputError(f"{table.name}: the headers {' and '.join(weighing)} are duplicates; keep one")
-        columns = {}
-        for header in [header for header in table.cells if header not in weighing]:
-            if header in self._sections or header in self._tables:
-                other = self._tables[header][0].name if header in self._tables else f"[{self._sections[header]}]"
-                errors.append(f"{key}: {table.name}: the column '{header}' is also a name in {other}; rename one")
-                continue
-            try:
-                columns[header] = table.numbers(header)
-                definition.leaves[header] = leaf(f"column:{header}")
-            except InputError as error:
-                columns[header], definition.unusable[header] = table.labels(header), str(error)
-                definition.labels.append(header)
-            definition.spelling.setdefault(header.casefold(), []).append(header)
-        weights = table.amounts(weighing[0]) if weighing else np.ones(len(table.rows))
-        if weights.min() < 0:
-            raise InputError(f"{table.place(weighing[0], (weights < 0).argmax())}: a weight must not be negative")
-        if not weights.any():
-            raise InputError(f"{table.name}: all weights are zero; make at least one positive")
-        axis = make_axis(columns, weights)
-        entry = "table" if key.endswith(".table") else "tables"
-        self.tables.append(ReadTable(table.name, axis, weights, entry, np.asarray(table.rows)))
-        self._tables.update(dict.fromkeys(columns, (table, axis)))
-        return axis
 
     @property
     def names(self) -> list[str]:
@@ -147,25 +238,54 @@ class SpacePlan:
 
     def spelt_twice(self, name: str) -> list[Notice]:
         """Among the labels of a column."""
-        if name not in self._tables or (labels := self._tables[name][1].columns[name]).dtype != object:
+        if name not in self._tables or (labels := self._tables[name].axis.columns[name]).dtype != object:
             return []
-        return self._tables[name][0].spelt_twice(name, list(dict.fromkeys(labels.tolist())))
+        return self._tables[name].source.spelt_twice(name, list(dict.fromkeys(labels.tolist())))
+
+    def missed_joins(self, used: Collection[str]) -> Iterator[str]:
+        """Two tables that are crossed, although a column of each has the same labels under another header."""
+        labels = {
+            name: set(map(str.casefold, set(self.labels(name))))
+            for name in self._tables
+            if name in self.definition.labels
+        }
+        labels = {name: texts for name, texts in labels.items() if not texts <= _ANSWERS}
+        for one, other in itertools.combinations(labels, 2):
+            is_alike = one.casefold() == other.casefold() or len(labels[one] & labels[other]) > max(
+                1, min(len(labels[one]), len(labels[other])) / 2
+            )
+            if is_alike and not self.together(one, other) and not {one, other} <= set(used):
+                yield (
+                    f"'{one}' of {self._tables[one].name} and '{other}' of {self._tables[other].name} look like one "
+                    "column, but their headers differ, so every row of one table is paired with every row of the "
+                    "other. To join the tables, spell the headers alike"
+                )
 
     def cell_of(self, name: str, component: int) -> str | None:
         """Where a table has a component's value. None for a listed axis."""
         if name not in self._tables:
             return None
-        return self._tables[name][0].place(name, self.row_of(name, component))
+        return self._tables[name].source.place(name, self.row_of(self._tables[name], component))
 
-    def row_of(self, column: str, component: int) -> int:
-        """In its table. A pooled run repeats the space."""
-        axis = self._tables[column][1]
-        later = self._axes[next(i for i, own in enumerate(self._axes) if own is axis) + 1 :]
-        return component // math.prod(map(self._length, later)) % axis.weights.size
+    def row_of(self, table: ReadTable, component: int) -> int:
+        """A pooled run repeats the space."""
+        later = self._axes[next(i for i, own in enumerate(self._axes) if own is table.axis) + 1 :]
+        return int(table.index[component // math.prod(map(self._length, later)) % table.index.size])
 
     def together(self, one: str, other: str) -> bool:
         """Whether two names vary along the same axis."""
-        return one == other or (one in self._tables and self._tables[one][1] is self._tables.get(other, (0, 0))[1])
+        return one == other or (
+            self._tables.keys() >= {one, other} and self._tables[one].axis is self._tables[other].axis
+        )
+
+    def combinations(self, names: Sequence[str]) -> Iterator[dict[str, Any]]:
+        """The values that the components have together, in the order in which they first appear."""
+        by_axis: dict[str, list[str]] = {}
+        for name in dict.fromkeys(names):
+            by_axis.setdefault(next((own for own in by_axis if self.together(own, name)), name), []).append(name)
+        choices = [dict.fromkeys(zip(*(self.values(name).tolist() for name in own))) for own in by_axis.values()]
+        in_order = [name for own in by_axis.values() for name in own]
+        return (dict(zip(in_order, itertools.chain(*own))) for own in itertools.product(*choices))
 
     def values(self, name: str) -> Array:
         """Along its own axis."""
@@ -175,16 +295,18 @@ class SpacePlan:
             )
         if name not in self._tables:
             return self._expanded(name).columns[name]
-        table, axis = self._tables[name]
-        if axis.columns[name].dtype == object and np.any(blank := axis.columns[name] == ""):
-            raise InputError(f"{table.place(name, blank.argmax())}: the cell is empty; give every row its {name}")
-        return axis.columns[name]
+        table = self._tables[name]
+        values = table.axis.columns[name]
+        if values.dtype == object and np.any(blank := values == ""):
+            place = table.source.place(name, table.index[blank.argmax()])
+            raise InputError(f"{place}: the cell is empty; give every row its {name}")
+        return values
 
     def labels(self, name: str) -> list[str]:
         """Empty unless it is a column or an axis of text."""
         if name not in self.definition.labels:
             return []
-        return (self._tables[name][1] if name in self._tables else self._expanded(name)).columns[name].tolist()
+        return (self._tables[name].axis if name in self._tables else self._expanded(name)).columns[name].tolist()
 
     def numbers(self, name: str) -> Array:
         if name in self.definition.unusable:
@@ -216,14 +338,23 @@ class SpacePlan:
     def notes(self, used: frozenset[str], constants: Iterable[str]) -> list[str]:
         """What was assumed about the tables, and columns that look as if they were meant to count but do not."""
         notes, starts = [], {factor.start for factor in self._reading.validated.spec.factors.values()}
-        for table in self._read:
-            notes += table.notes
+        elsewhere = [self._reading.source.raw.get(key) for key in ("scenarios", "factors")]
+        starts |= set(NAME.findall(str(elsewhere)))  # another scenario may use the column
+        keys = [key for table in self.tables for key in table.keys]
+        for table in self.tables:
+            notes += table.source.notes
+            idle = [h for h in table.columns if h in self.definition.leaves and f"column:{h}" not in used]
             idle = [
-                h for h in table.cells if h in self.definition.leaves and f"column:{h}" not in used and h not in starts
+                h for h in idle if h not in (*starts, *keys) and not (LATITUDE.fullmatch(h) or LONGITUDE.fullmatch(h))
             ]
-            idle = [h for h in idle if not (LATITUDE.fullmatch(h) or LONGITUDE.fullmatch(h))]
-            if idle and not any(header.casefold() == "weight" for header in table.cells):
-                notes.append(f"{table.name}: no 'weight' column, so rows count equally; unused: {', '.join(idle[:8])}")
+            is_weighed = self.definition.weight or any(
+                own.has_weights and own.axis is table.axis for own in self.tables
+            )
+            if idle and not is_weighed:
+                notes.append(
+                    f"{table.name}: no 'weight' column, so rows count equally; unused: "
+                    f"{', '.join(idle[:8])}{', …' * (len(idle) > 8)}"
+                )
             notes += [
                 f"{table.name}: the column '{header}' is unused; formulas use the constant {constant}"
                 for header in idle
@@ -231,3 +362,10 @@ class SpacePlan:
                 if header.casefold() == constant.casefold()
             ]
         return notes
+
+
+def _drop_curves(table: ReadTable, words: set[str]) -> None:
+    """A hazard export may also be the table of its sites. Its levels are then no part of the space."""
+    for header in list(table.columns):
+        if LEVEL_HEADER.fullmatch(header) and spelling(header) not in words and len(table.columns) > 1:
+            del table.columns[header]

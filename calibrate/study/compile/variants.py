@@ -3,11 +3,15 @@
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from pathlib import PurePath
 from typing import Any
 
 from ...errors import InputError, _suggest
 from ..file.schema import plain
-from ..file.source import Source
+from ..file.source import Source, digest
+from ..resolve.baseline import baseline_name, refuse_other_meanings
+from ..resolve.extends import extended
+from ..resolve.layers import Ancestry
 from ..resolve.scenarios import scenario_names
 from .plan import Plan
 
@@ -16,13 +20,26 @@ class Variants:
     def __init__(self, source: Source) -> None:
         try:
             source.raw = plain(source.raw)
+            source.written = source.written or source.raw
+            source.raw = extended(source, source.raw, None if source.text is None else PurePath(source.name).name)
+            for name, content in source.raw.get("extends", Ancestry()).contents.items():
+                source.files[name], source.hashes[name] = content, digest(content)
             names: list[str | None] = [*scenario_names(source.raw)] or [None]
+            baseline = baseline_name(source.raw)
         except InputError as error:
             raise InputError(f"{source.name}: {error}") from None
         self.source = source
         #: By scenario; under None, if the study has none.
-        self.plans = {name: Plan(source, name) for name in names}
-        self.first = self.plans[names[0]]
+        self.every_plan = {name: Plan(source, name) for name in names}
+        self.plans = {name: plan for name, plan in self.every_plan.items() if name not in source.left_out}
+        self.first = next(iter(self.plans.values()))
+        #: Today's code.
+        self.baseline = None if baseline is None else self.every_plan[baseline]
+        for name, plan in self.plans.items() if self.baseline else ():
+            try:
+                refuse_other_meanings(plan.edits, self.every_plan[baseline].edits)
+            except InputError as error:
+                raise InputError(f"{source.name}: scenario {name}: {error}") from None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Variants, (self.source,)
@@ -40,12 +57,13 @@ class Variants:
 
     @contextmanager
     def sharing_calls(self, executor: Executor | None) -> Iterator[None]:
-        """Meanwhile, the calls of scalar Python models are shared out on the executor."""
-        models = [model for plan in self.plans.values() for model in plan.every_python_model]
+        """Meanwhile, the calls of Python models are shared out on the executor, and none is repeated."""
+        models = [model for plan in self.every_plan.values() for model in plan.every_python_model]
         try:
             for model in models:
                 model.executor = executor
             yield
         finally:
             for model in models:
-                model.executor = None
+                model.executor = model.on_calls = None
+                model.values.clear()  # the function may read something that changes before the next command

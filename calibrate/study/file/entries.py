@@ -19,6 +19,14 @@ def _names(value: Any) -> Any:
     return [name.strip() for name in value.split(",") if name.strip()] if isinstance(value, str) else value
 
 
+#: Between the names, and between the labels, of several columns that count as one.
+JOINT = ", "
+
+
+def _joint(names: str | Sequence[str]) -> str:
+    return names if isinstance(names, str) else JOINT.join(names)
+
+
 def _marks(value: Any) -> list[float | str]:
     """For no observation: one or several, each a number or a text."""
     return [
@@ -56,13 +64,21 @@ class Axis:
 
 @dataclass(frozen=True)
 class TableFile:
-    """One of a space's `tables`, with the options for reading it."""
+    """One of a space's `tables`, with the options for reading it.
+
+    Each label in the column `names` becomes a column, with the numbers of `values`. `rows` is a formula that says which
+    rows are kept after that.
+    """
 
     table: f.TableSource
     _: KW_ONLY
     sheet: str | int | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    names: Annotated[str | Sequence[str], AfterValidator(_joint)] | None = None
+    values: str | None = None
+    rows: str | None = None
+    source: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,11 +95,23 @@ class Prior:
 
 
 @dataclass(frozen=True, kw_only=True)
+class CodeTable:
+    """A table as the code would print it: the formula `value`, for each label of `rows` and of any `columns`."""
+
+    rows: str
+    value: str
+    columns: str | None = None
+    title: str = ""
+    decimals: Annotated[int, f.whole(0, 10), f.WHOLE] = 2
+
+
+@dataclass(frozen=True, kw_only=True)
 class Report:
     """`by` names one or two labels or axes to tabulate β by, and `show` the definitions to give with each component."""
 
     by: Annotated[Sequence[str], BeforeValidator(_names), Field(max_length=2)] = ()
     show: Annotated[Sequence[str], BeforeValidator(_names)] = ()
+    tables: Sequence[CodeTable] = ()
 
 
 @dataclass(frozen=True)
@@ -141,7 +169,7 @@ class Variable:
     sheet: str | int | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
-    by: str | None = None
+    by: Annotated[str | Sequence[str], AfterValidator(_joint)] | None = None
     date: str | None = None
     year_starts: Annotated[int, f.whole(1, 12), f.WHOLE] | None = None
     missing: (
@@ -156,6 +184,9 @@ class Variable:
     detrend: bool | None = None
     basic_cov: f.NotNegative | None = None
     hazard: f.TableSource | None = None
+    rows: str | None = None
+    years: f.Positive | None = None
+    source: str | None = None
 
 
 @dataclass(frozen=True)
@@ -170,9 +201,11 @@ class Factor:
     min: f.Bound = float("-inf")
     max: f.Bound = float("inf")
     _: KW_ONLY
-    per: str | None = None
+    per: Annotated[str | Sequence[str], AfterValidator(_joint)] | None = None
     fixed: Sequence[str | float] | None = None
     classes: Annotated[int, f.whole(1, limits.MAP_MEMBERS), f.WHOLE] | None = None
+    round_to: f.Positive | None = None
+    source: str | None = None
 
 
 @dataclass(frozen=True)
@@ -191,7 +224,29 @@ class Correlation:
     rho: f.Rho
 
 
+def _one_period(value: Any) -> Any:
+    if isinstance(value, Mapping | list):
+        raise ValueError(periods_by_groups(value if isinstance(value, Mapping) else {}))
+    return value
+
+
+def periods_by_groups(periods: Mapping[str, Any]) -> str:
+    """Why a limit state cannot have a period of its own, and what to write instead."""
+    groups = "".join(
+        f'\n    [groups.{state}]\n    limit_states.{state} = "…"\n    target = {{ beta = …, period = {years} }}'
+        for state, years in list((periods or {"uls": 50, "sls": 1}).items())[:3]
+    )
+    return (
+        "the limit states of one component share their period, because they share its loads. For a period each, move "
+        f"each limit state into a group of its own; the groups share the rest of the study:{groups}"
+    )
+
+
 def _by_limit_state(value: Any) -> Any:
+    if isinstance(value, Mapping) and any(isinstance(own, Mapping) and "period" in own for own in value.values()):
+        raise ValueError(
+            periods_by_groups({k: v.get("period", 50) for k, v in value.items() if isinstance(v, Mapping)})
+        )
     return {str(k): f.formula(v) for k, v in value.items()} if isinstance(value, Mapping) else f.formula(value)
 
 
@@ -204,8 +259,9 @@ class Target:
     )
     pf: f.Probability | None = None
     name: str | None = None
-    period: f.PositiveFormula | None = None
+    period: Annotated[f.PositiveFormula, BeforeValidator(_one_period)] | None = None
     alpha: f.Alpha | None = None
+    source: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -280,7 +336,7 @@ def _check_factor(factor: Factor) -> Factor:
 
 
 def _check_target(target: Target) -> Target:
-    if len(given(target).keys() - {"period", "alpha"}) > 1:
+    if len(given(target).keys() - {"period", "alpha", "source"}) > 1:
         raise ValueError("give only one of beta, pf and name")
     return target
 
@@ -300,9 +356,35 @@ def _listed(value: Any) -> Any:
 
 
 def _table_entry(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {"table" if key in ("file", "path") else key: item for key, item in value.items()}
-    return {"table": value}
+    if not isinstance(value, Mapping):
+        return {"table": value}
+    is_file = {
+        key: key == "table" or (key in ("file", "path") and not isinstance(own, list)) for key, own in value.items()
+    }
+    if any(is_file.values()):
+        return {"table" if is_file[key] else key: item for key, item in value.items()}
+    options = {
+        key: own for key, own in value.items() if key in ("names", "values", "rows", "source") and isinstance(own, str)
+    }
+    return {"table": _small_table({key: own for key, own in value.items() if key not in options}), **options}
+
+
+def _small_table(columns: Mapping[str, Any]) -> f.Columns:
+    lists = {header: column for header, column in columns.items() if isinstance(column, list) and column}
+    if not lists:
+        raise ValueError(
+            'name a file, as in { table = "members.csv" }, or write columns, as in { cc = ["CC1", "CC2"] }'
+        )
+    first = next(iter(lists))
+    for header, column in columns.items():
+        if header not in lists or not all(isinstance(cell, str | int | float) for cell in column):
+            raise ValueError(f"the column {header} must be a list of numbers or labels, with one for each row")
+        if len(column) != len(lists[first]):
+            raise ValueError(
+                f"{first} has {len(lists[first])} values but {header} has {len(column)}; give each column one for each "
+                "row"
+            )
+    return f.Columns(columns)
 
 
 TableEntry = Annotated[TableFile, BeforeValidator(_table_entry)]

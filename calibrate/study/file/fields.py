@@ -123,10 +123,14 @@ def choice(kind: str, names: Iterable[str], spellings: Mapping[str, str] | None 
     return PlainValidator(chooser(kind, options, spellings)), WithJsonSchema(schema)
 
 
+class Columns(dict[str, list[Any]]):
+    """A small table that is written in the study itself."""
+
+
 def table_source(value: Any) -> Any:
     if isinstance(value, str | os.PathLike):
         return os.fspath(value)
-    if isinstance(value, list) or (hasattr(value, "columns") and hasattr(value, "notna")):
+    if isinstance(value, list | Columns) or (hasattr(value, "columns") and hasattr(value, "notna")):
         return value
     raise ValueError("this must be a file name in quotes (or a list of values or, in Python, a DataFrame)")
 

@@ -1,6 +1,7 @@
 """The data that ships with calibrate: studies, target tables and models of variables."""
 
 import json
+import os
 import re
 import tomllib
 from functools import cache
@@ -55,16 +56,35 @@ def study_files(name: str) -> dict[str, bytes]:
     return {file: (path.parent / file).read_bytes() for file in [path.name, *tables]}
 
 
-def copy_study(name: str, folder: Path) -> list[Path]:
-    """Nothing is overwritten."""
-    copies = {folder / file: content for file, content in study_files(name).items()}
+def draft_files(name: str) -> dict[str, bytes]:
+    """A short study that extends a shipped one, and says how to go on."""
+    name = next(iter(study_files(name))).removesuffix(".toml")
+    text = f"""\
+extends = "{name}"
+title = "A draft that extends {name}"
+
+# Write here only what differs; 'calibrate explain' shows every input, and the file that it comes from.
+# An entry under [variables], [factors] or the like replaces its namesake whole. To change one number, use set:
+# set = {{ beta = 3.5 }}
+
+# Any scenarios of the other study are kept. Remove the # below to have one run only, or add your own after it.
+# [scenarios]
+"""
+    return {f"{name}-draft.toml": text.encode()}
+
+
+def write_new(files: dict[str, bytes], folder: Path) -> list[Path]:
+    """The first is a study, and the others its tables. Nothing is overwritten."""
+    copies = {folder / file: content for file, content in files.items()}
     try:
         for i, (target, content) in enumerate(copies.items()):
-            if target.exists() and (i == 0 or target.read_bytes() != content):
+            if os.path.lexists(target) and (i == 0 or not target.is_file() or target.read_bytes() != content):
                 raise InputError(f"{target} already exists; move it, or name another folder")
         folder.mkdir(parents=True, exist_ok=True)
         for target, content in copies.items():
-            target.write_bytes(content)
+            if not target.exists():  # studies share some tables
+                with target.open("xb") as file:
+                    file.write(content)
     except OSError as error:
         raise InputError(f"{folder}: cannot write there ({error.strerror}); name another folder") from None
     return list(copies)

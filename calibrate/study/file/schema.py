@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
@@ -11,6 +11,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from ... import limits
 from ...errors import InputError, _suggest
+from ...files.numbers import is_number
 from . import entries as e
 from . import fields as f
 
@@ -18,6 +19,9 @@ FORMAT = 1
 _TAGS = ("<formula>", "<checks>")
 _FILES = "<tables>"
 TABLE_KEYS = ("table", "tables", "sheet", "decimal", "encoding")
+#: With one text, these keys of [space] say how its `table` is reshaped. With a list, they are axes like any other.
+RESHAPING = ("names", "values", "rows")
+WEIGHT, SOURCE = "weight", "source"
 Rule = Annotated[
     Annotated[f.Formula, Tag(_TAGS[0])] | Annotated[e.Smallest, Tag(_TAGS[1])],
     Discriminator(lambda value: _TAGS[isinstance(value, Mapping)]),
@@ -46,11 +50,17 @@ class Space(_Open):
             return {_FILES if key == "tables" else key: value for key, value in data.items()}
         return data
 
-    def entries(self, written: Iterable[str]) -> dict[str, Any]:
+    def entries(self, written: Mapping[str, Any]) -> dict[str, Any]:
         """Its axes and its keys about tables, in the order in which they are `written`."""
         about_tables = {key: getattr(self, key) for key in TABLE_KEYS if key in self.model_fields_set}
         found = about_tables | ({"tables": self.files} if self.files else {}) | (self.model_extra or {})
-        return {key: found[key] for key in written if key in found}
+        texts = {key: own for key, own in written.items() if _is_a_key(key, own)}
+        return {key: texts.get(key, found[key]) for key in written if key in found}
+
+
+def _is_a_key(name: str, entry: Any) -> bool:
+    """Any other text in [space] is an axis with one label."""
+    return name in (*RESHAPING, WEIGHT, SOURCE) and isinstance(entry, str) and not is_number(entry.strip())
 
 
 def names_tables(entry: Any) -> bool:
@@ -107,6 +117,11 @@ class Spec(BaseModel):
     format: Literal[1] = 1
     title: str = ""
     description: str = ""
+    #: These two are followed before the study is validated.
+    extends: str | None = None
+    settings: dict[str, Any] = Field(default={}, alias="set")
+    #: The scenario that is today's code.
+    baseline: str | None = None
     constants: dict[str, f.Number] = {}
     space: Space = Field(default_factory=Space)
     define: dict[str, f.Formula] = {}
@@ -163,6 +178,7 @@ _TYPED = (
     e.Prior,
     e.Column,
     e.Report,
+    e.CodeTable,
     e.TableFile,
 )
 
@@ -251,17 +267,27 @@ def _message(place: tuple[Any, ...], item: Mapping[str, Any]) -> str:
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
     kind, word = item["type"], str(place[-1])
     if kind in ("extra_forbidden", "unexpected_keyword_argument"):
+        if "target" in place[:-1] and isinstance(item["input"], Mapping) and "period" in item["input"]:
+            return f"{key}: {e.periods_by_groups({word: item['input']['period']})}"
         section = place[2] if place[0] == "groups" and len(place) > 3 else place[0]
-        known = list(Spec.model_fields) if len(place) == 1 else _KEYS.get(section, [])
+        known = (
+            [own.alias or name for name, own in Spec.model_fields.items()]
+            if len(place) == 1
+            else _KEYS.get(section, [])
+        )
         known = _keys(e.Prior) if "prior" in place[2:-1] else _keys(e.TableFile) if "tables" in place[:-2] else known
+        known = _keys(e.CodeTable) if place[:2] == ("report", "tables") else known
         usual = _OTHER_NAMES.get(word.casefold(), word)
         return f"{key}: unknown key. {_suggest(usual if usual in known else word, known)}"
+    if place == ("uncertainty", "by"):
+        return f"{key}: by belongs beside a variable's data, and each label's fit is then drawn; move it there"
     if kind == "missing":
         return f"{key}: this is required"
     if kind in ("dict_type", "dataclass_type", "model_type"):
         return f"{key}: this must be a table of keys, such as {{ key = value }}, not {item['input']!r:.40}"
     if kind in ("list_type", "tuple_type", "sequence_str", "is_instance_of"):
         hint = "; write each correlation under [[correlation]]" if word == "correlation" else ""
+        hint = "; write each table under [[report.tables]]" if place == ("report", "tables") else hint
         return f"{key}: this must be a list in square brackets{hint}"
     return f"{key}: {item['msg'].removeprefix('Value error, ').replace('Input should', 'this should')}"
 
@@ -275,6 +301,9 @@ def json_schema() -> dict[str, Any]:
         for key in part.get("properties", {}).values():
             if key.get("default", 0) in (None, float("inf"), float("-inf")):
                 del key["default"]
+    axis = schema["$defs"]["Space"]["additionalProperties"]
+    for key in (*RESHAPING, WEIGHT, SOURCE):
+        schema["$defs"]["Space"]["properties"][key] = {"anyOf": [{"type": "string"}, axis]}
     listed = {"type": "array", "items": {"type": ["string", "object", "number"]}}
     schema["$defs"]["Space"]["properties"]["tables"] = {
         "anyOf": [listed, schema["$defs"]["Space"]["additionalProperties"]]

@@ -6,6 +6,7 @@ import os
 import re
 import tomllib
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,11 @@ from ...errors import InputError, _suggest
 from ...expressions.build import STANDARD
 from ...files.long_tables import Progress
 from ...files.reader import read_table
+from ...files.reshape import written_out
 from ...files.table import Table
 from ...files.text import decode, read_bytes
 from ...mechanics import MODELS
+from .fields import Columns
 from .library import shipped
 from .plugins import load_plugin
 
@@ -27,6 +30,9 @@ _PASTED = re.compile(
     r"""|[“„](?P<quoted>[^”“"\n]*)[”“]|(?P<percent>(?<![\w.])[0-9.]+[ ]?%)|(?P<word>\w+)""",
     re.DOTALL,
 )
+
+#: The folder by which the library's files are named in a study that extends a shipped one.
+SHIPPED = "(shipped)"
 
 
 def digest(data: bytes) -> str:
@@ -45,9 +51,24 @@ class Source:
     hashes: dict[str, str] = field(default_factory=dict)
     functions: dict[str, Callable[..., Any]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    #: Every file that has been read, so that no output replaces one.
+    paths: list[Path] = field(default_factory=list)
+    #: Scenarios that are not run, although they may serve as the baseline.
+    left_out: set[str] = field(default_factory=set)
+    #: The Python models, which all scenarios share, so that none repeats a call. A worker makes its own.
+    models: dict[Any, Any] = field(default_factory=dict)
+    #: The study's own file, and the plugins' files by their names.
+    content: bytes | None = None
+    plugins: dict[str, bytes] = field(default_factory=dict)
+    #: The study as it is written, where `raw` has come to hold those that it extends too.
+    written: dict[str, Any] | None = None
+    #: The studies that were reached through a link, each with its real name.
+    links: dict[str, str] = field(default_factory=dict)
     _tables: dict[tuple[str, str], Table] = field(default_factory=dict)
 
     def table(self, reference: Any, progress: Progress | None = None, **options: Any) -> Table:
+        if isinstance(reference, Columns):
+            return written_out(reference)
         if not isinstance(reference, str):
             table = read_table(reference, "DataFrame", **options)
             own = digest(repr(table.cells).encode())
@@ -64,23 +85,51 @@ class Source:
             self._tables[key] = read_table(self.files[reference], reference, progress=progress, **options)
         return self._tables[key]
 
-    def read(self, reference: str) -> bytes:
-        return read_bytes(self.folder / reference, limits.TABLE_BYTES)
+    def read(self, reference: str, limit: int = limits.TABLE_BYTES) -> bytes:
+        path = shipped_file(reference) or self.folder / reference
+        content = read_bytes(path, limit)
+        self.paths.append(path.absolute())
+        return content
+
+    def peek(self, reference: str) -> bytes | None:
+        """A small file's content, if it is there. It does not become an input."""
+        known = len(self.paths)
+        try:
+            return self.read(reference, limits.STUDY_BYTES).replace(b"\r\n", b"\n")
+        except InputError:
+            return None
+        finally:
+            del self.paths[known:]
+
+    def real_name(self, reference: str) -> str:
+        """Where a link leads, since the paths within a study are from the place where it really lies."""
+        with suppress(OSError, ValueError):
+            if shipped_file(reference) is None:
+                real, folder = (self.folder / reference).resolve(), self.folder.resolve()
+                if real != Path(os.path.abspath(folder / reference)):
+                    self.links[reference] = Path(os.path.relpath(real, folder)).as_posix()
+        return self.links.get(reference, reference)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_tables": {}}
+        return vars(self) | {"_tables": {}, "models": {}}
 
     def add_plugins(self, paths: Iterable[str | os.PathLike[str]]) -> None:
         """Run each file; its public functions can then be called from formulas."""
         for path in map(Path, paths):
             code = read_bytes(path, limits.STUDY_BYTES)
-            self.hashes[path.name] = digest(code)
+            self.hashes[path.name], self.plugins[path.name] = digest(code), code
+            self.paths.append(path.absolute())
             for name, function in load_plugin(path, code).items():
                 if name in STANDARD or name in MODELS:
                     if function.is_own:
                         raise InputError(f"{path}: '{name}' is a built-in function; give yours another name")
                 elif inspect.unwrap(self.functions.setdefault(name, function)) is not inspect.unwrap(function):
                     raise InputError(f"{path}: another plugin already defines '{name}'; rename one")
+
+
+def shipped_file(reference: str) -> Path | None:
+    folder, _, name = reference.partition("/")
+    return shipped()["starter"].with_name(name) if folder == SHIPPED and re.fullmatch(r"[\w-]+\.\w+", name) else None
 
 
 def open_study(study: str | Path) -> Source:
@@ -95,8 +144,8 @@ def open_study(study: str | Path) -> Source:
         raise InputError(f"{study}: no such study file or shipped study. {_suggest(str(study), names)}")
     data = read_bytes(path, limits.STUDY_BYTES)
     text, guessed = decode(data, str(study))
-    source = Source(str(study), parse_toml(text, str(study)), path.resolve().parent, text)
-    source.hashes[path.name] = digest(data)
+    source = Source(str(study), parse_toml(text, str(study)), path.resolve().parent, text, paths=[path.absolute()])
+    source.hashes[path.name], source.content = digest(data), data
     if guessed:
         source.notes.append(f"{study}: not UTF-8, so read as {guessed}; if names look wrong, save it as UTF-8")
     return source

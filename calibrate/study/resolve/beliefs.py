@@ -111,19 +111,13 @@ def _drawn_samples(reading: Reading, chosen: list[str] | None) -> list[dict[str,
             if not any(name in (label, label.rpartition(".")[2]) for label in reading.fitted):
                 raise InputError(f"'{name}' is no variable with a data file. {_suggest(name, reading.fitted)}")
 
-    by_data: dict[bytes, dict[str, Fitted]] = {}
+    by_data: dict[tuple[bool, bytes], dict[str, Fitted]] = {}
     for label, fitted in reading.fitted.items():
         is_named = chosen is not None and (label in chosen or label.rpartition(".")[2] in chosen)
         if isinstance(fitted.parts[0], Predictive):  # it allows for the size of its sample already
             if is_named:
                 message = f"uncertainty.bootstrap: {label} is predictive, and would count twice; remove it"
                 reading.validated.errors.append(message)
-        elif (is_named or chosen is None) and isinstance(fitted, ByLabel):
-            message = (
-                f"uncertainty: {label} has by, and a fit for each label cannot be drawn; list the other variables in "
-                "bootstrap, or write bootstrap = []"
-            )
-            reading.validated.errors.append(message)
         elif is_named or chosen is None:
-            by_data.setdefault(np.sort(fitted.sample).tobytes(), {})[label] = fitted
+            by_data.setdefault((isinstance(fitted, ByLabel), np.sort(fitted.sample).tobytes()), {})[label] = fitted
     return list(by_data.values())

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ...data.fitted import ByLabel, strata
 from ...errors import InputError, Notice
+from ...population.model.variables import WHICH_DRAW
 from ...probability.marginal import Array
 from .beliefs import Belief, Beliefs
 
@@ -33,12 +35,16 @@ class Draws:
         for i, (name, belief) in enumerate(beliefs.constants.items()):
             _refuse_pooled(f"uncertainty.{name}", belief.keys, belief.follows, pooled)
             notices += _check_centre(name, belief, constants, written)
-            shares = _strata([beliefs.seed, 0, i], beliefs.count)
+            shares = strata([beliefs.seed, 0, i], beliefs.count)
             with np.errstate(all="ignore"):
                 values[name] = dict.fromkeys(belief.keys, belief.distribution(constants).value(special.ndtri(shares)))
 
         for i, fits in enumerate(beliefs.samples):  # variables that share their data share the draw
-            shares = np.array([_strata([beliefs.seed, 1, i, k], beliefs.count) for k in range(3)])
+            if isinstance(next(iter(fits.values())), ByLabel):
+                which = np.broadcast_arrays(np.arange(beliefs.count) + 1, beliefs.count, beliefs.seed)
+                values[next(iter(fits))] = {label + part: own for label in fits for part, own in zip(WHICH_DRAW, which)}
+                continue
+            shares = np.array([strata([beliefs.seed, 1, i, k], beliefs.count) for k in range(3)])
             drawn = {f"{label}.{part}": own for label, fit in fits.items() for part, own in fit.drawn(shares).items()}
             _refuse_pooled("uncertainty", drawn, (), pooled)
             values[next(iter(fits))] = {
@@ -81,11 +87,6 @@ def _check_centre(
                 f'mostly from {low:.3g} to {high:.3g}; write mean = "{key}" to centre the draws'
             )
             yield Notice("overridden", message)
-
-
-def _strata(seed: list[int], count: int) -> Array:
-    generator = np.random.default_rng(seed)
-    return (generator.permutation(count) + generator.random(count)) / count
 
 
 def _following(key: str, drawn: Array, own: float, fitted: float) -> Array:

@@ -5,13 +5,17 @@ It moves entries about without looking inside them, so they may be as written or
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
+from ...errors import InputError, Notice
 from ...expressions.defined import function_name
 from ..file.library import target_tables
-from ..file.schema import TABLE_KEYS, names_tables
+from ..file.schema import RESHAPING, SOURCE, TABLE_KEYS, names_tables
+from .what_ifs import flattened
 
 #: Sections that share one set of names, so that an entry of one replaces its namesake in another.
 NAMED = ("constants", "space", "define", "variables", "design", "factors")
@@ -33,6 +37,61 @@ class Layer(NamedTuple):
     origin: str
     #: As written.
     sections: Mapping[str, Any]
+    #: Of a file or its group: how many studies lie beneath it.
+    depth: int = 0
+
+
+@dataclass(frozen=True)
+class File:
+    """What one study file has written, apart from its scenarios."""
+
+    origin: str
+    sections: Mapping[str, Any]
+    #: Its key `set`.
+    settings: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, name: str | None, raw: Mapping[str, Any]) -> File:
+        if not isinstance(settings := raw.get("set", {}), Mapping):
+            raise InputError('set: this must be a table, such as { "Q.cov" = 0.25 }')
+        sections = {key: entry for key, entry in raw.items() if key not in ("scenarios", "extends", "set")}
+        origin = "the study as given" if name is None else f"file {name}"
+        return cls(origin, with_whole_names(sections), flattened(settings))
+
+
+@dataclass(frozen=True)
+class Ancestry:
+    """What the key `extends` becomes once it has been followed."""
+
+    #: From the first of all to the study itself.
+    files: tuple[File, ...] = ()
+    #: Of the studies beneath, by their paths; and the paths of the tables that those name.
+    contents: Mapping[str, bytes] = field(default_factory=dict)
+    tables: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
+
+
+def with_whole_names(sections: dict[str, Any]) -> dict[str, Any]:
+    keys = sections.keys() & {"sweep", "uncertainty"}
+    return sections | {key: flattened(sections[key], of_variables=key == "uncertainty") for key in keys}
+
+
+def settings_left(settings: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
+    """Those whose input a later layer does not write anew. Otherwise its entry would quietly count for nothing."""
+
+    def is_written_anew(name: str, sections: Mapping[str, Any]) -> bool:
+        name = re.sub(r"^(constants|factors|calibration)\.|^target\.(?=beta)", "", name)
+        head, _, rest = name.partition("[")[0].partition(".")
+        target = table_in(sections, "target")
+        return (
+            any(head in table_in(sections, section) for section in NAMED)
+            or (name in ("objective", "max_changes") and name in table_in(sections, "calibration"))
+            or (head == "beta" and bool(target.keys() & TARGET_VALUES))
+            or (name == "target.alpha" and "alpha" in target)
+            or (bool(rest) and is_written_anew(name.removeprefix(f"{head}."), table_in(sections, "groups", head)))
+        )
+
+    return {name: value for name, value in settings.items() if not is_written_anew(name, later)}
 
 
 def origin_of(layers: Sequence[Layer], section: str, name: str) -> str:
@@ -59,19 +118,20 @@ def laid_over(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, 
     result = dict(base)
     for section in NAMED:
         if isinstance(result.get(section), Mapping):
-            displaced = _displaced(section, changes)
+            displaced = _displaced(section, base, changes)
             result[section] = {name: entry for name, entry in result[section].items() if name not in displaced}
     for section, own in changes.items():
         result[section] = _merged(section, result.get(section), own)
     return result
 
 
-def _displaced(section: str, changes: Mapping[str, Any]) -> set[str]:
+def _displaced(section: str, base: Mapping[str, Any], changes: Mapping[str, Any]) -> set[str]:
     """The entries of a section that go, though no entry of the same section and name takes their place."""
     names = {name for other in NAMED if other != section for name in table_in(changes, other)}
     space = table_in(changes, "space")
     if section == "space" and ("table" in space or names_tables(space.get("tables"))):
-        names |= set(TABLE_KEYS) - space.keys()
+        reshaping = [key for key in (*RESHAPING, SOURCE) if isinstance(table_in(base, "space").get(key), str)]
+        names |= {*TABLE_KEYS, *reshaping} - space.keys()
     return names
 
 

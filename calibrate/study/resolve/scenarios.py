@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import inspect
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,13 +15,25 @@ from ... import limits
 from ...errors import InputError, Notice, _suggest
 from ...expressions.defined import function_name
 from ...expressions.parser import NAME
-from ..file.schema import TABLE_KEYS
-from .layers import NAMED, TARGET_VALUES, Layer, Role, has_entry, laid_over, table_in
-from .what_ifs import flattened
+from ..file.schema import RESHAPING, SOURCE, TABLE_KEYS, WEIGHT
+from .layers import (
+    NAMED,
+    TARGET_VALUES,
+    Ancestry,
+    File,
+    Layer,
+    Role,
+    has_entry,
+    laid_over,
+    settings_left,
+    table_in,
+    with_whole_names,
+)
+from .what_ifs import displaced, flattened
 
 #: The sections in which a group may have entries of its own, by name.
 _OF_GROUPS = ("constants", "space", "define", "variables", "design", "limit_states", "survived")
-_PROSE = ("title", "description", "dist", "model")
+_PROSE = ("title", "description", "dist", "model", "source")
 _NEARLY_THE_SAME = 0.8  # difflib's ratio for a name with one letter in five amiss
 
 
@@ -32,18 +44,11 @@ def scenario_names(raw: Mapping[str, Any]) -> list[str]:
     if len(scenarios) > limits.SCENARIOS:
         raise InputError(f"scenarios: more than the limit of {limits.SCENARIOS}")
     for name, own in scenarios.items():
-        for key in own.keys() & {"scenarios", "format"}:
+        for key in own.keys() & {"scenarios", "format", "baseline", "extends"}:
             raise InputError(f"scenarios.{name}.{key}: this belongs at the top level; move it there")
         if not isinstance(own.get("set", {}), Mapping):
             raise InputError(f'scenarios.{name}.set: this must be a table, such as {{ "Q.cov" = 0.25 }}')
-    if "set" in raw:
-        raise InputError("set: this belongs in a scenario, such as [scenarios.wetter]; or use --set")
     return list(scenarios)
-
-
-def _with_whole_names(sections: dict[str, Any]) -> dict[str, Any]:
-    keys = sections.keys() & {"sweep", "uncertainty"}
-    return sections | {key: flattened(sections[key], of_variables=key == "uncertainty") for key in keys}
 
 
 @dataclass(frozen=True)
@@ -57,18 +62,37 @@ class Scenario:
 
     @cached_property
     def base(self) -> dict[str, Any]:
-        return _with_whole_names({key: value for key, value in self.raw.items() if key != "scenarios"})
+        return dict(File.of(None, self.raw).sections)
+
+    @cached_property
+    def files(self) -> Sequence[File]:
+        """The studies that it extends, from the first of all, and then its own."""
+        if isinstance(ancestry := self.raw.get("extends"), Ancestry):
+            return ancestry.files
+        return [File.of(self.file and PurePath(self.file).name, self.raw)]
 
     @cached_property
     def written(self) -> Mapping[str, Any]:
         """Its sections."""
         own = {} if self.name is None else self.raw["scenarios"][self.name]
-        return _with_whole_names({key: value for key, value in own.items() if key != "set"})
+        return with_whole_names({key: value for key, value in own.items() if key != "set"})
+
+    @cached_property
+    def settings_by_origin(self) -> dict[str, dict[str, Any]]:
+        """The keys `set` of its files and then its own, each without what a later layer replaces."""
+        own = {} if self.name is None else flattened(self.raw["scenarios"][self.name].get("set", {}))
+        tiers: dict[str, dict[str, Any]] = {}
+        for layer in [*self.files, File(f"scenario {self.name}", self.changes, own)]:
+            for origin, earlier in tiers.items():
+                lost = {*layer.settings, *displaced(earlier, layer.settings)}
+                tiers[origin] = {k: v for k, v in settings_left(earlier, layer.sections).items() if k not in lost}
+            tiers[layer.origin] = dict(layer.settings)
+        return tiers
 
     @cached_property
     def settings(self) -> Mapping[str, Any]:
-        """Its key `set`."""
-        return {} if self.name is None else flattened(self.raw["scenarios"][self.name].get("set", {}))
+        """All of those."""
+        return {name: value for tier in self.settings_by_origin.values() for name, value in tier.items()}
 
     @cached_property
     def changes(self) -> dict[str, Any]:
@@ -95,13 +119,16 @@ class Scenario:
 
     def layers(self, group: str | None = None) -> list[Layer]:
         """Those that make up one group, or the top level."""
-        file = "the study as given" if self.file is None else f"file {PurePath(self.file).name}"
-        found = [Layer(Role.FILE, file, self.base), Layer(Role.SCENARIO, f"scenario {self.name}", self.changes)]
+        files = list(enumerate(self.files))
+        layers = [Layer(Role.FILE, file.origin, file.sections, depth) for depth, file in files]
+        layers.append(Layer(Role.SCENARIO, f"scenario {self.name}", self.changes))
         if group is not None:
-            own, changed = (table_in(sections, "groups", group) for sections in (self.base, self.changes))
-            found.append(Layer(Role.GROUP, f"group {group}", own))
-            found.append(Layer(Role.SCENARIO_GROUP, f"scenario {self.name}, for group {group}", changed))
-        return found
+            for depth, file in files:
+                origin = f"group {group}" + f", in {file.origin}" * (len(files) > 1)
+                layers.append(Layer(Role.GROUP, origin, table_in(file.sections, "groups", group), depth))
+            changed = table_in(self.changes, "groups", group)
+            layers.append(Layer(Role.SCENARIO_GROUP, f"scenario {self.name}, for group {group}", changed))
+        return layers
 
     def _for_groups(self) -> Iterator[tuple[str, list[str], list[str]]]:
         """A section, some of its keys, and the groups whose own they address."""
@@ -122,7 +149,7 @@ class Scenario:
             return True
         study = laid_over(self.base, self.written)
         others = [own for group, own in table_in(study, "groups").items() if group not in holders]
-        if section not in NAMED or (section == "space" and name in TABLE_KEYS):
+        if section not in NAMED or (section == "space" and name in (*TABLE_KEYS, *RESHAPING)):
             return bool(others)
         top = {key: value for key, value in study.items() if key in (*_OF_GROUPS, "target", "correlation")}
         lacking = [
@@ -144,22 +171,25 @@ class Scenario:
             return list(own) * (not top & TARGET_VALUES and all(keys & TARGET_VALUES for keys in targets))
         return list(own) * (not top and all("period" in keys for keys in targets))
 
-    def notices(self) -> list[Notice]:
-        """Of entries that do less than they seem to."""
-        return [*self._overridden(), *self._unused()] if self.written else []
+    def notices(self, place: str | None = None, also_used: Any = None) -> list[Notice]:
+        """Of entries that do less than they seem to. `place` stands before each key, and `also_used` has formulas."""
+        place, ancestry = place or f"scenarios.{self.name}.", self.raw.get("extends", Ancestry())
+        return [
+            *ancestry.notices,
+            *([*self._overridden(place), *self._unused(place, also_used)] if self.written else []),
+        ]
 
-    def _overridden(self) -> Iterator[Notice]:
-        place = f"scenarios.{self.name}"
+    def _overridden(self, place: str) -> Iterator[Notice]:
         for section in _OF_GROUPS:
             for name in table_in(self.changes, section):
                 if keeping := self._groups_keeping(NAMED if section in NAMED else [section], {name}):
-                    yield _kept(f"{place}.{section}.{name}", keeping, f"groups.{keeping[0]}.{section}.{name}")
+                    yield _kept(f"{place}{section}.{name}", keeping, f"groups.{keeping[0]}.{section}.{name}")
         for keys in (TARGET_VALUES, {"period"}, {"alpha"}):
             for key in table_in(self.changes, "target").keys() & keys:
                 if keeping := self._groups_keeping(["target"], keys):
-                    yield _kept(f"{place}.target.{key}", keeping, f"groups.{keeping[0]}.target.{key}")
+                    yield _kept(f"{place}target.{key}", keeping, f"groups.{keeping[0]}.target.{key}")
         if self._target_for_groups:
-            message = f"{place}.target: the top level has none, so this replaces the target of every group"
+            message = f"{place}target: the top level has none, so this replaces the target of every group"
             yield Notice("overridden", message)
 
     def _groups_keeping(self, sections: Collection[str], names: Collection[str]) -> list[str]:
@@ -172,25 +202,32 @@ class Scenario:
         groups = table_in(self.base, "groups")
         return [group for group in groups if has_one(self.base, group) and not has_one(self.changes, group)]
 
-    def _unused(self) -> Iterator[Notice]:
+    def _unused(self, place: str, also_used: Any) -> Iterator[Notice]:
         """New names that nothing mentions, and new groups that are named nearly like another."""
-        place, words = f"scenarios.{self.name}", _words(self.study)
+        words = _words([self.study, also_used])
         groups = table_in(self.base, "groups")
         known = [name for own in [self.base, *groups.values()] for section in NAMED for name in table_in(own, section)]
         holders = {place: self.written}
-        holders |= {f"{place}.groups.{group}": own for group, own in table_in(self.written, "groups").items()}
+        holders |= {f"{place}groups.{group}.": own for group, own in table_in(self.written, "groups").items()}
         for key, holder in holders.items():
             for section in NAMED:
-                for name in table_in(holder, section).keys() - {*words, *known, *TABLE_KEYS}:
+                for name in table_in(holder, section).keys() - {
+                    *words,
+                    *known,
+                    *TABLE_KEYS,
+                    *RESHAPING,
+                    WEIGHT,
+                    SOURCE,
+                }:
                     if function_name(name) in words:
                         continue
                     # A label, or a design value that is only reported, need not be used.
                     if section not in ("space", "design") or _resembles(name, known):
                         advice = _suggest(name, dict.fromkeys(known))
-                        yield Notice("unused", f"{key}.{section}.{name}: nothing uses this name. {advice}".rstrip("."))
+                        yield Notice("unused", f"{key}{section}.{name}: nothing uses this name. {advice}".rstrip("."))
         for group in table_in(self.written, "groups").keys() - groups.keys():
             if _resembles(group, groups):
-                yield Notice("ambiguous", f"{place}.groups.{group}: this adds a new group. {_suggest(group, groups)}")
+                yield Notice("ambiguous", f"{place}groups.{group}: this adds a new group. {_suggest(group, groups)}")
 
 
 def _kept(key: str, groups: list[str], spelling: str) -> Notice:

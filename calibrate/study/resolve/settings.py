@@ -154,13 +154,13 @@ def cells(
     return found
 
 
-def scenario_settings(addresses: Addresses, scenario: str | None, values: Mapping[str, Any]) -> list[Setting]:
-    """A scenario's `set`, from the weakest up. It lies beneath the sweep."""
+def scenario_settings(addresses: Addresses, origin: str, values: Mapping[str, Any]) -> list[Setting]:
+    """A file's or a scenario's `set`, from the weakest up. It lies beneath the sweep."""
     found = []
     for name, raw in values.items():
         try:
             read = fields.read_objective if name == "objective" else fields.number
-            found.append(Setting(name, addresses.slots(name), read(raw), f"scenario {scenario}"))
+            found.append(Setting(name, addresses.slots(name), read(raw), origin))
         except ValueError as error:
             raise InputError(f"set.{name}: {error}") from None
     return _broadest_first(found, "set.")

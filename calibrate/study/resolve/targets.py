@@ -59,6 +59,7 @@ class _Stated(NamedTuple):
     origin: str
     key: str
     target: Target
+    depth: int
 
     def gives(self, state: str) -> bool:
         beta = self.target.beta
@@ -107,11 +108,15 @@ class Targets:
         if in_force is None:  # its mistake has been reported
             return None
         if given(in_force) == written:
-            return _Stated(layer.role, layer.origin, key, in_force)
+            return _Stated(layer.role, layer.origin, key, in_force, layer.depth)
         alone = validate({"target": written})
         found = [key.removesuffix("target") + error for error in alone.errors]
         validated.errors += [error for error in found if error not in validated.errors]
-        return None if alone.spec.target is None else _Stated(layer.role, layer.origin, key, alone.spec.target)
+        return (
+            None
+            if alone.spec.target is None
+            else _Stated(layer.role, layer.origin, key, alone.spec.target, layer.depth)
+        )
 
     def _check_names(self) -> None:
         reading = self._reading
@@ -135,12 +140,14 @@ class Targets:
         # The last period that a β can have been written for. A group's lies beyond a top-level β, and converts it.
         latest = _period(self._among(*_TOP_LEVEL)) if inherited else self.period
 
-        stated_for = self._in_force(Role.FILE if stating is None else stating.role)
+        role = Role.FILE if stating is None else stating.role
+        stated_for = self._in_force(role, self._depth_of_settings(state) if stating is None else stating.depth)
         if stated_for is None and latest is not None and stating is not None and stating.name != CURRENT:
             self._reading.warn(_nothing_to_convert(self._reading, stating))
         stated_for = stated_for or latest
-        swept = table_in(self._reading.scenario.written, "sweep").keys()
-        set_for = latest if {key.removeprefix("target.") for key in swept} & {"beta", f"beta.{state}"} else stated_for
+        is_swept = _has_beta(table_in(self._reading.scenario.written, "sweep"), state)
+        depth = max(self._depth_of_settings(state), stating.depth if stating else 0)
+        set_for = latest if is_swept else self._in_force(role, depth) or latest
 
         if stating is None:
             self._refuse_gap(state)
@@ -156,11 +163,19 @@ class Targets:
             kind, stated_for = CURRENT, self.period
         return ResolvedTarget(kind, value, inherited, stated_for, set_for, self.period, key, stating.origin)
 
-    def _in_force(self, role: Role) -> Period | None:
-        """The period that whoever wrote one layer could see. A group in the file knows of no scenario."""
-        if role is Role.GROUP:
-            return _period(self._among(Role.FILE, Role.GROUP))
+    def _in_force(self, role: Role, depth: int) -> Period | None:
+        """The period that whoever wrote one layer could see. A file knows of no scenario, nor of a file above it."""
+        if role in (Role.FILE, Role.GROUP):
+            return _period([own for own in self._among(Role.FILE, role) if own.depth <= depth])
         return _period([own for own in self._stated if own.role.value <= role.value])
+
+    def _depth_of_settings(self, state: str) -> int:
+        """Of the last file that sets or sweeps β, or else of the study's own."""
+        files = self._reading.scenario.files
+        setting = [
+            i for i, file in enumerate(files) if _has_beta({**file.settings, **table_in(file.sections, "sweep")}, state)
+        ]
+        return max(setting, default=len(files) - 1)
 
     def _refuse_gap(self, state: str) -> None:
         if tables := [own.key for own in self._stated if isinstance(own.target.beta, dict)]:
@@ -179,6 +194,12 @@ class Targets:
         """Of the named targets that give a β."""
         return [own.value for own in self.by_state.values() if own.kind == "name"]
 
+    @property
+    def sources(self) -> list[str]:
+        """A source is for its own β, and does not outlast that."""
+        last = max((i for i, own in enumerate(self._stated) if given(own.target).keys() & TARGET_VALUES), default=0)
+        return [own.target.source for own in self._stated[last:] if own.target.source][-1:]
+
     def as_written(self) -> dict[str, Any]:
         """The keys that are in force, for the record."""
         merged: Mapping[str, Any] = {}
@@ -186,7 +207,9 @@ class Targets:
             merged = laid_over(merged, {"target": given(own.target)})
         starts = [own.stated_for for own in self.by_state.values() if not same_period(own.stated_for, self.period)]
         converted = " and ".join(dict.fromkeys(f"{start.years}".removesuffix(".0") for start in starts if start))
-        return dict(merged.get("target", {})) | ({"converted from period": converted} if converted else {})
+        return {key: own for key, own in merged.get("target", {}).items() if key != "source"} | (
+            {"converted from period": converted} if converted else {}
+        )
 
     def is_converted(self) -> bool:
         """Whether some target was given for another period than the one that it is analysed for."""
@@ -198,6 +221,10 @@ class Targets:
         return [
             state for state, own in self.by_state.items() if own.inherited and not same_period(own.set_for, top_level)
         ]
+
+
+def _has_beta(settings: Collection[str], state: str) -> bool:
+    return any(name.removeprefix("target.") in ("beta", f"beta.{state}") for name in settings)
 
 
 def conversions(target: ResolvedTarget) -> Iterator[tuple[Period | None, Period | None]]:
@@ -232,6 +259,12 @@ def _period(layers: Sequence[_Stated]) -> Period | None:
 
 
 def _nothing_to_convert(reading: Reading, stating: _Stated) -> Notice:
+    if "period" not in table_in(reading.scenario.changes, "target") and len(reading.scenario.files) > 1:
+        message = (
+            f"extends: {stating.key} in {stating.origin} has no period to convert from, so its β is kept for the new "
+            "period; repeat the β beside that period to confirm it"
+        )
+        return Notice("ambiguous", message)
     message = (
         f"scenarios.{reading.scenario.name}: {stating.key} has no period to convert from, so its β is kept for the "
         f"scenario's period; add {stating.key}.period to the file to have it converted, or repeat the β in the "

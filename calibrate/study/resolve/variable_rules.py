@@ -5,13 +5,12 @@ from typing import Any
 
 from ...probability import parametric
 
-_ABOUT_A_FILE = {"column", "sheet", "decimal", "encoding"}
+_ABOUT_A_FILE = {"by", "rows", "column", "sheet", "decimal", "encoding"}
 _ABOUT_A_RECORD = {"date", "year_starts", "detrend"}
-_ABOUT_DATA = (
-    _ABOUT_A_FILE | _ABOUT_A_RECORD | {"measured", "predicted", "tail", "by", "missing", "censored", "basic_cov"}
-)
+_ABOUT_DATA = _ABOUT_A_FILE | _ABOUT_A_RECORD | {"measured", "predicted", "tail", "missing", "censored", "basic_cov"}
 _BESIDE_A_CURVE = _ABOUT_A_FILE | {
     "hazard",
+    "years",
     "nominal",
     "fractile",
     "period",
@@ -42,6 +41,7 @@ def _of_all(given: Mapping[str, Any]) -> list[Rule]:
             'dist is missing; name a distribution, such as dist = "normal"',
         ),
         (about_data and "data" not in keys, f'{", ".join(sorted(about_data))} needs data = "FILE"'),
+        ("years" in keys, "years is for the probabilities of a hazard curve; for a load's own years, write period"),
         (keys & {"known_cov", "prior"} and not predictive, 'known_cov and prior need statistics = "predictive"'),
         ("statistics" in keys and not keys & {"data", "prior"}, 'statistics needs data = "FILE"'),
         ({"cov", "sd"} <= keys, "give cov or sd, not both"),
@@ -122,7 +122,7 @@ def _of_data(given: Mapping[str, Any]) -> list[Rule]:
     return [
         (surplus, f"{source} the bias and cov; remove {surplus}, and add only nominal or fractile"),
         (dist == "uniform" and "lower" in keys, "lower and upper would fix the variable, and ignore data; remove them"),
-        ({"nominal", "fractile"} <= keys, "beside data, give nominal or fractile, not both"),
+        (not maxima and {"nominal", "fractile"} <= keys, "beside test results, give nominal or fractile, not both"),
         (
             maxima and keys & {"measured", "predicted", "tail", "shape", "basic_cov"},
             "a record of maxima takes only column, and is fitted whole",

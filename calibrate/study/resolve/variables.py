@@ -13,15 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...data.fitted import ByLabel, Fitted, Maxima, Predictive, normal_statistics
-from ...data.hazard import read_curve
 from ...errors import InputError, Notice
-from ...expressions.graph import Node, leaf, number
+from ...expressions.graph import Node, leaf
 from ...expressions.operations import log, sqrt, stepwise
 from ...population.model.distributions import TRUNCATION
-from ...population.model.variables import Basis, Horizon, RandomVariable, Step
-from ...probability.curves import HAZARD, marginal_of
+from ...population.model.variables import WHICH_DRAW, Basis, Horizon, RandomVariable, Step
+from ...probability.curves import HAZARD
 from ..file import entries
-from .data import Labels, fitted_for, table_of
+from .data import ONE_FOR_ALL, Labels, curves_for, fitted_for
 from .models import Model
 from .reading import Reading
 from .variable_rules import ANNUAL_FRACTILE, broken_rule
@@ -34,7 +33,7 @@ _STEPS = {
     "truncate[0]": Step.TRUNCATION,
 }
 #: No resistance model or material is this far from its nominal value, so data that are may not be ratios at all.
-_LARGEST_RATIO = 3.0
+LARGEST_RATIO = 3.0
 _MOST_DOF = 1e9  # stands for a known spread
 
 
@@ -53,11 +52,11 @@ def resolve_variable(
     place: Place,
     entry: entries.Variable,
     horizon: Horizon,
-    labels: Labels | None = None,
+    labels: Labels = ONE_FOR_ALL,
     addressed: Collection[str] | None = None,
 ) -> RandomVariable:
     """`labels` are those of the components, for a variable with `by`. Settings or draws have `addressed` some keys."""
-    written = entries.given(entry)
+    written = entries.given(replace(entry, source=None))
 
     # 1. A model supplies the keys that are not written.
     model, stated = _with_model(written)
@@ -81,12 +80,12 @@ def resolve_variable(
     # 2 and 3. The parent distribution is stated, or fitted to data.
     if "hazard" in stated:
         stated = stated if "maximum_of" in stated else {"period": 1.0} | stated
-        variable = _from_curve(reading, entry, stated)
+        variable = _from_curve(reading, entry, stated, labels)
         origins = dict.fromkeys(("dist", "period"), f"the hazard curve in {_named(entry.hazard)}") | origins
     elif stated.keys() & {"data", "prior"}:
         fitted = fitted_for(reading, place.label, entries.Variable(**stated), labels)
         own_units = "fractile" in stated or (model is not None and "prior" in model.keys)
-        variable = _from_fit(place.name, stated, fitted, own_units)
+        variable = _from_fit(place.name, stated, fitted, labels, own_units)
         source = f"fitted to {fitted.name}" if "data" in stated else origins["prior"]
         origins = {"dist": source} | origins | dict.fromkeys(fitted.statistics, source)
         if "known_cov" in stated:
@@ -98,6 +97,8 @@ def resolve_variable(
     stated = stated | {key: _named(stated[key]) for key in ("data", "hazard") if key in stated}
     statistics = addressed is not None and reading.wanted.statistics
     opened = to_open(addressed or (), stated, statistics=statistics)
+    if "data" in stated and "period" in stated and (spreads := sorted({"cov", "sd"}.intersection(addressed or ()))):
+        variable, opened = _with_spread(variable, spreads), opened | {spreads[0]: (spreads[0], NO_NUMBER)}
     return replace(
         variable,
         inputs={**variable.inputs, **{own: leaf(f"constant:{place.name}.{key}") for key, (own, _) in opened.items()}},
@@ -161,34 +162,30 @@ def _named(reference: Any) -> str:
     return reference if isinstance(reference, str) else "DataFrame"
 
 
-def _from_curve(reading: Reading, entry: entries.Variable, stated: Mapping[str, Any]) -> RandomVariable:
-    table = table_of(reading, entry.hazard, entry, [entry.column] if entry.column else [])
-    curve, notices = read_curve(table, entry.column)
-    reading.warn(*notices)
-    parent = marginal_of(curve)
-    inputs = _inputs(stated) | {"mean": float(parent.mean), "sd": float(parent.sd)}
+def _from_curve(reading: Reading, entry: entries.Variable, stated: Mapping[str, Any], labels: Labels) -> RandomVariable:
+    curves = curves_for(reading, entry, labels)
+    inputs = _inputs(stated) | dict(zip(("mean", "sd"), map(labels.of_each, curves.moments))) | {"curve": labels.place}
     nominal_from = _first(stated, Basis.MEDIAN, nominal=Basis.STATED, fractile=Basis.FRACTILE)  # it may have no mean
-    return RandomVariable(HAZARD, inputs, nominal_from=nominal_from, curve=curve)
+    return RandomVariable(HAZARD, inputs, nominal_from=nominal_from, curves=curves)
 
 
-def _of_each(fitted: Fitted, value: Callable[[Any], float]) -> Node:
-    """A figure of the fit or, under `by`, of each component's own."""
-    if not isinstance(fitted, ByLabel) or fitted.column is None:
-        return number(value(fitted.parts[0]))
-    values = {label: value(own) for label, own in fitted.fits.items()}
-    return stepwise("by label", lambda labels: np.array([values[own] for own in labels.tolist()]))(
-        leaf(f"column:{fitted.column}")
-    )
+def _in_each_draw(name: str, fitted: ByLabel, labels: Labels, statistic: str) -> Node:
+    """Each label's own, in the draw that the constants tell. The draw 0 is the fit itself."""
+
+    def look_up(place: Any, draw: Any, count: Any, seed: Any) -> Any:
+        table = fitted.table(int(np.max(count)), int(np.max(seed)))[statistic]
+        return table[np.asarray(draw).astype(int), np.asarray(place).astype(int)]
+
+    return stepwise("by label", look_up)(labels.place, *(leaf(f"constant:{name}{part}") for part in WHICH_DRAW))
 
 
-def _from_fit(name: str, stated: Mapping[str, Any], fitted: Fitted, own_units: bool) -> RandomVariable:
+def _from_fit(name: str, stated: Mapping[str, Any], fitted: Fitted, labels: Labels, own_units: bool) -> RandomVariable:
     statistics = {part: leaf(f"constant:{name}.{part}") for part in fitted.statistics}
     first, constants = fitted.parts[0], tuple(statistics)
     inputs = _inputs(stated) | {"count": float(fitted.count)}
-    if isinstance(fitted, ByLabel):  # a station without years of zero has no `occurs` of its own
-        parts = dict.fromkeys(part for own in fitted.parts for part in own.statistics)
-        statistics = {part: _of_each(fitted, lambda own, part=part: own.statistics.get(part, 1.0)) for part in parts}  # type: ignore[misc]
-        inputs["count"] = _of_each(fitted, lambda own: own.count)
+    if isinstance(fitted, ByLabel):
+        statistics = {part: _in_each_draw(name, fitted, labels, part) for part in fitted.table()}
+        inputs["count"] = labels.of_each([own.count for own in fitted.parts])
     if isinstance(first, Maxima):
         return replace(_from_record(fitted.dist, inputs, statistics), fitted=constants)
 
@@ -202,27 +199,39 @@ def _from_fit(name: str, stated: Mapping[str, Any], fitted: Fitted, own_units: b
     if not isinstance(first, Predictive):
         return variable
 
-    inputs = inputs | _predictive_parameters(fitted, statistics)
+    inputs = inputs | _predictive_parameters(fitted, labels, statistics)
     return replace(variable, dist=first.family, inputs=inputs, by_parameters=True, per_nominal=not own_units)
 
 
 def _from_record(dist: str, inputs: Mapping[str, Any], statistics: Mapping[str, Any]) -> RandomVariable:
     places = {"mu": "parameters[location]", "sigma": "parameters[scale]", "occurs": "occurs"}
-    nominal_from = _nominal_from(inputs, dist)
-    if nominal_from is Basis.FRACTILE and "occurs" in statistics:
-        nominal_from = Basis.FRACTILE_OF_ALL_YEARS
+    fractile = Basis.FRACTILE_OF_ALL_YEARS if "occurs" in statistics else Basis.FRACTILE
     return RandomVariable(
         dist,
         {**inputs, **{places.get(part, f"parameters[{part}]"): node for part, node in statistics.items()}},
         Basis.PARAMETERS,
         Basis.PARAMETERS,
-        nominal_from,
+        _first(inputs, Basis.MEAN, nominal=Basis.STATED, fractile=fractile),
         by_parameters=True,
+        scaled_at=fractile if inputs.keys() >= {"nominal", "fractile"} else None,
     )
 
 
-def _predictive_parameters(fitted: Fitted, statistics: Mapping[str, Any]) -> dict[str, Any]:
+def _with_spread(record: RandomVariable, keys: list[str]) -> RandomVariable:
+    """A record keeps its family, its mean and any shape, and takes the cov or sd that is set."""
+    if len(keys) > 1:
+        raise InputError("set its cov or its sd, not both")
+    shape = {"shape": record.inputs["parameters[shape]"]} if record.dist == "gev" else {}
+    spread = Basis.COV if keys == ["cov"] else Basis.STATED
+    return replace(record, inputs={**record.inputs, **shape}, sd_from=spread, by_parameters=False)
+
+
+def _predictive_parameters(fitted: Fitted, labels: Labels, statistics: Mapping[str, Any]) -> dict[str, Any]:
     """The location and scale follow the bias and the CoV, and are the data's own while those are."""
+
+    def of_each(value: Callable[[Any], float]) -> Node:
+        return labels.of_each(list(map(value, fitted.parts)))
+
     bias, cov, logarithmic = statistics["bias"], statistics["cov"], fitted.dist == "lognormal"
     if logarithmic:
         variance = log(1 + cov * cov)
@@ -231,17 +240,17 @@ def _predictive_parameters(fitted: Fitted, statistics: Mapping[str, Any]) -> dic
         location, spread = bias, bias * cov
     return {
         "parameters[location]": location
-        + _of_each(fitted, lambda own: own.known.mean - normal_statistics(own.statistics, logarithmic)[0]),
+        + of_each(lambda own: own.known.mean - normal_statistics(own.statistics, logarithmic)[0]),
         "parameters[scale]": spread
-        * _of_each(fitted, lambda own: own.known.scale / normal_statistics(own.statistics, logarithmic)[1]),
-        "parameters[shape]": _of_each(fitted, lambda own: min(own.known.dof, _MOST_DOF)),
+        * of_each(lambda own: own.known.scale / normal_statistics(own.statistics, logarithmic)[1]),
+        "parameters[shape]": of_each(lambda own: min(own.known.dof, _MOST_DOF)),
     }
 
 
 def doubts_about_units(name: str, variable: RandomVariable, fitted: Fitted, nominal_is_used: bool) -> Iterator[str]:
     """Results that are far from 1 may have been meant in their own units, and not as ratios to the nominal value."""
     bias = fitted.parts[0].statistics.get("bias", 1.0)
-    if 1 / _LARGEST_RATIO < bias < _LARGEST_RATIO or variable.stated.keys() & {"fractile", "predicted"}:
+    if 1 / LARGEST_RATIO < bias < LARGEST_RATIO or variable.stated.keys() & {"fractile", "predicted"}:
         return
     average = f"the results average {bias:.4g}" if "data" in variable.stated else f"the prior's mean is {bias:.4g}"
     if variable.mean_from is Basis.BIAS and variable.stated.get("nominal", 1) != 1:

@@ -23,7 +23,7 @@ NUMERIC = (
 #: Lengths of time say what the statistics are for, and are none themselves.
 _TIMES = ("period", "renewal", "maximum_of")
 _BESIDE_DATA = ("nominal", "fractile", "maximum_of", "renewal")
-_USED_IN_FITTING = ("known_cov", "tail", "basic_cov", "year_starts", "prior", "truncate")
+_USED_IN_FITTING = ("known_cov", "tail", "basic_cov", "year_starts", "years", "rows", "prior", "truncate")
 _CELL = re.compile(r"([^\[\]]+?)\s*\[\s*(['\"]?)(.*?)\2\s*\]")
 #: The value of an opened input that has no one number of its own, until a setting gives it one.
 NO_NUMBER = math.nan
@@ -35,6 +35,8 @@ class Opening(NamedTuple):
     names: frozenset[str] = frozenset()
     #: Every statistic that is a number, for the slopes.
     statistics: bool = False
+    #: The years that β is to be for, in a baseline whose own period is not the run's.
+    period: float | None = None
 
 
 @dataclass
@@ -69,6 +71,16 @@ class Wanted:
                 if key.partition(".")[0].partition("[")[0] in _USED_IN_FITTING:
                     self.refused[name] = f"{key} cannot be set or swept; write {variable} anew in a scenario"
         return found
+
+
+def displaced(earlier: Iterable[str], later: Collection[str]) -> set[str]:
+    """The earlier settings of a variable's cov or sd, where a later layer sets the other."""
+    others = {name: re.sub(r"\.(cov|sd)$", lambda key: ".sd" if key[1] == "cov" else ".cov", name) for name in earlier}
+    return {
+        name
+        for name, other in others.items()
+        if other != name and any(f".{other}".endswith(f".{new.removeprefix('constants.')}") for new in later)
+    }
 
 
 def cell_named(name: str) -> tuple[str, str] | None:

@@ -9,19 +9,30 @@ const bench = {
   revision: 0,
   scenario: null,
   changes: {},
+  proposed: {},
   /** Settles once the server has every change made so far. */
   sent: Promise.resolve(),
   unsent: 0,
+  altering: 0,
   rebuild: true,
   timer: 0,
+  /** Counts the times that the views were outdated. Only the last one is followed. */
+  round: 0,
   /** While it is set, a slider's answer is under way; `moved` if the slider has gone on since. */
   sliding: null,
 
   /** While it is set, the server has refused the page's last edit, and holds an older text. */
   refusal: null,
 
-  edit() {
-    return { scenario: this.scenario, changes: this.changes, text: one("#text").value };
+  /** All that has been typed. It is sent, undone and restored as one. */
+  work() {
+    return { text: one("#text").value, scenario: this.scenario, changes: this.changes, proposed: this.proposed };
+  },
+
+  show({ text, scenario, changes, proposed }) {
+    Object.assign(this, { scenario, changes, proposed });
+    editor.set(text);
+    controls.fill();
   },
 
   /** A request that changes the study, after those before it. */
@@ -41,7 +52,7 @@ const bench = {
 
   /** Another window has changed the study, so this one goes on with a copy. Returns a refusal, or null. */
   async branch() {
-    const reply = await ask("branch", { study: this.study, ...this.edit() });
+    const reply = await ask("branch", { study: this.study, revision: this.revision, ...this.work() });
     if (reply.errors) return reply;
     document.body.dataset.study = this.study = reply.study;
     history.replaceState(null, "", `/?token=${token}&study=${reply.study}`);
@@ -59,42 +70,58 @@ const bench = {
   /** A plugin or a table has been edited, so every view is worked out again. */
   reread(file, job) {
     this.remark(`${file} has changed on disk, and the page now follows it.${job === "download" ? " Download again." : ""}`);
-    views.outdate();
-    this.rebuild = true;
-    this.refresh();
+    this.outdated({ rebuild: true });
     return null;
   },
 
   hold(state) {
     this.revision = state.revision;
     if (state.notice) this.remark(state.notice);
-    if (one("#save")) one("#save").disabled = state.saved;
-    one("#uploaded").textContent = state.tables.join(", ");
+    data.list(state);
+    disk.hold(state);
+  },
+
+  /** A change that the server makes to the work, such as a pin. Nothing can be typed meanwhile, for it to replace. */
+  async altered(action, order) {
+    const focused = document.activeElement;
+    this.altering += 1;
+    one("aside").inert = true;
+    views.awaited.set(action, { begun: performance.now() });
+    views.status();
+    const state = await this.send(action, order);
+    views.awaited.delete(action);
+    views.status();
+    one("aside").inert = (this.altering -= 1) > 0;
+    focused.focus();
+    if ("revision" in state) this.adopt(state);
+    else if (!views.fresh.has("answer")) this.refresh();
+    return state;
   },
 
   /** The server's state replaces the page's. */
   adopt(state) {
-    if (!accepted(state)) return;
-    this.hold(state);
-    Object.assign(this, { scenario: state.scenario, changes: state.changes, rebuild: true });
-    editor.set(state.text);
-    views.outdate();
-    this.refresh();
+    this.show(state);
+    steps.noted();
+    this.outdated({ rebuild: true });
   },
 
-  overtaken() {
-    views.outdate();
-    accepted(failure("This study has been changed in another window. Reload to go on from there, or change something here to go on with a copy."));
+  /** `field` is the one that is being typed into, if any. */
+  changed({ field = null, ...how } = {}) {
+    steps.noted(field);
+    this.send("edit", () => this.work());
+    return this.outdated(how);
   },
 
-  async changed({ rebuild = false, typing = false } = {}) {
+  /** Every view is worked out again, once the server has the work. With `pause`, only when the typing stops. */
+  async outdated({ rebuild = false, pause = false, only } = {}) {
     this.rebuild ||= rebuild;
     views.awaited.delete("panel");
-    views.outdate();
+    views.outdate(only);
     clearTimeout(this.timer);
-    const sent = this.send("edit", () => this.edit());
-    if (typing) this.timer = setTimeout(() => this.refresh(), TYPING_PAUSE);
-    else if (!(await sent).errors && sent === this.sent) await this.refresh();
+    const round = (this.round += 1);
+    if (pause) return void (this.timer = setTimeout(() => this.refresh(), TYPING_PAUSE));
+    await this.sent;
+    if (round === this.round) await this.refresh();
   },
 
   /** A slider's number follows it once the answer under way is drawn, or has taken too long. */
@@ -106,7 +133,7 @@ const bench = {
     if (own.moved !== null) this.slid(Object.assign(slider, { value: own.moved }));
   },
 
-  async refresh(more) {
+  async refresh() {
     await this.sent;
     if (this.refusal) return;
     if (this.rebuild) {
@@ -117,44 +144,40 @@ const bench = {
       document.title = one("#title").textContent = reply.title;
       controls.replace(reply);
     }
-    await views.drawAnswer(more);
-  },
-
-  async save(overwrite = false) {
-    const reply = await this.send("save", () => ({ overwrite }));
-    if (reply.changed_on_disk) {
-      one("#conflict-title").textContent = reply.changed_on_disk;
-      Object.assign(one("#conflict"), { returnValue: "" }).showModal();
-    } else if (reply.errors) {
-      one("#status").textContent = "Not saved";
-    } else if (reply.saved) {
-      one("#status").textContent = Object.keys(this.changes).length ? "Saved, without the what-if that is not pinned" : "Saved";
-    }
+    await views.drawAnswer();
   },
 
   async download(what) {
     one("#downloads").open = false;
-    views.awaited.delete("download");
     await this.sent;
-    const reply = this.refusal ?? (await views.job("download", { what }));
+    const reply = this.refusal ?? (await views.job("download", { what }, Symbol()));
     if (reply?.bytes !== undefined && accepted(reply)) offer(reply.file, decoded(reply.bytes));
-    else if (what === "study") offer(document.body.dataset.name, one("#text").value); // the page has what the server lacks
+    else if (what === "study") offer(document.body.dataset.name, this.asText()); // the page has what the server lacks
     else if (reply) accepted(reply);
+    if (reply?.notice) this.remark(reply.notice);
+  },
+
+  /** The text, and what is not pinned as comments. */
+  asText() {
+    const unpinned = every("#changes li").map((item) => `# ${item.firstChild.textContent.replace(/\s+/g, " ")}\n`);
+    return one("#text").value + (unpinned.length ? `\n# Not pinned:\n${unpinned.join("")}` : "");
   },
 };
 
 function clicked({ target }) {
-  const { tab, pick, explain, fit, unpin, download } = target.closest("button, [data-pick], [data-explain]")?.dataset ?? {};
+  const { tab, pick, explain, fit, variable, remove, unpin, download } = target.closest("button, [data-pick], [data-explain]")?.dataset ?? {};
+  const stage = target.closest("[data-stage]")?.dataset.stage;
   if (tab) {
     views.select(target.closest("[data-group]").dataset.group, tab);
     views.follow();
   }
-  if (pick) views.dialog("details", { pick: JSON.parse(pick) });
-  if (explain) views.dialog("explain", { component: Number(explain) });
-  if (fit) data.fit({ file: fit });
+  if (pick) views.dialog("details", { pick: JSON.parse(pick), stage });
+  if (explain) views.dialog("explain", { component: Number(explain), stage });
+  if (fit) data.fit({ file: fit, variable });
+  if (remove) bench.altered("remove", () => ({ name: remove }));
   if (download) bench.download(download);
   if (unpin !== undefined && confirm(`Remove the scenario "${unpin}" from the study's text?`)) {
-    bench.send("unpin", () => ({ name: unpin })).then((state) => bench.adopt(state));
+    bench.altered("unpin", () => ({ name: unpin }));
   }
 }
 
@@ -178,46 +201,20 @@ window.addEventListener("beforeunload", (event) => (bench.unsent || bench.refusa
 one("#cells").oninput = one("#fields").oninput = ({ target }) => (target.dataset.slides ? bench.slid(target) : controls.heard(target));
 one(".views").onchange = ({ target }) => views.heard(target);
 
-function edited() {
+one("#text").oninput = ({ inputType, target }) => {
   editor.draw();
-  bench.changed({ rebuild: true, typing: true });
-}
-
-function stepped(event, way) {
-  event.preventDefault();
-  if (editor.step(way)) edited();
-}
-
-one("#text").oninput = ({ inputType }) => {
-  editor.noted({ typing: /^(insertText|deleteContent)/.test(inputType) });
-  edited();
-};
-one("#text").onkeydown = (event) => {
-  const way = { z: event.shiftKey ? 1 : -1, y: 1 }[event.key.toLowerCase()];
-  if (way && (event.ctrlKey || event.metaKey) && !event.altKey) stepped(event, way);
-};
-one("#text").onbeforeinput = (event) => {
-  const way = { historyUndo: -1, historyRedo: 1 }[event.inputType];
-  if (way) stepped(event, way);
+  bench.changed({ field: /^(insertText|deleteContent)/.test(inputType) ? target : null, rebuild: true, pause: true });
 };
 one("#pin").onsubmit = async (event) => {
   event.preventDefault();
-  const state = await bench.send("pin", () => ({ name: one("#pin-name").value }));
-  if (!state.errors) one("#pin-name").value = "";
-  bench.adopt(state);
+  if (bench.altering) return; // the second click of a double one
+  const state = await bench.altered("pin", () => ({ name: one("#pin-name").value }));
+  if ("revision" in state) one("#pin-name").value = "";
 };
 one("#stop").onclick = () => ask("stop", { study: bench.study });
 one("#remark button").onclick = () => bench.remark("");
 one("#again").onclick = () => (views.fresh.has("answer") ? views.draw(views.view.main) : bench.refresh());
 one("#run-check").onclick = () => (views.fresh.has("answer") ? views.draw("check") : views.status("The check needs an answer first"));
-one("#save")?.addEventListener("click", () => bench.save());
-one("#conflict").onclose = async ({ target }) => {
-  if (target.returnValue === "overwrite") bench.save(true);
-  if (target.returnValue === "reopen") goTo(await bench.send("reopen"));
-};
 
 views.recall();
-bench.sent = ask("state", { study: bench.study }).then((state) => {
-  views.view.proposed = { ...state.proposed, ...views.view.proposed };
-  bench.adopt(state);
-});
+bench.altered("state");

@@ -7,13 +7,18 @@ const controls = {
   named: (name) => every("[data-control]").find((input) => input.dataset.control === name),
 
   /** New controls, for another text or scenario. */
-  replace({ html, tables }) {
+  replace({ html, tables, addresses }) {
     const parts = every("aside details").map((part) => [part.id, part.open]), focused = document.activeElement.id;
     one("#fields").innerHTML = html;
     one("#cells").innerHTML = tables;
     for (const [id, open] of parts) document.getElementById(id)?.toggleAttribute("open", open);
     if (focused) document.getElementById(focused)?.focus();
-    for (const input of every("[data-proposes]")) input.value = views.view.proposed[input.dataset.proposes] ?? "";
+    // An input may have another control here: one scenario sweeps what another states.
+    const renamed = (name) => {
+      const twin = every("[data-address]").find((input) => input.dataset.address === addresses[name]);
+      return this.named(name) || name.includes("[row ") ? name : (twin?.dataset.control ?? name);
+    };
+    bench.changes = Object.fromEntries(Object.entries(bench.changes).map(([name, typed]) => [renamed(name), typed]));
     this.fill();
   },
 
@@ -23,6 +28,7 @@ const controls = {
       if (input.type === "checkbox") input.checked = value === "yes";
       else input.value = value;
     }
+    for (const input of every("[data-proposes]")) input.value = bench.proposed[input.dataset.proposes] ?? "";
     this.mark();
   },
 
@@ -36,20 +42,26 @@ const controls = {
     }
     const trueBeta = one("#true-beta");
     if (trueBeta) trueBeta.checked = TRUE_METHODS.includes(this.named(trueBeta.dataset.method).value);
-    one("#changes").replaceChildren(...Object.keys(bench.changes).map((name) => this.listed(name)));
+    one("#changes").replaceChildren(
+      ...Object.entries(bench.changes).map(([name, typed]) => this.listed(this.title(name), typed, () => this.drop(name))),
+      ...Object.entries(bench.proposed).map(([name, typed]) => this.listed(`proposed ${name}`, typed, () => this.drop(name, bench.proposed))),
+    );
   },
 
-  listed(name) {
-    const title = this.named(name)?.dataset.title ?? JSON.parse(name).join(" ").replace(/^(?:set|sweep) (.*\]) \w+$/, "$1");
-    const item = element("li", `${title}: ${bench.changes[name]}`), undo = element("button", "×");
-    Object.assign(undo, { type: "button", ariaLabel: `Undo ${title}` });
-    undo.onclick = () => {
-      delete bench.changes[name];
-      this.fill();
-      bench.changed();
-    };
-    item.append(undo);
+  title(name) {
+    return this.named(name)?.dataset.title ?? JSON.parse(name).join(" ").replace(/^(?:set|sweep) (.*\]) \w+$/, "$1");
+  },
+
+  listed(title, typed, onclick) {
+    const item = element("li", `${title}: ${typed}`);
+    item.append(Object.assign(element("button", "×"), { type: "button", ariaLabel: `Undo ${title}`, onclick }));
     return item;
+  },
+
+  drop(name, from = bench.changes) {
+    delete from[name];
+    this.fill();
+    bench.changed();
   },
 
   note(input) {
@@ -67,8 +79,10 @@ const controls = {
       return bench.changed({ rebuild: true });
     }
     if (input.dataset.proposes) {
-      views.view.proposed[input.dataset.proposes] = input.value;
-      return views.looked("answer");
+      if (input.value.trim()) bench.proposed[input.dataset.proposes] = input.value;
+      else delete bench.proposed[input.dataset.proposes];
+      this.mark();
+      return bench.changed({ field: input, only: ["answer", "compare"] });
     }
     if (input.id === "true-beta") {
       const method = this.named(input.dataset.method), { written } = method.dataset;
@@ -79,6 +93,12 @@ const controls = {
       input = Object.assign(this.named(input.dataset.slides), { value: input.value });
     }
     this.note(input);
+    // A format is chosen by a count of changes or by counts of classes, and not by both.
+    const counts = input.closest("#part-format") && input.value ? every("#part-format [data-control]") : [];
+    const isOfChanges = (count) => count.dataset.address === "max_changes";
+    for (const other of counts.filter((count) => isOfChanges(count) !== isOfChanges(input))) {
+      this.note(Object.assign(other, { value: "" }));
+    }
     // The cells of several rows may be one setting.
     for (const twin of every("#cells [data-control]")) {
       if (twin !== input && twin.dataset.control === input.dataset.control) twin.value = input.value;
@@ -92,6 +112,6 @@ const controls = {
       [value, hold].forEach((own) => this.note(own));
     }
     this.mark();
-    return bench.changed();
+    return bench.changed({ field: input.type === "text" ? input : null });
   },
 };

@@ -11,12 +11,19 @@ function element(tag, text, className = "") {
   return Object.assign(document.createElement(tag), { textContent: text, className });
 }
 
+const ENDED =
+  "The workbench that this window belongs to has ended. Its next start offers your work as it last had it. " +
+  "What you change here from now on is kept nowhere else: Download gives the study as it is here, " +
+  "and you can drop that file on the new workbench. Open that by the whole address which 'calibrate serve' printed.";
+
+/** A workbench that was started again on the same port has another token, and refuses this window. */
 async function ask(action, order = {}) {
+  const ended = { ...failure(ENDED), ended: true };
   try {
     const response = await fetch(`/api/${action}?token=${token}`, { method: "POST", body: JSON.stringify(order) });
-    return response.ok ? await response.json() : failure(await response.text());
+    return response.ok ? await response.json() : response.status === 403 ? ended : failure(await response.text());
   } catch {
-    return failure("The workbench does not answer. Its next start offers your work as it last had it; Download still gives the study as it is here.");
+    return ended;
   }
 }
 

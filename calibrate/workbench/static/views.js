@@ -6,7 +6,7 @@ const views = {
     return `calibrate ${token} ${document.body.dataset.study}`;
   },
   /** What is being looked at. It changes no answer, and a reload keeps it. */
-  view: { side: "controls", main: "answer", proposed: {}, left_out: [] },
+  view: { side: "controls", main: "answer", left_out: [] },
   answer: {},
   fresh: new Set(),
   /** By job, the request whose reply is awaited. */
@@ -48,27 +48,34 @@ const views = {
   looked(name) {
     this.remember();
     this.outdate([name]);
-    if (name === "answer") bench.refresh({ again: true });
+    if (name === "answer") bench.refresh();
     else ask("stop", { study: bench.study, lane: "further" }).then(() => this.follow());
   },
 
-  /** The reply to a job, or null if it was stopped or its inputs have changed meanwhile. */
-  async job(name, more = {}) {
-    const request = { begun: performance.now() }, view = { ...this.view, ...this.answer, ...more };
-    this.awaited.set(name, request);
+  /** The reply to a job, or null if it was stopped or its inputs have changed meanwhile. It replaces any with its `key`. */
+  async job(name, more = {}, key = name) {
+    const request = { name, begun: performance.now() }, view = { ...this.view, ...this.answer, ...more };
+    this.awaited.set(key, request);
     this.status();
     await bench.sent;
-    const reply = await ask(name, { study: bench.study, revision: bench.revision, view });
-    if (this.awaited.get(name) !== request) return null;
-    this.awaited.delete(name);
-    if (reply.outdated) bench.overtaken();
+    const put = () => ask(name, { study: bench.study, revision: bench.revision, view }), { revision } = bench;
+    let reply = await put();
+    if (reply.outdated && this.awaited.get(key) === request) {
+      await bench.sent;
+      // Unless the later change was this window's own, it goes on with a copy.
+      if (revision === bench.revision) await bench.send("edit", () => bench.work());
+      reply = await put();
+    }
+    if (this.awaited.get(key) !== request) return null;
+    this.awaited.delete(key);
+    if (reply.reread) disk.rereads = reply.reread.length;
     if (reply.new_on_disk) return bench.reread(reply.new_on_disk, name);
     this.status(reply.stopped ? "Stopped" : "");
     return reply.stopped ? null : reply;
   },
 
-  async draw(name, more) {
-    const reply = await this.job(name, more);
+  async draw(name) {
+    const reply = await this.job(name);
     if (name === "answer" && reply) editor.show(reply.errors ?? []);
     if (!reply || (name === "answer" && reply.errors)) return null;
     const content = one(`#${name} .content`), focused = document.activeElement.id;
@@ -80,8 +87,8 @@ const views = {
     return reply;
   },
 
-  async drawAnswer(more) {
-    const reply = await this.draw("answer", more);
+  async drawAnswer() {
+    const reply = await this.draw("answer");
     if (!reply) return;
     if (JSON.stringify(reply.case) !== JSON.stringify(this.answer.case)) this.outdate(["curves", "check"]);
     this.answer = { case: reply.case, target: reply.target };
@@ -116,10 +123,10 @@ const views = {
 
   /** Work that takes a while shows how far it is, and can be stopped. */
   async report() {
-    const [name, request] = [...this.awaited][0] ?? [];
+    const [key, request] = [...this.awaited][0] ?? [];
     if (!request || performance.now() - request.begun < 600) return;
-    const progress = (await ask("progress", { study: bench.study }))[name], seconds = (performance.now() - request.begun) / 1000;
-    if (this.awaited.get(name) !== request) return;
+    const progress = (await ask("progress", { study: bench.study }))[request.name], seconds = (performance.now() - request.begun) / 1000;
+    if (this.awaited.get(key) !== request) return;
     one("#status").textContent = `Working: ${progress ? `${progress}, ` : ""}${seconds.toFixed(0)} s`;
     one("#stop").hidden = false;
   },

@@ -1,0 +1,359 @@
+"""The β model: a smooth and cheap stand-in for the chosen method, on which all searching is done.
+
+Where each limit state has one size, it is β against that size (`OnCurves`). Otherwise it is FORM at every step, plus a
+straight line for what the method adds (`Direct`). Either is sharpened by a reading of the real method, and holds near
+that reading.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...errors import CalibrateError
+from ...population.solving.correction import carried, stand_in
+from ...population.solving.curves import Curves, sizes_in, tabulate
+from ...population.solving.methods import Sampler
+from ...population.solving.state import Options, State
+from ...probability.marginal import Array
+from ..common.structures import Analysis, Structures
+from .analysers import ByFactors, BySizes, Reading, adds_to_form
+
+_SPACING = 10  # times a method's reach: the least distance between two knots
+#: In β: the doubt up to which a curve stands for a sampled analysis. It is half the standard error of line sampling.
+_SURE = 0.001
+#: In β: the error that is allowed where a curve is borrowed. That is about its tilt times the squared distance.
+_BENT = 0.004
+_OTHER_SHAPE = 0.25  # a tilt beyond which another way of failing has set in
+_OTHER_POINT = 0.003  # in β: by more than this, FORM and its table follow different design points
+
+
+class ModelFails(Exception):
+    """The β model does not agree with the real method, so a surer one is needed."""
+
+
+class NotNearby(Exception):
+    """The changed structures are so unlike the run's that they need a β model of their own."""
+
+
+class Estimate(NamedTuple):
+    """Of one batch. Only the design in the state is sure to be that of these factors."""
+
+    state: State
+    beta: Array
+    slopes: Array  # (rows, factors, components)
+
+
+class Line(NamedTuple):
+    """A change in each batch's β that is straight in the factors."""
+
+    x: Array
+    offsets: Sequence[Array]
+    slopes: Sequence[Array] | None = None
+
+    def added_to(self, estimates: Sequence[Estimate], x: Array) -> list[Estimate]:
+        if self.slopes is None:
+            return [old._replace(beta=old.beta + offset) for old, offset in zip(estimates, self.offsets)]
+        return [
+            Estimate(state, beta + offset + (x - self.x) @ tilt, slopes + tilt)
+            for (state, beta, slopes), offset, tilt in zip(estimates, self.offsets, self.slopes)
+        ]
+
+
+class StandIn(NamedTuple):
+    """How structures are read that differ a little from those of a run."""
+
+    options: Options
+    #: The run's own readings at its optimum: by its method, and by these options. The difference is added to others.
+    real: Reading
+    light: Reading
+    #: In β: how far the model holds from a reading.
+    reach: float
+
+    def lifted(self, reading: Reading) -> Reading:
+        beta, slopes = (
+            [now + real - light for now, real, light in zip(*parts)]
+            for parts in zip(reading[1:], self.real[1:], self.light[1:])
+        )
+        return Reading(reading.analysis, beta, slopes)
+
+
+@dataclass(frozen=True)
+class BetaModel(ABC):
+    analyser: ByFactors
+    #: The latest one, at which the model is exact.
+    reading: Reading
+    stand_in: StandIn | None = field(default=None, kw_only=True)
+    #: With a stand-in: by what share the latest reading has changed its slopes.
+    tilt: float = field(default=0.0, kw_only=True)
+
+    @abstractmethod
+    def estimate(self, x: Array) -> list[Estimate]: ...
+
+    @abstractmethod
+    def through(self, reading: Reading) -> Self:
+        """The model that is exact at this reading too. With a stand-in it keeps its shape, and is exact there alone."""
+
+    @abstractmethod
+    def distance(self, x: Array) -> float:
+        """From the latest reading, in β."""
+
+    @abstractmethod
+    def for_run(self, structures: Structures, stand_in: StandIn | None = None) -> BetaModel | None:
+        """What it knows, for other structures with the same components; None if these have other sizes."""
+
+    @abstractmethod
+    def surer(self, x: Array) -> BetaModel | None:
+        """A slower model that assumes less, starting from these factors."""
+
+    @property
+    def structures(self) -> Structures:
+        return self.analyser.structures
+
+    @property
+    def is_corrected(self) -> bool:
+        return adds_to_form(self.structures.full, self.reading.analysis.states)
+
+    @property
+    def checks_each_step(self) -> bool:
+        return False
+
+    @property
+    def confirming(self) -> Options:
+        """A sampled reading may be the last. The other methods check their design points once more at the end."""
+        full = self.structures.full
+        return full if full.method.is_sampled or self.checks_each_step else replace(full, check=False)
+
+    @property
+    def reach(self) -> float:
+        """In β. A search on a differenced model ends less closely, and so does one on the noise of any component."""
+        if self.stand_in:
+            return min(self.stand_in.reach, (_BENT / self.tilt) ** 0.5) if self.tilt else self.stand_in.reach
+        return max(Sampler.reach if self.is_handed else self.structures.full.method.reach, 30 * self.structures.noise)
+
+    @property
+    def is_handed(self) -> bool:
+        """Lines did not serve for some component, so it is with importance sampling for the rest of the search."""
+        return any(not lined.lines.all() for state in self.reading.analysis.states for lined in state.lined.values())
+
+    def sharpened(self, x: Array) -> Self:
+        if self.stand_in:
+            reading = self.stand_in.lifted(self.analyser.read(x, self.stand_in.options))
+            is_borrowed = self.structures.full.method.is_sampled and np.isfinite(self.stand_in.reach)
+            if (tilt := self.tilt_to(reading) if is_borrowed else 0.0) > _OTHER_SHAPE:
+                raise NotNearby
+            return replace(self.through(reading), tilt=tilt)
+        return self.through(self.analyser.read(x, self.confirming))
+
+    def tilt_to(self, reading: Reading) -> float:
+        """The greatest share by which the slopes of a reading differ from its own. They show another shape."""
+        expected = self.estimate(reading.analysis.x)
+        found = self.analyser.factor_slopes(reading)
+        return max(_share_between(old.slopes, new) for old, new in zip(expected, found))
+
+    def is_near(self, x: Array) -> bool:
+        return np.isinf(self.reach) or self.distance(x) <= self.reach
+
+    def holds_at(self, x: Array) -> bool:
+        return self.is_near(x)
+
+    def analysis_at(self, x: Array) -> Analysis:
+        """By the real method. A sampled β is carried along the model where that holds, which keeps new noise out."""
+        analyser, full = self.analyser, self.structures.full
+        if not full.method.is_sampled:
+            return analyser.in_factors(analyser.analyse(x, full))
+        model = self if self.holds_at(x) else self.sharpened(x)
+        sampled = model.reading.analysis
+        if analyser.latest is sampled and np.array_equal(sampled.x, x):
+            return analyser.in_factors(sampled)
+        exact = [estimate.beta for estimate in model.estimate(x)]
+        by_form = analyser.analyse(x, self.structures.checked)
+        if not model.is_near(x) and not model.has_foretold(by_form):
+            return model.sharpened(x).analysis_at(x)
+        return analyser.in_factors(Analysis(x, list(map(carried, by_form.states, sampled.states, exact))))
+
+    def has_foretold(self, by_form: Analysis) -> bool:
+        return True
+
+
+@dataclass(frozen=True)
+class Direct(BetaModel):
+    #: How each step is analysed.
+    options: Options
+    correction: Line | None = None
+
+    @classmethod
+    def at(cls, structures: Structures, x: Array, reading: Reading | None = None) -> Direct:
+        analyser = ByFactors(structures, reading and reading.analysis)
+        reading = reading or analyser.read(x, structures.full)
+        analyser.count = 1
+        return cls(analyser, reading, structures.quick).through(reading)
+
+    @property
+    def checks_each_step(self) -> bool:
+        return self.options.check
+
+    def estimate(self, x: Array) -> list[Estimate]:
+        analysis = self.analyser.latest
+        if analysis is None or not np.array_equal(analysis.x, x) or not self._is_ours(analysis):
+            analysis = self.analyser.analyse(x, self.options)
+        by_form = [Estimate(state, *stand_in(state)) for state in analysis.states]
+        return self.correction.added_to(by_form, x) if self.correction else by_form
+
+    def _is_ours(self, analysis: Analysis) -> bool:
+        return analysis.states[0].batch is self.structures.population.batches[0]
+
+    def through(self, reading: Reading) -> Direct:
+        if not self.is_corrected:
+            return replace(self, reading=reading)
+        beta, slopes = zip(*map(stand_in, reading.analysis.states))
+        offsets, tilts = list(map(np.subtract, reading.beta, beta)), list(map(np.subtract, reading.slopes, slopes))
+        return replace(self, reading=reading, correction=Line(reading.analysis.x, offsets, tilts))
+
+    def distance(self, x: Array) -> float:
+        if not self.is_corrected:
+            return 0.0
+        # Factors that offset one another in β may not do so in the correction. FORM's β may also have jumped.
+        step = np.abs(x - self.reading.analysis.x)
+        moves = [(step[:, None] * np.abs(slopes)).max() for slopes in self.reading.slopes]
+        moves += [np.abs(now.beta - then).max() for now, then in zip(self.estimate(x), self.reading.beta)]
+        return float(max(*moves, (step / self.analyser.scale(x)).max()))
+
+    def for_run(self, structures: Structures, stand_in: StandIn | None = None) -> Direct:
+        return replace(
+            self,
+            analyser=ByFactors(structures, (stand_in.light if stand_in else self.reading).analysis),
+            stand_in=stand_in,
+        )
+
+    def surer(self, x: Array) -> Direct | None:
+        is_last = self.options == self.structures.checked or self.structures.full.method.is_sampled
+        return None if is_last else replace(self, options=self.structures.checked)
+
+
+@dataclass(frozen=True)
+class OnCurves(BetaModel):
+    analyser: BySizes
+    curves: Sequence[Curves]
+
+    @classmethod
+    def of(cls, analyser: BySizes, reading: Reading, fineness: float = 1) -> OnCurves:
+        is_guided = not has_kinks(reading.analysis)
+        curves = [
+            Curves.start(state, sizes.of_rows, slopes.sum(axis=1), fineness, is_guided=is_guided)
+            for state, sizes, slopes in zip(reading.analysis.states, analyser.sizes, reading.slopes)
+        ]
+        model = cls(analyser, reading, curves)
+        return model.through(reading) if model.is_corrected else model
+
+    def _tabulated(self, sizes: Sequence[Array]) -> Sequence[Array]:
+        population, quick = self.structures.population, self.structures.quick
+        if not all(np.isfinite(of_batch).all() for of_batch in sizes):
+            raise ModelFails
+        try:
+            counts = population.by_bundle(lambda *parts: [tabulate(parts[0], parts[1], quick)], self.curves, sizes)
+        except CalibrateError:  # a knot lies beyond these sizes, which may well have a β themselves
+            raise ModelFails from None
+        self.analyser.count += max(counts)
+        return sizes
+
+    def _sizes_at(self, x: Array) -> Sequence[Array]:
+        return self._tabulated([sizes for _, sizes in self.analyser.measure(x)])
+
+    def estimate(self, x: Array) -> list[Estimate]:
+        kept = self.analyser.estimated
+        if not kept or kept[0] is not self.curves or kept[1] != x.tobytes():
+            kept.clear()
+            kept += self.curves, x.tobytes(), self._estimate(x)
+        return list(kept[-1])
+
+    def _estimate(self, x: Array) -> list[Estimate]:
+        self._sizes_at(x)
+        measured = self.analyser.measure(x)
+
+        def of_batch(index: int) -> Estimate:
+            (sized, values), sizes = measured[index], self.analyser.sizes[index]
+            beta, slope = self.curves[index].at(values)
+            by_factor = np.array([sized.slopes(sizes.nodes[size]) for size in sizes.of_rows])
+            return Estimate(replace(self.reading.analysis.states[index], sized=sized), beta, slope[:, None] * by_factor)
+
+        return self.structures.population.map(of_batch, range(len(measured)))
+
+    def through(self, reading: Reading) -> OnCurves:
+        sizes = self._tabulated(list(map(sizes_in, reading.analysis.states)))
+        if not self.stand_in and not self.has_foretold(reading.analysis):  # FORM's β jumps between two of its knots
+            raise ModelFails
+        knots = zip(sizes, reading.beta, [slopes.sum(axis=1) for slopes in reading.slopes])
+        spacing = _SPACING * self.structures.full.method.reach
+        curves = [
+            old.tilted_through(*knot) if self.stand_in else old.with_knot(*knot, spacing)
+            for old, knot in zip(self.curves, knots)
+        ]
+        return replace(self, reading=reading, curves=curves)
+
+    def distance(self, x: Array) -> float:
+        read_at = map(sizes_in, self.reading.analysis.states)
+        return max(map(Curves.distance, self.curves, self._sizes_at(x), read_at))
+
+    def holds_at(self, x: Array) -> bool:
+        """Line sampling is smooth enough to be read between its knots. A system's curve tells nothing of its modes."""
+        method, states = self.structures.full.method, self.reading.analysis.states
+        if self.is_near(x):
+            return True
+        is_smooth = method.is_sampled and not method.is_noisy and not self.stand_in
+        if not is_smooth or any(state.series or state.flags for state in states):
+            return False
+        return self.doubt(x) <= _SURE
+
+    def doubt(self, x: Array) -> float:
+        return max(map(Curves.doubt, self.curves, self._sizes_at(x)))
+
+    def has_foretold(self, by_form: Analysis) -> bool:
+        return all(
+            np.abs(replace(curves, added=None).at(sizes_in(state))[0] - stand_in(state)[0]).max() <= _OTHER_POINT
+            for curves, state in zip(self.curves, by_form.states)
+            if curves.form
+        )
+
+    def for_run(self, structures: Structures, stand_in: StandIn | None = None) -> OnCurves | None:
+        analyser = BySizes.of(structures, (stand_in.light if stand_in else self.reading).analysis)
+        if analyser is None or [new.of_rows for new in analyser.sizes] != [old.of_rows for old in self.analyser.sizes]:
+            return None
+        return replace(self, analyser=analyser, stand_in=stand_in)
+
+    def surer(self, x: Array) -> Direct:
+        return Direct.at(self.structures, x)
+
+
+def _share_between(one: Array, other: Array) -> float:
+    """Of two sets of slopes, (rows, factors, components): the greatest difference, as a share of the steeper."""
+    steeper = np.maximum(np.abs(one), np.abs(other)).sum(axis=1)
+    return float(np.max(np.abs(one - other).sum(axis=1) / np.where(steeper > 0, steeper, 1)))
+
+
+def has_kinks(analysis: Analysis) -> bool:
+    return any(
+        state.sized.model.has_kinks or any(event.rivals or event.points.corners for event in state.events.values())
+        for state in analysis.states
+    )
+
+
+def beta_model(structures: Structures, x: Array, known: Reading | None = None, fineness: float = 1) -> BetaModel:
+    """With a first reading at these factors, which may be `known` from a run that differs only in its aim.
+
+    Where FORM's β has kinks, it and the methods that rest on it are followed directly.
+    """
+    analyser, is_sampled = BySizes.of(structures), structures.full.method.is_sampled
+    if known and known.analysis.states[0].sized.wrt == structures.wrt:
+        return Direct.at(structures, x, known)
+    if analyser is None or (not is_sampled and any(sizes.model.has_kinks for sizes in analyser.sizes)):
+        return Direct.at(structures, x)
+    reading = known or analyser.read(x, structures.full)
+    analyser.latest, analyser.count = reading.analysis, 1
+    if has_kinks(reading.analysis) and not is_sampled:
+        return Direct.at(structures, x)
+    return OnCurves.of(analyser, reading, fineness)

@@ -1,0 +1,143 @@
+"""What is said about an optimum: the limits that hold it, the factors that it leaves open, and its rivals."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...errors import Notice
+from ...optimise.diagnosis import Active, active_set, combinations, determined
+from ...optimise.search import Optimum
+from ...optimise.task import Point, Task, Unsolvable
+from ...probability.marginal import Array
+from ...results.records import ActiveLimit, OtherOptimum
+from ..common.structures import Structures
+from .beta_model import ModelFails
+from .confirmation import MOST_OTHERS
+from .objective_function import ObjectiveFunction
+
+#: A rival is nearly as good within this share of the objective, or this much in β² where the targets are all but met.
+_NEARLY_AS_GOOD, _ALL_BUT_MET = 0.05, 0.02**2
+CLEARLY_DIFFERENT = 0.05  # of a factor's size: about one step of a code's table
+#: A factor is hardly determined if a change by this share of its size moves the objective by less than that share.
+_TRIED_CHANGE, _HARDLY = 0.1, 0.02
+_STOPS = 7  # at which the objective is looked at, on the way to a rival
+_FELT = 0.1  # in β: a factor that moves some β so much is determined by that one, however little it weighs
+
+
+class Diagnosis(NamedTuple):
+    #: Of the run's record.
+    keys: dict[str, Any]
+    notices: list[Notice]
+    #: The factors that are not determined alone.
+    loose: list[str]
+
+
+def diagnose(function: ObjectiveFunction, optimum: Optimum) -> Diagnosis:
+    task, point, rivals = function.task, optimum.point, [rival for _, rival in optimum.others]
+    if function.choice and function.choice.holds_all:
+        return Diagnosis({"active": []}, [], [])
+    active = active_set(task, point)
+    keys: dict[str, Any] = {
+        "active": [ActiveLimit(kind=limit.kind, name=limit.name, multiplier=limit.multiplier) for limit in active],
+        "other_optima": [
+            OtherOptimum(factors=dict(zip(function.whole.names, function.factors_at(rival.x))), objective=rival.value)
+            for rival in rivals[:MOST_OTHERS]
+        ],
+    }
+    notices = [_at_bound(task, point, limit) for limit in active if limit.kind in ("lower", "upper")]
+
+    loose, products = combinations(task, point, determined(task, point))
+    if loose:
+        keys["determined"] = products
+        notices.append(_not_identifiable(function, loose, products))
+
+    close = [rival for rival in rivals if is_nearly_as_good(rival.value, point.value, point.response.unit)]
+    close = [rival for rival in close if task.distance(rival.x - point.x) > CLEARLY_DIFFERENT]
+    if function.scoring.settings.objective not in ("cost", "floor"):  # these have no natural zero to measure from
+        if vague := [name for name in _hardly_determined(task, point, active, close) if name not in loose]:
+            verb, it = ("is", "it") if len(vague) == 1 else ("are", "any one of them")
+            message = (
+                f"{', '.join(vague)} {verb} hardly determined: {it} can change by {_TRIED_CHANGE * 100:.0f} % while "
+                f"the objective changes by less than {_HARDLY * 100:.0f} %. Consider fixing {it}"
+            )
+            notices.append(Notice("hardly-determined", message))
+        close = [rival for rival in close if not set(_differing(task, point, rival, CLEARLY_DIFFERENT)) <= set(vague)]
+    notices += [several_optima(task.show(rival.x), rival.value, point.value) for rival in close[:1]]
+    return Diagnosis(keys, notices, loose)
+
+
+def is_nearly_as_good(rival: float, best: float, unit: float) -> bool:
+    return rival - best <= _NEARLY_AS_GOOD * abs(best) + _ALL_BUT_MET * unit**2
+
+
+def several_optima(place: str, rival: float, best: float) -> Notice:
+    message = (
+        f"clearly different factors are nearly as good: {place} (objective {rival:.4g} against {best:.4g}). "
+        "The best is shown; raise calibration.starts to search more"
+    )
+    return Notice("several-optima", message)
+
+
+def _at_bound(task: Task, point: Point, limit: Active) -> Notice:
+    value, key = point.x[list(task.names).index(limit.name)], "min" if limit.kind == "lower" else "max"
+    effect = f"; easing it by 0.01 would lower the objective by about {limit.multiplier / 100:.2g}"
+    return Notice(
+        "at-bound", f"{limit.name} is held at its {limit.kind} bound ({key} = {value:g}){effect * limit.binding}"
+    )
+
+
+def no_effect(structures: Structures) -> str:
+    """At a kink of the limit state, the design point sees only one side."""
+    is_kinked = any(batch.model().has_kinks for batch in structures.population.batches)
+    if not (is_kinked and structures.full.method.rests_on_design_point):
+        is_weighed = all(batch.weights.all() for batch in structures.population.batches)
+        return "no effect on β here" + ", in the components that have a weight" * (not is_weighed)
+    name = structures.case.settings.method.upper()
+    return (
+        f"no effect on {name}'s β here. {name} sees only one side of a kink in the limit state, so the true β may well "
+        "depend on it; check with method = 'line-sampling'"
+    )
+
+
+def _not_identifiable(function: ObjectiveFunction, loose: Sequence[str], products: Sequence[str]) -> Notice:
+    known = f"only {' and '.join(products)} {'are' if len(products) > 1 else 'is'} determined near the optimum"
+    message = ", ".join(loose) + (
+        f" cannot be told apart: {known}" if products else f": {no_effect(function.structures)}"
+    )
+    advice = "Of the equally good answers, this is the one nearest the start; fix a factor or add a constraint"
+    return Notice("not-identifiable", f"{message}. {advice}")
+
+
+def _sizes(task: Task, best: Point) -> Array:
+    return np.maximum(task.scale, np.abs(best.x))
+
+
+def _differing(task: Task, best: Point, rival: Point, share: float) -> list[str]:
+    return [name for name, change in zip(task.names, np.abs(rival.x - best.x) / _sizes(task, best)) if change > share]
+
+
+def _hardly_determined(task: Task, best: Point, active: Sequence[Active], rivals: Sequence[Point]) -> list[str]:
+    """The objective is level along these factors: round the optimum, or all the way to a rival."""
+    change, allowed = _TRIED_CHANGE * _sizes(task, best), _HARDLY * abs(best.value)
+    rise = np.abs(best.gradient) * change + best.hessian.diagonal() * change**2 / 2
+    is_felt = np.abs(best.response.jacobian).max(axis=1) * change > _FELT * best.response.unit
+    is_held = sum((limit.normal != 0 for limit in active), np.zeros(change.size, bool))
+
+    def is_level(*points: Array) -> bool:
+        try:
+            return all(task.at(x).feasible and task.at(x).value - best.value < allowed for x in points)
+        except (Unsolvable, ModelFails):
+            return False
+
+    candidates = np.flatnonzero((rise < allowed) & ~is_felt & ~is_held).tolist()
+    names = {
+        task.names[i]
+        for i, step in zip(candidates, np.diag(change)[candidates])
+        if is_level(best.x + step, best.x - step)
+    }
+    for rival in rivals:
+        on_the_way = [best.x + share * (rival.x - best.x) for share in np.linspace(0, 1, _STOPS + 2)[1:-1]]
+        if rival.value - best.value < allowed and is_level(*on_the_way):
+            names.update(_differing(task, best, rival, _TRIED_CHANGE))
+    return [name for name in task.names if name in names]

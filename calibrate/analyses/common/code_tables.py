@@ -1,0 +1,87 @@
+"""[[report.tables]]: the tables that the code itself would print, from a run's factors."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ... import limits
+from ...errors import InputError
+from ...expressions.program import Program
+from ...population.model.sized import Sized, size_up
+from ...probability.marginal import Array, for_each
+from ...results.records import CodeTable
+from ...study.file import entries
+from .labels import coded
+from .structures import Structures
+
+_SAME = 1e-9  # relative: values of one cell differ by no more than the rounding of their arithmetic
+_NUDGE = 1e-3  # of a free factor, to see which cells it would tell apart
+
+
+def code_tables(structures: Structures, sizes: Sequence[Sized]) -> list[CodeTable]:
+    """`sizes` are the batches, sized with the factors that the tables are to show."""
+    plan = structures.case.plan
+    return [_table(index, plan.spec.report.tables[index], sizes) for index in plan.code_tables]
+
+
+def check_code_tables(structures: Structures) -> None:
+    """Before solving. Today's factors are often all alike, so each free one is first moved by its own small step."""
+    case = structures.case
+    if case.plan.code_tables:
+        steps = 1 + _NUDGE * np.random.default_rng(0).random(len(case.plan.free))
+        nudged = {name: (case.factors[name] or _NUDGE) * step for name, step in zip(case.plan.free, steps)}
+        moved = Structures(replace(case, factors=case.factors | nudged), structures.population, ())
+        leaves = moved.leaves(moved.start)
+        code_tables(moved, [size_up(batch, batch.model(), leaves, checked=False) for batch in moved.population.batches])
+
+
+def _table(index: int, entry: entries.CodeTable, sizes: Sequence[Sized]) -> CodeTable:
+    key, names = f"report.tables[{index}]", [entry.rows, *filter(None, [entry.columns])]
+    cells: dict[tuple[Any, ...], tuple[float, str]] = {}
+    for sized in (sized for sized in sizes if index in sized.batch.formulas.tabled):
+        batch, values = sized.batch, _values(sized, index)
+        labels, codes = zip(*(coded(batch, name) for name in names))
+        places, firsts, inverse = np.unique(codes, axis=1, return_index=True, return_inverse=True)
+        in_cells = [tuple(own[code] for own, code in zip(labels, place)) for place in places.T.tolist()]
+        for cell, row in sorted(zip(in_cells, firsts.tolist()), key=lambda pair: pair[1]):
+            cells.setdefault(cell, (values[row], batch.describe(row)))
+        if len(cells) > limits.CELLS:
+            raise InputError(f"{key}: more than the limit of {limits.CELLS:,} cells; members.csv lists a whole map")
+
+        expected = np.array([cells[cell][0] for cell in in_cells])[inverse.ravel()]
+        for row in np.flatnonzero(~np.isclose(values, expected, rtol=_SAME, atol=0, equal_nan=True))[:1].tolist():
+            cell = in_cells[inverse.ravel()[row]]
+            raise InputError(
+                f"{key}: '{entry.value}' varies within the cell of "
+                f"{' and '.join(f'{name} = {label}' for name, label in zip(names, cell))}: it differs between "
+                f"{cells[cell][1]} and {batch.describe(row)}. Choose rows and columns that tell them apart"
+            )
+
+    rows, *columns = (list(dict.fromkeys(labels)) for labels in zip(*cells))
+    grid: list[list[Any]] = [[(row, column) for column in columns[0]] if columns else [(row,)] for row in rows]
+    values_by_row = [[_figure(cells.get(cell, (np.nan,))[0]) for cell in row] for row in grid]
+    return CodeTable(
+        title=entry.title or entry.value,
+        rows=rows,
+        columns=columns[0] if columns else [],
+        values=values_by_row,
+        by=names,
+        formula=entry.value,
+        decimals=entry.decimals,
+    )
+
+
+def _values(sized: Sized, index: int) -> Array:
+    node = sized.model.resolve(sized.batch.formulas.tabled[index])
+    leaves = sorted(node.leaves)
+    inputs = [
+        np.float64(sized.inputs[leaf]) if leaf in sized.inputs else sized.batch.inputs([leaf])[0] for leaf in leaves
+    ]
+    return for_each(Program(leaves, [node])(*inputs)[0], sized.batch.size)
+
+
+def _figure(value: float) -> float | None:
+    """Without the last digits of the arithmetic, so that 0.9 × 1.65 is 1.485."""
+    return float(f"{value:.14g}") if np.isfinite(value) else None

@@ -1,0 +1,311 @@
+"""The edits that lead from one written-out run to another, and the study that some of them make."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from ...population.model.space import label
+from ...study.file.schema import WEIGHT
+from ...study.resolve.what_ifs import flattened
+from .written_out import Columns, Sections
+
+Path = tuple[Any, ...]
+RUN, BASELINE = "run", "baseline"
+_MOST_CELLS = 6  # of one column, or rows of one table, that are listed one by one
+#: The sections whose entries are compared key by key, where both drafts have the entry.
+_BY_KEY = ("variables", "factors")
+_SHORT = {("target", "beta"): "beta", ("calibration", "method"): "method", ("calibration", "objective"): "objective"}
+_NAMED_ALONE = ("constants", "variables", "factors", "set")
+
+
+class Edit(NamedTuple):
+    """None stands for an entry that a draft lacks."""
+
+    name: str
+    #: What is shown of it before and after.
+    a: Any
+    b: Any
+    #: Each path in the two runs that it changes, with the new value.
+    steps: tuple[tuple[Path, Any], ...]
+    #: The name that it brings into the study, or takes out.
+    word: str | None = None
+
+    @property
+    def path(self) -> Path:
+        return self.steps[0][0]
+
+
+@dataclass(frozen=True)
+class _Aligned:
+    """A table that differs between the drafts, by the names of its rows. It has the cells of both drafts' rows."""
+
+    name: str
+    rows: dict[str, bool]
+    cells: dict[str, dict[str, Any]]
+
+    def columns(self) -> Columns:
+        rows = [row for row, is_there in self.rows.items() if is_there]
+        return Columns(
+            self.name, {header: [cells.get(row, "") for row in rows] for header, cells in self.cells.items()}
+        )
+
+
+class Route:
+    """From the first run, with its baseline, to the second."""
+
+    def __init__(self, a: Mapping[str, Sections], b: Mapping[str, Sections]) -> None:
+        """Each has its RUN, and may have a BASELINE."""
+        a, b = dict(a), dict(b)
+        for role in a.keys() & b.keys():
+            a[role], b[role] = _with_each_target_once(a[role], b[role])
+        self._start: Sections = dict(a)
+        edits = list(self._of_layer((RUN,), a[RUN], b[RUN]))
+        if BASELINE in a and BASELINE in b:
+            # Only the run's own target and options count.
+            mine, theirs = ({**own[BASELINE], "calibration": {}, "uncertainty": {}} for own in (a, b))
+            edits += self._of_layer((BASELINE,), mine, theirs)
+        elif BASELINE in a or BASELINE in b:
+            was, becomes = ("another scenario" if BASELINE in own else None for own in (a, b))
+            edits.append(Edit(BASELINE, was, becomes, (((BASELINE,), b.get(BASELINE)),)))
+        groups = frozenset(a[RUN].get("groups", ())) & frozenset(b[RUN].get("groups", ()))
+        self.edits = _joined(edits, groups)
+
+    def after(self, edits: Iterable[Edit]) -> dict[str, Sections]:
+        state = self._start
+        for path, value in (step for edit in edits for step in edit.steps):
+            state = _with(state, path, value)
+        return {role: _with_tables_listed(sections) for role, sections in state.items()}
+
+    def _of_layer(self, at: Path, a: Sections, b: Sections) -> Iterator[Edit]:
+        for section in dict.fromkeys([*a, *b]):
+            mine, theirs = a.get(section, {}), b.get(section, {})
+            if section == "weight":
+                yield from _of_value((*at, section), "weight", mine, theirs)
+                continue
+            if section == "groups" and not mine.keys() & theirs.keys():
+                # One of them alone would be the whole population, which neither draft means.
+                yield Edit(section, _groups_text(mine), _groups_text(theirs), (((*at, section), theirs),))
+                continue
+            for name in dict.fromkeys([*mine, *theirs]):
+                path, old, new = (*at, section, name), mine.get(name), theirs.get(name)
+                shown = name if section in _NAMED_ALONE else _SHORT.get((section, name), f"{section}.{name}")
+                if section == "groups" and old and new:
+                    yield from self._of_layer(path, old, new)
+                elif section == "groups":
+                    yield Edit(shown, old and _group_text(old), new and _group_text(new), ((path, new),))
+                elif (section, name) == ("space", "tables"):
+                    yield from self._of_tables(path, old or [], new or [])
+                elif (section in _BY_KEY or shown == "beta") and isinstance(old, dict) and isinstance(new, dict):
+                    for key in dict.fromkeys([*old, *new]):
+                        yield from _of_value((*path, key), f"{shown}.{key}", old.get(key), new.get(key))
+                else:
+                    is_named = section in ("constants", "space", "define", "variables", "factors", "design")
+                    word = name.partition("(")[0] if is_named and None in (old, new) else None
+                    yield from _of_value(path, shown, old, new, word)
+
+    def _of_tables(self, at: Path, mine: Sequence[Columns], theirs: Sequence[Columns]) -> Iterator[Edit]:
+        """The tables are kept by their places. A new one goes in just before the place that it has in the second."""
+        tables: dict[float, Any] = dict(enumerate(mine))
+        unpaired, edits = dict(tables), list[Edit]()
+        for place, new in enumerate(theirs):
+            if (old_place := _partner(new, unpaired, theirs)) is None:
+                edits.append(Edit(new.name, None, _described(new), (((*at, place - 0.5), new),)))
+                continue
+            old = unpaired.pop(old_place)
+            if old.cells != new.cells:
+                tables[old_place], more = _of_table((*at, old_place), old, new)
+                edits += more
+        edits += [Edit(old.name, _described(old), None, (((*at, place), None),)) for place, old in unpaired.items()]
+        self._start = _with(self._start, at, tables)
+        return iter(edits)
+
+
+def _with_each_target_once(a: Sections, b: Sections) -> tuple[Sections, Sections]:
+    """Where groups come or go, what their targets share stands at the top level, so that its change is one edit."""
+    if a.get("groups", {}).keys() == b.get("groups", {}).keys():
+        return (_with(a, ("target",), None), _with(b, ("target",), None)) if "groups" in a else (a, b)
+    # A key that no group takes from one draft's top level may as well be the other's.
+    stated = [({} if "groups" in run else dict.fromkeys(("beta", "period", "alpha"))) | run["target"] for run in (a, b)]
+    tops = stated[1] | stated[0], stated[0] | stated[1]
+    differing = {
+        (name, key)
+        for run, top in zip((a, b), tops)
+        for name, group in run.get("groups", {}).items()
+        for key, entry in group["target"].items()
+        if entry != top.get(key)
+    }
+
+    def shortened(run: Sections, top: Sections) -> Sections:
+        for name, group in run.get("groups", {}).items():
+            kept = {key: entry for key, entry in group["target"].items() if (name, key) in differing}
+            run = _with(run, ("groups", name, "target"), kept)
+        return _with(run, ("target",), {key: entry for key, entry in top.items() if entry is not None})
+
+    return shortened(a, tops[0]), shortened(b, tops[1])
+
+
+def _group_text(group: Sections) -> str:
+    numbers = group["constants"] | flattened({"target": group["target"]} if group["target"] else {})
+    entries = [f"{name} = {label(entry) if isinstance(entry, float) else entry}" for name, entry in numbers.items()]
+    entries += [name for key in ("variables", "define", "design", "limit_states") for name in group[key]]
+    entries += [key for key in ("space", "correlation", "survived") if group[key]]
+    return f"weight {group['weight']:g}" + f", with its own {_listed(entries)}" * bool(entries)
+
+
+def _groups_text(groups: Sections) -> str | None:
+    return "; ".join(f"{name}: {_group_text(group)}" for name, group in groups.items()) or None
+
+
+def _of_value(path: Path, name: str, old: Any, new: Any, word: str | None = None) -> Iterator[Edit]:
+    if _tidied(old) != _tidied(new):
+        yield Edit(name, old, new, ((path, new),), word)
+
+
+def _tidied(value: Any) -> Any:
+    """Spaces in a formula, and the last digits of a number that was converted, make no difference."""
+    if isinstance(value, str):
+        return re.sub(r"""('[^']*'|"[^"]*")|\s+""", lambda part: part[1] or "", value)
+    if isinstance(value, dict):
+        return {key: _tidied(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return list(map(_tidied, value))
+    return float(f"{value:.12g}") if isinstance(value, float) else value
+
+
+def _with(holder: Any, path: Path, value: Any) -> Any:
+    """A copy with one entry set, or removed by None. Nothing else is copied."""
+    key, *rest = path
+    if isinstance(holder, _Aligned):
+        return replace(holder, **{key: _with(getattr(holder, key), tuple(rest), value)})
+    inner = _with(holder.get(key, {}), tuple(rest), value) if rest else value
+    return {name: entry for name, entry in (holder | {key: inner}).items() if entry is not None}
+
+
+def _with_tables_listed(sections: Sections) -> Sections:
+    if "groups" in sections:
+        sections = sections | {"groups": {name: _with_tables_listed(own) for name, own in sections["groups"].items()}}
+    if isinstance(tables := sections["space"].get("tables"), dict):
+        listed = [own.columns() if isinstance(own, _Aligned) else own for _, own in sorted(tables.items())]
+        sections = sections | {"space": sections["space"] | {"tables": listed}}
+    return sections
+
+
+def _partner(new: Columns, candidates: Mapping[float, Columns], rivals: Sequence[Columns]) -> float | None:
+    """The table of the same name or, if it was renamed, one with mostly the same columns."""
+    for place, old in candidates.items():
+        if old.name == new.name and (old.name != "DataFrame" or next(iter(old.cells)) == next(iter(new.cells))):
+            return place
+    for place, old in candidates.items():
+        shared, is_taken = old.cells.keys() & new.cells.keys() - {WEIGHT}, any(old.name == own.name for own in rivals)
+        if not is_taken and 2 * len(shared) > max(len(old.cells), len(new.cells)) - 1:
+            return place
+    return None
+
+
+def _described(table: Columns) -> str:
+    return f"{len(table.cells[WEIGHT]):,} rows of {', '.join(header for header in table.cells if header != WEIGHT)}"
+
+
+def _row_names(old: Columns, new: Columns) -> tuple[list[str], list[str]]:
+    """By the fewest labels that tell the rows apart in both. Without such labels, rows go by their order."""
+    shared = [header for header in old.cells if header in new.cells and header != WEIGHT]
+    texts = [header for header in shared if isinstance(old.cells[header][0], str)]
+    has_same_length = len(old.cells[WEIGHT]) == len(new.cells[WEIGHT])
+    # Numbers name rows where they lead the table, as a station's does, and some of its rows keep them.
+    numbers = [header for header in shared if header not in texts]
+    candidates = [*texts, *numbers[: len(numbers) if not has_same_length else 1 + bool(texts)]]
+    for size in range(1, len(candidates) + 1):
+        mine, theirs = (
+            [", ".join(map(label, row)) for row in zip(*map(t.cells.get, candidates[:size]))] for t in (old, new)
+        )
+        is_edited = has_same_length and size > len(texts) and set(mine) != set(theirs)
+        if len(set(mine)) == len(mine) and len(set(theirs)) == len(theirs) and not is_edited:
+            return mine, theirs
+    mine, theirs = ([f"number {row + 1}" for row in range(len(table.cells[WEIGHT]))] for table in (old, new))
+    return mine, theirs
+
+
+def _of_table(at: Path, old: Columns, new: Columns) -> tuple[_Aligned, list[Edit]]:
+    old_rows, new_rows = _row_names(old, new)
+    before, after = (
+        {h: dict(zip(rows, cells)) for h, cells in t.cells.items()} for t, rows in ((old, old_rows), (new, new_rows))
+    )
+    rows, edits = dict.fromkeys(old_rows, True), list[Edit]()
+    added, removed = (
+        [row for row in new_rows if row not in rows],
+        sorted(rows.keys() - set(new_rows), key=old_rows.index),
+    )
+
+    for header in dict.fromkeys([*before, *after]):
+        if header not in before or header not in after:
+            was, becomes = (_listed(own[header].values()) if header in own else None for own in (before, after))
+            edits.append(
+                Edit(
+                    f"{new.name}, column {header}", was, becomes, (((*at, "cells", header), after.get(header)),), header
+                )
+            )
+            continue
+        changed = [row for row, cell in after[header].items() if before[header].get(row, cell) != cell]
+        if len(changed) > _MOST_CELLS:
+            was, becomes = (_listed(own[header][row] for row in changed) for own in (before, after))
+            steps = (((*at, "cells", header), before[header] | after[header]),)
+            edits.append(Edit(f"{header}, in {len(changed):,} rows", was, becomes, steps))
+        else:
+            edits += [
+                Edit(
+                    f"{header}[{row}]",
+                    before[header][row],
+                    after[header][row],
+                    (((*at, "cells", header, row), after[header][row]),),
+                )
+                for row in changed
+            ]
+
+    for names, cells, is_added in ((added, after, True), (removed, before, False)):
+        for some in [names] if len(names) > _MOST_CELLS else [[row] for row in names]:
+            text = _listed(some) if some[1:] else ", ".join(f"{h} = {label(own[some[0]])}" for h, own in cells.items())
+            name = f"{new.name}, " + (f"{len(some):,} {'new ' * is_added}rows" if some[1:] else f"row {some[0]}")
+            of_rows = tuple(((*at, "rows", row), is_added) for row in some)
+            edits.append(Edit(name, None if is_added else text, text if is_added else None, of_rows))
+    start = {
+        header: cells | {row: after[header][row] for row in added if header in after}
+        for header, cells in before.items()
+    }
+    return _Aligned(new.name, rows, start), edits
+
+
+def _listed(values: Iterable[Any]) -> str:
+    texts = list(map(label, values))
+    return ", ".join(texts[:_MOST_CELLS]) + ", …" * (len(texts) > _MOST_CELLS)
+
+
+def _group_of(edit: Edit) -> str | None:
+    return edit.path[2] if edit.path[1:2] == ("groups",) and len(edit.path) > 3 else None
+
+
+def _joined(edits: Sequence[Edit], groups: frozenset[str]) -> list[Edit]:
+    """The same edit in the run and in its baseline, or in every group, is one."""
+    alike: dict[str, list[Edit]] = {}
+    for edit in edits:
+        alike.setdefault(repr((edit.name, _tidied(edit.a), _tidied(edit.b))), []).append(edit)
+
+    joined = []
+    for twins in alike.values():
+        owners = list(dict.fromkeys(map(_group_of, twins)))
+        is_everywhere = len(groups) > 1 and set(owners) >= groups and twins[0].name != "weight"
+        for some, owner in (
+            [(twins, None)] if is_everywhere else [([e for e in twins if _group_of(e) == o], o) for o in owners]
+        ):
+            roles = {edit.path[0] for edit in some}
+            prefix = "baseline: " * (roles == {BASELINE} and some[0].name != BASELINE) + f"{owner}." * (
+                owner is not None
+            )
+            if not (
+                roles == {BASELINE} and "target" in some[0].path[1:4:2]
+            ):  # the baseline's own target counts for nothing
+                steps = tuple(step for edit in some for step in edit.steps)
+                joined.append(some[0]._replace(name=prefix + some[0].name, steps=steps))
+    return joined

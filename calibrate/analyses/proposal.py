@@ -1,0 +1,35 @@
+"""Factors that someone proposes, judged as a run's own are: against its target, and against today's design."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from ..results.records import Explanation, Run
+from ..study.compile.cases import Case
+from .assess import record
+from .calibration.scoring import Scoring
+from .checks.accuracy import check_accuracy
+from .common.structures import Structures
+from .common.targets import criterion_today
+from .common.today import Today
+from .explain.component import explain_component
+from .heading import heading
+
+
+def _with_factors(structures: Structures, factors: Mapping[str, float]) -> Structures:
+    return replace(structures, case=replace(structures.case, factors=structures.case.factors | dict(factors)))
+
+
+def judge(case: Case, factors: Mapping[str, float], *, beside_calibrations: bool) -> Run:
+    """A held run, whose `start` is today's code."""
+    today = Today(Structures.of(case))
+    proposed = _with_factors(today.run, factors)
+    head, analysis, criterion = heading(proposed), proposed.at_start(), criterion_today(today)
+    checked = check_accuracy(proposed, criterion.judge_all(analysis.states))
+    run = record(head, Scoring(proposed, criterion, today), analysis, True, checked)
+    return run.having(active=[], contour=None) if beside_calibrations else run
+
+
+def explain_with(case: Case, factors: Mapping[str, float], number: int) -> Explanation:
+    """One component, sized with these factors. The target stays the run's."""
+    structures = Structures.of(case)
+    return explain_component(_with_factors(structures, factors), criterion_today(Today(structures)), number)

@@ -1,0 +1,253 @@
+"""A record's unused columns. Each is harmless, or is named as a station's identifier, a flag or a code."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..errors import InputError, Notice
+from ..expressions.parser import spelling
+from ..files.cells import spread_of
+from ..files.dates import CLOCK, YEAR, Dates
+from ..files.reshape import row_numbers, with_rows
+from ..files.table import Table
+from ..probability.marginal import Array
+from .columns import DataKeys
+from .formulas import narrowed
+
+#: Headers that name a station beyond doubt, and those that may tell one series from another.
+STATION = re.compile(
+    r"(stations?|sta|stn|site|gauge|gage|location|usaf|wmo|wban|(num_?)?poste|estaci[oó]n|stazione|indicativo)"
+    r"([\W_]?(id|no|nr|number|nummer|name|code|abbr))?",
+    re.I,
+)
+_SERIES = re.compile(
+    r"(.*[\W_])?(id|no|nr|name|nom|number|stations?|site|lon(gitude)?|lat(itude)?|element|param(eter)?|variable|sensor|"
+    r"units?|source|height|elevation|scenario|member)([\W_].*)?|souid",
+    re.I,
+)
+_FLAG_WORD = re.compile(
+    r"[mq]?flags?|fl|q[acfn]?|qual\w*|k[vw]alit\w*|calidad|laatu|güte\w*|code|cd|status|attributes|symbol|remarks?|approval|approved|valid\w*|"
+    r"suspect|estimated?|indicator|ind|censored|grade"
+)
+#: What a flag says of a value that is in order.
+_GOOD = ("", "0", "ok", "good", "valid", "approved", "false", "no", "-")
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d.*")
+_SOME_DAYS, _FEWEST_TWINS = 200, 10  # days on which rows are compared; rows that share their time with another
+_MOST_CODES, _MOST_BLOCKS = 20, 5  # different values of a column that only its contents give away
+_RARE, _FEW_CODES = 0.05, 8  # the share of the rows that such a code has, and how many codes such a column has
+_BY_CHANCE = 0.005  # for each of two tests, so that a column of harmless codes is named in about one file in 100
+
+
+class OtherColumns:
+    def __init__(
+        self,
+        table: Table,
+        keys: DataKeys,
+        values: str,
+        dates: Dates | None,
+        used: Collection[str],
+        understood: Mapping[str, Collection[str]],
+    ) -> None:
+        """`values` is the header of the record's own column. The user has accounted for those that are `used`.
+
+        Some labels of some flags are `understood`, and have been allowed for.
+        """
+        self._understood = understood
+        self.table, self.keys, self._values, self._dates = table, keys, values, dates
+        used = {values, *used, *(dates.columns if dates else ())}
+        self.headers = [header for header in table.cells if header not in used]
+        self._samples = {header: spread_of(table.cells[header]) for header in self.headers}
+        self._clocks = [header for header in self.headers if self._is_clock(header)]
+        self._suspects = [header for header in self.headers if self._could_matter(header)]
+        self._codes: dict[str, Array] = {}
+
+    def _is_clock(self, header: str) -> bool:
+        is_timed = all(isinstance(cell, str) and _TIME_OF_DAY.fullmatch(cell) for cell in self._samples[header])
+        return is_timed or bool(CLOCK.fullmatch(header))
+
+    def _could_matter(self, header: str) -> bool:
+        """Another measurement has many values, and a part of the date says nothing new."""
+        if header in self._clocks or YEAR.fullmatch(header) or re.fullmatch("month|day|decade|week", header, re.I):
+            return False
+        if self._is_flag(header):
+            return not self._is_of_another_column(header)
+        is_named = may_name_a_series(header)
+        return bool(is_named) or len(set(self._samples[header])) <= _MOST_CODES
+
+    def _is_flag(self, header: str) -> bool:
+        """Météo-France puts a Q before the name of the column."""
+        if STATION.fullmatch(header):
+            return False
+        is_prefixed = header[:1] in "Qq" and header[1:] in self.table.cells
+        return is_prefixed or any(map(_FLAG_WORD.fullmatch, _words(header)))
+
+    def _is_of_another_column(self, flag: str) -> bool:
+        """As Q_TG is beside TG and FX, when FX is fitted."""
+        stem = [word for word in _words(flag) if not _FLAG_WORD.fullmatch(word)]
+        stem = _words(flag[1:]) if flag[1:] in self.table.cells else stem
+
+        def is_flagged(header: str) -> bool:
+            return _words(header)[: len(stem)] == stem
+
+        others = [h for h in self.headers if (not self._is_flag(h) and self.table.mostly_numeric(h)) or h == flag[1:]]
+        others += [h for h in self.headers if not self._is_flag(h) and "" in self._samples[h]]
+        return bool(stem) and not is_flagged(self._values) and any(map(is_flagged, others))
+
+    def _coded(self, header: str) -> Array:
+        if header not in self._codes:
+            self._codes[header] = self.table.codes([header])
+        return self._codes[header]
+
+    def _label(self, header: str, row: int) -> str:
+        cell = self.table.cells[header][int(row)]
+        return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+    @property
+    def steps(self) -> list[str]:
+        return [f"These columns are not used: {', '.join(self.headers)}."] * bool(self.headers)
+
+    # Several stations or series
+
+    def refuse_several_series(self, groups: Collection[Array]) -> None:
+        """The maximum over all of them would be no station's."""
+        has_days = self._dates is not None and self._dates.month is not None
+        named = filter(STATION.fullmatch, self._suspects) if has_days else ()
+        several = [
+            h for h in named if any(1 < np.unique(self._coded(h)[rows]).size <= rows.size / 3 for rows in groups)
+        ]
+        if self._telling_apart and not self._may_be_hours(self._telling_apart):
+            several.append(self._telling_apart)
+        for header in several:
+            raise InputError(
+                f"{self.table.name}: the column '{header}' holds several stations or series, whose maxima must not be "
+                f"mixed; {self._how_to_part(header, 0)}"
+            )
+
+    @cached_property
+    def _telling_apart(self) -> str | None:
+        """Whatever it is called: the column in which the rows of one date and time differ."""
+        candidates = [header for header in self.headers if header not in self._clocks]
+        if (dates := self._dates) is None or dates.month is None or not candidates:
+            return None
+        days = (dates.year.astype(np.int32) * 12 + dates.month) * 31 + (0 if dates.day is None else dates.day)
+        chosen = days[np.linspace(0, days.size - 1, _SOME_DAYS).astype(int)]
+        some = with_rows(self.table, np.flatnonzero(np.isin(days, chosen)))
+        times = [*dates.columns, *self._clocks, *self.keys.by_columns(self.table)]
+        size, counts = len(some.rows), np.bincount(some.codes(times))
+        if (twins := size - counts.size) < max(_FEWEST_TWINS, size / 20):
+            return None
+        # Another measurement tells them apart too, but has far more values than there are rows at one time.
+        scores = {h: (size - some.codes([*times, h]).max() - 1, some.codes([h]).max() + 1) for h in candidates}
+        fitting = [h for h, (left, count) in scores.items() if left <= twins / 20 and count <= 3 * counts.max()]
+        return min(fitting, key=scores.__getitem__, default=None)
+
+    def _may_be_hours(self, header: str) -> bool:
+        if may_name_a_series(header) or not self.table.is_number(header).all():
+            return False
+        values = np.unique(self.table.numbers(header))
+        return bool(
+            values.min() >= 0 and (9 < values.max() <= 24 or (values.max() <= 2400 and not np.any(values % 100)))
+        )
+
+    def _how_to_part(self, header: str, row: int) -> str:
+        by = ", ".join([*self.keys.by_columns(self.table), header])
+        return (
+            f'fit each with --by "{by}" (in a study, by = "{by}"), or keep one with {self._how_to_keep(header, [row])}'
+        ).replace(f'--by "{header}"', f"--by {header}" if header.isidentifier() else f'--by "{header}"')
+
+    def _how_to_keep(self, header: str, rows: Any, sign: str = "==") -> str:
+        """The rows whose label is that of one of these, or is not that of any."""
+        is_numeric, labels = self.table.is_number(header).all(), [self._label(header, row) for row in rows]
+        texts = [label if is_numeric and re.fullmatch(r"-?\d+", label) else repr(label) for label in labels]
+        formula = narrowed(self.keys.rows, [f"{spelling(header)} {sign} {text}" for text in texts])
+        return f'--rows "{formula}" (in a study, rows)'
+
+    # One station's record
+
+    def doubts(self, name: str, rows: Array, maxima: Array) -> Iterator[Notice | str]:
+        """Warnings, and remarks on flags that change nothing. `rows` have a value; `maxima` are highest first."""
+        for header in dict.fromkeys([*self._suspects, *filter(None, [self._telling_apart])]):
+            codes = self._coded(header)[rows]
+            if not np.ptp(codes):
+                continue
+            if self._is_flag(header) or not self._is_series(header, codes):
+                yield from self._of_flag(name, header, rows, maxima)
+                continue
+            other = rows[np.argmax(codes != codes[0])]
+            yield Notice(
+                "ambiguous",
+                f"{name}: the column '{header}' may tell stations or series apart: it changes from "
+                f"{self._label(header, rows[0])!r} to {self._label(header, other)!r} in row {self.table.rows[other]}. "
+                f"All the rows are taken as one record. If they are not, {self._how_to_part(header, rows[0])}",
+            )
+
+    def telling(self, rows: Array) -> list[str]:
+        """The columns that may tell series apart among these rows."""
+        return [h for h in self._suspects if may_name_a_series(h) and np.ptp(self._coded(h)[rows])]
+
+    def _is_series(self, header: str, codes: Array) -> bool:
+        """By its name, or because it changes only a few times, and never back."""
+        count, blocks = np.unique(codes).size, np.count_nonzero(np.diff(codes)) + 1
+        is_named = may_name_a_series(header)
+        is_in_blocks = blocks == count <= _MOST_BLOCKS and np.unique(codes, return_counts=True)[1].min() > 3
+        return header == self._telling_apart or (count <= codes.size / 3 and bool(is_named or is_in_blocks))
+
+    def _of_flag(self, name: str, header: str, rows: Array, maxima: Array) -> Iterator[Notice | str]:
+        codes = self._coded(header)
+        kinds, firsts, counts = np.unique(codes[rows], return_index=True, return_counts=True)
+        if kinds.size > _MOST_CODES and not self._is_flag(header):
+            return
+        labels = [self._label(header, row) for row in rows[firsts]]
+        # Empty cells beside a few letters are flags under any header. Other codes must be rare, and show in the maxima.
+        is_plain = self._is_flag(header) or (labels[counts.argmax()] == "" and not self.table.is_number(header).any())
+        is_marked = self._marked(header, labels, counts) if is_plain else counts < _RARE * rows.size
+        flagged, share = maxima[np.isin(codes[maxima], kinds[is_marked])], counts[is_marked].sum() / rows.size
+        if is_plain and not flagged.size and share:
+            yield f"The column {header} flags {counts[is_marked].sum():,} row(s), and none is a year's maximum."
+        if not flagged.size or not (is_plain or _is_telling(labels, share, flagged, maxima)):
+            return
+
+        marks = list(dict.fromkeys(repr(self._label(header, row)) for row in flagged))
+        is_by_one = np.count_nonzero(~is_marked) == 1
+        advice = self._how_to_keep(
+            header, rows[firsts[~is_marked if is_by_one else is_marked]], "==" if is_by_one else "!="
+        )
+        yield Notice(
+            "ambiguous",
+            f"{name}: the column '{header}' looks like a flag or a code, and has {', '.join(marks[:_MOST_BLOCKS])}"
+            f"{', …' * (len(marks) > _MOST_BLOCKS)} for {flagged.size} of the {maxima.size} maxima "
+            f"({row_numbers(self.table.rows_of(self._values)[flagged])}), and {_share_text(share)} of all the rows are "
+            "marked. They are counted. Look the codes up in the agency's notes: to leave such rows out, give "
+            f"{advice}. The warning goes once the formula of rows has this column",
+        )
+
+    def _marked(self, header: str, labels: list[str], counts: Array) -> Array:
+        """The labels that say that something is amiss: all but the usual words for "good", or the commonest."""
+        if header in self._understood:
+            return ~np.isin(labels, list(self._understood[header]))
+        is_good = np.array([label.casefold() in _GOOD for label in labels])
+        return ~is_good if counts[is_good].sum() > counts.sum() / 5 else np.arange(counts.size) != counts.argmax()
+
+
+def may_name_a_series(header: str) -> bool:
+    return bool(STATION.fullmatch(header) or _SERIES.fullmatch(header))
+
+
+def _share_text(share: float) -> str:
+    return f"{100 * share:.2g} %" if share >= 0.001 else "under 0.1 %"
+
+
+def _is_telling(labels: list[str], share: float, flagged: Array, maxima: Array) -> bool:
+    """Whether rare codes fall on the highest values, or on the maxima, more than by chance. Amounts are no codes."""
+    if len(labels) > _FEW_CODES or any(re.fullmatch(r"-?\d*[.,]0*[1-9]\d*", label) for label in labels):
+        return False
+    highest = np.append(np.isin(maxima, flagged), False).argmin()  # so many of them, one after another, are flagged
+    return bool(min(share**highest / 2, special.bdtrc(flagged.size - 1, maxima.size, share)) < _BY_CHANCE)
+
+
+def _words(header: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold())

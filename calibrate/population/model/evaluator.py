@@ -1,0 +1,44 @@
+"""Deterministic values and their exact derivatives, as one program for each set of inputs that move."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...expressions.graph import ZERO, Node, derivatives
+from ...expressions.program import Program
+from ...history.model import FINENESS
+from .lifetimes import YEARS
+
+#: The inputs that an analysis need not give.
+DEFAULTS = {str(YEARS.name): np.inf} | {str(level.name): 0 for level in FINENESS}
+Values = dict[Node, Any]
+
+
+class Evaluator:
+    def __init__(self, bodies: Mapping[Node, Node], hoisted: Sequence[str], moving: Sequence[str]) -> None:
+        """Each output has a body in the `moving` leaves and the `hoisted` ones, which are computed once per batch."""
+        self.bodies, self.hoisted, self.moving = dict(bodies), hoisted, moving
+        self._programs: dict[tuple[str, ...], tuple[Program, list[tuple[int, Node]]]] = {}
+
+    def __call__(
+        self, hoisted: Sequence[Any], inputs: Mapping[str, Any], wrt: tuple[str, ...]
+    ) -> tuple[Values, list[Values]]:
+        """The values of the outputs, and for each leaf in `wrt` their derivatives where these are not zero."""
+        if wrt not in self._programs:
+            bodies = list(self.bodies.values())
+            slopes = {
+                (k, output): slope
+                for k, name in enumerate(wrt)
+                for output, slope in zip(self.bodies, derivatives(bodies, name))
+                if slope is not ZERO
+            }
+            self._programs[wrt] = Program([*self.hoisted, *self.moving], [*bodies, *slopes.values()]), list(slopes)
+        program, places = self._programs[wrt]
+        values = program(
+            *hoisted, *(np.float64(inputs[name] if name in inputs else DEFAULTS[name]) for name in self.moving)
+        )
+        tangents: list[Values] = [{} for _ in wrt]
+        for (k, output), value in zip(places, values[len(self.bodies) :]):
+            tangents[k][output] = value
+        return dict(zip(self.bodies, values)), tangents

@@ -1,0 +1,45 @@
+"""An output folder's list of the files that calibrate wrote in it, with the hash that each then had."""
+
+import hashlib
+import json
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+
+LEDGER = ".written-by-calibrate.json"
+#: A folder may come from someone else, so its list can name nothing outside it.
+_NAME = re.compile(r"(figures/)?\w[\w-]*\.\w+|inputs(/[^\x00-\x1f/\\:. ][^\x00-\x1f/\\:]*)+")
+
+
+def hash_of(path: Path) -> str | None:
+    """None unless it is an ordinary file that can be read. calibrate writes no links."""
+    with suppress(OSError):
+        if path.is_file() and not path.is_symlink():
+            with path.open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+    return None
+
+
+class Ledger:
+    """A calibration and a fit can share a folder, so each kind of output has its own list."""
+
+    def __init__(self, folder: Path, kind: str) -> None:
+        self._folder, self._kind, self._kinds = folder, kind, dict[str, dict[str, str]]()
+        #: Something else has the list's name, or the list is damaged.
+        self.is_foreign = os.path.lexists(folder / LEDGER)
+        with suppress(OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+            listed = json.loads((folder / LEDGER).read_bytes())["sha256"]
+            self._kinds = {
+                kind: {name: str(digest) for name, digest in files.items() if _NAME.fullmatch(name)}
+                for kind, files in listed.items()
+            }
+            self.is_foreign = False
+        self.hashes = self._kinds.setdefault(kind, {})
+
+    def is_as_written(self, name: str) -> bool:
+        return name in self.hashes and hash_of(self._folder / name) == self.hashes[name]
+
+    def text(self) -> str:
+        about = "calibrate wrote these files. It replaces or removes no others, and none that has changed since."
+        return json.dumps({"about": about, "sha256": self._kinds}, indent=1, sort_keys=True) + "\n"

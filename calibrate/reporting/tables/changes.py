@@ -1,0 +1,84 @@
+"""The inputs that differ between two drafts, and what each does to the factors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ...results.drafts import NOT_EXPLAINED, Change, Move
+from .table import Name, Number, Table, show, unique
+
+_MOST_ACROSS = 8  # factors; with more, they go down the table and the changes across
+_MOST_FACTORS = 60  # in one table, which then has those that move most
+_LONGEST = 70  # characters of a change's name, in the table of effects
+
+
+def value_text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} = {value_text(inner)}" for key, inner in value.items())
+    return f"[{', '.join(map(value_text, value))}]" if isinstance(value, list) else show(value, ".10g")
+
+
+def change_text(change: Change) -> str:
+    """With its two values, if these are short."""
+    if change.parts or change.input == NOT_EXPLAINED:
+        return (
+            change.input
+            if len(change.input) <= _LONGEST
+            else f"{change.parts[0].input}, with {len(change.parts) - 1} more"
+        )
+    a, b = value_text(change.a), value_text(change.b)
+    added = f" = {b}" * isinstance(change.b, float) + ", added"
+    how = added if change.a is None else ", removed" if change.b is None else f" from {a} to {b}"
+    return change.input + (how if len(change.input + how) <= _LONGEST else "")
+
+
+def changes_table(changes: Sequence[Change]) -> Table:
+    has_cases = any(change.cases for change in changes)
+    rows = [
+        [part.input, value_text(part.a), value_text(part.b), *["; ".join(change.cases) or "all"] * has_cases]
+        for change in changes
+        for part in change.parts or [change]
+        if part.input != NOT_EXPLAINED
+    ]
+    note = " ".join(
+        f"{', '.join(part.input for part in change.parts)} are valid only together, and count as one change."
+        for change in changes
+        if change.parts
+    )
+    return Table("changes", "The inputs that differ", ["input", "A", "B", *["in"] * has_cases], rows, note=note)
+
+
+def effects_on(changes: Sequence[Change], case: str) -> list[tuple[Change, dict[str, float]]]:
+    """Each change that concerns a pair of runs, with its effect on each factor."""
+    effects = [{own.quantity: own.difference for own in change.effects if own.case == case} for change in changes]
+    return [(change, own) for change, own in zip(changes, effects) if own]
+
+
+def greatest(moves: Sequence[Move], count: int) -> list[Move]:
+    """In their own order."""
+    places = sorted(range(len(moves)), key=lambda i: -abs(moves[i].b - moves[i].a))[:count]
+    return [moves[i] for i in sorted(places)]
+
+
+def effect_tables(changes: Sequence[Change], moves: Sequence[Move]) -> list[Table]:
+    return [
+        _effects(changes, [move for move in moves if move.case == case]) for case in unique(move.case for move in moves)
+    ]
+
+
+def _effects(changes: Sequence[Change], every: Sequence[Move]) -> Table:
+    moves, case = greatest(every, _MOST_FACTORS), every[0].case
+    lines: list[list[Any]] = [
+        ["", *(Name(move.quantity) for move in moves)],
+        ["A", *(Number(move.a, ".4f") for move in moves)],
+    ]
+    lines += [
+        [change_text(change), *(Number(effects[move.quantity], "+.4f") for move in moves)]
+        for change, effects in effects_on(changes, case)
+    ]
+    lines.append(["B", *(Number(move.b, ".4f") for move in moves)])
+    lines = list(map(list, zip(*lines))) if len(moves) > max(_MOST_ACROSS, len(lines)) else lines
+    note = "Each effect is a mean over the orders in which the changes could be made. The factors are not rounded."
+    note += f" These are the {len(moves)} of {len(every):,} that move most." * (len(moves) < len(every))
+    return Table(
+        "effects", "Why each factor moved" + f" ({case})" * (case != "no sweep"), lines[0], lines[1:], note=note
+    )

@@ -1,0 +1,39 @@
+"""The tables that a study writes as its code would print them."""
+
+from decimal import ROUND_HALF_UP, Decimal
+
+from ...results.records import CodeTable, Outcome, Run
+from .stages import own_name
+from .table import Name, Number, Table, show
+from .wording import for_run
+
+_MOST_RUNS = 6  # whose tables are all shown; of more, one run stands for each scenario
+
+
+def code_tables(result: Outcome) -> list[Table]:
+    """Those of the run that the report leads with come first."""
+    runs = result.runs if len(result.runs) <= _MOST_RUNS else [result.runs[i] for i in result.featured_indices]
+    runs = sorted(runs, key=lambda run: run is not result.featured)
+    return [code_table(run, table) for run in runs for table in run.tables]
+
+
+def code_table(run: Run, table: CodeTable) -> Table:
+    columns = [show(label) for label in table.columns]
+    if columns and not all(isinstance(label, str) for label in table.columns):
+        columns = [f"{table.by[1]} = {label}" for label in columns]
+    rows = [
+        [show(label), *(Number(_as_printed(value, table.decimals), f".{table.decimals}f") for value in values)]
+        for label, values in zip(table.rows, table.values)
+    ]
+    stage = "rounded" if run.rounded else own_name(run).replace("today", "given").replace("calibrated", "unrounded")
+    note = f"Each value is {table.formula}, with the {stage} factors."
+    return Table(
+        "code", table.title + for_run(run), [table.by[0], *(columns or [Name(table.formula)])], rows, note=note
+    )
+
+
+def _as_printed(value: float | None, decimals: int) -> float | None:
+    """A half goes up, as by hand: 1.485 is 1.49, although the nearest binary number lies just below it."""
+    if value is None or abs(value) > 1e15:
+        return value
+    return float(Decimal(repr(value)).quantize(Decimal(10) ** -decimals, ROUND_HALF_UP))

@@ -1,0 +1,143 @@
+"""The sets of factors that a run is told by: today's, its own and the rounded ones. Which of them differ."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...results.components import Block
+from ...results.records import Deviation, Outcome, Range, Run, Stage, Statistics
+from ...study.resolve.baseline import values_today
+from .table import unique
+
+NOTICEABLE = 0.005  # a change that shows in two decimals
+_MOST_DROPPED = 30  # factors that only the baseline has; it may hold a map
+
+
+def own_stage(run: Run) -> Stage:
+    assert run.beta is not None
+    keys = ("factors", "objective", "beta", "deviation", "design_change", "design_totals")
+    return Stage(**{key: getattr(run, key) for key in keys})
+
+
+def own_name(run: Run) -> str:
+    """What its own factors are called."""
+    if run.start is None or (run.today is None and run.baseline):
+        return "today"
+    return "held" if run.is_held else "calibrated"
+
+
+def stages(run: Run) -> dict[str, Stage]:
+    """The last is the answer. Today's has the value of each of the run's factors that has one today."""
+    today = {"today": run.today.having(factors=factors_today(run))} if run.today else {}
+    return today | {own_name(run): own_stage(run)} | ({"rounded": run.rounded} if run.rounded else {})
+
+
+def answer_stage(run: Run) -> Stage:
+    return run.rounded or own_stage(run)
+
+
+def factors_today(run: Run) -> dict[str, float]:
+    """Also those of the baseline that the run has no counterpart of."""
+    if run.today is None:
+        return run.factors if run.baseline else {}  # the baseline itself, or a held scenario that has no today
+    if run.today.factors.keys() == run.factors.keys():
+        return run.today.factors
+    known, entries = values_today(run.factors, run.today.factors), {name.partition("[")[0] for name in run.factors}
+    has_counterpart = {name.partition("[")[0] for name in known} & entries
+    return known | {name: v for name, v in run.today.factors.items() if name.partition("[")[0] not in has_counterpart}
+
+
+def dropped(run: Run) -> list[str]:
+    """The baseline's factors that the run does without."""
+    return [name for name in factors_today(run) if name not in run.factors][:_MOST_DROPPED]
+
+
+def differing(result: Outcome) -> list[str]:
+    """The listed factors that are free in some run, or differ from today or between runs."""
+    runs, todays = result.runs, list(map(factors_today, result.runs))
+    listed = unique(name for run in runs for name in result.inputs_of(run).listed)
+
+    def differs(name: str) -> bool:
+        values = {run.factors.get(name) for run in runs}
+        return len(values) > 1 or any(run.today and today.get(name) not in values for run, today in zip(runs, todays))
+
+    def is_in_the_label(name: str) -> bool:
+        return all(run.case.get(name) == run.factors[name] for run in runs if name in run.factors)
+
+    return unique([*result.free, *(name for name in listed if differs(name) and not is_in_the_label(name))])
+
+
+def todays_differ(result: Outcome) -> bool:
+    """Without a baseline: whether the scenarios' own starts are not all one code."""
+    starts = [start for index in result.featured_indices if (start := result.runs[index].start)]
+    if any(run.baseline for run in result.runs) or len(starts) < 2:
+        return False
+    first = starts[0]
+    return any(
+        abs(start.beta.mean - first.beta.mean) + abs(start.beta.sd - first.beta.sd) >= NOTICEABLE
+        or any(start.factors[name] != value for name, value in values_today(start.factors, first.factors).items())
+        for start in starts
+    )
+
+
+def today_note(result: Outcome) -> str:
+    """What "today" stands for, unless that is plain."""
+    if baseline := next((run.baseline for run in result.runs if run.today), None):
+        flags = " It also takes the values of --set." * any(not key.startswith("beta") for key in result.study.set)
+        return f"Today is the scenario “{baseline}”, with its own inputs and its start factors.{flags}"
+    return (
+        "Today is each scenario at its own start factors. These differ in their factors or their β, so their changes "
+        "cannot be compared. To compare them with one code, name it with the key baseline."
+    ) * todays_differ(result)
+
+
+def has_betas_today(run: Run) -> bool:
+    """Each of its components has a β today. Some of a baseline's may not pair with them."""
+    return run.today is not None and all(
+        ("beta_start",) in block.columns
+        and not np.isnan(block.columns["beta_start",][block.columns["weight",] > 0]).any()
+        for block in run.blocks or ()
+    )
+
+
+def judged_by_deviation(runs: Sequence[Run]) -> bool:
+    """Where one run has several targets, only β − β_T can be compared."""
+    return any(run.has_several_targets for run in runs) and all(run.deviation for run in runs)
+
+
+def about_targets(run: Run) -> Run:
+    """A copy for the figures, in which every β is β − β_T and every target is zero."""
+    assert run.beta is not None and run.deviation is not None
+
+    def moved(beta: Statistics, deviation: Deviation) -> Statistics:
+        return beta.having(**dict(deviation))
+
+    start, rounded = (
+        stage.having(beta=moved(stage.beta, stage.deviation)) if stage and stage.deviation else None
+        for stage in (run.start, run.rounded)
+    )
+    return run.having(
+        beta=moved(run.beta, run.deviation),
+        start=start,
+        rounded=rounded,
+        target=Range(min=0.0, mean=0.0, max=0.0),
+        blocks=run.blocks and list(map(_block_about_targets, run.blocks)),
+    )
+
+
+def _block_about_targets(block: Block) -> Block:
+    columns = dict(block.columns)
+    for path, values in block.columns.items():
+        if path[-1] in ("beta", "beta_start", "target") and (len(path) == 1 or path[0] == "limit_states"):
+            columns[path] = values - block.columns.get((*path[:-1], "target"), block.columns["target",])
+
+    # Another limit state, with another target, may govern today.
+    todays = [path for path in columns if path[0] == "limit_states" and path[2:] == ("beta_start",)]
+    if todays and ("beta_start",) in columns:
+        targets = np.array([block.columns.get((*path[:-1], "target"), block.columns["target",]) for path in todays])
+        least = np.fmin.reduce([columns[path] for path in todays], initial=math.nan)
+        columns["beta_start",] = np.where(np.ptp(targets, axis=0) > 0, least, columns["beta_start",])
+    return Block(block.group, columns)
