@@ -139,8 +139,10 @@ class Studio:
             page.select_option("#scenario", "eq-8.12-by-load")
             page.wait_for_selector("#answer .proposal >> text=snow")
             wait_for_answer(page)
-            page.add_style_tag(content=f"#answer .grids {{ width: fit-content; padding: {MARGIN}px }}")
-            return page.locator("#answer .grids").screenshot()
+            left, right = (table.bounding_box() for table in page.locator("#answer .grids table").all())
+            width = right["x"] + right["width"] - left["x"]
+            both = {"x": left["x"] - MARGIN, "y": left["y"], "width": width + 2 * MARGIN, "height": left["height"] + 2}
+            return page.screenshot(clip=both)
 
     def workbench(self):
         with self.committee_workbench(1440, 1300) as page:
