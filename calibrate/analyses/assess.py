@@ -18,6 +18,7 @@ from .checks.sample_size import few_results
 from .checks.verification import verify
 from .common import components, summary
 from .common.code_tables import code_tables
+from .common.histogram import histogram
 from .common.labels import beta_by
 from .common.material import design_change, materials, negative_designs
 from .common.structures import Analysis, Structures
@@ -98,6 +99,10 @@ def record(
     run = (checked.entered(run) if checked else run).warned(few_results(structures, judged) + beyond_curves(judged))
     if structures.case.by:
         run = run.having(beta_by=beta_by(structures.case.by, judged, before, on_the_grid))
+    if run.count > 1:
+        stages = {"beta_start": before if today else [], "beta": judged, "beta_rounded": on_the_grid}
+        stages = {key: judgements for key, judgements in stages.items() if judgements}
+        run = run.having(histogram=histogram(stages, of_deviation=run.has_several_targets))
     if structures.case.is_featured:
         run = run.having(explanation=explain_component(structures, scoring.criterion, int(run.worst[0].number or 1)))
     if not detail:

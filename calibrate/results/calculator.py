@@ -1,14 +1,15 @@
-"""What calculator.xlsx is made from, and the numbers that its cells then hold.
+"""The formulas and curves that judge typed factors, in calculator.xlsx and in the explorer.
 
 A *part* is some components that share their formulas. Each of its columns has a key, by which later ones refer to it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebval
 from pydantic import model_validator
 
 from ..expressions.graph import Node
@@ -26,6 +27,10 @@ BETA, MEAN, SQUARE, GREATEST, BELOW = (RESULT + name for name in ("beta", "mean"
 #: Where the targets differ: the mean of its β − β_T, and the mean square.
 MARGIN, MARGIN_SQUARE = RESULT + "margin", RESULT + "margin square"
 NUMBER, WEIGHT, PENALTY, CELL = LABEL + " number", LABEL + " weight", RESULT + "penalty", RESULT + "cell"
+#: The input that is added to every target. The study's own targets are in the columns STUDY_TARGET + "1", "2" and so on.
+TARGET_CHANGE, STUDY_TARGET = "input:target change", WORKING + "the study's target "
+#: In the formula of a limit, before a column's key: its weighted mean, and its least value among weighted components.
+MEAN_OF, LEAST_OF = "mean of ", "least of "
 
 
 class Curve(Record):
@@ -40,8 +45,23 @@ class Curve(Record):
         return np.array([np.interp(own, x, y, np.nan, np.nan) for own, x, y in zip(values, self.x, self.y)])
 
 
+class Series(Record):
+    """For each component, a smooth curve as a Chebyshev series between two ends. It is far shorter than a `Curve`."""
+
+    along: str
+    low: list[float]
+    high: list[float]
+    #: For each degree, every component's coefficient.
+    coefficients: list[list[float]]
+
+    def at(self, values: Array) -> Array:
+        """NaN beyond the ends."""
+        places = 2 * (values - self.low) / np.subtract(self.high, self.low) - 1
+        return np.where(np.abs(places) <= 1, chebval(places, np.array(self.coefficients), tensor=False), np.nan)
+
+
 class Column(Record):
-    """It has one of the last four keys."""
+    """It has one of the last five keys."""
 
     key: str
     header: str
@@ -49,6 +69,7 @@ class Column(Record):
     #: Each component's member of a factor with `per`.
     members: list[str] | None = None
     curve: Curve | None = None
+    series: Series | None = None
     term: Any = None
 
     @property
@@ -59,24 +80,60 @@ class Column(Record):
 class Part(Record):
     size: int
     columns: list[Column]
+    #: For each β of a component that counts: the keys of its column and of its target's.
+    counted: list[tuple[str, str | None]] = []
 
-    def at(self, factors: Mapping[str, Any]) -> dict[str, Array]:
+    def at(self, factors: Mapping[str, Any], target_change: float = 0.0) -> dict[str, Array]:
         """Every column. A factor, or the key of a column of members, may have a value for each component."""
-        found: dict[str, Any] = {FACTOR + name: np.asarray(value, dtype=float) for name, value in factors.items()}
+        cells: dict[str, Any] = {FACTOR + name: np.asarray(value, dtype=float) for name, value in factors.items()}
+        cells[TARGET_CHANGE] = target_change
         for column in self.columns:
             if column.values is not None:
                 values: Any = np.array(column.values, object if column.key.startswith(LABEL) else float)
             elif column.members is not None:
-                values = factors[column.key] if column.key in factors else [factors[own] for own in column.members]
-            elif column.curve is not None:
-                values = column.curve.at(found[column.curve.along])
+                values = factors[column.key] if column.key in factors else [factors[name] for name in column.members]
+            elif (curve := column.curve or column.series) is not None:
+                values = curve.at(cells[curve.along])
             else:
-                formula = column.formula
-                names = sorted(formula.leaves)
-                inputs = [np.asarray(found[name], float) for name in names]
-                values = Program(names, [formula])(*inputs)[0]
-            found[column.key] = np.broadcast_to(values, self.size)
-        return {column.key: np.asarray(found[column.key]) for column in self.columns}
+                values = _worked_out(column.formula, cells)
+            cells[column.key] = np.broadcast_to(values, self.size)
+        return {column.key: np.asarray(cells[column.key]) for column in self.columns}
+
+
+def _worked_out(formula: Node, cells: Mapping[str, Any]) -> Any:
+    names = sorted(formula.leaves)
+    return Program(names, [formula])(*(np.asarray(cells[name], float) for name in names))[0]
+
+
+def joined_columns(parts: Sequence[Part], factors: Mapping[str, float]) -> dict[str, Array]:
+    """Return every column of numbers over all the parts, with NaN where a part lacks it."""
+    of_parts = [part.at(factors) for part in parts]
+    keys = dict.fromkeys(key for columns in of_parts for key in columns if key == WEIGHT or not key.startswith(LABEL))
+    return {
+        key: np.concatenate(
+            [columns.get(key, np.full(part.size, np.nan)) for columns, part in zip(of_parts, parts)]
+        ).astype(float)
+        for key in keys
+    }
+
+
+class Limit(Record):
+    """One of the study's limits, as a margin that is negative where the limit is broken."""
+
+    label: str
+    #: A formula of the factors, and of the means and least values of columns.
+    term: Any
+    #: A margin smaller than this cannot be told from zero.
+    tolerance: float = 0.0
+
+    def margin(self, factors: Mapping[str, float], columns: Mapping[str, Array]) -> float:
+        """`columns` are the `joined_columns` at these factors."""
+        formula, has_weight = node_of(self.term), columns[WEIGHT] > 0
+        cells: dict[str, Any] = {FACTOR + name: value for name, value in factors.items()}
+        for name in formula.leaves - cells.keys():
+            values = columns[name.removeprefix(MEAN_OF).removeprefix(LEAST_OF)][has_weight]
+            cells[name] = columns[WEIGHT][has_weight] @ values if name.startswith(MEAN_OF) else values.min()
+        return float(_worked_out(formula, cells))
 
 
 class Calculator(Record):
@@ -88,14 +145,23 @@ class Calculator(Record):
     #: The names of the table by label, and the labels of each of its cells.
     by: list[str] = []
     cells: list[list[float | str | None]] = []
+    limits: list[Limit] = []
     #: What the sheet leaves out.
     remarks: list[str] = []
 
+    @property
+    def has_target_cell(self) -> bool:
+        """Its judgement follows the input TARGET_CHANGE. That of an earlier release does not."""
+        return any(column.key.startswith(STUDY_TARGET) for part in self.parts for column in part.columns)
+
     @model_validator(mode="after")
     def _can_be_worked_out(self) -> Self:
-        for part in self.parts:
-            try:
-                part.at({name: low for name, (low, _) in self.ranges.items()})[WEIGHT]
-            except (LookupError, TypeError, ValueError, RecursionError) as error:
-                raise ValueError(f"its columns are damaged: {error!r:.80}") from None
+        lowest = {name: low for name, (low, _) in self.ranges.items()}
+        try:
+            for part in self.parts:
+                part.at(lowest)[WEIGHT]
+            for limit in self.limits:
+                limit.margin(lowest, joined_columns(self.parts, lowest))
+        except (LookupError, TypeError, ValueError, RecursionError) as error:
+            raise ValueError(f"its columns are damaged: {error!r:.80}") from None
         return self

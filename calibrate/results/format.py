@@ -49,7 +49,7 @@ def write(outcome: Outcome, indent: int | None = 1) -> Iterator[str]:
 
     Without an `indent` it is quicker, and harder for a person to read.
     """
-    top = strict(outcome.model_dump(exclude_unset=True, exclude={"runs", "study"}))
+    top = strict(outcome.model_dump(exclude_unset=True, exclude={"runs", "study", "explorer"}))
     yield json.dumps(top)[:-1] + ',\n"runs": ['
     for i, run in enumerate(outcome.runs):
         yield ",\n" * bool(i) + json.dumps(strict(run), indent=indent)[:-1].rstrip()
@@ -59,7 +59,10 @@ def write(outcome: Outcome, indent: int | None = 1) -> Iterator[str]:
                 yield (",\n  " if j else "\n  ") + lines
             yield "\n ]"
         yield "\n}"
-    yield f'],\n"study": {json.dumps(strict(outcome.study))}}}\n'
+    yield f'],\n"study": {json.dumps(strict(outcome.study))}'
+    if outcome.explorer is not None:
+        yield f',\n"explorer": {json.dumps(strict(outcome.explorer), separators=(",", ":"))}'
+    yield "}\n"
 
 
 def _component_lines(block: Block) -> Iterator[str]:

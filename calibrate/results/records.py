@@ -158,6 +158,17 @@ class Cell(Record):
     mean_targets: dict[str, Figure] = {}
 
 
+class Histogram(Record):
+    """The shares of the weight between `edges`, for the β that count. Its lists are named as a `Cell`'s keys are."""
+
+    #: The run has several targets, so the edges are values of β − β_T.
+    of_deviation: bool
+    edges: list[float]
+    beta: list[float]
+    beta_start: list[float] | None = None
+    beta_rounded: list[float] | None = None
+
+
 class Comparison(Record):
     component: str
     limit_state: str | None
@@ -335,6 +346,7 @@ class Run(Record):
     importance: dict[str, Figure] = {}
     groups: dict[str, GroupSummary] = {}
     beta_by: list[Cell] = []
+    histogram: Histogram | None = None
     #: Under the cost objective, whether the cost's own minimum or the floor on β sets the factors.
     governs: Literal["cost", "safety"] | None = None
     #: Under the cost objective with several limit states, the weighted mean β that the optimum implies for each.
@@ -474,6 +486,57 @@ class Inputs(Record):
         return self
 
 
+class Control(Record):
+    """One thing that a reader of the explorer can move, by its what-if name."""
+
+    name: str
+    #: None stands for "as in the study", where the study has no single number for it.
+    values: list[float | str | None] = Field(min_length=1)
+    #: The index of the value that the report shows.
+    start: int = Field(ge=0)
+    is_target: bool = False
+
+
+class Answer(Record):
+    """What the engine gave for one value of each control: a run, or the reason why there is none."""
+
+    #: An index for each control.
+    choice: list[int]
+    #: The values of --set and --objective that give this answer.
+    set: dict[str, float | str]
+    run: Run | None = None
+    refusal: str = ""
+    #: The targets that its variant's `target_codes` stand for.
+    targets: list[float] = []
+
+
+class Variant(Record):
+    """The answers that differ in their target alone, and the curves with which typed factors are judged for them."""
+
+    answers: list[Answer] = Field(min_length=1)
+    calculator: Calculator
+    #: For each part of the calculator, each of its limit states and each component: an index into `Answer.targets`.
+    target_codes: list[list[list[int]]] = []
+
+
+class ExploredScenario(Record):
+    name: str | None
+    controls: list[Control]
+    variants: list[Variant] = Field(min_length=1)
+    #: Why the target cannot be moved, if it cannot.
+    remark: str = ""
+
+
+class Explorer(Record):
+    """What explorer.html is made from."""
+
+    #: Why there is no explorer. It then has nothing else.
+    refused: str = ""
+    #: The words that follow "calibrate" in the command of every answer. Empty for a study that only Python can run.
+    command: list[str] = []
+    scenarios: list[ExploredScenario] = []
+
+
 _ANALYSED = ("beta", "objective_name", "worst", "importance")
 _NEEDED = {
     "run": (*_ANALYSED, "start", "design_change", "active"),
@@ -506,6 +569,7 @@ class Outcome(Record):
     notes: list[str]
     runs: list[Run] = Field(min_length=1)
     study: Inputs
+    explorer: Explorer | None = None
 
     def inputs_of(self, run: Run) -> Inputs:
         return self.study.scenarios.get(str(run.case.get("scenario")), self.study)

@@ -8,7 +8,7 @@ import numpy as np
 from ...expressions.graph import Node, leaf, ordered
 from ...expressions.spreadsheet import fits_a_cell, term_of
 from ...population.model.time import at_time_zero
-from ...results.calculator import DESIGN, FACTOR, WORKING, Column, Curve
+from ...results.calculator import DESIGN, FACTOR, TARGET_CHANGE, WORKING, Column, Curve, Series
 from .piece import NotPossible, Piece
 
 _LONGEST = 40  # operations and operands in one cell; Excel nests no deeper than 64
@@ -22,6 +22,7 @@ class Columns:
         self.piece, self.found = piece, dict[str, Column]()
         #: What has a cell already, and its key.
         self.keys = {leaf(name): name for name in piece.leaves if name.startswith(FACTOR)}
+        self.keys[leaf(TARGET_CHANGE)] = TARGET_CHANGE
         self._names, self._taken = dict(self._named()), set[str]()
         for name, members in zip(piece.leaves, piece.factors):
             if not name.startswith(FACTOR):
@@ -52,6 +53,9 @@ class Columns:
 
     def curve(self, key: str, header: str, lever: Node, x: Any, y: Any, node: Node | None) -> Node:
         return self._add(node, key, header, curve=Curve(along=self.keys[lever], x=x, y=y))
+
+    def series(self, key: str, header: str, lever: Node, **content: Any) -> Node:
+        return self._add(None, key, header, series=Series(along=self.keys[lever], **content))
 
     def can_compute(self, node: Node) -> bool:
         return all(own.op is None or self._is_input(own) or fits_a_cell(own.op) for own in self._parts(node))

@@ -1,9 +1,11 @@
-"""A value against its one lever, as a table for each component; or against several, as a polynomial."""
+"""A value against its one lever, as a table or a series for each component; or against several, as a polynomial."""
 
 from collections.abc import Callable, Sequence
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 
 from ...expressions.graph import Node
 from ...probability.marginal import Array
@@ -16,6 +18,9 @@ _OVERHANG = 2e-3  # of a table's length: a lever that is itself read from a tabl
 _HIGHEST_DEGREE, _MOST_TERMS = 6, 70
 _POINTS_PER_TERM, _FEWEST_POINTS = 4, 24
 _KNOWN_WEIGHT = 30  # in a fit, today's and the calibrated point count so much more, so that they match the report
+#: A series is fitted to so many points, which is twice as many as it may have coefficients.
+_SERIES_POINTS, _HIGHEST_SERIES_DEGREE = 18, 8
+_WIDEST_GAP = 0.2  # of the lever's range; a series says nothing sure about a longer stretch without a point
 #: A value at some points: (points, components).
 Measure = Callable[[Point], Array]
 
@@ -54,6 +59,40 @@ def table(
     x, y = np.vstack([piece.values([lever], known)[0], found[1]]), np.vstack([measure(known), found[2]])
     tables = [_tidied(own_x, own_y) for own_x, own_y in zip(x.T, y.T)]
     return [own[0] for own in tables], [own[1] for own in tables]
+
+
+def series(piece: Piece, lever: Node, measure: Measure, tolerance: Array | float) -> dict[str, list[Any]] | None:
+    """Return the keys of the shortest `Series` that meets the value within half the tolerance, or None if none does.
+
+    The points lie on the same path as those of a table, and closer together near its ends.
+    """
+    start, end = (corner[:, None] for corner in _path(piece, lever))
+    shares = (1 - np.cos(np.linspace(0, np.pi, _SERIES_POINTS)))[:, None] / 2
+    points = start + shares * (end - start)
+    levers, values = piece.values([lever], points)[0], measure(points)
+    if not (np.isfinite(levers).all() and np.isfinite(values).all()):
+        return None
+
+    span, least_span = np.ptp(levers, axis=0), _SAME * np.maximum(np.abs(levers).max(axis=0), 1e-100)
+    overhang = _OVERHANG * span + least_span
+    low, high = levers.min(axis=0) - overhang, levers.max(axis=0) + overhang
+    places = 2 * np.where(span > least_span, (levers - low) / (high - low), shares) - 1
+    if np.diff(np.sort(places, axis=0), axis=0).max() > 2 * _WIDEST_GAP:
+        return None
+
+    # One QR decomposition of each component's points serves for every degree.
+    basis, triangle = np.linalg.qr(chebvander(places.T, _HIGHEST_SERIES_DEGREE))
+    projections = np.einsum("cpt,pc->ct", basis, values)
+    for count in range(1, _HIGHEST_SERIES_DEGREE + 2):
+        fitted = np.einsum("cpt,ct->pc", basis[..., :count], projections[:, :count])
+        if np.all(np.abs(fitted - values) <= tolerance / 2):
+            coefficients = np.linalg.solve(triangle[:, :count, :count], projections[:, :count, None])[..., 0]
+            return {
+                "low": [float(f"{end:.9g}") for end in low],
+                "high": [float(f"{end:.9g}") for end in high],
+                "coefficients": coefficients.T.round(5).tolist(),  # it is for β, of which that keeps enough
+            }
+    return None
 
 
 def _path(piece: Piece, lever: Node) -> tuple[Point, Point]:

@@ -23,12 +23,24 @@ Counted = list[tuple[Node, Node | None]]
 _less = COMPARISONS["<"]
 
 
-def add_judgement(columns: Columns, betas: Mapping[str, Node], scoring: Scoring, index: int) -> Counted:
-    targets: list[Any] = [None] * len(betas)
-    if scoring.criterion.targets is not None:
-        headers = [f"target of {name}" if len(betas) > 1 else "target" for name in betas]
-        targets = [columns.data(keys.RESULT + h, h, own) for h, own in zip(headers, scoring.criterion.targets[index])]
+def add_targets(columns: Columns, betas: Mapping[str, Node], scoring: Scoring, index: int) -> list[Node | None]:
+    """Add the target of each β, which is the study's own plus the change that a reader types."""
+    if scoring.criterion.targets is None:
+        return [None] * len(betas)
+    targets: list[Node | None] = []
+    for number, (name, values) in enumerate(zip(betas, scoring.criterion.targets[index]), 1):
+        header = f"target of {name}" if len(betas) > 1 else "target"
+        in_the_study = columns.data(
+            f"{keys.STUDY_TARGET}{number}", f"the study's target {number}".removesuffix(" 1"), values
+        )
+        targets.append(columns.formula(keys.RESULT + header, header, in_the_study + leaf(keys.TARGET_CHANGE)))
+    return targets
 
+
+def add_judgement(
+    columns: Columns, betas: Mapping[str, Node], targets: Sequence[Node | None], scoring: Scoring
+) -> Counted:
+    """Add the columns from which the statistics of β are summed, and return the β that count."""
     counted: Counted = list(zip(betas.values(), targets))
     if scoring.criterion.combine == "each":
         if len(betas) > 1:
@@ -70,7 +82,7 @@ def add_penalty(columns: Columns, betas: Mapping[str, Node], counted: Counted, s
     """The objective is the weighted sum of this column."""
     settings = scoring.settings
     if settings.objective == "cost" or (settings.objective == "floor" and settings.cost is not None):
-        penalty = _cost(columns, betas, scoring, index)
+        penalty = policy_formula(columns, betas, scoring, index, COST)
     elif scoring.criterion.targets is None:
         raise NotPossible("the study has no target")
     elif settings.objective == "resistance":
@@ -109,22 +121,24 @@ def _resistance(columns: Columns, scoring: Scoring, index: int) -> Node:
     return _mean(squares)
 
 
-def _cost(columns: Columns, betas: Mapping[str, Node], scoring: Scoring, index: int) -> Node:
-    model = columns.piece.model
-    cost = model.resolve(model.formulas.policy[COST])
-    known = {leaf(result_leaf(name)): own for name, own in betas.items()}
-    known[leaf(result_leaf())] = reduce(minimum, betas.values())
+def policy_formula(columns: Columns, betas: Mapping[str, Node], scoring: Scoring, index: int, key: str) -> Node:
+    """Return a cost, a constraint's margin or the argument of a mean(…) as a formula of the columns."""
+    model, what = columns.piece.model, "its cost" if key == COST else "it"
+    formula = model.resolve({**model.formulas.policy, **model.formulas.namespace.means}[key])
+    cells = {leaf(result_leaf(name)): beta for name, beta in betas.items()}
+    cells[leaf(result_leaf())] = reduce(minimum, betas.values())
     designs = {
         model.design[name]: columns.design(name) for name in model.design if columns.piece.moves(model.design[name])
     }
 
-    for name in results_in(cost):
+    for name in results_in(formula):
         if name.startswith(MEAN):
-            raise NotPossible("its cost uses mean()")
+            raise NotPossible(f"{what} uses mean() within each component's formula")
         if name.startswith(TODAY):
-            values: Any = np.asarray(scoring.values_today.result(COST, name, index)[0])
-            known[leaf(name)] = columns.data(keys.WORKING + name, f"{name.partition(':')[2] or 'β'} today", values)
-    cost = substitute([cost], known | designs)[0]
-    if not columns.can_compute(cost):
-        raise NotPossible("its cost uses a function that spreadsheets lack")
-    return cost
+            values: Any = np.asarray(scoring.values_today.result(key, name, index)[0])
+            header = "a mean" if MEAN in name else name.partition(":")[2] or "β"
+            cells[leaf(name)] = columns.data(keys.WORKING + name, f"{header} today", values)
+    formula = substitute([formula], cells | designs)[0]
+    if not columns.can_compute(formula):
+        raise NotPossible(f"{what} uses a function that spreadsheets lack")
+    return formula

@@ -33,7 +33,7 @@ _DOUBT = 0.002  # in β: a fifth of what the calculator promises
 
 
 class NotPossible(Exception):
-    """The message completes "There is no calculator, because"."""
+    """The message completes a sentence such as "There is no calculator, because"."""
 
 
 class _OwnFactors(Structures):

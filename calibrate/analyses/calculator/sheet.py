@@ -90,13 +90,18 @@ def _by_check(piece: Piece, node: Node, tolerance: Array) -> list[Node]:
     return parts if is_greatest.all() else []
 
 
-def add_betas(columns: Columns, known: Point) -> dict[str, Node]:
-    """Returns the column of each limit state's β, or of the system's."""
+def add_betas(columns: Columns, known: Point, *, as_series: bool) -> dict[str, Node]:
+    """Add the column of each limit state's β, or of the system's, and return them.
+
+    With `as_series`, a smooth β is a series, which is short. A spreadsheet needs a table.
+    """
     piece, found = columns.piece, {}
     aim = _AIM_OF_LINES if piece.case.method.is_sampled else _AIM
     for name, decided in piece.rows.items():
         key, header = (keys.BETA, "β") if len(piece.rows) == 1 else (f"{keys.RESULT}beta of {name}", f"β of {name}")
-        found[name] = _add_fitted(columns, key, header, decided, partial(piece.beta_on_curves, name), aim, known)
+        measure = partial(piece.beta_on_curves, name)
+        is_series = as_series and not piece.model.has_kinks
+        found[name] = _add_fitted(columns, key, header, decided, measure, aim, known, tries_series=is_series)
         _check(columns, key, name, decided)
     return found
 
@@ -110,6 +115,8 @@ def _add_fitted(
     tolerance: Array | float,
     known: Point,
     node: Node | None = None,
+    *,
+    tries_series: bool = False,
 ) -> Node:
     """A column that follows the values `decided`, and no others."""
     piece = columns.piece
@@ -117,6 +124,8 @@ def _add_fitted(
         return columns.data(key, header, measure(known)[0])
     levers = [_eased(columns, own, node is None) for own in levers_of(piece, decided, columns.can_compute, header)]
     cells = [columns.working(own, name) for own, name in levers]
+    if tries_series and len(levers) == 1 and (series := curves.series(piece, levers[0][0], measure, tolerance)):
+        return columns.series(key, header, cells[0], **series)
     try:
         if len(levers) == 1:
             return columns.curve(

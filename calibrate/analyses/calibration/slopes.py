@@ -56,7 +56,9 @@ def slopes(found: Calibrated, report: Progress) -> Slopes:
     for done, (key, value) in enumerate(inputs.items()):
         report("slopes", done, len(inputs))
         constants[key] = to_constant(key, value)
-    by_target = slope(_TARGET_STEP, lambda change: replace(case, shift=change)) if has_target(case) else None
+    by_target = (
+        slope(_TARGET_STEP, lambda change: replace(case, shift=case.shift + change)) if has_target(case) else None
+    )
     return Slopes(beta=by_target, constants=constants, ranking=_ranking(constants, case.constants))
 
 

@@ -119,6 +119,8 @@ def sources_of(case: Case, group: GroupPlan) -> dict[str, str]:
         remark = f" (but {setting.name} is {fate})"
         for entry in sources.keys() & cited:
             sources[entry] += remark * (remark not in sources[entry])
+    if case.shift and "target" in sources:
+        sources["target"] += f" (but it is shifted by {case.shift:+g})"
     return sources
 
 

@@ -200,6 +200,7 @@ def _factor(case: Case, name: str, entry: entries.Factor) -> Any:
 def _target(case: Case, group: GroupPlan) -> dict[str, Any]:
     by_state = {state: _aim(case, state, target) for state, target in group.targets.by_state.items()}
     betas, stated_for = ({state: aim[i] for state, aim in by_state.items() if aim[0] is not None} for i in (0, 1))
+    betas = {state: _shifted(beta, case.shift) for state, beta in betas.items()}
     period = group.targets.period and group.targets.period.years
     starts = set(stated_for.values())
     if len(starts) > 1:
@@ -212,6 +213,13 @@ def _target(case: Case, group: GroupPlan) -> dict[str, Any]:
         alpha = case.constants[group.constants["target.alpha"]]
     beta = betas if len(set(betas.values())) > 1 else next(iter(betas.values()), None)
     return {key: value for key, value in {"beta": beta, "period": period, "alpha": alpha}.items() if value is not None}
+
+
+def _shifted(beta: float | str, shift: float) -> float | str:
+    """Return a target, which is a number or a formula, with the value of --set target.shift added."""
+    if not shift:
+        return beta
+    return f"({beta}) + {shift!r}" if isinstance(beta, str) else round(beta + shift, 12)
 
 
 def _taken_from_the_top(group: GroupPlan) -> list[str]:

@@ -65,6 +65,8 @@ def _beta(worked: Worked, state: str, final: float) -> Iterator[str]:
         given = f"p_f = {written}, or β = {figure(worked.value(stated))}," if target.kind == "pf" else f"β = {written}"
         yield f"The target is given as {given}{over(period)}".rstrip(",") + f" ({target.origin})."
 
+    if worked.case.shift:
+        yield f"The flag --set target.shift adds {worked.case.shift:g} to it."
     if period not in (None, length(target.period)):
         yield _converted(period, length(target.period), final / alpha)
     if target.alpha is not None:

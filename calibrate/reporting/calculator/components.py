@@ -13,7 +13,7 @@ from xlsxwriter.utility import xl_col_to_name
 
 from ...expressions.spreadsheet import cell_text
 from ...results import calculator as keys
-from ...results.calculator import Calculator, Column, Curve
+from ...results.calculator import Calculator, Column, Curve, joined_columns
 from ..tables.table import clean
 from .book import HEADER, Book, put, put_formula
 from .checks import LABEL, Checks
@@ -30,9 +30,9 @@ _TABLE_ROW, _POINT_BELOW = "place:row", "place:below "  # keys of the columns th
 
 
 class Components:
-    def __init__(self, calculator: Calculator, inputs: Mapping[str, str]) -> None:
-        """`inputs` says how a formula writes each factor."""
-        self.parts, self._inputs = calculator.parts, inputs
+    def __init__(self, calculator: Calculator, inputs: Mapping[str, str], target_change: str) -> None:
+        """`inputs` says how a formula writes each factor, and `target_change` how it writes the change in the target."""
+        self.parts, self._inputs, self.target_change = calculator.parts, inputs, target_change
         self.size = sum(part.size for part in self.parts)
         self.headers = {column.key: column.header for part in self.parts for column in part.columns}
         front = [key for start in _ORDER for key in self.headers if key.startswith(start) and key != keys.WEIGHT]
@@ -69,14 +69,7 @@ class Components:
 
     def at(self, factors: Mapping[str, float]) -> dict[str, Any]:
         """Every column of numbers, with NaN where a part lacks it."""
-        found = [part.at(factors) for part in self.parts]
-        return {
-            key: np.concatenate(
-                [own.get(key, np.full(part.size, np.nan)) for own, part in zip(found, self.parts)]
-            ).astype(float)
-            for key in self.headers
-            if key == keys.WEIGHT or not key.startswith(keys.LABEL)
-        }
+        return joined_columns(self.parts, factors)
 
     def write(self, book: Book, factors: Mapping[str, float]) -> None:
         sheet, tables = book.file.add_worksheet(COMPONENTS), book.file.add_worksheet(TABLES)
@@ -159,7 +152,13 @@ class Components:
             frozen.freeze_panes(1, 1)
             frozen.set_row(0, 32)
 
+    def factor(self, name: str) -> str:
+        """Return how a formula writes a factor."""
+        return self._inputs[name]
+
     def _address(self, key: str) -> str:
+        if key == keys.TARGET_CHANGE:
+            return self.target_change
         if key.startswith(keys.FACTOR):
             return self._inputs[key.removeprefix(keys.FACTOR)]
         if key in self._behind:

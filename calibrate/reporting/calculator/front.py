@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -19,11 +20,14 @@ from ..tables.table import SHADE_STEPS, case_text, show, unique
 from .book import HEADER, Book, put, put_formula
 from .checks import EMPTIED, FAILED, Checks
 from .components import Components
-from .names import OBJECTIVE, defined_names, spelt
+from .names import OBJECTIVE, defined_names, spelt, target_name
 from .summary import Measure, Sums
 
 _SHEET, _OUTSIDE = "calculator", "out of range"
 _BAD_FACTOR = "A factor is outside its valid range, or is no number."
+_BAD_TARGET = "The target is outside its valid range, or is no number."
+_BROKEN_LIMIT = "Your factors break one of the study's limits, which are listed below."
+_TARGET_REACH = 5  # in β, to either side of the study's; it only catches a slip such as 38 for 3.8
 _EDITED = "Rows or numbers that the formulas need have been changed. Undo that, or open the file as you received it."
 _FIRST_FACTOR = 6  # its row, from 0
 _INPUT = {"bg_color": "#FFF7CC", "border": 1, "num_format": "0.000", "bold": True}
@@ -62,7 +66,12 @@ class _Front:
         self.cells = {factor: f"{_SHEET}!$B${_FIRST_FACTOR + i}" for i, factor in enumerate(self.names, 1)}
         # LibreOffice reads a point in a name as the end of a sheet's name.
         inputs = {factor: self.cells[factor] if "." in name else name for factor, name in self.names.items()}
-        self.components = Components(calculator, inputs)
+        #: The study's one target, or 0 where it has several: the cell then holds what is added to each of them.
+        self.has_one_target = self.run.target is not None and not self.run.has_several_targets
+        self.study_target = (self.run.target and self.has_one_target and self.run.target.mean) or 0.0
+        self.target_name = target_name(self.names.values(), is_shift=not self.has_one_target)
+        target_change = f"({self.target_name}-({self.study_target!r}))" if calculator.has_target_cell else "0"
+        self.components = Components(calculator, inputs, target_change)
         self.sums = Sums(self.components)
         self.stages = {name: stage.factors for name, stage in stages(self.run).items()}
         self.stages |= {"proposed": dict(proposed)} if proposed else {}
@@ -85,9 +94,10 @@ class _Front:
         sheet.fit_to_pages(1, 0)
         put(sheet, 0, 0, self.result.title or self.result.study.name, self.book.look(bold=True, font_size=14))
         put(sheet, 1, 0, f"For {case}. " * bool(case) + wording.aim_sentence(self.result.having(runs=[self.run])))
-        put(sheet, 2, 0, "Type factors into the yellow cells. All under “yours”, the table and the chart follow them.")
+        put(sheet, 2, 0, "Type into the yellow cells. Everything under “yours”, the table and the chart follow them.")
         self._factors()
         self._measures()
+        self._limits()
         self._table_by_label()
         self._chart()
         self._notes()
@@ -107,9 +117,7 @@ class _Front:
             put(self.sheet, self.row, 1, self.typed[factor], self.book.look(**_INPUT))
             for column, value in enumerate([*(own.get(factor) for own in self.stages.values()), low, high], 2):
                 put(self.sheet, self.row, column, value, plain)
-            cell, start, end = (f"{'ABCDEFGHI'[column]}{self.row + 1}" for column in (1, flag - 2, flag - 1))
-            test = f'IF(ISNUMBER({cell}),IF(AND({cell}>={start},{cell}<={end}),"","{_OUTSIDE}"),"{_OUTSIDE}")'
-            put_formula(self.sheet, self.row, flag, test, "", self.book.look(**_ALARM))
+            self._flag_range(flag, self._bound_test(factor))
             self.book.file.define_name(self.names[factor], f"={self.cells[factor]}")
             self.checks.add_label(f"{_SHEET}!$A${self.row + 1}", factor)
 
@@ -120,10 +128,67 @@ class _Front:
                 "the order of the factors", f"SUMPRODUCT(ROW({cells})-ROW({_SHEET}!$A${_FIRST_FACTOR}),{cells})", terms
             )
 
-        flags = f"{'ABCDEFGHI'[flag]}{_FIRST_FACTOR + 1}:{'ABCDEFGHI'[flag]}{self.row + 1}"
-        alarm = f'IF({FAILED}>0,"{_EDITED}",IF(COUNTIF({flags},"{_OUTSIDE}")=0,"","{_BAD_FACTOR}"))'
+        letter = "ABCDEFGHI"[flag]
+        flags = f"{letter}{_FIRST_FACTOR + 1}:{letter}{self.row + 1}"
+        otherwise = '""'
+        if self.calculator.has_target_cell:
+            self._target(flag)
+            otherwise = f'IF({letter}{self.row + 1}="","","{_BAD_TARGET}")'
+        alarm = f'IF({FAILED}>0,"{_EDITED}",IF(COUNTIF({flags},"{_OUTSIDE}")=0,{otherwise},"{_BAD_FACTOR}"))'
         put_formula(self.sheet, 3, 1, alarm, "", self.book.look(**_ALARM))
         put_formula(self.sheet, 4, 1, f'IF(AND({EMPTIED}>0,{FAILED}=0),"{_EDITED}","")', "", self.book.look(**_ALARM))
+
+    def _flag_range(self, column: int, otherwise: tuple[str, str] = ('""', "")) -> None:
+        """Write the cell that flags this row's number outside its valid range. `otherwise` is a formula and its value."""
+        cell, start, end = (f"{'ABCDEFGHI'[place]}{self.row + 1}" for place in (1, column - 2, column - 1))
+        test = f'IF(ISNUMBER({cell}),IF(AND({cell}>={start},{cell}<={end}),{otherwise[0]},"{_OUTSIDE}"),"{_OUTSIDE}")'
+        put_formula(self.sheet, self.row, column, test, otherwise[1], self.book.look(**_ALARM))
+
+    def _bound_test(self, name: str) -> tuple[str, str]:
+        """Return a formula that flags this row's free factor beyond the study's bounds, and its value at the start."""
+        factor, cell = self.result.inputs_of(self.run).factors[name], f"B{self.row + 1}"
+        formula, saved = '""', ""
+        for bound, sign, words in ((factor.min, "<", "below its min"), (factor.max, ">", "above its max")):
+            if factor.free and bound is not None:
+                formula = f'IF({cell}{sign}{bound!r},"{words}",{formula})'
+                saved = words if (self.typed[name] < bound if sign == "<" else self.typed[name] > bound) else saved
+        return formula, saved
+
+    def _target(self, flag: int) -> None:
+        """Write the row in which a reader types another target."""
+        self.row += 1
+        label, target = "target β" if self.has_one_target else "added to every target β", self.study_target
+        put(self.sheet, self.row, 0, label)
+        put(self.sheet, self.row, 1, target, self.book.look(**_INPUT))
+        for column, value in enumerate(
+            [*[target] * len(self.stages), target - _TARGET_REACH, target + _TARGET_REACH], 2
+        ):
+            put(self.sheet, self.row, column, value, self.book.look(num_format="0.000"))
+        self._flag_range(flag)
+        self.book.file.define_name(self.target_name, f"={_SHEET}!$B${self.row + 1}")
+        self.checks.add_label(f"{_SHEET}!$A${self.row + 1}", label)
+
+    def _limits(self) -> None:
+        """Write each limit of the study with the margin that the typed factors leave, and a warning if one is broken."""
+        if not self.calculator.limits:
+            return
+        self._header("the study's limits", "your margin", "")
+        first, verdicts = self.row + 2, []
+        for limit in self.calculator.limits:
+            self.row += 1
+            put(self.sheet, self.row, 0, limit.label, self.book.look(text_wrap=True))
+            self.checks.add_label(f"{_SHEET}!$A${self.row + 1}", limit.label)
+            margin, cell = limit.margin(self.typed, self.saved), f"B{self.row + 1}"
+            self._live(1, Measure("", self.sums.margin_of(limit), partial(limit.margin, self.typed), "General"))
+            verdicts.append(
+                "broken" if margin < -limit.tolerance else "met" if margin > limit.tolerance else "at the limit"
+            )
+            test = f'IF({cell}<-{limit.tolerance:.6E},"broken",IF({cell}>{limit.tolerance:.6E},"met","at the limit"))'
+            put_formula(
+                self.sheet, self.row, 2, f'IF(ISNUMBER({cell}),{test},"")', verdicts[-1], self.book.look(bold=True)
+            )
+        warning = f'IF(COUNTIF(C{first}:C{self.row + 1},"broken")>0,"{_BROKEN_LIMIT}","")'
+        put_formula(self.sheet, 4, 2, warning, _BROKEN_LIMIT * ("broken" in verdicts), self.book.look(**_ALARM))
 
     def _live(self, column: int, measure: Measure, **look: Any) -> None:
         formula = f'IF({FAILED}+{EMPTIED}>0,"see above",IF($B$4="",{measure.formula},"{_OUTSIDE}"))'
@@ -175,9 +240,10 @@ class _Front:
                     self._live(column, self.sums.of_cell(cells[down, *rest]))
 
         target = self.run.target
+        centre = self.target_name if self.calculator.has_target_cell and self.has_one_target else target and target.mean
         for side, shades in zip((-1, 1), _SHADES) if target and target.min == target.max else ():
             for step, shade in reversed(list(zip(SHADE_STEPS, shades))):
-                test = f"=IF(ISNUMBER(B{first + 1}),(B{first + 1}-({target and target.mean}))*({side})>{step},FALSE)"
+                test = f"=IF(ISNUMBER(B{first + 1}),(B{first + 1}-({centre}))*({side})>{step},FALSE)"
                 rule = {
                     "type": "formula",
                     "criteria": test,

@@ -16,6 +16,14 @@ def spelt(factor: str) -> str:
     return "".join(sign if sign.isascii() or sign.isalpha() else "_" for sign in name)
 
 
+def target_name(factor_names: Iterable[str], *, is_shift: bool) -> str:
+    """Return the name of the target's cell. A factor keeps its name, so this gets an underscore if one has it."""
+    taken, name = {name.casefold() for name in factor_names}, "target_shift" if is_shift else "target"
+    while name in taken:
+        name += "_"
+    return name
+
+
 def defined_names(factors: Iterable[str]) -> dict[str, str]:
     """A name that Excel refuses, or takes for another, gets an underscore."""
     taken, names = {MEAN_BETA, OBJECTIVE}, {}

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...expressions.spreadsheet import cell_text, node_of
 from ...results import calculator as keys
+from ...results.calculator import Limit
 from ...results.records import Run, Stage
 from .components import Components
 from .names import MEAN_BETA, OBJECTIVE
@@ -53,6 +55,9 @@ class Sums:
             yield below._replace(recorded=lambda stage: stage.beta.share_below_target)
         if self.has(keys.PENALTY):
             objective = self.weighted(f"objective ({run.objective_name})", keys.PENALTY, "0.0000", OBJECTIVE)
+            if run.objective_name == "resistance":  # the designs that meet the target are known for the study's alone
+                formula = f'IF({self._components.target_change}=0,{objective.formula},"left out")'
+                objective = objective._replace(formula=formula)
             yield objective._replace(recorded=lambda stage: stage.objective)
         for key in filter(lambda key: key.startswith(keys.CHANGE), self._components.headers):
             name, cells = key.removeprefix(keys.CHANGE), self._components.whole(key)
@@ -75,6 +80,19 @@ class Sums:
         moved = f"{self._components.whole(key)}{'-' if sign > 0 else '+'}1000*({self.weights}=0)"
         formula = f"SUMPRODUCT({'MAX' if sign > 0 else 'MIN'}({moved}))"
         return Measure(label, formula, lambda own: sign * np.max(sign * own[key][own[keys.WEIGHT] > 0]))
+
+    def margin_of(self, limit: Limit) -> str:
+        """Return the cell formula of a limit's margin."""
+
+        def address(name: str) -> str:
+            if name.startswith(keys.MEAN_OF):
+                return self.weighted("", name.removeprefix(keys.MEAN_OF)).formula
+            if name.startswith(keys.LEAST_OF):  # as in `_extreme`, but a margin may have any units
+                cells = self._components.whole(name.removeprefix(keys.LEAST_OF))
+                return f"SUMPRODUCT(MIN({cells}+1E+100*({self.weights}=0)))"
+            return self._components.factor(name.removeprefix(keys.FACTOR))
+
+        return cell_text(node_of(limit.term), address)
 
     def of_cell(self, number: int) -> Measure:
         """Labels are matched by the cell's number, since SUMIF would read wildcards in their text."""

@@ -86,7 +86,8 @@ def todays_differ(result: Outcome) -> bool:
 def today_note(result: Outcome) -> str:
     """What "today" stands for, unless that is plain."""
     if baseline := next((run.baseline for run in result.runs if run.today), None):
-        flags = " It also takes the values of --set." * any(not key.startswith("beta") for key in result.study.set)
+        sets_an_input = any(not key.startswith(("beta", "target.")) for key in result.study.set)
+        flags = " It also takes the values of --set." * sets_an_input
         return f"Today is the scenario “{baseline}”, with its own inputs and its start factors.{flags}"
     return (
         "Today is each scenario at its own start factors. These differ in their factors or their β, so their changes "

@@ -13,16 +13,21 @@ from ...errors import InputError, Notice
 from ...population.model.variables import WHICH_DRAW
 from ...population.solving.methods import Form, LineSampling, MeanValue, Method, Sampler, Sorm
 from ...population.solving.state import Options
+from ..file import fields
 from ..file.entries import Calibration
 from ..file.schema import overridden
 from ..resolve.baseline import values_today
 from ..resolve.draws import Draws
 from ..resolve.settings import MAX_CHANGES, OBJECTIVE, Cell, Setting, Slot, cells, starts_from, winners
+from ..resolve.targets import CURRENT
 from ..resolve.what_ifs import Opening
 from .formats import check_format, whole_number
 from .plan import Plan
 from .setting_warnings import setting_warnings
 from .variants import Variants
+
+#: The what-if name of a number that is added to every target. It keeps the differences between the targets.
+TARGET_SHIFT = "target.shift"
 
 
 @dataclass(frozen=True)
@@ -173,6 +178,9 @@ def settle(
 
     `options` replace keys of [calibration], `pins` are the values of --set and --objective, and `by` is --by.
     """
+    shift = _target_shift(plans, pins)
+    if shift is not None:
+        pins = {name: value for name, value in pins.items() if name != TARGET_SHIFT}
     cases, plans = [], [_able_to_set(plan, pins) for plan in plans]
     others = [*plans, *([_able_to_set(baseline, pins)] if baseline else [])]
     for plan in plans:
@@ -190,11 +198,15 @@ def settle(
             flags=tuple(key for key, value in options.items() if value is not None),
             by=_labels(plan, by),
             notices=tuple(notices),
+            shift=shift or 0.0,
         )
 
         own_pins = {name: pins[name] for name in known}
         for cell in cells(plan.addresses, plan.sweep, plan.spec.sweep.pool, own_pins):
             case = _with_cell(base, cell)
+            if shift and not case.targets and all(aim.beta is None for g in plan.groups for aim in g.aims.values()):
+                unused = Notice("unused", f"--set {TARGET_SHIFT} has no effect, because this run has no target")
+                case = replace(case, notices=(*case.notices, unused))
             if baseline and baseline.scenario != plan.scenario:
                 case = with_baseline(case, baseline, [s for s in cell.settings if s.origin == "sweep"], pins)
             check_format(case.plan, case.settings.max_changes, case.classes, case.factors, case.factors_today)
@@ -202,6 +214,19 @@ def settle(
         if len(cases) > limits.RUNS:
             raise InputError(f"scenarios: their runs together are above the limit of {limits.RUNS:,}")
     return cases
+
+
+def _target_shift(plans: Sequence[Plan], pins: Mapping[str, Any]) -> float | None:
+    """Return the value of --set target.shift, or None if it is not given or names a key of a variable or a group."""
+    if TARGET_SHIFT not in pins or any("target" in {*plan.spec.variables, *plan.spec.groups} for plan in plans):
+        return None
+    kinds = {aim.kind for plan in plans for group in plan.groups for aim in group.targets.by_state.values()}
+    if CURRENT in kinds:
+        raise InputError(f'--set {TARGET_SHIFT}: a target of "current" cannot be shifted; set beta to a number')
+    try:
+        return fields.number(pins[TARGET_SHIFT])
+    except ValueError as error:
+        raise InputError(f"--set {TARGET_SHIFT}: {error}") from None
 
 
 def _as_written(plan: Plan, options: Mapping[str, Any]) -> Case:

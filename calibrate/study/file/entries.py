@@ -105,13 +105,42 @@ class CodeTable:
     decimals: Annotated[int, f.whole(0, 10), f.WHOLE] = 2
 
 
+_LISTS = WithJsonSchema({"type": "object", "additionalProperties": {"type": ["array", "object"]}})
+
+
+def _explored(table: Any) -> dict[str, list[float | str]]:
+    """Read [report.explore]. TOML reads the unquoted key Q.cov as a table within a table, so such keys are joined."""
+    if not isinstance(table, Mapping):
+        raise ValueError('this must be a table of names and lists, such as "Q.cov" = [0.2, 0.3]')
+    offered: dict[str, list[float | str]] = {}
+    for name, values in table.items():
+        if isinstance(values, Mapping) and values and not values.keys() & {"from", "to", "count"}:
+            offered |= _explored({f"{name}.{key}": inner for key, inner in values.items()})
+        elif not isinstance(values, list) or not values:
+            raise ValueError(f"'{name}' needs a list of values in square brackets, such as [0.2, 0.3]")
+        elif name == "objective" and any(map(callable, values)):
+            raise ValueError("'objective' takes the names of built-in objectives here")
+        else:
+            read: Callable[[Any], Any] = f.read_objective if name == "objective" else f.number
+            try:
+                offered[name] = list(dict.fromkeys(map(read, values)))
+            except ValueError as error:
+                raise ValueError(f"'{name}': {error}") from None
+    return offered
+
+
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """`by` names one or two labels or axes to tabulate β by, and `show` the definitions to give with each component."""
+    """What the report and the explorer show.
+
+    `by` names one or two labels or axes to tabulate β by, and `show` the definitions to give with each component.
+    `explore` lists the values that the explorer offers for some inputs, by their what-if names.
+    """
 
     by: Annotated[Sequence[str], BeforeValidator(_names), Field(max_length=2)] = ()
     show: Annotated[Sequence[str], BeforeValidator(_names)] = ()
     tables: Sequence[CodeTable] = ()
+    explore: Annotated[Mapping[str, Sequence[float | str]] | None, PlainValidator(_explored), _LISTS] = None
 
 
 @dataclass(frozen=True)
