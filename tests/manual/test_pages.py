@@ -104,7 +104,9 @@ def test_the_warnings_page_lists_exactly_the_codes_of_the_source():
 
 
 def anchors_of(page):
-    """Return the anchors that GitHub gives to a page's headings."""
+    """Return the anchors that GitHub gives to a page's headings. A missing page has none."""
+    if not page.exists():
+        return set()
     headings = re.findall(r"^#+ (.+)", FENCED_BLOCK.sub("", page.read_text(encoding="utf-8")), re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
