@@ -1,4 +1,4 @@
-"""The first home of the typed entries. Imports and pickles that name it keep working."""
+"""Aliases of the typed entries in `file/entries.py`, for programs and pickles that name this module."""
 
 from .file.entries import Axis, Calibration, Correlation, Factor, Prior, Report, Smallest, TableFile, Target, Variable
 

@@ -1,4 +1,4 @@
-"""The first home of `Group`. Imports and pickles that name it keep working."""
+"""An alias of `Group` in `file/schema.py`, for programs and pickles that name this module."""
 
 from .file.schema import Group
 

@@ -21,37 +21,44 @@ _OVER_PERIODS = differenced(
 
 @dataclass(frozen=True)
 class Aim:
-    """One limit state's target."""
+    """One limit state's target, as formulas that may use constants and the space."""
 
-    #: For the period that it is stated for: a formula, CURRENT, or None where the study gives no target.
+    #: β for the period that it is stated for: a formula, CURRENT, or None where the study gives no target.
     beta: Node | str | None
+    #: Whether it is the top-level target, which a setting of `beta` replaces.
     inherited: bool
-    #: T over the period of the stated β, and over that of a β that is set.
+    #: T divided by the period of the stated β. `periods_if_set` is T divided by the period of a β that is set.
     periods: Node
     periods_if_set: Node
-    #: It multiplies the β over T.
+    #: The factor on β, applied after the conversion to T.
     alpha: Node
 
     def resolved(self, setting: float | None, shift: float = 0.0) -> Node | str | None:
-        """The target over T, with `setting` in place of the top-level one. `shift` is added before any conversion."""
+        """Return the target β for the period T, or CURRENT, or None if there is no target.
+
+        `setting` replaces the top-level β. `shift` is added before any conversion.
+        """
         if setting is not None and self.inherited:
-            return self._of_one_side(_converted(number(setting + shift), self.periods_if_set))
+            return self._times_alpha(_converted(number(setting + shift), self.periods_if_set))
         if not isinstance(self.beta, Node):
             return self.beta
-        return self._of_one_side(_converted(self.beta + shift, self.periods))
+        return self._times_alpha(_converted(self.beta + shift, self.periods))
 
-    def _of_one_side(self, beta: Node) -> Node:
-        """Undefined for an alpha that is out of range, which a formula or a setting may give."""
+    def _times_alpha(self, beta: Node) -> Node:
+        """Return α·β. It is NaN for an α outside (0, 1], which a formula or a setting may give."""
         if self.alpha.value is not None:
             return self.alpha * beta
         return select(at_most(self.alpha, 0), np.nan, select(at_most(self.alpha, 1), self.alpha * beta, np.nan))
 
 
 def _converted(beta: Node, periods: Node) -> Node:
+    """Return β over a time that is `periods` times as long."""
     return beta if periods is ONE else _OVER_PERIODS(beta, periods)
 
 
 def compile_aim(namespace: Namespace, target: ResolvedTarget) -> Aim:
+    """Return the formulas of a resolved target, with their names looked up in `namespace`."""
+
     def ratio(start: Period | None, end: Period | None) -> Node:
         if start is None or end is None or same_period(start, end):
             return ONE

@@ -26,11 +26,13 @@ _MEMBER = re.compile(rf"({NAME.pattern})\s*\[\s*(['\"]?)(.*?)\2\s*\]")
 
 
 class Constraint(NamedTuple):
+    """One comparison of a constraint, as a margin that must be at least zero, or zero for an equality."""
+
     label: str
-    #: Not negative where it holds. One that holds for each component has the key of every group's own margin.
+    #: For a constraint on each component, this is the key of the margin in every group's `formulas.policy`.
     margin: Node | str
     equality: bool
-    #: The margin is the logarithm of the two sides' ratio.
+    #: Whether the margin is the logarithm of the two sides' ratio.
     is_ratio: bool = False
 
     @property
@@ -38,92 +40,127 @@ class Constraint(NamedTuple):
         return self.margin.leaves if isinstance(self.margin, Node) else frozenset()
 
 
-class _OfThePopulation(Exception):
-    """It has a name that only the groups know, or a mean."""
+class _NeedsPopulation(Exception):
+    """Raised when a constraint uses a mean, or a name that only the groups know."""
 
 
 def read_constraint(key: str, text: str, reading: Reading, groups: Sequence[GroupPlan]) -> list[Constraint]:
-    """`gamma_Q[wind]` is one member of a `per` factor. A constraint on `gamma_Q` alone holds for each of them."""
-    named: dict[str, Node] = {}
+    """Return the comparisons that one constraint's text stands for. `key` is its place in the study.
 
-    def stand_in(found: re.Match[str]) -> str:
-        if found[1] not in reading.members:
-            return found[0]
-        if found[3] not in (values := reading.members[found[1]].starts):
-            raise ExpressionError(f"{found[1]} has no member '{found[3]}'. {_suggest(found[3], values)}")
-        named[name := f"__member_{len(named)}"] = leaf(f"factor:{member(found[1], found[3])}")
+    `gamma_Q[wind]` is one member of a `per` factor. A constraint on `gamma_Q` alone holds for each of its members.
+    """
+    member_leaves: dict[str, Node] = {}
+
+    def stand_in(match: re.Match[str]) -> str:
+        """Replace `gamma_Q[wind]` by a plain name that the parser accepts, and record its leaf."""
+        if match[1] not in reading.members:
+            return match[0]
+        if match[3] not in (values := reading.members[match[1]].starts):
+            raise ExpressionError(f"{match[1]} has no member '{match[3]}'. {_suggest(match[3], values)}")
+        member_leaves[name := f"__member_{len(member_leaves)}"] = leaf(f"factor:{member(match[1], match[3])}")
         return name
 
     formula = parse(_MEMBER.sub(stand_in, text))
     try:
-        return _of_factors(text, formula, named, reading, groups)
-    except _OfThePopulation:
-        return _of_the_population(key, text, formula, named, reading, groups)
+        return _constraints_on_factors(text, formula, member_leaves, reading, groups)
+    except _NeedsPopulation:
+        return _constraints_on_population(key, text, formula, member_leaves, reading, groups)
 
 
-def _of_factors(
-    text: str, formula: Formula, named: Mapping[str, Node], reading: Reading, groups: Sequence[GroupPlan]
+def _constraints_on_factors(
+    text: str, formula: Formula, member_leaves: Mapping[str, Node], reading: Reading, groups: Sequence[GroupPlan]
 ) -> list[Constraint]:
-    found = []
-    whole = [reading.members[name] for name in formula.names if name in reading.members]
-    named = dict(named) | {own.name: leaf(own_leaf(own.name)) for own in whole if own.is_large}
-    whole = [own for own in whole if not own.is_large]
+    """Return the comparisons of a constraint that uses only factors and shared constants.
+
+    It is repeated for each member of a factor with `per`. Raise `_NeedsPopulation` if it uses anything else.
+    """
+    constraints = []
+    per_factors = [reading.members[name] for name in formula.names if name in reading.members]
+    member_leaves = dict(member_leaves) | {
+        factor.name: leaf(own_leaf(factor.name)) for factor in per_factors if factor.is_large
+    }
+    per_factors = [factor for factor in per_factors if not factor.is_large]
     labels = {
-        own.entry.per: [v for v in own.starts if all(v in o.starts for o in whole if o.entry.per == own.entry.per)]
-        for own in whole
+        factor.entry.per: [
+            value
+            for value in factor.starts
+            if all(value in other.starts for other in per_factors if other.entry.per == factor.entry.per)
+        ]
+        for factor in per_factors
     }
     for values in itertools.product(*labels.values()):
-        chosen = dict(zip(labels, values))
-        members = {own.name: leaf(f"factor:{member(own.name, chosen[own.entry.per])}") for own in whole}
-        node = _built(formula, named | members, reading, groups)
-        found += [Constraint(text + f" for {', '.join(values)}" * bool(values), *part) for part in margins(node)]
-    return found
+        label_by_column = dict(zip(labels, values))
+        members = {
+            factor.name: leaf(f"factor:{member(factor.name, label_by_column[factor.entry.per])}")
+            for factor in per_factors
+        }
+        node = _build_for_factors(formula, member_leaves | members, reading, groups)
+        constraints += [Constraint(text + f" for {', '.join(values)}" * bool(values), *part) for part in margins(node)]
+    return constraints
 
 
-def _of_the_population(
-    key: str, text: str, formula: Formula, named: Mapping[str, Node], reading: Reading, groups: Sequence[GroupPlan]
+def _constraints_on_population(
+    key: str,
+    text: str,
+    formula: Formula,
+    member_leaves: Mapping[str, Node],
+    reading: Reading,
+    groups: Sequence[GroupPlan],
 ) -> list[Constraint]:
-    """Each group gives the names their meaning, and a factor with `per` is each component's own member."""
-    nodes = {own: own.namespace.constraint(key, formula, named) for own in dict.fromkeys(g.formulas for g in groups)}
+    """Return the comparisons of a constraint on a mean over the population, or on each component.
+
+    Each group gives the names their meaning, and a factor with `per` is each component's own member. A margin for each
+    component is entered in every group's `formulas.policy`.
+    """
+    nodes = {
+        formulas: formulas.namespace.constraint(key, formula, member_leaves)
+        for formulas in dict.fromkeys(group.formulas for group in groups)
+    }
     if any(BROKEN.name in node.leaves for node in nodes.values()):
         raise ExpressionError("")
-    parts, found = {formulas: margins(node) for formulas, node in nodes.items()}, []
-    if len({tuple(is_equality for _, is_equality in own) for own in parts.values()}) > 1:
+    parts, constraints = {formulas: margins(node) for formulas, node in nodes.items()}, []
+    if len({tuple(is_equality for _, is_equality in comparisons) for comparisons in parts.values()}) > 1:
         raise ExpressionError("it is another kind of comparison in some groups; write the signs in the constraint")
 
     for i, (_, is_equality) in enumerate(parts[groups[0].formulas]):
-        by_group = {formulas: own[i][0] for formulas, own in parts.items()}
+        by_group = {formulas: comparisons[i][0] for formulas, comparisons in parts.items()}
         if is_ratio := all(_compares_risks(node, formulas.namespace.means) for formulas, node in by_group.items()):
             by_group = {formulas: log(node.args[0] / node.args[1]) for formulas, node in by_group.items()}
         if _is_shared(set(by_group.values()), reading, groups):
-            found.append(Constraint(text, by_group[groups[0].formulas], is_equality, is_ratio))
+            constraints.append(Constraint(text, by_group[groups[0].formulas], is_equality, is_ratio))
             continue
         if is_equality:
             raise ExpressionError("this would have to hold for every component; write <= or >=, or compare a mean(…)")
-        found.append(Constraint(text, f"{key}:{i}", is_equality, is_ratio))
+        constraints.append(Constraint(text, f"{key}:{i}", is_equality, is_ratio))
         for formulas, node in by_group.items():
             formulas.policy[f"{key}:{i}"] = node
     for formulas in parts:
         formulas.models.clear()
-    return found
+    return constraints
 
 
 def _compares_risks(margin: Node, means: Mapping[str, Node]) -> bool:
-    """A p_f changes by decades, and only its logarithm is nearly straight in the factors."""
+    """Return whether a margin compares a p_f, or a positive multiple of one, with something that may be positive.
+
+    Such a margin is taken as a logarithm. A p_f changes by decades, and only its logarithm is nearly linear in the
+    factors.
+    """
 
     def is_risk(node: Node) -> bool:
         if node.name in means:
             return is_risk(means[str(node.name)])
         if node.op in (MULTIPLY, DIVIDE):
-            return any(map(is_risk, node.args)) and all(own.value is None or own.value > 0 for own in node.args)
+            return any(map(is_risk, node.args)) and all(
+                operand.value is None or operand.value > 0 for operand in node.args
+            )
         return node.op is Phi and any(name.startswith(BETA) for name in node.leaves)
 
-    is_positive = all(own.value is None or own.value > 0 for own in margin.args)
+    is_positive = all(operand.value is None or operand.value > 0 for operand in margin.args)
     return margin.op is SUBTRACT and is_positive and any(map(is_risk, margin.args))
 
 
 def _is_shared(nodes: set[Node], reading: Reading, groups: Sequence[GroupPlan]) -> bool:
-    """Whether these, one from each group, have one value for the whole population."""
+    """Return whether these formulas, gathered from all the groups, have one value for the whole population."""
     constants = reading.validated.spec.constants
     shared = {f"constant:{key}" for key in constants if not any(group.shadows(key) for group in groups)}
     names = [name.removeprefix(TODAY) for node in nodes for name in node.leaves]
@@ -131,14 +168,17 @@ def _is_shared(nodes: set[Node], reading: Reading, groups: Sequence[GroupPlan]) 
 
 
 def _mean(expression: Node) -> Node:
-    raise _OfThePopulation
+    raise _NeedsPopulation
 
 
-def _built(formula: Formula, members: Mapping[str, Node], reading: Reading, groups: Sequence[GroupPlan]) -> Node:
-    """It may call the functions of the top level."""
+def _build_for_factors(
+    formula: Formula, members: Mapping[str, Node], reading: Reading, groups: Sequence[GroupPlan]
+) -> Node:
+    """Return the node of a constraint on factors and constants. It may call the functions of the top level."""
     resolve = partial(_lookup, members=members, reading=reading, groups=groups)
-    written = {key: own for key, own in reading.validated.spec.define.items() if function_name(key) is not None}
-    defined, broken = read_functions(Definition({}, functions=written), lambda *_: None)  # the groups complain
+    written = {key: source for key, source in reading.validated.spec.define.items() if function_name(key) is not None}
+    # The groups report any mistake in these functions.
+    defined, broken = read_functions(Definition({}, functions=written), lambda *_: None)
     if broken:
         raise ExpressionError("")
     node = build(
@@ -150,6 +190,10 @@ def _built(formula: Formula, members: Mapping[str, Node], reading: Reading, grou
 
 
 def _lookup(name: str, members: Mapping[str, Node], reading: Reading, groups: Sequence[GroupPlan]) -> Node:
+    """Return the node for a name in a constraint.
+
+    Raise `_NeedsPopulation` unless it has one value for all components.
+    """
     spec = reading.validated.spec
     if name in members:
         return members[name]
@@ -161,4 +205,4 @@ def _lookup(name: str, members: Mapping[str, Node], reading: Reading, groups: Se
         nodes = {group.namespace.lookup(name) for group in groups}
         if _is_shared(nodes, reading, groups):
             return nodes.pop()
-    raise _OfThePopulation
+    raise _NeedsPopulation

@@ -1,4 +1,4 @@
-"""`max_changes` and `classes`: what a run may ask of its format."""
+"""The checks on `max_changes` and `classes`, by which a run chooses the format of the code."""
 
 from __future__ import annotations
 
@@ -12,13 +12,14 @@ from .plan import Plan
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
+    """Return the value of the setting `name` as an int. Refuse a fraction, or a value that is out of range."""
     if not (least <= value <= limits.MAP_MEMBERS and value == int(value)):
         raise InputError(f"{name} must be a whole number from {least} to {limits.MAP_MEMBERS:,}, and is {value:g}")
     return int(value)
 
 
 def must_change(plan: Plan, today: Mapping[str, float]) -> list[str]:
-    """The free factors that have no value today, or none within their bounds."""
+    """Return the free factors that have no value today, or none within their bounds."""
     return [
         name for name in plan.free if not plan.factors[name].min <= today.get(name, math.nan) <= plan.factors[name].max
     ]
@@ -31,6 +32,10 @@ def check_format(
     starts: Mapping[str, float],
     today: Mapping[str, float],
 ) -> None:
+    """Raise InputError if no format can be chosen with this `max_changes` and these `classes`.
+
+    `starts` are the run's start factors, and `today` are today's values. Without a baseline, they are the same object.
+    """
     if max_changes is not None and today is not starts and len(forced := must_change(plan, today)) > max_changes:
         raise InputError(
             f"calibration.max_changes = {max_changes}: {', '.join(forced[:8])} must change, since the baseline gives "
@@ -49,20 +54,20 @@ def check_format(
         )
 
     if (max_changes is not None or classes) and any(
-        own.is_large for own in plan.members.values() if set(own.names) & set(plan.free)
+        members.is_large for members in plan.members.values() if set(members.names) & set(plan.free)
     ):
         raise InputError(f"a format cannot be chosen for a map, whose factor has over {limits.MEMBERS} members")
 
     for entry, count in classes.items():
         members, key = plan.members[entry], f"factors.{entry}.classes"
-        held = sorted({starts[name] for name in members.names if name not in plan.free})
+        fixed_values = sorted({starts[name] for name in members.names if name not in plan.free})
         if not any(name in plan.free for name in members.names):
             raise InputError(f"{key}: all its members are fixed; free some, or remove classes")
-        if held and members.is_numeric:
+        if fixed_values and members.is_numeric:
             raise InputError(f"{key}: the ranges of a numeric axis cannot have fixed members; remove fixed")
-        can_be_joined = any(members.entry.min <= own <= members.entry.max for own in held)
-        if len(held) + (not can_be_joined) > count:
+        can_be_joined = any(members.entry.min <= value <= members.entry.max for value in fixed_values)
+        if len(fixed_values) + (not can_be_joined) > count:
             raise InputError(
-                f"{key}: its fixed members already take {len(held)} value(s), which count as classes; allow "
-                f"{len(held) + (not can_be_joined)} or more"
+                f"{key}: its fixed members already take {len(fixed_values)} value(s), which count as classes; allow "
+                f"{len(fixed_values) + (not can_be_joined)} or more"
             )

@@ -1,4 +1,7 @@
-"""A variable's family or model from a column. The components that agree in those are one *kind*, and compiled apart."""
+"""A variable's family or model from a column.
+
+Components that agree in those are one *kind*, which is compiled apart.
+"""
 
 from __future__ import annotations
 
@@ -13,25 +16,27 @@ from ..file import entries
 from ..file.fields import read_distribution
 from .space_plan import SpacePlan
 
-#: By column, the label that its components have.
+#: One kind of component: its label in each column that names a family or a model.
 Kind = Mapping[str, str]
-#: Keys that only some families take. In a column of several families, the others' cells are not read.
+#: Keys that only some families take. In a column of several families, these keys are not read for the others.
 _ONLY_FOR = {"shape": ("gev",), "lower": ("beta",), "upper": ("beta",)}
 
 
 def chosen_columns(space: SpacePlan, entry: entries.Variable) -> dict[str, str]:
-    """By key, dist or model, the column that it names."""
-    found = {key: space.header(own.column) for key, own in vars(entry).items() if isinstance(own, entries.Column)}
-    for key, column in found.items():
+    """Return the column that a variable names for its `dist` and for its `model`, by key, where it names one."""
+    columns = {
+        key: space.header(value.column) for key, value in vars(entry).items() if isinstance(value, entries.Column)
+    }
+    for key, column in columns.items():
         if not space.has(column):
             raise InputError(f"{key}: '{column}' is no column or axis of [space]. {_suggest(column, space.names)}")
         if space.values(column).dtype != object:
             raise InputError(f"{key}: '{column}' holds numbers; name a column with a {key} in every row")
-    return found
+    return columns
 
 
 def kinds_in(space: SpacePlan, columns: Sequence[str]) -> list[Kind]:
-    """In the order in which they first appear. Without columns there is one kind."""
+    """Return the combinations of labels in these columns, in order of first appearance. No columns give one kind."""
     kinds: list[Kind] = list(itertools.islice(space.combinations(columns), limits.KINDS + 1))
     if len(kinds) > limits.KINDS:
         raise InputError(f"{' and '.join(kinds[0])} give more than the limit of {limits.KINDS} different distributions")
@@ -39,7 +44,7 @@ def kinds_in(space: SpacePlan, columns: Sequence[str]) -> list[Kind]:
 
 
 def of_kind(space: SpacePlan, entry: entries.Variable, kind: Kind) -> entries.Variable:
-    """The variable as the components of one kind have it."""
+    """Return the variable with the family or model that the components of one kind have."""
     columns = chosen_columns(space, entry)
     if "model" in columns:
         entry = replace(entry, model=kind[columns["model"]])
@@ -48,8 +53,12 @@ def of_kind(space: SpacePlan, entry: entries.Variable, kind: Kind) -> entries.Va
             families = {name: read_distribution(name) for name in dict.fromkeys(space.values(columns["dist"]).tolist())}
         except ValueError as error:
             raise InputError(f"dist: the column '{columns['dist']}' has an {error}") from None
-        own = families[kind[columns["dist"]]]
-        idle = [key for key, takers in _ONLY_FOR.items() if own not in takers and set(takers) & set(families.values())]
-        changes: dict[str, Any] = {"dist": own, **dict.fromkeys(idle)}
+        family = families[kind[columns["dist"]]]
+        unread_keys = [
+            key
+            for key, families_with_key in _ONLY_FOR.items()
+            if family not in families_with_key and set(families_with_key) & set(families.values())
+        ]
+        changes: dict[str, Any] = {"dist": family, **dict.fromkeys(unread_keys)}
         entry = replace(entry, **changes)
     return entry

@@ -18,10 +18,12 @@ from ..file.entries import Factor
 from .cells import Cells
 from .space_plan import SpacePlan
 
+#: With this as its `per`, a factor has one member for each group.
 GROUP = "group"
 
 
 def member(factor: str, value: Any) -> str:
+    """Return the name of one member of a factor, such as `gamma_Q[wind]`."""
     return f"{factor}[{label(value)}]"
 
 
@@ -39,7 +41,7 @@ class Members:
 
     @property
     def is_large(self) -> bool:
-        """Its members then share one leaf, in which each component has its own."""
+        """Whether there are too many members for a leaf each. They then share one leaf, with a value per component."""
         return len(self.starts) > limits.MEMBERS
 
     @cached_property
@@ -48,6 +50,7 @@ class Members:
 
     @property
     def is_numeric(self) -> bool:
+        """Whether the members belong to numbers along an axis, and not to labels."""
         return not any(isinstance(value, str) for value in self.membership.places)
 
     @cached_property
@@ -57,7 +60,11 @@ class Members:
         return [self.names[places[value]] for value in sorted(places)] if self.is_numeric else self.names
 
     def in_group(self, group: str | None, space: SpacePlan, constants: Mapping[str, tuple[str, float]]) -> Node | None:
-        """Each component's own member, or None if the group has no such label. Constants have a key and a value."""
+        """Add one group's members, and return the formula that gives each component its own member.
+
+        Return None if the group has no such label or axis. `constants` gives each name its key in the study and its
+        value.
+        """
         per = space.header(str(self.entry.per))
         by_group = per == GROUP and not space.has(per)
         if by_group and group is None:
@@ -82,10 +89,15 @@ class Members:
         members = {value: leaf(f"factor:{member(self.name, value)}") for value in dict.fromkeys(values)}
         if by_group:
             return members[group]
-        return sum((is_value(value)(leaf(f"column:{per}")) * own for value, own in members.items()), ZERO)
+        return sum(
+            (is_value(value)(leaf(f"column:{per}")) * member_leaf for value, member_leaf in members.items()), ZERO
+        )
 
     def follow(self, key: str, cells: Cells, group: str | None, space: SpacePlan) -> None:
-        """Starts that are read from these cells move with the constant `key`."""
+        """Make the starts that are read from these cells follow the constant `key`.
+
+        Refuse cells that name the members, or that would give one member two starts.
+        """
         per = space.header(str(self.entry.per))
         if cells.column == per:
             raise InputError(f"{per} names the members of {self.name}, and cannot be changed")
@@ -103,7 +115,7 @@ class Members:
             self.start_constants.setdefault(member(self.name, value), set()).add(key)
 
     def _starts(self, space: SpacePlan, constants: Mapping[str, tuple[str, float]], per: str | None) -> Any:
-        """One start, or one for each row of the table that holds the label."""
+        """Return one start for all the members, or one for each row of the table that holds the label."""
         start = self.entry.start
         if not isinstance(start, str):
             return start
@@ -123,6 +135,7 @@ class Members:
         return values[0]
 
     def _add(self, value: str, start: float) -> None:
+        """Record the start of the member with this label. Refuse a second, different start."""
         if self.starts.setdefault(value, float(start)) != start:
             raise InputError(
                 f"start: {member(self.name, value)} has two, {self.starts[value]:g} and {start:g}; make them equal"
@@ -131,19 +144,22 @@ class Members:
             raise InputError(f"per: '{self.entry.per}' has more than the limit of {limits.MAP_MEMBERS:,} values")
 
     def factors(self, known: list[str]) -> dict[str, Factor]:
-        """`known` are the names that `per` might have meant."""
-        entry, found = self.entry, {}
+        """Return a factor for each member, by name. A fixed member has both its bounds at its start.
+
+        `known` are the names that `per` might have meant, for the advice in a message.
+        """
+        entry, factors = self.entry, {}
         if not self.starts:
             raise InputError(
                 f"per: '{entry.per}' is no label or axis of [space]. {_suggest(str(entry.per), [*known, GROUP])}"
             )
-        held = {label(value) for value in entry.fixed or ()}
-        for value in held - self.starts.keys():
+        fixed_labels = {label(value) for value in entry.fixed or ()}
+        for value in fixed_labels - self.starts.keys():
             raise InputError(f"fixed: '{value}' is no value of {entry.per}. {_suggest(value, self.starts)}")
         for value, start in self.starts.items():
-            if value not in held and not entry.min <= start <= entry.max:
+            if value not in fixed_labels and not entry.min <= start <= entry.max:
                 raise InputError(f"the start of {member(self.name, value)} ({start:g}) must lie between min and max")
-            found[member(self.name, value)] = Factor(
-                start, *((start, start) if value in held else (entry.min, entry.max))
+            factors[member(self.name, value)] = Factor(
+                start, *((start, start) if value in fixed_labels else (entry.min, entry.max))
             )
-        return found
+        return factors

@@ -30,8 +30,8 @@ from .group_plan import GroupPlan, check_name
 from .maps import unknowns_of
 from .members import GROUP, Members
 
-_MOST_SHOWN = 60
-_NOTHING = Opening()
+_MOST_ERRORS_SHOWN = 60
+_NOTHING_OPENED = Opening()
 _CONVERTED = (
     "the target is converted to another period as if the years were independent. They are not where the resistance "
     "matters, since that stays the same, and the conversion then overstates the annual β that goes with a lifetime's"
@@ -39,20 +39,25 @@ _CONVERTED = (
 
 
 class Plan:
-    """One scenario of a study, or the study itself if it has none."""
+    """One scenario of a study, or the study itself if it has none: validated, resolved and compiled.
+
+    A plan holds what all the runs of the scenario share. A `Case` adds the settings of one run.
+    """
 
     def __init__(
         self,
         source: Source,
         scenario: str | None = None,
         statistics: str | None = None,
-        opening: Opening = _NOTHING,
+        opening: Opening = _NOTHING_OPENED,
         *,
         is_checked: bool = True,
     ) -> None:
-        """With `statistics`, every variable that is fitted to test results is taken in that form.
+        """Read the scenario, and raise one InputError that lists all its mistakes.
 
-        A plan that is not checked is built only to see its labels.
+        `statistics` is "sample" or "predictive", to take every fit to test results in that form. `opening` names
+        further inputs to make constants of. A plan that is not checked is incomplete, and serves only to see its
+        labels.
         """
         self.source, self.scenario, self.opening = source, scenario, opening
         raw = source.raw
@@ -84,46 +89,51 @@ class Plan:
         self.members: dict[str, Members] = reading.members
         #: One for each kind of each group.
         self.groups = self._groups()
-        if any(own.is_large and own.is_written_out for own in self.members.values()):  # a later group showed that
+        # A factor may prove large only in a later group, after an earlier group has given each member a leaf.
+        if any(factor.is_large and factor.is_written_out for factor in self.members.values()):
             self.groups = self._groups()
         if not is_checked:
             return
 
         self.constants, self.fitted, self.warnings = reading.constants, reading.fitted, reading.warnings
-        self.factors = self._written_out()
+        self.factors = self._factors_with_members()
         self.free = [name for name, factor in self.factors.items() if factor.min < factor.max]
         #: By member, the keys of the constant that its start names.
-        self.start_constants = {k: keys for own in reading.members.values() for k, keys in own.start_constants.items()}
+        self.start_constants = {
+            member: keys for factor in reading.members.values() for member, keys in factor.start_constants.items()
+        }
         self.constraints = self._constraints()
         #: If the study is a map: for each group, the entry of [factors] that is free in it.
         self.unknowns = self._unknowns()
         self.addresses = self._addresses()
-        lists = {"objective": self.spec.sweep.objective, **(self.spec.sweep.model_extra or {})}
-        self.sweep = {key: lists[key] or [] for key in validated.raw.get("sweep", {}) if key != "pool"}
+        swept_values = {"objective": self.spec.sweep.objective, **(self.spec.sweep.model_extra or {})}
+        self.sweep = {key: swept_values[key] or [] for key in validated.raw.get("sweep", {}) if key != "pool"}
 
         self.settings = self._settings()
         self._check_labels_compared()
         self._check_size()
         self._check_sweep()
         self._check_outputs()
-        #: The places of those [[report.tables]] that this scenario has the names for.
+        #: The indices of those [[report.tables]] for which this scenario has all the names.
         self.code_tables = self._code_tables()
         self.beliefs = self._beliefs()
         self.errors[:] = dict.fromkeys(self.errors)
         if self.errors:
-            shown = self.errors[:_MOST_SHOWN] + ["…"] * (len(self.errors) > _MOST_SHOWN)
+            shown = self.errors[:_MOST_ERRORS_SHOWN] + ["…"] * (len(self.errors) > _MOST_ERRORS_SHOWN)
             head = f"{len(self.errors)} errors\n  " if len(self.errors) > 1 else ""
             raise InputError(f"{name}: {head}" + "\n  ".join(shown))
         reading.warn(*self.edits.notices())
 
     def _groups(self) -> list[GroupPlan]:
-        found = []
+        """Return a plan for each kind of each group. A study without groups has one group, called None."""
+        groups = []
         for name in list[Any](self.spec.groups) or [None]:
-            first = GroupPlan(self._reading, name)
-            found += [first, *(GroupPlan(self._reading, name, kind) for kind in first.kinds[1:])]
-        return found
+            first_kind = GroupPlan(self._reading, name)
+            groups += [first_kind, *(GroupPlan(self._reading, name, kind) for kind in first_kind.kinds[1:])]
+        return groups
 
     def _unknowns(self) -> list[str | None] | None:
+        """Return the free entry of [factors] in each group if the study is a map, and otherwise None."""
         try:
             return None if self.errors else unknowns_of(self.groups, self.members, self.free, self.constraints)
         except InputError as error:
@@ -131,28 +141,30 @@ class Plan:
             return None
 
     @cached_property
-    def _own_settings(self) -> dict[str, Any]:
-        """The scenario's `set`, without a spread that the sweep or a flag states in the other way."""
-        lost = displaced(self.edits.settings, [*(self.spec.sweep.model_extra or ()), *self.opening.names])
-        for name in sorted(lost):
+    def _settings_in_force(self) -> dict[str, Any]:
+        """The scenario's `set`, without a cov or sd for which the sweep or a flag gives the other of the two."""
+        replaced = displaced(self.edits.settings, [*(self.spec.sweep.model_extra or ()), *self.opening.names])
+        for name in sorted(replaced):
             self._reading.warn(
                 Notice("overridden", f"the scenario's {name} is replaced by the spread that is set or swept")
             )
-        return {name: value for name, value in self.edits.settings.items() if name not in lost}
+        return {name: value for name, value in self.edits.settings.items() if name not in replaced}
 
     def _wanted(self) -> Wanted:
+        """Return the variables' keys and the tables' cells that a `set`, the sweep, a draw or the opening names."""
         spec = self.spec
         drawn = (spec.uncertainty and spec.uncertainty.model_extra) or ()
-        names = [*self._own_settings, *(spec.sweep.model_extra or ()), *drawn, *sorted(self.opening.names)]
+        names = [*self._settings_in_force, *(spec.sweep.model_extra or ()), *drawn, *sorted(self.opening.names)]
         taken = [f"{name}.{key}" for name, group in spec.groups.items() for key in group.constants]
         return Wanted.among(names, taken, self.opening.statistics)
 
     def _settings(self) -> list[Setting]:
+        """Return the settings of every `set` in force, from the weakest up. After a mistake, return none."""
         settings = []
-        for origin, tier in self.edits.settings_by_origin.items():
+        for origin, values in self.edits.settings_by_origin.items():
             try:
                 settings += scenario_settings(
-                    self.addresses, origin, {k: tier[k] for k in tier if k in self._own_settings}
+                    self.addresses, origin, {name: values[name] for name in values if name in self._settings_in_force}
                 )
             except InputError as error:
                 is_inherited = any(origin == file.origin for file in self.edits.files[:-1])
@@ -163,14 +175,14 @@ class Plan:
         return settings
 
     def could_open(self) -> Iterator[str]:
-        """The names of its variables' keys, and of the cells of its short tables."""
+        """Yield the names that a setting could open: the variables' keys, and the cells of the short tables."""
         for group in self.groups:
             for name, variable in group.definition.variables.items():
                 yield from (f"{name}.{key}" for key in numeric_keys(variable.stated))
             yield from (name for name, _ in group.statistics_in_tables())
 
     def _check_labels_compared(self) -> None:
-        """A label may be one that only another group or scenario has."""
+        """Report each label that a formula compares with, but that no group of any scenario has."""
 
         @cache
         def labels(column: str, scenario: str | None) -> set[str]:
@@ -178,7 +190,7 @@ class Plan:
                 plan = self if scenario == self.scenario else Plan(self.source, scenario, is_checked=False)
             except InputError:
                 return set()
-            return {own for group in plan.groups for own in group.space.labels(column)}
+            return {label for group in plan.groups for label in group.space.labels(column)}
 
         scenarios = dict.fromkeys([self.scenario, None, *self.source.raw.get("scenarios", ())])
         for group in self.groups:
@@ -191,7 +203,7 @@ class Plan:
         return Addresses(
             constants=self.constants,
             factors=self.factors,
-            members={name: own.names for name, own in self.members.items()},
+            members={name: factor.names for name, factor in self.members.items()},
             group_constants=[group.constants for group in self.groups],
             group_targets=[group.targets.by_state for group in self.groups],
             is_series=self.spec.calibration.combine == "series",
@@ -199,46 +211,53 @@ class Plan:
             others=self.could_open,
         )
 
-    def _written_out(self) -> dict[str, Factor]:
-        """The factors, with a member in place of each that has `per`."""
-        found, reading = {}, self._reading
+    def _factors_with_members(self) -> dict[str, Factor]:
+        """Return the factors by name, with each factor that has `per` replaced by its members."""
+        factors, reading = {}, self._reading
         for name, factor in self.spec.factors.items():
             if name not in reading.members:
-                found[name] = factor
+                factors[name] = factor
             elif "*" not in reading.validated.dropped and not any(
-                e.startswith(f"factors.{name}:") for e in self.errors
+                error.startswith(f"factors.{name}:") for error in self.errors
             ):
                 with reading.reporting(f"factors.{name}"):
-                    found |= reading.members[name].factors([key for group in self.groups for key in group.space.names])
-        return found
+                    factors |= reading.members[name].factors(
+                        [key for group in self.groups for key in group.space.names]
+                    )
+        return factors
 
     def _constraints(self) -> list[Constraint]:
-        found = []
+        """Return the compiled constraints, and report their mistakes and any mean(…) that only some groups have."""
+        constraints = []
         for index, text in enumerate(self.spec.calibration.constraints):
             try:
-                found += read_constraint(key := f"calibration.constraints[{index}]", text, self._reading, self.groups)
+                constraints += read_constraint(
+                    key := f"calibration.constraints[{index}]", text, self._reading, self.groups
+                )
             except ExpressionError as error:
                 self.errors.extend([f"{key}: {error}"] * bool(str(error)))
         means = [group.namespace.means.keys() for group in self.groups]
         for name in sorted(set().union(*means) - set(means[0]).intersection(*means)) if not self.errors else ():
             key = name.removeprefix(MEAN).rpartition(":")[0]
             self.errors.append(f"{key}: mean(…) is over all the groups, so write it at the top level, once for all")
-        return found
+        return constraints
 
     def with_statistics(self, statistics: str) -> Plan:
-        """The same plan with its test results taken as a "sample", or as "predictive"."""
+        """Return the same plan with its test results taken as a "sample", or as "predictive"."""
         return self._twin(statistics, self.opening)
 
     def opened(self, opening: Opening) -> Plan:
-        """The same plan, in which more inputs are constants."""
+        """Return the same plan with the inputs of `opening` made constants."""
         return self if opening == self.opening else self._twin(None, opening)
 
     def able_to_set(self, names: Iterable[str]) -> Plan:
+        """Return a plan in which these names can be set. It is this plan itself if none of them needs opening."""
         known = {*self.constants, *self.factors, *self._reading.wanted.names, "target.beta"}
-        new = {name for name in names if ("." in name or "[" in name) and name not in known}
-        return self.opened(self.opening._replace(names=self.opening.names | new))
+        unopened = {name for name in names if ("." in name or "[" in name) and name not in known}
+        return self.opened(self.opening._replace(names=self.opening.names | unopened))
 
     def _twin(self, statistics: str | None, opening: Opening) -> Plan:
+        """Return the plan of the same scenario with these options. Each such twin is built only once."""
         if (statistics, opening) not in self._twins:
             self._twins[statistics, opening] = Plan(self.source, self.scenario, statistics, opening)
         return self._twins[statistics, opening]
@@ -249,87 +268,95 @@ class Plan:
 
     @property
     def every_python_model(self) -> list[PythonModel]:
-        """With those of its twins."""
+        """The Python models of this plan and of its twins."""
         of_twins = [model for twin in self._twins.values() for model in twin.every_python_model]
         return list(dict.fromkeys([*self.python_models, *of_twins]))
 
     @cached_property
     def own_slots(self) -> frozenset[Slot]:
-        """What the scenario itself sets."""
-        own = self.edits.changes
-        names = [f"{section}.{key}" for section in ("constants", "factors") for key in table_in(own, section)]
-        for group in table_in(own, "groups"):
-            names += [f"{group}.{key}" for key in table_in(own, "groups", group, "constants")]
-        if "objective" in table_in(own, "calibration"):
+        """The slots to which the scenario's own entries give a value."""
+        changes = self.edits.changes
+        names = [f"{section}.{key}" for section in ("constants", "factors") for key in table_in(changes, section)]
+        for group in table_in(changes, "groups"):
+            names += [f"{group}.{key}" for key in table_in(changes, "groups", group, "constants")]
+        if "objective" in table_in(changes, "calibration"):
             names.append("objective")
-        names += ["calibration.max_changes"] * ("max_changes" in table_in(own, "calibration"))
-        names += [f"{key}.classes" for key in table_in(own, "factors") if "classes" in table_in(own, "factors", key)]
-        if table_in(own, "target").keys() & TARGET_VALUES:
+        names += ["calibration.max_changes"] * ("max_changes" in table_in(changes, "calibration"))
+        names += [
+            f"{key}.classes" for key in table_in(changes, "factors") if "classes" in table_in(changes, "factors", key)
+        ]
+        if table_in(changes, "target").keys() & TARGET_VALUES:
             names.append("target.beta")
         return frozenset(slot for name in names if self.knows(name) for slot in self.addresses.slots(name))
 
     def knows(self, name: str) -> bool:
+        """Return whether a setting of this name addresses anything in this scenario."""
         return self.addresses.knows(name)
 
     @property
     def python_models(self) -> list[PythonModel]:
+        """The plugins' functions that the formulas call, and the Python functions that stand in place of formulas."""
         return self._plugins + [
-            model for namespace in dict.fromkeys(g.namespace for g in self.groups) for model in namespace.models
+            model for namespace in dict.fromkeys(group.namespace for group in self.groups) for model in namespace.models
         ]
 
     @cached_property
     def spaces(self) -> list[Space]:
+        """The design space of each of `groups`."""
         return [group.space.build(group.namespace.aliases) for group in self.groups]
 
     @property
     def size(self) -> int:
+        """The number of components, before any pooling."""
         return sum(group.space.size for group in self.groups if group.is_first)
 
     @cached_property
     def used(self) -> frozenset[str]:
         """The leaves that some formula, or some factor's start, uses."""
         starts = [f"constant:{key}" for keys in self.start_constants.values() for key in keys]
-        return self._in_constraints.union(starts, *(group.used() for group in self.groups))
+        return self._constraint_leaves.union(starts, *(group.used() for group in self.groups))
 
     @cached_property
     def decisive(self) -> frozenset[str]:
         """The leaves that bear on the calibrated factors."""
-        return self._in_constraints.union(*(group.decisive() for group in self.groups))
+        return self._constraint_leaves.union(*(group.decisive() for group in self.groups))
 
     @cached_property
     def unused_factors(self) -> list[str]:
         """The entries of [factors] that no formula names."""
         named = set[str]().union(*(group.namespace.mentioned for group in self.groups))
-        named |= {leaf.removeprefix("factor:").partition("[")[0] for leaf in self._in_constraints}
+        named |= {leaf.removeprefix("factor:").partition("[")[0] for leaf in self._constraint_leaves}
         return [name for name in self.spec.factors if name not in named]
 
     @property
-    def _in_constraints(self) -> frozenset[str]:
+    def _constraint_leaves(self) -> frozenset[str]:
         return frozenset[str]().union(*(constraint.leaves for constraint in self.constraints))
 
     @property
     def notes(self) -> list[str]:
-        found = list(self._reading.notes)
+        """What was assumed in reading this scenario, with each note given once."""
+        notes = list(self._reading.notes)
         for group in self.groups:
-            found += group.space.notes(self.used, group.constants)
+            notes += group.space.notes(self.used, group.constants)
             pulsed = group.formulas.lifetimes.loads if group.formulas.lifetimes else {}
-            found += [
+            notes += [
                 f"{group.definition.key('variables', name)}: {name} is used only in [survived], so it is taken as "
                 "stated, over its own period and not the target's"
                 for name, variable in group.definition.variables.items()
                 if variable.horizon is Horizon.PAST and name not in pulsed
             ]
-            found += [
+            notes += [
                 f"{group.definition.key('variables', name)}: in [survived] {name} stands outside lowest, so it is one "
                 "maximum over its own period; for more years, write lowest(…, -20, 0) or the like"
                 for name in pulsed
                 if group.definition.variables[name].horizon is Horizon.PAST
             ]
         if any(group.targets.is_converted() for group in self.groups):
-            found.append(_CONVERTED)
-        return list(dict.fromkeys(found))
+            notes.append(_CONVERTED)
+        return list(dict.fromkeys(notes))
 
     def _plugin(self, name: str, function: Callable[..., Any]) -> Callable[..., Node]:
+        """Return a plugin's function as formulas call it, on nodes. Its `PythonModel` is made at the first call."""
         models: list[PythonModel] = []
 
         def call(*args: Node) -> Node:
@@ -353,6 +380,7 @@ class Plan:
             self.errors.append("groups: all weights are zero; make at least one positive")
 
     def _check_sweep(self) -> None:
+        """Report a swept key that addresses nothing or a free factor, and a pooled key that is no swept constant."""
         validated, reporting = self._reading.validated, self._reading.reporting
         for key in self.sweep.keys() - {"objective"} - validated.dropped:
             with reporting(f"sweep.{key}"):
@@ -368,7 +396,7 @@ class Plan:
             self.errors.append("sweep.scenario: that is the name of the scenarios' own key; write constants.scenario")
 
     def _check_outputs(self) -> None:
-        """The names in `vary`, `show` and `by`."""
+        """Report unknown names in `vary`, `show` and `by`."""
         spec, dropped = self.spec, self._reading.validated.dropped
         designs = list(dict.fromkeys(name for group in self.groups for name in group.definition.design))
         vary = spec.calibration.vary
@@ -385,18 +413,21 @@ class Plan:
             self.check_labels(spec.report.by)
 
     def _code_tables(self) -> list[int]:
-        places = []
+        """Return the indices of the [[report.tables]] that some group can fill. Report those with wrong labels."""
+        indices = []
         for index, table in enumerate(self.spec.report.tables):
             if any(index in group.definition.tabled for group in self.groups):
-                places.append(index)
-            elif "*" not in self._reading.validated.dropped and not any(index in g.not_tabled for g in self.groups):
+                indices.append(index)
+            elif "*" not in self._reading.validated.dropped and not any(
+                index in group.not_tabled for group in self.groups
+            ):
                 with self._reading.reporting(f"report.tables[{index}]"):
                     self.check_labels(names := [table.rows, *filter(None, [table.columns])])
                     raise InputError(f"no group has both {' and '.join(names)}; choose labels that go together")
-        return places
+        return indices
 
     def check_labels(self, names: Sequence[str]) -> None:
-        """That β can be tabulated by these."""
+        """Raise InputError unless β can be tabulated by these labels or axes."""
         known = [key for group in self.groups for key in (*group.space.names, *group.namespace.aliases.values())]
         known += [*self.spec.sweep.pool, *[GROUP] * bool(self.spec.groups)]
         for name in names:
@@ -407,6 +438,10 @@ class Plan:
                 raise InputError(f"the table cannot have two columns called '{name}'; rename it")
 
     def _beliefs(self) -> Beliefs:
+        """Return what [uncertainty] says.
+
+        It is empty if the section is absent or damaged, or if `statistics` is given.
+        """
         reading, spec = self._reading, self.spec.uncertainty
         if spec is None or reading.statistics is not None or "uncertainty" in reading.validated.damaged:
             return Beliefs()
@@ -414,9 +449,9 @@ class Plan:
 
 
 def notes_of(plans: Sequence[Plan]) -> list[str]:
-    """Each once. One that concerns only some of the scenarios names them."""
-    owners: dict[str, list[str]] = {}
+    """Return the notes of all the plans, each once. A note that concerns only some of the scenarios names them."""
+    scenarios_by_note: dict[str, list[str]] = {}
     for plan in plans:
         for note in plan.notes:
-            owners.setdefault(note, []).append(str(plan.scenario))
-    return [note + f" (in {', '.join(names)})" * (len(names) < len(plans)) for note, names in owners.items()]
+            scenarios_by_note.setdefault(note, []).append(str(plan.scenario))
+    return [note + f" (in {', '.join(names)})" * (len(names) < len(plans)) for note, names in scenarios_by_note.items()]

@@ -1,4 +1,4 @@
-"""Settings and draws that do less, or more, than their name suggests."""
+"""Warnings about settings and draws that do less, or more, than their name suggests."""
 
 from collections.abc import Iterator, Sequence
 
@@ -16,21 +16,26 @@ from .plan import Plan
 
 
 def setting_warnings(plan: Plan, settings: Sequence[Setting], calibration: Calibration) -> list[Notice]:
-    found = []
+    """Return the warnings about one run's settings. `settings` are those of its sweep and its flags."""
+    notices = []
     for place, setting in enumerate([*plan.settings, *settings]):
         is_the_scenarios_own = setting.name in table_in(plan.edits.written, "sweep")
         is_the_scenarios_own |= setting.kind == "factor" and "[" in setting.name and setting in plan.settings
-        replaced = [old for old in plan.settings[:place] if old.origin != setting.origin and old.slots & setting.slots]
+        replaced = [
+            earlier
+            for earlier in plan.settings[:place]
+            if earlier.origin != setting.origin and earlier.slots & setting.slots
+        ]
         if replaced and not replaced[-1].origin.startswith("scenario"):
             message = f"{setting.name} is set or swept, which replaces the value in set of {replaced[-1].origin}"
-            found.append(Notice("overridden", message))
+            notices.append(Notice("overridden", message))
         elif replaced or (setting.slots & plan.own_slots and not is_the_scenarios_own):
             message = f"{setting.name} is set or swept, which replaces the scenario's own value"
-            found.append(Notice("overridden", message))
-        if setting.kind in _BY_KIND:
-            found += _BY_KIND[setting.kind](plan, setting, sorted(slot.name for slot in setting.slots))
+            notices.append(Notice("overridden", message))
+        if setting.kind in _WARNINGS_BY_KIND:
+            notices += _WARNINGS_BY_KIND[setting.kind](plan, setting, sorted(slot.name for slot in setting.slots))
 
-    found += _constants_without_effect(plan)
+    notices += _constants_without_effect(plan)
 
     flags = [setting for setting in settings if setting.origin != "sweep"]
     for key in sorted(plan.sweep.keys() - {flag.name for flag in flags}):
@@ -38,16 +43,16 @@ def setting_warnings(plan: Plan, settings: Sequence[Setting], calibration: Calib
         covering = [flag for flag in flags if flag.slots & slots]
         if slots <= frozenset().union(*(flag.slots for flag in covering)):
             names = " and ".join(flag.name for flag in covering)
-            found.append(Notice("overridden", f"sweep.{key} is not swept, since setting {names} covers all of it"))
+            notices.append(Notice("overridden", f"sweep.{key} is not swept, since setting {names} covers all of it"))
 
     is_costed = calibration.objective in ("floor", "cost") or "objective" in plan.sweep
     if calibration.cost is not None and not is_costed:
-        found.append(Notice("unused", "calibration.cost counts only under the objectives cost and floor"))
-    return list(dict.fromkeys(found))
+        notices.append(Notice("unused", "calibration.cost counts only under the objectives cost and floor"))
+    return list(dict.fromkeys(notices))
 
 
 def _constants_without_effect(plan: Plan) -> Iterator[Notice]:
-    """A draft gives one a new value, but a `set` has replaced the variable's key that used it."""
+    """Yield a warning for each constant of a draft that has no effect, since a `set` replaces the key that used it."""
     variables = plan.edits.study.get("variables", {})
     for setting in plan.settings:
         variable, _, key = setting.name.partition(".")
@@ -61,31 +66,41 @@ def _constants_without_effect(plan: Plan) -> Iterator[Notice]:
                     yield Notice("unused", message)
 
 
-def _of_constant(plan: Plan, setting: Setting, keys: list[str]) -> Iterator[Notice]:
+def _constant_warnings(plan: Plan, setting: Setting, keys: list[str]) -> Iterator[Notice]:
+    """Yield a warning if some groups keep their own value of a constant that is changed, or if no formula uses it."""
     if all(setting.value == plan.constants[key] for key in keys):
         return
-    taking = {group.name for group in plan.groups if not group.shadows(keys[0])}  # one of its kinds is enough
-    if keeping := [str(group.name) for group in plan.groups if group.is_first and group.name not in taking]:
-        yield Notice("overridden", f"{keys[0]} keeps its own value in the groups {', '.join(keeping)}")
+    groups_taking = {group.name for group in plan.groups if not group.shadows(keys[0])}  # one of its kinds is enough
+    if groups_keeping := [
+        str(group.name) for group in plan.groups if group.is_first and group.name not in groups_taking
+    ]:
+        yield Notice("overridden", f"{keys[0]} keeps its own value in the groups {', '.join(groups_keeping)}")
     if not any(f"constant:{key}" in plan.used for key in keys):
         yield Notice("unused", f"no formula uses the constant {setting.name}, so changing it has no effect")
 
 
-def _of_factor(plan: Plan, setting: Setting, keys: list[str]) -> Iterator[Notice]:
+def _factor_warnings(plan: Plan, setting: Setting, keys: list[str]) -> Iterator[Notice]:
+    """Yield a warning if no formula uses a factor that is changed."""
     is_changed = any(setting.value != plan.factors[key].start for key in keys)
     if is_changed and plan.used.isdisjoint([own_leaf(keys[0].partition("[")[0]), *(f"factor:{key}" for key in keys)]):
         yield Notice("unused", f"no formula uses the factor {setting.name}, so changing it has no effect")
 
 
-def _of_target(plan: Plan, setting: Setting, states: list[str]) -> Iterator[Notice]:
+def _target_warnings(plan: Plan, setting: Setting, states: list[str]) -> Iterator[Notice]:
+    """Yield the warnings about a β that is set.
+
+    It may miss some groups, replace targets that differ, or be converted to another period.
+    """
     name, is_of_all = setting.name, setting.name in ("beta", "target.beta")
-    keeping = [
+    groups_keeping = [
         str(group.name)
         for group in plan.groups
         if any(not aim.inherited for state, aim in group.aims.items() if is_of_all or state in states)
     ]
-    if keeping:
-        yield Notice("overridden", f"{name} does not apply to groups with their own target: {', '.join(keeping)}")
+    if groups_keeping:
+        yield Notice(
+            "overridden", f"{name} does not apply to groups with their own target: {', '.join(groups_keeping)}"
+        )
 
     table = plan.spec.target.beta if plan.spec.target else None
     if isinstance(table, dict) and len({table.get(state) for state in states}) > 1:
@@ -106,56 +121,64 @@ def _of_target(plan: Plan, setting: Setting, states: list[str]) -> Iterator[Noti
         )
         yield Notice("overridden", message)
 
-    converting = [state for state in states if any(state in own.targets.converting_settings() for own in plan.groups)]
+    converting = [
+        state for state in states if any(state in group.targets.converting_settings() for group in plan.groups)
+    ]
     if setting.origin != "sweep" and converting:
         message = (
             f"--set {name} is for the period of the file's target, and is converted to the scenario's; to set it for "
             "the scenario's period, give the scenario a target.beta of its own"
         )
-        if others := [state for state in states if state not in converting]:
-            message += f", as it has for {', '.join(others)}, where the value is taken for the scenario's period"
+        if unconverted := [state for state in states if state not in converting]:
+            message += f", as it has for {', '.join(unconverted)}, where the value is taken for the scenario's period"
         yield Notice("ambiguous", message)
 
 
-_BY_KIND = {"constant": _of_constant, "factor": _of_factor, "target": _of_target}
+_WARNINGS_BY_KIND = {"constant": _constant_warnings, "factor": _factor_warnings, "target": _target_warnings}
 
 
 def draw_warnings(plan: Plan) -> list[Notice]:
-    found, beliefs = [], plan.beliefs
+    """Return the warnings about draws that have no effect, miss some groups, or move the code or the target."""
+    notices, beliefs = [], plan.beliefs
     for name, belief in beliefs.constants.items():
         if not any(f"constant:{key}" in plan.decisive for key in belief.keys):
             message = (
                 f"uncertainty.{name}: nothing that bears on the factors uses {name}, so the intervals leave it out"
             )
-            found.append(Notice("unused", message))
+            notices.append(Notice("unused", message))
             continue
-        if keeping := [str(group.name) for group in plan.groups if group.shadows(belief.keys[0])]:
-            message = f"uncertainty.{name}: this is not drawn in the groups with their own: {', '.join(keeping)}"
-            found.append(Notice("overridden", message))
+        if groups_keeping := [str(group.name) for group in plan.groups if group.shadows(belief.keys[0])]:
+            message = f"uncertainty.{name}: this is not drawn in the groups with their own: {', '.join(groups_keeping)}"
+            notices.append(Notice("overridden", message))
         for group in plan.groups:
-            found += _moved_code_values(group, name, belief.keys)
+            notices += _moved_code_values(group, name, belief.keys)
 
     for fits in beliefs.samples:
         keys = [f"constant:{label}.{part}" for label, fit in fits.items() for part in fit.statistics]
         keys += [f"constant:{label}{WHICH_DRAW[0]}" for label in fits]
         if plan.decisive.isdisjoint(keys):
             message = f"uncertainty: {', '.join(fits)} is in no limit state, so its fit adds nothing to the intervals"
-            found.append(Notice("unused", message))
+            notices.append(Notice("unused", message))
 
-    if beliefs.count and any(own.kind == CURRENT for group in plan.groups for own in group.targets.by_state.values()):
+    if beliefs.count and any(
+        target.kind == CURRENT for group in plan.groups for target in group.targets.by_state.values()
+    ):
         message = (
             "uncertainty: a draw that moves today's mean β moves the target with it, so what moves every β alike "
             "does not show in the intervals; to hold the target, state it as a number"
         )
-        found.append(Notice("ambiguous", message))
-    return list(dict.fromkeys(found))
+        notices.append(Notice("ambiguous", message))
+    return list(dict.fromkeys(notices))
 
 
 def _moved_code_values(group: GroupPlan, drawn: str, keys: Sequence[str]) -> Iterator[Notice]:
-    """Values that the code might fix, but that the study derives from statistics which are drawn."""
+    """Yield a warning for each nominal value or fractile that moves with the draws of the input `drawn`.
+
+    The code might fix such a value, but the study derives it from statistics. `keys` are the drawn constants.
+    """
     namespace = group.namespace
     leaves = {f"constant:{name}" for name, key in group.constants.items() if key in keys}
-    leaves |= {f"column:{own.column}" for name, own in group.cells.items() if group.constants[name] in keys}
+    leaves |= {f"column:{cells.column}" for name, cells in group.cells.items() if group.constants[name] in keys}
     for name, variable in group.definition.variables.items():
         is_derived = variable.nominal_from is not Basis.STATED and namespace.is_mentioned(f"{name}.nominal")
         if is_derived and leaves & group.formulas.nominals[name].leaves:

@@ -24,12 +24,15 @@ from ..resolve.reading import Reading
 from ..resolve.what_ifs import NUMERIC
 from .space_tables import ReadTable, keys_of, place_on_axis, read_space_table
 
-#: Labels that unrelated columns share.
+#: Labels that unrelated columns share, and that are therefore no sign of a missed join.
 _ANSWERS = {"yes", "no", "y", "n", "true", "false", "ja", "nein", "oui", "non", "low", "medium", "high", ""}
 
 
 class SpacePlan:
-    """Enters the space's names into `definition`. Listed axes are built later, once their size has been checked."""
+    """The design space of one group. It reads and joins the tables, and enters the space's names into `definition`.
+
+    Listed axes are built later, once their size has been checked.
+    """
 
     def __init__(
         self,
@@ -39,7 +42,7 @@ class SpacePlan:
         written: Mapping[str, Any],
         variables: Iterable[entries.Variable],
     ) -> None:
-        """`sections` tells which section has each of the study's other names."""
+        """Read the `written` entries of [space]. `sections` tells which section has each of the study's other names."""
         self._reading, self.definition, self._sections = reading, definition, sections
         self._variables = list(variables)
         self._listed: dict[str, entries.Axis] = {}
@@ -47,7 +50,7 @@ class SpacePlan:
         self._listed.update({name: axis for name, axis in written.items() if isinstance(axis, entries.Axis)})
         self._tables: dict[str, ReadTable] = {}  # by column
         self.tables: list[ReadTable] = []
-        #: The labels that are made of several columns, each with those.
+        #: The labels that are made of several columns, each with the names of those columns.
         self.parts_of: dict[str, list[str]] = {}
         for name, axis in self._listed.items():
             if axis.values is not None and isinstance(axis.values[0], str):
@@ -58,11 +61,13 @@ class SpacePlan:
             if axis.has_formula:
                 definition.ends[name] = axis.from_, axis.to
 
-        texts = {key: own for key, own in written.items() if key not in self._listed}
-        definition.weight = texts.get(WEIGHT)
-        options = {key: texts[key] for key in ("sheet", "decimal", "encoding", *RESHAPING, SOURCE) if key in texts}
+        unlisted = {key: entry for key, entry in written.items() if key not in self._listed}
+        definition.weight = unlisted.get(WEIGHT)
+        options = {
+            key: unlisted[key] for key in ("sheet", "decimal", "encoding", *RESHAPING, SOURCE) if key in unlisted
+        }
         for key in options if "table" not in written else ():
-            advice = "write it in that table's entry of tables" if "tables" in texts else 'add table = "FILE"'
+            advice = "write it in that table's entry of tables" if "tables" in unlisted else 'add table = "FILE"'
             reading.validated.errors.append(f"{definition.key('space', key)}: this applies to a table; {advice}")
 
         self._axes: list[Axis | str] = []
@@ -81,17 +86,20 @@ class SpacePlan:
         self._settle_weight()
 
     def _with_single_labels(self, written: Mapping[str, Any]) -> dict[str, Any]:
-        """Where no table is in sight, names = "A" is an axis with one label, as any other text is."""
-        is_idle = not written.keys() & {"table", "tables"}
-        labels = [key for key in RESHAPING if is_idle and not re.search("[<>=]", str(written.get(key, "=")))]
-        labels += [SOURCE] * ("table" not in written or SOURCE in self._expected())
+        """Return the entries, with each table option that cannot be one turned into an axis of one label.
+
+        Where there is no table, names = "A" is such an axis, as any other text is.
+        """
+        has_no_table = not written.keys() & {"table", "tables"}
+        label_keys = [key for key in RESHAPING if has_no_table and not re.search("[<>=]", str(written.get(key, "=")))]
+        label_keys += [SOURCE] * ("table" not in written or SOURCE in self._possible_headers())
         return {
-            key: entries.Axis(values=[own]) if key in labels and isinstance(own, str) else own
-            for key, own in written.items()
+            key: entries.Axis(values=[entry]) if key in label_keys and isinstance(entry, str) else entry
+            for key, entry in written.items()
         }
 
     def _settle_weight(self) -> None:
-        """One word that names nothing is a label, as in weight = "heavy"."""
+        """Take a `weight` that is plain words and names nothing as a label, as in weight = "heavy", with a warning."""
         word, definition = str(self.definition.weight), self.definition
         if definition.weight is None or not re.fullmatch(r"[^\W\d]\w*( [^\W\d]\w*)*", word):
             return
@@ -108,48 +116,53 @@ class SpacePlan:
         self._reading.warn(Notice("ambiguous", (message + _suggest(word, self.names)).rstrip(". ")))
 
     def _add_table(self, source: entries.TableFile, entry: str, key: str) -> None:
+        """Read a table, join it to the earlier ones and enter its columns.
+
+        `entry` is the key of [space] that names it, and `key` is its place in messages.
+        """
         with self._reading.reporting(key):
             if (source.names is None) != (source.values is None):
                 raise InputError("give both names, the column of labels, and values, the column of their numbers")
-            table = read_space_table(self._reading.source, source, entry, self._expected())
+            table = read_space_table(self._reading.source, source, entry, self._possible_headers())
             if any(
                 variable.hazard is source.table
                 or (isinstance(source.table, str) and str(variable.hazard) == source.table)
                 for variable in self._variables
             ):
-                _drop_curves(table, self._expected())
+                _drop_curves(table, self._possible_headers())
             table.keys = keys_of(table, self.tables)
             self._drop_namesakes(table, key)
-            self._doubt_a_copy(table, key)
+            self._warn_of_a_copy(table, key)
             try:
                 joined = place_on_axis(table, self.tables)
             except InputError as error:
                 raise InputError(f"{error}{self._how_to_replace}") from None
-            places = [i for i, axis in enumerate(self._axes) if any(axis is own for own in joined)]
+            places = [i for i, axis in enumerate(self._axes) if any(axis is joined_axis for joined_axis in joined)]
             self._axes = [axis for i, axis in enumerate(self._axes) if i not in places]
             self._axes.insert(places[0] if places else len(self._axes), table.axis)
-            self._enter(table)
+            self._enter_columns(table)
             return
         self._reading.validated.dropped.add("*")  # any unknown name may be one of its columns
 
     def _drop_namesakes(self, table: ReadTable, key: str) -> None:
+        """Report and remove each column whose name the study uses already, unless the table is joined on it."""
         for header in [header for header in table.columns if header not in table.keys]:
             if header in self._tables:
-                other = f"{self._tables[header].name}; rename one, or put it first here to join the tables on it"
-                other += self._how_to_replace
+                clash = f"{self._tables[header].name}; rename one, or put it first here to join the tables on it"
+                clash += self._how_to_replace
             elif header in self._listed:
-                other = "[space]; rename one, or write that axis as a small table in tables, to join them"
+                clash = "[space]; rename one, or write that axis as a small table in tables, to join them"
             elif header in self._sections:
-                other = f"[{self._sections[header]}]; rename one"
+                clash = f"[{self._sections[header]}]; rename one"
             else:
                 continue
             self._reading.validated.errors.append(
-                f"{key}: {table.name}: the column '{header}' is also a name in {other}"
+                f"{key}: {table.name}: the column '{header}' is also a name in {clash}"
             )
             del table.columns[header]
 
-    def _doubt_a_copy(self, table: ReadTable, key: str) -> None:
-        """It has weights for the very rows that an earlier table weighs, as an edited copy of that would."""
+    def _warn_of_a_copy(self, table: ReadTable, key: str) -> None:
+        """Warn if a table has weights for the very rows that an earlier table weighs, as an edited copy of it would."""
         if not table.has_weights or not table.keys:
             return
         joined = [other for other in self.tables if table.keys[0] in other.columns]
@@ -162,13 +175,15 @@ class SpacePlan:
 
     @property
     def _how_to_replace(self) -> str:
+        """Advice to end a message with, if the study extends another. Otherwise it is empty."""
         advice = (
             ". To replace a table of the study that this extends, give the file the same name, or a small table all "
             "the same headers"
         )
         return advice * (len(self._reading.scenario.files) > 1)
 
-    def _enter(self, table: ReadTable) -> None:
+    def _enter_columns(self, table: ReadTable) -> None:
+        """Make the table's columns known to the formulas, as numbers or as labels."""
         definition = self.definition
         self.tables.append(table)
         for header, reason in table.unusable.items():
@@ -186,7 +201,10 @@ class SpacePlan:
                 definition.unusable.pop(header, None)
 
     def _add_joint_label(self, name: str) -> None:
-        """For a factor per several columns, as the sites of a grid have only their longitude and latitude."""
+        """Add a label that joins several columns, if a factor's `per` names several.
+
+        The sites of a grid, for example, have only their longitude and latitude.
+        """
         parts = [self.header(part) for part in name.split(entries.JOINT)]
         if len(parts) < 2 or self.has(name) or not any(map(self.has, parts)):
             return
@@ -202,8 +220,8 @@ class SpacePlan:
         self.definition.unusable[name] = f"'{name}' is a label, not a number"
         self.definition.labels.append(name)
 
-    def _expected(self) -> set[str]:
-        """The words of the study that may be headers."""
+    def _possible_headers(self) -> set[str]:
+        """Return the words in the study's formulas and keys that may be headers of a table."""
         definition, spec = self.definition, self._reading.validated.spec
         sources: list[Any] = [
             *definition.define.values(),
@@ -212,12 +230,12 @@ class SpacePlan:
             *definition.limit_states.values(),
             definition.weight,
         ]
-        for own in self._variables:
+        for variable in self._variables:
             sources += [
-                *(getattr(own, key) for key in (*NUMERIC, "by")),
-                *(own.parameters or {}).values(),
-                *(own.truncate or ()),
-                *(getattr(key, "column", None) for key in (own.dist, own.model)),
+                *(getattr(variable, key) for key in (*NUMERIC, "by")),
+                *(variable.parameters or {}).values(),
+                *(variable.truncate or ()),
+                *(getattr(key, "column", None) for key in (variable.dist, variable.model)),
             ]
         sources += [*spec.report.by, *(end for axis in self._listed.values() for end in (axis.from_, axis.to))]
         sources += [part for factor in spec.factors.values() for part in (factor.per, factor.start)]
@@ -226,75 +244,89 @@ class SpacePlan:
 
     @property
     def names(self) -> list[str]:
+        """The names of the listed axes and of the tables' columns."""
         return [*self._listed, *self._tables]
 
     def has(self, name: str) -> bool:
         return name in self._listed or name in self._tables
 
     def header(self, name: str) -> str:
-        """The name itself, or the one column that differs from it only by letter case."""
-        close = self.definition.spelling.get(name.casefold(), [])
-        return close[0] if len(close) == 1 and not self.has(name) else name
+        """Return the name itself or, if the space lacks it, the one column that differs only in case or spelling."""
+        near_matches = self.definition.spelling.get(name.casefold(), [])
+        return near_matches[0] if len(near_matches) == 1 and not self.has(name) else name
 
     def spelt_twice(self, name: str) -> list[Notice]:
-        """Among the labels of a column."""
+        """Return warnings about labels of this column that look like two spellings of one label."""
         if name not in self._tables or (labels := self._tables[name].axis.columns[name]).dtype != object:
             return []
         return self._tables[name].source.spelt_twice(name, list(dict.fromkeys(labels.tolist())))
 
     def missed_joins(self, used: Collection[str]) -> Iterator[str]:
-        """Two tables that are crossed, although a column of each has the same labels under another header."""
+        """Yield a warning's text for two tables that are crossed, although they have the same labels under two headers.
+
+        There is no warning if the formulas use both columns, as `used` tells.
+        """
         labels = {
             name: set(map(str.casefold, set(self.labels(name))))
             for name in self._tables
             if name in self.definition.labels
         }
         labels = {name: texts for name, texts in labels.items() if not texts <= _ANSWERS}
-        for one, other in itertools.combinations(labels, 2):
-            is_alike = one.casefold() == other.casefold() or len(labels[one] & labels[other]) > max(
-                1, min(len(labels[one]), len(labels[other])) / 2
+        for first, second in itertools.combinations(labels, 2):
+            is_alike = first.casefold() == second.casefold() or len(labels[first] & labels[second]) > max(
+                1, min(len(labels[first]), len(labels[second])) / 2
             )
-            if is_alike and not self.together(one, other) and not {one, other} <= set(used):
+            if is_alike and not self.together(first, second) and not {first, second} <= set(used):
                 yield (
-                    f"'{one}' of {self._tables[one].name} and '{other}' of {self._tables[other].name} look like one "
-                    "column, but their headers differ, so every row of one table is paired with every row of the "
+                    f"'{first}' of {self._tables[first].name} and '{second}' of {self._tables[second].name} look like "
+                    "one column, but their headers differ, so every row of one table is paired with every row of the "
                     "other. To join the tables, spell the headers alike"
                 )
 
     def cell_of(self, name: str, component: int) -> str | None:
-        """Where a table has a component's value. None for a listed axis."""
+        """Return where a table has a component's value, as a message would cite it. Return None for a listed axis."""
         if name not in self._tables:
             return None
         return self._tables[name].source.place(name, self.row_of(self._tables[name], component))
 
     def row_of(self, table: ReadTable, component: int) -> int:
-        """A pooled run repeats the space."""
-        later = self._axes[next(i for i, own in enumerate(self._axes) if own is table.axis) + 1 :]
-        return int(table.index[component // math.prod(map(self._length, later)) % table.index.size])
+        """Return the index of a component's row in a table.
 
-    def together(self, one: str, other: str) -> bool:
-        """Whether two names vary along the same axis."""
-        return one == other or (
-            self._tables.keys() >= {one, other} and self._tables[one].axis is self._tables[other].axis
+        Indices beyond the space wrap round, as a pooled run needs.
+        """
+        faster_axes = self._axes[next(i for i, axis in enumerate(self._axes) if axis is table.axis) + 1 :]
+        return int(table.index[component // math.prod(map(self._length, faster_axes)) % table.index.size])
+
+    def together(self, first: str, second: str) -> bool:
+        """Return whether two names vary along the same axis."""
+        return first == second or (
+            self._tables.keys() >= {first, second} and self._tables[first].axis is self._tables[second].axis
         )
 
     def combinations(self, names: Sequence[str]) -> Iterator[dict[str, Any]]:
-        """The values that the components have together, in the order in which they first appear."""
+        """Yield each combination of values that the components have for these names, in order of first appearance."""
         by_axis: dict[str, list[str]] = {}
         for name in dict.fromkeys(names):
-            by_axis.setdefault(next((own for own in by_axis if self.together(own, name)), name), []).append(name)
-        choices = [dict.fromkeys(zip(*(self.values(name).tolist() for name in own))) for own in by_axis.values()]
-        in_order = [name for own in by_axis.values() for name in own]
-        return (dict(zip(in_order, itertools.chain(*own))) for own in itertools.product(*choices))
+            by_axis.setdefault(
+                next((first_name for first_name in by_axis if self.together(first_name, name)), name), []
+            ).append(name)
+        choices = [
+            dict.fromkeys(zip(*(self.values(name).tolist() for name in axis_names))) for axis_names in by_axis.values()
+        ]
+        in_order = [name for axis_names in by_axis.values() for name in axis_names]
+        return (dict(zip(in_order, itertools.chain(*choice))) for choice in itertools.product(*choices))
 
     def values(self, name: str) -> Array:
-        """Along its own axis."""
+        """Return the values of a column or a listed axis, along its own axis.
+
+        Refuse an axis whose ends are formulas, and a column of labels with an empty cell.
+        """
         if name in self.definition.ends:
             raise InputError(
                 f"'{name}' has formulas for its ends, and so no fixed values; name a label or a listed axis"
             )
         if name not in self._tables:
-            return self._expanded(name).columns[name]
+            return self._listed_axis(name).columns[name]
         table = self._tables[name]
         values = table.axis.columns[name]
         if values.dtype == object and np.any(blank := values == ""):
@@ -303,18 +335,23 @@ class SpacePlan:
         return values
 
     def labels(self, name: str) -> list[str]:
-        """Empty unless it is a column or an axis of text."""
+        """Return the labels of a column or an axis of text, along its own axis.
+
+        The list is empty for any other name.
+        """
         if name not in self.definition.labels:
             return []
-        return (self._tables[name].axis if name in self._tables else self._expanded(name)).columns[name].tolist()
+        return (self._tables[name].axis if name in self._tables else self._listed_axis(name)).columns[name].tolist()
 
     def numbers(self, name: str) -> Array:
+        """Return the values of a column or an axis, and refuse one that does not hold numbers."""
         if name in self.definition.unusable:
             raise InputError(self.definition.unusable[name])
         return self.values(name)
 
     @property
     def size(self) -> int:
+        """The number of components."""
         return math.prod(map(self._length, self._axes))
 
     def _length(self, axis: Axis | str) -> int:
@@ -322,8 +359,11 @@ class SpacePlan:
             return axis.weights.size
         return self._listed[axis].count or len(self._listed[axis].values or ())
 
-    def _expanded(self, name: str) -> Axis:
-        """An axis whose ends are formulas holds each value's share of the way between them."""
+    def _listed_axis(self, name: str) -> Axis:
+        """Return a listed axis with its values written out.
+
+        An axis whose ends are formulas holds each value's share of the way between them.
+        """
         axis: Any = self._listed[name]
         if axis.values is not None:
             return make_axis(
@@ -333,31 +373,41 @@ class SpacePlan:
         return make_axis({name: np.linspace(ends[0], ends[1], axis.count)}, axis.weights)
 
     def build(self, aliases: dict[str, str]) -> Space:
-        return Space(tuple(self._expanded(axis) if isinstance(axis, str) else axis for axis in self._axes), aliases)
+        """Return the space with all its axes written out. `aliases` are the names to show for its columns."""
+        return Space(tuple(self._listed_axis(axis) if isinstance(axis, str) else axis for axis in self._axes), aliases)
 
     def notes(self, used: frozenset[str], constants: Iterable[str]) -> list[str]:
-        """What was assumed about the tables, and columns that look as if they were meant to count but do not."""
+        """Return notes on what was assumed about the tables, and on columns that seem meant to count but do not.
+
+        `used` are the leaves that the formulas use.
+        """
         notes, starts = [], {factor.start for factor in self._reading.validated.spec.factors.values()}
         elsewhere = [self._reading.source.raw.get(key) for key in ("scenarios", "factors")]
         starts |= set(NAME.findall(str(elsewhere)))  # another scenario may use the column
         keys = [key for table in self.tables for key in table.keys]
         for table in self.tables:
             notes += table.source.notes
-            idle = [h for h in table.columns if h in self.definition.leaves and f"column:{h}" not in used]
-            idle = [
-                h for h in idle if h not in (*starts, *keys) and not (LATITUDE.fullmatch(h) or LONGITUDE.fullmatch(h))
+            unused_columns = [
+                header
+                for header in table.columns
+                if header in self.definition.leaves and f"column:{header}" not in used
+            ]
+            unused_columns = [
+                header
+                for header in unused_columns
+                if header not in (*starts, *keys) and not (LATITUDE.fullmatch(header) or LONGITUDE.fullmatch(header))
             ]
             is_weighed = self.definition.weight or any(
-                own.has_weights and own.axis is table.axis for own in self.tables
+                other.has_weights and other.axis is table.axis for other in self.tables
             )
-            if idle and not is_weighed:
+            if unused_columns and not is_weighed:
                 notes.append(
                     f"{table.name}: no 'weight' column, so rows count equally; unused: "
-                    f"{', '.join(idle[:8])}{', …' * (len(idle) > 8)}"
+                    f"{', '.join(unused_columns[:8])}{', …' * (len(unused_columns) > 8)}"
                 )
             notes += [
                 f"{table.name}: the column '{header}' is unused; formulas use the constant {constant}"
-                for header in idle
+                for header in unused_columns
                 for constant in constants
                 if header.casefold() == constant.casefold()
             ]
@@ -365,7 +415,10 @@ class SpacePlan:
 
 
 def _drop_curves(table: ReadTable, words: set[str]) -> None:
-    """A hazard export may also be the table of its sites. Its levels are then no part of the space."""
+    """Remove the columns of hazard levels from a table, unless `words` of the study name them.
+
+    A hazard export may also be the table of its sites. Its levels are then no part of the space.
+    """
     for header in list(table.columns):
         if LEVEL_HEADER.fullmatch(header) and spelling(header) not in words and len(table.columns) > 1:
             del table.columns[header]

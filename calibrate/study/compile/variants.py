@@ -17,6 +17,8 @@ from .plan import Plan
 
 
 class Variants:
+    """A whole study, with its `extends` followed and a plan for each scenario. It is pickled as its source."""
+
     def __init__(self, source: Source) -> None:
         try:
             source.raw = plain(source.raw)
@@ -29,11 +31,11 @@ class Variants:
         except InputError as error:
             raise InputError(f"{source.name}: {error}") from None
         self.source = source
-        #: By scenario; under None, if the study has none.
+        #: By scenario, or under None if the study has none. `plans` has only those that are run.
         self.every_plan = {name: Plan(source, name) for name in names}
         self.plans = {name: plan for name, plan in self.every_plan.items() if name not in source.left_out}
         self.first = next(iter(self.plans.values()))
-        #: Today's code.
+        #: The plan of today's code, if the study names a baseline.
         self.baseline = None if baseline is None else self.every_plan[baseline]
         for name, plan in self.plans.items() if self.baseline else ():
             try:
@@ -45,10 +47,11 @@ class Variants:
         return Variants, (self.source,)
 
     def text(self, key: str) -> str:
-        """The study's own title or description, whatever a scenario has."""
+        """Return the study's own title or description, whatever a scenario has."""
         return str(self.source.raw.get(key, ""))
 
     def chosen(self, scenario: str | None) -> list[Plan]:
+        """Return the plan of the scenario that --scenario names, or all the plans if it is None."""
         if scenario is not None and scenario not in self.plans:
             raise InputError(
                 f"--scenario: there is no scenario '{scenario}'. {_suggest(scenario, filter(None, self.plans))}"
@@ -57,7 +60,10 @@ class Variants:
 
     @contextmanager
     def sharing_calls(self, executor: Executor | None) -> Iterator[None]:
-        """Meanwhile, the calls of Python models are shared out on the executor, and none is repeated."""
+        """Within the block, run the calls of Python models on the executor.
+
+        Their cached values are cleared at its end.
+        """
         models = [model for plan in self.every_plan.values() for model in plan.every_python_model]
         try:
             for model in models:

@@ -45,26 +45,27 @@ _METHOD_SPELLINGS = {
 
 
 def number(value: Any, *, infinite: bool = False) -> float:
-    """A number, or text such as "10%"."""
+    """Return a number, or text such as "10%", as a float. Raise ValueError for anything else."""
     if isinstance(value, str):
-        result = read_number(value.strip(), ".") if "," not in value else math.nan
-        if math.isnan(result):
+        parsed = read_number(value.strip(), ".") if "," not in value else math.nan
+        if math.isnan(parsed):
             hint = (
                 "decimals take a point"
                 if "," in value
                 else "this key takes no formula; for a constant, a formula belongs in [define]"
             )
             raise ValueError(f"{value[:40]!r} is not a number ({hint})")
-        return result
+        return parsed
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"this must be a number, not {value!r:.40}")
-    result = float(value) if not isinstance(value, int) or abs(value) < 1e308 else math.inf
-    if math.isnan(result) or (math.isinf(result) and not infinite):
-        raise ValueError(f"this must be a finite number, not {result}")
-    return result
+    parsed = float(value) if not isinstance(value, int) or abs(value) < 1e308 else math.inf
+    if math.isnan(parsed) or (math.isinf(parsed) and not infinite):
+        raise ValueError(f"this must be a finite number, not {parsed}")
+    return parsed
 
 
 def formula(value: Any, *, infinite: bool = False) -> Any:
+    """Return a formula's text or a Python function unchanged, and a number as a float."""
     if isinstance(value, str) and infinite and value.strip().lower().lstrip("+-") in ("inf", "infinity"):
         return float(value)
     if isinstance(value, str) or callable(value):
@@ -75,49 +76,63 @@ def formula(value: Any, *, infinite: bool = False) -> Any:
 
 
 def number_or_formula(value: Any) -> float | str:
-    """Text that is a number, such as "10%", is that number."""
+    """Return a formula's text unchanged, and a number as a float. Text such as "10%" counts as a number."""
     return value if isinstance(value, str) and not is_number(value.strip()) else number(value)
 
 
 def limited(read: Callable[[Any], Any], holds: Callable[[float], bool], rule: str) -> PlainValidator:
+    """Return a validator that reads a value and refuses a number for which `holds` is false.
+
+    `rule` states the condition in the message. A formula passes unchecked.
+    """
+
     def validate(value: Any) -> Any:
-        result = read(value)
-        if isinstance(result, float) and not holds(result):
-            raise ValueError(f"this must be {rule}, not {result:g}")
-        return result
+        parsed = read(value)
+        if isinstance(parsed, float) and not holds(parsed):
+            raise ValueError(f"this must be {rule}, not {parsed:g}")
+        return parsed
 
     return PlainValidator(validate)
 
 
 def whole(least: int, most: int) -> PlainValidator:
+    """Return a validator for a whole number from `least` to `most`."""
+
     def validate(value: Any) -> int:
-        result = number(value)
-        if not result.is_integer() or result < least:
-            raise ValueError(f"this must be a whole number of at least {least}, not {result:g}")
-        if result > most:
-            raise ValueError(f"{int(result):,} is above the limit of {most:,}")
-        return int(result)
+        parsed = number(value)
+        if not parsed.is_integer() or parsed < least:
+            raise ValueError(f"this must be a whole number of at least {least}, not {parsed:g}")
+        if parsed > most:
+            raise ValueError(f"{int(parsed):,} is above the limit of {most:,}")
+        return int(parsed)
 
     return PlainValidator(validate)
 
 
 def chooser(kind: str, names: Iterable[str], spellings: Mapping[str, str] | None = None) -> Callable[[Any], str]:
+    """Return a function that gives the standard name for any accepted spelling of one of `names`.
+
+    Letter case and punctuation are ignored. `spellings` lists further words for a name, with spaces between them.
+    `kind` says in the message what is chosen.
+    """
+
     def bare(text: str) -> str:
         return re.sub(r"[\W_]", "", text.casefold())
 
     options = list(names)
-    known = {bare(name): name for name in options}
-    known |= {word: name for name, words in (spellings or {}).items() for word in words.split()}
+    by_spelling = {bare(name): name for name in options}
+    by_spelling |= {word: name for name, words in (spellings or {}).items() for word in words.split()}
 
     def choose(value: Any) -> str:
-        if not isinstance(value, str) or bare(value) not in known:
+        if not isinstance(value, str) or bare(value) not in by_spelling:
             raise ValueError(f"unknown {kind} {value!r:.60}. {_suggest(str(value), options)}")
-        return known[bare(value)]
+        return by_spelling[bare(value)]
 
     return choose
 
 
 def choice(kind: str, names: Iterable[str], spellings: Mapping[str, str] | None = None) -> tuple[Any, Any]:
+    """Return the pydantic validator and the JSON schema of a key that takes one of `names`. See `chooser`."""
     options = list(names)
     schema = {"anyOf": [{"enum": options}, {"type": "string"}]}
     return PlainValidator(chooser(kind, options, spellings)), WithJsonSchema(schema)
@@ -128,6 +143,7 @@ class Columns(dict[str, list[Any]]):
 
 
 def table_source(value: Any) -> Any:
+    """Return a path as text, and a list, written-out columns or a DataFrame unchanged. Refuse anything else."""
     if isinstance(value, str | os.PathLike):
         return os.fspath(value)
     if isinstance(value, list | Columns) or (hasattr(value, "columns") and hasattr(value, "notna")):
@@ -140,6 +156,7 @@ _objective_name = chooser("objective", OBJECTIVES, _OBJECTIVE_SPELLINGS)
 
 
 def read_objective(value: Any) -> Any:
+    """Return an objective's standard name, or a Python function unchanged."""
     return value if callable(value) else _objective_name(value)
 
 

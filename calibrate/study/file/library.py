@@ -13,6 +13,7 @@ from ...errors import InputError, _suggest
 
 
 def _files(name: str) -> dict[str, Path]:
+    """Return the TOML files in one of the shipped data folders, by their names without the suffix."""
     try:
         folder = Path(str(resources.files(f"calibrate.{name}")))
     except ModuleNotFoundError:  # imported from the top of a checkout, where the data lie beside the package
@@ -21,16 +22,17 @@ def _files(name: str) -> dict[str, Path]:
 
 
 def shipped() -> dict[str, Path]:
+    """Return the path of each shipped study, by its name."""
     return _files("designspaces")
 
 
 def shelves() -> dict[str, list[str]]:
-    """The studies' names under headings, in the order in which a newcomer should see them."""
+    """Return the shipped studies' names under headings, in the order in which a newcomer should see them."""
     return json.loads((shipped()["starter"].parent / "shelves.json").read_text(encoding="utf-8"))
 
 
 def catalogue() -> list[dict[str, str]]:
-    """Each study's name, its title, its heading, and the command that its opening comment gives."""
+    """Return each shipped study's name, title and heading, and the command that its opening comment gives."""
     headings = {name: heading for heading, names in shelves().items() for name in names}
     studies = []
     for name, path in shipped().items():
@@ -48,7 +50,7 @@ def catalogue() -> list[dict[str, str]]:
 
 
 def study_files(name: str) -> dict[str, bytes]:
-    """A shipped study, and then the tables that it names."""
+    """Return the bytes of a shipped study, and then those of the tables that it names, by file name."""
     path = shipped().get(name.removesuffix(".toml"))
     if path is None:
         raise InputError(f"there is no shipped study '{name}'. {_suggest(name, shipped())}")
@@ -57,7 +59,7 @@ def study_files(name: str) -> dict[str, bytes]:
 
 
 def draft_files(name: str) -> dict[str, bytes]:
-    """A short study that extends a shipped one, and says how to go on."""
+    """Return the file name and the bytes of a short study that extends a shipped one, and says how to go on."""
     name = next(iter(study_files(name))).removesuffix(".toml")
     text = f"""\
 extends = "{name}"
@@ -74,7 +76,10 @@ title = "A draft that extends {name}"
 
 
 def write_new(files: dict[str, bytes], folder: Path) -> list[Path]:
-    """The first is a study, and the others its tables. Nothing is overwritten."""
+    """Write a study and its tables into a folder, and return their paths. The study is the first of `files`.
+
+    Nothing is overwritten. A table that is there already is accepted if it has the same content.
+    """
     copies = {folder / file: content for file, content in files.items()}
     try:
         for i, (target, content) in enumerate(copies.items()):
@@ -92,28 +97,33 @@ def write_new(files: dict[str, bytes], folder: Path) -> list[Path]:
 
 @cache
 def target_tables() -> dict[str, dict[str, Any]]:
-    found = {}
+    """Return every named target of the library, by name, each with its β, period, source and standing."""
+    targets = {}
     for path in _files("targets").values():
         table = tomllib.loads(path.read_text(encoding="utf-8"))
         for name, row in table["targets"].items():
-            found[name] = {
+            targets[name] = {
                 "name": name,
                 "period": None,
                 **row,
                 "source": table["source"],
                 "standing": table["standing"],
             }
-    return found
+    return targets
 
 
 @cache
 def models() -> dict[str, dict[str, Any]]:
-    """Each with the `keys` that it gives a variable, its source, and how far that source has been checked."""
-    found = {}
+    """Return the library's models of variables, by name.
+
+    Each has the `keys` that it gives a variable, its `source`, and its `standing`: how far that source has been
+    checked.
+    """
+    models_by_name = {}
     for path in sorted((Path(__file__).parents[2] / "models").glob("*.toml")):
         table = tomllib.loads(path.read_text(encoding="utf-8"))
         for name, row in table["models"].items():
             keys = {key: value for key, value in row.items() if key != "description"}
-            found[name] = {"name": name, "description": row["description"], "keys": keys, **keys}
-            found[name] |= {"source": table["source"], "standing": table["standing"]}
-    return found
+            models_by_name[name] = {"name": name, "description": row["description"], "keys": keys, **keys}
+            models_by_name[name] |= {"source": table["source"], "standing": table["standing"]}
+    return models_by_name

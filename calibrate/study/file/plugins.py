@@ -26,6 +26,8 @@ _LOCK = threading.RLock()
 
 
 class PluginFunction:
+    """A function of a plugin. It is pickled as the plugin's path and source code, and the function's name."""
+
     def __init__(self, path: Path, code: bytes, name: str) -> None:
         self._origin, self.__name__ = (path, code, name), name
         self.__wrapped__: Callable[..., Any] = getattr(_module(path, code), name)
@@ -38,28 +40,30 @@ class PluginFunction:
 
     @property
     def is_own(self) -> bool:
-        """Whether the plugin defines it, and does not merely import it."""
+        """Whether the plugin defines this function, and does not merely import it."""
         return str(getattr(self.__wrapped__, "__module__", "")).startswith(_PREFIX)
 
 
 def load_plugin(path: Path, code: bytes) -> dict[str, PluginFunction]:
     """Run the file afresh, and return its public functions."""
     path = path.resolve()
-    sys.modules.pop(_name(path, code), None)
+    sys.modules.pop(_module_name(path, code), None)
     return {
         name: PluginFunction(path, code, name)
-        for name, item in vars(_module(path, code)).items()
-        if callable(item) and not inspect.isclass(item) and not name.startswith("_")
+        for name, attribute in vars(_module(path, code)).items()
+        if callable(attribute) and not inspect.isclass(attribute) and not name.startswith("_")
     }
 
 
-def _name(path: Path, code: bytes) -> str:
+def _module_name(path: Path, code: bytes) -> str:
+    """Return a module name that is unique to this path and this source code."""
     return _PREFIX + hashlib.sha256(str(path).encode() + code).hexdigest()[:16]
 
 
 def _module(path: Path, code: bytes) -> ModuleType:
+    """Return the plugin's module. Its code is run only if the module is not loaded yet."""
     with _LOCK:
-        if (name := _name(path, code)) in sys.modules:
+        if (name := _module_name(path, code)) in sys.modules:
             return sys.modules[name]
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(path)
@@ -75,21 +79,27 @@ def _module(path: Path, code: bytes) -> ModuleType:
         return module
 
 
-def _import_beside(folder: str, known: dict[str, ModuleType], name: str, *rest: Any, **keywords: Any) -> Any:
-    """A plugin's `import`. A file beside it comes first, as for a script, and is not another plugin's of that name."""
-    top = name.partition(".")[0]
+def _import_beside(folder: str, imported: dict[str, ModuleType], name: str, *rest: Any, **keywords: Any) -> Any:
+    """Import a module for a plugin, in place of the built-in `__import__`.
+
+    A file in the plugin's `folder` comes first, as it does for a script. It is never confused with a file of the same
+    name beside another plugin. `imported` holds the modules that this plugin has taken from its folder.
+    """
+    package = name.partition(".")[0]
     with _LOCK:
-        if top in known:
-            sys.modules[top] = known[top]
-        elif (spec := PathFinder.find_spec(top, [folder])) is not None and spec.origin is not None:
-            if getattr(sys.modules.get(top), _PREFIX, False):
-                for stale in [other for other in sys.modules if other.partition(".")[0] == top]:
-                    del sys.modules[stale]
-            if top not in sys.modules:
+        if package in imported:
+            sys.modules[package] = imported[package]
+        elif (spec := PathFinder.find_spec(package, [folder])) is not None and spec.origin is not None:
+            if getattr(sys.modules.get(package), _PREFIX, False):
+                for stale_name in [
+                    loaded_name for loaded_name in sys.modules if loaded_name.partition(".")[0] == package
+                ]:
+                    del sys.modules[stale_name]
+            if package not in sys.modules:
                 sys.path.insert(0, folder)
                 try:
-                    known[top] = importlib.import_module(top)
-                    setattr(known[top], _PREFIX, True)
+                    imported[package] = importlib.import_module(package)
+                    setattr(imported[package], _PREFIX, True)
                 finally:
                     sys.path.remove(folder)
         return builtins.__import__(name, *rest, **keywords)

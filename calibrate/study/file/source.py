@@ -36,12 +36,17 @@ SHIPPED = "(shipped)"
 
 
 def digest(data: bytes) -> str:
+    """Return the SHA-256 hash, in hexadecimal digits."""
     return hashlib.sha256(data).hexdigest()
 
 
 @dataclass
 class Source:
-    """Holds every input's bytes, so that a worker on another machine needs no files."""
+    """A study with all its inputs. It holds their bytes, so that a worker on another machine needs no files.
+
+    `raw` is the study's sections, not yet validated. `text` is None for a study that was built in Python. `files` and
+    `hashes` are keyed by the names that the study uses.
+    """
 
     name: str
     raw: dict[str, Any]
@@ -57,52 +62,66 @@ class Source:
     left_out: set[str] = field(default_factory=set)
     #: The Python models, which all scenarios share, so that none repeats a call. A worker makes its own.
     models: dict[Any, Any] = field(default_factory=dict)
-    #: The study's own file, and the plugins' files by their names.
+    #: The bytes of the study's own file. `plugins` has those of each plugin, by its file name.
     content: bytes | None = None
     plugins: dict[str, bytes] = field(default_factory=dict)
-    #: The study as it is written, where `raw` has come to hold those that it extends too.
+    #: The study's own sections. `raw` also holds those of the studies that it extends.
     written: dict[str, Any] | None = None
     #: The studies that were reached through a link, each with its real name.
     links: dict[str, str] = field(default_factory=dict)
     _tables: dict[tuple[str, str], Table] = field(default_factory=dict)
 
     def table(self, reference: Any, progress: Progress | None = None, **options: Any) -> Table:
+        """Return the table that a file name, a DataFrame or written-out columns give.
+
+        A file or a DataFrame is recorded as an input. `options` are those of `read_table`.
+        """
         if isinstance(reference, Columns):
             return written_out(reference)
         if not isinstance(reference, str):
             table = read_table(reference, "DataFrame", **options)
-            own = digest(repr(table.cells).encode())
-            self.hashes[f"DataFrame {own[:8]}"] = own
+            sha256 = digest(repr(table.cells).encode())
+            self.hashes[f"DataFrame {sha256[:8]}"] = sha256
             return table
         if reference not in self.files:
             self.files[reference] = self.read(reference.replace("\\", "/"))
             self.hashes[reference] = digest(self.files[reference])
         key = (
             reference,
-            repr(sorted((name, sorted(own) if name == "expected" else own) for name, own in options.items())),
+            repr(sorted((name, sorted(option) if name == "expected" else option) for name, option in options.items())),
         )
         if key not in self._tables:  # groups and scenarios mostly read the same tables
             self._tables[key] = read_table(self.files[reference], reference, progress=progress, **options)
         return self._tables[key]
 
     def read(self, reference: str, limit: int = limits.TABLE_BYTES) -> bytes:
+        """Return the bytes of a file that the study names, and record its path.
+
+        `limit` is the largest size in bytes.
+        """
         path = shipped_file(reference) or self.folder / reference
         content = read_bytes(path, limit)
         self.paths.append(path.absolute())
         return content
 
     def peek(self, reference: str) -> bytes | None:
-        """A small file's content, if it is there. It does not become an input."""
-        known = len(self.paths)
+        """Return a small file's content with Unix line ends, or None if it cannot be read.
+
+        It does not become an input.
+        """
+        path_count = len(self.paths)
         try:
             return self.read(reference, limits.STUDY_BYTES).replace(b"\r\n", b"\n")
         except InputError:
             return None
         finally:
-            del self.paths[known:]
+            del self.paths[path_count:]
 
     def real_name(self, reference: str) -> str:
-        """Where a link leads, since the paths within a study are from the place where it really lies."""
+        """Return the path that a symbolic link leads to, or else the reference itself. A link is recorded in `links`.
+
+        The paths within a study are relative to the place where that study really lies.
+        """
         with suppress(OSError, ValueError):
             if shipped_file(reference) is None:
                 real, folder = (self.folder / reference).resolve(), self.folder.resolve()
@@ -128,38 +147,41 @@ class Source:
 
 
 def shipped_file(reference: str) -> Path | None:
+    """Return the path of a library file that is named as "(shipped)/NAME", or None for any other reference."""
     folder, _, name = reference.partition("/")
     return shipped()["starter"].with_name(name) if folder == SHIPPED and re.fullmatch(r"[\w-]+\.\w+", name) else None
 
 
 def open_study(study: str | Path) -> Source:
-    path, names = Path(study), shipped()
+    """Read a study from a file or, if there is no such file, the shipped study of that name."""
+    path, shipped_paths = Path(study), shipped()
     try:
-        present = path.exists() and not path.is_dir()
+        is_file = path.exists() and not path.is_dir()
     except (OSError, ValueError):
-        present = False
-    if not present and str(study) in names:
-        path = names[str(study)]
-    elif not present and not path.suffix and len(path.parts) == 1:
-        raise InputError(f"{study}: no such study file or shipped study. {_suggest(str(study), names)}")
+        is_file = False
+    if not is_file and str(study) in shipped_paths:
+        path = shipped_paths[str(study)]
+    elif not is_file and not path.suffix and len(path.parts) == 1:
+        raise InputError(f"{study}: no such study file or shipped study. {_suggest(str(study), shipped_paths)}")
     data = read_bytes(path, limits.STUDY_BYTES)
-    text, guessed = decode(data, str(study))
+    text, guessed_encoding = decode(data, str(study))
     source = Source(str(study), parse_toml(text, str(study)), path.resolve().parent, text, paths=[path.absolute()])
     source.hashes[path.name], source.content = digest(data), data
-    if guessed:
-        source.notes.append(f"{study}: not UTF-8, so read as {guessed}; if names look wrong, save it as UTF-8")
+    if guessed_encoding:
+        source.notes.append(f"{study}: not UTF-8, so read as {guessed_encoding}; if names look wrong, save it as UTF-8")
     return source
 
 
-def _repair(found: re.Match[str]) -> str:
-    word = found["quoted"] or found["percent"] or found["word"]
-    if found["kept"] or (found["word"] and word.isascii()):
-        return found[0]
-    return "-" if found["minus"] else f'"{word or ""}"'
+def _repair(match: re.Match[str]) -> str:
+    """Return the valid TOML for one match of `_PASTED`. Strings, comments and ASCII words stay as they are."""
+    word = match["quoted"] or match["percent"] or match["word"]
+    if match["kept"] or (match["word"] and word.isascii()):
+        return match[0]
+    return "-" if match["minus"] else f'"{word or ""}"'
 
 
 def parse_toml(text: str, name: str) -> dict[str, Any]:
-    """TOML, forgiving what a word processor or a paper brings: curly quotes, −, 10 % and unquoted Greek keys."""
+    """Parse TOML, and forgive what is pasted from a word processor: curly quotes, −, 10 % and unquoted Greek keys."""
     try:
         try:
             return tomllib.loads(text)
@@ -167,9 +189,9 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
             return tomllib.loads(_PASTED.sub(_repair, text.replace("\u00a0", " ")))
     except (ValueError, RecursionError) as error:
         line = re.search(r"line (\d+)", str(error))
-        shown = f": {text.split(chr(10))[int(line[1]) - 1].strip()[:120]}" if line else ""
+        excerpt = f": {text.split(chr(10))[int(line[1]) - 1].strip()[:120]}" if line else ""
         reason = "nested too deeply" if isinstance(error, RecursionError) else str(error)[:200]
         raise InputError(
-            f"{name}: not valid TOML: {reason}{shown}\nPut formulas and names in quotes, write decimals with a point, "
-            "and give each key once."
+            f"{name}: not valid TOML: {reason}{excerpt}\nPut formulas and names in quotes, write decimals with a "
+            "point, and give each key once."
         ) from None

@@ -1,4 +1,4 @@
-"""[uncertainty] as it is read: what is believed of some constants, and which data are uncertain."""
+"""[uncertainty] as it is read: the distributions of uncertain constants, and the data whose fits are drawn."""
 
 from __future__ import annotations
 
@@ -28,13 +28,16 @@ _DRAW = "draw "  # the variable's name among the constants; no user's name has a
 
 
 class Belief:
-    """The distribution of one constant. Its parameters may use the constants, so mean = "v_R" follows a setting."""
+    """The distribution of one uncertain constant.
+
+    Its parameters may use the constants, so mean = "v_R" follows a setting.
+    """
 
     def __init__(self, reading: Reading, name: str, entry: entries.Variable, keys: list[str]) -> None:
         #: The constants that it draws: the top-level one, or every group's.
         self.keys = keys
         stated = entries.given(entry)
-        if any(isinstance(own, entries.Column) for own in stated.values()):
+        if any(isinstance(value, entries.Column) for value in stated.values()):
             raise InputError(
                 "a draw is the same for all the components, so it cannot take its dist or model from a column"
             )
@@ -51,10 +54,12 @@ class Belief:
             raise InputError(f"{key} describes a load, and has no meaning for a constant; remove it")
 
         variable = resolve_variable(reading, Place(_DRAW, name, f"uncertainty.{name}", ""), entry, Horizon.OWN)
-        named = {
-            key: leaf(own) for key, own in variable.inputs.items() if isinstance(own, str) and own in reading.constants
+        constant_inputs = {
+            key: leaf(formula)
+            for key, formula in variable.inputs.items()
+            if isinstance(formula, str) and formula in reading.constants
         }
-        variable = replace(variable, inputs={**variable.inputs, **named})  # no formula can spell cov_Q[snow]
+        variable = replace(variable, inputs={**variable.inputs, **constant_inputs})  # no formula can spell cov_Q[snow]
         definition = Definition({key: leaf(key) for key in reading.constants}, variables={_DRAW: variable})
         definition.keys[f"variables.{_DRAW}"] = name
         errors: list[str] = []
@@ -69,6 +74,7 @@ class Belief:
         self.distribution(reading.constants)
 
     def distribution(self, constants: Mapping[str, float]) -> Marginal:
+        """Return the distribution at these values of the constants."""
         values = self._program(*(np.float64(constants[key]) for key in self.follows))
         try:
             return marginal_from(self._dist, dict(zip(self._nodes, values)))
@@ -78,6 +84,8 @@ class Belief:
 
 @dataclass(frozen=True)
 class Beliefs:
+    """All of [uncertainty]: the number of draws, their seed, and what is drawn."""
+
     count: int = 0
     seed: int = 0
     constants: dict[str, Belief] = field(default_factory=dict)
@@ -86,14 +94,15 @@ class Beliefs:
 
     @classmethod
     def read(cls, reading: Reading, spec: Uncertainty, addresses: Addresses) -> Beliefs:
+        """Read the section. Its mistakes are reported through `reading`."""
         samples, constants = _drawn_samples(reading, spec.bootstrap), {}
-        taken = {f"{label}.{part}" for fits in samples for label, own in fits.items() for part in own.statistics}
+        drawn_keys = {f"{label}.{part}" for fits in samples for label, fit in fits.items() for part in fit.statistics}
         for name, entry in (spec.model_extra or {}).items():
             with reading.reporting(f"uncertainty.{name}"):
                 keys = sorted(slot.name for slot in addresses.slots(name))
-                if addresses.kind(name) != "constant" or taken.intersection(keys):
+                if addresses.kind(name) != "constant" or drawn_keys.intersection(keys):
                     raise InputError("only a constant that is not drawn by another entry can be uncertain")
-                taken.update(keys)
+                drawn_keys.update(keys)
                 constants[name] = Belief(reading, name, entry, keys)
 
         with reading.reporting("uncertainty"):
@@ -104,20 +113,23 @@ class Beliefs:
         return cls(spec.draws, spec.seed, constants, samples)
 
 
-def _drawn_samples(reading: Reading, chosen: list[str] | None) -> list[dict[str, Fitted]]:
-    """`chosen` is the key bootstrap. A variable of a group may be named with or without that group."""
-    for name in chosen or ():
+def _drawn_samples(reading: Reading, bootstrap: list[str] | None) -> list[dict[str, Fitted]]:
+    """Return the fitted variables that are drawn, by label, with one dict for each distinct set of data.
+
+    `bootstrap` names them, and None stands for all. A variable of a group may be named with or without that group.
+    """
+    for name in bootstrap or ():
         with reading.reporting("uncertainty.bootstrap"):
             if not any(name in (label, label.rpartition(".")[2]) for label in reading.fitted):
                 raise InputError(f"'{name}' is no variable with a data file. {_suggest(name, reading.fitted)}")
 
     by_data: dict[tuple[bool, bytes], dict[str, Fitted]] = {}
     for label, fitted in reading.fitted.items():
-        is_named = chosen is not None and (label in chosen or label.rpartition(".")[2] in chosen)
+        is_named = bootstrap is not None and (label in bootstrap or label.rpartition(".")[2] in bootstrap)
         if isinstance(fitted.parts[0], Predictive):  # it allows for the size of its sample already
             if is_named:
                 message = f"uncertainty.bootstrap: {label} is predictive, and would count twice; remove it"
                 reading.validated.errors.append(message)
-        elif is_named or chosen is None:
+        elif is_named or bootstrap is None:
             by_data.setdefault((isinstance(fitted, ByLabel), np.sort(fitted.sample).tobytes()), {})[label] = fitted
     return list(by_data.values())

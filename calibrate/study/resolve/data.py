@@ -28,32 +28,33 @@ from ...probability.curves import Curves
 from ..file import entries
 from .reading import Reading
 
-_DECIMALS = 9  # even steps along an axis carry rounding errors, and a file's labels do not
+#: Numeric labels are compared to this many decimals. Even steps along an axis carry rounding errors; a file's do not.
+_DECIMALS = 9
 
 
 @dataclass(frozen=True)
 class Labels:
-    """What a variable with `by` is read for: some columns of the space, with each set of values that they have."""
+    """The labels that a variable with `by` needs data for: some columns of the space, and their sets of values."""
 
     columns: tuple[str, ...]
-    #: By those values, the labels that the data must have. Among them may be the group's name.
+    #: For each set of values, the labels that the data must have. One of them may be the group's name.
     wanted: dict[tuple[Any, ...], tuple[Any, ...]]
 
     @cached_property
     def place(self) -> Node:
-        """Each component's place among the labels."""
+        """The formula for the index of each component's labels in `wanted`."""
         places = {values: float(place) for place, values in enumerate(self.wanted)}
 
         def look_up(*columns: Any) -> Any:
-            each = np.broadcast_arrays(*columns)
+            arrays = np.broadcast_arrays(*columns)
             return np.reshape(
-                [places[values] for values in zip(*(own.ravel().tolist() for own in each))], each[0].shape
+                [places[values] for values in zip(*(array.ravel().tolist() for array in arrays))], arrays[0].shape
             )
 
         return stepwise("label", look_up)(*(leaf(f"column:{name}") for name in self.columns)) if self.columns else ZERO
 
     def of_each(self, values: Any) -> Node:
-        """Each component's own, from one for each label."""
+        """Return a formula that gives each component its label's value. `values` are in the order of `wanted`."""
         table = np.array(values, dtype=float)
         return (
             stepwise("by label", lambda place: table[place.astype(int)])(self.place)
@@ -62,37 +63,43 @@ class Labels:
         )
 
 
-#: Of a variable without `by`.
+#: The labels of a variable without `by`: all the components share one set of data.
 ONE_FOR_ALL = Labels((), {(): ()})
 
 
 def data_keys(entry: entries.Variable) -> DataKeys:
+    """Return the keys of a variable that say how its table is read."""
     given = entries.given(entry)
     return DataKeys(**{key.name: given[key.name] for key in fields(DataKeys) if key.name in given})
 
 
 def table_of(reading: Reading, reference: Any, entry: entries.Variable, expected: Sequence[str]) -> Table:
+    """Return a variable's table, read with its options. `expected` are headers that help to find the header row."""
     options: dict[str, Any] = {"sheet": entry.sheet, "decimal": entry.decimal, "encoding": entry.encoding}
     return reading.source.table(reference, expected=expected, **options)
 
 
 def curves_for(reading: Reading, entry: entries.Variable, labels: Labels) -> Curves:
+    """Return a variable's hazard curves, one for each of the labels."""
     keys = data_keys(entry)
     data = HazardTable(table_of(reading, entry.hazard, entry, [*keys.headers, *USUAL_HEADERS]), keys, entry.years)
-    curves = Curves.of([data.curve(label) for label in _matched(data, keys, labels).values()])
+    curves = Curves.of([data.curve(label) for label in _spellings_in_data(data, keys, labels).values()])
     reading.notes += data.notes
     reading.warn(*data.notices)
     return curves
 
 
 def fitted_for(reading: Reading, label: str, entry: entries.Variable, labels: Labels) -> Fitted:
-    """Groups that take a variable from the top level share its fit."""
+    """Return the fit of the variable `label`, and enter its statistics among the study's constants.
+
+    It is fitted only once, so groups that take a variable from the top level share its fit.
+    """
     if label not in reading.fitted:
-        fitted = _as_asked(reading, _fit(reading, entry, labels))
+        fitted = _in_requested_form(reading, _fit(reading, entry, labels))
         reading.fitted[label] = fitted
         reading.constants.update({f"{label}.{part}": value for part, value in fitted.statistics.items()})
-        reading.warn(*fit_warnings.in_brief([notice for own in fitted.parts for notice in own.notices]))
-        omissions = [f"{own.name}: {text[0].lower()}{text[1:-1]}" for own in fitted.parts for text in own.omissions]
+        reading.warn(*fit_warnings.in_brief([notice for fit in fitted.parts for notice in fit.notices]))
+        omissions = [f"{fit.name}: {text[0].lower()}{text[1:-1]}" for fit in fitted.parts for text in fit.omissions]
         reading.notes += omissions[:3]
         reading.notes += [f"{fitted.name}: {len(omissions) - 3:,} more groups have rows left out"] * (
             len(omissions) > 3
@@ -100,20 +107,24 @@ def fitted_for(reading: Reading, label: str, entry: entries.Variable, labels: La
     return reading.fitted[label]
 
 
-def _as_asked(reading: Reading, fitted: Fitted) -> Fitted:
-    """To see what the size of a sample does, the reading may want all test results in one form."""
+def _in_requested_form(reading: Reading, fitted: Fitted) -> Fitted:
+    """Return the fit in the form that `reading.statistics` asks for, or unchanged if that is None.
+
+    Comparing the forms "sample" and "predictive" shows what the size of a sample does.
+    """
     if isinstance(fitted, ByLabel):
-        return replace(fitted, fits={key: _as_asked(reading, own) for key, own in fitted.fits.items()})
+        return replace(fitted, fits={key: _in_requested_form(reading, fit) for key, fit in fitted.fits.items()})
     if reading.statistics is None or not fitted.is_plain_sample:
         return fitted
-    widened = fitted.as_predictive()
-    return widened if reading.statistics == "predictive" else replace(fitted, dist=widened.dist)
+    predictive = fitted.as_predictive()
+    return predictive if reading.statistics == "predictive" else replace(fitted, dist=predictive.dist)
 
 
 def _fit(reading: Reading, entry: entries.Variable, labels: Labels) -> Fitted:
-    dist = cast(str | None, entry.dist)  # a column's choice has been put in
+    """Fit a variable to its prior, its test results or its record of maxima. With `by`, each label gets a fit."""
+    dist = cast(str | None, entry.dist)  # a Column has been replaced by the family that it names
     if entry.data is None:
-        return _of_tests(Sample.empty("the prior"), entry, dist)
+        return _fit_to_tests(Sample.empty("the prior"), entry, dist)
     keys = data_keys(entry)
     if clash := keys.clash():
         raise InputError(clash.format(**{key: key for key in vars(keys)}))
@@ -121,38 +132,43 @@ def _fit(reading: Reading, entry: entries.Variable, labels: Labels) -> Fitted:
     table = table_of(reading, entry.data, entry, keys.headers)
     data = Database(table, keys) if entry.period is None else Stations(table, keys, _years(reading, entry.period))
     reading.notes += data.table.notes
-    wanted = _matched(data, keys, labels)
+    spellings = _spellings_in_data(data, keys, labels)
     if isinstance(data, Stations):
-        found = {value: data.record(own) for value, own in wanted.items()}
+        records_by_label = {label: data.record(spelling) for label, spelling in spellings.items()}
         records.fit_together(
-            list(found.values()), [entry.dist] if entry.dist in records.CANDIDATES else records.CANDIDATES
+            list(records_by_label.values()), [entry.dist] if entry.dist in records.CANDIDATES else records.CANDIDATES
         )
-        fits = _of_one_family(lambda value, dist: _of_record(found[value], entry, dist), list(found), dist)
+        fits = _fits_of_one_family(
+            lambda label, dist: _fit_to_record(records_by_label[label], entry, dist), list(records_by_label), dist
+        )
     else:
-        samples = {value: data.sample(own) for value, own in wanted.items()}
-        fits = _of_one_family(lambda value, dist: _of_tests(samples[value], entry, dist), list(samples), dist)
+        samples = {label: data.sample(spelling) for label, spelling in spellings.items()}
+        fits = _fits_of_one_family(lambda label, dist: _fit_to_tests(samples[label], entry, dist), list(samples), dist)
     if not keys.by:
         return fits[()]
     reading.warn(*spelt_twice(data.table, keys, data.groups))
     return ByLabel.of(table.name, labels.columns, fits)
 
 
-def _of_one_family(
-    fit: Callable[[Any, str | None], Fitted], values: Sequence[Any], dist: str | None
+def _fits_of_one_family(
+    fit: Callable[[Any, str | None], Fitted], labels: Sequence[Any], dist: str | None
 ) -> dict[Any, Fitted]:
-    """Without `dist`, all take the family that is proposed for most."""
-    fits = {value: fit(value, dist) for value in values}
-    commonest = Counter(own.dist for own in fits.values()).most_common(1)[0][0]
-    return {value: own if own.dist == commonest else fit(value, commonest) for value, own in fits.items()}
+    """Return a fit for each label. Without `dist`, all take the family that is proposed for most of them."""
+    fits = {label: fit(label, dist) for label in labels}
+    commonest = Counter(fitted.dist for fitted in fits.values()).most_common(1)[0][0]
+    return {label: fitted if fitted.dist == commonest else fit(label, commonest) for label, fitted in fits.items()}
 
 
-def _matched(data: Stations | Database | HazardTable, keys: DataKeys, labels: Labels) -> dict[Any, str | None]:
-    """Each of the components' labels with its spelling in the data. The station 00123 is also the number 123."""
+def _spellings_in_data(
+    data: Stations | Database | HazardTable, keys: DataKeys, labels: Labels
+) -> dict[Any, str | None]:
+    """Return the spelling in the data for each of the components' labels. The station 00123 is also the number 123."""
 
     def as_numbers(parts: Sequence[Any]) -> tuple[Any, ...]:
         readings = ([read_number(part, mark) for mark in ".,"] for part in parts)
         return tuple(
-            next((round(x, _DECIMALS) for x in both if not np.isnan(x)), part) for part, both in zip(parts, readings)
+            next((round(reading, _DECIMALS) for reading in readings_of_part if not np.isnan(reading)), part)
+            for part, readings_of_part in zip(parts, readings)
         )
 
     as_spelt, by_number = {group.labels: label for label, group in data.groups.items()}, dict[Any, list[str | None]]()
@@ -162,24 +178,26 @@ def _matched(data: Stations | Database | HazardTable, keys: DataKeys, labels: La
     matched = {}
     for values, wanted in labels.wanted.items():
         candidates = [as_spelt[wanted]] if wanted in as_spelt else by_number.get(as_numbers(wanted), [])
-        shown = ", ".join(part if isinstance(part, str) else f"{part:.15g}" for part in wanted)
+        label_text = ", ".join(part if isinstance(part, str) else f"{part:.15g}" for part in wanted)
         if len(candidates) > 1:
             raise InputError(
-                f"{data.table.name}: {keys.by} = {shown} is spelt {' and '.join(map(repr, candidates))}; spell it alike"
+                f"{data.table.name}: {keys.by} = {label_text} is spelt {' and '.join(map(repr, candidates))}; spell it "
+                "alike"
             )
         if not candidates:
             advice = " To leave some pairs out, list the others as a small table in [space]." * (
                 len(labels.columns) > 1
             )
             raise InputError(
-                f"{data.table.name}: no row has {keys.by} = {shown}.{advice} {_suggest(shown, map(str, data.groups))}"
+                f"{data.table.name}: no row has {keys.by} = {label_text}.{advice} "
+                f"{_suggest(label_text, map(str, data.groups))}"
             )
         matched[values] = candidates[0]
     return matched
 
 
 def _years(reading: Reading, period: Any) -> float | None:
-    """None unless it follows from the constants as they are written."""
+    """Return a period in years, or None if it does not follow from the constants as they are written."""
 
     def constant(name: str) -> Node:
         if name not in reading.constants:
@@ -192,7 +210,8 @@ def _years(reading: Reading, period: Any) -> float | None:
         return None
 
 
-def _of_record(record: records.Record, entry: entries.Variable, dist: str | None) -> Fitted:
+def _fit_to_record(record: records.Record, entry: entries.Variable, dist: str | None) -> Fitted:
+    """Fit a record of maxima. Refuse a written `occurs` if the record's years of zero give one."""
     fitted = fit_record(record, dist)
     if "occurs" in fitted.statistics and entry.occurs is not None:
         share = fitted.statistics["occurs"]
@@ -200,7 +219,8 @@ def _of_record(record: records.Record, entry: entries.Variable, dist: str | None
     return fitted
 
 
-def _of_tests(sample: Sample, entry: entries.Variable, dist: str | None) -> Fitted:
+def _fit_to_tests(sample: Sample, entry: entries.Variable, dist: str | None) -> Fitted:
+    """Fit test results: as a resistance model with `basic_cov`, as a plain sample, or as a predictive distribution."""
     if entry.basic_cov is not None:
         return fit_model(sample, dist, entry.basic_cov)
     if entry.statistics != "predictive":

@@ -22,13 +22,14 @@ _NOT_LAID_OVER = ("extends", "scenarios", "set")
 
 
 def extended(source: Source, raw: dict[str, Any], name: str | None) -> dict[str, Any]:
-    """The study with all that it extends. Its key `extends` then tells which file wrote what.
+    """Return the study's sections laid over those of every study that it extends.
 
-    `name` is that of its own file, if it has one.
+    The key `extends` of the result is an `Ancestry`, which tells which file wrote what. `name` is that of the study's
+    own file, if it has one.
     """
     if isinstance(raw.get("extends", Ancestry()), Ancestry):
         return raw
-    chain, contents = _chain(source, raw, name)
+    chain, contents = _extended_studies(source, raw, name)
     references = [reference for _, written in chain[:-1] for reference in _file_names(written)]
     (first_name, merged), notices = chain[0], list[Notice]()
     merged = {key: entry for key, entry in merged.items() if key != "set"}
@@ -38,23 +39,29 @@ def extended(source: Source, raw: dict[str, Any], name: str | None) -> dict[str,
             merged, changes = _laid_over_a_study(merged, written, str(file or "the study"), notices)
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
-        notices += _about_inherited_settings(files, written, merged, str(file or "the study"))
+        notices += _inherited_cell_warnings(files, written, merged, str(file or "the study"))
         files.append(File.of(file, changes | {"set": written.get("set", {})}))
-    notices += _about_namesakes(source, merged, list(contents))
+    notices += _ignored_copy_warnings(source, merged, list(contents))
     return merged | {"extends": Ancestry(tuple(files), contents, tuple(references), tuple(notices))}
 
 
-def _chain(
+def _extended_studies(
     source: Source, raw: dict[str, Any], name: str | None
 ) -> tuple[list[tuple[str | None, Any]], dict[str, bytes]]:
-    """Each study's name and sections, from the first of all to this one. Also the bytes of those that were read."""
+    """Follow `extends`, and return each study's name and sections, from the first ancestor to this study.
+
+    Also return the bytes of the files that were read, by name. File names in the sections are made relative to the
+    study that is run.
+    """
     chain: list[tuple[str | None, Any]] = [(name, raw)]
     contents, folder = dict[str, bytes](), ""
-    while (wanted := chain[0][1].get("extends")) is not None:
+    while (parent := chain[0][1].get("extends")) is not None:
         place = "extends" if len(chain) == 1 else f"{chain[0][0]}: extends"
-        if not isinstance(wanted, str) or not wanted.strip():
+        if not isinstance(parent, str) or not parent.strip():
             raise InputError(f"{place}: this must be one name in quotes: a shipped study's, or a file's")
-        reference = f"{SHIPPED}/{wanted}.toml" if wanted in shipped() else source.real_name(_from(folder, wanted))
+        reference = (
+            f"{SHIPPED}/{parent}.toml" if parent in shipped() else source.real_name(_path_from_study(folder, parent))
+        )
         names = [str(file) for file, _ in reversed(chain)]
         if reference in names:
             circle = " → ".join([*names[names.index(reference) :], reference])
@@ -64,63 +71,75 @@ def _chain(
         try:
             contents[reference] = source.read(reference, limits.STUDY_BYTES)
         except InputError as error:
-            advice = f". Nor is it a shipped study. {_suggest(wanted.removesuffix('.toml'), shipped())}"
-            is_bare = "." not in wanted or wanted.removesuffix(".toml") in shipped()
+            advice = f". Nor is it a shipped study. {_suggest(parent.removesuffix('.toml'), shipped())}"
+            is_bare = "." not in parent or parent.removesuffix(".toml") in shipped()
             raise InputError(f"{place}: {error}{advice * is_bare}") from None
         folder, written = posixpath.dirname(reference), parse_toml(decode(contents[reference], reference)[0], reference)
-        chain.insert(0, (reference, _with_files(written, lambda file, folder=folder: _from(folder, file))))  # type: ignore[misc]
+        chain.insert(
+            0,
+            (reference, _with_file_names_changed(written, lambda file, folder=folder: _path_from_study(folder, file))),
+        )  # type: ignore[misc]
     return chain, contents
 
 
-def _from(folder: str, path: str) -> str:
-    """A path from the study that is run, of one that a file in `folder` has written."""
+def _path_from_study(folder: str, path: str) -> str:
+    """Return a path that a study in `folder` has written, as seen from the study that is run."""
     path = path.replace("\\", "/")
     return posixpath.normpath(path if PureWindowsPath(path).anchor else posixpath.join(folder, path))
 
 
-def _with_files(sections: Any, change: Callable[[str], str]) -> Any:
-    """A study, a scenario or a group, with each file's name put through `change`."""
+def _with_file_names_changed(sections: Any, change: Callable[[str], str]) -> Any:
+    """Return a copy of a study, a scenario or a group, in which each file name has been put through `change`."""
     if not isinstance(sections, Mapping):
         return sections
 
-    def of_entry(entry: Any, *keys: str) -> Any:
+    def changed_entry(entry: Any, *keys: str) -> Any:
         if not isinstance(entry, Mapping):
             return entry
-        return {key: change(own) if key in keys and isinstance(own, str) else own for key, own in entry.items()}
+        return {
+            key: change(setting) if key in keys and isinstance(setting, str) else setting
+            for key, setting in entry.items()
+        }
 
     changed = dict(sections)
     for key in ("groups", "scenarios"):
         if table_in(sections, key):
-            changed[key] = {name: _with_files(inner, change) for name, inner in sections[key].items()}
+            changed[key] = {
+                name: _with_file_names_changed(inner_sections, change) for name, inner_sections in sections[key].items()
+            }
     if table_in(sections, "variables"):
         changed["variables"] = {
-            name: of_entry(entry, "data", "hazard") for name, entry in sections["variables"].items()
+            name: changed_entry(entry, "data", "hazard") for name, entry in sections["variables"].items()
         }
     if space := table_in(sections, "space"):
-        changed["space"] = of_entry(space, "table")
+        changed["space"] = changed_entry(space, "table")
         if names_tables(space.get("tables")):
             changed["space"]["tables"] = [
-                change(entry) if isinstance(entry, str) else of_entry(entry, "table", "file", "path")
+                change(entry) if isinstance(entry, str) else changed_entry(entry, "table", "file", "path")
                 for entry in space["tables"]
             ]
     return changed
 
 
 def _file_names(sections: Mapping[str, Any]) -> list[str]:
+    """Return the names of all the data files that a study, a scenario or a group refers to."""
     names: list[str] = []
 
-    def noted(name: str) -> str:
+    def record(name: str) -> str:
         names.append(name)
         return name
 
-    _with_files(sections, noted)
+    _with_file_names_changed(sections, record)
     return names
 
 
 def _laid_over_a_study(
     base: dict[str, Any], written: Mapping[str, Any], file: str, notices: list[Notice]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The two as one, and the entries of the upper one, each in the group that it addresses."""
+    """Lay the study `written` over the study `base`, and add any warnings to `notices`.
+
+    Return the merged study, and the upper study's entries, each moved into the group that it addresses.
+    """
     sections = {key: entry for key, entry in written.items() if key not in _NOT_LAID_OVER}
     as_scenario = Scenario(base | {"scenarios": {file: sections}}, file)
     changes = _with_tables_added(as_scenario.base, as_scenario.changes)
@@ -131,13 +150,13 @@ def _laid_over_a_study(
     for section in ("sweep", "uncertainty"):
         if written.get(section) == {} and section in base:
             del merged[section]
-    notices += _about_an_inherited_sweep(base, merged, written, file)
+    notices += _inherited_sweep_warnings(base, merged, written, file)
 
     scenarios = written.get("scenarios", base.get("scenarios"))
     merged |= {} if scenarios is None else {"scenarios": scenarios}
     names = scenario_names(merged)
     if "scenarios" not in written:
-        notices += _about_inherited_scenarios(merged, sections, flattened(table_in(written, "set")), file)
+        notices += _inherited_scenario_warnings(merged, sections, flattened(table_in(written, "set")), file)
     elif "baseline" not in written and base.get("baseline") not in (*names, None):
         message = (
             f"{file}: its scenarios replace the baseline '{merged.pop('baseline')}' too, so each is now its own today; "
@@ -150,8 +169,11 @@ def _laid_over_a_study(
 
 
 def _with_tables_added(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """At the top level and in each group. A table with the name of an earlier one takes its place."""
-    changed, space, earlier = dict(changes), table_in(changes, "space"), table_in(base, "space")
+    """Return `changes` with the tables of `base` put before its own, at the top level and in each group.
+
+    A table with the name of an earlier one takes that table's place.
+    """
+    changed, space, earlier_space = dict(changes), table_in(changes, "space"), table_in(base, "space")
     if groups := table_in(changes, "groups"):
         changed["groups"] = {
             name: _with_tables_added(table_in(base, "groups", name), group) if isinstance(group, Mapping) else group
@@ -160,12 +182,19 @@ def _with_tables_added(base: Mapping[str, Any], changes: Mapping[str, Any]) -> d
     if not names_tables(space.get("tables")):
         return changed
 
-    options = {key: earlier[key] for key in (*TABLE_KEYS, *RESHAPING, SOURCE) if key in earlier and key != "tables"}
-    single = {key: entry for key, entry in options.items() if not isinstance(entry, list | Mapping) or key == "table"}
-    tables = [*[single] * ("table" in single), *(earlier["tables"] if names_tables(earlier.get("tables")) else ())]
-    inherited = dict(enumerate(map(_identity, tables)))
+    options = {
+        key: earlier_space[key] for key in (*TABLE_KEYS, *RESHAPING, SOURCE) if key in earlier_space and key != "tables"
+    }
+    single_table = {
+        key: entry for key, entry in options.items() if not isinstance(entry, list | Mapping) or key == "table"
+    }
+    tables = [
+        *[single_table] * ("table" in single_table),
+        *(earlier_space["tables"] if names_tables(earlier_space.get("tables")) else ()),
+    ]
+    inherited = dict(enumerate(map(_table_identity, tables)))
     for entry in space["tables"]:
-        if (place := _replaced_by(_identity(entry), inherited)) is None:
+        if (place := _place_replaced_by(_table_identity(entry), inherited)) is None:
             tables.append(entry)
         else:
             tables[place] = entry
@@ -173,46 +202,58 @@ def _with_tables_added(base: Mapping[str, Any], changes: Mapping[str, Any]) -> d
     return changed | {"space": {**space, "tables": tables}}
 
 
-class _Identity(NamedTuple):
+class _TableIdentity(NamedTuple):
+    """What a table is recognised by, when a study replaces a table of the study that it extends."""
+
     #: A file's name without its folder, or a small table's headers. A DataFrame has none.
     name: str | frozenset[str]
     sheet: Any
 
 
-def _identity(entry: Any) -> _Identity:
+def _table_identity(entry: Any) -> _TableIdentity:
     keys = entry if isinstance(entry, Mapping) else {"table": entry}
     if file := next((keys[key] for key in ("table", "file", "path") if isinstance(keys.get(key), str)), None):
-        return _Identity(PureWindowsPath(file).name.casefold(), keys.get("sheet"))
+        return _TableIdentity(PureWindowsPath(file).name.casefold(), keys.get("sheet"))
     headers = (header for header, column in keys.items() if isinstance(column, list) and header.casefold() != WEIGHT)
-    return _Identity(frozenset(headers), None)
+    return _TableIdentity(frozenset(headers), None)
 
 
-def _replaced_by(new: _Identity, inherited: Mapping[int, _Identity]) -> int | None:
-    """The place of its namesake. Another sheet of the same workbook is another table."""
+def _place_replaced_by(new: _TableIdentity, inherited: Mapping[int, _TableIdentity]) -> int | None:
+    """Return the position of the inherited table that `new` replaces, or None.
+
+    Another sheet of the same workbook is another table.
+    """
     namesakes = [place for place, old in inherited.items() if new.name and old.name == new.name]
     if len(namesakes) == 1 and None in (new.sheet, inherited[namesakes[0]].sheet):
         return namesakes[0]
     return next((place for place in namesakes if inherited[place].sheet == new.sheet), None)
 
 
-def _about_inherited_scenarios(
+def _inherited_scenario_warnings(
     merged: Mapping[str, Any], sections: Mapping[str, Any], settings: Mapping[str, Any], file: str
 ) -> Iterator[Notice]:
-    """They lie over this file too, and may undo its entries and its `set`."""
-    undoing: dict[str, list[str]] = {}
+    """Yield a warning for each entry or `set` of this file that an inherited scenario undoes.
+
+    Inherited scenarios are laid over this file too.
+    """
+    overriding_scenarios: dict[str, list[str]] = {}
     for scenario, entries in table_in(merged, "scenarios").items():
-        its_settings = flattened(table_in(entries, "set"))
+        scenario_settings = flattened(table_in(entries, "set"))
         for section in (*NAMED, "limit_states", "survived", "target", "calibration"):
             for name, entry in table_in(sections, section).items():
-                rivals = NAMED if section in NAMED else [section]
+                rival_sections = NAMED if section in NAMED else [section]
                 names = TARGET_VALUES if section == "target" and name in TARGET_VALUES else [name]
-                is_written = any(has_entry(table_in(entries, rival), key) for rival in rivals for key in names)
-                if is_written or settings_left(its_settings, {section: {name: entry}}) != its_settings:
-                    undoing.setdefault(f"{section}.{name}", []).append(scenario)
+                is_written = any(
+                    has_entry(table_in(entries, rival_section), key)
+                    for rival_section in rival_sections
+                    for key in names
+                )
+                if is_written or settings_left(scenario_settings, {section: {name: entry}}) != scenario_settings:
+                    overriding_scenarios.setdefault(f"{section}.{name}", []).append(scenario)
         for name in settings:
-            if name in its_settings or not settings_left({name: None}, entries):
-                undoing.setdefault(f"set.{name}", []).append(scenario)
-    for key, scenarios in undoing.items():
+            if name in scenario_settings or not settings_left({name: None}, entries):
+                overriding_scenarios.setdefault(f"set.{name}", []).append(scenario)
+    for key, scenarios in overriding_scenarios.items():
         yield Notice(
             "overridden",
             f"{file}: {key} does not apply in the inherited scenarios that have their own ({', '.join(scenarios)}); "
@@ -220,10 +261,10 @@ def _about_inherited_scenarios(
         )
 
 
-def _about_an_inherited_sweep(
+def _inherited_sweep_warnings(
     base: Mapping[str, Any], merged: Mapping[str, Any], written: Mapping[str, Any], file: str
 ) -> Iterator[Notice]:
-    """It replaces this file's value too."""
+    """Yield a warning for each value of this file that the inherited sweep replaces."""
     still_swept = table_in(base, "sweep").keys() - flattened(table_in(written, "sweep")) if "sweep" in merged else ()
     for name in sorted(still_swept):
         if not settings_left({name: None}, written):
@@ -234,16 +275,21 @@ def _about_an_inherited_sweep(
             yield Notice("overridden", message)
 
 
-def _about_inherited_settings(
+def _inherited_cell_warnings(
     files: list[File], written: Mapping[str, Any], merged: Mapping[str, Any], file: str
 ) -> Iterator[Notice]:
-    """Nothing says yet which table a column is in, so a cell that was set stays set."""
+    """Yield a warning if this file replaces a table while an inherited `set` still sets some cells.
+
+    It is not yet known which table a column is in, so a cell that was set stays set.
+    """
     spaces = [table_in(holder, "space") for holder in (written, *table_in(written, "groups").values())]
-    earlier = {PureWindowsPath(name).name for other in files for name in _file_names(other.sections)}
-    new = {PureWindowsPath(name).name for space in spaces for name in _file_names({"space": space})}
-    if not (replaced := ", ".join(sorted(new & earlier))):
+    earlier_tables = {PureWindowsPath(name).name for ancestor in files for name in _file_names(ancestor.sections)}
+    new_tables = {PureWindowsPath(name).name for space in spaces for name in _file_names({"space": space})}
+    if not (replaced := ", ".join(sorted(new_tables & earlier_tables))):
         return
-    cells = [name for other in files for name in other.settings if "[" in name and name not in table_in(written, "set")]
+    cells = [
+        name for ancestor in files for name in ancestor.settings if "[" in name and name not in table_in(written, "set")
+    ]
     if cells:
         yield Notice(
             "overridden",
@@ -259,13 +305,16 @@ def _about_inherited_settings(
             )
 
 
-def _about_namesakes(source: Source, merged: Mapping[str, Any], studies: list[str]) -> Iterator[Notice]:
-    """A copy of a shipped file that lies beside the study, and has been edited, is easily thought to count."""
-    used = _file_names(merged)
-    for reference in dict.fromkeys([*studies, *used]):
+def _ignored_copy_warnings(source: Source, merged: Mapping[str, Any], studies: list[str]) -> Iterator[Notice]:
+    """Yield a warning for each shipped file that is used although a different file of its name lies beside the study.
+
+    A user who has edited such a copy easily thinks that it counts.
+    """
+    used_files = _file_names(merged)
+    for reference in dict.fromkeys([*studies, *used_files]):
         folder, _, name = reference.partition("/")
         with suppress(InputError):
-            if folder == SHIPPED and name not in used and source.peek(name) not in (None, source.peek(reference)):
+            if folder == SHIPPED and name not in used_files and source.peek(name) not in (None, source.peek(reference)):
                 advice = f'extends = "{name}"' if reference in studies else f'space.tables = ["{name}"] or the like'
                 message = (
                     f"extends: the shipped {name} is used, and not the different one beside this study; for that, "

@@ -18,7 +18,7 @@ from .what_ifs import Wanted
 
 @dataclass
 class Reading:
-    """What the groups of a study share while they are read."""
+    """The inputs, constants, fits and messages that the groups of one scenario share while they are read."""
 
     source: Source
     scenario: Scenario
@@ -31,19 +31,23 @@ class Reading:
 
     #: The members of each factor with `per`.
     members: dict[str, Any] = field(default_factory=dict)
-    #: To see what the size of the samples does: every variable fitted to test results is taken in this form.
+    #: "sample" or "predictive", to take all fits to test results in that form. This shows what the sample sizes do.
     statistics: str | None = None
-    #: The formulas compiled so far, by all that they were compiled from. Groups that agree in that share them.
+    #: The formulas compiled so far, keyed by all their inputs. Groups that agree in those share their formulas.
     compiled: dict[str, Any] = field(default_factory=dict)
 
     wanted: Wanted = field(default_factory=Wanted)
 
     def warn(self, *notices: Notice) -> None:
+        """Add each of these warnings that has not been given yet."""
         self.warnings += [notice for notice in dict.fromkeys(notices) if notice not in self.warnings]
 
     @contextlib.contextmanager
     def reporting(self, key: str) -> Iterator[None]:
-        """An error inside is noted under the key, and the reading goes on. One without words has been reported."""
+        """Record an InputError from the block under `key`, and go on reading.
+
+        An error with an empty message follows from one that has been reported already, and is dropped.
+        """
         try:
             yield
         except InputError as error:

@@ -1,4 +1,4 @@
-"""Which keys of a variable go together. Any others that meet are refused by name."""
+"""The rules for which keys of a variable go together. Keys that contradict each other are refused by name."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -21,20 +21,24 @@ _BESIDE_A_CURVE = _ABOUT_A_FILE | {
 }
 MOMENTS = {"mean", "bias", "cov", "sd"}
 ANNUAL_FRACTILE = 0.98  # a return period of 50 years, which is how codes define a climatic load
-Rule = tuple[Any, str]  # whether it is broken, and what to do then
+Rule = tuple[Any, str]  # whether the rule is broken, and the message if it is
 
 
 def broken_rule(given: Mapping[str, Any]) -> str | None:
+    """Return the message of the first rule that a variable's keys break, or None if they break none."""
     if "hazard" in given:
-        return next((message for broken, message in _of_curve(given) if broken), None)
+        return next((message for broken, message in _rules_for_curve(given) if broken), None)
     fitted = given.keys() & {"data", "prior"}
-    kind = _of_data if fitted else _of_parameters if "parameters" in given else _of_moments
-    return next((message for broken, message in [*_of_all(given), *kind(given)] if broken), None)
+    special_rules = (
+        _rules_for_data if fitted else _rules_for_parameters if "parameters" in given else _rules_for_moments
+    )
+    return next((message for broken, message in [*_common_rules(given), *special_rules(given)] if broken), None)
 
 
-def _of_all(given: Mapping[str, Any]) -> list[Rule]:
+def _common_rules(given: Mapping[str, Any]) -> list[Rule]:
+    """Return the rules for every variable except a hazard curve."""
     keys, dist, predictive = set(given), given.get("dist"), given.get("statistics") == "predictive"
-    ranged, about_data = keys & {"lower", "upper"}, keys & _ABOUT_DATA
+    range_keys, about_data = keys & {"lower", "upper"}, keys & _ABOUT_DATA
     return [
         (
             dist is None and not keys & {"data", "prior"},
@@ -51,9 +55,12 @@ def _of_all(given: Mapping[str, Any]) -> list[Rule]:
         ),
         ("renewal" in keys and "period" not in keys, "renewal needs period, the years that the maximum is over"),
         ({"bias", "fractile"} <= keys, "give bias or fractile, not both"),
-        (dist == "beta" and len(ranged) < 2, "a beta variable needs lower and upper"),
-        (dist == "uniform" and len(ranged) == 1, "give both lower and upper"),
-        (ranged and dist not in ("beta", "uniform"), "lower and upper are for beta and uniform; others take truncate"),
+        (dist == "beta" and len(range_keys) < 2, "a beta variable needs lower and upper"),
+        (dist == "uniform" and len(range_keys) == 1, "give both lower and upper"),
+        (
+            range_keys and dist not in ("beta", "uniform"),
+            "lower and upper are for beta and uniform; others take truncate",
+        ),
         ("shape" in keys and dist != "gev", "shape is needed by gev, and by no other distribution"),
         (
             "shift" in keys and dist not in ("lognormal", "weibull", "frechet", "gamma"),
@@ -66,7 +73,8 @@ def _of_all(given: Mapping[str, Any]) -> list[Rule]:
     ]
 
 
-def _of_curve(given: Mapping[str, Any]) -> list[Rule]:
+def _rules_for_curve(given: Mapping[str, Any]) -> list[Rule]:
+    """Return the rules for a variable that is given by a hazard curve."""
     keys, surplus = set(given), ", ".join(sorted(given.keys() - _BESIDE_A_CURVE))
     return [
         (surplus, f"a hazard curve fixes the distribution; remove {surplus}, and scale it in the formulas if need be"),
@@ -76,32 +84,37 @@ def _of_curve(given: Mapping[str, Any]) -> list[Rule]:
     ]
 
 
-def _of_moments(given: Mapping[str, Any]) -> list[Rule]:
+def _rules_for_moments(given: Mapping[str, Any]) -> list[Rule]:
+    """Return the rules for a variable that is given by its moments or its limits."""
     keys, dist = set(given), given.get("dist")
-    placing = keys & {"bias", "fractile"}
+    ties_to_nominal = keys & {"bias", "fractile"}
     if dist == "uniform" and "lower" in keys:
         return [
             (keys & {"mean", "cov", "sd"}, "lower and upper fix a uniform variable; remove mean, cov and sd"),
-            ("nominal" in keys and placing, "give only one of nominal, bias and fractile"),
+            ("nominal" in keys and ties_to_nominal, "give only one of nominal, bias and fractile"),
         ]
     return [
         (dist == "gev" and "shape" not in keys, "shape is needed by gev, and by no other distribution"),
         (not keys & {"mean", "nominal"}, "give mean, or nominal with bias or fractile"),
-        ({"mean", "nominal"} <= keys and placing, "mean and nominal together leave no room for bias or fractile"),
-        ("mean" not in keys and not placing, "nominal needs mean, bias (mean / nominal) or fractile"),
+        (
+            {"mean", "nominal"} <= keys and ties_to_nominal,
+            "mean and nominal together leave no room for bias or fractile",
+        ),
+        ("mean" not in keys and not ties_to_nominal, "nominal needs mean, bias (mean / nominal) or fractile"),
         (not keys & {"cov", "sd"} and dist != "exponential", "give cov or sd (0 makes a constant)"),
     ]
 
 
-def _of_parameters(given: Mapping[str, Any]) -> list[Rule]:
-    keys, dist, own = set(given), given.get("dist"), set(given["parameters"])
+def _rules_for_parameters(given: Mapping[str, Any]) -> list[Rule]:
+    """Return the rules for a variable that is given by the parameters of its distribution."""
+    keys, dist, parameters = set(given), given.get("dist"), set(given["parameters"])
     names = [name for name in parametric.NAMES.get(str(dist), ()) if name]
     needed = {name for name in names if name != "location" or dist not in parametric.FROM_ZERO}
     return [
         (not names, f"{dist} has no parameters here; give its mean, its cov or sd, and its limits"),
         (
-            not needed <= own <= set(names),
-            f"the parameters of {dist} are {', '.join(names)}, not {', '.join(sorted(own))}",
+            not needed <= parameters <= set(names),
+            f"the parameters of {dist} are {', '.join(names)}, not {', '.join(sorted(parameters))}",
         ),
         (
             keys & {"mean", "cov", "sd", "shape", "lower"},
@@ -111,11 +124,12 @@ def _of_parameters(given: Mapping[str, Any]) -> list[Rule]:
             len(keys & {"nominal", "bias", "fractile"}) > 1,
             "beside parameters, give only one of nominal, bias and fractile",
         ),
-        ("shift" in keys and "location" in own, "shift and parameters.location are the same thing; keep one"),
+        ("shift" in keys and "location" in parameters, "shift and parameters.location are the same thing; keep one"),
     ]
 
 
-def _of_data(given: Mapping[str, Any]) -> list[Rule]:
+def _rules_for_data(given: Mapping[str, Any]) -> list[Rule]:
+    """Return the rules for a variable that is fitted to data or to a prior."""
     keys, dist, predictive = set(given), given.get("dist"), given.get("statistics") == "predictive"
     maxima, source = {"data", "period"} <= keys, "the data give" if "data" in keys else "the prior gives"
     surplus = ", ".join(sorted(keys & {*MOMENTS, "parameters", "shift"}))
