@@ -23,6 +23,7 @@ def _unary(op: Op) -> Callable[..., Node]:
 
 
 def _folded(op: Op) -> Callable[..., Node]:
+    """Return a function that applies an operation of two arguments to two or more, as in min(a, b, c)."""
     return lambda a, b, *more: reduce(op, (a, b, *more))
 
 
@@ -32,6 +33,7 @@ def _interp(x: Any, *table: Any) -> Node:
     raise ExpressionError("write interp(x, [x1, x2, …], [y1, y2, …])")
 
 
+#: The functions whose names a study may not use for anything else.
 STANDARD: Functions = {
     **{op.name: _unary(op) for op in (ops.sqrt, ops.exp, ops.log, ops.log10, ops.absolute)},
     **{op.name: _unary(op) for op in (ops.sin, ops.cos, ops.tan, ops.atan)},
@@ -58,26 +60,31 @@ _BINARY: dict[str, Callable[..., Node]] = {
 
 
 def build(formula: Formula, resolve: Callable[[str], Node], functions: Functions = STANDARD) -> Node:
+    """Return the graph node of a parsed formula.
+
+    `resolve` gives the node for each name, and `functions` are those that the formula may call.
+    """
     stack: list[Any] = []
     for step in formula.steps:
         operands = stack[len(stack) - step.size :]
         del stack[len(stack) - step.size :]
         if (step.kind, step.text) != ("call", "interp"):
             _refuse_lists(operands)
-        item = operands if step.kind == "list" else _apply(step, operands, resolve, functions)
-        if isinstance(item, Node) and item.value is not None and not math.isfinite(item.value):
+        operand = operands if step.kind == "list" else _apply(step, operands, resolve, functions)
+        if isinstance(operand, Node) and operand.value is not None and not math.isfinite(operand.value):
             raise ExpressionError(f"'{step.text}' gives no finite number here (overflow, or outside its domain)")
-        stack.append(item)
+        stack.append(operand)
     _refuse_lists(stack)
     return stack[0]
 
 
-def _refuse_lists(items: list[Any]) -> None:
-    if any(isinstance(item, list) for item in items):
+def _refuse_lists(operands: list[Any]) -> None:
+    if any(isinstance(operand, list) for operand in operands):
         raise ExpressionError("square brackets make a list, which only interp takes; group with round brackets")
 
 
 def _apply(step: Step, operands: list[Node], resolve: Callable[[str], Node], functions: Functions) -> Node:
+    """Return the node for one step of a formula, given the nodes of its operands."""
     if step.kind == "number":
         return number(step.value)
     if step.kind == "name":
@@ -91,15 +98,19 @@ def _apply(step: Step, operands: list[Node], resolve: Callable[[str], Node], fun
     if step.kind == "compare":
         return reduce(ops.both, map(_compare, step.text.split(), operands, operands[1:]))
     if step.text not in functions:
-        close = difflib.get_close_matches(step.text.lower()[:200], functions, n=1)
-        advice = f"Did you mean '{close[0]}'?" if close else "To multiply, write *; for Python, use --plugin."
+        similar_names = difflib.get_close_matches(step.text.lower()[:200], functions, n=1)
+        advice = (
+            f"Did you mean '{similar_names[0]}'?"
+            if similar_names
+            else "To multiply, write *; for Python, use --plugin."
+        )
         raise ExpressionError(f"unknown function '{step.text}'. {advice}")
     signature = inspect.signature(functions[step.text])
     try:
         signature.bind(*operands)
     except TypeError:
-        wanted = ", ".join(signature.parameters)
-        raise ExpressionError(f"{step.text}({wanted}) cannot take {step.size} argument(s)") from None
+        parameter_names = ", ".join(signature.parameters)
+        raise ExpressionError(f"{step.text}({parameter_names}) cannot take {step.size} argument(s)") from None
     return functions[step.text](*operands)
 
 
@@ -108,17 +119,20 @@ def _compare(sign: str, a: Node, b: Node) -> Node:
 
 
 def margins(check: Node) -> list[tuple[Node, bool]]:
-    """A comparison as (margin, is_equality) pairs; a margin is not negative where its comparison holds."""
-    found, pending = [], [check]
+    """Return a comparison, or a chain of them, as (margin, is_equality) pairs.
+
+    A margin is not negative where its comparison holds. Raise ExpressionError if the node is no comparison.
+    """
+    pairs, pending = [], [check]
     while pending:
         node = pending.pop()
         sign = node.op.name if node.op else ""
         if node.op is ops.both:
             pending.extend(reversed(node.args))
         elif sign in (">", ">=", "=="):
-            found.append((node.args[0] - node.args[1], sign == "=="))
+            pairs.append((node.args[0] - node.args[1], sign == "=="))
         elif sign in ("<", "<="):
-            found.append((node.args[1] - node.args[0], False))
+            pairs.append((node.args[1] - node.args[0], False))
         else:
             raise ExpressionError("this must be a comparison that involves a name, such as 'a >= b'")
-    return found
+    return pairs

@@ -21,7 +21,7 @@ class Branch(NamedTuple):
     """One side of a kink or a jump."""
 
     value: Node
-    #: Not negative where this side is taken. None where that is a condition's business.
+    #: It is not negative where this side is taken. It is None if a separate condition decides that, as in `where`.
     margin: Node | None
 
 
@@ -34,9 +34,9 @@ class Op:
     jumps = False
     #: True where the value changes only in steps.
     steps = False
-    #: Of the least value that satisfies several checks: gives the least that satisfies each of them.
+    #: Only for the least value that satisfies several checks: a function that gives the least for each check alone.
     apart: Callable[[Node], list[Node]] | None = None
-    #: Where the value takes a search: an operation on the same arguments that tells only its sign, without one.
+    #: Only where the value takes a search: an operation on the same arguments that gives its sign without a search.
     sign: Op | None = None
 
     def __init__(
@@ -52,6 +52,10 @@ class Op:
         self.branches = branches  # the smooth pieces that a kinked operation chooses between
 
     def __call__(self, *args: Node | float) -> Node:
+        """Return the node for this operation on the arguments.
+
+        On plain numbers it is evaluated at once, unless opaque.
+        """
         nodes = tuple(map(as_node, args))
         if not self.opaque and all(node.value is not None for node in nodes):
             with np.errstate(all="ignore"):
@@ -60,7 +64,10 @@ class Op:
 
 
 class Node:
-    """A number, a named leaf, or an operation on other nodes."""
+    """A number (`value`), a named leaf (`name`), or an operation `op` on the nodes `args`.
+
+    `leaves` has the names of all the leaves that it depends on. Equal nodes are one object, so compare them with `is`.
+    """
 
     __slots__ = ("__weakref__", "args", "leaves", "name", "op", "value")
 
@@ -113,6 +120,7 @@ _NODES: WeakValueDictionary[Any, Node] = WeakValueDictionary()
 def _intern(
     key: Any, op: Op | None = None, args: tuple[Node, ...] = (), name: str | None = None, value: float | None = None
 ) -> Node:
+    """Return the one node that has this key, and make it if there is none yet."""
     node = _NODES.get(key)
     return node if node is not None else _NODES.setdefault(key, Node(op, args, name, value))
 
@@ -125,20 +133,23 @@ def leaf(name: str) -> Node:
     return _intern(name, name=name)
 
 
-def as_node(item: Node | float) -> Node:
-    return item if isinstance(item, Node) else number(item)
+def as_node(operand: Node | float) -> Node:
+    return operand if isinstance(operand, Node) else number(operand)
 
 
 ZERO, ONE = number(0), number(1)
 ADD = Op("+", np.add, lambda _, da, db: da + db)
 SUBTRACT = Op("-", np.subtract, lambda _, da, db: da - db)
-MULTIPLY = Op("*", np.multiply, lambda n, da, db: da * n.args[1] + n.args[0] * db)
-DIVIDE = Op("/", np.divide, lambda n, da, db: (da - n * db) / n.args[1])
+MULTIPLY = Op("*", np.multiply, lambda node, da, db: da * node.args[1] + node.args[0] * db)
+DIVIDE = Op("/", np.divide, lambda node, da, db: (da - node * db) / node.args[1])
 NEGATE = Op("neg", np.negative, lambda _, da: -da)
 
 
 def ordered(outputs: Iterable[Node], through: Collection[str] | None = None) -> list[Node]:
-    """Nodes below `outputs`, arguments first; with `through`, only those that depend on one of these leaves."""
+    """Return the `outputs` and all the nodes below them, with each node after its arguments.
+
+    With `through`, return only the nodes that depend on one of these leaves.
+    """
     order: list[Node] = []
     seen: set[Node] = set()
     path, waiting = list[Node](), [iter(outputs)]  # the nodes on the way down, and the arguments left of each
@@ -157,26 +168,30 @@ def ordered(outputs: Iterable[Node], through: Collection[str] | None = None) -> 
 
 
 def substitute(outputs: Sequence[Node], changes: Mapping[Node, Node]) -> list[Node]:
-    """The outputs with some nodes replaced, all at once."""
-    new = dict(changes)
+    """Return the outputs with the nodes in `changes` replaced, all at once."""
+    replacements = dict(changes)
     for node in ordered(outputs):
-        if node not in new and node.op is not None and not new.keys().isdisjoint(node.args):
-            new[node] = node.op(*(new.get(arg, arg) for arg in node.args))
-    return [new.get(node, node) for node in outputs]
+        if node not in replacements and node.op is not None and not replacements.keys().isdisjoint(node.args):
+            replacements[node] = node.op(*(replacements.get(arg, arg) for arg in node.args))
+    return [replacements.get(node, node) for node in outputs]
 
 
 def derivatives(outputs: Sequence[Node], name: str) -> list[Node]:
-    """Exact derivatives with respect to one leaf.
+    """Return the derivative of each output with respect to the leaf `name`, as a formula.
 
-    Forward mode, because it drops the untaken side of a `where` even when that side is undefined.
+    This is forward mode, because that drops the untaken side of a `where` even when that side is undefined.
     """
     tangent: dict[Node, Node] = {}
     for node in ordered(outputs, through={name}):
         if node.op is None:
             tangent[node] = ONE
         else:
-            inner = [tangent.get(arg, ZERO) for arg in node.args]
-            tangent[node] = ZERO if all(t is ZERO for t in inner) else node.op.derive(node, *inner)
+            arg_tangents = [tangent.get(arg, ZERO) for arg in node.args]
+            tangent[node] = (
+                ZERO
+                if all(arg_tangent is ZERO for arg_tangent in arg_tangents)
+                else node.op.derive(node, *arg_tangents)
+            )
     return [tangent.get(node, ZERO) for node in outputs]
 
 
@@ -186,6 +201,8 @@ def isolate(outputs: Sequence[Node], moving: Collection[str]) -> tuple[list[Node
     Returns the outputs in terms of new parameter leaves, and the node that each parameter stands for.
     """
     below = [arg for node in ordered(outputs, through=moving) for arg in node.args]
-    still = dict.fromkeys(n for n in [*below, *outputs] if n.value is None and n.leaves.isdisjoint(moving))
-    parameters = {f"parameter:{i}": node for i, node in enumerate(still)}
+    fixed_nodes = dict.fromkeys(
+        node for node in [*below, *outputs] if node.value is None and node.leaves.isdisjoint(moving)
+    )
+    parameters = {f"parameter:{i}": node for i, node in enumerate(fixed_nodes)}
     return substitute(outputs, {node: leaf(name) for name, node in parameters.items()}), parameters

@@ -15,17 +15,20 @@ from .program import Program
 Array = NDArray[Any]
 _SERIAL = itertools.count()
 # Shares of the remaining range at which a check is tried. The geometric part serves ranges that are far too wide.
-_COARSE = np.concatenate([np.geomspace(1e-9, 1 / 32, 14), np.linspace(1 / 16, 1, 16)])
-_FINE = np.unique(np.concatenate([np.geomspace(1e-12, 1, 600), np.linspace(0, 1, 1025)[1:]]))
+_COARSE_SCAN = np.concatenate([np.geomspace(1e-9, 1 / 32, 14), np.linspace(1 / 16, 1, 16)])
+_FINE_SCAN = np.unique(np.concatenate([np.geomspace(1e-12, 1, 600), np.linspace(0, 1, 1025)[1:]]))
 
 
 def unknown() -> Node:
-    """A fresh leaf to write an equation in."""
+    """Return a fresh leaf that stands for the unknown of an equation."""
     return leaf(f"unknown:{next(_SERIAL)}")
 
 
 def root(residual: Node, x: Node, low: Node | float, high: Node | float, guess: Node) -> Node:
-    """The x in (low, high) at which an increasing residual is zero; NaN where there is none."""
+    """Return a node for the x in (low, high) at which an increasing residual is zero. It is NaN if there is none.
+
+    `x` is the leaf from `unknown` in which the residual is written. The search starts at `guess`.
+    """
     equations = _Equations([residual], x)
 
     def solve(low: Array, high: Array, guess: Array, *parameters: Any) -> Array:
@@ -36,29 +39,36 @@ def root(residual: Node, x: Node, low: Node | float, high: Node | float, guess: 
 
 
 def smallest(checks: Sequence[Node], x: Node, low: Node | float, high: Node | float) -> Node:
-    """The least x in [low, high] at which no margin in `checks` is negative; NaN where there is none."""
+    """Return a node for the least x in [low, high] at which no margin in `checks` is negative, or NaN.
+
+    Each failing check is scanned upwards, and its first crossing is refined by Newton's method. A check that passes
+    only in a window narrower than the scan's spacing can be missed.
+    """
     equations = _Equations([x - low, *checks], x)
 
     def solve(low: Array, high: Array, *parameters: Any) -> Array:
         # No x below a failing check's first crossing can be feasible, so jumping there loses nothing.
-        at = np.where(low <= high, low, np.nan)
-        settled, count = 0, len(checks)
+        trial = np.where(low <= high, low, np.nan)
+        checks_holding, count = 0, len(checks)
         for turn in range(12 * count):
-            value, with_slope = equations.value[1 + turn % count], equations.with_slope[1 + turn % count]
-            margin, slope = with_slope(at, *parameters)
-            holds = (margin >= 0) | (np.isfinite(slope) & (margin >= -1e-11 * np.abs(slope * at)))
-            rows = np.flatnonzero(~holds & ~np.isnan(at))
+            margin_program, with_slope = equations.value[1 + turn % count], equations.with_slope[1 + turn % count]
+            margin, slope = with_slope(trial, *parameters)
+            holds = (margin >= 0) | (np.isfinite(slope) & (margin >= -1e-11 * np.abs(slope * trial)))
+            rows = np.flatnonzero(~holds & ~np.isnan(trial))
             if rows.size:
-                at[rows] = _first_crossing(value, with_slope, _take(parameters, rows), at[rows], high[rows])
-            settled = 1 if rows.size else settled + 1
-            if settled >= count:
-                return at
-        at[rows] = np.nan
-        return at
+                trial[rows] = _first_crossing(
+                    margin_program, with_slope, _take(parameters, rows), trial[rows], high[rows]
+                )
+            checks_holding = 1 if rows.size else checks_holding + 1
+            if checks_holding >= count:
+                return trial
+        trial[rows] = np.nan
+        return trial
 
     def apart(node: Node) -> list[Node]:
-        here = {leaf(name): arg for name, arg in zip(equations.parameters, node.args[2:])}
-        return [smallest([check], x, *node.args[:2]) for check in substitute(equations.bodies[1:], here)]
+        """Return the least x for each of the checks alone."""
+        arguments = {leaf(name): arg for name, arg in zip(equations.parameters, node.args[2:])}
+        return [smallest([check], x, *node.args[:2]) for check in substitute(equations.bodies[1:], arguments)]
 
     node = equations.node("smallest", solve, [as_node(low), as_node(high)])
     if node.op is not None and len(checks) > 1:
@@ -67,6 +77,11 @@ def smallest(checks: Sequence[Node], x: Node, low: Node | float, high: Node | fl
 
 
 class _Equations:
+    """Residuals in one unknown x, compiled with their slopes to x.
+
+    All that does not depend on x is cut off into `parameters`, so that it is computed once and not at every step.
+    """
+
     def __init__(self, residuals: Sequence[Node], x: Node) -> None:
         self.x = x
         self.bodies, self.parameters = isolate(residuals, {str(x.name)})
@@ -76,14 +91,18 @@ class _Equations:
         self.with_slope = [Program(inputs, pair) for pair in zip(self.bodies, self.slopes)]
 
     def node(self, name: str, solve: Callable[..., Array], limits: list[Node]) -> Node:
+        """Return the node whose value `solve` finds, with its derivatives from the implicit function theorem.
+
+        `solve` takes the values of `limits` and then those of the parameters, as flat arrays or scalars.
+        """
         count = len(limits)
 
         def evaluate(*args: Any) -> Array:
             shape = np.broadcast(*args).shape if len(args) <= 32 else np.broadcast_shapes(*map(np.shape, args))
             flat = [
-                a if (i >= count and np.ndim(a) == 0) or (len(shape) == 1 and np.shape(a) == shape)
-                else np.full(shape, a).ravel()
-                for i, a in enumerate(args)
+                arg if (i >= count and np.ndim(arg) == 0) or (len(shape) == 1 and np.shape(arg) == shape)
+                else np.full(shape, arg).ravel()
+                for i, arg in enumerate(args)
             ]  # fmt: skip
             return solve(*flat).reshape(shape)
 
@@ -92,72 +111,86 @@ class _Equations:
             return derivatives(self.bodies, parameter)
 
         def derive(node: Node, *tangents: Node) -> Node:
-            here = {leaf(p): arg for p, arg in zip(self.parameters, node.args[count:])} | {self.x: node}
+            at_solution = {leaf(name): arg for name, arg in zip(self.parameters, node.args[count:])} | {self.x: node}
             change = [ZERO] * len(self.bodies)
             for parameter, tangent in zip(self.parameters, tangents[count:]):
                 if tangent is not ZERO:
-                    change = [c + p * tangent for c, p in zip(change, substitute(partials(parameter), here))]
-            bodies, slopes = substitute(self.bodies, here), substitute(self.slopes, here)
+                    change = [
+                        total + partial * tangent
+                        for total, partial in zip(change, substitute(partials(parameter), at_solution))
+                    ]
+            bodies, slopes = substitute(self.bodies, at_solution), substitute(self.slopes, at_solution)
             # The equation that holds x in place is the one whose own root is nearest.
-            result, gap = -change[0] / slopes[0], ops.absolute(bodies[0] / slopes[0])
-            for body, slope, moved in zip(bodies[1:], slopes[1:], change[1:]):
+            x_tangent, gap = -change[0] / slopes[0], ops.absolute(bodies[0] / slopes[0])
+            for body, slope, body_change in zip(bodies[1:], slopes[1:], change[1:]):
                 if slope is not ZERO:
-                    own_gap = ops.absolute(body / slope)
-                    nearer = ops.at_most(own_gap, gap)
-                    result, gap = ops.select(nearer, -moved / slope, result), ops.select(nearer, own_gap, gap)
-            return result
+                    body_gap = ops.absolute(body / slope)
+                    nearer = ops.at_most(body_gap, gap)
+                    x_tangent, gap = (
+                        ops.select(nearer, -body_change / slope, x_tangent),
+                        ops.select(nearer, body_gap, gap),
+                    )
+            return x_tangent
 
         return Op(name, evaluate, derive)(*limits, *self.parameters.values())
 
 
 def _take(values: Sequence[Any], rows: Array) -> list[Any]:
+    """Return these rows of each array. A scalar is the same for all rows, and stays as it is."""
     return [value[rows] if np.ndim(value) else value for value in values]
 
 
-def _first_crossing(value: Program, with_slope: Program, parameters: Sequence[Any], low: Array, high: Array) -> Array:
+def _first_crossing(margin: Program, with_slope: Program, parameters: Sequence[Any], low: Array, high: Array) -> Array:
+    """Return the first x above `low` at which a failing check holds, for each row, or NaN if none is found.
+
+    The range is scanned coarsely, and then finely in the rows that are left. Newton's method refines the crossing.
+    """
     below, above = low.copy(), np.full(low.shape, np.nan)
     rows = np.arange(low.size)
-    for shares in (_COARSE, _FINE):
+    for shares in (_COARSE_SCAN, _FINE_SCAN):
         below[rows] = low[rows]
-        done = 0
-        while rows.size and done < shares.size:
-            block = shares[done : done + max(1, 8192 // rows.size), None]
-            done += block.size
+        scanned = 0
+        while rows.size and scanned < shares.size:
+            block = shares[scanned : scanned + max(1, 8192 // rows.size), None]
+            scanned += block.size
             grid = low[rows] + block * (high[rows] - low[rows])
-            holds = np.broadcast_to(value(grid, *_take(parameters, rows))[0] >= 0, grid.shape)
-            first, found, columns = holds.argmax(axis=0), holds.any(axis=0), np.arange(rows.size)
-            below[rows] = np.where(found & (first == 0), below[rows], grid[first - 1, columns])
-            above[rows[found]] = grid[first, columns][found]
-            rows = rows[~found]
+            holds = np.broadcast_to(margin(grid, *_take(parameters, rows))[0] >= 0, grid.shape)
+            first, has_crossing, columns = holds.argmax(axis=0), holds.any(axis=0), np.arange(rows.size)
+            below[rows] = np.where(has_crossing & (first == 0), below[rows], grid[first - 1, columns])
+            above[rows[has_crossing]] = grid[first, columns][has_crossing]
+            rows = rows[~has_crossing]
     return _newton(with_slope, parameters, below, above, (below + above) / 2, jumps=True)
 
 
 def _newton(with_slope: Program, parameters: Sequence[Any], low: Array, high: Array, x: Array, *, jumps: bool) -> Array:
-    """Newton's method kept inside a bracket. With `jumps`, a bracket that closes on a step counts as a root.
+    """Return the root in (low, high) for each row, by Newton's method from `x`, or NaN where there is none.
 
-    The last step is taken too, so the error left is about the square of the tolerance.
+    A step that would leave the bracket is replaced by bisection. With `jumps`, a bracket that closes on a jump counts
+    as a root. The last step is taken too, so the error left is about the square of the tolerance.
     """
-    result, rows = np.full(x.shape, np.nan), np.arange(x.size)
+    roots, rows = np.full(x.shape, np.nan), np.arange(x.size)
     for iteration in range(200):
         residual, slope = with_slope(x, *parameters)
         step = residual / slope
-        ahead = x - step
-        done = (np.abs(step) <= (1e-8 if jumps else 1e-6) * np.abs(x)) & np.isfinite(slope)
-        if done.all():
-            result[rows] = ahead
+        next_x = x - step
+        converged = (np.abs(step) <= (1e-8 if jumps else 1e-6) * np.abs(x)) & np.isfinite(slope)
+        if converged.all():
+            roots[rows] = next_x
             break
         positive = residual >= 0
         low, high = np.where(positive, low, x), np.where(positive, x, high)
-        inside = (ahead > low) & (ahead < high) if iteration < 8 or iteration % 2 else False
-        x = np.where(done | inside, ahead, (low + high) / 2)
+        inside = (next_x > low) & (next_x < high) if iteration < 8 or iteration % 2 else False
+        x = np.where(converged | inside, next_x, (low + high) / 2)
         if iteration >= 4:
-            closed = ~(high - low > 1e-14 * np.abs(high)) & ~done
+            closed = ~(high - low > 1e-14 * np.abs(high)) & ~converged
             if iteration == 7 and not jumps:  # slow progress: give up at once where the bracket holds no root
-                closed |= ~done & ~((with_slope(high, *parameters)[0] >= 0) & (with_slope(low, *parameters)[0] <= 0))
-            result[rows[done]] = ahead[done]
-            result[rows[closed]] = high[closed] if jumps else np.nan
-            keep = np.flatnonzero(~done & ~closed)
+                closed |= ~converged & ~(
+                    (with_slope(high, *parameters)[0] >= 0) & (with_slope(low, *parameters)[0] <= 0)
+                )
+            roots[rows[converged]] = next_x[converged]
+            roots[rows[closed]] = high[closed] if jumps else np.nan
+            keep = np.flatnonzero(~converged & ~closed)
             if not keep.size:
                 break
             rows, x, low, high, parameters = rows[keep], x[keep], low[keep], high[keep], _take(parameters, keep)
-    return result
+    return roots

@@ -9,11 +9,15 @@ from .external import differenced
 from .graph import ZERO, Node, Op
 from .operations import chain
 
-_NODES, _WEIGHTS = np.arange(1, 5), np.array([4 / 5, -1 / 5, 4 / 105, -1 / 280])  # the central rule of eighth order
+#: The offsets and weights of the central difference of eighth order.
+_NODES, _WEIGHTS = np.arange(1, 5), np.array([4 / 5, -1 / 5, 4 / 105, -1 / 280])
 
 
 def _slope_to_shape(a: Any, x: Any) -> Any:
-    """∂P/∂a has no closed form. The logarithm of the smaller tail is so smooth that this is right to ten digits."""
+    """Return ∂P/∂a, which has no closed form, from differences of the logarithm of the smaller tail.
+
+    That logarithm is so smooth that the result is right to ten digits.
+    """
     step, is_lower = 0.01 * np.minimum(a, np.sqrt(a)), x < a
 
     def tail(shape: Any) -> Any:
@@ -24,16 +28,19 @@ def _slope_to_shape(a: Any, x: Any) -> Any:
 
 
 def _density_tangent(node: Node, da: Node, dx: Node) -> Node:
+    """Return the tangent of the gamma density. Its slope to x is exact, and that to a comes from differences."""
     a, x = node.args
     by_shape = ZERO if da is ZERO else _BY_DIFFERENCES.derive(node, da, ZERO)
     return by_shape + chain(node * ((a - 1) / x - 1), dx)
 
 
 def _density(a: Any, x: Any) -> Any:
+    """Return the density of the gamma distribution with the shape a, which is ∂P/∂x."""
     return np.exp(special.xlogy(a - 1, x) - x - special.gammaln(a))
 
 
 def _tangent(node: Node, da: Node, dx: Node) -> Node:
+    """Return the tangent of P(a, x), from the tangents of a and x."""
     return chain(_SLOPE_TO_SHAPE(*node.args), da) + chain(_DENSITY(*node.args), dx)
 
 

@@ -15,7 +15,7 @@ _MOST_CORNERS = 7  # of a longer table, only the sharpest are explored
 
 
 def interp(x: Node, xs: Sequence[Node | float], ys: Sequence[Node | float]) -> Node:
-    """Level beyond both ends."""
+    """Return the formula of straight lines through the points (xs, ys), at x. It is level beyond both ends."""
     if len(xs) != len(ys) or len(xs) < 2:
         raise ExpressionError("interp needs two lists of the same length, with at least two points")
     points = [(as_node(a), as_node(b)) for a, b in zip(xs, ys)]
@@ -39,7 +39,11 @@ def interp(x: Node, xs: Sequence[Node | float], ys: Sequence[Node | float]) -> N
 
 
 def _table(knots: Any, heights: Any, slopes: Any, corners: list[float]) -> Op:
-    """`slopes` has one more at each end, with which the line goes on. Each side of a corner is again such a table."""
+    """Return the operation that interpolates in a table of numbers.
+
+    `slopes` has one more entry at each end, with which the line goes on. `corners` are the knots that count as kinks.
+    The operation branches at the middle corner, and each side is again such a table.
+    """
 
     def evaluate(x: Any) -> Any:
         y = np.interp(x, knots, heights)

@@ -17,7 +17,9 @@ _COLUMN, _TEXT = "labels:", "text:"
 _SAME = Op("same label", lambda a, b: np.asarray(a == b, dtype=float), lambda *_: ZERO)
 
 
-class _Is(Op):
+class _IsValue(Op):
+    """The test whether a column has one value. It keeps that value, so that the label can be checked later."""
+
     def __init__(self, value: Any) -> None:
         super().__init__(f"is {value}", lambda column: np.asarray(column == value, dtype=float), lambda *_: ZERO)
         self.value = value
@@ -25,15 +27,17 @@ class _Is(Op):
 
 @cache
 def is_value(value: Any) -> Op:
-    """1 where a column has this value, and otherwise 0."""
-    return _Is(value)
+    """Return the operation that gives 1 where a column has this value, and otherwise 0."""
+    return _IsValue(value)
 
 
 def column_of_labels(name: str) -> Node:
+    """Return the leaf that stands for a column of labels until it is compared."""
     return leaf(_COLUMN + name)
 
 
 def quoted(text: str) -> Node:
+    """Return the leaf that stands for a quoted text until it is compared."""
     return leaf(_TEXT + unicodedata.normalize("NFC", text))
 
 
@@ -42,10 +46,14 @@ def is_label(node: Node) -> bool:
 
 
 def compare_labels(sign: str, a: Node, b: Node) -> Node:
+    """Return the node that is 1 where a comparison of labels holds, and otherwise 0.
+
+    At least one side is a column of labels or a quoted text. Only == and != are allowed.
+    """
     if "broken" in (a.name, b.name):
         return leaf("broken")
     if not (is_label(a) and is_label(b)):
-        text = next((str(own.name)[len(_TEXT) :] for own in (a, b) if str(own.name).startswith(_TEXT)), None)
+        text = next((str(side.name)[len(_TEXT) :] for side in (a, b) if str(side.name).startswith(_TEXT)), None)
         if text is not None:
             raise ExpressionError(f"'{text}' is compared with a number; only a column of labels can equal a label")
         return a if is_label(a) else b  # the column's own message says why it is no number
@@ -62,13 +70,15 @@ def compare_labels(sign: str, a: Node, b: Node) -> Node:
 
 
 def left_over(node: Node) -> tuple[list[str], list[str]]:
-    """The columns of labels, and the texts, that a formula uses as numbers."""
-    columns, texts = (sorted(n[len(kind) :] for n in node.leaves if n.startswith(kind)) for kind in (_COLUMN, _TEXT))
+    """Return the columns of labels, and the quoted texts, that a formula wrongly uses as numbers."""
+    columns, texts = (
+        sorted(name[len(kind) :] for name in node.leaves if name.startswith(kind)) for kind in (_COLUMN, _TEXT)
+    )
     return columns, texts
 
 
 def labels_asked_for(node: Node, columns: set[str]) -> Iterator[tuple[str, str]]:
-    """Each of these columns with a label that the formula compares it to."""
-    for own in ordered([node], through={f"column:{name}" for name in columns}):
-        if isinstance(own.op, _Is):
-            yield str(own.args[0].name).removeprefix("column:"), own.op.value
+    """Yield (column, label) for each label that the formula compares one of these columns with."""
+    for part in ordered([node], through={f"column:{name}" for name in columns}):
+        if isinstance(part.op, _IsValue):
+            yield str(part.args[0].name).removeprefix("column:"), part.op.value

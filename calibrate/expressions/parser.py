@@ -1,4 +1,4 @@
-"""Text to a postfix list of steps."""
+"""The parser, which turns a formula's text into a list of steps in postfix order."""
 
 import math
 import re
@@ -7,10 +7,12 @@ from typing import NamedTuple, NoReturn
 
 from .graph import ExpressionError
 
+#: The most characters in a formula, and its deepest nesting. The parser is recursive, and Python's stack is limited.
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100
 ATTRIBUTES = ("nominal", "mean", "sd")
 
+#: Signs that are pasted from a word processor, with their plain forms.
 _PASTED = str.maketrans(
     {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "∙": "*", "∗": "*", "÷": "/", "≥": ">=", "≤": "<=", "≠": "!="}
     | {"²": "^2", "³": "^3"}
@@ -24,6 +26,7 @@ _TOKEN = re.compile(
     r"|(?P<sign>\*\*|[<>=!]=|[-+*/^<>(),\[\]])|(?P<other>\S))"
 )
 _COMPARE = ("<", "<=", ">", ">=", "==", "!=")
+#: How tightly each operator binds. A higher number binds more tightly.
 _BINDING = {"+": 2, "-": 2, "*": 3, "/": 3}
 _HINTS = {
     "=": "write == to compare",
@@ -37,7 +40,10 @@ _HINTS = {
 
 
 class Step(NamedTuple):
-    """`kind` is number, name, label, negate, binary, compare, call or list; `size` counts the operands it takes."""
+    """One step of a formula in postfix order.
+
+    `kind` is number, name, label, negate, binary, compare, call or list. `size` counts the operands that it takes.
+    """
 
     kind: str
     text: str = ""
@@ -47,6 +53,8 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Formula:
+    """A parsed formula, whose names have no meaning yet."""
+
     steps: tuple[Step, ...]
 
     @property
@@ -56,15 +64,17 @@ class Formula:
 
     @property
     def calls(self) -> list[str]:
+        """The names of the functions that it calls, in order of appearance."""
         return list(dict.fromkeys(step.text for step in self.steps if step.kind == "call"))
 
 
 def spelling(header: str) -> str:
-    """How a formula writes a table's header that is no name: `Vtest (kN)` is Vtest_kN, and `1` is _1."""
+    """Return the name by which a formula refers to a table's header: `Vtest (kN)` is Vtest_kN, and `1` is _1."""
     return header if NAME.fullmatch(header) else re.sub(r"^(?=\d)", "_", re.sub(r"[\W²³]+", "_", header).strip("_"))
 
 
 def parse(text: str) -> Formula:
+    """Parse a formula's text. Raise ExpressionError if it is too long or not valid."""
     if len(text) > MAX_LENGTH:
         raise ExpressionError(
             f"the formula has {len(text):,} characters and the limit is {MAX_LENGTH:,}; split it with [define]"
@@ -75,9 +85,13 @@ def parse(text: str) -> Formula:
 
 
 class _Parser:
+    """A recursive-descent parser. Each rule reads tokens from the position `at` on, and appends to `steps`."""
+
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = [(str(m.lastgroup), m[str(m.lastgroup)], m.end()) for m in _TOKEN.finditer(text)]
+        self.tokens = [
+            (str(match.lastgroup), match[str(match.lastgroup)], match.end()) for match in _TOKEN.finditer(text)
+        ]
         self.tokens.append(("end", "", len(text)))
         self.at = 0
         self.depth = -1
@@ -92,12 +106,16 @@ class _Parser:
         return Formula(tuple(self.steps))
 
     def fail(self, wanted: str) -> NoReturn:
+        """Raise the error that `wanted` was expected at the current token."""
         kind, token, end = self.tokens[self.at]
-        found = "the end" if kind == "end" else repr(token[:30])
+        token_text = "the end" if kind == "end" else repr(token[:30])
         hint = f"; {_HINTS[token]}" if token in _HINTS else ""
-        raise ExpressionError(f"expected {wanted} but found {found} at {self.text[max(0, end - 40) : end]!r}{hint}")
+        raise ExpressionError(
+            f"expected {wanted} but found {token_text} at {self.text[max(0, end - 40) : end]!r}{hint}"
+        )
 
     def take(self, *signs: str) -> str:
+        """Pass the current token and return it, if it is one of these signs. Otherwise return an empty string."""
         kind, token, _ = self.tokens[self.at]
         if kind == "sign" and token in signs:
             self.at += 1
@@ -105,6 +123,7 @@ class _Parser:
         return ""
 
     def comparison(self) -> None:
+        """Read an arithmetic expression, or a chain of comparisons such as a < b <= c."""
         self.arithmetic(2)
         signs = []
         while token := self.take(*_COMPARE):
@@ -114,6 +133,7 @@ class _Parser:
             self.steps.append(Step("compare", " ".join(signs), len(signs) + 1))
 
     def arithmetic(self, weakest: int) -> None:
+        """Read operands that are joined by operators which bind at least as tightly as `weakest`."""
         self.operand()
         while _BINDING.get(self.tokens[self.at][1], 0) >= weakest:
             token = self.take(*_BINDING)
@@ -121,6 +141,7 @@ class _Parser:
             self.steps.append(Step("binary", token, 2))
 
     def operand(self) -> None:
+        """Read an atom with any signs before it and any power after it."""
         self.depth += 1
         if self.depth > MAX_DEPTH:
             raise ExpressionError(f"the formula is nested more than {MAX_DEPTH} levels deep; split it with [define]")
@@ -136,6 +157,7 @@ class _Parser:
         self.depth -= 1
 
     def atom(self) -> None:
+        """Read a number, a name, a call, a label, a list or an expression in brackets."""
         kind, token, _ = self.tokens[self.at]
         if kind == "number":
             self.at += 1
@@ -159,6 +181,7 @@ class _Parser:
             self.fail("a number, a name or '('")
 
     def items(self, closing: str) -> int:
+        """Read expressions with commas between them, up to the `closing` bracket, and return their number."""
         count = 0
         while not self.take(closing):
             if count and not self.take(","):

@@ -19,9 +19,9 @@ class Program:
         order = ordered(outputs)
         position = {name: i for i, name in enumerate(inputs)}
         last_use = {arg: node for node in order for arg in node.args}
-        kept = set(outputs)
+        output_nodes = set(outputs)
         slot: dict[Node, int] = {}
-        free: list[int] = []
+        free_slots: list[int] = []
         self._spare: list[Any] = []
         self._steps: list[tuple[Any, int, int, tuple[int, ...], int]] = []
 
@@ -34,8 +34,11 @@ class Program:
                 slot[node] = position[node.name] if node.name is not None else new_slot(np.array(node.value))
                 continue
             args = tuple(slot[arg] for arg in node.args)
-            free.extend({slot[arg] for arg in node.args if arg.op and last_use[arg] is node and arg not in kept})
-            slot[node] = free.pop() if free else new_slot()
+            free_slots.extend(
+                {slot[arg] for arg in node.args if arg.op and last_use[arg] is node and arg not in output_nodes}
+            )
+            slot[node] = free_slots.pop() if free_slots else new_slot()
+            # The slots of one or two operands are kept apart, so that the usual steps need no list. −1 stands for none.
             first, second = args if len(args) == 2 else (-1, args[0] if len(args) == 1 else -1)
             self._steps.append((node.op.evaluate, first, second, args, slot[node]))
         # As operands, literals are arrays without dimensions, which NumPy handles faster than scalars.
@@ -43,6 +46,7 @@ class Program:
 
     @np.errstate(all="ignore")
     def __call__(self, *values: Any) -> list[Any]:
+        """Return the value of each output, given those of the inputs in their order."""
         slots = [*values, *self._spare]
         for evaluate, first, second, args, out in self._steps:
             if first >= 0:

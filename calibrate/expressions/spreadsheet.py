@@ -12,7 +12,7 @@ from .graph import ADD, DIVIDE, MULTIPLY, NEGATE, SUBTRACT, Node, Op, leaf, numb
 
 #: A number, the name of an input, or a list of an operation's name and its arguments.
 Term = Any
-_SUM, _PRODUCT, _ATOM = range(3)  # how tightly a piece of text holds together
+_SUM, _PRODUCT, _ATOM = range(3)  # the precedence of a piece of text, from the loosest up
 _INFIX = {ADD: _SUM, SUBTRACT: _SUM, MULTIPLY: _PRODUCT, DIVIDE: _PRODUCT}
 _TESTS = {op: {"==": "=", "!=": "<>"}.get(sign, sign) for sign, op in ops.COMPARISONS.items()}
 #: Only functions that Excel 2007 and LibreOffice both have.
@@ -49,31 +49,36 @@ _BY_NAME = {op.name: op for op in [*_INFIX, *_FUNCTIONS]}
 
 
 def fits_a_cell(op: Op) -> bool:
+    """Return whether a spreadsheet's formula can compute this operation."""
     return op in _INFIX or op in _FUNCTIONS
 
 
 def term_of(node: Node, inputs: Mapping[Node, str]) -> Term:
-    """For a short formula. It stops at the `inputs`, which stand under their names."""
+    """Return the term that saves a formula. The nodes in `inputs` stand under their names.
+
+    Shared nodes are repeated, so this is for short formulas only.
+    """
     if node in inputs:
         return inputs[node]
     return node.value if node.op is None else [node.op.name, *(term_of(arg, inputs) for arg in node.args)]
 
 
 def node_of(term: Term) -> Node:
+    """Return the formula that a saved term stands for. Each input becomes a leaf."""
     if isinstance(term, list):
         return _BY_NAME[term[0]](*map(node_of, term[1:]))
     return leaf(term) if isinstance(term, str) else number(term)
 
 
 def cell_text(node: Node, address: Callable[[str], str]) -> str:
-    """Without the leading sign of equality. `address` gives the cell of an input."""
+    """Return a formula as a cell writes it, without the leading "=". `address` gives the cell of an input."""
 
-    def held(part: Node, wanted: int) -> str:
-        is_loose = _INFIX.get(part.op, _ATOM) < wanted if part.op else part.value is not None and part.value < 0
+    def bracketed(part: Node, precedence: int) -> str:
+        is_loose = _INFIX.get(part.op, _ATOM) < precedence if part.op else part.value is not None and part.value < 0
         return f"({cell_text(part, address)})" if is_loose else cell_text(part, address)
 
     if node.op is None:
         return address(node.name) if node.name is not None else repr(node.value).removesuffix(".0").upper()
     if node.op in _INFIX:
-        return held(node.args[0], _INFIX[node.op]) + node.op.name + held(node.args[1], _INFIX[node.op] + 1)
+        return bracketed(node.args[0], _INFIX[node.op]) + node.op.name + bracketed(node.args[1], _INFIX[node.op] + 1)
     return _FUNCTIONS[node.op].format(*(cell_text(arg, address) for arg in node.args))

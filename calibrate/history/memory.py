@@ -9,18 +9,22 @@ from typing import Any
 
 import numpy as np
 
-#: Rows. With more, the arithmetic outweighs the laying out, and the memory is better freed.
+#: Results are cached for up to so many rows. With more, the arithmetic outweighs the laying out, and the memory is
+#: better freed.
 FEW_ROWS = 300
-#: The same for the entries of one array, where only a few arrays are kept.
+#: The same limit on the entries of one array, for caches that keep only a few arrays.
 FEW_VALUES = 10_000
 
 
 class Key:
-    """Equal for equal numbers. It holds copies, so that a later change to the arrays cannot reach a cache."""
+    """A hashable list of arrays, equal to another with the same numbers.
+
+    It holds copies, so that a later change to the arrays cannot reach a cache.
+    """
 
     def __init__(self, values: Sequence[Any]) -> None:
-        self.values = [own.copy() if isinstance(own, np.ndarray) else own for own in values]
-        self._numbers = tuple((own.shape, own.dtype, own.tobytes()) for own in map(np.asarray, values))
+        self.values = [value.copy() if isinstance(value, np.ndarray) else value for value in values]
+        self._numbers = tuple((array.shape, array.dtype, array.tobytes()) for array in map(np.asarray, values))
 
     def __hash__(self) -> int:
         return hash(self._numbers)

@@ -28,31 +28,38 @@ from ..expressions.program import Program
 from ..probability.marginal import Array, Marginal
 from .pulse import Pulse
 
-#: In a margin, the instant; in a load's keys, the middle of its pulse.
+#: The time in years. In a margin it is the instant, and in a load's keys the middle of the pulse.
 INSTANT = leaf("instant")
-#: Functions that can make a sudden change of a steady one; and those that can, of one that turns.
+#: Functions that can turn a steady change with time into a sudden one.
 _ABRUPT = {"sin", "cos", "tan", "atan", "tanh", "Phi", "floor", "ceil", "interp", "lesser", "greater", "==", "!="}
+#: Functions that can do so if their argument is not linear in time, as in exp(−(time − 20)²).
 _BENDING = {"exp", "**"}
-_INSIDE = 1e-9  # of a step: a margin that jumps at a renewal is taken on the side of its own pulse
+#: The instants stay this share of a step inside it, so a margin that jumps at a renewal is taken in its own pulse.
+_INSIDE = 1e-9
 
 
 def pulse_leaf(name: str) -> Node:
+    """Return the leaf that stands for the value of a load's current pulse."""
     return leaf(f"pulse:{name}")
 
 
 class Load(NamedTuple):
+    """A load that is a train of independent pulses, each `length` years long."""
+
     name: str
     length: Node
-    #: What the distribution of one pulse is made from, and how.
+    #: The formulas that the distribution of one pulse is made from. `marginal` makes it from their values.
     keys: Mapping[str, Node]
     marginal: Callable[[Mapping[str, Any]], Marginal]
 
     @property
     def leaf(self) -> str:
+        """The name of the leaf for its current pulse."""
         return str(pulse_leaf(self.name).name)
 
     @property
     def drifts(self) -> bool:
+        """Whether its distribution changes with time."""
         return any(INSTANT.name in node.leaves for node in self.keys.values())
 
 
@@ -67,20 +74,23 @@ class Watch(NamedTuple):
 class Fineness(NamedTuple):
     """How finely a history is integrated. Each level doubles the points."""
 
-    #: The pulses that stand for all, the instants within the shortest, and the values of each load.
+    #: The levels for the pulses that stand for all, the instants within the shortest pulse, and each load's values.
     pulses: int = 0
     instants: int = 0
     values: int = 0
-    #: Not a level: 1 takes a margin that is undefined to hold, where it otherwise fails. They must come to the same.
+    #: This is no level. With 0 an undefined margin fails, and with 1 it holds. Both must give nearly the same β.
     undefined: int = 0
 
     def shares(self, step: float, least: int = 0) -> Array:
-        """The instants as shares of a step of so many years. They are never closer than about a fortnight."""
+        """Return the instants within a step of so many years, as shares of it, with both ends.
+
+        `least` is the lowest level to use. The instants are never closer than about a fortnight.
+        """
         count = 2 ** min(max(self.instants, least), math.ceil(math.log2(min(max(32 * step, 2), 4096))))
         return _INSIDE + np.arange(count + 1) * ((1 - 2 * _INSIDE) / count)
 
 
-#: The leaves through which an analysis chooses it.
+#: The leaves through which an analysis sets the fineness.
 FINENESS = [leaf(f"fineness:{name}") for name in Fineness._fields]
 
 
@@ -89,16 +99,20 @@ class Margin:
 
     def __init__(self, body: Node, loads: Sequence[str], arguments: Sequence[str]) -> None:
         self.body, self._loads = body, loads
-        #: The positions of the arguments that it takes.
+        #: The positions, among the history's arguments, of those that this margin takes.
         self.arguments = [i for i, name in enumerate(arguments) if name in body.leaves]
         self._names = [arguments[i] for i in self.arguments]
         self._inputs = [str(INSTANT.name), *loads, *self._names]
         self.value = Program(self._inputs, [body])
+        #: Whether it changes with time, apart from its loads.
         self.ages = INSTANT.name in body.leaves
 
     @cached_property
     def lines(self) -> list[Program | None]:
-        """For each load in which it is a straight line: its value without that load, and its slope."""
+        """For each load, a program for the margin without that load and for its slope.
+
+        None unless it is linear in it.
+        """
         return [
             Program(self._inputs, [substitute([self.body], {leaf(name): ZERO})[0], *derivatives([self.body], name)])
             if _is_straight(self.body, name)
@@ -108,38 +122,43 @@ class Margin:
 
     @cached_property
     def slopes(self) -> Program:
-        """With respect to its arguments."""
+        """A program for the margin's derivatives with respect to its arguments."""
         return Program(self._inputs, [derivatives([self.body], name)[0] for name in self._names])
 
 
 def is_gradual(body: Node) -> bool:
-    """Whether it can only drift with time, and has no season, onset or passing dip."""
+    """Return whether a formula can only drift with time, and has no season, onset or passing dip."""
     instant = str(INSTANT.name)
     for node in ordered([body], through={instant}):
         if node.op is None or (node.op is where and instant not in node.args[0].leaves):
             continue
-        inner = node.args[1:] if node.op is DIVIDE else node.args if node.op.name in _BENDING else ()
+        must_be_straight = node.args[1:] if node.op is DIVIDE else node.args if node.op.name in _BENDING else ()
         if (
             node.op.branches
             or node.op.opaque
             or node.op.name in _ABRUPT
-            or not all(_is_straight(own, instant) for own in inner)
+            or not all(_is_straight(operand, instant) for operand in must_be_straight)
         ):
             return False
     return True
 
 
 def _is_straight(body: Node, name: str) -> bool:
+    """Return whether the structure of a formula shows it to be linear in the leaf `name`."""
     for node in ordered([body], through={name}):
-        has = [name in arg.leaves for arg in node.args]
-        is_scaled = (node.op is MULTIPLY and not all(has)) or (node.op is DIVIDE and not has[1])
-        if not (node.op in (None, ADD, SUBTRACT, NEGATE) or is_scaled or (node.op is where and not has[0])):
+        has_leaf = [name in arg.leaves for arg in node.args]
+        is_scaled = (node.op is MULTIPLY and not all(has_leaf)) or (node.op is DIVIDE and not has_leaf[1])
+        if not (node.op in (None, ADD, SUBTRACT, NEGATE) or is_scaled or (node.op is where and not has_leaf[0])):
             return False
     return True
 
 
 class History:
-    """Some watches, `given` that others stayed at or above zero. All that lasts is cut off into `arguments`."""
+    """Margins that are `watched` over spans of years, `given` that other margins stayed at or above zero.
+
+    Everything that keeps one value through the years is cut off into `arguments`. The attribute `watches` has the
+    watched margins first, and `watched` is their number.
+    """
 
     def __init__(self, watched: Sequence[Watch], given: Sequence[Watch], loads: Sequence[Load]) -> None:
         watches = [*watched, *given]
@@ -154,7 +173,7 @@ class History:
         self.arguments = list(parameters.values())
         self.opaque = any(node.op and node.op.opaque for node in ordered(bodies))
 
-        #: The same watches and loads, in terms of the arguments' own `leaves`.
+        #: One leaf for each argument. The watches and the loads below are written in terms of these.
         self.leaves = list(map(leaf, names))
         self.watches = [Watch(*(body_of[node] for node in watch)) for watch in watches]
         self.loads = [
@@ -168,23 +187,34 @@ class History:
         self._keys = [Program([str(INSTANT.name), *names], list(load.keys.values())) for load in self.loads]
         in_keys = [frozenset[str]().union(*(node.leaves for node in load.keys.values())) for load in self.loads]
         #: For each load, the positions of the arguments that its distribution takes.
-        self.in_keys = [[i for i, name in enumerate(names) if name in own] for own in in_keys]
+        self.in_keys = [[i for i, name in enumerate(names) if name in key_leaves] for key_leaves in in_keys]
         times = [
             *(load.length for load in self.loads),
-            *(w.start for w in self.watches),
-            *(w.end for w in self.watches),
+            *(watch.start for watch in self.watches),
+            *(watch.end for watch in self.watches),
         ]
         self._times = Program(names, times)
 
     def times(self, values: Sequence[Any], size: int) -> list[Array]:
-        """The loads' lengths, and the starts and ends of the spans, each with a column for each row."""
-        found = np.empty((len(self.loads) + 2 * len(self.watches), size))
-        for row, value in zip(found, self._times(*values)):
+        """Return the pulses' lengths as (loads, rows), and the starts and the ends of the spans as (watches, rows).
+
+        `values` are those of the arguments, for `size` rows. All the times are in years.
+        """
+        times = np.empty((len(self.loads) + 2 * len(self.watches), size))
+        for row, value in zip(times, self._times(*values)):
             row[:] = value
-        first = len(self.loads)
-        return [found[:first], found[first : first + len(self.watches)], found[first + len(self.watches) :]]
+        load_count = len(self.loads)
+        return [
+            times[:load_count],
+            times[load_count : load_count + len(self.watches)],
+            times[load_count + len(self.watches) :],
+        ]
 
     def pulse(self, index: int, middle: Any, values: Sequence[Any]) -> Pulse:
+        """Return the distribution of one load's pulses whose middles are at these times.
+
+        `values` are the arguments'.
+        """
         load = self.loads[index]
         keys = dict(zip(load.keys, self._keys[index](middle, *values)))
         if "occurs" not in keys:

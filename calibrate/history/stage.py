@@ -25,35 +25,37 @@ class Margins(NamedTuple):
 
     history: History
     arguments: Sequence[Any]
-    #: For each watch: its instants, and where it is watched at all, or None if that is everywhere.
+    #: For each watch, its instants in each pulse. `is_covered` marks the pulses that it covers, or is None for all.
     instants: Sequence[Sequence[Any]]
     is_covered: Sequence[Array | None]
 
     def take(self, pulses: Array) -> Margins:
+        """Return the same margins within only these pulses."""
         return Margins(
             self.history,
-            [pick(own, pulses) for own in self.arguments],
-            [[pick(instant, pulses) for instant in own] for own in self.instants],
-            [pick(own, pulses) for own in self.is_covered],
+            [pick(argument, pulses) for argument in self.arguments],
+            [[pick(instant, pulses) for instant in instants] for instants in self.instants],
+            [pick(covered, pulses) for covered in self.is_covered],
         )
 
     def evaluate(self, program: Any, watch: int, loads: Loads) -> list[list[Any]]:
-        """One of a margin's programs at each instant."""
-        given = [loads.get(i) for i in range(len(self.history.loads))]
-        own = [self.arguments[i] for i in self.history.margins[watch].arguments]
-        return [program(instant, *given, *own) for instant in self.instants[watch]]
+        """Return the outputs of one of a margin's programs at each of the watch's instants."""
+        load_values = [loads.get(i) for i in range(len(self.history.loads))]
+        arguments = [self.arguments[i] for i in self.history.margins[watch].arguments]
+        return [program(instant, *load_values, *arguments) for instant in self.instants[watch]]
 
     def covered(self, watch: int, value: Any, otherwise: float) -> Any:
+        """Return `value` in the pulses that the watch covers, and `otherwise` in the rest."""
         is_covered = self.is_covered[watch]
         return value if is_covered is None else np.where(is_covered, value, otherwise)
 
     def least(self, levels: Levels, loads: Loads) -> Array:
-        """That some watches lie above their levels, at any instant."""
-        found = []
+        """Return the least excess of these watches over their levels, at any instant of each pulse."""
+        excesses = []
         for watch, level in levels.items():
             values = (value for (value,) in self.evaluate(self.history.margins[watch].value, watch, loads))
-            found.append(self.covered(watch, reduce(np.minimum, values) - level, np.inf))
-        return reduce(np.minimum, found)
+            excesses.append(self.covered(watch, reduce(np.minimum, values) - level, np.inf))
+        return reduce(np.minimum, excesses)
 
 
 class _Curved(NamedTuple):
@@ -64,7 +66,7 @@ class _Curved(NamedTuple):
     loads: Loads
     load: int
     shape: tuple[int, ...]
-    #: What stands for a margin that is undefined.
+    #: The value that an undefined margin is given: ∞ if it counts as holding, and −∞ if it counts as failing.
     undefined: float
 
     def __call__(self, x: Any) -> Array:
@@ -85,19 +87,24 @@ class _Line(NamedTuple):
     """A margin that is straight in a load."""
 
     unloaded: Any
-    #: What it loses for each unit of the load; and where that is negative, unless that is nowhere.
+    #: What the margin loses for each unit of the load. `relieves` marks where it gains instead, or is None if nowhere.
     harm: Any
     relieves: Any
 
 
 class Stage:
+    """The pulses of one load: their tier, their distribution, and the margins within them.
+
+    `load` is the load's position in the history, and `values` are those of the history's arguments.
+    """
+
     def __init__(self, history: History, load: int, tier: Tier, values: Sequence[Any], fineness: Fineness) -> None:
         self.load, self.tier, self.fineness = load, tier, fineness
         keys = [values[i] for i in history.in_keys[load]]
         is_small = tier.row.size <= FEW_VALUES
-        self.pulse = _known_pulse(history, load, tier, Key(keys)) if is_small else _pulse(history, load, tier, keys)
+        self.pulse = _cached_pulse(history, load, tier, Key(keys)) if is_small else _pulse(history, load, tier, keys)
 
-        arguments = [pick(own, tier.row) if i in history.in_margins else None for i, own in enumerate(values)]
+        arguments = [pick(value, tier.row) if i in history.in_margins else None for i, value in enumerate(values)]
         instants = [
             [start + (end - start) * share for share in fineness.shares(float((end - start).max()))]
             if margin.ages
@@ -107,7 +114,11 @@ class Stage:
         self.margins = Margins(history, arguments, instants, tier.partly_covered)
 
     def holding(self, levels: Levels, loads: Loads, shape: tuple[int, ...]) -> Between | Crossings:
-        """The values of this load under which some watches all stay at or above their levels."""
+        """Return the values of this load under which some watches all stay at or above their levels.
+
+        `loads` has the values of the other loads. Linear margins give the limits directly, and curved ones need a
+        search.
+        """
         margins = self.margins
         if any(margins.history.margins[watch].lines[self.load] is None for watch in levels):
             curved = _Curved(margins, levels, loads, self.load, shape, np.inf if self.fineness.undefined else -np.inf)
@@ -116,39 +127,47 @@ class Stage:
         low: Any = None
         high: Any = np.inf
         for watch, level in levels.items():
-            for unloaded, harm, relieves in self._lines(watch, loads) if loads else self._only_lines[watch]:
+            for unloaded, harm, relieves in (
+                self._lines(watch, loads) if loads else self._lines_without_other_loads[watch]
+            ):
                 # A load without effect has the limit ±∞, and a margin that is exactly at its level holds.
                 limit = (unloaded - level + 1e-300) / harm
                 if relieves is not None:
-                    own = margins.covered(watch, np.where(relieves, limit, -np.inf), -np.inf)
-                    low, limit = own if low is None else np.maximum(low, own), np.where(relieves, np.inf, limit)
+                    lower_limit = margins.covered(watch, np.where(relieves, limit, -np.inf), -np.inf)
+                    low, limit = (
+                        lower_limit if low is None else np.maximum(low, lower_limit),
+                        np.where(relieves, np.inf, limit),
+                    )
                 high = np.minimum(high, margins.covered(watch, limit, np.inf))
         return Between(low, high)
 
     def _lines(self, watch: int, loads: Loads) -> Iterator[_Line]:
-        """At each instant. There are none unless the margin is straight in this load."""
+        """Yield a watch's margin as a line in this load, at each instant. There are none unless it is linear in it."""
         if line := self.margins.history.margins[watch].lines[self.load]:
             for unloaded, slope in self.margins.evaluate(line, watch, loads):
                 yield _Line(unloaded, 0.0 - slope, relieves if np.count_nonzero(relieves := slope > 0) else None)
 
     @cached_property
-    def _only_lines(self) -> list[list[_Line]]:
-        """By watch, where this is the only load. They are then the same for every level that is tried."""
+    def _lines_without_other_loads(self) -> list[list[_Line]]:
+        """The lines of each watch, where this is the only load.
+
+        They are then the same for every level that is tried.
+        """
         return [list(self._lines(watch, {})) for watch in range(len(self.margins.instants))]
 
     def summed(self, hazard: Any) -> Array:
-        """Over the pulses within each pulse of the tier above."""
-        each = hazard * self.tier.weight
+        """Return the weighted sum of the pulses' hazards within each pulse of the tier above."""
+        weighted = hazard * self.tier.weight
         firsts = self.tier.firsts
-        return each if firsts.size == self.tier.weight.size else np.add.reduceat(each, firsts, axis=-1)
+        return weighted if firsts.size == self.tier.weight.size else np.add.reduceat(weighted, firsts, axis=-1)
 
 
 def _pulse(history: History, load: int, tier: Tier, keys: Sequence[Any]) -> Pulse:
-    """`keys` are the arguments that the load's distribution takes."""
-    own = {i: pick(value, tier.row) for i, value in zip(history.in_keys[load], keys)}
-    return history.pulse(load, tier.middle, [own.get(i) for i in range(len(history.arguments))])
+    """Return the distribution of a load in a tier's pulses. `keys` are the arguments that this distribution takes."""
+    by_position = {i: pick(value, tier.row) for i, value in zip(history.in_keys[load], keys)}
+    return history.pulse(load, tier.middle, [by_position.get(i) for i in range(len(history.arguments))])
 
 
 @lru_cache(maxsize=32)
-def _known_pulse(history: History, load: int, tier: Tier, keys: Key) -> Pulse:
+def _cached_pulse(history: History, load: int, tier: Tier, keys: Key) -> Pulse:
     return _pulse(history, load, tier, keys.values)

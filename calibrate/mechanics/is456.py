@@ -13,6 +13,7 @@ from ..expressions import implicit
 from ..expressions.graph import Node
 from ..expressions.operations import greater, lesser, sign, stepwise
 
+#: The points of the stress–strain curve of a cold-worked bar (IS 456 Fig. 23A): stress / fy, and the inelastic strain.
 _STRESS_SHARES = np.array([0.0, 0.80, 0.85, 0.90, 0.95, 0.975, 1.0])
 _INELASTIC_STRAINS = np.array([0, 0, 1, 3, 7, 10, 20]) * 1e-4
 # On each segment of the curve, inelastic strain = intercept + rate · stress / fy.
@@ -21,6 +22,7 @@ _INTERCEPTS = _INELASTIC_STRAINS[:-1] - _RATES * _STRESS_SHARES[:-1]
 
 
 def _find_segment(strain: Any, yield_strain: Any) -> Any:
+    """Return the index of the segment of the bars' stress–strain curve on which a positive strain lies."""
     shape = (-1,) + (1,) * max(np.ndim(strain), np.ndim(yield_strain))  # knots first, so that the sum is over rows
     knots = yield_strain * _STRESS_SHARES[1:-1].reshape(shape) + _INELASTIC_STRAINS[1:-1].reshape(shape)
     return np.add.reduce(strain >= knots, axis=0, dtype=np.intp)
@@ -39,14 +41,14 @@ def is456_steel_stress(strain: Node, fy: Node, Es: Node) -> Node:
 
 
 def _forces(k: Node, fc: Node, fy: Node, Es: Node, p: Node, cover: Node) -> tuple[Node, Node]:
-    """Thrust / bD and moment about mid-depth / bD², for a neutral axis at depth kD."""
+    """Return the thrust / bD and the moment about mid-depth / bD², for a neutral axis at depth kD."""
     depth = lesser(k, 1)
     # The strain is 0.002 at 3/7 of the compressed depth. The stress is level above that and parabolic below.
     to_axis = k - 3 / 7 * depth
     reach = depth / to_axis
-    lost = 64 / 1029 * depth * reach * reach  # the area that the parabola takes from a full rectangle
-    thrust = fc * (depth - lost)
-    moment = fc * (depth * (1 - depth) / 2 - lost * (0.5 - 6 / 7 * depth))
+    missing_area = 64 / 1029 * depth * reach * reach  # the area that the parabola takes from a full rectangle
+    thrust = fc * (depth - missing_area)
+    moment = fc * (depth * (1 - depth) / 2 - missing_area * (0.5 - 6 / 7 * depth))
     for level in (cover, 1 - cover):
         share = (k - level) / to_axis  # strain / 0.002
         on_curve = lesser(greater(share, 0), 1)

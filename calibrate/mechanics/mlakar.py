@@ -21,16 +21,22 @@ def mlakar_resistance(
     """
 
     def bar_force(area: Node, strain: Node) -> Node:
+        """Return the force in some bars, less that of the concrete which they displace. Compression is positive."""
         return area * (lesser(greater(Es * strain, -fy), fy) - concrete_stress(greater(strain, 0)))
 
     def concrete_stress(strain: Node) -> Node:
         ratio = strain / eps0
         return 2 * fc * ratio / (1 + ratio * ratio)
 
-    squash = b * h * concrete_stress(epsu), bar_force(As, epsu), bar_force(Asc, epsu)
-    centroid = (squash[0] * h / 2 + squash[1] * d + squash[2] * dc) / (squash[0] + squash[1] + squash[2])
+    squash_forces = b * h * concrete_stress(epsu), bar_force(As, epsu), bar_force(Asc, epsu)
+    centroid = (squash_forces[0] * h / 2 + squash_forces[1] * d + squash_forces[2] * dc) / (
+        squash_forces[0] + squash_forces[1] + squash_forces[2]
+    )
 
     def actions(c: Node) -> tuple[Node, Node]:
+        """Return the thrust, and the moment about the plastic centroid / h, at failure with the neutral axis at depth
+        c.
+        """
         curvature = lesser(epsu / c, fy / Es / greater(d - c, 1e-12 * h))  # crushing, or yield of the tension bars
         length = eps0 / curvature
         top, bottom = c / length, greater(c - h, 0) / length
@@ -42,8 +48,8 @@ def mlakar_resistance(
 
     c = implicit.unknown()
     thrust, moment = actions(c)
-    reached = greater((thrust * cos(alpha) - moment * sin(alpha)) / (fc * b * h), c / h - _UNIFORM)
-    return hypot(*actions(implicit.smallest([thrust, reached], c, 1e-6 * h, 2 * _UNIFORM * h)))
+    angle_reached = greater((thrust * cos(alpha) - moment * sin(alpha)) / (fc * b * h), c / h - _UNIFORM)
+    return hypot(*actions(implicit.smallest([thrust, angle_reached], c, 1e-6 * h, 2 * _UNIFORM * h)))
 
 
 FUNCTIONS = (mlakar_resistance,)
