@@ -19,9 +19,13 @@ _MOST_CACHED = 1_000_000  # points of one model, which take about 150 MB
 _BULK_POINTS = 5000  # points; a model that takes so many in one array is faster than looking them up
 _SPOTS = 3  # the points at which a call on arrays is checked: the first, the middle and the last
 _PARTS = 64  # single points are sent out in at most so many parts, to share them among workers and to show progress
+_SAME_VALUE = 1e-9  # a call on arrays and a call on one point may differ by this share, through rounding
+_RELATIVE_STEP = 1e-6  # of a central difference; it about balances the errors of truncation and of rounding
 
 
-def differenced(name: str, evaluate: Callable[..., Any], step: float = 1e-6, absolute: Collection[int] = ()) -> Op:
+def differenced(
+    name: str, evaluate: Callable[..., Any], step: float = _RELATIVE_STEP, absolute: Collection[int] = ()
+) -> Op:
     """Return an operation on arrays whose partial derivatives come from central differences.
 
     `step` is relative to each argument, except for those whose positions are in `absolute`. A second derivative takes
@@ -147,7 +151,7 @@ def _call_at_once(function: Callable[..., Any], columns: Array) -> Array | None:
         values = np.asarray(function(*columns.copy()))
         if values.shape == columns.shape[1:] and values.dtype.kind in "fiu":
             single_values, errors = _call_each(function, columns[:, spots].T.tolist())
-            if len(errors) == _SPOTS or np.allclose(values[spots], single_values, rtol=1e-9, equal_nan=True):
+            if len(errors) == _SPOTS or np.allclose(values[spots], single_values, rtol=_SAME_VALUE, equal_nan=True):
                 return values.astype(float)
     return None
 

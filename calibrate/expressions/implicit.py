@@ -17,6 +17,16 @@ _SERIAL = itertools.count()
 # Shares of the remaining range at which a check is tried. The geometric part serves ranges that are far too wide.
 _COARSE_SCAN = np.concatenate([np.geomspace(1e-9, 1 / 32, 14), np.linspace(1 / 16, 1, 16)])
 _FINE_SCAN = np.unique(np.concatenate([np.geomspace(1e-12, 1, 600), np.linspace(0, 1, 1025)[1:]]))
+_SCAN_POINTS_AT_ONCE = 8192  # rows × shares in one evaluation; few rows thus take the whole scan in one call
+_MOST_PASSES = 12  # through all the checks; if they still push each other upwards after that, the result is NaN
+_ROUNDING = 1e-11  # a check holds if a relative change of this size in x would satisfy it, so a root just found passes
+#: Newton's method ends at a step of this size, relative to x: for a check, and for the root of a smooth equation.
+_CHECK_TOLERANCE, _ROOT_TOLERANCE = 1e-8, 1e-6
+_CLOSED = 1e-14  # a bracket of this relative width has nearly no digits left
+_MOST_STEPS = 200  # enough for bisection at every other step to close a wide bracket
+_PLAIN_STEPS = 8  # after so many Newton steps, every other step is a bisection, so that the bracket must shrink
+_STEPS_TOGETHER = 4  # most rows converge within so many steps, and until then dropping finished rows does not pay
+_MOST_BROADCAST = 32  # NumPy 1 broadcasts no more arrays than this in one call
 
 
 def unknown() -> Node:
@@ -50,10 +60,10 @@ def smallest(checks: Sequence[Node], x: Node, low: Node | float, high: Node | fl
         # No x below a failing check's first crossing can be feasible, so jumping there loses nothing.
         trial = np.where(low <= high, low, np.nan)
         checks_holding, count = 0, len(checks)
-        for turn in range(12 * count):
+        for turn in range(_MOST_PASSES * count):
             margin_program, with_slope = equations.value[1 + turn % count], equations.with_slope[1 + turn % count]
             margin, slope = with_slope(trial, *parameters)
-            holds = (margin >= 0) | (np.isfinite(slope) & (margin >= -1e-11 * np.abs(slope * trial)))
+            holds = (margin >= 0) | (np.isfinite(slope) & (margin >= -_ROUNDING * np.abs(slope * trial)))
             rows = np.flatnonzero(~holds & ~np.isnan(trial))
             if rows.size:
                 trial[rows] = _first_crossing(
@@ -98,7 +108,9 @@ class _Equations:
         count = len(limits)
 
         def evaluate(*args: Any) -> Array:
-            shape = np.broadcast(*args).shape if len(args) <= 32 else np.broadcast_shapes(*map(np.shape, args))
+            shape = (
+                np.broadcast(*args).shape if len(args) <= _MOST_BROADCAST else np.broadcast_shapes(*map(np.shape, args))
+            )
             flat = [
                 arg if (i >= count and np.ndim(arg) == 0) or (len(shape) == 1 and np.shape(arg) == shape)
                 else np.full(shape, arg).ravel()
@@ -151,7 +163,7 @@ def _first_crossing(margin: Program, with_slope: Program, parameters: Sequence[A
         below[rows] = low[rows]
         scanned = 0
         while rows.size and scanned < shares.size:
-            block = shares[scanned : scanned + max(1, 8192 // rows.size), None]
+            block = shares[scanned : scanned + max(1, _SCAN_POINTS_AT_ONCE // rows.size), None]
             scanned += block.size
             grid = low[rows] + block * (high[rows] - low[rows])
             holds = np.broadcast_to(margin(grid, *_take(parameters, rows))[0] >= 0, grid.shape)
@@ -169,21 +181,22 @@ def _newton(with_slope: Program, parameters: Sequence[Any], low: Array, high: Ar
     as a root. The last step is taken too, so the error left is about the square of the tolerance.
     """
     roots, rows = np.full(x.shape, np.nan), np.arange(x.size)
-    for iteration in range(200):
+    for iteration in range(_MOST_STEPS):
         residual, slope = with_slope(x, *parameters)
         step = residual / slope
         next_x = x - step
-        converged = (np.abs(step) <= (1e-8 if jumps else 1e-6) * np.abs(x)) & np.isfinite(slope)
+        converged = (np.abs(step) <= (_CHECK_TOLERANCE if jumps else _ROOT_TOLERANCE) * np.abs(x)) & np.isfinite(slope)
         if converged.all():
             roots[rows] = next_x
             break
         positive = residual >= 0
         low, high = np.where(positive, low, x), np.where(positive, x, high)
-        inside = (next_x > low) & (next_x < high) if iteration < 8 or iteration % 2 else False
+        inside = (next_x > low) & (next_x < high) if iteration < _PLAIN_STEPS or iteration % 2 else False
         x = np.where(converged | inside, next_x, (low + high) / 2)
-        if iteration >= 4:
-            closed = ~(high - low > 1e-14 * np.abs(high)) & ~converged
-            if iteration == 7 and not jumps:  # slow progress: give up at once where the bracket holds no root
+        if iteration >= _STEPS_TOGETHER:
+            closed = ~(high - low > _CLOSED * np.abs(high)) & ~converged
+            # Progress is slow, so give up at once where the bracket holds no root.
+            if iteration == _PLAIN_STEPS - 1 and not jumps:
                 closed |= ~converged & ~(
                     (with_slope(high, *parameters)[0] >= 0) & (with_slope(low, *parameters)[0] <= 0)
                 )

@@ -11,6 +11,8 @@ from .operations import chain
 
 #: The offsets and weights of the central difference of eighth order.
 _NODES, _WEIGHTS = np.arange(1, 5), np.array([4 / 5, -1 / 5, 4 / 105, -1 / 280])
+_STEP = 0.01  # as a share of min(a, √a), which is the change in a over which the tail changes much
+_NEGLIGIBLE_TAIL = 1e-280  # below this the neighbouring tails may underflow, so the slope is taken as zero
 
 
 def _slope_to_shape(a: Any, x: Any) -> Any:
@@ -18,13 +20,13 @@ def _slope_to_shape(a: Any, x: Any) -> Any:
 
     That logarithm is so smooth that the result is right to ten digits.
     """
-    step, is_lower = 0.01 * np.minimum(a, np.sqrt(a)), x < a
+    step, is_lower = _STEP * np.minimum(a, np.sqrt(a)), x < a
 
     def tail(shape: Any) -> Any:
         return np.where(is_lower, special.gammainc(shape, x), special.gammaincc(shape, x))
 
     rate = sum(weight * np.log(tail(a + k * step) / tail(a - k * step)) for k, weight in zip(_NODES, _WEIGHTS)) / step
-    return np.where(tail(a) < 1e-280, 0.0, np.where(is_lower, 1, -1) * tail(a) * rate)
+    return np.where(tail(a) < _NEGLIGIBLE_TAIL, 0.0, np.where(is_lower, 1, -1) * tail(a) * rate)
 
 
 def _density_tangent(node: Node, da: Node, dx: Node) -> Node:

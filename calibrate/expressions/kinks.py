@@ -6,6 +6,7 @@ from itertools import islice
 from .graph import MULTIPLY, SUBTRACT, Branch, Node, ordered, substitute
 
 _MOST_PIECES = 32  # each piece or cell costs a search of its own
+_MOST_VISITED = 8 * _MOST_PIECES  # partly resolved formulas; their number doubles with each kink
 _MOST_KINKS = 4  # in a full division into cells, whose number doubles with each
 
 
@@ -28,7 +29,7 @@ def pieces(output: Node) -> list[Node]:
     one_side_chosen = [side for sides in islice(_sides(output), _MOST_PIECES // 2) for side in sides]
     smooth: list[Node] = []
     pending, seen = [output], {output}
-    while pending and len(smooth) < _MOST_PIECES and len(seen) < 8 * _MOST_PIECES:
+    while pending and len(smooth) < _MOST_PIECES and len(seen) < _MOST_VISITED:
         node = pending.pop(0)
         sides = next(_sides(node), None)
         if sides is None:

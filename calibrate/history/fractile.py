@@ -29,6 +29,14 @@ _STEP = 1e-4  # a finite difference moves the margin by this share of the spread
 _SMOOTH = 0.02  # the most that the hazard's logarithm may change over such a step
 _UNLOADED_INSTANTS = 6  # the level to start from without a pulse load, where instants cost little
 _NOTHING_WATCHED = 1.0  # any positive value: a span of no length cannot fail
+_EMPTY_SPAN = 1e-5  # a span that is shorter than this share of the shortest pulse counts as empty
+#: The spread is at least this share of the fractile, so that a step survives rounding; and it is never zero.
+_LEAST_RELATIVE_SPREAD, _LEAST_SPREAD = 1e-4, 1e-200
+_WIDEST_REACH = 8  # the fractile is taken to lie at most so many spreads from the median
+_ROUNDING = 1e-15  # a bracket of this width, relative to the level, has no digits left
+_FIRST_REACH = 4  # the first step of the search goes at most so many spreads, and each later step twice as far
+#: After so many secant steps, only one step in `_SECANT_EVERY` is one, so that a bracket must shrink.
+_PLAIN_STEPS, _SECANT_EVERY = 8, 3
 
 
 class Fractile:
@@ -112,6 +120,8 @@ class Fractile:
         for step, i in zip(steps, wanted):
             if i != self.z:
                 magnitude, by_effect = np.abs(inputs[i]), _STEP * spread / steepness[i]
+                # A step is at most a thousandth of a nonzero input, or `_STEP` if that is more. It is `relative`
+                # where the margin does not show the input's effect, and at most that if a load's distribution takes it.
                 longest = np.where(magnitude == 0, np.inf, np.maximum(10 * _STEP * magnitude, _STEP))
                 relative = np.where(magnitude == 0, 1, magnitude) * _STEP / 10
                 step[:] = np.where(np.isfinite(by_effect) & (by_effect > 0), np.minimum(by_effect, longest), relative)
@@ -195,7 +205,7 @@ def _kinds(watched: int, timing: Sequence[Any]) -> list[_Kind]:
     lengths, starts, ends, *levels = timing
     longest = tidied(lengths.max(axis=0))
     first, last = np.floor(snapped(starts / longest)), np.ceil(snapped(ends / longest))
-    is_open = ends - starts > 1e-5 * lengths.min(axis=0)
+    is_open = ends - starts > _EMPTY_SPAN * lengths.min(axis=0)
     shared = np.minimum(last[:watched, None], last[watched:]) > np.maximum(first[:watched, None], first[watched:])
     shares_pulses = (shared & is_open[:watched, None] & is_open[watched:]).any(axis=(0, 1))
     pulses = (ends - starts).sum(axis=0) / lengths.min(axis=0)
@@ -232,6 +242,7 @@ def _parts_needed(history: History, widest: Sequence[Any], order: Sequence[int],
     `widest` are the arguments of the row with the most pulses.
     """
     per_pulse = values_per_pulse(len(order), fineness) * 2 ** min(fineness.instants, 5)
+    # A rough count of 10 · 3^loads pulses in a row spares small cases their timetable.
     if not fineness.pulses and size * per_pulse * 10 * 3 ** len(order) <= _VALUES_AT_ONCE:
         return 1
     pulses = tiers_of(history, history.times(widest, 1), order, fineness)[-1].row.size
@@ -267,7 +278,10 @@ def _log_hazard_at(z: Array) -> Array:
 def _spread(hazards: Hazards, guess: Array) -> Array:
     """Return the scale of the lowest value in each row. It is never so small that a difference is lost in rounding."""
     spread, _, median = hazards.bearings
-    return np.maximum(np.maximum(spread, np.abs(guess - median) / 8), np.maximum(1e-4 * np.abs(guess), 1e-200))
+    return np.maximum(
+        np.maximum(spread, np.abs(guess - median) / _WIDEST_REACH),
+        np.maximum(_LEAST_RELATIVE_SPREAD * np.abs(guess), _LEAST_SPREAD),
+    )
 
 
 def _solve(hazards: Hazards, z: Array) -> Array:
@@ -288,7 +302,7 @@ def _solve(hazards: Hazards, z: Array) -> Array:
         low, high = np.where(gap < 0, np.maximum(low, level), low), np.where(gap >= 0, np.minimum(high, level), high)
         secant_level = level - gap * (level - previous_level) / (gap - previous_gap)
         is_solved = np.abs(gap) < 2 * _SOLVED
-        is_closed = high - low < _CLOSED * spread + 1e-15 * np.abs(level)
+        is_closed = high - low < _CLOSED * spread + _ROUNDING * np.abs(level)
         if (done := is_active & (is_solved | is_closed)).any():
             is_near = is_solved & (np.abs(secant_level - level) < _STEP * spread)
             fractiles[rows[done]] = np.where(is_near, secant_level, level)[done]
@@ -297,15 +311,19 @@ def _solve(hazards: Hazards, z: Array) -> Array:
         if not is_active.any():
             break
 
-        reach, is_bracketed = 4 * spread * 2.0**turn, np.isfinite(high - low)
+        reach, is_bracketed = _FIRST_REACH * spread * 2.0**turn, np.isfinite(high - low)
         is_usable = (
-            (secant_level > low) & (secant_level < high) & np.isfinite(previous_gap) & (turn < 8 or turn % 3 == 0)
+            (secant_level > low)
+            & (secant_level < high)
+            & np.isfinite(previous_gap)
+            & (turn < _PLAIN_STEPS or turn % _SECANT_EVERY == 0)
         )
         fallback_level = np.where(is_bracketed, (low + high) / 2, level - np.sign(gap) * reach)
         previous_level, previous_gap = level, gap
         level = np.where(
             is_active, np.where(is_usable, np.clip(secant_level, level - reach, level + reach), fallback_level), level
         )
+        # Laying out fewer rows has a cost of its own, so finished rows are dropped only once most have finished.
         if np.count_nonzero(is_active) < rows.size / 3 - 10 / values_per_pulse(len(hazards.order), hazards.fineness):
             keep = np.flatnonzero(is_active)
             hazards, rows, is_active, log_hazard, spread = (

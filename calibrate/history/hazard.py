@@ -25,6 +25,8 @@ from .timetable import Tier, timetable
 
 _NODES = 10  # Gauss nodes in each of the three stretches of a longer load's range, at the lowest level
 _HARMLESS_REACH = 4.5  # the range in standard deviations on the side where a load does no harm
+_SPARE_CUT = 0.6  # where a spare cut divides the long stretch, as a share of it from the end of the range
+_NEARLY_CERTAIN = 1 - 1e-15  # the highest chance of being exceeded, so that its quantile is finite
 #: The limit on one row's pulses is the first number over the combinations of the longer loads' values, and at least
 #: the second.
 _MOST_PULSES, _FEWEST_PULSES = 65_536, 128
@@ -142,8 +144,8 @@ class Hazards:
         low, high = np.minimum(low, high), np.maximum(low, high)
         # With one cut to spare, the long stretch is divided.
         low, high = (
-            np.where(low > bottom, low, bottom + 0.6 * (high - bottom)),
-            np.where((high < top) | (low <= bottom), high, top + 0.6 * (low - top)),
+            np.where(low > bottom, low, bottom + _SPARE_CUT * (high - bottom)),
+            np.where((high < top) | (low <= bottom), high, top + _SPARE_CUT * (low - top)),
         )
         cuts = [bottom, low, high, top]
         if self._given:
@@ -219,7 +221,7 @@ class Hazards:
         for depth, stage in enumerate(self.stages):
             tier = stage.tier
             counts = counts[tier.parent] * tier.weight
-            chance = np.minimum(-np.expm1(log_below / np.bincount(tier.row, counts)), 1 - 1e-15)
+            chance = np.minimum(-np.expm1(log_below / np.bincount(tier.row, counts)), _NEARLY_CERTAIN)
             worst = stage.pulse.exceeded(chance[tier.row], self.bearings.sides[stage.load][tier.row])
             loads[stage.load] = self._on_shortest(depth, worst)
         least = self._least_margin(loads)

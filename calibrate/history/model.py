@@ -36,6 +36,8 @@ _ABRUPT = {"sin", "cos", "tan", "atan", "tanh", "Phi", "floor", "ceil", "interp"
 _BENDING = {"exp", "**"}
 #: The instants stay this share of a step inside it, so a margin that jumps at a renewal is taken in its own pulse.
 _INSIDE = 1e-9
+#: The finest instants: so many in a year, rounded up to a power of two in a step, and no more than so many in a step.
+_INSTANTS_PER_YEAR, _MOST_INSTANTS = 32, 4096
 
 
 def pulse_leaf(name: str) -> Node:
@@ -86,7 +88,9 @@ class Fineness(NamedTuple):
 
         `least` is the lowest level to use. The instants are never closer than about a fortnight.
         """
-        count = 2 ** min(max(self.instants, least), math.ceil(math.log2(min(max(32 * step, 2), 4096))))
+        count = 2 ** min(
+            max(self.instants, least), math.ceil(math.log2(min(max(_INSTANTS_PER_YEAR * step, 2), _MOST_INSTANTS)))
+        )
         return _INSIDE + np.arange(count + 1) * ((1 - 2 * _INSIDE) / count)
 
 

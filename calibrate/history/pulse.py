@@ -16,6 +16,11 @@ _SCAN = 6  # values on each side of the median at which a curved margin is tried
 _MOST_STEPS = 60  # of the search for a root; bisection alone would reach `_ROOT_WIDTH` in 27
 _ROOT_WIDTH = 1e-8  # the tolerance, as a share of the first bracket; the last step is taken too, and leaves far less
 _LEAST_CHANCE = 1e-300  # keeps the hazard of a certain failure finite
+_HIGHEST_CHANCE = 0.999  # keeps a quantile finite where its chance of being exceeded nears 1
+_BESIDE_MEDIAN = 1e-300  # the least |z| of a crossing, so that its sign tells its side of the median
+#: After so many steps of regula falsi, only one step in `_SECANT_EVERY` is one, and the others are bisections.
+_PLAIN_STEPS, _SECANT_EVERY = 8, 3
+_LEAST_DAMPING = 0.05  # a smaller damping factor would all but drop the far end, so one half is taken instead
 
 
 class Pulse(NamedTuple):
@@ -31,7 +36,7 @@ class Pulse(NamedTuple):
             return self.marginal.value(-side * special.ndtri(chance))
         when_it_acts = chance / self.acts
         return np.where(
-            when_it_acts < 1, self.marginal.value(-side * special.ndtri(np.minimum(when_it_acts, 0.999))), 0
+            when_it_acts < 1, self.marginal.value(-side * special.ndtri(np.minimum(when_it_acts, _HIGHEST_CHANCE))), 0
         )
 
     def normal_of(self, x: Any) -> Array:
@@ -117,7 +122,9 @@ class Crossings(NamedTuple):
         z = special.ndtri_exp(pulse.marginal.take(pulses).log_below(_roots(margin.take(places), *brackets, *heights)))
         # The median itself belongs to neither side.
         z = np.clip(
-            z, np.where(step == count, 1e-300, scan[step]), np.where(step + 1 == count, -1e-300, scan[step + 1])
+            z,
+            np.where(step == count, _BESIDE_MEDIAN, scan[step]),
+            np.where(step + 1 == count, -_BESIDE_MEDIAN, scan[step + 1]),
         )
         return cls(margin, failed[count].reshape(shape), places, z, np.where(is_above, heights[1], heights[0]) < 0)
 
@@ -149,7 +156,9 @@ def _roots(margin: Curved, a: Array, b: Array, at_a: Array, at_b: Array) -> Arra
     roots, rows, tolerance = b.copy(), np.arange(b.size), _ROOT_WIDTH * np.abs(b - a)
     for turn in range(_MOST_STEPS if b.size else 0):
         step = at_b * (b - a) / (at_a - at_b)
-        is_usable = np.isfinite(at_a - at_b) & ((np.abs(step) <= tolerance) | (turn < 8 or turn % 3 == 0))
+        is_usable = np.isfinite(at_a - at_b) & (
+            (np.abs(step) <= tolerance) | (turn < _PLAIN_STEPS or turn % _SECANT_EVERY == 0)
+        )
         roots[rows] = x = np.where(is_usable, b + step, (a + b) / 2)
         is_moving = np.abs(x - b) > tolerance if turn else np.ones(b.size, bool)
         if not is_moving.any():
@@ -161,6 +170,8 @@ def _roots(margin: Curved, a: Array, b: Array, at_a: Array, at_b: Array) -> Arra
 
         value = np.broadcast_to(margin(x), x.shape)
         is_same_side, damping = (value < 0) == (at_b < 0), 1 - value / at_b
-        at_a = np.where(is_same_side, at_a * np.where(is_usable, np.where(damping > 0.05, damping, 0.5), 1), at_b)
+        at_a = np.where(
+            is_same_side, at_a * np.where(is_usable, np.where(damping > _LEAST_DAMPING, damping, 0.5), 1), at_b
+        )
         a, b, at_b = np.where(is_same_side, a, b), x, value
     return roots

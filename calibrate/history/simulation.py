@@ -13,6 +13,7 @@ from .timetable import snapped, tidied
 
 _VALUES_AT_ONCE = 1 << 17  # pulses × samples in one array, which limits the memory
 _UNLOADED_INSTANTS = 8  # the lowest level of instants without a pulse load, where one step may be a whole life
+_SAME_TIME = 1e-6  # cuts within this share of the shortest pulse differ only by rounding, and are merged
 
 
 def simulated_nodes(watches: Sequence[Watch], loads: Sequence[Load], seed: Node) -> list[Node]:
@@ -45,7 +46,7 @@ def _simulate(history: History, values: Sequence[Any], size: int, fineness: Fine
     renewals = [np.arange(np.floor(starts.min() / length), np.ceil(ends.max() / length)) * length for length in lengths]
     cuts = np.unique(np.concatenate([starts, ends, *renewals]))
     shortest = min([*lengths, ends.max() - starts.min()])
-    cuts = cuts[np.diff(cuts, prepend=-np.inf) > 1e-6 * shortest]
+    cuts = cuts[np.diff(cuts, prepend=-np.inf) > _SAME_TIME * shortest]
     middles = (cuts[:-1] + cuts[1:]) / 2
     is_watched = (middles > starts[:, None]) & (middles < ends[:, None])
     steps = np.flatnonzero(is_watched.any(axis=0))

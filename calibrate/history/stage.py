@@ -18,6 +18,7 @@ from .timetable import Tier
 Loads = Mapping[int, Any]
 #: By watch, the level that it must not fall below.
 Levels = Mapping[int, Any]
+_JUST_ABOVE = 1e-300  # added to a margin, so that one which is exactly at its level holds, and 0 / 0 cannot arise
 
 
 class Margins(NamedTuple):
@@ -130,8 +131,8 @@ class Stage:
             for unloaded, harm, relieves in (
                 self._lines(watch, loads) if loads else self._lines_without_other_loads[watch]
             ):
-                # A load without effect has the limit ±∞, and a margin that is exactly at its level holds.
-                limit = (unloaded - level + 1e-300) / harm
+                # A load without effect has the limit ±∞.
+                limit = (unloaded - level + _JUST_ABOVE) / harm
                 if relieves is not None:
                     lower_limit = margins.covered(watch, np.where(relieves, limit, -np.inf), -np.inf)
                     low, limit = (

@@ -20,6 +20,8 @@ NESTING_TOLERANCE = 1e-3
 _ON_THE_GRID = 1e-6  # an end within this share of a pulse from a renewal lies on that renewal
 #: How many pulses stand for a run: usually, and at the least. Six sum a hazard that grows 10,000-fold to within 0.1 %.
 _PANEL, _FEWEST_PULSES = 6, 3
+_ROUNDING = 1e-9  # keeps a count that is whole but for rounding from being rounded up
+_NEARLY_ALL = 1.2  # a run with at most so many times the wanted pulses is summed exactly, which costs little more
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +110,7 @@ def timetable(
             share = np.minimum(size * (length / longest_span)[row[parent]], 1)
             room = most // np.bincount(row)[row[parent]]
             pulse_count = np.maximum(
-                np.minimum(np.ceil(_PANEL * 2.0**level * np.sqrt(share) - 1e-9), room), _FEWEST_PULSES
+                np.minimum(np.ceil(_PANEL * 2.0**level * np.sqrt(share) - _ROUNDING), room), _FEWEST_PULSES
             )
         run, place, count = _representatives(size, np.minimum(pulse_count, size))
 
@@ -179,7 +181,7 @@ def _summation_rule(size: int, wanted: int) -> tuple[Array, Array]:
     """Return about `wanted` places among 0 … size − 1, and the weights with which they give the sum over all."""
     if wanted == 1:
         return np.array([(size - 1) / 2]), np.array([float(size)])
-    if 1.2 * wanted >= size:
+    if _NEARLY_ALL * wanted >= size:
         return np.arange(float(size)), np.ones(size)
     if wanted <= _PANEL:
         return _lobatto(size, wanted)

@@ -19,6 +19,10 @@ _INELASTIC_STRAINS = np.array([0, 0, 1, 3, 7, 10, 20]) * 1e-4
 # On each segment of the curve, inelastic strain = intercept + rate · stress / fy.
 _RATES = np.diff(_INELASTIC_STRAINS) / np.diff(_STRESS_SHARES)
 _INTERCEPTS = _INELASTIC_STRAINS[:-1] - _RATES * _STRESS_SHARES[:-1]
+_PEAK_STRAIN = 0.002  # of the concrete, where its parabola ends
+#: The range of the neutral axis's depth / D that is searched. Its ends stand for pure tension and uniform compression.
+_SHALLOWEST, _DEEPEST = 1e-9, 1e3
+_BLOCK_FULLNESS = 17 / 21  # the mean stress over the compressed depth / fc; it gives the first guess of that depth
 
 
 def _find_segment(strain: Any, yield_strain: Any) -> Any:
@@ -52,7 +56,7 @@ def _forces(k: Node, fc: Node, fy: Node, Es: Node, p: Node, cover: Node) -> tupl
     for level in (cover, 1 - cover):
         share = (k - level) / to_axis  # strain / 0.002
         on_curve = lesser(greater(share, 0), 1)
-        force = p / 200 * (is456_steel_stress(0.002 * share, fy, Es) - fc * on_curve * (2 - on_curve))
+        force = p / 200 * (is456_steel_stress(_PEAK_STRAIN * share, fy, Es) - fc * on_curve * (2 - on_curve))
         thrust, moment = thrust + force, moment + force * (0.5 - level)
     return thrust, moment
 
@@ -62,7 +66,7 @@ def is456_neutral_axis(P: Node, fc: Node, fy: Node, Es: Node, fck: Node, p: Node
     """Depth of the neutral axis / D that carries the thrust P·fck·b·D. Undefined above the squash load."""
     k = implicit.unknown()
     thrust, _ = _forces(k, fc, fy, Es, p, cover)
-    return implicit.root(thrust - P * fck, k, 1e-9, 1e3, P * fck / (17 / 21 * fc))
+    return implicit.root(thrust - P * fck, k, _SHALLOWEST, _DEEPEST, P * fck / (_BLOCK_FULLNESS * fc))
 
 
 def is456_moment(P: Node, fc: Node, fy: Node, Es: Node, fck: Node, p: Node, cover: Node, e: Node) -> Node:

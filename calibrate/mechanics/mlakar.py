@@ -8,6 +8,8 @@ from ..expressions.graph import Node
 from ..expressions.operations import atan, cos, greater, hypot, lesser, log, sin
 
 _UNIFORM = 1e3  # a neutral axis this many section depths away stands for uniform strain
+_SHALLOWEST = 1e-6  # the search for the neutral axis starts at this share of the depth, since the curvature is epsu / c
+_LEAST_GAP = 1e-12  # the least d − c as a share of the depth, so that bars which are not in tension never govern
 
 
 def mlakar_resistance(
@@ -37,7 +39,7 @@ def mlakar_resistance(
         """Return the thrust, and the moment about the plastic centroid / h, at failure with the neutral axis at depth
         c.
         """
-        curvature = lesser(epsu / c, fy / Es / greater(d - c, 1e-12 * h))  # crushing, or yield of the tension bars
+        curvature = lesser(epsu / c, fy / Es / greater(d - c, _LEAST_GAP * h))  # crushing, or yield of the tension bars
         length = eps0 / curvature
         top, bottom = c / length, greater(c - h, 0) / length
         concrete = fc * b * length * log((1 + top * top) / (1 + bottom * bottom))
@@ -49,7 +51,7 @@ def mlakar_resistance(
     c = implicit.unknown()
     thrust, moment = actions(c)
     angle_reached = greater((thrust * cos(alpha) - moment * sin(alpha)) / (fc * b * h), c / h - _UNIFORM)
-    return hypot(*actions(implicit.smallest([thrust, angle_reached], c, 1e-6 * h, 2 * _UNIFORM * h)))
+    return hypot(*actions(implicit.smallest([thrust, angle_reached], c, _SHALLOWEST * h, 2 * _UNIFORM * h)))
 
 
 FUNCTIONS = (mlakar_resistance,)

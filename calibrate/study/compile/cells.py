@@ -19,6 +19,7 @@ from .space_tables import ReadTable
 
 #: Cells are offered for slopes and advice only up to this many labels. A longer table lists cases, not assumptions.
 _MOST_LABELS = 30
+_MOST_SUGGESTED = 1000  # labels of a column that are compared with a misspelt one, since comparing is slow
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ def cells_of(space: SpacePlan, column: str, name: str) -> Cells | None:
     )
     if not matches:
         known_labels = dict.fromkeys(
-            text for table in tables for _, labels in _label_columns(table) for text in labels[:1000]
+            text for table in tables for _, labels in _label_columns(table) for text in labels[:_MOST_SUGGESTED]
         )
         raise InputError(
             f"no row of {' or '.join(table.name for table in tables)} has the label '{name}'. "

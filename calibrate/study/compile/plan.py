@@ -31,6 +31,7 @@ from .maps import unknowns_of
 from .members import GROUP, Members
 
 _MOST_ERRORS_SHOWN = 60
+_MOST_SUGGESTED = 1000  # labels that are compared with a misspelt one, since comparing is slow
 _NOTHING_OPENED = Opening()
 _CONVERTED = (
     "the target is converted to another period as if the years were independent. They are not where the resistance "
@@ -196,7 +197,7 @@ class Plan:
         for group in self.groups:
             for (column, label), key in group.namespace.labels_compared.items():
                 if not any(label in labels(column, scenario) for scenario in scenarios):
-                    advice = _suggest(label, sorted(labels(column, self.scenario))[:1000])
+                    advice = _suggest(label, sorted(labels(column, self.scenario))[:_MOST_SUGGESTED])
                     self.errors.append(f"{key}: no {column} is called '{label}'. {advice}")
 
     def _addresses(self) -> Addresses:

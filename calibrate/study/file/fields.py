@@ -15,6 +15,7 @@ from ...optimise.objectives import NAMES as OBJECTIVES
 from ...probability.families import FAMILIES
 
 METHODS = ("form", "sorm", "line-sampling", "importance", "monte-carlo", "directional", "subset", "mvfosm")
+_LARGEST_FLOAT = 1e308  # float() overflows on an int that is much larger
 _DISTRIBUTION_SPELLINGS = {
     "normal": "gaussian gauss norm n",
     "lognormal": "lognorm ln logn",
@@ -58,7 +59,7 @@ def number(value: Any, *, infinite: bool = False) -> float:
         return parsed
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"this must be a number, not {value!r:.40}")
-    parsed = float(value) if not isinstance(value, int) or abs(value) < 1e308 else math.inf
+    parsed = float(value) if not isinstance(value, int) or abs(value) < _LARGEST_FLOAT else math.inf
     if math.isnan(parsed) or (math.isinf(parsed) and not infinite):
         raise ValueError(f"this must be a finite number, not {parsed}")
     return parsed

@@ -54,6 +54,7 @@ class Draws:
                     for part, values_of_part in zip(WHICH_DRAW, draw_identifiers)
                 }
                 continue
+            # A draw of a fit takes up to three independent probabilities.
             probabilities = np.array([strata([beliefs.seed, 1, i, k], beliefs.count) for k in range(3)])
             drawn = {
                 f"{label}.{part}": samples

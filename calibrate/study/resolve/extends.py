@@ -75,10 +75,8 @@ def _extended_studies(
             is_bare = "." not in parent or parent.removesuffix(".toml") in shipped()
             raise InputError(f"{place}: {error}{advice * is_bare}") from None
         folder, written = posixpath.dirname(reference), parse_toml(decode(contents[reference], reference)[0], reference)
-        chain.insert(
-            0,
-            (reference, _with_file_names_changed(written, lambda file, folder=folder: _path_from_study(folder, file))),
-        )  # type: ignore[misc]
+        sections = _with_file_names_changed(written, lambda file, folder=folder: _path_from_study(folder, file))  # type: ignore[misc]
+        chain.insert(0, (reference, sections))
     return chain, contents
 
 

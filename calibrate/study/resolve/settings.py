@@ -19,6 +19,7 @@ from .targets import ResolvedTarget
 
 #: In a run's label, the value of a key whose values are all pooled into one population.
 POOLED = "all"
+_MOST_SUGGESTED = 1000  # factors that are compared with a misspelt name; a map may have far more, and that is slow
 
 
 class Slot(NamedTuple):
@@ -122,7 +123,13 @@ class Addresses:
         )
         if not keys:
             candidates = dict.fromkeys(
-                ["beta", "max_changes", *itertools.islice(self.factors, 1000), *self.constants, *self.others()]
+                [
+                    "beta",
+                    "max_changes",
+                    *itertools.islice(self.factors, _MOST_SUGGESTED),
+                    *self.constants,
+                    *self.others(),
+                ]
             )
             candidates.pop(name, None)  # such as the period of a record
             if any(candidate.startswith(base := f"{name.partition('.')[0]}.") for candidate in candidates):
