@@ -34,6 +34,8 @@ def differenced(
     partials: dict[int, Op] = {}
 
     def by_argument(index: int) -> Op:
+        """Return the operation for the partial derivative to one argument."""
+
         def slope(*args: Any) -> Any:
             argument = args[index]
             h = step if index in absolute else step * np.where(argument == 0, 1.0, np.abs(argument))

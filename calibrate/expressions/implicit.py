@@ -123,6 +123,7 @@ class _Equations:
             return derivatives(self.bodies, parameter)
 
         def derive(node: Node, *tangents: Node) -> Node:
+            """Return the tangent of the solution: −(the residual's tangent at a fixed x) / (its slope to x)."""
             at_solution = {leaf(name): arg for name, arg in zip(self.parameters, node.args[count:])} | {self.x: node}
             change = [ZERO] * len(self.bodies)
             for parameter, tangent in zip(self.parameters, tangents[count:]):

@@ -113,9 +113,9 @@ class Margin:
 
     @cached_property
     def lines(self) -> list[Program | None]:
-        """For each load, a program for the margin without that load and for its slope.
+        """For each load, a program that gives the margin without that load, and its slope to that load.
 
-        None unless it is linear in it.
+        It is None for a load in which the margin is not linear.
         """
         return [
             Program(self._inputs, [substitute([self.body], {leaf(name): ZERO})[0], *derivatives([self.body], name)])

@@ -124,6 +124,8 @@ def _branches_of(history: History, random_inputs: Sequence[int]) -> Callable[[No
 
     @cache
     def pieces() -> list[Node]:
+        """Return each piece's formula, in terms of placeholders for the node's inputs."""
+
         def placed(nodes: Sequence[Node]) -> list[Node]:
             return substitute(nodes, dict(zip(history.leaves, placeholders)))
 

@@ -201,6 +201,7 @@ class Plan:
                     self.errors.append(f"{key}: no {column} is called '{label}'. {advice}")
 
     def _addresses(self) -> Addresses:
+        """Return all that a setting can change in this scenario."""
         return Addresses(
             constants=self.constants,
             factors=self.factors,

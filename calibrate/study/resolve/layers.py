@@ -88,6 +88,7 @@ def settings_left(settings: Mapping[str, Any], later: Mapping[str, Any]) -> dict
     """
 
     def is_written_anew(name: str, sections: Mapping[str, Any]) -> bool:
+        """Return whether the sections, or the group that the name begins with, write the input of this setting."""
         name = re.sub(r"^(constants|factors|calibration)\.|^target\.(?=beta)", "", name)
         head, _, rest = name.partition("[")[0].partition(".")
         target = table_in(sections, "target")
