@@ -18,45 +18,53 @@ from ..probability.lattice import lattice
 from ..probability.marginal import Array
 from .problem import Problem
 
-_PILOT, _FEW_VARIABLES, _MANY_VARIABLES = 1 << 10, 1 << 15, 1 << 18  # points
+_PILOT = 1 << 10  # points that find the direction of the tail
+_FEW_VARIABLES = 1 << 15  # points of the lattice, for one or two variables
+_MANY_VARIABLES = 1 << 18  # and for more
 _ELITE = 0.1  # of the pilot's points lead it farther into the tail at each step
-_CONFIRMED = 0.9  # the cosine between two directions
+_CONFIRMED = 0.9  # the cosine above which the function's slope confirms the pilot's direction
 _UNSHIFTED = 0.25  # of the points stay at the origin, since the tail may lie in several directions
 _ROUNDS = 3  # of finding the fractile, and then aiming each regime's lattice at it
 _REMOTE = 1e-12  # a regime's lattice is aimed no farther into a tail than this
 _HALVINGS = 60  # of an interval: down to rounding
+_GRID_END = 9  # in standard deviations; the probability beyond is below rounding
+_GRID_POINTS = 3601  # they lie 0.005 standard deviations apart
+_MOST_PILOT_STEPS = 12  # each goes about ten times farther into the tail
+_LEAST_RADIUS = 1e-3  # even at the median, the point must show a direction
+_SLOPE_STEPS = 8  # each turns the point half the way to the slope's direction
 
 
 @cache
 def _normal_points(dimension: int, count: int) -> Array:
+    """Return the points of a fixed lattice in standard normal space, as (dimension, count)."""
     return special.ndtri(np.clip(lattice(dimension, count), 0.5 / count, 1 - 0.5 / count))
 
 
 def fractile(regimes: Sequence[tuple[float, Problem]], z: float) -> float:
-    """The fractile Φ(z) of a function that is one of several, each with its probability and as a batch of one.
+    """Return the fractile Φ(z) of a function of random variables, or NaN if the function is undefined somewhere.
 
-    NaN if it is undefined somewhere.
+    `regimes` holds the probability of each regime, and the function in that regime as a batch of one problem.
     """
     side, tail = (1.0 if z >= 0 else -1.0), float(special.ndtr(-abs(z)))
     if len(regimes) == 1:
-        return side * _exceeded(*_sample(regimes[0][1], side, tail), tail)
+        return side * _value_exceeded(*_sample(regimes[0][1], side, tail), tail)
 
     # At first, each regime is aimed as if it alone had to fill the tail.
     shares = np.array([share for share, _ in regimes])
     aims = np.minimum(tail / shares, 0.5)
     for _ in range(_ROUNDS):
-        curves = [_exceedance(problem, side, aim) for (_, problem), aim in zip(regimes, aims)]
-        level, aims = _level(curves, shares, tail)
+        curves = [_exceedance_curve(problem, side, aim) for (_, problem), aim in zip(regimes, aims)]
+        level, aims = _common_level(curves, shares, tail)
     return side * level
 
 
 def chance_of_holding(margin: Problem) -> float:
-    """The probability that a function of one variable is not negative, from the places where it changes sign."""
+    """Return the probability that a function of one variable is not negative, from where it changes its sign."""
 
     def holds(u: Array) -> Array:
-        return margin.one(0, u.size).value(u[None]) >= 0
+        return margin.copies_of(0, u.size).value(u[None]) >= 0
 
-    grid = np.linspace(-9, 9, 3601)
+    grid = np.linspace(-_GRID_END, _GRID_END, _GRID_POINTS)
     sides = holds(grid)
     steps = np.flatnonzero(sides[1:] != sides[:-1])
     low, high = grid[steps], grid[steps + 1]
@@ -68,19 +76,25 @@ def chance_of_holding(margin: Problem) -> float:
 
 
 def _sample(problem: Problem, side: float, tail: float) -> tuple[Array, Array]:
-    """Values of `side` times the function, gathered where it is exceeded with this probability, and their weights."""
+    """Return values of `side` times the function, and their weights as in importance sampling.
+
+    The points gather round the value that is exceeded with the probability `tail`.
+    """
     n = problem.dimension
     centre = _along_the_slope(problem, side, _towards_tail(problem, side, tail))
     count = _FEW_VARIABLES if n <= 2 else _MANY_VARIABLES
-    kept = int(_UNSHIFTED * count)
-    u = _turned(np.hstack([_normal_points(n, kept), _normal_points(n, count - kept)]), centre)
-    u[:, kept:] += centre[:, None]
+    unshifted = int(_UNSHIFTED * count)
+    u = _turn_towards(np.hstack([_normal_points(n, unshifted), _normal_points(n, count - unshifted)]), centre)
+    u[:, unshifted:] += centre[:, None]
     weights = 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * np.exp(centre @ u - centre @ centre / 2))
-    return side * problem.one(0, count).value(u), weights
+    return side * problem.copies_of(0, count).value(u), weights
 
 
-def _exceedance(problem: Problem, side: float, aim: float) -> tuple[Array, Array]:
-    """Rising values of `side` times the function, and how likely each is to be exceeded. It is finest near `aim`."""
+def _exceedance_curve(problem: Problem, side: float, aim: float) -> tuple[Array, Array]:
+    """Return rising values of `side` times the function, and the probability that each is exceeded.
+
+    The curve is finest where that probability is near `aim`.
+    """
     way = 1.0 if aim <= 0.5 else -1.0
     values, weights = _sample(problem, way * side, max(min(aim, 1 - aim), _REMOTE))
     order = np.argsort(-values)
@@ -88,8 +102,11 @@ def _exceedance(problem: Problem, side: float, aim: float) -> tuple[Array, Array
     return (values[order][::-1], beyond[::-1]) if way > 0 else (-values[order], 1 - beyond)
 
 
-def _level(curves: Sequence[tuple[Array, Array]], shares: Array, tail: float) -> tuple[float, Array]:
-    """The value that is exceeded with the probability `tail`, and how often each regime exceeds it."""
+def _common_level(curves: Sequence[tuple[Array, Array]], shares: Array, tail: float) -> tuple[float, Array]:
+    """Return the value that the regimes together exceed with the probability `tail`, and each regime's chance of it.
+
+    `curves` holds the exceedance curve of each regime, and `shares` its probability.
+    """
 
     def chances(level: float) -> Array:
         return np.array([np.interp(level, values, above, left=1, right=0) for values, above in curves])
@@ -109,40 +126,43 @@ def _level(curves: Sequence[tuple[Array, Array]], shares: Array, tail: float) ->
     return float(high), chances(high)
 
 
-def _exceeded(values: Array, weights: Array, tail: float) -> float:
-    """The value that is exceeded with this probability."""
+def _value_exceeded(values: Array, weights: Array, tail: float) -> float:
+    """Return the value that a weighted sample exceeds with the probability `tail`, or NaN if any value is NaN."""
     order = np.argsort(-values)
     above = (np.cumsum(weights[order]) - weights[order] / 2) / values.size
     return np.nan if np.isnan(values).any() else float(np.interp(tail, above, values[order]))
 
 
 def _towards_tail(problem: Problem, side: float, tail: float) -> Array:
-    """A point about on the fractile, in the direction of the tail's centre of gravity (cross-entropy steps)."""
+    """Return a point that is about on the fractile, towards the tail's centre of gravity, by cross-entropy steps."""
     points, centre = _normal_points(problem.dimension, _PILOT), np.zeros(problem.dimension)
-    for _ in range(12):
+    for _ in range(_MOST_PILOT_STEPS):
         u = points + centre[:, None]
-        values, weights = side * problem.one(0, _PILOT).value(u), np.exp(centre @ centre / 2 - centre @ u)
-        level, elite = _exceeded(values, weights, tail), np.quantile(values, 1 - _ELITE)
+        values, weights = side * problem.copies_of(0, _PILOT).value(u), np.exp(centre @ centre / 2 - centre @ u)
+        level, elite = _value_exceeded(values, weights, tail), np.quantile(values, 1 - _ELITE)
         if not np.any(beyond := values >= min(level, elite)):
             break
         centre = u[:, beyond] @ weights[beyond] / weights[beyond].sum()
         if level <= elite:
             break
-    return centre * min(1, max(-special.ndtri(tail), 1e-3) / max(float(np.linalg.norm(centre)), 1e-12))
+    return centre * min(1, max(-special.ndtri(tail), _LEAST_RADIUS) / max(float(np.linalg.norm(centre)), 1e-12))
 
 
 def _along_the_slope(problem: Problem, side: float, centre: Array) -> Array:
-    """The pilot's direction is rough. Where the function's own slope confirms it, that is the finer one."""
+    """Return `centre`, turned towards the function's own slope if that confirms its direction.
+
+    The pilot's direction is rough, and the slope's is finer.
+    """
     radius, point = np.linalg.norm(centre), centre
-    for _ in range(8):
+    for _ in range(_SLOPE_STEPS):
         slope = side * problem.gradient(point[:, None])[1][:, 0]
         point = (point + radius * slope / np.linalg.norm(slope)) / 2
     point = point * radius / np.linalg.norm(point)
     return point if point @ centre > _CONFIRMED * radius**2 else centre
 
 
-def _turned(points: Array, direction: Array) -> Array:
-    """Reflected, so that the first axis lies along `direction`."""
+def _turn_towards(points: Array, direction: Array) -> Array:
+    """Return the points, reflected so that their first axis lies along `direction`."""
     mirror = direction.copy()
     mirror[0] += np.copysign(np.linalg.norm(direction), direction[0])
     return points - np.outer(mirror, mirror @ points) * (2 / (mirror @ mirror)) if mirror.any() else points

@@ -8,11 +8,13 @@ import numpy as np
 from ..probability.marginal import Array
 from .problem import Problem
 
-_POINTS_AT_ONCE = 1 << 15
+_POINTS_AT_ONCE = 1 << 15  # samples in one call of the function, which bounds the memory
 
 
 @dataclass(frozen=True)
 class Spread:
+    """The mean and standard deviation of a function for each problem, and each variable's part in the latter."""
+
     mean: Array
     sd: Array
     effects: Array  # (variables, problems): the signed change per standard deviation of each variable alone
@@ -20,7 +22,10 @@ class Spread:
 
 
 def linear_moments(problem: Problem, k: float | None) -> Spread:
-    """First-order moments, with slopes from differences at ±k·sd (Mlakar 1978, Eq. 3.2–3.4), or exact if k is None."""
+    """Return the first-order moments of the function.
+
+    The slopes are differences at ±k·sd (Mlakar 1978, Eq. 3.2–3.4), or exact if k is None.
+    """
     with np.errstate(all="ignore"):
         means, sds = map(list, zip(*(marginal.moments() for marginal in problem.joint.marginals)))
         effects = problem.origin()
@@ -40,36 +45,40 @@ def linear_moments(problem: Problem, k: float | None) -> Spread:
 def sampled_moments(
     problem: Problem, condition: Problem | None, streams: Sequence[Sequence[int]], samples: int
 ) -> Spread:
-    """Monte Carlo moments over the draws at which `condition` is not negative. NaN if any of those is undefined.
+    """Return Monte Carlo moments over the draws at which `condition` is not negative.
 
-    A variable's effect is the standard deviation with it alone random and the others at their means.
+    They are NaN if the function is undefined at any of those. `streams` holds a seed for each problem. A variable's
+    effect is the standard deviation with it alone random and the others at their means.
     """
     n = problem.dimension
-    mean, sd, kept = np.zeros((3, problem.size))
+    mean, sd, sample_counts = np.zeros((3, problem.size))
     effects = problem.origin()
     with np.errstate(all="ignore"):
         for row in range(problem.size):
             generator = np.random.default_rng(streams[row])
             sums, shift = np.zeros((4, n + 1)), None
             for first in range(0, samples, _POINTS_AT_ONCE):
-                one = problem.one(row, min(_POINTS_AT_ONCE, samples - first))
-                x = one.joint.values(generator.standard_normal((n, one.size)))
+                copies = problem.copies_of(row, min(_POINTS_AT_ONCE, samples - first))
+                x = copies.joint.values(generator.standard_normal((n, copies.size)))
                 if condition is not None:
-                    allowed = condition.one(row, one.size).at(x) >= 0
+                    allowed = condition.copies_of(row, copies.size).at(x) >= 0
                     x = [column[allowed] for column in x]
-                    one = problem.one(row, int(np.count_nonzero(allowed)))
-                if not one.size:
+                    copies = problem.copies_of(row, int(np.count_nonzero(allowed)))
+                if not copies.size:
                     continue
-                means = [marginal.moments()[0] for marginal in one.joint.marginals]
-                values = np.array([one.at(x), *(one.at([*means[:i], x[i], *means[i + 1 :]]) for i in range(n))])
+                means = [marginal.moments()[0] for marginal in copies.joint.marginals]
+                values = np.array([copies.at(x), *(copies.at([*means[:i], x[i], *means[i + 1 :]]) for i in range(n))])
                 shift = values[:, :1].copy() if shift is None else shift  # keeps the sum of squares precise
                 values -= shift
                 centred = [column - centre for column, centre in zip(x, means)]
-                sums[0] += one.size
+                sums[0] += copies.size
                 sums[1:3] += values.sum(axis=1), (values * values).sum(axis=1)
-                sums[3, 1:] += [(own - own.mean()) @ column for own, column in zip(values[1:], centred)]
+                sums[3, 1:] += [
+                    (one_at_a_time - one_at_a_time.mean()) @ column
+                    for one_at_a_time, column in zip(values[1:], centred)
+                ]
             count, total, squares, trend = sums
             spread = np.sqrt(np.maximum(squares - total**2 / count, 0) / (count - 1))
             mean[row] = np.nan if shift is None else shift[0, 0] + total[0] / count[0]
-            sd[row], kept[row], effects[:, row] = spread[0], count[0], np.copysign(spread, trend)[1:]
-    return Spread(mean, sd, effects, kept.astype(int))
+            sd[row], sample_counts[row], effects[:, row] = spread[0], count[0], np.copysign(spread, trend)[1:]
+    return Spread(mean, sd, effects, sample_counts.astype(int))

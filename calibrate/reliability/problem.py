@@ -11,8 +11,12 @@ import numpy as np
 from ..probability.marginal import Array, for_each, pick
 from ..probability.nataf import Joint, end_to_end, joined
 
-DEFAULT_STEP, DEFAULT_PRECISION = 1e-4, 1e-5
+DEFAULT_STEP = 1e-4  # in standard deviations, for the differences of a Python model
+DEFAULT_PRECISION = 1e-5  # in standard deviations; β from the tangent plane is then good to about 1e-9
 ROUGH_PRECISION = 0.02  # enough to tell one design point from another, or to sample round it
+_PLACES_PER_STEP = 10  # differences place a point to about a tenth of their step
+_LARGE_BATCH = 500  # above this many problems, copying them costs more than the calls that it saves
+_LEAST_HESSIAN_STEP = 0.02  # in standard deviations; second differences magnify noise more than first ones
 
 
 class LimitState(Protocol):
@@ -31,42 +35,51 @@ class LimitState(Protocol):
     def value(self, x: Sequence[Any], parameters: Sequence[Any]) -> Any: ...
 
     def gradient(self, x: Sequence[Any], parameters: Sequence[Any]) -> list[Any]:
-        """g, then ∂g/∂x for each variable."""
+        """Return g, and then ∂g/∂x for each variable."""
 
     def hessian(self, x: Sequence[Any], parameters: Sequence[Any]) -> tuple[list[Any], dict[tuple[int, int], Any]]:
-        """∂g/∂x, and the second derivatives with i ≤ j that are not identically zero."""
+        """Return ∂g/∂x, and the second derivatives with i ≤ j that are not identically zero."""
 
     def pieces(self) -> Sequence[LimitState]:
-        """The functions that g chooses between, if it has kinks."""
+        """Return the functions that g chooses between, if it has kinks."""
 
     def cells(self) -> Sequence[Sequence[LimitState]]:
-        """For regions that together fill the space: g there, and then margins that are not negative there."""
+        """Return the cells that fill the space: for each, g there, and then margins that are not negative there."""
 
     def choices(self) -> Sequence[Sequence[LimitState]]:
-        """For each kink, innermost first: a margin, and g where that is positive and where it is negative."""
+        """Return, for each kink from the innermost on: its margin, g where that is positive, and g where it is
+        negative.
+        """
 
     def landmarks(self) -> Sequence[LimitState]:
-        """Parts of g at whose zeros a thin band of failure may lie."""
+        """Return the parts of g at whose zeros a thin band of failure may lie."""
 
     def sign(self) -> LimitState | None:
-        """A function with g's sign, if one takes far less work than g."""
+        """Return a function with g's sign, if there is one that takes far less work than g."""
 
 
 def dot(a: Array, b: Array) -> Array:
+    """Return the scalar product of each column of `a` with the same column of `b`."""
     return np.einsum("ij,ij->j", a, b)
 
 
 def columns(keep: Array, *arrays: Array) -> list[Array]:
-    """The same problems from each of several arrays."""
+    """Return the problems `keep` of each array. The problems lie along the last axis."""
     return [array.take(keep, axis=-1) for array in arrays]
 
 
 def length(a: Array) -> Array:
+    """Return the Euclidean length of each column."""
     return np.sqrt(dot(a, a))
 
 
 @dataclass(frozen=True)
 class Problem:
+    """A batch of `size` reliability problems that share one formula.
+
+    The parameters of the formula and of the distributions are numbers, or arrays with a value for each problem.
+    """
+
     joint: Joint
     function: LimitState
     parameters: tuple[Any, ...]
@@ -81,33 +94,38 @@ class Problem:
 
     @property
     def tolerance(self) -> float:
-        """Differences cannot place a point more finely than a part of their step."""
-        return max(DEFAULT_PRECISION, self.precision, self.step / 10) if self.function.opaque else self.precision
+        """The step at which a search ends. Differences place a point only to a part of their own step."""
+        return (
+            max(DEFAULT_PRECISION, self.precision, self.step / _PLACES_PER_STEP)
+            if self.function.opaque
+            else self.precision
+        )
 
     def take(self, rows: Array) -> Problem:
-        """The problems at these indices, which may repeat."""
+        """Return the problems at these indices, which may repeat."""
         parameters = tuple(pick(value, rows) for value in self.parameters)
         return Problem(self.joint.take(rows), self.function, parameters, len(rows), self.step, self.precision)
 
-    def one(self, row: int, copies: int) -> Problem:
-        """Copies of one problem, which share its parameters as plain numbers."""
+    def copies_of(self, row: int, copies: int) -> Problem:
+        """Return a batch of copies of one problem, which share its parameters as plain numbers."""
         parameters = tuple(pick(value, row) for value in self.parameters)
         return Problem(self.joint.take(row), self.function, parameters, copies, self.step, self.precision)
 
     def for_signs(self) -> Problem:
-        """For asking only whether g is negative. It is this very problem unless that saves work."""
+        """Return a problem whose function has g's sign. It is this very problem unless another saves work."""
         return replace(self, function=sign) if (sign := self.function.sign()) else self
 
     def origin(self) -> Array:
+        """Return u = 0 for every problem, which is the median of every variable."""
         return np.zeros((self.dimension, self.size))
 
     def at(self, x: Sequence[Any]) -> Array:
-        """g at physical values."""
+        """Return g at the physical values x, which has an entry for each variable."""
         return for_each(self.function.value(x, self.parameters), self.size)
 
     def at_each(self, points: Sequence[Sequence[Any]]) -> Sequence[Array]:
-        """g at several sets of physical values. A small batch takes them in one call, to save the overhead of many."""
-        if self.size > 500 and not self.function.opaque:
+        """Return g at several sets of physical values. A small batch takes them in one call, to save overhead."""
+        if self.size > _LARGE_BATCH and not self.function.opaque:
             return [self.at(x) for x in points]
         stacked = np.empty((self.dimension, len(points), self.size))
         for k, x in enumerate(points):
@@ -117,70 +135,77 @@ class Problem:
         return list(many.at(list(stacked.reshape(self.dimension, -1))).reshape(len(points), self.size))
 
     def value(self, u: Array) -> Array:
+        """Return G at one point of standard normal space for each problem."""
         return self.at(self.joint.values(u))
 
     def values(self, points: Array) -> Array:
-        """g at several points per problem: (variables, points, problems) → (points, problems)."""
+        """Return G at several points for each problem: (variables, points, problems) → (points, problems)."""
         count = points.shape[1]
         many = self.take(np.tile(np.arange(self.size), count))
         return many.value(points.reshape(self.dimension, -1)).reshape(count, self.size)
 
     def around(self, u: Array, step: float) -> tuple[Array, Array, Array]:
-        """g at u, and one step up and down each axis."""
+        """Return G at u, G one step up each axis, and G one step down each axis."""
         n = self.dimension
         offsets = np.hstack([np.zeros((n, 1)), step * np.eye(n), -step * np.eye(n)])
         values = self.values(u[:, None, :] + offsets[:, :, None])
         return values[0], values[1 : n + 1], values[n + 1 :]
 
     def gradient(self, u: Array) -> tuple[Array, Array]:
+        """Return G and its gradient at u. The gradient of an opaque function is a central difference."""
         if self.function.opaque:
             centre, up, down = self.around(u, self.step)
             return centre, (up - down) / (2 * self.step)
         return self._gradient(self.function, *self.joint.with_slopes(self.joint.correlate(u)))
 
     def gradients(self, functions: Sequence[LimitState], u: Array) -> list[tuple[Array, Array]]:
-        """Of other functions of the same variables and parameters, which share the transformation."""
+        """Return the value and the gradient at u of other functions of the same variables and parameters.
+
+        They share one transformation to physical values.
+        """
         if any(function.opaque for function in functions):
             return [replace(self, function=function).gradient(u) for function in functions]
         x, stretch = self.joint.with_slopes(self.joint.correlate(u))
         return [self._gradient(function, x, stretch) for function in functions]
 
     def _gradient(self, function: LimitState, x: Sequence[Any], stretch: Sequence[Any]) -> tuple[Array, Array]:
+        """Return a function's value and its gradient in u, by the chain rule. `stretch` is each variable's dx/dz."""
         value, *slopes = function.gradient(x, self.parameters)
         gradient = np.empty((self.dimension, self.size))
         for row, slope, factor in zip(gradient, slopes, stretch):
             np.multiply(slope, factor, out=row)
-        self._silence_constants(gradient)
+        self._zero_for_constants(gradient)
         return for_each(value, self.size), self.joint.correlate(gradient)
 
     def hessian(self, u: Array) -> Array:
-        """Second derivatives with respect to u: (variables, variables, problems)."""
+        """Return the second derivatives of G with respect to u, as (variables, variables, problems)."""
         n = self.dimension
         if self.function.opaque:
             return self._differenced_hessian(u)
         z = self.joint.correlate(u)
         x, stretch = self.joint.with_slopes(z)
-        slopes, second = self.function.hessian(x, self.parameters)
+        slopes, second_derivatives = self.function.hessian(x, self.parameters)
         hessian = np.zeros((n, n, self.size))
-        for (i, j), entry in second.items():
-            hessian[j, i] = np.multiply(entry * stretch[i], stretch[j], out=hessian[i, j])
+        for (i, j), derivative in second_derivatives.items():
+            hessian[j, i] = np.multiply(derivative * stretch[i], stretch[j], out=hessian[i, j])
         for i, marginal in enumerate(self.joint.marginals):
             if np.ndim(bend := marginal.bend(z[i], stretch[i])) or bend:
                 hessian[i, i] += slopes[i] * bend
-        self._silence_constants(hessian)
-        self._silence_constants(hessian.swapaxes(0, 1))
+        self._zero_for_constants(hessian)
+        self._zero_for_constants(hessian.swapaxes(0, 1))
         if self.joint.root is not None:
             root = self.joint.root.transpose(2, 0, 1)
             hessian = (root @ hessian.transpose(2, 0, 1) @ root).transpose(1, 2, 0)
         return hessian
 
-    def _silence_constants(self, derivative: Array) -> None:
-        """A variable without spread has no influence, even where g's slope in it is infinite."""
+    def _zero_for_constants(self, derivative: Array) -> None:
+        """Set the derivatives of variables without spread to zero, in place, even where g's slope is infinite."""
         if (constants := self.joint.constants) is not None:
             np.copyto(derivative, 0, where=constants if derivative.ndim == 2 else constants[:, None])
 
     def _differenced_hessian(self, u: Array) -> Array:
-        n, h = self.dimension, max(self.step, 0.02)
+        """Return the second derivatives of G by central differences."""
+        n, h = self.dimension, max(self.step, _LEAST_HESSIAN_STEP)
         centre, up, down = self.around(u, h)
         sums = up + down - 2 * centre
         hessian = np.zeros((n, n, self.size))
@@ -194,7 +219,7 @@ class Problem:
 
 
 def side_by_side(problems: Sequence[Problem], joint: Joint | None = None) -> Problem:
-    """Problems of one shape as one. Their `joint` distribution may be known from an earlier call."""
+    """Join batches of one shape into one. Their `joint` distribution may be known from an earlier call."""
     first, sizes = problems[0], [problem.size for problem in problems]
     joint = joint or joined([problem.joint for problem in problems], sizes)
     parameters = tuple(end_to_end(sizes, *values) for values in zip(*(problem.parameters for problem in problems)))

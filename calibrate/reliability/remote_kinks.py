@@ -12,28 +12,33 @@ from ..probability.marginal import Array
 from .hlrf import accelerated
 from .problem import ROUGH_PRECISION, Problem, length
 
-_FEW, _MOST = 2, 12  # kinks: the cells of so few are quickly searched, and with very many there are none
-_DIRECTIONS = 16
+_FEW = 2  # kinks, whose cells are quickly searched as they are
+_MOST = 12  # kinks; a formula with very many has no cells to search
+_DIRECTIONS = 16  # random ones, beside the axes, along which a margin is tried
 
 
 def without_remote_kinks(problem: Problem, reach: Array) -> Problem:
-    """The same g within `reach` of the origin, for every problem."""
+    """Return the problem without the kinks that lie beyond `reach` of the origin in every problem of the batch.
+
+    Within that reach, g is unchanged.
+    """
     if problem.function.opaque or len(problem.function.pieces()) <= 2 * _FEW or not np.isfinite(reach).all():
         return problem
     index = 0
     while index < len(choices := problem.function.choices()) <= _MOST:
         margin, inside, outside = choices[index]
-        if side := _side(replace(problem, function=margin, precision=ROUGH_PRECISION), reach):
+        if side := _constant_sign(replace(problem, function=margin, precision=ROUGH_PRECISION), reach):
             problem = replace(problem, function=inside if side > 0 else outside)
         else:
             index += 1
     return problem
 
 
-def _side(boundary: Problem, reach: Array) -> int:
-    """The sign that a margin keeps within reach, or 0.
+def _constant_sign(boundary: Problem, reach: Array) -> int:
+    """Return the sign that a kink's margin keeps within `reach` in all the problems, or 0 if it does not keep one.
 
-    Its own design point must lie beyond. That search is local, so points on the way there and all round are tried too.
+    The margin's own design point must lie beyond the reach. That search is local, so points on the way there and all
+    round are tried too.
     """
     signs = np.sign(boundary.value(boundary.origin()))
     if np.any(signs != signs[0]) or not np.all(np.abs(accelerated(boundary, boundary.origin()).beta) > reach):
