@@ -1,4 +1,4 @@
-"""The years and the pulses of a group's histories, and what must be true of their values."""
+"""The years and the pulses of a group's load histories, and the checks of their values."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ Values = Mapping[Node, Any]
 
 
 class Fault(NamedTuple):
+    """A mistake in the input: the key of the study that it is under, and what is wrong."""
+
     key: str
     #: The first component that has it, or None if all do.
     row: int | None
@@ -29,7 +31,10 @@ class Fault(NamedTuple):
 
 
 class Train(NamedTuple):
-    """One load within one span: the keys of its first and of its last pulse, each with its middle as "time"."""
+    """The pulses of one load within one span of years.
+
+    `ends` holds the keys of the first and of the last pulse, each with the middle of that pulse as "time".
+    """
 
     event: str
     load: str
@@ -38,8 +43,13 @@ class Train(NamedTuple):
 
 
 class Calendar:
+    """The deterministic values that describe a group's load histories.
+
+    A method that takes `values` needs the value of each of `nodes`, as a number or as an array over the components.
+    """
+
     def __init__(self, lifetimes: Lifetimes, resolve: Callable[[Node], Node]) -> None:
-        """`resolve` puts the design rules in."""
+        """`resolve` puts the design rules into a node."""
         self.lifetimes, events = lifetimes, lifetimes.events
         past = [watch for name in lifetimes.past for watch in events[name].watches]
         #: For each limit state, the spans in which it can fail.
@@ -50,7 +60,7 @@ class Calendar:
         }
         self._slopes = [(event.key, resolve(slope)) for event in events.values() for slope in event.slopes]
         self.trains = [
-            Train(name, load, watch, self._ends(load, watch, resolve))
+            Train(name, load, watch, self._end_pulses(load, watch, resolve))
             for name, event in events.items()
             for watch in event.watches
             for load in lifetimes.loads_in([watch])
@@ -66,17 +76,22 @@ class Calendar:
             if load.drifts
         }
 
-        spans = [watch for own in (*self.open.values(), *(e.watches for e in events.values())) for watch in own]
+        spans = [
+            watch
+            for watches in (*self.open.values(), *(event.watches for event in events.values()))
+            for watch in watches
+        ]
         #: The deterministic values that it reads.
         self.nodes = [
             *(node for watch in spans for node in (watch.start, watch.end)),
             *(load.length for load in lifetimes.loads.values()),
-            *(node for own in self.within.values() for node in own),
+            *(node for means in self.within.values() for node in means),
             *(slope for _, slope in self._slopes),
             *(node for train in self.trains for keys in train.ends for node in keys.values()),
         ]
 
-    def _ends(self, name: str, watch: Watch, resolve: Callable[[Node], Node]) -> list[dict[str, Node]]:
+    def _end_pulses(self, name: str, watch: Watch, resolve: Callable[[Node], Node]) -> list[dict[str, Node]]:
+        """Return the keys of a load's first and last pulse within a span."""
         load = self.lifetimes.loads[name]
         first, last = floor(watch.start / load.length + _JUST) + 0.5, ceil(watch.end / load.length - _JUST) - 0.5
         keys = {**load.keys, "time": INSTANT}
@@ -86,47 +101,51 @@ class Calendar:
         ]
 
     def pulses(self, values: Values) -> Any:
-        """The most that any load has in one span, for each component."""
+        """Return, for each component, the largest number of pulses that any load has in one span."""
         return reduce(np.maximum, (self.count(train, values) for train in self.trains), 1)
 
     def span(self, limit_state: str, values: Values) -> tuple[Any, Any]:
-        """From the first to the last moment at which it can fail."""
+        """Return the first and the last moment, in years, at which a limit state can fail."""
         watches = self.open[limit_state]
         return reduce(np.minimum, (values[w.start] for w in watches)), reduce(
             np.maximum, (values[w.end] for w in watches)
         )
 
     def count(self, train: Train, values: Values) -> Any:
+        """Return the number of pulses in a train, which need not be whole."""
         return (values[train.watch.end] - values[train.watch.start]) / values[self.lifetimes.loads[train.load].length]
 
     def faults(self, values: Values) -> Iterator[Fault]:
-        yield from self._of_spans(values)
-        yield from self._of_pulses(values)
-        yield from self._of_distributions(values)
-        yield from self._of_maxima(values)
+        """Yield every mistake that the values of the histories show."""
+        yield from self._span_faults(values)
+        yield from self._pulse_faults(values)
+        yield from self._distribution_faults(values)
+        yield from self._maximum_faults(values)
         for key, slope in self._slopes:
             advice = "write lowest(…) round the whole margin, with each load's sign inside it"
-            yield from _unless(
+            yield from _fault_unless(
                 ~(values[slope] < 0), key, f"it falls as its lowest(…) rises, so that is not the worst moment; {advice}"
             )
 
-    def _of_spans(self, values: Values) -> Iterator[Fault]:
+    def _span_faults(self, values: Values) -> Iterator[Fault]:
+        """Yield the spans that end before they start, and the limit states whose years have all been survived."""
         for name, event in self.lifetimes.events.items():
             for watch in event.watches:
                 start, end = values[watch.start], values[watch.end]
                 # Nothing need have been survived, but something must be at stake.
                 is_sound = np.isfinite(end - start) & (end >= start if name in self.lifetimes.past else end > start)
                 message = "the years of lowest run from {:g} to {:g}; the second must be the later"
-                yield from _unless(is_sound, event.key, message, start, end)
+                yield from _fault_unless(is_sound, event.key, message, start, end)
             if name in self.open and event.watches and not event.lasting:
                 is_open = np.any(
                     np.broadcast_arrays(*(values[w.end] > values[w.start] for w in self.open[name])), axis=0
                 )
-                yield from _unless(
+                yield from _fault_unless(
                     is_open, event.key, "all its years are in [survived], so it cannot fail; give lowest later ones"
                 )
 
-    def _of_pulses(self, values: Values) -> Iterator[Fault]:
+    def _pulse_faults(self, values: Values) -> Iterator[Fault]:
+        """Yield the loads with too many pulses, and the pairs of loads whose pulses do not nest."""
         loads, key = self.lifetimes.loads, self._key
         for train in self.trains:
             count = self.count(train, values)
@@ -134,18 +153,21 @@ class Calendar:
                 f"lowest would hold {{:,.0f}} of its pulses, and the limit is {limits.PULSES:,}; state it as the "
                 "maximum over a longer period"
             )
-            yield from _unless(count <= limits.PULSES, key(train.load), message, count)
+            yield from _fault_unless(count <= limits.PULSES, key(train.load), message, count)
         for names in self.lifetimes.companies.values():
             for a, b in combinations(names, 2):
-                one, other = tidied(values[loads[a].length]), tidied(values[loads[b].length])
-                ratio = np.maximum(one, other) / np.minimum(one, other)
+                length_a, length_b = tidied(values[loads[a].length]), tidied(values[loads[b].length])
+                ratio = np.maximum(length_a, length_b) / np.minimum(length_a, length_b)
                 message = (
                     f"its pulses of {{:.4g}} years and those of {a}, of {{:.4g}}, do not nest: the longer must hold a "
                     "whole number of the shorter. Change a period or a renewal, such as to 360 days in 12 months"
                 )
-                yield from _unless(np.abs(ratio / np.round(ratio) - 1) < NESTING_TOLERANCE, key(b), message, other, one)
+                yield from _fault_unless(
+                    np.abs(ratio / np.round(ratio) - 1) < NESTING_TOLERANCE, key(b), message, length_b, length_a
+                )
 
-    def _of_distributions(self, values: Values) -> Iterator[Fault]:
+    def _distribution_faults(self, values: Values) -> Iterator[Fault]:
+        """Yield the drifting loads whose distribution is not valid at the first or at the last pulse."""
         for train in self.trains:
             for keys in train.ends if self.lifetimes.loads[train.load].drifts else ():
                 try:
@@ -154,8 +176,11 @@ class Calendar:
                     time = pick(values[keys["time"]], error.row or 0)
                     yield Fault(self._key(train.load), error.row, f"at time = {time:g}, {error}")
 
-    def _of_maxima(self, values: Values) -> Iterator[Fault]:
-        """Outside `lowest` a load is one maximum, which knows nothing of the pulses that it is the largest of."""
+    def _maximum_faults(self, values: Values) -> Iterator[Fault]:
+        """Yield the loads that stand both inside and outside `lowest` for the same years.
+
+        Outside `lowest` a load is one maximum, which is independent of the pulses that it should be the largest of.
+        """
         lifetimes = self.lifetimes
         for train, (name, formula) in product(self.trains, lifetimes.written.items()):
             is_past, is_train_past = name in lifetimes.past, train.event in lifetimes.past
@@ -168,14 +193,15 @@ class Calendar:
                 f"{train.load} stands outside lowest here, and inside it in {lifetimes.events[train.event].key}, for "
                 "the same years; write lowest(…) round every margin that it is in"
             )
-            yield from _unless(is_apart, lifetimes.events[name].key, message)
+            yield from _fault_unless(is_apart, lifetimes.events[name].key, message)
 
     def _key(self, load: str) -> str:
         return self.lifetimes.definition.key("variables", load)
 
 
-def _unless(holds: Any, key: str, message: str, *figures: Any) -> Iterator[Fault]:
+def _fault_unless(holds: Any, key: str, message: str, *figures: Any) -> Iterator[Fault]:
+    """Yield a fault for the first component at which `holds` is false. Its `figures` fill in the message."""
     if not np.all(holds):
         row = int(np.argmin(holds))
-        text = message.format(*(float(pick(own, row)) for own in figures)) if figures else message
+        text = message.format(*(float(pick(figure, row)) for figure in figures)) if figures else message
         yield Fault(key, row if np.ndim(holds) else None, text)

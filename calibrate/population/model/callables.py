@@ -13,7 +13,11 @@ from .definition import Definition
 def wanted_by(
     function: Callable[..., Any], definition: Definition, known: Container[str], *, records: bool
 ) -> dict[str, list[str]]:
-    """The study's names behind each argument. `X_nominal` means X.nominal; with `records`, X means its attributes."""
+    """Return, for each argument of a callable, the names in the study that give its value.
+
+    `X_nominal` means X.nominal. With `records`, a variable X stands for its attributes. An argument that has a default
+    and is not `known` is left out.
+    """
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):
@@ -35,7 +39,7 @@ def wanted_by(
 
 
 def by_keyword(function: Callable[..., Any], wanted: Mapping[str, list[str]]) -> Callable[..., Any]:
-    """The function, taking the values of those names one after another."""
+    """Return a function that takes the values of the `wanted` names in order, and passes them on by keyword."""
 
     def call(*values: Any) -> Any:
         rest = iter(values)

@@ -11,6 +11,8 @@ from .variables import RandomVariable
 
 @dataclass
 class Definition:
+    """The inputs of one group, by section of the study. The formulas are still text, numbers or callables."""
+
     leaves: dict[str, Node]  # constants, factors and numeric columns
     unusable: dict[str, str] = field(default_factory=dict)  # why a name may not be used; empty if already reported
     define: dict[str, Any] = field(default_factory=dict)
@@ -39,14 +41,21 @@ class Definition:
     spelling: dict[str, list[str]] = field(default_factory=dict)  # table headers, by their case-folded form
 
     def key(self, section: str, name: str) -> str:
+        """Return the key under which an entry stands in the study's file, for messages."""
         return self.keys.get(f"{section}.{name}", f"{section}.{name}")
 
     @property
     def companions(self) -> dict[str, str]:
-        """Each companion's leading load."""
-        return {name: own.companion_of for name, own in self.variables.items() if own.companion_of is not None}
+        """The leading load of each companion load."""
+        return {
+            name: variable.companion_of
+            for name, variable in self.variables.items()
+            if variable.companion_of is not None
+        }
 
     def attributes(self, variable: str) -> tuple[str, ...]:
-        """What may follow the variable's name and a point."""
-        own = self.variables[variable]
-        return tuple(dict.fromkeys([*ATTRIBUTES, "cov", "bias", *own.fitted, *["count"] * ("count" in own.inputs)]))
+        """Return the attributes that a formula may use of a variable, such as "mean" in `X.mean`."""
+        resolved = self.variables[variable]
+        return tuple(
+            dict.fromkeys([*ATTRIBUTES, "cov", "bias", *resolved.fitted, *["count"] * ("count" in resolved.inputs)])
+        )

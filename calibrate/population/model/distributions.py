@@ -29,6 +29,8 @@ TRUNCATION = ("truncate[0]", "truncate[1]")
 
 @cache
 def _quantile(dist: str) -> Op:
+    """Return the operation that gives a family's quantile at z from its moments."""
+
     def evaluate(z: Any, *moments: Any) -> Any:
         return np.where(np.isfinite(z), quantile(dist, Moments(*moments), z), np.nan)
 
@@ -37,6 +39,8 @@ def _quantile(dist: str) -> Op:
 
 @cache
 def _mean(dist: str, by_cov: bool) -> Op:
+    """Return the operation that gives a family's mean from its quantile at z and its CoV or standard deviation."""
+
     def evaluate(z: Any, value: Any, spread: Any, *rest: Any) -> Any:
         moments = Moments(value, *((None, spread) if by_cov else (spread, None)), *rest)
         return np.where(np.isfinite(z), mean_from_quantile(dist, moments, z), np.nan)
@@ -45,21 +49,24 @@ def _mean(dist: str, by_cov: bool) -> Op:
 
 
 @cache
-def _of_parameters(dist: str, what: str) -> Op:
-    """The mean, the sd or a fractile, from the family's own parameters."""
+def _from_parameters(dist: str, statistic: str) -> Op:
+    """Return the operation that gives the "mean", the "sd" or a "fractile" from a family's own parameters."""
 
-    def evaluate(z: Any, *own: Any) -> Any:
-        p = parametric.Parameters(*own)
-        if what != "fractile":
-            return parametric.moments(dist, p)[what == "sd"]
+    def evaluate(z: Any, *values: Any) -> Any:
+        p = parametric.Parameters(*values)
+        if statistic != "fractile":
+            return parametric.moments(dist, p)[statistic == "sd"]
         location, scale, *shapes = parametric.standard_form(dist, p)
         return location + scale * FAMILIES[dist].forward(z, *shapes)[0]
 
-    return differenced(what, evaluate, absolute=[0])
+    return differenced(statistic, evaluate, absolute=[0])
 
 
 def threshold(chance: Any, repeats: Any) -> Any:
-    """The standard normal value that is exceeded as often as a load acts at least once."""
+    """Return the standard normal value that is exceeded as often as a load acts at least once.
+
+    The load acts with the probability `chance` in each of `repeats` periods.
+    """
     never = repeats * np.log1p(-np.where((chance >= 0) & (chance <= 1), chance, np.nan))
     return np.clip(special.ndtri_exp(never), -_CERTAIN, _CERTAIN)
 
@@ -67,13 +74,13 @@ def threshold(chance: Any, repeats: Any) -> Any:
 THRESHOLD = differenced("threshold", threshold)
 
 
-def _size(value: Node) -> Node:
+def _magnitude(value: Node) -> Node:
     return sign(value) * value
 
 
 @dataclass(frozen=True)
 class Distribution:
-    """The formulas of one variable over one length of time."""
+    """Builds the formulas for the statistics of one variable over one length of time."""
 
     variable: RandomVariable
     #: Builds one of the variable's inputs; looks up its "mean", "sd" or "nominal".
@@ -83,17 +90,19 @@ class Distribution:
     years: Callable[[], Node] | None
     #: Gives a formula the fitted statistics that the code knows, which no draw moves.
     as_fitted: Callable[[Node], Node]
-    #: It is one pulse instead.
+    #: It is the distribution of a single pulse, whatever `years` says.
     is_pulse: bool = False
 
     def count(self) -> Node:
+        """Return the number of test results behind the variable's data."""
         return self.input("count")
 
     def mean(self) -> Node:
+        """Return the formula of the mean, from whatever the variable is stated by."""
         variable = self.variable
         match variable.mean_from:
             case Basis.PARAMETERS:
-                return _of_parameters(variable.dist, "mean")(ZERO, *self._parameters())
+                return _from_parameters(variable.dist, "mean")(ZERO, *self._parameters())
             case Basis.LIMITS:
                 return (self.input("lower") + self.input("upper")) / 2
             case Basis.BIAS:
@@ -106,30 +115,33 @@ class Distribution:
         return self.input("mean")
 
     def sd(self) -> Node:
+        """Return the formula of the standard deviation, from whatever the variable is stated by."""
         match self.variable.sd_from:
             case Basis.PARAMETERS:
-                return _of_parameters(self.variable.dist, "sd")(ZERO, *self._parameters())
+                return _from_parameters(self.variable.dist, "sd")(ZERO, *self._parameters())
             case Basis.LIMITS:
                 return (self.input("upper") - self.input("lower")) / math.sqrt(12)
             case Basis.COV:
-                return self.input("cov") * _size(self.moment("mean"))
+                return self.input("cov") * _magnitude(self.moment("mean"))
             case Basis.MEAN:
                 return self.moment("mean")
         return self.input("sd")
 
     def cov(self) -> Node:
+        """Return the formula of the coefficient of variation. It is zero for a variable without spread."""
         match self.variable.sd_from:
             case Basis.COV:
                 return self.input("cov")
             case Basis.MEAN:
                 return ONE
         sd = self.moment("sd")
-        return select(at_most(sd, 0), sd, sd / _size(self.moment("mean")))
+        return select(at_most(sd, 0), sd, sd / _magnitude(self.moment("mean")))
 
     def bias(self) -> Node:
         return self.input("bias") if "bias" in self.variable.inputs else self.moment("mean") / self.moment("nominal")
 
     def nominal(self) -> Node:
+        """Return the formula of the characteristic (nominal) value. It is the mean unless the study says otherwise."""
         match self.variable.nominal_from:
             case Basis.STATED:
                 return self.input("nominal")
@@ -142,19 +154,26 @@ class Distribution:
         return self.moment("mean")
 
     def _stated_fractile(self, basis: Basis) -> Node:
+        """Return the value at the stated fractile: of the load when it acts, or of all years with those of zero."""
         if basis is Basis.FRACTILE:
             return self._fractile(Phi_inverse(self.input("fractile")))
         when_it_acts = 1 - (1 - self.input("fractile")) / self.input("occurs")
         return select(at_most(when_it_acts, 0), ZERO, self._fractile(Phi_inverse(when_it_acts)))
 
     def record_scale(self) -> Node:
-        """What a record is multiplied by. A draw of its fit moves the load, and not the units that it is taken in."""
+        """Return the factor that scales a record so that its stated fractile is the nominal value.
+
+        A draw of the record's fit moves the load, and not the units that it is taken in.
+        """
         assert self.variable.scaled_at is not None
         unscaled = replace(self, variable=replace(self.variable, scaled_at=None, by_parameters=True))
         return self.input("nominal") / self.as_fitted(unscaled._stated_fractile(self.variable.scaled_at))
 
     def repeats(self) -> Node:
-        """The n of Fⁿ. A load that is renewed only now and then is the same over any shorter time."""
+        """Return the exponent n that turns the stated distribution F into Fⁿ.
+
+        A load that is renewed only now and then is the same over any shorter time.
+        """
         if Step.MAXIMUM_OF in self.variable.steps:
             return self.input("maximum_of")
         if self.is_pulse and "renewal" in self.variable.inputs:
@@ -166,14 +185,15 @@ class Distribution:
         return greater(self.years(), self.input("renewal")) / greater(self.input("period"), self.input("renewal"))
 
     def pulse_length(self) -> Node:
+        """Return the length of one pulse, in years."""
         return self.input("renewal" if "renewal" in self.variable.inputs else "period")
 
     def when_it_acts(self, value: Node, switch: Node) -> Node:
-        """A variable with `occurs`, from its value when it acts and a standard normal variable."""
+        """Return a variable with `occurs`: `value` where the standard normal `switch` is high enough, and else zero."""
         return where(COMPARISONS[">"](switch, THRESHOLD(self.input("occurs"), self.repeats())), value, ZERO)
 
     def nodes(self) -> dict[str, Node]:
-        """All that `marginal_from` needs."""
+        """Return, by key, the formulas of all that `marginal_from` needs."""
         nodes = {"mean": self.moment("mean"), "sd": self.moment("sd"), "cov": self.cov()}
         if self.variable.by_parameters:
             nodes |= dict(zip(("location", "scale", "shape", "shift"), self._parameters()))
@@ -184,10 +204,11 @@ class Distribution:
         return nodes | {key: self.input(key) for key in (*_PASSED_ON, *TRUNCATION) if key in self.variable.inputs}
 
     def _fractile(self, z: Node) -> Node:
+        """Return the formula of the fractile Φ(z), before any maximum or truncation is taken."""
         if self.variable.curves is not None:
             return differenced("fractile", self.variable.curves.fractile, absolute=[0])(z, self.input("curve"))
         if self.variable.by_parameters:
-            return _of_parameters(self.variable.dist, "fractile")(z, *self._parameters())
+            return _from_parameters(self.variable.dist, "fractile")(z, *self._parameters())
         moments = self.moment("mean"), self.moment("sd"), self.cov()
         return _quantile(self.variable.dist)(z, *moments, *self._limits_and_shape())
 
@@ -195,12 +216,12 @@ class Distribution:
         return self.input(key) if key in self.variable.inputs else ZERO
 
     def _parameters(self) -> list[Node]:
-        """Location, scale, shape and shift."""
+        """Return the location, scale, shape and shift, in the units of the variable itself."""
         location, scale, shape = (self._optional(f"parameters[{part}]") for part in ("location", "scale", "shape"))
         if self.variable.per_nominal and self.variable.dist in ("lognormal", "log_student"):
             location = location + log(self.input("nominal"))
         elif self.variable.per_nominal:
-            location, scale = location * self.input("nominal"), scale * _size(self.input("nominal"))
+            location, scale = location * self.input("nominal"), scale * _magnitude(self.input("nominal"))
         elif self.variable.scaled_at and self.variable.dist == "lognormal":
             location = location + log(self.record_scale())
         elif self.variable.scaled_at:
@@ -212,42 +233,54 @@ class Distribution:
         return [self._optional(key) for key in (lowest, "upper", "shape")]
 
 
-def marginal_from(dist: str, p: Mapping[str, Any]) -> Marginal:
-    """The distribution, from the values of `Distribution.nodes`."""
-    if "fractile" in p and np.count_nonzero(bad := ~((p["fractile"] > 0) & (p["fractile"] < 1))):
+def marginal_from(dist: str, values: Mapping[str, Any]) -> Marginal:
+    """Return a variable's distribution, from the values of its `Distribution.nodes`.
+
+    Raise `DistributionError` if a value is out of its range.
+    """
+    if "fractile" in values and np.count_nonzero(bad := ~((values["fractile"] > 0) & (values["fractile"] < 1))):
         raise DistributionError("fractile must lie between 0 and 1, such as 0.05 for 5 %", bad)
-    if "bias" in p and np.count_nonzero(bad := ~(p["bias"] > 0)):
+    if "bias" in values and np.count_nonzero(bad := ~(values["bias"] > 0)):
         raise DistributionError("bias is mean / nominal and must be positive", bad)
-    if "occurs" in p and np.count_nonzero(bad := ~((p["occurs"] >= 0) & (p["occurs"] <= 1))):
+    if "occurs" in values and np.count_nonzero(bad := ~((values["occurs"] >= 0) & (values["occurs"] <= 1))):
         raise DistributionError("occurs is a probability, and must lie between 0 and 1", bad)
     for key in ("period", "renewal"):
-        if key in p and np.count_nonzero(bad := ~(p[key] > 0)):
+        if key in values and np.count_nonzero(bad := ~(values[key] > 0)):
             raise DistributionError(f"{key} must be a positive number of years", bad)
-    limits = (p["truncate[0]"], p["truncate[1]"]) if "truncate[0]" in p else None
-    own: Moments | parametric.Parameters | Marginal
+    limits = (values["truncate[0]"], values["truncate[1]"]) if "truncate[0]" in values else None
+    parent: Moments | parametric.Parameters | Marginal
     if dist == HAZARD:
-        own = _of_curve(p)
-    elif p.get("scale") is not None:
-        own = parametric.Parameters(p["location"], p["scale"], p["shape"], p["shift"])
+        parent = _hazard_marginal(values)
+    elif values.get("scale") is not None:
+        parent = parametric.Parameters(values["location"], values["scale"], values["shape"], values["shift"])
     else:
-        own = Moments(p["mean"], p["sd"], p["cov"], p.get("lower", p.get("shift")), p.get("upper"), p.get("shape"))
-    return make_marginal(dist, own, power=p.get("maximum_of"), limits=limits, occurs=p.get("occurs"))
+        parent = Moments(
+            values["mean"],
+            values["sd"],
+            values["cov"],
+            values.get("lower", values.get("shift")),
+            values.get("upper"),
+            values.get("shape"),
+        )
+    return make_marginal(dist, parent, power=values.get("maximum_of"), limits=limits, occurs=values.get("occurs"))
 
 
-def _of_curve(p: Mapping[str, Any]) -> Marginal:
-    """Its mean and sd are the curve's own, unless a sensitivity moves them."""
-    parent = Curves.named(p["curves"]).marginal(p["curve"])
-    if np.all(p["mean"] == parent.mean) and np.all(p["sd"] == parent.sd):
+def _hazard_marginal(values: Mapping[str, Any]) -> Marginal:
+    """Return the distribution of a hazard curve. It keeps the curve's mean and sd unless a sensitivity moves them."""
+    parent = Curves.named(values["curves"]).marginal(values["curve"])
+    if np.all(values["mean"] == parent.mean) and np.all(values["sd"] == parent.sd):
         return parent
-    scale = p["sd"] / parent.sd
-    return replace(parent, location=p["mean"] - scale * parent.mean, scale=scale, mean=p["mean"], sd=p["sd"])
+    scale = values["sd"] / parent.sd
+    return replace(
+        parent, location=values["mean"] - scale * parent.mean, scale=scale, mean=values["mean"], sd=values["sd"]
+    )
 
 
-def by_moments(dist: str, p: Mapping[str, Any]) -> dict[str, Any]:
-    """The same values with the distribution stated by its moments, so that those can be changed."""
-    if "scale" not in p:
-        return dict(p)
-    own = parametric.Parameters(p["location"], p["scale"], p["shape"], p["shift"])
-    mean, sd = parametric.moments(dist, own)
-    lowest = parametric.standard_form(dist, own)[0] if FAMILIES[dist].positive else None
-    return {**p, "scale": None, "mean": mean, "sd": sd, "shift": lowest}
+def by_moments(dist: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the same values with the distribution stated by its moments, so that those can be changed."""
+    if "scale" not in values:
+        return dict(values)
+    parameters = parametric.Parameters(values["location"], values["scale"], values["shape"], values["shift"])
+    mean, sd = parametric.moments(dist, parameters)
+    lowest = parametric.standard_form(dist, parameters)[0] if FAMILIES[dist].positive else None
+    return {**values, "scale": None, "mean": mean, "sd": sd, "shift": lowest}

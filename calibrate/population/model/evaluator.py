@@ -10,21 +10,26 @@ from ...expressions.program import Program
 from ...history.model import FINENESS
 from .lifetimes import YEARS
 
-#: The inputs that an analysis need not give.
+#: The inputs that an analysis need not give, with the values that they then take.
 DEFAULTS = {str(YEARS.name): np.inf} | {str(level.name): 0 for level in FINENESS}
 Values = dict[Node, Any]
 
 
 class Evaluator:
+    """Computes a model's deterministic values, and their derivatives with respect to the inputs that move."""
+
     def __init__(self, bodies: Mapping[Node, Node], hoisted: Sequence[str], moving: Sequence[str]) -> None:
-        """Each output has a body in the `moving` leaves and the `hoisted` ones, which are computed once per batch."""
+        """`bodies` gives each output as a formula of the `moving` leaves and of the `hoisted` ones.
+
+        The hoisted leaves stand for parts that no factor moves, which are computed once for each batch.
+        """
         self.bodies, self.hoisted, self.moving = dict(bodies), hoisted, moving
         self._programs: dict[tuple[str, ...], tuple[Program, list[tuple[int, Node]]]] = {}
 
     def __call__(
         self, hoisted: Sequence[Any], inputs: Mapping[str, Any], wrt: tuple[str, ...]
     ) -> tuple[Values, list[Values]]:
-        """The values of the outputs, and for each leaf in `wrt` their derivatives where these are not zero."""
+        """Return the values of the outputs and, for each leaf in `wrt`, their derivatives that are not zero."""
         if wrt not in self._programs:
             bodies = list(self.bodies.values())
             slopes = {

@@ -28,6 +28,7 @@ class _Part(NamedTuple):
     used: list[int]
 
     def problem(self, joint: Joint, values: Mapping[Node, Any]) -> Problem:
+        """Return the formula as a batch of one problem, at these values of its parameters."""
         parameters = tuple(values[node] for node in self.function.parameters.values())
         return Problem(joint.subset(self.used), self.function, parameters, 1)
 
@@ -38,7 +39,11 @@ def fractile_node(
     variables: Mapping[str, tuple[str, Mapping[str, Node]]],
     pairs: Mapping[tuple[int, int], Node],
 ) -> Node:
-    """`variables` gives each one's family and parameters, and `pairs` the correlations by their positions."""
+    """Return the node for the fractile `p` of an expression of random variables.
+
+    `variables` gives each variable's family and parameters, and `pairs` the correlations by the variables' positions.
+    The node's slopes are differences.
+    """
     leaves = [f"x:{name}" for name in variables]
     correlated = {i for pair in pairs for i in pair}
 
@@ -54,18 +59,20 @@ def fractile_node(
         for regime in regimes.all_regimes(switches)
     }
 
-    arguments = [node for own in (*margins, *branches.values()) for node in own.function.parameters.values()]
+    arguments = [node for piece in (*margins, *branches.values()) for node in piece.function.parameters.values()]
     arguments += [node for _, nodes in variables.values() for node in nodes.values()]
     arguments = list(dict.fromkeys([*arguments, *pairs.values()]))
 
     def weighted(joint: Joint, values: Mapping[Node, Any]) -> Iterator[tuple[float, Problem]]:
+        """Yield each regime that can occur: its probability, and the expression in it."""
         chances = [chance_of_holding(margin.problem(joint, values)) for margin in margins]
         for regime, branch in branches.items():
-            if (share := math.prod(own if holds else 1 - own for own, holds in zip(chances, regime))) > 0:
+            if (share := math.prod(chance if holds else 1 - chance for chance, holds in zip(chances, regime))) > 0:
                 yield share, branch.problem(joint, values)
 
     @lru_cache(maxsize=4096)
-    def of_one(row: Sequence[float]) -> float:
+    def fractile_at(row: Sequence[float]) -> float:
+        """Return the fractile for one component. `row` holds Φ⁻¹(p), and then the values of the arguments."""
         z, values = row[0], dict(zip(arguments, map(np.float64, row[1:])))
         try:
             marginals = [
@@ -78,11 +85,11 @@ def fractile_node(
         return fractile(list(weighted(joint, values)), z) if math.isfinite(z) else np.nan
 
     def evaluate(*given: Any) -> Any:
-        """Components mostly share their arguments, so each distinct set is done once."""
+        """Return the fractile for every component. Components mostly share their arguments, and then share the work."""
         columns = np.broadcast_arrays(*given)
         rows = np.reshape(columns, (len(columns), -1)).T
         is_new = np.append(True, (rows[1:] != rows[:-1]).any(axis=1))[: len(rows)]
-        fractiles = np.array([of_one(tuple(row)) for row in rows[is_new].tolist()])
+        fractiles = np.array([fractile_at(tuple(row)) for row in rows[is_new].tolist()])
         return fractiles[is_new.cumsum() - 1].reshape(columns[0].shape)
 
     return differenced("fractile", evaluate, _STEP, absolute=[0])(Phi_inverse(p), *arguments)

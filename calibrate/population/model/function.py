@@ -34,6 +34,7 @@ class _Compiled:
 
     @cached_property
     def hessian(self) -> tuple[Program, list[tuple[int, int]]]:
+        """The program for the slopes and the second derivatives that are not zero, and the indices of the latter."""
         entries = {
             (i, j): node
             for j, name in enumerate(self.variables)
@@ -47,7 +48,10 @@ _compiled = lru_cache(maxsize=256)(_Compiled)
 
 
 class Function:
-    """Everything deterministic in the formula is cut off into `parameters`, which are computed once per batch."""
+    """A formula of the random variables, which meets the protocol `reliability.problem.LimitState`.
+
+    Everything deterministic in the formula is cut off into `parameters`, which are computed once for each batch.
+    """
 
     def __init__(self, body: Node, variables: Sequence[str], parameters: dict[str, Node]) -> None:
         self.body, self.variables, self.parameters = body, list(variables), parameters
@@ -56,7 +60,10 @@ class Function:
 
     @classmethod
     def of(cls, node: Node, variables: Sequence[str]) -> Function:
-        """The variables are renamed by their position, so that formulas of one shape have the very same body."""
+        """Compile a formula of the leaves `variables`.
+
+        The variables are renamed by their position, so that formulas of one shape have the very same body.
+        """
         (body,), parameters = isolate([node], set(variables))
         places = [f"variable:{i}" for i in range(len(variables))]
         body = substitute([body], {leaf(name): leaf(place) for name, place in zip(variables, places)})[0]
@@ -87,6 +94,7 @@ class Function:
         return self._like(op(*self.body.args)) if self.body.op and (op := self.body.op.sign) else None
 
     def _like(self, body: Node) -> Function:
+        """Return another formula of the same variables and parameters."""
         return Function(body, self.variables, self.parameters)
 
     def value(self, x: Sequence[Any], parameters: Sequence[Any]) -> Any:
@@ -116,7 +124,7 @@ class Function:
         return self._sign
 
     def partials(self, names: tuple[str, ...], x: Sequence[Any], parameters: Sequence[Any]) -> dict[str, Any]:
-        """Derivatives with respect to some of the variables and parameters."""
+        """Return the derivatives with respect to some of the variables and parameters, by name."""
         known = self._programs.partials
         if names not in known:
             known[names] = Program(self._programs.inputs, [derivatives([self.body], name)[0] for name in names])

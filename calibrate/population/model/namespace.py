@@ -28,18 +28,28 @@ from .variables import WHICH_DRAW, Horizon, is_hidden, switch_of
 BROKEN = leaf("broken")
 #: After the name of a fitted statistic, such as `Q.scale`: the value that the code knows, which no draw moves.
 AS_FITTED = " as fitted"
+_MOST_FAULTS = 8  # unknown names that one message lists
+_LONG_CYCLE = 12  # a message shortens a circular definition of this many names
+_SHOWN_OF_CYCLE = 8  # to its first few names and its last
 
 
-class _Needs(Exception):
+class _Unresolved(Exception):
+    """Raised while a formula is built, if it uses names that must be resolved first."""
+
     def __init__(self, names: list[str]) -> None:
         self.names = names
 
 
 class Namespace:
+    """The names of one group, each with the node that it stands for.
+
+    A mistake is added to `errors`, and its entry becomes `BROKEN`, so that one pass finds all the mistakes.
+    """
+
     def __init__(self, definition: Definition, functions: Functions, step: float, errors: list[str]) -> None:
         self.definition, self.step, self.errors = definition, step, errors
         self._defined, broken = read_functions(definition, self.complain)
-        others: dict[str, Any] = {
+        other_functions: dict[str, Any] = {
             "fractile": self._fractile,
             "lowest": self._lowest,
             "nominal": self._nominal,
@@ -47,8 +57,8 @@ class Namespace:
             "today": today,
             **functions,
         }
-        others |= dict.fromkeys(broken, lambda *_: BROKEN)
-        self.functions = Expansion(self._defined, self._operand, others).functions
+        other_functions |= dict.fromkeys(broken, lambda *_: BROKEN)
+        self.functions = Expansion(self._defined, self._operand, other_functions).functions
         self._at_nominal: set[str] = set()  # the nominal values that nominal(…) has put in
         self.models: list[PythonModel] = []
         self._spelt: dict[str, str] = {}  # table header → how the formulas spell it
@@ -82,13 +92,16 @@ class Namespace:
                 self._known[name] = leaf(f"x:{name}")
             self._waiting.update({f"{name}.{part}": key for part in definition.attributes(name)})
         for name in list(self._waiting):
-            self._settle(name)
-        for own in self._defined.values():  # also one that nothing calls
-            if unknown := self._unknown(own.free_names):
-                self.complain(definition.key("define", own.key), unknown)
+            self._resolve_name(name)
+        for function in self._defined.values():  # also one that nothing calls
+            if unknown := self._name_faults(function.free_names):
+                self.complain(definition.key("define", function.key), unknown)
 
     def formula(self, key: str, source: Any, *, random: bool = False, records: bool = False) -> Node:
-        """The node of a number, a formula or a callable. With `records`, a callable gets X as (nominal, mean, sd)."""
+        """Return the node of a number, a formula or a callable, which stands under `key` in the study.
+
+        Only with `random` may it use random variables. With `records`, a callable gets X as (nominal, mean, sd).
+        """
         node = self._following_draws(key, source, random=random, records=records)
         if TIME.name in node.leaves:
             advice = "write lowest(…) round the whole margin" if random else "write the year that is meant"
@@ -96,23 +109,29 @@ class Namespace:
         return at_time_zero(self.as_fitted(node))
 
     def constraint(self, key: str, formula: Formula, named: Mapping[str, Node]) -> Node:
-        """A comparison that may use what a cost may, and some `named` members."""
+        """Return the node of a constraint. It may use what a cost may, and the `named` members of factors."""
         self._may_use_results.add(key)
         try:
-            return self.formula(key, self._parsed(key, formula, named))
+            return self.formula(key, self._build_parsed(key, formula, named))
         except ExpressionError as error:
             return self.complain(key, str(error))
 
     def as_fitted(self, node: Node) -> Node:
-        """What the code fixes does not move when a fit is drawn. The random variables themselves still do."""
+        """Return the node with the fitted statistics that the code knows, in place of those that a draw moves.
+
+        What the code fixes does not move when a fit is drawn. The random variables themselves still do.
+        """
         if not self._as_fitted:
             return node
         # A variable with `occurs` is a formula, which holds its chance of acting.
         variables = [self._known[name] for name in self.definition.variables if name in self._known]
-        return substitute([node], self._as_fitted | {own: own for own in variables})[0]
+        return substitute([node], self._as_fitted | {variable: variable for variable in variables})[0]
 
     def _following_draws(self, key: str, source: Any, *, random: bool = False, records: bool = False) -> Node:
-        """For a part of a distribution, or a definition that may become one."""
+        """Return the node of a formula whose fitted statistics move with a draw.
+
+        This is for a part of a distribution, or for a definition that may become one.
+        """
         place = key, source if isinstance(source, str | float | Node) else id(source)
         if place not in self._built:
             try:
@@ -124,6 +143,7 @@ class Namespace:
         return self._built[place]
 
     def _check_use(self, key: str, node: Node, random: bool) -> None:
+        """Raise `ExpressionError` if a formula uses something that is not allowed under its key."""
         columns, texts = left_over(node)
         if columns:
             raise ExpressionError(self.definition.unusable[columns[0]])
@@ -141,14 +161,16 @@ class Namespace:
             )
 
     def used(self) -> frozenset[str]:
+        """Return the names of all the leaves in the formulas that have been built."""
         return frozenset[str]().union(*(node.leaves for node in [*self._built.values(), *self.means.values()]))
 
     def is_mentioned(self, name: str) -> bool:
+        """Return whether any formula uses this name, directly or through `nominal(…)`."""
         return name in self._at_nominal or any(name in names for names in self.mentions.values())
 
     @cached_property
     def labels_compared(self) -> dict[tuple[str, str], str]:
-        """By column and label, the first key whose formula compares the two."""
+        """For each pair of a column and a label, the first key whose formula compares the two."""
         columns, built = set(self.definition.labels), reversed(self._built.items())
         return {pair: key for (key, _), node in built for pair in labels_asked_for(node, columns)} if columns else {}
 
@@ -160,14 +182,15 @@ class Namespace:
             self._reached([definition.key(section, name) for name in getattr(definition, section)])
             for section in ("design", "limit_states")
         )
-        failing |= {own.companion_of or "" for name, own in definition.variables.items() if name in failing}
+        failing |= {variable.companion_of or "" for name, variable in definition.variables.items() if name in failing}
         return [name for name in definition.variables if name in sizing - failing]
 
     @cached_property
     def characteristic_values(self) -> dict[str, Node]:
-        """The nominal values and fractiles that the design rules use. One that a definition chooses has its name.
+        """The nominal values and fractiles that the design rules use, by the names under which they are shown.
 
-        A limit state counts too, since it may hold the rule, or scale a load by its nominal value.
+        Where a definition chooses between such values, it stands for them. A limit state counts too, since it may hold
+        the rule, or scale a load by its nominal value.
         """
         definition = self.definition
         rules = [
@@ -190,7 +213,10 @@ class Namespace:
         return values
 
     def statistics(self, other_keys: Collection[str]) -> set[str]:
-        """The leaves in the variables' keys. One that is only a part of a mean, as a load ratio is, is none."""
+        """Return the leaves that are statistics: those in the variables' keys, apart from `other_keys`.
+
+        A leaf that is only a part of a mean, as a load ratio is, does not count.
+        """
         leaves = set[str]()
         for name, variable in self.definition.variables.items():
             for part in variable.inputs.keys() - other_keys:
@@ -204,25 +230,29 @@ class Namespace:
         return {name.partition(".")[0] for names in self.mentions.values() for name in names}
 
     def _reached(self, keys: list[str]) -> set[str]:
-        """The names that some entries refer to, also through definitions and variables, but not through [design]."""
-        definition, found = self.definition, set[str]()
+        """Return the names that the entries under `keys` use. The list is emptied.
+
+        The search goes on through definitions and variables, but not through [design].
+        """
+        definition, reached = self.definition, set[str]()
         by_entry: dict[str, set[str]] = {}
         for key, names in self.mentions.items():
             for entry in (key, key.rpartition(".")[0]):  # a variable or a rule is made of several formulas
                 by_entry.setdefault(entry, set()).update(name.partition(".")[0] for name in names)
         while keys:
-            for name in by_entry.get(keys.pop(), set()) - found:
-                found.add(name)
+            for name in by_entry.get(keys.pop(), set()) - reached:
+                reached.add(name)
                 keys += [definition.key(section, name) for section in ("define", "variables")]
-        return found
+        return reached
 
     def complain(self, key: str, message: str) -> Node:
+        """Record a mistake under its key, once, and return the node that stands for the broken entry."""
         if message and f"{key}: {message}" not in self.errors:
             self.errors.append(f"{key}: {message}")
         return BROKEN
 
     def outside(self, key: str, source: Any) -> Node:
-        """A formula given after the study was checked; a mistake in it is raised at once."""
+        """Return the node of a formula that is given after the study was checked. A mistake in it is raised at once."""
         self._built = {place: node for place, node in self._built.items() if place[0] != key}
         node = self.formula(key, source, random=True)
         if self.errors:
@@ -240,6 +270,7 @@ class Namespace:
         return self._known[header]
 
     def lookup(self, name: str) -> Node:
+        """Return the node that a name stands for, or raise `ExpressionError` with advice."""
         if name in self.definition.spelling.get(name.casefold(), ()):
             if self._spelt.setdefault(name, name) != name:
                 raise ExpressionError(f"'{name}' and '{self._spelt[name]}' cannot both be the column '{name}'")
@@ -247,15 +278,15 @@ class Namespace:
         if name in self._known:
             return self._known[name]
         if name in self._waiting:
-            raise _Needs([name])
+            raise _Unresolved([name])
         definition = self.definition
         base, _, part = name.partition(".")
         if definition.has_policy and part in ("pf", "beta") and base in definition.limit_states:
-            return self._result(base, part)
+            return self._result_node(base, part)
         if part == "count" and base in definition.variables:
             raise ExpressionError(f"'{name}' is the number of results behind data, and {base} has none")
         if part and base in definition.variables:
-            known = [f"{base}.{own}" for own in definition.attributes(base)]
+            known = [f"{base}.{attribute}" for attribute in definition.attributes(base)]
             raise ExpressionError(f"'{name}' does not exist. {_suggest(name, known)}")
         if definition.unusable.get(base) == "":
             return BROKEN
@@ -273,7 +304,7 @@ class Namespace:
         if headers and self._spelt.setdefault(headers[0], name) == name:
             return self._column(headers[0])
         if definition.has_policy and name in ("pf", "beta"):
-            return self._result("", name)
+            return self._result_node("", name)
         if name == "time":
             return TIME
         if "*" in definition.unusable:  # a table could not be read, so this may well be one of its columns
@@ -286,7 +317,7 @@ class Namespace:
         raise ExpressionError(f"unknown name '{name}'. {_suggest(name, known)}{instant}")
 
     def _operand(self, name: str) -> Node:
-        """As `lookup`, but a column of labels can be compared."""
+        """Return the node of a name as `lookup` does, but allow a column of labels, which can be compared."""
         definition = self.definition
         is_taken = name in self._known or name in self._waiting
         headers = [name] if name in definition.labels or is_taken else definition.spelling.get(name.casefold(), [])
@@ -294,21 +325,23 @@ class Namespace:
             return column_of_labels(headers[0])
         return self.lookup(name)
 
-    def _unknown(self, names: Collection[str]) -> str:
-        """What is wrong with these names, if anything."""
+    def _name_faults(self, names: Collection[str]) -> str:
+        """Return what is wrong with these names, or an empty text."""
         faults = []
         for name in names:
             try:
                 self._operand(name)
             except ExpressionError as error:
                 faults.append(str(error))
-        return " Also: ".join(faults[:8])
+        return " Also: ".join(faults[:_MOST_FAULTS])
 
-    def _result(self, limit_state: str, part: str) -> Node:
+    def _result_node(self, limit_state: str, part: str) -> Node:
+        """Return "beta" or "pf" of a limit state, or of the component if the limit state's name is empty."""
         beta = leaf(result_leaf(limit_state))
         return beta if part == "beta" else Phi(-beta)
 
     def _mean(self, expression: Node) -> Node:
+        """Build `mean(…)`: return a leaf that stands for the expression's mean over the components."""
         key, earlier = self._building[-1]
         if used := sorted(name[2:] for name in expression.leaves & self.random):
             raise ExpressionError(
@@ -322,17 +355,20 @@ class Namespace:
         return leaf(name)
 
     def _nominal(self, expression: Node) -> Node:
-        """Every random variable is at its nominal value. One with `occurs` acts."""
+        """Build `nominal(…)`: the expression with every random variable at its nominal value.
+
+        A variable with `occurs` is taken to act.
+        """
         if has_lowest(expression):
             raise ExpressionError("nominal cannot take lowest(…); write it round a resistance or a load")
         names = [name for name in self.definition.variables if f"x:{name}" in expression.leaves and not is_hidden(name)]
         self._require(wanted := [f"{name}.nominal" for name in names])
         self._at_nominal.update(wanted)
-        nominals = {self.lookup(name): self.lookup(own) for name, own in zip(names, wanted)}
+        nominals = {self.lookup(name): self.lookup(nominal_name) for name, nominal_name in zip(names, wanted)}
         return self.as_fitted(substitute([expression], nominals)[0])
 
     def _fractile(self, expression: Node, p: Node, years: Node | None = None) -> Node:
-        """Its variables are as stated or, with `years`, taken to that period."""
+        """Build `fractile(…)`. Its variables are as stated or, with `years`, converted to that period."""
         definition = self.definition
         names = [name for name in definition.variables if f"x:{name}" in expression.leaves]
         if has_lowest(expression):
@@ -341,33 +377,37 @@ class Namespace:
             return expression
         if p.value is not None and not 0 < p.value < 1:
             raise ExpressionError(f"fractile takes a probability between 0 and 1, such as 0.98, not {p.value:g}")
-        if any(not own.leaves.isdisjoint(self.random) for own in (p, years or p)):
+        if any(not argument.leaves.isdisjoint(self.random) for argument in (p, years or p)):
             raise ExpressionError("the probability and the years of a fractile must be deterministic")
         if years is not None and not any(definition.variables[name].has_period for name in names):
             written = ", ".join(name for name in names if not is_hidden(name))
             raise ExpressionError(f"fractile has years, but none of {written} has a period to convert from")
         self._require([f"{name}.{part}" for name in names for part in ("mean", "sd")])
 
-        distributions = {name: self._over(name, None if years is None else lambda: years) for name in names}
+        distributions = {
+            name: self._distribution_over(name, None if years is None else lambda: years) for name in names
+        }
         # Whether a load acts at all depends on the years too.
         occasional = {
-            self.lookup(name): own.when_it_acts(leaf(f"x:{name}"), leaf(f"x:{switch_of(name)}"))
-            for name, own in distributions.items()
-            if own.variable.is_occasional
+            self.lookup(name): distribution.when_it_acts(leaf(f"x:{name}"), leaf(f"x:{switch_of(name)}"))
+            for name, distribution in distributions.items()
+            if distribution.variable.is_occasional
         }
         pairs = {
             (names.index(a), names.index(b)): self.formula(f"{key}.rho", rho)
             for key, a, b, rho in definition.correlations
             if a in names and b in names
         }
-        variables = {name: (own.variable.dist, own.nodes()) for name, own in distributions.items()}
+        variables = {
+            name: (distribution.variable.dist, distribution.nodes()) for name, distribution in distributions.items()
+        }
         self.in_fractiles.update(*(node.leaves for _, nodes in variables.values() for node in nodes.values()))
         node = at_time_zero(self.as_fitted(fractile_node(substitute([expression], occasional)[0], p, variables, pairs)))
         self._fractiles[self._building[-1][0]] = node
         return node
 
     def _lowest(self, margin: Node, start: Node | None = None, end: Node | None = None) -> Node:
-        """Inside it, a variable with a period stands for its pulse of the moment."""
+        """Build `lowest(…)`. Inside it, a variable with a period stands for its pulse of the moment."""
         if start is None and self.definition.period is None:
             raise ExpressionError(
                 "lowest(…) is over the reference period, and the target has none; add period = 50 or the like to "
@@ -386,28 +426,34 @@ class Namespace:
             raise ExpressionError("the years of lowest may use constants and the space, and nothing else; sweep them")
 
         loads = [
-            name for name, own in self.definition.variables.items() if own.has_period and f"x:{name}" in margin.leaves
+            name
+            for name, variable in self.definition.variables.items()
+            if variable.has_period and f"x:{name}" in margin.leaves
         ]
         pulses = {self.lookup(name): pulse_leaf(name) for name in loads}
         return written_lowest(Watch(at_time_zero(substitute([margin], pulses | {TIME: INSTANT})[0]), start, end))
 
     def _node(self, key: str, source: Any, records: bool) -> Node:
+        """Return the node of an entry, whether that is a node, a callable, a number or the text of a formula."""
         if isinstance(source, Node):
             return source
         if callable(source):
-            return self._python(key, source, records)
+            return self._python_model(key, source, records)
         if not isinstance(source, str):
             return number(source)
-        return self._parsed(key, parse(source), {})
+        return self._build_parsed(key, parse(source), {})
 
-    def _parsed(self, key: str, formula: Formula, named: Mapping[str, Node]) -> Node:
+    def _build_parsed(self, key: str, formula: Formula, named: Mapping[str, Node]) -> Node:
+        """Return the node of a parsed formula, and note the names that it uses. `named` gives further names."""
         names = [name for name in formula.names if name not in named]
-        within = [own for name in called_by(formula, self._defined) for own in self._defined[name].free_names]
-        self.mentions[key] = list(dict.fromkeys([*names, *within]))
+        in_functions = [
+            free_name for name in called_by(formula, self._defined) for free_name in self._defined[name].free_names
+        ]
+        self.mentions[key] = list(dict.fromkeys([*names, *in_functions]))
         self._require(self.mentions[key])
-        if unknown := self._unknown(names):
+        if unknown := self._name_faults(names):
             raise ExpressionError(unknown)
-        if self._unknown(within):  # that is reported under the function's own key
+        if self._name_faults(in_functions):  # that is reported under the function's own key
             return BROKEN
         self._building.append((key, []))
         try:
@@ -416,11 +462,15 @@ class Namespace:
             self._building.pop()
 
     def _require(self, names: Collection[str]) -> None:
+        """Raise `_Unresolved` if any of these names has yet to be resolved."""
         if missing := [name for name in names if name in self._waiting and name not in self._known]:
-            raise _Needs(missing)
+            raise _Unresolved(missing)
 
-    def _settle(self, first: str) -> None:
-        """Resolve a name after all that it needs, with a stack of our own: chains may be thousands long."""
+    def _resolve_name(self, first: str) -> None:
+        """Resolve a name after all the names that it needs, and report a circular definition.
+
+        Chains may be thousands long, so this keeps a stack and does not recurse.
+        """
         stack, path = [first], dict[str, None]()
         while stack:
             name = stack[-1]
@@ -429,16 +479,17 @@ class Namespace:
                     path[name] = None
                     self._known[name] = self._meaning(name)
                 path.pop(stack.pop(), None)
-            except _Needs as needs:
-                if again := [other for other in needs.names if other in path]:
-                    loop = [*list(path)[list(path).index(again[0]) :], again[0]]
-                    shown = " → ".join(loop if len(loop) < 12 else [*loop[:8], "…", loop[-1]])
+            except _Unresolved as needs:
+                if repeated := [other for other in needs.names if other in path]:
+                    loop = [*list(path)[list(path).index(repeated[0]) :], repeated[0]]
+                    shown = " → ".join(loop if len(loop) < _LONG_CYCLE else [*loop[:_SHOWN_OF_CYCLE], "…", loop[-1]])
                     message = f"circular definition ({shown}); break the cycle"
-                    self._known[again[0]] = self.complain(self._waiting[again[0]], message)
+                    self._known[repeated[0]] = self.complain(self._waiting[repeated[0]], message)
                 else:
                     stack.extend(needs.names)
 
     def _meaning(self, name: str) -> Node:
+        """Return the node of a definition, of a variable with `occurs`, or of an attribute such as `X.mean`."""
         if name in self.definition.define:
             return self._following_draws(self._waiting[name], self.definition.define[name], random=True)
         variable, _, part = name.partition(".")
@@ -452,22 +503,25 @@ class Namespace:
         return getattr(distribution, part)()
 
     def distribution(self, name: str) -> Distribution:
-        """As the variable is analysed."""
+        """Return a variable's distribution over the time for which it is analysed."""
         horizon = self.definition.variables[name].horizon
         if horizon is Horizon.PULSE:
             return self.pulse(name)
-        return self._over(name, self.period if horizon is Horizon.TARGET else None)
+        return self._distribution_over(name, self.period if horizon is Horizon.TARGET else None)
 
     def pulse(self, name: str) -> Distribution:
-        return replace(self._over(name, None), is_pulse=True)
+        """Return the distribution of one pulse of a load."""
+        return replace(self._distribution_over(name, None), is_pulse=True)
 
     def period(self) -> Node:
+        """Return the target's reference period, in years."""
         return self.formula(self.definition.key("target", "period"), self.definition.period)
 
-    def _over(self, name: str, years: Callable[[], Node] | None) -> Distribution:
+    def _distribution_over(self, name: str, years: Callable[[], Node] | None) -> Distribution:
+        """Return a variable's distribution over `years`, or as it is stated if that is None."""
         key, variable = self.definition.key("variables", name), self.definition.variables[name]
 
-        def own_input(part: str) -> Node:
+        def variable_input(part: str) -> Node:
             node = self._following_draws(f"{key}.{part}", variable.inputs[part])
             node = self.as_fitted(node) if part == "nominal" else node
             may_drift = variable.has_period and part not in ("period", "renewal")
@@ -485,9 +539,10 @@ class Namespace:
                 f"period; if it decays, write that inside lowest, as in lowest({name} * (1 - 0.004 * time) - Q)",
             )
 
-        return Distribution(variable, own_input, lambda part: self.lookup(f"{name}.{part}"), years, self.as_fitted)
+        return Distribution(variable, variable_input, lambda part: self.lookup(f"{name}.{part}"), years, self.as_fitted)
 
-    def _python(self, key: str, function: Callable[..., Any], records: bool) -> Node:
+    def _python_model(self, key: str, function: Callable[..., Any], records: bool) -> Node:
+        """Return the node of a Python callable, applied to the values that its arguments name."""
         wanted = wanted_by(function, self.definition, self._known.keys() | self._waiting.keys(), records=records)
         names = [name for group in wanted.values() for name in group]
         self._require(names)

@@ -6,11 +6,14 @@ from ...expressions.defined import Defined, circle_among, function_name
 from ...expressions.graph import ExpressionError
 from .definition import Definition
 
+_LONG_CYCLE = 12  # a message shortens a recursion through this many functions
+_SHOWN_OF_CYCLE = 8  # to its first few names and its last
+
 
 def read_functions(
     definition: Definition, complain: Callable[[str, str], object]
 ) -> tuple[dict[str, Defined], set[str]]:
-    """The sound ones by name, and the names of those that have been complained of."""
+    """Return the sound functions by name, and the names of those whose mistakes were reported to `complain`."""
     defined, broken = dict[str, Defined](), set[str]()
     for key, source in definition.functions.items():
         name = str(function_name(key))
@@ -23,9 +26,9 @@ def read_functions(
             broken.add(name)
 
     while circle := circle_among(defined):
-        shown = " → ".join(circle if len(circle) < 12 else [*circle[:8], "…", circle[-1]])
+        shown = " → ".join(circle if len(circle) < _LONG_CYCLE else [*circle[:_SHOWN_OF_CYCLE], "…", circle[-1]])
         advice = "to solve for a value, use satisfies and between in [design]"
         complain(definition.key("define", defined[circle[0]].key), f"recursive function ({shown}); {advice}")
         broken.update(circle)
-        defined = {name: own for name, own in defined.items() if name not in circle}
+        defined = {name: function for name, function in defined.items() if name not in circle}
     return defined, broken

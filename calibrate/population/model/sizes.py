@@ -19,15 +19,19 @@ from .programs import Model
 
 
 def size_leaves(count: int) -> tuple[str, ...]:
+    """Return the names of the leaves that stand for this many sizes."""
     return tuple(f"size:{i}" for i in range(count))
 
 
 @dataclass(frozen=True, eq=False)
 class Sizes:
-    """Those of one model. Its *rows* are its limit states, or their series system."""
+    """The sizes of one model, and the means to evaluate it from them.
+
+    The model's *rows* are its limit states, or their series system. Each row has one size, and rows may share it.
+    """
 
     model: Model
-    #: They name the sizes among the values of `from_factors`.
+    #: The keys under which `from_factors` gives the sizes.
     nodes: list[Node]
     #: For each row, the index of its size.
     of_rows: list[int]
@@ -37,13 +41,13 @@ class Sizes:
     from_sizes: Evaluator
 
     def nature(self, batch: Batch, inputs: Mapping[str, Any]) -> Hashable:
-        """All that β against the sizes depends on. Batches for which this is equal can share their curves."""
+        """Return a key for all that β against the sizes depends on. Batches with equal keys can share their curves."""
         model, bodies = self.model, self.from_sizes.bodies
-        whole = {leaf(name): node for name, node in model.hoisted.items()}
-        formulas = substitute([bodies[node] for node in model.analysed], whole)
+        hoisted_parts = {leaf(name): node for name, node in model.hoisted.items()}
+        formulas = substitute([bodies[node] for node in model.analysed], hoisted_parts)
         leaves = sorted(frozenset[str]().union(*(node.leaves for node in formulas)))
-        still = [name for name in leaves if name in model.still]
-        values = [*batch.inputs(still), *(inputs[name] for name in leaves if name in inputs)]
+        fixed_leaves = [name for name in leaves if name in model.still]
+        values = [*batch.inputs(fixed_leaves), *(inputs[name] for name in leaves if name in inputs)]
         return (
             tuple(formulas),
             tuple((name, function.body, *model.used[name]) for name, function in model.functions.items()),
@@ -56,33 +60,38 @@ class Sizes:
 
 
 def sizes_of(model: Model, factors: Collection[str], *, is_series: bool) -> Sizes | None:
-    """None if these factors reach some row through several numbers, or if β may have a kink against its size."""
+    """Return the sizes through which these factors reach the model's rows.
+
+    Return None if they reach some row through several numbers, or if β may have a kink against its size.
+    """
     key = frozenset(factors), is_series
     if key not in model.sizes:
-        model.sizes[key] = _find(model, set(factors), is_series)
+        model.sizes[key] = _find_sizes(model, set(factors), is_series)
     sizes: Sizes | None = model.sizes[key]
     return sizes
 
 
-def _find(model: Model, factors: set[str], is_series: bool) -> Sizes | None:
-    whole = model.evaluate
+def _find_sizes(model: Model, factors: set[str], is_series: bool) -> Sizes | None:
+    """Work out what `sizes_of` returns, from the structure of the formulas."""
+    evaluator = model.evaluate
     rows = [model.limit_states] if is_series else [[name] for name in model.limit_states]
-    inputs = [[whole.bodies[node] for node in model.inputs_of(row)] for row in rows]
-    narrows = [size for nodes in inputs if (size := _narrows(nodes, factors))]
-    if len(narrows) < len(rows):
+    inputs = [[evaluator.bodies[node] for node in model.inputs_of(row)] for row in rows]
+    bottlenecks = [size for nodes in inputs if (size := _bottleneck(nodes, factors))]
+    if len(bottlenecks) < len(rows):
         return None
     # A size that follows from another alone, as 2·z does from z, gives way to that other.
-    bases = [size for size in ordered(narrows) if size in narrows and size is not ONE]
-    narrows = [
-        next((b for b in bases if size is not ONE and _narrows([size, b], factors) is b), size) for size in narrows
+    bases = [size for size in ordered(bottlenecks) if size in bottlenecks and size is not ONE]
+    bottlenecks = [
+        next((base for base in bases if size is not ONE and _bottleneck([size, base], factors) is base), size)
+        for size in bottlenecks
     ]
 
-    nodes = list(dict.fromkeys(narrows))
+    nodes = list(dict.fromkeys(bottlenecks))
     leaves = size_leaves(len(nodes))
     cut = {node: leaf(name) for node, name in zip(nodes, leaves) if node is not ONE}
-    bodies = dict(zip(whole.bodies, substitute(list(whole.bodies.values()), cut)))
+    bodies = dict(zip(evaluator.bodies, substitute(list(evaluator.bodies.values()), cut)))
     bodies = {output: body for output, body in bodies.items() if body.leaves.isdisjoint(factors)}
-    of_rows = list(map(nodes.index, narrows))
+    of_rows = list(map(nodes.index, bottlenecks))
     if not bodies.keys() >= set(model.analysed):
         return None
     for row, index in zip(rows, of_rows):
@@ -95,14 +104,19 @@ def _find(model: Model, factors: set[str], is_series: bool) -> Sizes | None:
         list(map(leaf, leaves)),
         of_rows,
         from_factors=Evaluator(
-            whole.bodies | {leaf(name): node for name, node in zip(leaves, nodes)}, whole.hoisted, whole.moving
+            evaluator.bodies | {leaf(name): node for name, node in zip(leaves, nodes)},
+            evaluator.hoisted,
+            evaluator.moving,
         ),
-        from_sizes=Evaluator(bodies, whole.hoisted, [*whole.moving, *leaves]),
+        from_sizes=Evaluator(bodies, evaluator.hoisted, [*evaluator.moving, *leaves]),
     )
 
 
-def _narrows(outputs: Sequence[Node], factors: set[str]) -> Node | None:
-    """The highest node that lies on every way from the outputs down to the factors; `ONE` if there is no way."""
+def _bottleneck(outputs: Sequence[Node], factors: set[str]) -> Node | None:
+    """Return the highest node that lies on every path from the outputs down to the factors.
+
+    Return `ONE` if the outputs do not depend on the factors, and None if there is no such node.
+    """
     reached = {node for node in outputs if not node.leaves.isdisjoint(factors)}
     for node in reversed(ordered(outputs, through=factors)):
         if len(reached) == 1:
@@ -113,5 +127,5 @@ def _narrows(outputs: Sequence[Node], factors: set[str]) -> Node | None:
 
 
 def _has_kink(nodes: Sequence[Node], size: str) -> bool:
-    """The slope of a formula with a kink changes in steps."""
+    """Return whether a formula jumps or has a kink as the size changes. At a kink, its slope changes in steps."""
     return any(node.op and node.op.steps for node in ordered([*nodes, *derivatives(nodes, size)], through={size}))

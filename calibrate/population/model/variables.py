@@ -1,6 +1,6 @@
 """A random variable as the study has resolved it: the one record that the engine, the draws and the reports read.
 
-docs/meaning.md gives the steps. Nothing here decides what a key means; `study/resolve/variables.py` has done that.
+Nothing here decides what a key means; `study/resolve/variables.py` has done that.
 """
 
 from __future__ import annotations
@@ -56,6 +56,8 @@ class Horizon(Enum):
 
 @dataclass(frozen=True)
 class RandomVariable:
+    """A random variable's family, its inputs, and how its statistics follow from them."""
+
     dist: str
     #: The numbers and formulas that the distribution is built from, by key.
     inputs: Mapping[str, Any]
@@ -85,24 +87,27 @@ class RandomVariable:
 
     @property
     def is_occasional(self) -> bool:
+        """Whether it has `occurs`, and so is zero for a part of the time."""
         return Step.OCCURRENCE in self.steps
 
     @property
     def has_period(self) -> bool:
+        """Whether it is the maximum over a stated period."""
         return Step.PERIOD in self.steps
 
 
-#: The engine's own variables are standard normal, and no user's name can have their space.
+#: A hidden variable is one that the engine adds. It is standard normal, and has a space in its name, which no user's
+#: name can have.
 HIDDEN = RandomVariable("normal", {"mean": 0.0, "sd": 1.0})
 
 
 def switch_of(variable: str) -> str:
-    """The name of the hidden variable that makes this one act where it exceeds a threshold."""
+    """Return the name of the hidden variable that makes this one act where it exceeds a threshold."""
     return variable + _SWITCH
 
 
 def severity_of(load: str, *, is_past: bool) -> str:
-    """The name of the hidden variable that says how harsh the pulses of a load, and of those beside it, are."""
+    """Return the name of the hidden variable that says how severe the pulses of a load and of its company are."""
     return f"{load} {'survived' if is_past else 'to come'}"
 
 
@@ -111,4 +116,5 @@ def is_switch(name: str) -> bool:
 
 
 def is_hidden(name: str) -> bool:
+    """Return whether a variable is one that the engine has added."""
     return " " in name

@@ -18,7 +18,7 @@ from ..model.sized import Sized, size_up
 from . import fineness, total_probability
 from .refinement import refine
 from .sensitivity import Support, factor_slopes
-from .stacking import Found, Search, find
+from .stacking import BatchEvent, EventSolution, find
 from .state import Event, Flag, Options, State
 from .survival import conditional
 from .total_probability import cannot_fail
@@ -38,41 +38,54 @@ def analyse(
     only: str | None = None,
     evaluators: Sequence[Evaluator] = (),
 ) -> list[State]:
-    """Raises where there is no sound β.
+    """Return the state of each batch: β by FORM and by the chosen method, and its slopes to the leaves `wrt`.
 
-    `inputs` are the factors by leaf name, of all the batches or of each. A design value among them takes the place of
-    its rule, and "own:NAME" gives each component its own member of a factor with `per`.
-    The searches start from the design points of `near`, which `follow` their slopes to these inputs.
-    With the `evaluators` of their `Sizes`, the batches are analysed at the sizes that are among the inputs.
+    An error is raised where there is no sound β.
+
+    - `inputs` are the factors by leaf name, for all the batches or for each. A design value among them takes the place
+      of its rule, and "own:NAME" gives each component its own member of a factor with `per`.
+    - The searches start from the design points of the earlier states `near`. With `follow`, those points are first
+      moved along their slopes to these inputs.
+    - `only` names a single limit state to analyse.
+    - With the `evaluators` of their `Sizes`, the batches are analysed at the sizes that are among the inputs.
     """
-    of_each = [inputs] * len(batches) if isinstance(inputs, Mapping) else inputs
-    of_each = [fineness.carried(own, near[i] if near else None) for i, own in enumerate(of_each)]
-    released = [leaf.partition(":")[2] for leaf in of_each[0] if leaf.startswith(("design:", "own:"))]
-    all_sized = [
-        size_up(batch, batch.model(*released), given, wrt, evaluate=evaluate)
-        for batch, given, evaluate in zip_longest(batches, of_each, evaluators)
+    inputs_by_batch = [inputs] * len(batches) if isinstance(inputs, Mapping) else inputs
+    inputs_by_batch = [
+        fineness.carried(batch_inputs, near[i] if near else None) for i, batch_inputs in enumerate(inputs_by_batch)
     ]
-    moves = [_moves(sized, last.sized) for sized, last in zip(all_sized, near or ()) if follow and wrt]
+    released = [leaf.partition(":")[2] for leaf in inputs_by_batch[0] if leaf.startswith(("design:", "own:"))]
+    all_sized = [
+        size_up(batch, batch.model(*released), batch_inputs, wrt, evaluate=evaluate)
+        for batch, batch_inputs, evaluate in zip_longest(batches, inputs_by_batch, evaluators)
+    ]
+    moves = [_input_changes(sized, last.sized) for sized, last in zip(all_sized, near or ()) if follow and wrt]
     all_names = [sized.model.limit_states if only is None else [only] for sized in all_sized]
     all_events = [sized.model.events_of(names) for sized, names in zip(all_sized, all_names)]
-    searches = [
-        _warm(sized, event, near[i].events[event], moves[i] if moves else None) if near else Search(sized, event)
+    batch_events = [
+        _with_warm_start(sized, event, near[i].events[event], moves[i] if moves else None)
+        if near
+        else BatchEvent(sized, event)
         for i, (sized, events) in enumerate(zip(all_sized, all_events))
         for event in events
     ]
     with np.errstate(all="ignore"):
-        found = iter(find(searches, options))
+        solutions = iter(find(batch_events, options))
         states = [
-            _state(
-                sized, names, {event: _event(sized, event, next(found), options, names) for event in events}, options
+            _form_state(
+                sized,
+                names,
+                {event: _checked_event(sized, event, next(solutions), options, names) for event in events},
+                options,
             )
             for sized, names, events in zip(all_sized, all_names, all_events)
         ]
         is_careful = near is None or options.check or options.refined
         finer = [fineness.finer_levels(state) if is_careful else {} for state in states]
     if any(finer):
-        raised = [{**own, **levels} for own, levels in zip(of_each, finer)]
-        return analyse(batches, raised, options, wrt=wrt, near=near, follow=follow, only=only, evaluators=evaluators)
+        finer_inputs = [{**batch_inputs, **levels} for batch_inputs, levels in zip(inputs_by_batch, finer)]
+        return analyse(
+            batches, finer_inputs, options, wrt=wrt, near=near, follow=follow, only=only, evaluators=evaluators
+        )
 
     for i, state in enumerate(states):
         state.lined = near[i].lined if near else {}
@@ -83,52 +96,68 @@ def analyse(
     return states
 
 
-def _moves(sized: Sized, last: Sized) -> Array:
-    """(factors, components), or (factors, 1) where all the components have the same."""
+def _input_changes(sized: Sized, last: Sized) -> Array:
+    """Return how far each input has moved since the last analysis.
+
+    The shape is (factors, components), or (factors, 1) where all the components have the same inputs.
+    """
     return np.array([sized.inputs[leaf] - last.inputs[leaf] for leaf in sized.wrt]).reshape(len(sized.wrt), -1)
 
 
-def _warm(sized: Sized, name: str, last: Event, moved: Array | None) -> Search:
+def _with_warm_start(sized: Sized, name: str, last: Event, moved: Array | None) -> BatchEvent:
+    """Return an event whose search starts at its last design point, shifted for how far the inputs have `moved`."""
     points, start = last.points, last.points.u
     if moved is not None:
         ahead = np.minimum(np.maximum((moved * last.slopes).sum(axis=0), -_FARTHEST_GUESS), _FARTHEST_GUESS)
         start = points.alpha * -(points.beta + ahead)
     was_certain = np.abs(points.beta) == total_probability.CERTAIN if sized.model.may_be_certain else None
-    return Search(sized, name, start, was_certain)
+    return BatchEvent(sized, name, start, was_certain)
 
 
 def _may_be_safe(names: Sequence[str], options: Options) -> bool:
-    """A limit state that cannot fail does no harm where another governs."""
+    """Return whether a limit state may be unable to fail. That does no harm where another one governs."""
     return len(names) > 1 and options.combine != "each"
 
 
-def _event(sized: Sized, name: str, found: Found, options: Options, names: Sequence[str]) -> Event:
-    points, model = found.points, sized.model
+def _checked_event(sized: Sized, name: str, solution: EventSolution, options: Options, names: Sequence[str]) -> Event:
+    """Return an event with the slopes of its β, or raise `SolveError` if it lacks a design point that it needs.
+
+    Where it is allowed, an event that never fails or always fails gets β = ±`CERTAIN`.
+    """
+    points, model = solution.points, sized.model
     if points.verdict.any():
         if name not in model.limit_states:
             total_probability.settle_certain(points, Verdict.NEVER_FAILS, Verdict.ALWAYS_FAILS)
         elif _may_be_safe(names, options):
             total_probability.settle_certain(points, Verdict.NEVER_FAILS)
         if points.verdict.any() and not options.lenient:
-            raise SolveError(_why(sized, name, points, options))
-    slopes = factor_slopes(sized, name, found.parameter_slopes, lambda: Support.of(sized.problem(name), points))
+            raise SolveError(_why_unsolved(sized, name, points, options))
+    slopes = factor_slopes(sized, name, solution.parameter_slopes, lambda: Support.of(sized.problem(name), points))
     if model.may_be_certain:
         slopes[:, np.abs(points.beta) == total_probability.CERTAIN] = 0  # no factor changes what is certain
     if not np.isfinite(slopes).all():
         row = int(np.isfinite(slopes).all(axis=0).argmin())
         raise SolveError(f"{sized.batch.describe(row)}, {model.describe(name)}: β has no finite slope at these factors")
-    return Event(points, slopes, found.rivals)
+    return Event(points, slopes, solution.rivals)
 
 
-def _state(sized: Sized, names: list[str], events: dict[str, Event], options: Options) -> State:
+def _form_state(sized: Sized, names: list[str], events: dict[str, Event], options: Options) -> State:
+    """Return a batch's state by FORM, from its events. Raise `SolveError` for a component that cannot fail."""
     model = sized.model
     if model.is_compound:
-        beta, slopes, points = _compounded(sized, names, events, options)
+        beta, slopes, points = _combine_events(sized, names, events, options)
     else:
         points = [events[name].points for name in names]
-        beta, slopes = np.array([own.beta for own in points]), np.array([events[name].slopes for name in names])
-    notable = [name for name, own in events.items() if own.rivals or own.points.corners or own.points.verdict.any()]
-    flags = [flag for name in names if notable for flag in _flags(name, [events[e] for e in model.events_of([name])])]
+        beta, slopes = (
+            np.array([mode_points.beta for mode_points in points]),
+            np.array([events[name].slopes for name in names]),
+        )
+    notable = [
+        name for name, event in events.items() if event.rivals or event.points.corners or event.points.verdict.any()
+    ]
+    flags = [
+        flag for name in names if notable for flag in _flags(name, [events[event] for event in model.events_of([name])])
+    ]
     if np.any(is_safe := cannot_fail(beta)):
         is_fatal = is_safe & is_safe.all(axis=0) if _may_be_safe(names, options) else is_safe & model.is_compound
         for mode, row in np.argwhere(is_fatal)[:1] if not options.lenient else ():
@@ -141,20 +170,25 @@ def _state(sized: Sized, names: list[str], events: dict[str, Event], options: Op
 
 
 def _flags(name: str, events: Sequence[Event]) -> list[Flag]:
-    found: dict[str, set[Any]] = {
-        "no-design-point": {row for own in events for row in np.flatnonzero(own.points.verdict)},
-        "several-design-points": {row for own in events for row in own.rivals},
-        "corner-design-point": {row for own in events for row in own.points.sharp_corners},
+    """Return the warnings about the design points of a limit state's events."""
+    rows_by_code: dict[str, set[Any]] = {
+        "no-design-point": {row for event in events for row in np.flatnonzero(event.points.verdict)},
+        "several-design-points": {row for event in events for row in event.rivals},
+        "corner-design-point": {row for event in events for row in event.points.sharp_corners},
     }
-    return [Flag(code, name, np.array(sorted(rows))) for code, rows in found.items() if rows]
+    return [Flag(code, name, np.array(sorted(rows))) for code, rows in rows_by_code.items() if rows]
 
 
-def _compounded(
+def _combine_events(
     sized: Sized, names: list[str], events: Mapping[str, Event], options: Options
 ) -> tuple[Array, Array, list[DesignPoints]]:
+    """Return β, its slopes and the leading design points of limit states that consist of several events.
+
+    The slopes of a conditional β are left at zero, for `_conditional_slopes` to find.
+    """
     model, batch = sized.model, sized.batch
     points = {name: event.points for name, event in events.items()}
-    betas = {name: own.beta for name, own in points.items()}
+    betas = {name: event_points.beta for name, event_points in points.items()}
     beta = np.array(
         [
             conditional(sized, [name], points)
@@ -168,33 +202,39 @@ def _compounded(
     slopes = np.zeros((len(names), len(sized.tangents), batch.size))
     for i, k in np.ndindex(slopes.shape[:2]) if not model.survived else ():
         slopes[i, k] = total_probability.slope(
-            model, names[i], betas, points, {e: own.slopes[k] for e, own in events.items()}
+            model, names[i], betas, points, {name: event.slopes[k] for name, event in events.items()}
         )
-    return beta, slopes, [total_probability.leading_points(model, name, own, points) for name, own in zip(names, beta)]
+    return (
+        beta,
+        slopes,
+        [total_probability.leading_points(model, name, mode_beta, points) for name, mode_beta in zip(names, beta)],
+    )
 
 
 def _conditional_slopes(state: State, options: Options, wrt: tuple[str, ...], only: str | None) -> Array:
-    """A conditional β also depends on the angles between its events, so the design points are found again.
+    """Return the slopes of a β that is conditional on survival, by central differences.
 
-    In a small batch, each component has a copy for every step up and down, and one analysis serves them all.
+    Such a β also depends on the angles between its events, so the design points are found again. In a small batch, each
+    component has a copy for every step up and down, and one analysis takes them all.
     """
     size, quick = state.batch.size, replace(options, check=False, refined=False)
-    now = np.array([np.broadcast_to(state.sized.inputs[leaf], size) for leaf in wrt])
-    steps = _SURVIVAL_STEP * np.where(now == 0, 1.0, np.abs(now))
-    ways, found = np.kron(np.eye(len(wrt)), [1, -1]), []  # (factors, copies)
-    for own in np.array_split(ways, min(size * ways.shape[1] // SMALL + 1, ways.shape[1]), axis=1):
-        copies = state.take(np.repeat(np.arange(size), own.shape[1]))
-        moved = (now[:, :, None] + steps[:, :, None] * own[:, None]).reshape(len(wrt), -1)
+    current = np.array([np.broadcast_to(state.sized.inputs[leaf], size) for leaf in wrt])
+    steps = _SURVIVAL_STEP * np.where(current == 0, 1.0, np.abs(current))
+    signs, beta_parts = np.kron(np.eye(len(wrt)), [1, -1]), []  # (factors, copies)
+    for part_signs in np.array_split(signs, min(size * signs.shape[1] // SMALL + 1, signs.shape[1]), axis=1):
+        copies = state.take(np.repeat(np.arange(size), part_signs.shape[1]))
+        moved = (current[:, :, None] + steps[:, :, None] * part_signs[:, None]).reshape(len(wrt), -1)
         inputs = {**copies.sized.inputs, **dict(zip(wrt, moved))}
         beta = analyse([copies.batch], inputs, quick, near=[copies], only=only, evaluators=[state.sized.evaluate])[
             0
         ].form
-        found.append(beta.reshape(len(beta), size, -1))
-    betas = np.concatenate(found, axis=2).transpose(0, 2, 1)
+        beta_parts.append(beta.reshape(len(beta), size, -1))
+    betas = np.concatenate(beta_parts, axis=2).transpose(0, 2, 1)
     return (betas[:, ::2] - betas[:, 1::2]) / (2 * steps)
 
 
-def _why(sized: Sized, name: str, points: DesignPoints, options: Options) -> str:
+def _why_unsolved(sized: Sized, name: str, points: DesignPoints, options: Options) -> str:
+    """Return the message that says why a component has no design point, and what to do."""
     diagnosed = points.verdict > Verdict.NOT_CONVERGED
     row = int(diagnosed.argmax() if diagnosed.any() else points.converged.argmin())
     verdict, batch = Verdict(points.verdict[row]), sized.batch

@@ -1,4 +1,8 @@
-"""What a method adds to FORM's β. A search needs a smooth and cheap β, so it works on FORM's plus that correction."""
+"""What a method adds to FORM's β.
+
+The search for factors needs a β that is smooth and cheap, so it works on FORM's β plus that correction. Arrays are
+(rows, components), where the rows are the limit states or their series system.
+"""
 
 from dataclasses import replace
 
@@ -11,7 +15,7 @@ from .state import State
 
 
 def stand_in(state: State) -> tuple[Array, Array]:
-    """β and its slopes by FORM: each limit state's, or the system's if its modes were independent."""
+    """Return β and its slopes by FORM: each limit state's, or the system's as if its modes were independent."""
     if not state.series:
         return state.form, state.slopes
     beta, slopes = state.by_form(SYSTEM)
@@ -19,28 +23,31 @@ def stand_in(state: State) -> tuple[Array, Array]:
 
 
 def bounded(state: State) -> Array:
-    """Rows whose sampled β is only a bound."""
+    """Mark the rows and components whose sampled β is only a bound."""
     places = [()] if state.series else [("limit_states", name) for name in state.names]
     return np.array([state.extras.get((*place, "pf_is_bound"), np.zeros(state.batch.size, bool)) for place in places])
 
 
 def offset(state: State) -> Array:
-    """What the chosen method adds to the stand-in."""
+    """Return what the chosen method adds to the β of `stand_in`."""
     return state.exact - stand_in(state)[0]
 
 
 def offset_slopes(state: State, beta: Array) -> Array:
-    """Of what the true `beta` adds to the stand-in, by lines. They are zero where those give none."""
+    """Return the slopes of what the true `beta` adds to the β of `stand_in`.
+
+    They come from line sampling, and are zero where that gives none.
+    """
     names = state.row_names
-    exact = [
-        state.lined[name].slopes if state.lined else rough_slopes(state, state.modes_of(name), own)
-        for name, own in zip(names, beta)
+    true_slopes = [
+        state.lined[name].slopes if state.lined else rough_slopes(state, state.modes_of(name), row_beta)
+        for name, row_beta in zip(names, beta)
     ]
-    return np.nan_to_num(np.array(exact) - stand_in(state)[1], posinf=0, neginf=0)
+    return np.nan_to_num(np.array(true_slopes) - stand_in(state)[1], posinf=0, neginf=0)
 
 
 def carried(state: State, sampled: State, exact: Array | None = None) -> State:
-    """FORM's results, with the β of a sampled method that was applied nearby.
+    """Return FORM's state, with the β of a sampling method that was applied at factors nearby.
 
     Unless the `exact` rows are given, the method adds to FORM's β what it added there. A mere bound stays as it is.
     """

@@ -20,12 +20,14 @@ from .state import State
 
 @dataclass(frozen=True)
 class Criterion:
+    """The targets of a population, and how the limit states of a component count together."""
+
     combine: str
     #: For each batch, as (limit states, components). None if some component has no target.
     targets: Sequence[Array] | None
 
     def judge(self, index: int, state: State, beta: Array | None = None) -> Judgement:
-        """Of batch `index`, by the state's own β or by other values of the same rows."""
+        """Return the judgement of batch `index`, by the state's own β or by other values of the same rows."""
         beta = state.exact if beta is None else beta
         target = None if self.targets is None else self.targets[index][: len(beta)]
         return Judgement(state, beta, target, self.combine == "each")
@@ -45,6 +47,7 @@ class Judgement:
 
     @cached_property
     def margin(self) -> Array:
+        """β less its target, or β itself where there is no target."""
         return self.beta if self.target is None else self.beta - self.target
 
     @cached_property
@@ -53,35 +56,41 @@ class Judgement:
         return self.margin.argmin(axis=0) if len(self.beta) > 1 else np.zeros(self.beta.shape[1], dtype=int)
 
     def of_governing(self, rows: Array) -> Array:
-        """Of values for every row, along the first axis, those of the governing one."""
+        """Return each component's values in its governing row, from an array with the rows along its first axis."""
         if len(rows) == 1:
             return rows[0]
         return rows[self.governing, ..., np.arange(rows.shape[-1])].T
 
     def of_component(self, rows: Array) -> Array:
-        """Those of the row that stands for the component: the governing one or, if all count, that of the lowest β."""
+        """Return the values of the row that stands for each component.
+
+        That is the governing row or, if all rows count, the one with the lowest β.
+        """
         return rows[self.beta.argmin(axis=0), np.arange(rows.shape[1])] if self.all_count else self.of_governing(rows)
 
     def counted(self, rows: Array) -> Array:
-        """Of values for every row, those of the rows that count."""
+        """Return the values of the rows that count: all of them, or the governing one as a single row."""
         return rows if self.all_count else self.of_governing(rows)[None]
 
     @property
     def weights(self) -> Array:
-        """Of the rows that count."""
+        """The weight of each row that counts, in the shape that `counted` gives."""
         weights = self.state.batch.weights
         return np.tile(weights / len(self.beta), (len(self.beta), 1)) if self.all_count else weights[None]
 
     def counted_row(self, row: int, component: int) -> int:
-        """From a row of `counted` to the row that it is."""
+        """Return the index among all the rows of a component's row in `counted`."""
         return row if self.all_count else int(self.governing[component])
 
     def name(self, row: int) -> str | None:
-        """The limit state of a row; None for a system."""
+        """Return the name of a row's limit state, or None for a series system."""
         return None if self.state.series else self.state.names[row]
 
     def share_of(self, limit_state: int) -> Any:
-        """The share of each component's weight that a limit state carries. In a system, the weakest mode has it all."""
+        """Return the share of each component's weight that a limit state carries.
+
+        In a series system, the weakest mode has it all.
+        """
         if self.all_count:
             return 1 / len(self.state.names)
         return self.leading == limit_state

@@ -6,6 +6,8 @@ from typing import ClassVar
 
 @dataclass(frozen=True)
 class Method:
+    """The traits of a reliability method. The defaults are those of FORM."""
+
     #: Its β is an estimate with a standard error.
     is_sampled: ClassVar[bool] = False
     #: Its β changes at random from one analysis to the next, by more than a table or a slope can bear.
@@ -23,6 +25,8 @@ class Form(Method):
 
 @dataclass(frozen=True)
 class Sorm(Method):
+    """The second-order method. `formula` is one of `reliability.sorm.FORMULAS`, and `fit` "curvature" or "points"."""
+
     formula: str
     fit: str
 
@@ -50,11 +54,13 @@ class Sampler(Method):
 
 @dataclass(frozen=True)
 class LineSampling(Method):
+    """Line sampling along the design directions, with importance sampling where that does not apply."""
+
     is_sampled = True
     rests_on_design_point = False
     reach = 0.02  # β bends by less than a tenth of its standard error on the way
 
-    #: Importance sampling takes the components to which lines do not apply. The lines share its seed and its limits.
+    #: Importance sampling takes over where line sampling does not apply. The lines share its seed and its limits.
     fallback: Sampler
     #: The standard error in β that is aimed at. Eight sets of lines can understate it by half, and the promised 0.01 is
     #: then still more than two errors away. If it is infinite, no component gets more lines than it has had.

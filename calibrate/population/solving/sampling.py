@@ -21,7 +21,7 @@ from . import total_probability
 from .directions import with_hidden_points
 from .line_sampling import Effort, by_lines, scrambled
 from .methods import LineSampling, Sampler
-from .state import Lined, State
+from .state import LineRecord, State
 
 #: Columns by their key: "beta", those that are `RECORDED`, "is_imprecise" and "has_missed".
 Sampled = dict[str, Array]
@@ -47,7 +47,7 @@ def line_sampler(state: State, method: LineSampling, *, is_rough: bool = False) 
     return lambda name: _by_lines(state, method, is_rough, name, earlier.get(name))
 
 
-def _by_lines(state: State, method: LineSampling, is_rough: bool, name: str, earlier: Lined | None) -> Sampled:
+def _by_lines(state: State, method: LineSampling, is_rough: bool, name: str, earlier: LineRecord | None) -> Sampled:
     """Within a search no component gets fewer lines than it had, so that its β settles."""
     modes, size, limits = state.modes_of(name), state.batch.size, method.fallback
     thinning = _FIRST_LINES // method.first_lines
@@ -83,7 +83,7 @@ def _by_lines(state: State, method: LineSampling, is_rough: bool, name: str, ear
             columns[key][handed] = values
         if slopes.size:
             slopes[:, handed] = rough_slopes(state.take(handed), modes, columns["beta"][handed])
-    state.lined[name] = Lined(
+    state.lined[name] = LineRecord(
         estimate.lines, slopes, np.where(estimate.serves, estimate.scatter, 0), estimate.is_hiding
     )
     return columns

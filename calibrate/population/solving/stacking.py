@@ -25,8 +25,8 @@ from .state import Options
 _AT_ONCE = 128  # problems, each of which is tried at some 500 points
 
 
-class Search(NamedTuple):
-    """One function of one batch, whose design points are wanted."""
+class BatchEvent(NamedTuple):
+    """One event of one batch, whose design points are wanted, and where the search for them starts."""
 
     sized: Sized
     name: str
@@ -35,7 +35,9 @@ class Search(NamedTuple):
     was_certain: Array | None = None
 
 
-class Found(NamedTuple):
+class EventSolution(NamedTuple):
+    """What FORM has found for one event of one batch."""
+
     points: DesignPoints
     #: Further design points, by component.
     rivals: dict[int, Array]
@@ -43,67 +45,79 @@ class Found(NamedTuple):
     parameter_slopes: dict[str, Array]
 
 
-def stacks(searches: Sequence[Search]) -> list[tuple[list[int], Problem]]:
-    """The searches that can be joined, by their indices, with the problem that they make."""
-    problems = [search.sized.problem(search.name) for search in searches]
+def stacks(events: Sequence[BatchEvent]) -> list[tuple[list[int], Problem]]:
+    """Join the events of one shape into stacks. Return the indices of each stack's events, with its problem."""
+    problems = [event.sized.problem(event.name) for event in events]
     members: dict[Hashable, list[int]] = {}
     for i, problem in enumerate(problems):
         members.setdefault((problem.function.shape, problem.joint.kind) if problem.size <= SMALL else i, []).append(i)
-    return [(own, _joined([searches[i] for i in own], [problems[i] for i in own])) for own in members.values()]
+    return [
+        (indices, _join_problems([events[i] for i in indices], [problems[i] for i in indices]))
+        for indices in members.values()
+    ]
 
 
-def _joined(searches: Sequence[Search], problems: Sequence[Problem]) -> Problem:
+def _join_problems(events: Sequence[BatchEvent], problems: Sequence[Problem]) -> Problem:
+    """Return the problems of some events side by side. Their joint distribution is kept if no factor moves it."""
     if problems[0].size > SMALL:
         return problems[0]
-    kept, key = searches[0].sized.batch.joints, tuple((s.sized.batch, s.sized.model, s.name) for s in searches)
-    problem = side_by_side(problems, kept.get(key))
-    if all(search.sized.model.fixed_distributions for search in searches):
-        kept[key] = problem.joint
+    joint_cache, key = (
+        events[0].sized.batch.joints,
+        tuple((event.sized.batch, event.sized.model, event.name) for event in events),
+    )
+    problem = side_by_side(problems, joint_cache.get(key))
+    if all(event.sized.model.fixed_distributions for event in events):
+        joint_cache[key] = problem.joint
     return problem
 
 
-def find(searches: Sequence[Search], options: Options) -> list[Found]:
-    """Either every search has a start, or none has."""
-    found: dict[int, Found] = {}
-    for members, problem in stacks(searches):
-        own = [searches[i] for i in members]
-        starts = [search.start for search in own if search.start is not None]
+def find(events: Sequence[BatchEvent], options: Options) -> list[EventSolution]:
+    """Return the design points of each event, with their rivals and slopes. Either all have a start, or none has."""
+    solutions: dict[int, EventSolution] = {}
+    for members, problem in stacks(events):
+        stack = [events[i] for i in members]
+        starts = [event.start for event in stack if event.start is not None]
         start = None if not starts else starts[0] if len(starts) == 1 else np.concatenate(starts, axis=1)
-        patient = options.lenient or any(search.sized.model.may_be_certain for search in own)
-        was_certain = [search.was_certain for search in own if search.was_certain is not None]
+        patient = options.lenient or any(event.sized.model.may_be_certain for event in stack)
+        was_certain = [event.was_certain for event in stack if event.was_certain is not None]
         is_rough = options.rough and problem.function.kinked
         if is_rough:
-            points, rivals = _roughly(problem, start, options)
-        elif start is not None and not options.check and len(was_certain) == len(own) and any(map(np.any, was_certain)):
-            points = _skipping_certain(problem, start, np.concatenate(was_certain), options)
+            points, rivals = _solve_roughly(problem, start, options)
+        elif (
+            start is not None and not options.check and len(was_certain) == len(stack) and any(map(np.any, was_certain))
+        ):
+            points = _solve_skipping_certain(problem, start, np.concatenate(was_certain), options)
         else:
             points = form(problem, start, search=options.search, patient=patient)
         if not is_rough:
             rivals = scrutinise(problem, points, warm=start is not None) if options.check else {}
-        moving = tuple(dict.fromkeys(leaf for search in own for leaf in moving_parameters(search.sized, search.name)))
+        moving = tuple(dict.fromkeys(leaf for event in stack for leaf in moving_parameters(event.sized, event.name)))
         slopes = parameter_slopes(Support.of(problem, points), moving) if moving else {}
         first = 0
-        for i, search in zip(members, own):
-            last = first + search.sized.batch.size
-            found[i] = Found(
+        for i, event in zip(members, stack):
+            last = first + event.sized.batch.size
+            solutions[i] = EventSolution(
                 points.between(first, last),
-                {row - first: others for row, others in rivals.items() if first <= row < last},
+                {row - first: rival_points for row, rival_points in rivals.items() if first <= row < last},
                 {name: values[first:last] for name, values in slopes.items()},
             )
             first = last
-    return [found[i] for i in range(len(searches))]
+    return [solutions[i] for i in range(len(events))]
 
 
-def _roughly(problem: Problem, start: Array | None, options: Options) -> tuple[DesignPoints, dict[int, Array]]:
-    """The full search takes the few that the rough one leaves."""
+def _solve_roughly(problem: Problem, start: Array | None, options: Options) -> tuple[DesignPoints, dict[int, Array]]:
+    """Return rough design points and their rivals. The full search takes the few problems that the rough one leaves."""
     points, rivals = rough_points(problem, start, with_rivals=options.check)
     if (rows := np.flatnonzero(points.verdict)).size:
         points.put(rows, form(problem.take(rows), search=options.search, patient=True))
     return points, rivals
 
 
-def _skipping_certain(problem: Problem, start: Array, was_certain: Array, options: Options) -> DesignPoints:
-    """Only the whole chain of searches shows that there is no design point. That is too slow for every step."""
+def _solve_skipping_certain(problem: Problem, start: Array, was_certain: Array, options: Options) -> DesignPoints:
+    """Return the design points, with only a quick look at the problems that had none at the last step.
+
+    Only the whole chain of searches shows that there is no design point, and that is too slow for every step.
+    """
     points = DesignPoints.unsolved(problem.dimension, problem.size)
     rows = np.flatnonzero(was_certain)
     for part in np.array_split(rows, rows.size // _AT_ONCE + 1):
@@ -111,3 +125,6 @@ def _skipping_certain(problem: Problem, start: Array, was_certain: Array, option
     if (rows := np.flatnonzero(points.verdict == Verdict.NOT_CONVERGED)).size:
         points.put(rows, form(problem.take(rows), start[:, rows], search=options.search, patient=True))
     return points
+
+
+Search = BatchEvent  # the name under which analyses/checks/screening.py imports it

@@ -17,23 +17,24 @@ _LEAST_SURVIVAL = 1e-6  # a structure that has survived against such odds shows 
 
 
 def conditional(sized: Sized, modes: Sequence[str], points: Points) -> Array:
-    """β of the union of some limit states."""
-    model, beta = sized.model, {name: own.beta for name, own in points.items()}
+    """Return β of the union of the limit states `modes`, given all that was survived."""
+    model, beta = sized.model, {name: event_points.beta for name, event_points in points.items()}
     with np.errstate(all="ignore"):
-        both = sum(
-            share(model, regime, beta) * fails_alone(*_planes(sized, events, points))
+        fails_and_survived = sum(
+            share(model, regime, beta) * fails_alone(*_tangent_planes(sized, events, points))
             for regime, events in terms(model, modes)
         )
-    return -special.ndtri(np.minimum(both / _survival(sized, points), 1 - 1e-16))
+    return -special.ndtri(np.minimum(fails_and_survived / _survival_probability(sized, points), 1 - 1e-16))
 
 
-def _survival(sized: Sized, points: Points) -> Array:
+def _survival_probability(sized: Sized, points: Points) -> Array:
+    """Return the probability of all that was survived, or raise `SolveError` if that is all but impossible."""
     model, total = sized.model, np.zeros(1)
-    beta = {name: own.beta for name, own in points.items()}
+    beta = {name: event_points.beta for name, event_points in points.items()}
     for regime in model.regimes:
         events = list(dict.fromkeys(model.branches[name, regime] for name in model.survived))
-        own = beta[events[0]] if len(events) == 1 else series(*linearised(model, events, beta, points))[0]
-        total = total + share(model, regime, beta) * special.ndtr(own)
+        regime_beta = beta[events[0]] if len(events) == 1 else series(*linearised(model, events, beta, points))[0]
+        total = total + share(model, regime, beta) * special.ndtr(regime_beta)
     if np.any(unlikely := total < _LEAST_SURVIVAL):
         row = int(unlikely.argmax())
         least = min(model.survived, key=lambda name: min(beta[model.branches[name, r]][row] for r in model.regimes))
@@ -44,28 +45,31 @@ def _survival(sized: Sized, points: Points) -> Array:
     return total
 
 
-def _planes(sized: Sized, events: Sequence[str], points: Points) -> tuple[Array, Array]:
-    """For the event that the first happens and the others do not.
+def _tangent_planes(sized: Sized, events: Sequence[str], points: Points) -> tuple[Array, Array]:
+    """Return β and α of planes for the case that the first event happens and the others do not.
 
-    An event keeps the plane of its own design point where it is certain or no other is found. The accuracy check
-    samples every conditional β, so it judges these too.
+    The planes are taken next to the joint design point. An event keeps the plane of its own design point where it is
+    certain, or where no other is found. The accuracy check samples every conditional β, so it judges these too.
     """
     beta, alpha = linearised(sized.model, events, {name: points[name].beta for name in events}, points)
     tolerance = max(sized.problem(name).tolerance for name in events)
     fails, *hold = (_surface(sized, name) for name in events)
     joint_beta, joint_alpha = joint_planes(fails, hold, -beta[0] * alpha[0], tolerance)
-    found = np.isfinite(joint_beta) & (np.abs(beta) < CERTAIN)
-    return np.where(found, joint_beta, beta), np.where(found[:, None], joint_alpha, alpha)
+    has_joint_plane = np.isfinite(joint_beta) & (np.abs(beta) < CERTAIN)
+    return np.where(has_joint_plane, joint_beta, beta), np.where(has_joint_plane[:, None], joint_alpha, alpha)
 
 
 def likeliest_point(sized: Sized, events: Sequence[str], start: Array) -> Array:
-    """Where the first event happens and the others do not, over all the variables. NaN where it is not found."""
+    """Return the likeliest point at which the first event happens and the others do not.
+
+    The point has a coordinate for every variable of the model, and is NaN where it is not found.
+    """
     fails, *hold = (_surface(sized, name) for name in events)
     return joint_point(fails, hold, start, ROUGH_PRECISION / 10)
 
 
 def _surface(sized: Sized, event: str) -> Surface:
-    """An event's function of all the variables."""
+    """Return an event's value and gradient as a function of all the model's variables."""
     model, problem = sized.model, sized.problem(event)
 
     def at(u: Array) -> tuple[Array, Array]:
