@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...probability.marginal import Array
-from ..model.programs import SYSTEM
+from ..model.events import SYSTEM
 from .sampling import rough_slopes
 from .state import State
 

@@ -10,7 +10,7 @@ from ...probability.marginal import Array
 from ...reliability import sorm
 from ...reliability.moments import linear_moments
 from ...reliability.system import series
-from ..model.programs import SYSTEM
+from ..model.events import SYSTEM
 from . import total_probability
 from .methods import Form, LineSampling, MeanValue, Sampler, Sorm
 from .sampling import RECORDED, Sampled, line_sampler, sampler

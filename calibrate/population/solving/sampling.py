@@ -14,8 +14,8 @@ from ...probability.marginal import Array
 from ...reliability.estimate import Estimate, Plan
 from ...reliability.points import EXPLANATIONS, Verdict
 from ...reliability.sampling import simulate
+from ..model.events import SURVIVAL, SYSTEM, given_survival, simulated
 from ..model.population import GOLDEN_RATIO
-from ..model.programs import SURVIVAL, SYSTEM, given_survival, simulated
 from ..model.sized import Sized, size_up
 from . import total_probability
 from .directions import with_hidden_points

@@ -13,7 +13,7 @@ from ...probability.marginal import Array
 from ...reliability.points import DesignPoints
 from ...reliability.system import independent_series
 from ..model.batch import Batch
-from ..model.programs import SYSTEM
+from ..model.events import SYSTEM
 from ..model.sized import Sized
 from .methods import Method
 
