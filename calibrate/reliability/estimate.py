@@ -16,7 +16,7 @@ POINTS_AT_ONCE = 1 << 15  # samples in one call of g, which bounds the memory
 FEWEST_HITS = 20  # below this, the estimate of the error is itself unreliable
 _MOST_UNDEFINED = 0.01  # as a share of p_f, which is then well within the sampling error
 _BOUND_RISK = 0.05  # a bound is a one-sided 95 % limit
-_ROUNDING_ALLOWANCE = 1.001  # a CoV that only rounding puts above its target has reached it
+ROUNDING_ALLOWANCE = 1.001  # a CoV that only rounding puts above its target has reached it
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Estimate:
             cov=cov,
             samples=samples.astype(int),
             bound=bound,
-            precise=cov <= _ROUNDING_ALLOWANCE * target_cov,
+            precise=cov <= ROUNDING_ALLOWANCE * target_cov,
             undefined=undefined > _MOST_UNDEFINED * np.where(bound, 0, rarer),
             missed=missed.astype(bool),
         )

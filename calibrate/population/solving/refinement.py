@@ -13,7 +13,8 @@ from ...reliability.system import series
 from ..model.events import SYSTEM
 from . import total_probability
 from .methods import Form, LineSampling, MeanValue, Sampler, Sorm
-from .sampling import RECORDED, Sampled, line_sampler, sampler
+from .samplers import RECORDED, SampledColumns, sampler
+from .sampling import line_sampler
 from .state import Flag, Options, State
 from .survival import conditional
 
@@ -39,7 +40,7 @@ def refine(state: State, options: Options) -> None:
         state.extras["limit_states", name, "beta_form"] = beta
 
 
-def _apply_sampler(state: State, sample: Callable[[str], Sampled]) -> None:
+def _apply_sampler(state: State, sample: Callable[[str], SampledColumns]) -> None:
     """Set β of each limit state, and of their series system, from `sample`, which takes the name of either."""
     # Sampling does not rest on there being one smooth design point, so the warnings about that are dropped.
     state.flags = [flag for flag in state.flags if flag.code == "no-design-point"]
@@ -47,7 +48,7 @@ def _apply_sampler(state: State, sample: Callable[[str], Sampled]) -> None:
     state.system = _record_sample(state, SYSTEM, sample(SYSTEM)) if state.series else None
 
 
-def _record_sample(state: State, name: str, columns: Sampled) -> Array:
+def _record_sample(state: State, name: str, columns: SampledColumns) -> Array:
     """Enter a sampler's columns and warnings into the state, and return its β."""
     place = () if name == SYSTEM else ("limit_states", name)
     state.extras.update({(*place, key): columns[key] for key in RECORDED if key in columns})

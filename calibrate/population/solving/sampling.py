@@ -1,227 +1,227 @@
-"""β of a limit state or of the system by a sampling method, from what FORM has found."""
+"""Line sampling as a study's method: β of a limit state or of the system, from what FORM has found.
+
+`line_sampling.py` measures β. This module decides how many lines each component starts with, and which components are
+searched for further regions of failure. A component to which line sampling does not apply is *handed over* to
+importance sampling, which is in `samplers.py`. A few lines also give slopes to a β that another method has sampled.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import astuple, replace
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from ...errors import CalibrateError
 from ...probability.families import hazard
 from ...probability.marginal import Array
-from ...reliability.estimate import Estimate, Plan
-from ...reliability.points import EXPLANATIONS, Verdict
-from ...reliability.sampling import simulate
-from ..model.events import SURVIVAL, SYSTEM, given_survival, simulated
 from ..model.population import GOLDEN_RATIO
-from ..model.sized import Sized, size_up
-from . import total_probability
+from ..model.sized import size_up
 from .directions import with_hidden_points
-from .line_sampling import Effort, by_lines, scrambled
+from .line_sampling import Effort, Estimate, by_lines, scrambled
 from .methods import LineSampling, Sampler
+from .samplers import SampledColumns, sampler
 from .state import LineRecord, State
 
-#: Columns by their key: "beta", those that are `RECORDED`, "is_imprecise" and "has_missed".
-Sampled = dict[str, Array]
-RECORDED = ("pf_cov", "samples", "pf_is_bound", "by_importance")
-
-_SETS, _FIRST_LINES, _MOST_LINES = 8, 128, 32_768
-_FOR_STRAYS = (128, 512, 2048, 8192)  # the most of these that `samples` allows
+_SETS = 8  # independent scrambles of the Sobol sequence, whose scatter gives the standard error
+_FIRST_LINES = 128  # of a component, over all the sets; they mostly give β to ±0.002
+_MOST_LINES = 32_768  # a component that needs more is handed over
+_SECOND_LINES = 4 * _FIRST_LINES  # the next number that `by_lines` tries
+#: Where failure was met far from the design points, a component gets the most of these lines that `samples` allows.
+_LINES_FOR_STRAYS = (128, 512, 2048, 8192)
 _EXACT_UP_TO = 5.0  # in a large map, a β above this is not worth thousands of lines
-_FOR_SLOPES, _NEAR_ENOUGH = 16_384, 0.06  # lines of a batch, and how far their β may be from the true one
-_ASIDE = 0.01  # of a factor: it moves a crossing far more than the error with which a jump is located
-_LEVEL = 1e-5  # in β: what that error alone can make of the difference
-_MOST_PULSES = 5e9  # that Monte Carlo draws of one load unless `samples` asks for more: a few minutes' work
-_SURVIVING_LIVES = 400_000  # they give a survival of one in ten to 0.5 %
-_SEARCHED = 64  # components of a batch that are searched for other regions, unless one of them has such a region
+_CLEARLY_IMPRECISE = 1.2  # an error of this multiple of the aim would miss it again at the next factors
+_SEARCHED = 64  # components of a large batch that are searched for other regions, unless one of them has such a region
+
+_BATCH_LINES_FOR_SLOPES = 16_384  # shared among the components of a batch
+_MOST_LINES_FOR_SLOPES = 4096  # of one component
+_NEAR_ENOUGH = 0.06  # in β: lines that come this near to the true β have seen its regions of failure
+_DIFFERENCE_STEP = 0.01  # of a factor: it moves a crossing far more than the error with which a jump is located
+_DIFFERENCE_NOISE = 1e-5  # in β: what that error alone can make of the difference
 
 
-def sampler(state: State, method: Sampler) -> Callable[[str], Sampled]:
-    return partial(_sampled, state, method, survival=_survival(state, method))
+def line_sampler(state: State, method: LineSampling, *, is_rough: bool = False) -> Callable[[str], SampledColumns]:
+    """Return a function that applies line sampling to a limit state of the batch, or to its `SYSTEM`, by name.
+
+    Each call starts from the record that an earlier analysis left in `state.lined`, and leaves a new one there.
+    `is_rough` is for a large map: no component is searched, and a high β may be less precise.
+    """
+    earlier_records = state.lined
+    state.lined = {}
+
+    def sample(name: str) -> SampledColumns:
+        return _sample_columns(state, method, name, earlier_records.get(name), is_rough)
+
+    return sample
 
 
-def line_sampler(state: State, method: LineSampling, *, is_rough: bool = False) -> Callable[[str], Sampled]:
-    earlier, state.lined = state.lined, {}
-    return lambda name: _by_lines(state, method, is_rough, name, earlier.get(name))
+def _sample_columns(
+    state: State, method: LineSampling, name: str, earlier: LineRecord | None, is_rough: bool
+) -> SampledColumns:
+    """Sample one limit state or the system, note its lines in `state.lined`, and return its columns."""
+    modes = state.modes_of(name)
+    effort = _effort(method, is_rough)
+    first_lines = _first_lines(method, earlier, is_rough)
+    searched = _components_to_search(state, modes, method, earlier, is_rough)
+    estimate = by_lines(state, modes, effort, searched, first_lines)
 
-
-def _by_lines(state: State, method: LineSampling, is_rough: bool, name: str, earlier: LineRecord | None) -> Sampled:
-    """Within a search no component gets fewer lines than it had, so that its β settles."""
-    modes, size, limits = state.modes_of(name), state.batch.size, method.fallback
-    thinning = _FIRST_LINES // method.first_lines
-    most = max(min(limits.samples or _MOST_LINES, _MOST_LINES), _FIRST_LINES)
-    effort = Effort(
-        scrambled(limits.seed, _SETS),
-        _SETS,
-        method.first_lines,
-        most // thinning,
-        method.error,
-        limits.target_cov if np.isfinite(method.error) else np.inf,
-        exact_up_to=_EXACT_UP_TO if is_rough else np.inf,
-        for_strays=max(count for count in _FOR_STRAYS if count <= most) // thinning,
-    )
-    lines = earlier and earlier.lines
-    if earlier and is_rough:  # as many as were too few then would be too few now
-        were_few = earlier.scatter.std(axis=0, ddof=1) > 1.2 * method.error * _SETS**0.5
-        lines = np.where(
-            were_few & (earlier.lines == _FIRST_LINES) & (most >= 4 * _FIRST_LINES), 4 * _FIRST_LINES, earlier.lines
-        )
-    if is_rough or method.searches_all:
-        searched = np.full(size, not is_rough)
-    else:
-        searched = earlier.is_hiding if earlier and thinning > 1 else _to_search(state, modes)
-    estimate = by_lines(state, modes, effort, searched, lines)
-
-    columns = {key: np.zeros(size, bool) for key in ("pf_is_bound", "is_imprecise", "has_missed")}
-    columns |= {"beta": estimate.beta, "samples": estimate.lines.copy(), "by_importance": ~estimate.serves}
-    columns["pf_cov"] = estimate.error * hazard(estimate.beta)
+    columns = _columns_of(estimate)
     slopes = estimate.slopes
-    if (handed := np.flatnonzero(~estimate.serves)).size:
-        for key, values in sampler(state.take(handed), method.fallback)(name).items():
-            columns[key][handed] = values
-        if slopes.size:
-            slopes[:, handed] = rough_slopes(state.take(handed), modes, columns["beta"][handed])
-    state.lined[name] = LineRecord(
-        estimate.lines, slopes, np.where(estimate.serves, estimate.scatter, 0), estimate.is_hiding
-    )
+    handed_over = np.flatnonzero(~estimate.serves)
+    if handed_over.size:
+        _hand_over(state, method.fallback, name, handed_over, columns, slopes)
+
+    scatter = np.where(estimate.serves, estimate.scatter, 0)
+    state.lined[name] = LineRecord(estimate.lines, slopes, scatter, estimate.is_hiding)
     return columns
 
 
+def _most_lines(method: LineSampling) -> int:
+    """Return the most lines of one component. The study's `samples` may lower that, but not below the first lines."""
+    allowed = min(method.fallback.samples or _MOST_LINES, _MOST_LINES)
+    return max(allowed, _FIRST_LINES)
+
+
+def _thinning(method: LineSampling) -> int:
+    """Return how many times fewer lines than usual the method takes, as it does for a slightly changed study."""
+    return _FIRST_LINES // method.first_lines
+
+
+def _effort(method: LineSampling, is_rough: bool) -> Effort:
+    """Return the numbers of lines and the precision that the method's options ask for."""
+    most_lines = _most_lines(method)
+    lines_for_strays = max(count for count in _LINES_FOR_STRAYS if count <= most_lines)
+    may_add_lines = np.isfinite(method.error)
+    return Effort(
+        points=scrambled(method.fallback.seed, _SETS),
+        sets=_SETS,
+        first=method.first_lines,
+        most=most_lines // _thinning(method),
+        error=method.error,
+        target_cov=method.fallback.target_cov if may_add_lines else np.inf,
+        exact_up_to=_EXACT_UP_TO if is_rough else np.inf,
+        for_strays=lines_for_strays // _thinning(method),
+    )
+
+
+def _first_lines(method: LineSampling, earlier: LineRecord | None, is_rough: bool) -> Array | None:
+    """Return the lines that each component starts with, or None for the method's usual number.
+
+    Within a search for factors no component gets fewer lines than it had, so that its β settles. One that was handed
+    over had none, and so is handed over again.
+    """
+    if earlier is None:
+        return None
+    if not is_rough or _most_lines(method) < _SECOND_LINES:
+        return earlier.lines
+
+    # Lines that were clearly too few then would be too few again, so that round is skipped.
+    scatter_allowed = _CLEARLY_IMPRECISE * method.error * _SETS**0.5
+    were_too_few = (earlier.lines == _FIRST_LINES) & (earlier.scatter.std(axis=0, ddof=1) > scatter_allowed)
+    return np.where(were_too_few, _SECOND_LINES, earlier.lines)
+
+
+def _components_to_search(
+    state: State, modes: list[str], method: LineSampling, earlier: LineRecord | None, is_rough: bool
+) -> Array:
+    """Mark the components that are to be searched for failure which their design points do not show."""
+    if is_rough:
+        return np.zeros(state.batch.size, bool)
+    if method.searches_all:
+        return np.ones(state.batch.size, bool)
+    if earlier is not None and _thinning(method) > 1:  # a slightly changed study hides failure where the study did
+        return earlier.is_hiding
+    return _all_or_none_to_search(state, modes)
+
+
+def _all_or_none_to_search(state: State, modes: list[str]) -> Array:
+    """Mark all the components, unless the batch is large and a search of a sample of it finds nothing.
+
+    The sample is an even spread, the last component, and those with the extremes of β and of each α.
+    """
+    size = state.batch.size
+    if size <= 2 * _SEARCHED:  # a sample would save too little
+        return np.ones(size, bool)
+
+    spread = (np.arange(_SEARCHED) * GOLDEN_RATIO % 1 * size).astype(int)
+    alphas = [alpha for points in state.points for alpha in points.alpha]
+    extremes = [size - 1]
+    for trait in map(np.nan_to_num, [*state.form, *alphas]):
+        extremes += [int(np.argmin(trait)), int(np.argmax(trait))]
+
+    sample = state.take(np.union1d(spread, extremes))
+    hidden = with_hidden_points(sample, modes, np.ones(sample.batch.size, bool))
+    return np.full(size, hidden.is_hiding.any())
+
+
+def _columns_of(estimate: Estimate) -> SampledColumns:
+    """Return the columns of a result by line sampling. Those of the components to hand over are not yet valid."""
+    size = estimate.beta.size
+    return {
+        "pf_is_bound": np.zeros(size, bool),
+        "is_imprecise": np.zeros(size, bool),
+        "has_missed": np.zeros(size, bool),
+        "beta": estimate.beta,
+        "samples": estimate.lines.copy(),
+        "by_importance": ~estimate.serves,
+        "pf_cov": estimate.error * hazard(estimate.beta),
+    }
+
+
+def _hand_over(state: State, fallback: Sampler, name: str, rows: Array, columns: SampledColumns, slopes: Array) -> None:
+    """Sample the components `rows` by importance sampling, and write their results into `columns` and `slopes`."""
+    sample = sampler(state.take(rows), fallback)
+    for key, values in sample(name).items():
+        columns[key][rows] = values
+
+    if slopes.size:  # importance sampling gives no slopes of its own
+        slopes[:, rows] = rough_slopes(state.take(rows), state.modes_of(name), columns["beta"][rows])
+
+
 def rough_slopes(state: State, modes: list[str], beta: Array) -> Array:
-    """Those of a true β that was found otherwise. NaN unless the lines come near it, and so see its regions."""
+    """Return the slopes of a true `beta` that another method has found, from a few lines: (factors, components).
+
+    They are NaN where the lines' own β does not come near it, because the lines then miss some region of failure.
+    """
     if state.batch.python_models:  # each line would cost a gradient by differences
         return np.full((len(state.sized.wrt), beta.size), np.nan)
-    count = int(np.clip(2 ** int(np.log2(max(_FOR_SLOPES // beta.size, 1))), _FIRST_LINES, 4096))
-    effort = Effort(scrambled(0, _SETS), _SETS, count, count, error=np.inf)
-    estimate = by_lines(state, modes, effort, _to_search(state, modes))
-    is_near, slopes = np.abs(estimate.beta - beta) < _NEAR_ENOUGH, estimate.slopes
-    if (at_jumps := np.flatnonzero(is_near & np.isnan(slopes).any(axis=0))).size:
+
+    lines = _lines_for_slopes(beta.size)
+    effort = Effort(points=scrambled(0, _SETS), sets=_SETS, first=lines, most=lines, error=np.inf)
+    estimate = by_lines(state, modes, effort, _all_or_none_to_search(state, modes))
+    is_near = np.abs(estimate.beta - beta) < _NEAR_ENOUGH
+
+    slopes = estimate.slopes
+    at_jumps = np.flatnonzero(is_near & np.isnan(slopes).any(axis=0))
+    if at_jumps.size:
         with suppress(CalibrateError):  # a step aside may leave the range of a distribution's parameter
             slopes[:, at_jumps] = _differenced_slopes(state.take(at_jumps), modes, effort)
     return np.where(is_near, slopes, np.nan)
 
 
+def _lines_for_slopes(components: int) -> int:
+    """Return each component's share of the batch's lines, rounded down to a power of two as a Sobol sequence needs."""
+    share = max(_BATCH_LINES_FOR_SLOPES // components, 1)
+    power_of_two = 2 ** int(np.log2(share))
+    return int(np.clip(power_of_two, _FIRST_LINES, _MOST_LINES_FOR_SLOPES))
+
+
 def _differenced_slopes(state: State, modes: list[str], effort: Effort) -> Array:
-    """Where g jumps, its derivatives do not tell how β moves. The same lines, a step to either side, do."""
-    sized, searched, slopes = state.sized, _to_search(state, modes), []
-    for leaf in sized.wrt:
-        step = _ASIDE * np.where(sized.inputs[leaf] == 0, 1.0, np.abs(sized.inputs[leaf]))
-        ends = []
-        for value in (sized.inputs[leaf] + step, sized.inputs[leaf] - step):
-            moved = size_up(sized.batch, sized.model, {**sized.inputs, leaf: value}, sized.wrt, evaluate=sized.evaluate)
-            ends.append(by_lines(replace(state, sized=moved), modes, effort, searched).beta)
-        slopes.append(np.where(np.abs(ends[0] - ends[1]) < _LEVEL, 0, ends[0] - ends[1]) / (2 * step))
-    return np.array(slopes)
+    """Return the slopes of β by central differences on the same lines, as (factors, components).
 
-
-def _to_search(state: State, modes: list[str]) -> Array:
-    """All the components or, if the search finds nothing in a spread of a large batch, none."""
-    size = state.batch.size
-    if size <= 2 * _SEARCHED:
-        return np.ones(size, bool)
-    traits = [*state.form, *(row for points in state.points for row in points.alpha)]
-    extremes = [int(end(np.nan_to_num(trait))) for trait in traits for end in (np.argmin, np.argmax)]
-    spread = (np.arange(_SEARCHED) * GOLDEN_RATIO % 1 * size).astype(int)
-    sample = state.take(np.union1d(spread, [size - 1, *extremes]))
-    return np.full(size, with_hidden_points(sample, modes, np.ones(sample.batch.size, bool)).is_hiding.any())
-
-
-def _centres(state: State, modes: list[str], function: str) -> Array:
-    """All design points that bear on some limit states: (points, variables of the function, components)."""
-    model, layers = state.sized.model, []
-    variables, side = model.used[function], np.where(state.form.min(axis=0) < 0, -1.0, 1.0)
-    for mode in modes:
-        layers += (
-            list(total_probability.regime_points(model, mode, variables, state.event_points, side))
-            if model.switches
-            else []
-        )
-    for event in dict.fromkeys(model.branches[mode, regime] for mode in modes for regime in model.regimes):
-        points, _, rivals = state.events[event]
-        u = np.where(total_probability.cannot_fail(points.beta), np.nan, points.u)
-        layers.append(total_probability.laid_over(model, event, variables, u))
-        for k in range(max((others.shape[1] for others in rivals.values()), default=0)):
-            layer = np.full(points.alpha.shape, np.nan)
-            for row, others in rivals.items():
-                if k < others.shape[1]:
-                    layer[:, row] = others[:, k]
-            layers.append(total_probability.laid_over(model, event, variables, layer))
-    return np.array(layers)
-
-
-def _simulated(state: State, method: Sampler, function: str, modes: list[str], beta: Array) -> Estimate:
+    This is for a g that jumps, whose derivatives do not tell how β moves.
+    """
     sized = state.sized
-    streams = [(*stream, 1) if function == SURVIVAL else stream for stream in sized.batch.streams(method.seed)]
-    is_plain = method.name == "monte-carlo" and sized.model.calendar is not None
-    function = simulated(function) if is_plain else function
-    order = np.argsort(np.argsort(sized.model.used[function])).tolist()
-    plan = Plan(method.name, streams, method.samples, method.target_cov, order)
-    if is_plain:
-        estimate = _life_by_life(sized, function, plan)
-    else:
-        estimate = simulate(sized.problem(function), plan, beta, _centres(state, modes, function))
-    state.require(
-        modes[0] if len(modes) == 1 else SYSTEM,
-        ~estimate.undefined,
-        "the formula is undefined at enough samples to change p_f; truncate the variable that leaves its "
-        f"domain, or guard the formula, as in sqrt(max(x, 0)){sized.batch.model_failure('; ')}",
-    )
-    return estimate
+    searched = _all_or_none_to_search(state, modes)
 
+    def beta_at(leaf: str, factor: Array) -> Array:
+        inputs = {**sized.inputs, leaf: factor}
+        resized = size_up(sized.batch, sized.model, inputs, sized.wrt, evaluate=sized.evaluate)
+        return by_lines(replace(state, sized=resized), modes, effort, searched).beta
 
-def _life_by_life(sized: Sized, function: str, plan: Plan) -> Estimate:
-    """Each component has its own calendar, so each is simulated alone."""
-    assert sized.model.calendar is not None
-    pulses, found = np.broadcast_to(sized.model.calendar.pulses(sized.values), sized.batch.size), []
-    for row, count in enumerate(pulses):
-        samples = plan.samples or min(plan.most, int(_MOST_PULSES / max(count, 1)))
-        own = replace(plan, streams=[plan.streams[row]], samples=samples)
-        found.append(astuple(simulate(sized.problem(function).take(np.array([row])), own, np.empty(0), np.empty(0))))
-    return Estimate(*map(np.concatenate, zip(*found)))
-
-
-def _survival(state: State, method: Sampler) -> tuple[Array, Array] | None:
-    """The probability of what was survived, and its CoV. It is seldom small, so one sampler serves every method."""
-    model = state.sized.model
-    if not model.survived:
-        return None
-    plan = replace(method, name="importance", samples=None, target_cov=max(method.target_cov / 2, 0.002))
-    if method.name == "monte-carlo" and model.calendar:  # the reference must not rest on the integration
-        lives = min(_SURVIVING_LIVES, int(_MOST_PULSES / np.max(model.calendar.pulses(state.sized.values))))
-        plan = replace(plan, name=method.name, samples=lives)
-    found = _simulated(state, plan, SURVIVAL, model.survived, np.full(state.batch.size, np.nan))
-    chance = np.where(found.bound & (found.beta > 0), 1, special.ndtr(found.beta))
-    return chance, np.nan_to_num(found.cov) * special.ndtr(-np.abs(found.beta)) / chance
-
-
-def _sampled(state: State, method: Sampler, name: str, survival: tuple[Array, Array] | None) -> Sampled:
-    modes = state.modes_of(name)
-    rows = [state.names.index(mode) for mode in modes]
-    if survival is None:
-        estimate = _simulated(state, method, name, modes, state.form[rows].min(axis=0))
-    else:  # the two estimates share the precision that is aimed at
-        finer = replace(method, target_cov=method.target_cov * 0.75**0.5)
-        estimate = _simulated(state, finer, given_survival(name), modes, state.form[rows].min(axis=0))
-        beta = -special.ndtri(np.minimum(special.ndtr(-estimate.beta) / survival[0], 1 - 1 / estimate.samples))
-        cov = np.hypot(
-            estimate.cov * np.minimum(special.ndtr(estimate.beta) / special.ndtr(-estimate.beta), 1), survival[1]
-        )
-        cov *= special.ndtr(-beta) / special.ndtr(-np.abs(beta))
-        estimate = replace(estimate, beta=beta, cov=cov, precise=cov <= 1.001 * method.target_cov)
-    is_safe = estimate.bound & (estimate.beta > 0) & total_probability.cannot_fail(state.form)
-    for verdict, is_so in ((Verdict.NEVER_FAILS, is_safe.all(axis=0)), (Verdict.ALWAYS_FAILS, False)):
-        hopeless = estimate.bound & np.all([state.points[i].verdict == verdict for i in rows], axis=0)
-        state.require(name, ~(hopeless | is_so), EXPLANATIONS[verdict])
-    if np.any(is_idle := is_safe[rows].all(axis=0)):  # another limit state governs
-        beta = np.where(is_idle, total_probability.CERTAIN, estimate.beta)
-        estimate = replace(estimate, beta=beta, bound=estimate.bound & ~is_idle, precise=estimate.precise | is_idle)
-    return {
-        "beta": estimate.beta,
-        "pf_cov": estimate.cov,
-        "samples": estimate.samples,
-        "pf_is_bound": estimate.bound,
-        "is_imprecise": ~estimate.precise & ~estimate.bound,
-        "has_missed": estimate.missed,
-    }
+    slopes = []
+    for leaf in sized.wrt:
+        factor = sized.inputs[leaf]
+        step = _DIFFERENCE_STEP * np.where(factor == 0, 1.0, np.abs(factor))
+        rise = beta_at(leaf, factor + step) - beta_at(leaf, factor - step)
+        slopes.append(np.where(np.abs(rise) < _DIFFERENCE_NOISE, 0, rise) / (2 * step))
+    return np.array(slopes)
