@@ -17,6 +17,8 @@ _K_INFINITE = 1.64  # as the standard rounds it
 
 
 class Values(NamedTuple):
+    """The characteristic and design values of one property, with their fractile factors and their ratio."""
+
     k_n: float
     k_dn: float
     characteristic: float
@@ -25,20 +27,25 @@ class Values(NamedTuple):
 
 
 def annex_d_values(sample: Array, dist: str, known_cov: float | None, beta: float) -> Values:
-    logarithmic = dist == "lognormal"
-    known = Knowledge.of(np.log(sample) if logarithmic else sample)
-    if known_cov is not None:
-        known = known.with_known(known_cov, logarithmic=logarithmic)
+    """Return the values of EN 1990 D7 for a sample of one property, in the sample's units.
 
-    k_n, k_dn = known.factor(_CHARACTERISTIC), known.factor(special.ndtr(-_ALPHA_R * beta))
-    characteristic, design = (known.mean - k * known.sd for k in (k_n, k_dn))
+    The property is normal unless `dist` is "lognormal". The design value is the fractile Φ(−0.8β). The partial factor
+    is None if the design value is not positive.
+    """
+    logarithmic = dist == "lognormal"
+    knowledge = Knowledge.of(np.log(sample) if logarithmic else sample)
+    if known_cov is not None:
+        knowledge = knowledge.with_known(known_cov, logarithmic=logarithmic)
+
+    k_n, k_dn = knowledge.factor(_CHARACTERISTIC), knowledge.factor(special.ndtr(-_ALPHA_R * beta))
+    characteristic, design = (knowledge.mean - k * knowledge.sd for k in (k_n, k_dn))
     if logarithmic:
         characteristic, design = math.exp(characteristic), math.exp(design)
     return Values(k_n, k_dn, characteristic, design, characteristic / design if design > 0 else None)
 
 
 class ResistanceModel(NamedTuple):
-    """Per unit of prediction."""
+    """The results of EN 1990 D8. The characteristic and design values are per unit of prediction."""
 
     b: float
     V_delta: float
@@ -53,7 +60,11 @@ class ResistanceModel(NamedTuple):
 def resistance_model(
     ratios: Array, predicted: Array, basic_cov: float, known_cov: float | None, beta: float
 ) -> ResistanceModel:
-    """D8.2 and D8.3. `basic_cov` is V_rt, which the basic variables add to the prediction, and `known_cov` is V_δ."""
+    """Return the statistics and design values of a resistance model, by EN 1990 D8.2 and D8.3.
+
+    `ratios` are the test results divided by `predicted`. `basic_cov` is V_rt, the CoV that the basic variables give the
+    prediction. `known_cov` is V_δ, if it is known beforehand.
+    """
     b = float(np.average(ratios, weights=predicted**2))  # the least-squares slope of the tests on the predictions
     errors = Knowledge.of(np.log(ratios / b))
     errors = errors if known_cov is None else errors.with_known(known_cov, logarithmic=True)

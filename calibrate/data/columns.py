@@ -1,4 +1,7 @@
-"""What `calibrate fit` and a variable with `data` are told about a table, and the columns that both read alike."""
+"""The keys that describe a table of data, and the reading of its values, censoring flags and groups.
+
+`calibrate fit` and a variable with `data` share these.
+"""
 
 import shlex
 from collections.abc import Mapping, Sequence
@@ -8,71 +11,38 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError, Notice
-from ..files.cells import each
+from ..files.cells import map_cells
 from ..files.numbers import read_number
 from ..files.table import Table
 from ..probability.marginal import Array
 from .formulas import words_in
 from .marks import LOOKED_AT
 
+#: Texts that mean no observation in a dated record, in lower case.
 _BLANK = {"", "na", "n/a", "nan", "null", "none", "#n/a", "-", "--", "---"}
-#: With TRUE and FALSE as Excel writes them in the languages of Europe.
+#: What a cell of the `censored` column may say, after case folding.
+# fmt: off
 _YES = {
-    *[
-        "1",
-        "true",
-        "yes",
-        "y",
-        "x",
-        "t",
-        "ja",
-        "j",
-        "oui",
-        "si",
-        "sí",
-        "sim",
-        "tak",
-        "wahr",
-        "vrai",
-        "verdadero",
-        "verdadeiro",
-        "vero",
-        "waar",
-        "sand",
-        "sann",
-        "sant",
-        "tosi",
-    ],
-    *["prawda", "pravda", "igaz", "истина", "істина", "doğru", "αληθεσ", "adevărat"],
-    *("runout", "run-out", "run out", "censored", ">"),
+    "1", "true", "yes", "y", "x", "t",
+    "runout", "run-out", "run out", "censored", ">",
+    # "Yes" in other languages.
+    "ja", "j", "oui", "si", "sí", "sim", "tak",
+    # TRUE as Excel writes it in the languages of Europe.
+    "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar", "sand", "sann", "sant", "tosi",
+    "prawda", "pravda", "igaz", "истина", "істина", "doğru", "αληθεσ", "adevărat",
 }
 _NO = {
-    *[
-        "0",
-        "false",
-        "no",
-        "n",
-        "f",
-        "nein",
-        "non",
-        "nee",
-        "nej",
-        "nei",
-        "não",
-        "nie",
-        "falsch",
-        "faux",
-        "falso",
-        "onwaar",
-        "falsk",
-        "falskt",
-        "usann",
-        "epätosi",
-    ],
-    *["fałsz", "nepravda", "hamis", "ложь", "хибність", "yanliş", "yanlış", "ψευδεσ", "fals"],
-    *("", "failed", "failure", "-"),
+    "0", "false", "no", "n", "f",
+    "failed", "failure", "-", "",
+    # "No" in other languages.
+    "nein", "non", "nee", "nej", "nei", "não", "nie",
+    # FALSE as Excel writes it in the languages of Europe.
+    "falsch", "faux", "falso", "onwaar", "falsk", "falskt", "usann", "epätosi",
+    "fałsz", "nepravda", "hamis", "ложь", "хибність", "yanliş", "yanlış", "ψευδεσ", "fals",
 }
-_MOST_TEXTS = 6  # different cells that are no numbers; more are hardly marks
+# fmt: on
+#: Up to so many different texts in a column of numbers are proposed as marks for missing values. More are hardly marks.
+_MOST_TEXTS = 6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,7 +65,8 @@ class DataKeys:
 
     @property
     def headers(self) -> list[str]:
-        named = (
+        """The words of these keys that may be headers. They help to find the header row and the sheet."""
+        named_columns = (
             self.column,
             self.by,
             self.year,
@@ -103,15 +74,19 @@ class DataKeys:
             *(self.date or "").split(","),
             *(self.by or "").split(","),
         )
-        return [*filter(None, named), *words_in(self.measured, self.predicted, self.rows)]
+        return [*filter(None, named_columns), *words_in(self.measured, self.predicted, self.rows)]
 
     def by_columns(self, table: Table) -> list[str]:
+        """Return the headers that `by` names. A header that itself holds a comma is taken whole."""
         if not self.by:
             return []
         return list(map(table.find, [self.by] if self.by in table.cells else self.by.split(",")))
 
     def clash(self) -> str | None:
-        """A message about keys that do not go together, with a place for the name of each."""
+        """Return a message about keys that do not go together, or None.
+
+        The message has a format field for each key, so that the caller can spell it as a flag or as a key.
+        """
         if self.basic_cov is not None and not (self.measured and self.predicted):
             return "{basic_cov} is for a resistance model, and needs {measured} and {predicted}"
         if self.censored and self.basic_cov is not None:
@@ -121,7 +96,7 @@ class DataKeys:
         return None
 
     def others(self, table: Table) -> list[str]:
-        """The columns that hold neither values nor dates."""
+        """Return the headers of the `by` and `censored` columns, which hold neither values nor dates."""
         return [*self.by_columns(table), *([table.find(self.censored)] if self.censored else [])]
 
 
@@ -133,27 +108,37 @@ def read_values(
     may_be_blank: bool = False,
     may_be_merged: bool = False,
 ) -> Array:
-    """NaN where there is no observation."""
-    numbers = [read_number(mark.strip() if isinstance(mark, str) else mark, own) for mark in missing for own in ".,"]
-    skipped = is_marked(table, header, missing, may_be_blank=may_be_blank)
-    advice = _about_texts(table, header, skipped)
+    """Return a column's numbers, with NaN where a cell holds one of the `missing` marks.
+
+    With `may_be_blank`, an empty cell or a text such as NA is missing too. With `may_be_merged`, a merged cell gives
+    its value to all its rows. Any other cell that is no number is an InputError.
+    """
+    numeric_marks = [
+        read_number(mark.strip() if isinstance(mark, str) else mark, decimal_sign)
+        for mark in missing
+        for decimal_sign in ".,"
+    ]
+    is_skipped = is_marked(table, header, missing, may_be_blank=may_be_blank)
+    advice = _advice_on_texts(table, header, is_skipped)
     if any(isinstance(cell, str) and cell.startswith((">", "≥")) for cell in table.cells[header][:LOOKED_AT]):
         advice = "its lower bound, marked in a column that censored (--censored for fit) names"
-    values = (table.numbers if may_be_merged else table.amounts)(header, skipped, advice)
-    return np.where(np.isin(values, numbers), np.nan, values) if numbers else values
+    values = (table.numbers if may_be_merged else table.amounts)(header, is_skipped, advice)
+    return np.where(np.isin(values, numeric_marks), np.nan, values) if numeric_marks else values
 
 
 def is_marked(table: Table, header: str, missing: Sequence[float | str], *, may_be_blank: bool) -> Array | None:
-    """The rows whose text says that there is no observation."""
-    if not (texts := {str(mark).strip().casefold() for mark in missing} | (_BLANK if may_be_blank else set())):
+    """Return whether each row's text is a mark for no observation, or None if there are no such marks."""
+    if not (marks := {str(mark).strip().casefold() for mark in missing} | (_BLANK if may_be_blank else set())):
         return None
-    return each(table.cells[header], lambda cells: [isinstance(c, str) and c.casefold() in texts for c in cells])
+    return map_cells(
+        table.cells[header], lambda cells: [isinstance(cell, str) and cell.casefold() in marks for cell in cells]
+    )
 
 
-def _about_texts(table: Table, header: str, skipped: Array | None) -> str:
-    """What to do about cells that are no numbers. A few different ones are all named at once."""
+def _advice_on_texts(table: Table, header: str, is_skipped: Array | None) -> str:
+    """Return advice on the cells of a column that are no numbers. A few different texts are all named at once."""
     cells = table.cells[header]
-    is_text = ~table.is_number(header) if skipped is None else ~(table.is_number(header) | skipped)
+    is_text = ~table.is_number(header) if is_skipped is None else ~(table.is_number(header) | is_skipped)
     texts = list(dict.fromkeys(str(cells[row]) for row in np.flatnonzero(is_text)[:LOOKED_AT].tolist()))
     if not 0 < len(texts) <= _MOST_TEXTS:
         return "delete the row, or name this mark with missing (--missing for fit)"
@@ -162,7 +147,7 @@ def _about_texts(table: Table, header: str, skipped: Array | None) -> str:
 
 
 def read_flags(table: Table, name: str | None, size: int) -> Array:
-    """Whether each row is censored."""
+    """Return whether each of `size` rows is censored, by the column `name`. Without a column, none is."""
     if name is None:
         return np.zeros(size, bool)
 
@@ -171,7 +156,7 @@ def read_flags(table: Table, name: str | None, size: int) -> Array:
         return 1 if text in _YES else 0 if text in _NO else -1
 
     header = table.find(name)
-    flags = each(table.cells[header], lambda cells: np.array(list(map(meaning, cells)), np.int8))
+    flags = map_cells(table.cells[header], lambda cells: np.array(list(map(meaning, cells)), np.int8))
     if np.any(flags < 0):
         row = int(flags.argmin())
         raise InputError(
@@ -182,9 +167,9 @@ def read_flags(table: Table, name: str | None, size: int) -> Array:
 
 
 class Rows(NamedTuple):
-    """Of one group."""
+    """The rows of one group of a table, as indices."""
 
-    #: In a message.
+    #: What a message calls the group.
     name: str
     rows: Array
     #: Its label in each column of `by`.
@@ -192,7 +177,10 @@ class Rows(NamedTuple):
 
 
 def groups_of(table: Table, keys: DataKeys) -> dict[str | None, Rows]:
-    """By their labels, with commas between them."""
+    """Return the groups that `by` makes, keyed by their labels with commas between them.
+
+    Without `by`, all the rows are one group with the key None.
+    """
     if not (headers := keys.by_columns(table)):
         return {None: Rows(table.name, np.arange(len(table.rows)))}
     groups: dict[str | None, Rows] = {}
@@ -205,5 +193,6 @@ def groups_of(table: Table, keys: DataKeys) -> dict[str | None, Rows]:
 
 
 def spelt_twice(table: Table, keys: DataKeys, groups: Mapping[str | None, Rows]) -> list[Notice]:
-    labels = zip(keys.by_columns(table), zip(*(group.labels for group in groups.values())))
-    return [notice for header, own in labels for notice in table.spelt_twice(header, own)]
+    """Return warnings about labels of the `by` columns that differ only in letter case."""
+    labels_by_column = zip(keys.by_columns(table), zip(*(group.labels for group in groups.values())))
+    return [notice for header, labels in labels_by_column for notice in table.spelt_twice(header, labels)]

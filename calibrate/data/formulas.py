@@ -23,19 +23,23 @@ _HUGE = 1e30  # beyond any number that a comparison has
 
 
 def words_in(*texts: str | None) -> list[str]:
-    """Those that may be headers."""
+    """Return the words of these formulas that may be headers, and each whole text, which may be one too."""
     return [word for text in filter(None, texts) for word in (text, *NAME.findall(text)) if word not in _FUNCTIONS]
 
 
 class ColumnFormula:
+    """A formula whose names are the columns of one table."""
+
     def __init__(self, table: Table, text: str) -> None:
         self.table, self.text = table, text
         self._formula = parse(text)
         #: By the name in the formula, its column.
         self.headers = {name: header for name in self._formula.names if (header := self._header(name))}
-        quoted = _compared_with_a_label(self._formula)
+        quoted_names = _compared_with_a_label(self._formula)
         #: The columns that are taken as text. A code such as 7 is text where the formula has it in quotes.
-        self.labels = {h for name, h in self.headers.items() if name in quoted or not self._may_be_numbers(h)}
+        self.labels = {
+            header for name, header in self.headers.items() if name in quoted_names or not self._may_be_numbers(header)
+        }
         self._node = build(self._formula, self._resolve, _FUNCTIONS)
         columns, texts = left_over(self._node)
         for header in columns:
@@ -44,19 +48,21 @@ class ColumnFormula:
             raise ExpressionError(f"'{label}' is a label, not a number; compare a column with it")
 
     def _header(self, name: str) -> str | None:
-        spelt = [header for header in self.table.cells if spelling(header).casefold() == name.casefold()]
+        """Return the header that a name in the formula stands for, or None for the constant pi."""
+        matches = [header for header in self.table.cells if spelling(header).casefold() == name.casefold()]
         if name == "pi" and name not in self.table.cells:
             return None
-        if name not in self.table.cells and len(spelt) == 1:
-            return spelt[0]
+        if name not in self.table.cells and len(matches) == 1:
+            return matches[0]
         if name in self.table.cells:
             return name
         advice = _suggest(name, map(spelling, self.table.cells))
-        whole = next(iter(self.table.taken_from.values()), (self.table,))[0]
-        advice = "It is gone, because rows acts after widening." if name in whole.cells else advice
+        original_table = next(iter(self.table.taken_from.values()), (self.table,))[0]
+        advice = "It is gone, because rows acts after widening." if name in original_table.cells else advice
         raise ExpressionError(f"there is no column '{name}'. {advice}")
 
     def _may_be_numbers(self, header: str) -> bool:
+        """Return whether a column holds mostly numbers, or nothing but numbers and empty cells."""
         return self.table.mostly_numeric(header) or bool(
             np.all(self.table.is_number(header) | self.table.is_empty(header))
         )
@@ -69,33 +75,40 @@ class ColumnFormula:
 
     @property
     def numeric(self) -> list[str]:
+        """The headers of the columns that the formula takes as numbers."""
         return [header for header in dict.fromkeys(self.headers.values()) if header not in self.labels]
 
     @property
     def labels_compared(self) -> list[tuple[str, str]]:
+        """The pairs of a header and a label that the formula compares."""
         return list(labels_asked_for(self._node, self.labels))
 
     def of(self, numbers: Mapping[str, Array]) -> Array:
-        """Its value in each row, from the `numbers` of its numeric columns."""
+        """Return the formula's value in each row, from the `numbers` of its numeric columns."""
         columns = {**numbers, **{header: self.table.labels(header) for header in self.labels}}
         (values,) = Program([f"column:{header}" for header in columns], [self._node])(*columns.values())
         return np.broadcast_to(values, len(self.table.rows)).astype(float)
 
     def holds(self, is_idle: Array | None = None) -> Array:
-        """A cell that is no number is refused only where it could decide, and not in a row that `is_idle`."""
-        table, unread = self.table, {header: ~self.table.is_number(header) for header in self.numeric}
-        numbers = {header: table.numbers(header, skipped) for header, skipped in unread.items()}
+        """Return whether the formula is true in each row.
+
+        A cell that is no number is an InputError only where it could decide the outcome. To find that out, values on
+        each side of every number in the formula are tried in its place. A row that `is_idle` has no observation, and is
+        left out if it is undecided.
+        """
+        table, unread_by_header = self.table, {header: ~self.table.is_number(header) for header in self.numeric}
+        numbers = {header: table.numbers(header, is_unread) for header, is_unread in unread_by_header.items()}
         limits = sorted({sign * step.value for step in self._formula.steps for sign in (-1, 1)})
         trials = [0.0, -_HUGE, _HUGE, *limits, *((a + b) / 2 for a, b in itertools.pairwise(limits))]
         outcomes = np.array(
             [
-                self.of({header: np.where(unread[header], trial, numbers[header]) for header in numbers})
-                for trial in (trials if any(own.any() for own in unread.values()) else trials[:1])
+                self.of({header: np.where(unread_by_header[header], trial, numbers[header]) for header in numbers})
+                for trial in (trials if any(is_unread.any() for is_unread in unread_by_header.values()) else trials[:1])
             ]
         )
-        is_open = np.isnan(outcomes).any(axis=0) | (np.ptp((outcomes != 0).view(np.int8), axis=0) > 0)
-        for row in np.flatnonzero(is_open if is_idle is None else is_open & ~is_idle)[:1]:
-            for header in (header for header in unread if unread[header][row]):
+        is_undecided = np.isnan(outcomes).any(axis=0) | (np.ptp((outcomes != 0).view(np.int8), axis=0) > 0)
+        for row in np.flatnonzero(is_undecided if is_idle is None else is_undecided & ~is_idle)[:1]:
+            for header in (header for header in unread_by_header if unread_by_header[header][row]):
                 cell = table.cells[header][row]
                 raise InputError(
                     f"{table.place(header, row)}: "
@@ -103,32 +116,36 @@ class ColumnFormula:
                     f"number, or compare it as text, as in {spelling(header)} != {cell!r}"
                 )
             raise InputError(f'{table.name}, row {table.rows[row]}: rows = "{self.text}" gives no number here')
-        return (outcomes[0] != 0) & ~is_open
+        return (outcomes[0] != 0) & ~is_undecided
 
 
 def _compared_with_a_label(formula: Formula) -> set[str]:
+    """Return the names that the formula compares directly with a quoted label."""
     steps = formula.steps
     return {
         name.text
-        for one, other, sign in zip(steps, steps[1:], steps[2:])
-        for name, label in ((one, other), (other, one))
-        if (name.kind, label.kind, sign.kind) == ("name", "label", "compare")
+        for left, right, operator in zip(steps, steps[1:], steps[2:])
+        for name, label in ((left, right), (right, left))
+        if (name.kind, label.kind, operator.kind) == ("name", "label", "compare")
     }
 
 
 def columns_in(table: Table, rows: str | None) -> list[str]:
-    """Those that a formula for `rows` has."""
+    """Return the headers of the columns that a formula for `rows` uses."""
     return list(ColumnFormula(table, rows).headers.values()) if rows else []
 
 
-def narrowed(rows: str | None, tests: Sequence[str]) -> str:
-    """A formula for `rows` that keeps, of those kept so far, the rows where all these comparisons hold."""
-    tests = [*filter(None, [rows]), *tests]
-    return tests[0] if len(tests) == 1 else " * ".join(f"({test})" for test in tests)
+def narrowed(rows: str | None, comparisons: Sequence[str]) -> str:
+    """Return a formula for `rows` that keeps, of the rows kept so far, those where all the comparisons hold."""
+    comparisons = [*filter(None, [rows]), *comparisons]
+    return comparisons[0] if len(comparisons) == 1 else " * ".join(f"({comparison})" for comparison in comparisons)
 
 
 def kept_rows(table: Table, rows: str | None, is_idle: Array | None = None) -> Table:
-    """The rows where the formula holds. A note says how many are left out."""
+    """Return the table of the rows where the formula `rows` holds, with a note of how many are left out.
+
+    For `is_idle`, see `ColumnFormula.holds`.
+    """
     if rows is None:
         return table
     try:
@@ -149,16 +166,18 @@ def kept_rows(table: Table, rows: str | None, is_idle: Array | None = None) -> T
         if label and label not in table.labels(header)
     ]
 
-    kept, left_out = with_rows(table, np.flatnonzero(is_kept)), np.asarray(table.rows)[~is_kept]
-    which = f" ({row_numbers(left_out)})" if left_out.size and not table.rows_by_column else ""
-    which = " after widening" if table.rows_by_column and table.taken_from else which
-    kept.notes.append(f'{table.name}: rows = "{rows}" leaves out {left_out.size:,} of {is_kept.size:,} rows{which}')
-    kept.notes += [note.rstrip(". ") for note in notes]
-    return kept
+    chosen_table, left_out = with_rows(table, np.flatnonzero(is_kept)), np.asarray(table.rows)[~is_kept]
+    detail = f" ({row_numbers(left_out)})" if left_out.size and not table.rows_by_column else ""
+    detail = " after widening" if table.rows_by_column and table.taken_from else detail
+    chosen_table.notes.append(
+        f'{table.name}: rows = "{rows}" leaves out {left_out.size:,} of {is_kept.size:,} rows{detail}'
+    )
+    chosen_table.notes += [note.rstrip(". ") for note in notes]
+    return chosen_table
 
 
 def computed(table: Table, text: str, read: Callable[[str], Array]) -> Array:
-    """A formula's value in each row. It is NaN where `read` gives NaN for a column, as for a missing result."""
+    """Return a formula's value in each row. It is NaN where `read` gives NaN for a column, as for a missing result."""
     try:
         formula = ColumnFormula(table, text)
     except ExpressionError as error:

@@ -9,7 +9,9 @@ from ..probability.marginal import Array
 
 
 class LinearTrend(NamedTuple):
-    #: For each year, with its standard error and that error's degrees of freedom.
+    """The least-squares slope of a record, which is used to bring every year to the level of the last."""
+
+    #: The change in a year, with its standard error and that error's degrees of freedom.
     slope: float
     error: float
     freedom: int
@@ -19,6 +21,7 @@ class LinearTrend(NamedTuple):
 
     @classmethod
     def of(cls, years: Array, values: Array, last: float) -> "LinearTrend":
+        """Return the trend of `values` over `years`. `last` is the record's last year."""
         centred, freedom = years - years.mean(), years.size - 2
         slope = float(centred @ values / (centred @ centred))
         residuals = values - values.mean() - slope * centred
@@ -26,9 +29,12 @@ class LinearTrend(NamedTuple):
         return cls(slope, error, freedom, last, last - float(years.mean()))
 
     def removed(self, years: Array, values: Array) -> Array:
-        """The values as they would have been in the last year."""
+        """Return the values as they would have been in the last year."""
         return values + self.slope * (self.last - years)
 
     def shifts(self, shares: Array) -> Array:
-        """How far the last year's level may be off through the slope. It is uncorrelated with the mean's own error."""
+        """Return the error that the slope leaves in the last year's level, at these probabilities.
+
+        It is uncorrelated with the error of the mean.
+        """
         return special.stdtrit(self.freedom, shares) * self.error * self.lever

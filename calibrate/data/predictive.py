@@ -23,26 +23,30 @@ class Knowledge(NamedTuple):
 
     @classmethod
     def of(cls, values: Array) -> "Knowledge":
+        """Return what a sample says of the mean and the standard deviation. It may be empty."""
         n = values.size
         return cls(float(values.mean()) if n else 0.0, n, float(values.std(ddof=1)) if n > 1 else 0.0, max(n - 1, 0))
 
     def joined(self, other: "Knowledge") -> "Knowledge":
+        """Return the knowledge of both sources together, as if their results were pooled."""
         n = self.n + other.n
         dof = self.dof + other.dof + (self.n > 0 and other.n > 0)
-        between = self.n * other.n / n * (self.mean - other.mean) ** 2
-        squares = self.dof * self.sd**2 + other.dof * other.sd**2 + between
+        between_squares = self.n * other.n / n * (self.mean - other.mean) ** 2
+        squares = self.dof * self.sd**2 + other.dof * other.sd**2 + between_squares
         return Knowledge(
             (self.n * self.mean + other.n * other.mean) / n, n, math.sqrt(squares / dof) if dof else 0.0, dof
         )
 
     def with_known(self, cov: float, *, logarithmic: bool) -> "Knowledge":
+        """Return this knowledge with the spread fixed by a known CoV."""
         return self._replace(sd=math.sqrt(math.log1p(cov**2)) if logarithmic else cov * abs(self.mean), dof=math.inf)
 
     @property
     def scale(self) -> float:
+        """The scale of the predictive distribution."""
         return self.sd * math.sqrt(1 + 1 / self.n)
 
     def factor(self, p: float) -> float:
-        """The k of mean − k·sd, the value below which a further result falls with the probability p."""
+        """Return the k for which a further result falls below mean − k·sd with the probability p."""
         quantile = special.ndtri(p) if np.isinf(self.dof) else special.stdtrit(self.dof, p)
         return float(-quantile * math.sqrt(1 + 1 / self.n))

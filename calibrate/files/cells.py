@@ -1,4 +1,4 @@
-"""A column of cells. A long one holds each of its texts once, and all work on it is done once for each."""
+"""Columns of cells. A long column stores codes into its distinct texts, so work is done once for each text."""
 
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
@@ -8,12 +8,12 @@ import numpy as np
 
 from .numbers import Array
 
-_BLOCK = 20_000  # cells as Python objects at one time
-_SAMPLE = 400
+_BLOCK = 20_000  # cells that are Python objects at one time, which bounds the memory
+_SAMPLE = 400  # cells that are enough to judge what a column holds
 
 
 class Coded(Sequence[Any]):
-    """`texts` may repeat."""
+    """A long column, stored as an index into `texts` for each row. A text may occur more than once in `texts`."""
 
     def __init__(self, codes: Array, texts: Array) -> None:
         self.codes, self.texts = codes, texts
@@ -28,34 +28,37 @@ class Coded(Sequence[Any]):
         return iter(self.texts[self.codes].tolist())
 
     def __repr__(self) -> str:
-        """It stands for the contents in a hash."""
-        found = hashlib.sha256(self.codes.tobytes())
+        """Return a digest of the contents, so that a fingerprint made from the repr tells columns apart."""
+        digest = hashlib.sha256(self.codes.tobytes())
         for block in _blocks(self.texts):
-            found.update(repr(block).encode())
-        return found.hexdigest()
+            digest.update(repr(block).encode())
+        return digest.hexdigest()
 
 
 def _blocks(texts: Array) -> Iterator[list[Any]]:
     return (texts[first : first + _BLOCK].tolist() for first in range(0, texts.size, _BLOCK))
 
 
-def each(cells: Sequence[Any], function: Callable[[list[Any]], Any]) -> Array:
-    """`function` takes some cells, and gives an array with one result for each along its last axis."""
+def map_cells(cells: Sequence[Any], function: Callable[[list[Any]], Any]) -> Array:
+    """Return what `function` gives for every cell of a column, with the rows along the last axis.
+
+    `function` takes a list of cells, and gives one answer for each along its last axis.
+    """
     if not isinstance(cells, Coded):
         return np.asarray(function(list(cells)))
     return np.concatenate([function(block) for block in _blocks(cells.texts)], axis=-1).take(cells.codes, axis=-1)
 
 
 def some_of(cells: Sequence[Any], rows: Array) -> Sequence[Any]:
-    """The cells of these rows. The row −1 gives an empty one."""
+    """Return the cells of these rows. The row −1 gives an empty cell."""
     if not isinstance(cells, Coded):
         return [cells[row] if row >= 0 else "" for row in rows.tolist()]
-    used, codes = np.unique(np.where(rows < 0, -1, cells.codes[rows]), return_inverse=True)
-    texts = cells.texts[used]
-    texts[used < 0] = ""
+    used_codes, codes = np.unique(np.where(rows < 0, -1, cells.codes[rows]), return_inverse=True)
+    texts = cells.texts[used_codes]
+    texts[used_codes < 0] = ""
     return Coded(codes.astype(np.int32), texts)
 
 
 def spread_of(cells: Sequence[Any]) -> list[Any]:
-    """A few from all through the column."""
+    """Return a sample of cells that is spread evenly through the column."""
     return [cells[i] for i in np.unique(np.linspace(0, len(cells) - 1, min(_SAMPLE, len(cells))).astype(int)).tolist()]

@@ -18,17 +18,22 @@ Grid = list[tuple[int, list[Any]]]
 DELIMITERS = (";", "\t", ",", "|")
 SPACES = " "  # as a delimiter, any run of them
 BLANKS = " \t\n\u00a0\u200b\ufeff\u3000\u202f"
+#: A preview reads no farther than this, so that a huge file costs no more.
+_PREVIEW_CHARACTERS = 1_000_000
 
 
 def declared_delimiter(text: str) -> tuple[str, str | None]:
-    """The text with Excel's `sep=` line blanked, and the delimiter that it names."""
-    found = re.match(r'\n*"?sep=(.)"?[;,\t ]*(?=\n|$)', text, re.IGNORECASE)
-    return ("\n" * found[0].count("\n") + text[found.end() :], found[1]) if found else (text, None)
+    """Return the text with Excel's `sep=` line blanked, and the delimiter that this line names, if there is one."""
+    match = re.match(r'\n*"?sep=(.)"?[;,\t ]*(?=\n|$)', text, re.IGNORECASE)
+    return ("\n" * match[0].count("\n") + text[match.end() :], match[1]) if match else (text, None)
 
 
 def text_rows(text: str, name: str, delimiter: str | None, most: int | None = None) -> Grid:
-    """Without a delimiter, each line is one cell. A preview of `most` rows forgives broken quoting."""
-    text = text if most is None else text[:1_000_000]
+    """Return the rows of a CSV text. Without a delimiter, each line is one cell.
+
+    With `most`, this is a preview of so many rows, which forgives broken quoting.
+    """
+    text = text if most is None else text[:_PREVIEW_CHARACTERS]
     stream = io.StringIO(re.sub(r" +$", "", text, flags=re.MULTILINE) if delimiter == SPACES else text)
     try:
         reader = csv.reader(stream, delimiter=delimiter or "\0", skipinitialspace=True, strict=most is None)
@@ -43,6 +48,7 @@ def text_rows(text: str, name: str, delimiter: str | None, most: int | None = No
 
 
 def filled(rows: Iterable[list[Any]], name: str, most: int | None = None) -> Grid:
+    """Return the rows that are not blank, up to `most` of them, each with its row number from 1."""
     grid = []
     for number, row in enumerate(rows, 1):
         if row.count("") < len(row):
@@ -55,6 +61,7 @@ def filled(rows: Iterable[list[Any]], name: str, most: int | None = None) -> Gri
 
 
 def as_cell(value: Any) -> Any:
+    """Return a Python value as a cell: a float, or stripped text. None and NaN become an empty cell."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         try:
             return "" if math.isnan(value) else float(value)
@@ -64,9 +71,9 @@ def as_cell(value: Any) -> Any:
 
 
 def as_frame(data: Any) -> Any:
-    """A DataFrame, from one or from a Series, a dict of columns, or a list or array of values.
+    """Return a DataFrame, made from one or from a Series, a dict of columns, or a list or array of values.
 
-    An index that has a name, or holds dates, is a column.
+    An index that has a name, or holds dates, becomes a column.
     """
     import pandas as pd
 
@@ -86,7 +93,7 @@ def as_frame(data: Any) -> Any:
 
 
 def frame_rows(frame: Any) -> Grid:
-    """Row numbers count the header as row 1, as in a spreadsheet."""
+    """Return a DataFrame as rows of cells. The header is row 1, as in a spreadsheet."""
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     header = [str(name).strip(BLANKS) for name in frame.columns]
     return filled([header, *([as_cell(value) for value in row] for row in cells)], "DataFrame")

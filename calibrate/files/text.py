@@ -1,4 +1,4 @@
-"""Bytes from a file, and text from bytes, as editors and spreadsheets in many countries save them."""
+"""Reads a file's bytes, and decodes them as editors and spreadsheets in many countries save them."""
 
 import codecs
 import re
@@ -14,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+#: The legacy encodings that are tried: those of Windows for Europe, the Middle East and East Asia.
 _CODE_PAGES = [
     "cp1252",
     "cp1250",
@@ -27,9 +28,16 @@ _CODE_PAGES = [
     "cp949",
     "cp950",
 ]
+#: UTF-16 without a byte order mark is recognised by zeros in over a fifth of so many first bytes.
+_OPENING_BYTES = 4000
+#: Lines that are not ASCII are collected from so many first bytes.
+_SEARCHED_BYTES = 2_000_000
+#: So many bytes of those lines are enough to guess a code page.
+_SAMPLE_BYTES = 20_000
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
+    """Return a file's bytes. A file that cannot be read, or has more than `limit` bytes, is an InputError."""
     try:
         if path.is_dir():
             raise InputError(f"{path}: this is a folder; name a file")
@@ -48,48 +56,64 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decode(data: bytes, name: str, encoding: str | None = None, expected: Collection[str] = ()) -> tuple[str, str]:
-    """The text with plain newlines, and the code page if that had to be guessed. `expected` words guide the guess."""
-    guessed = ""
-    chosen = next((own for mark, own in _MARKS if data.startswith(mark)), encoding)
-    if chosen is None and data[:4000].count(0) > len(data[:4000]) / 5:
-        chosen = "utf-16-le" if data[1:4000:2].count(0) > data[0:4000:2].count(0) else "utf-16-be"
+    """Return the text with plain newlines, and the code page if that had to be guessed, or else "".
+
+    The `expected` words guide the guess.
+    """
+    guessed_encoding = ""
+    chosen_encoding = next((codec for mark, codec in _MARKS if data.startswith(mark)), encoding)
+    if chosen_encoding is None and data[:_OPENING_BYTES].count(0) > len(data[:_OPENING_BYTES]) / 5:
+        chosen_encoding = (
+            "utf-16-le" if data[1:_OPENING_BYTES:2].count(0) > data[0:_OPENING_BYTES:2].count(0) else "utf-16-be"
+        )
     try:
         try:
-            text = data.decode(chosen or "utf-8")
+            text = data.decode(chosen_encoding or "utf-8")
         except UnicodeDecodeError:
-            if chosen not in (None, "utf-8") or encoding is not None:
+            if chosen_encoding not in (None, "utf-8") or encoding is not None:
                 raise
-            text, guessed = _despite_strays(data, marked=chosen is not None) or ("", _code_page(data, expected))
-            text = text or data.decode(guessed)
+            text, guessed_encoding = _despite_strays(data, marked=chosen_encoding is not None) or (
+                "",
+                _code_page(data, expected),
+            )
+            text = text or data.decode(guessed_encoding)
     except LookupError:
         raise InputError(f"{name}: unknown encoding '{encoding}'; write a name such as cp1252 or utf-8") from None
     except ValueError:
-        raise InputError(f"{name}: this is not valid {chosen or 'UTF-8'} text; save it again as UTF-8") from None
+        raise InputError(
+            f"{name}: this is not valid {chosen_encoding or 'UTF-8'} text; save it again as UTF-8"
+        ) from None
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{name}: this is not a text file; save it as UTF-8 text")
-    return text.replace("\r\n", "\n").replace("\r", "\n"), guessed
+    return text.replace("\r\n", "\n").replace("\r", "\n"), guessed_encoding
 
 
 def _despite_strays(data: bytes, marked: bool) -> tuple[str, str] | None:
-    """UTF-8 with a few bytes pasted in from Windows. Text in a code page is hardly ever valid UTF-8 by chance."""
+    """Return UTF-8 text that has a few bytes pasted in from Windows, and a description of it. Otherwise return None.
+
+    Text in a code page is hardly ever valid UTF-8 by chance. `marked` says that a byte order mark declares UTF-8.
+    """
     text = data.decode("utf-8", "surrogateescape")
     strays = list(re.finditer("[\udc80-\udcff]", text))
-    valid = len(re.findall("[^\0-\x7f\udc80-\udcff]", text))
-    if not marked and (valid < len(strays) or len(strays) > max(valid // 10, 2)):
+    valid_count = len(re.findall("[^\0-\x7f\udc80-\udcff]", text))
+    if not marked and (valid_count < len(strays) or len(strays) > max(valid_count // 10, 2)):
         return None
     line = text.count("\n", 0, strays[0].start()) + 1
-    mended = re.sub("[\udc80-\udcff]", lambda found: bytes([ord(found[0]) - 0xDC00]).decode("cp1252", "replace"), text)
-    return mended, f"UTF-8 with {len(strays)} stray byte(s) in cp1252, the first in line {line}"
+    mended_text = re.sub(
+        "[\udc80-\udcff]", lambda match: bytes([ord(match[0]) - 0xDC00]).decode("cp1252", "replace"), text
+    )
+    return mended_text, f"UTF-8 with {len(strays)} stray byte(s) in cp1252, the first in line {line}"
 
 
 def _code_page(data: bytes, expected: Collection[str]) -> str:
+    """Return the likeliest code page: one that shows an `expected` word, or else the best by statistics."""
     from charset_normalizer import from_bytes
 
-    sample = b"\n".join(line for line in data[:2_000_000].splitlines() if not line.isascii())[:20_000]
-    foreign = [word for word in expected if not word.isascii()]
+    sample = b"\n".join(line for line in data[:_SEARCHED_BYTES].splitlines() if not line.isascii())[:_SAMPLE_BYTES]
+    foreign_words = [word for word in expected if not word.isascii()]
     for page in _CODE_PAGES:
-        if any(word in sample.decode(page, "replace") for word in foreign):
+        if any(word in sample.decode(page, "replace") for word in foreign_words):
             return page
     # Western text has accents singly among plain letters, and statistics misjudge so little evidence.
     if not re.search(rb"[\x80-\xff]{3}", sample) and "\ufffd" not in data.decode("cp1252", "replace"):
