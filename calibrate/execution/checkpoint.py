@@ -18,7 +18,11 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Checkpoint(Generic[T]):
-    """Jobs are filed under a fingerprint of all inputs, so those of another study are never used."""
+    """The finished jobs of one study, in the output folder `out`.
+
+    Jobs are filed under a fingerprint of all inputs, so those of another study are never used. They are always saved,
+    but are loaded only with `resume`.
+    """
 
     out: Path
     fingerprint: str
@@ -32,15 +36,18 @@ class Checkpoint(Generic[T]):
 
     @property
     def changed(self) -> bool:
-        return not self.folder.is_dir() and bool(_kept_in(self.out))
+        """Whether jobs are kept only for other inputs, as happens when the study has been edited."""
+        return not self.folder.is_dir() and bool(_job_folders(self.out))
 
     def load(self, key: str) -> T | None:
+        """Return the saved answer of a job, or None if the job must be done."""
         try:
             return self.unpack((self.folder / f"{key}.job").read_bytes()) if self.resume else None
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):  # a damaged job is simply done again
             return None
 
     def save(self, key: str, answer: T) -> None:
+        """Keep a job's answer. It is written under another name first, so that an interruption leaves no half file."""
         draft = self.folder / f"{key}.part"
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -50,14 +57,14 @@ class Checkpoint(Generic[T]):
             raise InputError(f"{self.folder.parent}: cannot keep the finished runs there ({error.strerror})") from None
 
 
-def _kept_in(out: Path) -> list[Path]:
-    """The folders that hold jobs. A user may have others in a folder of the same name."""
+def _job_folders(out: Path) -> list[Path]:
+    """Return the folders that hold jobs. A user may have other things in a folder of the same name."""
     return [path for path in (out / FOLDER).glob("study-*") if _STUDY.fullmatch(path.name) and not path.is_symlink()]
 
 
 def clear(out: Path) -> None:
-    """Once a result is safely written, the kept jobs have served their purpose. Any other file stays."""
-    for folder in _kept_in(out):
+    """Delete the kept jobs, once a result is safely written. Any other file stays."""
+    for folder in _job_folders(out):
         with contextlib.suppress(OSError):
             for file in folder.iterdir():
                 if _JOB.fullmatch(file.name):

@@ -26,19 +26,22 @@ _MOST_LOSSES = 3  # a job that has been lost with this many workers is probably 
 _AHEAD = 2  # jobs per thread that are handed out, so that no thread waits for the next
 
 
-def _minor(version: str) -> str:
+def _major_minor(version: str) -> str:
     return ".".join(version.split(".")[:2])
 
 
 def _check_scheduler(client: Any) -> None:
-    """It unpacks every job, and so needs this Python too."""
-    python = _minor(client.sync(client.scheduler.versions, packages=[])["host"]["python"])
+    """Raise a SolveError unless the scheduler runs this version of Python, which it needs to unpack the jobs."""
+    python = _major_minor(client.sync(client.scheduler.versions, packages=[])["host"]["python"])
     if python != _PYTHON:
         raise SolveError(f"the cluster's scheduler runs Python {python}, and this is {_PYTHON}; start it with the same")
 
 
 def _probe(needed: str) -> Callable[[], str]:
-    """Made inside a function, so that it is sent by value and can run where calibrate is missing."""
+    """Return a function that describes the calibrate installed where it runs. It must be able to import `needed`.
+
+    It is made inside a function so that it is sent by value, and can run where calibrate is missing.
+    """
 
     def describe() -> str:
         from importlib import import_module
@@ -58,6 +61,8 @@ def _probe(needed: str) -> Callable[[], str]:
 
 @dataclass
 class _Job:
+    """A call that waits or runs, with its worker's address and the number of workers that died while they had it."""
+
     call: Callable[[], Any]
     answer: Future[Any] = field(default_factory=Future)
     worker: str = ""
@@ -65,14 +70,19 @@ class _Job:
 
 
 class Cluster(Executor):
+    """An executor over a Dask client, which hands each job to a worker that has this very code."""
+
     def __init__(self, client: Any, needed: str, note: Callable[[str], None]) -> None:
-        """`needed` names the module that holds the jobs, which a worker must be able to import."""
+        """`needed` names the module that holds the jobs, which a worker must be able to import.
+
+        `note` is called with a line for the user about each worker that is not used.
+        """
         _check_scheduler(client)
         self._client, self._note = client, note
         self._describe = _probe(needed)
-        self._own = self._describe()
+        self._local_version = self._describe()
         self._waiting, self._running = deque[_Job](), dict[Any, _Job]()
-        self._has: dict[str, str] = {}  # by worker
+        self._version_by_worker: dict[str, str] = {}
         self._wake, self._closed = threading.Event(), False
         self._idle_since: float | None = None
         self._thread = threading.Thread(target=self._serve, daemon=True)
@@ -90,6 +100,7 @@ class Cluster(Executor):
         self._thread.join(_FOR_A_BETTER_ONE)
 
     def _serve(self) -> None:
+        """Collect answers and hand out jobs until the executor is shut down. This runs in a thread of its own."""
         while not self._closed:
             self._wake.wait(_POLL)
             self._wake.clear()
@@ -108,37 +119,52 @@ class Cluster(Executor):
         self._running.clear()  # Dask forgets a job once nobody holds its future
 
     def _usable_workers(self) -> dict[str, int]:
-        """Their threads, by address. Raises if there has been none for too long."""
+        """Return each usable worker's number of threads, by address. Raise a SolveError after too long without one."""
         threads = self._client.nthreads()
-        for address in threads.keys() - self._has.keys():
-            found = self._look_at(address)
-            if address in found:
-                self._has[address] = found[address]
-                if found[address] != self._own:
-                    self._note(f"the worker {address} is not used: it has {found[address]}, and this is {self._own}")
-        usable = {address: count for address, count in threads.items() if self._has.get(address) == self._own}
-        self._idle_since = None if usable or not self._has else self._idle_since or time.monotonic()
-        patience = _FOR_A_RESTART if self._own in self._has.values() else _FOR_A_BETTER_ONE
+        for address in threads.keys() - self._version_by_worker.keys():
+            versions = self._ask_version(address)
+            if address in versions:
+                self._version_by_worker[address] = versions[address]
+                if versions[address] != self._local_version:
+                    self._note(
+                        f"the worker {address} is not used: it has {versions[address]}, "
+                        f"and this is {self._local_version}"
+                    )
+        usable = {
+            address: count
+            for address, count in threads.items()
+            if self._version_by_worker.get(address) == self._local_version
+        }
+        self._idle_since = None if usable or not self._version_by_worker else self._idle_since or time.monotonic()
+        patience = _FOR_A_RESTART if self._local_version in self._version_by_worker.values() else _FOR_A_BETTER_ONE
         if self._idle_since is not None and time.monotonic() - self._idle_since > patience:
-            others = [f"{address} has {own}" for address, own in self._has.items() if own != self._own]
+            mismatches = [
+                f"{address} has {version}"
+                for address, version in self._version_by_worker.items()
+                if version != self._local_version
+            ]
             raise SolveError(
-                f"no worker of the cluster can do the work ({'; '.join(others[:4]) or 'all have been lost'}). This is "
-                f"{self._own}: install the same version on the workers, and start them again"
+                f"no worker of the cluster can do the work ({'; '.join(mismatches[:4]) or 'all have been lost'}). "
+                f"This is {self._local_version}: install the same version on the workers, and start them again"
             )
         return usable
 
-    def _look_at(self, address: str) -> dict[str, str]:
-        """Empty if it does not answer. Code from another Python would crash it, so its version is asked first."""
-        asked = self._client.sync(
+    def _ask_version(self, address: str) -> dict[str, str]:
+        """Return a worker's description by its address, or an empty dict if it does not answer.
+
+        Code from another Python would crash it, so its Python is asked for first.
+        """
+        replies = self._client.sync(
             self._client.scheduler.broadcast, msg={"op": "versions"}, workers=[address], on_error="ignore"
         )
-        if address not in asked:
+        if address not in replies:
             return {}
-        if (python := _minor(asked[address]["host"]["python"])) != _PYTHON:
+        if (python := _major_minor(replies[address]["host"]["python"])) != _PYTHON:
             return {address: f"Python {python}, not {_PYTHON}"}
         return self._client.run(self._describe, workers=[address], on_error="ignore")
 
     def _collect(self, usable: dict[str, int]) -> None:
+        """Pass on the answers of finished jobs, and put the jobs of lost workers back at the front of the queue."""
         for future, job in list(self._running.items()):
             if job.worker not in usable:
                 job.losses += 1
@@ -157,6 +183,7 @@ class Cluster(Executor):
                 del self._running[future]
 
     def _hand_out(self, usable: dict[str, int]) -> None:
+        """Give waiting jobs to the least busy workers, until all have enough."""
         busy = Counter(job.worker for job in self._running.values())
         while self._waiting and usable:
             worker = min(usable, key=lambda address: busy[address] / usable[address])
@@ -172,6 +199,7 @@ class Cluster(Executor):
             self._waiting.popleft()
 
     def _fail(self, error: Exception) -> None:
+        """End every waiting and running job with this error."""
         while self._waiting or self._running:
             job = self._waiting.popleft() if self._waiting else self._running.popitem()[1]
             if not job.answer.done():

@@ -5,6 +5,7 @@ from pathlib import Path
 
 
 def _digest() -> str:
+    """Return a short hash of the package's Python source, which does not depend on the line endings."""
     root, digest = Path(__file__).parents[1], hashlib.sha256()
     for name in sorted(path.relative_to(root).as_posix() for path in root.rglob("*.py")):
         if not name.startswith(("designspaces/", "targets/", "models/")):  # in a checkout, these lie elsewhere

@@ -10,7 +10,7 @@ from ..errors import InputError, SolveError
 from .checkpoint import Checkpoint
 
 T = TypeVar("T")
-#: Told the stage, the answers found and their total.
+#: Called with the stage, the number of answers found and their total.
 Progress = Callable[[str, int, int], None]
 Keys = tuple[str, ...]
 _WORKER = threading.local()
@@ -24,21 +24,23 @@ def execute(
     checkpoint: Checkpoint[T] | None,
     progress: Progress | None,
 ) -> dict[str, T]:
-    """A job gives an answer for each of its keys. It is called with `shared`, which a worker unpacks only once.
+    """Run the jobs, and return their answers by key, in the order of the keys.
 
-    A lone job is done here, where each answer is kept as soon as it is found.
+    A job is called with `shared`, which a worker unpacks only once, and gives an answer for each of its keys. Jobs
+    whose answers are all in the checkpoint are skipped. A lone job is done in this process, where each answer is kept
+    as soon as it is found.
     """
-    every = [key for keys in jobs for key in keys]
-    done = {key: answer for key in every if checkpoint and (answer := checkpoint.load(key)) is not None}
-    pending = {keys: job for keys, job in jobs.items() if not done.keys() >= set(keys)}
+    all_keys = [key for keys in jobs for key in keys]
+    answer_by_key = {key: answer for key in all_keys if checkpoint and (answer := checkpoint.load(key)) is not None}
+    pending = {keys: job for keys, job in jobs.items() if not answer_by_key.keys() >= set(keys)}
 
     def report() -> None:
         if progress is not None:
-            progress(stage, len(done), len(every))
+            progress(stage, len(answer_by_key), len(all_keys))
 
     def finish(keys: Keys, answers: Iterable[T]) -> None:
         for key, answer in zip(keys, answers):
-            done[key] = answer
+            answer_by_key[key] = answer
             if checkpoint is not None:
                 checkpoint.save(key, answer)
             report()
@@ -46,16 +48,19 @@ def execute(
     report()
     try:
         if executor is None or len(pending) < 2:
-            for key, job in pending.items():
-                finish(key, job(shared))
+            for keys, job in pending.items():
+                finish(keys, job(shared))
         else:
-            _spread(shared, pending, executor, finish)
+            _run_on_executor(shared, pending, executor, finish)
     except BrokenExecutor as error:
         raise SolveError(f"a worker stopped ({error}); with --out, --resume continues from the finished runs") from None
-    return {key: done[key] for key in every}
+    return {key: answer_by_key[key] for key in all_keys}
 
 
-def _spread(shared: Any, jobs: Mapping[Keys, Any], executor: Executor, finish: Callable[[Keys, Any], None]) -> None:
+def _run_on_executor(
+    shared: Any, jobs: Mapping[Keys, Any], executor: Executor, finish: Callable[[Keys, Any], None]
+) -> None:
+    """Submit all the jobs, and call `finish` with the keys and the answers of each as it ends."""
     import cloudpickle
 
     from .identity import CODE
@@ -64,7 +69,9 @@ def _spread(shared: Any, jobs: Mapping[Keys, Any], executor: Executor, finish: C
         packed = cloudpickle.dumps(shared)
     except Exception as error:  # a user's callable may hold anything
         raise InputError(f"a Python model cannot be sent to the workers ({error}); put it in a plugin file") from None
-    futures = {executor.submit(_remote, CODE, packed, cloudpickle.dumps(job)): key for key, job in jobs.items()}
+    futures = {
+        executor.submit(_run_in_worker, CODE, packed, cloudpickle.dumps(job)): keys for keys, job in jobs.items()
+    }
     order = list(futures)
     try:
         for future in as_completed(futures):
@@ -78,7 +85,8 @@ def _spread(shared: Any, jobs: Mapping[Keys, Any], executor: Executor, finish: C
             future.cancel()
 
 
-def _remote(code: str, packed_shared: bytes, packed_job: bytes) -> Any:
+def _run_in_worker(code: str, packed_shared: bytes, packed_job: bytes) -> Any:
+    """Run one pickled job and return its answers. `code` is the sender's hash, which must be this worker's too."""
     import cloudpickle
 
     from .identity import CODE

@@ -12,10 +12,12 @@ from ..errors import InputError
 from .cluster import Cluster
 
 _MOST_ON_WINDOWS = 61  # its process pools take no more
+#: A scheduler that does not answer in this time is taken as absent.
+_CONNECT_SECONDS = 10
 
 
 def _start_worker() -> None:
-    """A worker prints to standard error only, leaves Ctrl-C to the command, and ends when the command does."""
+    """Set a worker up to print to standard error only, to leave Ctrl-C to the command, and to end when that does."""
     import multiprocessing
     import signal
 
@@ -33,7 +35,10 @@ def _start_worker() -> None:
 def workers(
     count: int | None, scheduler: str | None, needed: str, note: Callable[[str], None]
 ) -> Iterator[Executor | None]:
-    """`needed` names the module that holds the jobs."""
+    """Yield an executor of `count` processes or of the Dask `scheduler`, or None if the work is to be done here.
+
+    `needed` names the module that holds the jobs. `note` is called with lines for the user.
+    """
     if count is not None and scheduler is not None:
         raise InputError("give --workers or --scheduler, not both")
     if scheduler is not None:
@@ -57,6 +62,7 @@ def workers(
 
 @contextlib.contextmanager
 def _cluster(address: str, needed: str, note: Callable[[str], None]) -> Iterator[Executor]:
+    """Connect to the Dask scheduler at `address`, and yield an executor over its usable workers."""
     try:
         import distributed
     except ImportError:
@@ -64,7 +70,7 @@ def _cluster(address: str, needed: str, note: Callable[[str], None]) -> Iterator
             "--scheduler needs Dask; install calibrate with its dask extra: pip install '.[dask]'"
         ) from None
     try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {address}: cannot connect ({error}); start one with 'dask scheduler'") from None
     with client:
@@ -76,7 +82,7 @@ def _cluster(address: str, needed: str, note: Callable[[str], None]) -> Iterator
 
 @contextlib.contextmanager
 def vetted(executor: Executor | None, needed: str) -> Iterator[Executor | None]:
-    """The executor or, if it is a Dask client's, one that uses only the workers that have this code."""
+    """Yield the executor or, if it is a Dask client's, one that uses only the workers that have this code."""
     if type(executor).__module__.startswith("distributed.") and hasattr(executor, "_client"):
         with Cluster(vars(executor)["_client"], needed, lambda line: warnings.warn(line, stacklevel=1)) as cluster:
             yield cluster

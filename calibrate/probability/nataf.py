@@ -13,7 +13,19 @@ import numpy as np
 from .families import FAMILIES
 from .marginal import Array, DistributionError, Marginal, hermite_rule, pick
 
-_TERMS = 40
+_TERMS = 40  # of the Hermite series of a correlation; those that are negligible are dropped afterwards
+#: An eigenvalue of the correlation matrix may be this far below zero through rounding alone.
+_LEAST_EIGENVALUE = -1e-9
+#: A variable takes part in a conflict of correlations if its entry in the eigenvector is above this.
+_INVOLVED = 1e-6
+#: Smaller entries of the matrix root are rounding, and are cleared so that independent variables stay independent.
+_ROUNDING = 1e-14
+#: Terms of the series below this are lost in a float.
+_NEGLIGIBLE_TERM = 1e-15
+#: A correlation may pass its attainable limit by this much, so that the limit itself is accepted.
+_LIMIT_SLACK = 1e-12
+#: So many halvings find the normal correlation to the precision of a float.
+_BISECTIONS = 50
 
 
 @dataclass(frozen=True)
@@ -32,6 +44,7 @@ class Joint:
 
     @cached_property
     def marginals(self) -> tuple[Marginal, ...]:
+        """Each variable on its own, taken out of the stacks."""
         if self.heights is None:
             return self.stacks
         return tuple(
@@ -46,7 +59,7 @@ class Joint:
 
     @cached_property
     def constants(self) -> Array | None:
-        """Where a variable has no spread, as (variables, components or 1). None if that is nowhere."""
+        """Whether each variable has no spread, as (variables, components or 1). It is None if all have some."""
         if not any(stack.has_constants for stack in self.stacks):
             return None
         size = max(np.shape(stack.scale)[-1] if np.ndim(stack.scale) else 1 for stack in self.stacks)
@@ -55,12 +68,14 @@ class Joint:
 
     @cached_property
     def kind(self) -> Hashable:
-        """Equal for distributions that `joined` can join."""
+        """A key that is equal for distributions that `joined` can join."""
         return self.root is None, *(marginal.kind for marginal in self.marginals)
 
     def take(self, rows: Any) -> Joint:
+        """Return the distribution of only the components in `rows`."""
         root, pearson = (
-            m if m is None or m.shape[2] == 1 else np.atleast_3d(m[:, :, rows]) for m in (self.root, self.pearson)
+            matrix if matrix is None or matrix.shape[2] == 1 else np.atleast_3d(matrix[:, :, rows])
+            for matrix in (self.root, self.pearson)
         )
         return Joint(tuple(stack.take(rows) for stack in self.stacks), root, pearson, self.heights)
 
@@ -69,20 +84,23 @@ class Joint:
         return {}
 
     def subset(self, variables: Sequence[int]) -> Joint:
-        """Some of the variables; none of them may be correlated with one that is left out."""
+        """Return the distribution of some of the variables. None may be correlated with one that is left out."""
         if (key := tuple(variables)) not in self._subsets:
-            root, pearson = (m if m is None else m[np.ix_(key, key)] for m in (self.root, self.pearson))
+            root, pearson = (
+                matrix if matrix is None else matrix[np.ix_(key, key)] for matrix in (self.root, self.pearson)
+            )
             self._subsets[key] = Joint(tuple(self.marginals[i] for i in key), root, pearson)
         return self._subsets[key]
 
     def correlate(self, u: Array) -> Array:
-        """root · u. Being symmetric, it also turns a gradient in z into a gradient in u."""
+        """Return z = root · u. Since the root is symmetric, this also turns a gradient in z into a gradient in u."""
         if self.root is None:
             return u
         return self.root[:, :, 0] @ u if self.root.shape[2] == 1 else np.einsum("ijm,jm->im", self.root, u)
 
     @np.errstate(all="ignore")
     def values(self, u: Array) -> list[Array]:
+        """Return each variable's values x at independent standard normal points u, given as (variables, points)."""
         z, x, first = self.correlate(u), [], 0
         for stack, height in zip(self.stacks, self.heights or repeat(1)):
             x += [stack.value(z[first])] if height == 1 else list(stack.value(z[first : first + height]))
@@ -90,7 +108,7 @@ class Joint:
         return x
 
     def with_slopes(self, z: Array) -> tuple[list[Any], list[Any]]:
-        """x and dx/dz of each variable, from its normal image."""
+        """Return x and dx/dz of each variable, from its correlated standard normal value z."""
         x, slopes, first = [], [], 0
         for stack, height in zip(self.stacks, self.heights or repeat(1)):
             value, slope = stack.from_normal(z[first] if height == 1 else z[first : first + height])
@@ -101,17 +119,19 @@ class Joint:
 
 
 def _row(index: int, parameter: Array) -> Any:
+    """Return one variable's row of a stacked parameter, as a scalar if it is the same for all components."""
     return parameter[index] if parameter.shape[1] > 1 else parameter[index, 0]
 
 
 def end_to_end(sizes: Sequence[int], *values: Any) -> Any:
-    """One value for each component of several batches, or a single number if that is the same for all."""
+    """Return one value for each component of several batches, or a single number if that is the same for all."""
     if len(values) == 1 or all(not np.ndim(value) and value == values[0] for value in values):
         return values[0]
     return np.concatenate([value if np.ndim(value) else np.full(size, value) for value, size in zip(values, sizes)])
 
 
 def _one_above_another(size: int, *values: Any) -> Array:
+    """Return one parameter of several variables as rows: of `size` columns, or of one if all are scalars."""
     stacked = np.empty((len(values), size if any(map(np.ndim, values)) else 1))
     for row, value in zip(stacked, values):
         row[:] = value
@@ -119,30 +139,40 @@ def _one_above_another(size: int, *values: Any) -> Array:
 
 
 def joined(joints: Sequence[Joint], sizes: Sequence[int]) -> Joint:
-    """The components of several batches as one, with the variables stacked by family.
+    """Return the components of several batches as one batch, with the variables stacked by family.
 
     On a small batch, the time goes into the number of NumPy calls and not into their arithmetic.
     """
     if len(joints) == 1 and joints[0].heights is not None:
         return joints[0]
-    whole = [first.remade(partial(end_to_end, sizes), *rest) for first, *rest in zip(*(j.marginals for j in joints))]
+    marginals = [
+        first.remade(partial(end_to_end, sizes), *rest) for first, *rest in zip(*(joint.marginals for joint in joints))
+    ]
     # A tabulated family needs its shape as a plain number, so its variables stay apart.
-    runs = [list(run) for _, run in groupby(whole, lambda m: id(m) if m.family.costly else m.kind)]
+    runs = [
+        list(run)
+        for _, run in groupby(marginals, lambda marginal: id(marginal) if marginal.family.costly else marginal.kind)
+    ]
     stacks = [first.remade(partial(_one_above_another, sum(sizes)), *rest) if rest else first for first, *rest in runs]
     root, pearson = joints[0].root, joints[0].pearson
     if root is not None and len(joints) > 1:
         root, pearson = (
-            np.concatenate([np.broadcast_to(m, (*m.shape[:2], size)) for m, size in zip(matrices, sizes)], axis=2)
+            np.concatenate(
+                [np.broadcast_to(matrix, (*matrix.shape[:2], size)) for matrix, size in zip(matrices, sizes)], axis=2
+            )
             for matrices in zip(*((joint.root, joint.pearson) for joint in joints))
         )
     return Joint(tuple(stacks), root, pearson, tuple(map(len, runs)))
 
 
 def make_joint(names: Sequence[str], marginals: Sequence[Marginal], pairs: Mapping[tuple[int, int], Any]) -> Joint:
-    """`pairs` gives the Pearson correlation of the variables themselves."""
+    """Return the joint distribution of the variables. Impossible correlations are a DistributionError.
+
+    `pairs` gives the Pearson correlations of the variables themselves, by their indices.
+    """
     if not pairs:
         return Joint(tuple(marginals))
-    given, normal = {}, {}
+    pearson_by_pair, normal_by_pair = {}, {}
     with np.errstate(all="ignore"):
         for (i, j), rho in pairs.items():
             for k in (
@@ -151,25 +181,30 @@ def make_joint(names: Sequence[str], marginals: Sequence[Marginal], pairs: Mappi
                 raise DistributionError(
                     f"{names[k]} has no variance, and so no correlation; give it another dist", True
                 )
-            constant = (marginals[i].scale == 0) | (marginals[j].scale == 0)
-            given[i, j] = np.where(constant & (np.abs(rho) <= 1), 0.0, rho) if np.any(constant) else rho
-            normal[i, j] = _normal_correlation(marginals[i], marginals[j], given[i, j], f"{names[i]} and {names[j]}")
-    size = max(np.size(rho) for rho in normal.values())
-    values, vectors = np.linalg.eigh(_matrix(normal, len(names), size).transpose(2, 0, 1))
-    impossible = values[:, 0] < -1e-9
-    if impossible.any():
-        involved = [name for name, part in zip(names, vectors[impossible.argmax(), :, 0]) if abs(part) > 1e-6]
+            is_constant = (marginals[i].scale == 0) | (marginals[j].scale == 0)
+            pearson_by_pair[i, j] = np.where(is_constant & (np.abs(rho) <= 1), 0.0, rho) if np.any(is_constant) else rho
+            normal_by_pair[i, j] = _normal_correlation(
+                marginals[i], marginals[j], pearson_by_pair[i, j], f"{names[i]} and {names[j]}"
+            )
+    size = max(np.size(rho) for rho in normal_by_pair.values())
+    eigenvalues, eigenvectors = np.linalg.eigh(_matrix(normal_by_pair, len(names), size).transpose(2, 0, 1))
+    is_impossible = eigenvalues[:, 0] < _LEAST_EIGENVALUE
+    if is_impossible.any():
+        involved = [
+            name for name, part in zip(names, eigenvectors[is_impossible.argmax(), :, 0]) if abs(part) > _INVOLVED
+        ]
         raise DistributionError(
             f"the correlations between {', '.join(involved)} cannot all hold at once (their matrix in normal space "
             "is not positive definite); make them weaker, or give the missing pairs",
-            impossible if size > 1 else True,
+            is_impossible if size > 1 else True,
         )
-    root = np.einsum("mik,mk,mjk->ijm", vectors, np.sqrt(np.maximum(values, 0)), vectors)
-    root[np.abs(root) < 1e-14] = 0
-    return Joint(tuple(marginals), root, _matrix(given, len(names), size))
+    root = np.einsum("mik,mk,mjk->ijm", eigenvectors, np.sqrt(np.maximum(eigenvalues, 0)), eigenvectors)
+    root[np.abs(root) < _ROUNDING] = 0
+    return Joint(tuple(marginals), root, _matrix(pearson_by_pair, len(names), size))
 
 
 def _matrix(pairs: Mapping[tuple[int, int], Any], n: int, size: int) -> Array:
+    """Return the correlation matrices of n variables as (n, n, size)."""
     matrix = np.repeat(np.eye(n)[:, :, None], size, axis=2)
     for (i, j), rho in pairs.items():
         matrix[i, j] = matrix[j, i] = rho
@@ -178,35 +213,41 @@ def _matrix(pairs: Mapping[tuple[int, int], Any], n: int, size: int) -> Array:
 
 @cache
 def _projection() -> Array:
+    """Return the matrix that turns a function's values at the Hermite nodes into its normalised Hermite terms."""
     nodes, weights = hermite_rule()
     norms = np.sqrt(np.cumprod(np.arange(1.0, _TERMS + 1)))
     return (np.polynomial.hermite_e.hermevander(nodes, _TERMS)[:, 1:] / norms * weights[:, None]).T
 
 
 def _hermite_coefficients(marginal: Marginal) -> Array:
+    """Return a variable's Hermite coefficients from the first order on, scaled to a variance of one."""
     coefficients = _projection() @ marginal.standard(hermite_rule()[0][:, None])[0]
     return coefficients / np.linalg.norm(coefficients, axis=0)
 
 
-def _normal_correlation(a: Marginal, b: Marginal, rho: Any, pair: str) -> Array:
-    """By Mehler's formula, ρ is a power series in the normal correlation; it rises, so bisection inverts it."""
-    series = _hermite_coefficients(a) * _hermite_coefficients(b)
-    series = series[: 1 + np.flatnonzero(np.abs(series).max(axis=1) > 1e-15).max(initial=0)]
+def _normal_correlation(first: Marginal, second: Marginal, rho: Any, pair: str) -> Array:
+    """Return the correlation in normal space that gives two variables the Pearson correlation `rho`.
+
+    By Mehler's formula, ρ is a power series in the normal correlation. It rises, so bisection inverts it. `pair` names
+    the variables in the error.
+    """
+    series = _hermite_coefficients(first) * _hermite_coefficients(second)
+    series = series[: 1 + np.flatnonzero(np.abs(series).max(axis=1) > _NEGLIGIBLE_TERM).max(initial=0)]
 
     def pearson(normal: Any) -> Array:
         return normal * np.polynomial.polynomial.polyval(normal, series, tensor=False)
 
     least, most, rho = np.broadcast_arrays(pearson(-1.0), pearson(1.0), rho)
-    bad = ~((rho >= least - 1e-12) & (rho <= most + 1e-12))
-    if bad.any():
-        row = int(bad.argmax())
+    is_unattainable = ~((rho >= least - _LIMIT_SLACK) & (rho <= most + _LIMIT_SLACK))
+    if is_unattainable.any():
+        row = int(is_unattainable.argmax())
         raise DistributionError(
             f"{pair} cannot have a correlation of {pick(rho, row):g}: with these distributions it must lie between "
             f"{least[row]:.4g} and {most[row]:.4g}",
-            bad if bad.size > 1 else True,
+            is_unattainable if is_unattainable.size > 1 else True,
         )
     normal, step = np.zeros(rho.shape), 0.5
-    for _ in range(50):
+    for _ in range(_BISECTIONS):
         normal += step * np.sign(rho - pearson(normal))
         step /= 2
     return normal

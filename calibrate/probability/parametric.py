@@ -1,4 +1,4 @@
-"""Distributions by their own parameters, as papers print them. docs/study-file.md states each convention."""
+"""Distributions by their own parameters, as papers print them. The manual states each convention."""
 
 import math
 from typing import Any, NamedTuple
@@ -21,36 +21,46 @@ FROM_ZERO = ("weibull", "frechet", "gamma", "exponential")
 
 
 class Parameters(NamedTuple):
+    """A family's own parameters, which `NAMES` names, and a shift that is added to the variable."""
+
     location: Any
     scale: Any
     shape: Any
     shift: Any
 
 
-def standard_form(name: str, p: Parameters) -> tuple[Any, ...]:
-    """The location, scale and shapes of x = location + scale · T(z), as the families take them."""
+def standard_form(name: str, parameters: Parameters) -> tuple[Any, ...]:
+    """Return the location, scale and shapes of x = location + scale · T(z), as the families take them."""
     if name in ("lognormal", "log_student"):
-        return p.shift, np.exp(p.location), p.scale, *[p.shape] * (name == "log_student")
+        return (
+            parameters.shift,
+            np.exp(parameters.location),
+            parameters.scale,
+            *[parameters.shape] * (name == "log_student"),
+        )
     if name in ("weibull", "frechet"):
-        return p.location + p.shift, p.scale, 1 / p.shape
-    return p.location + p.shift, p.scale, *[p.shape] * (NAMES[name][2] is not None)
+        return parameters.location + parameters.shift, parameters.scale, 1 / parameters.shape
+    return parameters.location + parameters.shift, parameters.scale, *[parameters.shape] * (NAMES[name][2] is not None)
 
 
-def moments(name: str, p: Parameters) -> tuple[Any, Any]:
-    """Mean and standard deviation; infinite where they do not exist.
+def moments(name: str, parameters: Parameters) -> tuple[Any, Any]:
+    """Return the mean and the standard deviation, which are infinite where they do not exist.
 
     A log-Student variable never has any. It is given those of the lognormal whose logarithm has the same variance.
     """
-    location, scale = standard_form(name, p)[:2]
+    location, scale = standard_form(name, parameters)[:2]
     if name in ("lognormal", "log_student"):
-        variance = p.scale**2 * (student_variance(p.shape) if name == "log_student" else 1)
+        variance = parameters.scale**2 * (student_variance(parameters.shape) if name == "log_student" else 1)
         mean, sd = np.exp(variance / 2), np.exp(variance / 2) * np.sqrt(np.expm1(variance))
     elif name in ("weibull", "frechet"):
-        power = (1 if name == "weibull" else -1) / p.shape
+        power = (1 if name == "weibull" else -1) / parameters.shape
         mean, square = (np.where(k * power > -1, special.gamma(1 + k * power), np.inf) for k in (1, 2))
         sd = np.where(np.isfinite(square), np.sqrt(square - mean**2), np.inf)
     elif name == "gev":
-        mean, sd = (np.where(p.shape < most, own, np.inf) for own, most in zip(gev_moments(p.shape), (1, 0.5)))
+        mean, sd = (
+            np.where(parameters.shape < shape_limit, moment, np.inf)
+            for moment, shape_limit in zip(gev_moments(parameters.shape), (1, 0.5))
+        )
     else:
         mean, sd = {
             "normal": (0, 1),
@@ -58,7 +68,7 @@ def moments(name: str, p: Parameters) -> tuple[Any, Any]:
             "gumbel_min": (-np.euler_gamma, math.pi / math.sqrt(6)),
             "uniform": (0.5, 1 / math.sqrt(12)),
             "exponential": (1, 1),
-            "gamma": (p.shape, np.sqrt(np.abs(p.shape))),
-            "student": (0, np.sqrt(student_variance(p.shape))),
+            "gamma": (parameters.shape, np.sqrt(np.abs(parameters.shape))),
+            "student": (0, np.sqrt(student_variance(parameters.shape))),
         }[name]
     return location + scale * mean, scale * sd
