@@ -21,18 +21,23 @@ _LOCK = threading.Lock()  # Matplotlib's settings are global
 
 @dataclass(frozen=True)
 class Picture:
+    """A finished figure, with its caption and the name of its files."""
+
     name: str
     caption: str
     svg: bytes
     png: bytes
     #: Characters that no installed font has. The PNG shows boxes for them; the SVG uses its reader's fonts.
     lacking: str = ""
-    #: It takes the page's width, and not half of it.
+    #: Whether it takes the page's whole width, and not half of it.
     is_wide: bool = False
 
 
 def _import_matplotlib() -> None:
-    """A notebook passes on a backend that may not be installed here, which would stop the import. We need none."""
+    """Import Matplotlib without the backend that the environment names.
+
+    A notebook passes on a backend that may not be installed here, which would stop the import. We need none.
+    """
     if "matplotlib" not in sys.modules and (backend := os.environ.pop("MPLBACKEND", None)):
         try:
             import matplotlib
@@ -43,6 +48,7 @@ def _import_matplotlib() -> None:
 
 
 def draw(name: str, caption: str, function: Callable[..., Any], size: tuple[float, float] = HALF_PAGE) -> Picture:
+    """Return the picture that `function(ax=...)` draws on a new figure. `size` is in inches."""
     with _LOCK:
         _import_matplotlib()
         from matplotlib import style
@@ -65,6 +71,7 @@ def draw(name: str, caption: str, function: Callable[..., Any], size: tuple[floa
 
 
 def _saved(figure: Any) -> tuple[bytes, bytes]:
+    """Return the figure as SVG and as PNG, without dates or versions, so that it is the same every time."""
     svg, png = io.BytesIO(), io.BytesIO()
     figure.get_layout_engine().execute(figure)
     figure.set_layout_engine(None)  # it is laid out now, and even the engine "none" would have it drawn twice
@@ -74,7 +81,7 @@ def _saved(figure: Any) -> tuple[bytes, bytes]:
 
 
 def _fonts_for(signs: set[str]) -> tuple[list[str], set[str]]:
-    """Installed fonts that have the signs which the usual one lacks, and the signs that none has."""
+    """Return installed fonts that have the characters which the usual one lacks, and the characters that none has."""
     from matplotlib import font_manager
 
     def lacking_in(file: str, wanted: set[str]) -> set[str]:
@@ -82,9 +89,13 @@ def _fonts_for(signs: set[str]) -> tuple[list[str], set[str]]:
         return {sign for sign in wanted if not font.get_char_index(ord(sign))}
 
     lacking, fonts = lacking_in(font_manager.findfont(_FONT), signs), list[str]()
-    for entry in font_manager.fontManager.ttflist if lacking else ():
-        if entry.style == "normal" and entry.weight in (400, "normal") and "Last Resort" not in entry.name:
+    for installed_font in font_manager.fontManager.ttflist if lacking else ():
+        if (
+            installed_font.style == "normal"
+            and installed_font.weight in (400, "normal")
+            and "Last Resort" not in installed_font.name
+        ):
             with suppress(OSError, RuntimeError):
-                if (left := lacking_in(entry.fname, lacking)) != lacking:
-                    lacking, fonts = left, [*fonts, entry.name]
+                if (still_lacking := lacking_in(installed_font.fname, lacking)) != lacking:
+                    lacking, fonts = still_lacking, [*fonts, installed_font.name]
     return fonts, lacking

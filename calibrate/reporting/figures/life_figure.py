@@ -1,4 +1,4 @@
-"""β against the years of a life."""
+"""The figure of β against the years of a life."""
 
 from __future__ import annotations
 
@@ -16,13 +16,14 @@ if TYPE_CHECKING:
 
 
 def caption(run: Run, life: Life) -> str:
+    """Return the figure's caption, which says which components it shows and what each β means."""
     steps = "each step's average year" if np.diff(life.years).max() > 1 else "each year"
-    which = (
+    components = (
         f"all {life.count} components"
         if life.count == run.count
         else f"{life.count} of the components with the longest life"
     )
-    mean = f", as the weighted mean of {which}" * (run.count > 1)
+    mean = f", as the weighted mean of {components}" * (run.count > 1)
     return (
         f"The life, by FORM{mean}. Cumulative β is for all the years so far. Annual β is for {steps}, "
         "given that the earlier ones were survived."
@@ -30,11 +31,12 @@ def caption(run: Run, life: Life) -> str:
 
 
 def over_the_life(run: Run, life: Life, ax: Axes | None = None) -> Axes:
+    """Draw the annual and the cumulative β against the years, for today's factors and for the run's own."""
     ax = drawing.axes(ax)
     for stage, curve in (("today", life.beta_start), (own_name(run) if life.beta_start else "", life.beta)):
         if curve is None:
             continue
-        annual, cumulative = (np.array(own, dtype=float) for own in (curve.annual, curve.cumulative))
+        annual, cumulative = (np.array(betas, dtype=float) for betas in (curve.annual, curve.cumulative))
         look: Any = {"linestyle": "--", "linewidth": 1.1} if stage == "today" else {"linewidth": 1.8}
         suffix = f", {stage}" * bool(stage)
         ax.step([0, *life.years], [annual[0], *annual], color=drawing.COLOURS[1], label=f"annual{suffix}", **look)

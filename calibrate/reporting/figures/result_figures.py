@@ -22,18 +22,32 @@ if TYPE_CHECKING:
 
     from ...results.records import Outcome, Run
 
-_MOST_LINES = 30
+_MOST_LINES = 30  # for one factor; more would only be a blur
 _DECADES = 50  # a sweep that spans this ratio gets a logarithmic axis
+#: Up to so many groups get a line each; more are drawn as one.
+_MOST_GROUPS = 5
+#: Up to so many limit states get a line each, which is as many as there are colours.
+_MOST_MODES = 7
+#: Up to so many targets are drawn as level lines; more are drawn as a profile.
+_MOST_TARGET_LINES = 4
+#: Further curves are drawn without a label.
+_MOST_IN_LEGEND = 12
+#: So many points make a cumulative curve look exact, and keep the file small.
+_CUMULATIVE_POINTS = 400
+#: So many variables fit into the figure of importance.
+_MOST_BARS = 14
+#: A smaller share would be printed as 0.000.
+_LEAST_SHARE = 5e-4
 
 
 def _run(result: Outcome, run: int | None) -> Run:
     return result.featured if run is None else result.runs[run]
 
 
-def _judged(result: Outcome, run: int | None) -> tuple[Run, str]:
-    """The run to draw, and what its β then are."""
-    runs, what = drawing.comparable([_run(result, run)])
-    return runs[0], what
+def _run_to_draw(result: Outcome, run: int | None) -> tuple[Run, str]:
+    """Return the run as it is to be drawn, and the label of its axis of β."""
+    runs, beta_label = drawing.comparable([_run(result, run)])
+    return runs[0], beta_label
 
 
 def _require_components(run: Run) -> None:
@@ -42,6 +56,7 @@ def _require_components(run: Run) -> None:
 
 
 def _frame(runs: list[Run], needed: list[str], optional: list[str]) -> pd.DataFrame:
+    """Return the components as a frame with their weights and these columns. A `needed` one must be there."""
     _require_components(runs[0])
     frame = component_frame(runs, {*needed, *optional, "weight"})
     for name in needed:
@@ -51,50 +66,51 @@ def _frame(runs: list[Run], needed: list[str], optional: list[str]) -> pd.DataFr
 
 
 def _modes(run: Run) -> list[str]:
+    """Return the names of the limit states that have columns of their own."""
     paths = [path for block in run.blocks or () for path in block.columns]
     return list(dict.fromkeys(path[1] for path in paths if path[0] == "limit_states"))
 
 
 def beta_against(result: Outcome, axis: str, ax: Axes | None = None, *, run: int | None = None) -> Axes:
-    """β along an axis of the design space, or "group", today and calibrated. Bands span the other axes."""
-    (chosen, what), ax = _judged(result, run), drawing.axes(ax)
+    """Draw β along an axis of the design space, or "group", today and calibrated. Bands span the other axes."""
+    (chosen, beta_label), ax = _run_to_draw(result, run), drawing.axes(ax)
     modes = _modes(chosen)
-    own = [f"{mode}.{key}" for mode in modes for key in ("beta", "beta_start", "target")]
-    frame = _frame([chosen], [axis, "beta"], ["beta_start", "target", "group", *own])
+    mode_columns = [f"{mode}.{key}" for mode in modes for key in ("beta", "beta_start", "target")]
+    frame = _frame([chosen], [axis, "beta"], ["beta_start", "target", "group", *mode_columns])
     frame = drawing.placed(frame, axis)
-    order, calibrated = drawing.label_order(frame, axis, ax), has_betas_today(chosen)
+    order, has_today = drawing.label_order(frame, axis, ax), has_betas_today(chosen)
     series = [(own_name(chosen) if chosen.today else "β", frame, "")]
-    if axis != "group" and "group" in frame and 1 < frame["group"].nunique() <= 5:
+    if axis != "group" and "group" in frame and 1 < frame["group"].nunique() <= _MOST_GROUPS:
         series = [(drawing.literal(name), part, "") for name, part in frame.groupby("group", sort=False)]
-    elif 1 < len(modes) <= 7 and "group" not in frame:
+    elif 1 < len(modes) <= _MOST_MODES and "group" not in frame:
         series = [(drawing.literal(mode), frame, f"{mode}.") for mode in modes]
         series += [("system", frame, "")] * (result.inputs_of(chosen).calibration["combine"] == "series")
     look: dict[str, Any]
     for i, (label, part, prefix) in enumerate(series):
-        for key in ("beta_start", "beta")[not (calibrated and f"{prefix}beta_start" in frame) :]:
+        for key in ("beta_start", "beta")[not (has_today and f"{prefix}beta_start" in frame) :]:
             x, mean, low, high = drawing.profile(part, axis, prefix + key, order)
-            look, today = drawing.style(i) | {"label": label}, key == "beta_start"
-            if today:
+            look, is_today = drawing.style(i) | {"label": label}, key == "beta_start"
+            if is_today:
                 look |= {"linestyle": "--", "markerfacecolor": "white", "linewidth": 1, "label": None}
                 look |= {"color": drawing.TODAY, "label": "today"} if len(series) == 1 else {"alpha": 0.6}
             if order or x.size == 1:
-                x = x + bool(order) * 0.6 * ((i + 0.5 + (0.2 - 0.4 * today) * calibrated) / len(series) - 0.5)
+                x = x + bool(order) * 0.6 * ((i + 0.5 + (0.2 - 0.4 * is_today) * has_today) / len(series) - 0.5)
                 ax.vlines(x, low, high, color=look["color"], linewidth=1, alpha=0.6)
                 look["linestyle"] = "none"
-            elif len(series) == 1 or not today:
+            elif len(series) == 1 or not is_today:
                 ax.fill_between(x, low, high, color=look["color"], alpha=0.13, linewidth=0)
             ax.plot(x, mean, markevery=max(1, x.size // 12) if not order else None, **look)
-    if calibrated and len(series) > 1:
+    if has_today and len(series) > 1:
         ax.plot([], [], "o--", color=drawing.TODAY, markerfacecolor="white", markersize=4.5, linewidth=1, label="today")
-    levels = np.unique(frame[[name for name in ["target", *own[2::3]] if name in frame]].to_numpy(dtype=float))
-    if np.isfinite(levels).sum() <= 4:
+    levels = np.unique(frame[[name for name in ["target", *mode_columns[2::3]] if name in frame]].to_numpy(dtype=float))
+    if np.isfinite(levels).sum() <= _MOST_TARGET_LINES:
         for i, level in enumerate(levels[np.isfinite(levels)]):
             ax.axhline(level, color="black", linestyle=":", linewidth=1.2, label=None if i else "target")
     else:
         ax.plot(
             *drawing.profile(frame, axis, "target", order)[:2], "k_" if order else "k:", linewidth=1.2, label="target"
         )
-    ax.set_ylabel(what)
+    ax.set_ylabel(beta_label)
     drawing.legend(ax)
     return ax
 
@@ -102,7 +118,7 @@ def beta_against(result: Outcome, axis: str, ax: Axes | None = None, *, run: int
 def curves(
     result: Outcome, x: str, y: str = "beta", ax: Axes | None = None, *, by: str | None = None, group: str | None = None
 ) -> Axes:
-    """The weighted mean of any column of `result.components` against another, with a line for each value of `by`."""
+    """Draw the weighted mean of a column of `result.components` against another, with a line for each value of `by`."""
     ax = drawing.axes(ax)
     frame = _frame(result.runs, [x, y, *filter(None, [by, group and "group"])], [])
     frame = frame if group is None else frame[frame["group"] == group]
@@ -110,7 +126,7 @@ def curves(
     for i, (value, part) in enumerate(frame.groupby(by, sort=False) if by else [(None, frame)]):
         label = (
             by
-            and i < 12
+            and i < _MOST_IN_LEGEND
             and (
                 drawing.literal(value) if isinstance(value, str) else f"{drawing.symbol(by)} = {drawing.literal(value)}"
             )
@@ -124,23 +140,31 @@ def curves(
             markevery=1 if order else max(1, along.size // 12),
             **drawing.style(i),
         )
-    of = drawing.literal(getattr(result.runs[0].moments, "of", ""))
+    quantity = drawing.literal(getattr(result.runs[0].moments, "of", ""))
     ax.set_ylabel(
-        {"beta": "reliability index β", "cov": f"CoV of {of}", "mean": f"mean of {of}"}.get(y) or drawing.symbol(y)
+        {"beta": "reliability index β", "cov": f"CoV of {quantity}", "mean": f"mean of {quantity}"}.get(y)
+        or drawing.symbol(y)
     )
     drawing.legend(ax)
     return ax
 
 
 def cumulative(result: Outcome, run: Run, key: str) -> tuple[list[float], list[float]]:
-    """The β that count, in order, and the percentage of the weight up to each."""
-    each = result.inputs_of(run).calibration["combine"] == "each" and len(_modes(run)) > 1
+    """Return the β of the column `key` in rising order, and the percentage of the weight up to each.
+
+    Under combine = "each", every limit state counts. Both lists are empty if a component that counts has no β.
+    """
+    counts_every_mode = result.inputs_of(run).calibration["combine"] == "each" and len(_modes(run)) > 1
     values, weights = [], []
     for block in run.blocks or ():
-        own = [v for path, v in block.columns.items() if each and path[0] == "limit_states" and path[2:] == (key,)]
-        own = own or [block.columns[key,]] if (key,) in block.columns else []
-        values += own
-        weights += [block.columns["weight",] / len(own) for _ in own]
+        columns = [
+            column
+            for path, column in block.columns.items()
+            if counts_every_mode and path[0] == "limit_states" and path[2:] == (key,)
+        ]
+        columns = columns or [block.columns[key,]] if (key,) in block.columns else []
+        values += columns
+        weights += [block.columns["weight",] / len(columns) for _ in columns]
     if not values:
         return [], []
     beta, weight = np.concatenate(values), np.concatenate(weights)
@@ -148,13 +172,13 @@ def cumulative(result: Outcome, run: Run, key: str) -> tuple[list[float], list[f
         return [], []
     order = np.argsort(beta)
     order = order[weight[order] > 0]
-    kept = np.unique(np.linspace(0, order.size - 1, 400).astype(int))
-    return [beta[order[0]], *beta[order][kept]], [0, *100 * np.cumsum(weight[order])[kept]]
+    shown_ranks = np.unique(np.linspace(0, order.size - 1, _CUMULATIVE_POINTS).astype(int))
+    return [beta[order[0]], *beta[order][shown_ranks]], [0, *100 * np.cumsum(weight[order])[shown_ranks]]
 
 
 def beta_distribution(result: Outcome, ax: Axes | None = None, *, run: int | None = None) -> Axes:
-    """The share of the weight that lies at or below each β."""
-    (chosen, what), ax = _judged(result, run), drawing.axes(ax)
+    """Draw the share of the weight that lies at or below each β."""
+    (chosen, beta_label), ax = _run_to_draw(result, run), drawing.axes(ax)
     _require_components(chosen)
     if has_betas_today(chosen):
         ax.step(*cumulative(result, chosen, "beta_start"), where="post", label="today", color=drawing.TODAY, ls="--")
@@ -163,24 +187,24 @@ def beta_distribution(result: Outcome, ax: Axes | None = None, *, run: int | Non
     if target := chosen.target:
         for i, level in enumerate({target.min or 0.0, target.max or 0.0}):
             ax.axvline(level, color="black", linestyle=":", linewidth=1.2, label=None if i else "target")
-    ax.set(xlabel=what, ylabel=drawing.weight_below(what), ylim=(0, 102))
+    ax.set(xlabel=beta_label, ylabel=drawing.weight_below(beta_label), ylim=(0, 102))
     drawing.legend(ax)
     return ax
 
 
 def factors_against_target(result: Outcome, ax: Axes | None = None, *, key: str = "beta") -> Axes:
-    """Each free factor against the swept target, or another swept key. Other keys give further, paler lines."""
+    """Draw each free factor against the swept target, or another swept key. Other keys give further, paler lines."""
     ax = drawing.axes(ax)
     runs = [run for run in result.runs if key in run.case and key not in run.pooled]
     if not runs:
         raise InputError(f"'{key}' is not swept in this result. {_suggest(key, result.runs[0].case)}")
 
-    def others(run: Run) -> str:
+    def other_keys(run: Run) -> str:
         return case_text({name: value for name, value in run.case.items() if name != key})
 
     lines: dict[str, list[Run]] = {}
-    for run in sorted(runs, key=lambda run: others(run) != others(result.featured)):  # the main line first
-        lines.setdefault(others(run), []).append(run)
+    for run in sorted(runs, key=lambda run: other_keys(run) != other_keys(result.featured)):  # the main line first
+        lines.setdefault(other_keys(run), []).append(run)
     is_solved = key == "beta" and all(isinstance(solved_target(run), float) for run in runs)
     is_target = is_solved or (key == "beta" and all(run.target is None for run in runs))
 
@@ -192,24 +216,28 @@ def factors_against_target(result: Outcome, ax: Axes | None = None, *, key: str 
     if not places and 0 < _DECADES * min(swept) <= max(swept):
         ax.set_xscale("log")
     for i, name in enumerate(result.free):
-        having = [found for own in lines.values() if (found := [run for run in own if name in run.factors])]
-        for rank, own in enumerate(having[:_MOST_LINES]):
-            own = own if places else sorted(own, key=place_of)
+        factor_lines = [
+            runs_with_factor
+            for line_runs in lines.values()
+            if (runs_with_factor := [run for run in line_runs if name in run.factors])
+        ]
+        for rank, line_runs in enumerate(factor_lines[:_MOST_LINES]):
+            line_runs = line_runs if places else sorted(line_runs, key=place_of)
             x = [
                 places[place_of(run)] + 0.4 * ((i + 0.5) / len(result.free) - 0.5) if places else place_of(run)
-                for run in own
+                for run in line_runs
             ]
             look = drawing.style(i) | ({"alpha": 0.35, "linewidth": 0.8} if rank else {"label": drawing.symbol(name)})
             look |= {"linestyle": "none", "markersize": 6.5} if places else {"marker": ""} if rank else {}
-            ax.plot(x, [run.factors[name] for run in own], **look)
-            ends = [
+            ax.plot(x, [run.factors[name] for run in line_runs], **look)
+            intervals = [
                 run.uncertainty.factors[name].interval
-                for run in own
+                for run in line_runs
                 if run.uncertainty and name in run.uncertainty.factors
             ]
-            if not rank and len(ends) == len(own):
+            if not rank and len(intervals) == len(line_runs):
                 (ax.vlines if places else ax.fill_between)(
-                    x, *np.transpose(ends), color=look["color"], alpha=0.5 if places else 0.13
+                    x, *np.transpose(intervals), color=look["color"], alpha=0.5 if places else 0.13
                 )
     ax.set(
         xlabel="target β" if is_target else "swept β" if key == "beta" else drawing.symbol(key),
@@ -220,41 +248,46 @@ def factors_against_target(result: Outcome, ax: Axes | None = None, *, key: str 
 
 
 def objective_contours(result: Outcome, ax: Axes | None = None, *, index: int | None = None) -> Axes:
-    """The objective by FORM over the first two free factors, or along the only one, with bounds and the optimum."""
+    """Draw the objective by FORM over the first two free factors, or along the only one, with bounds and optimum."""
     run, ax = _run(result, index), drawing.axes(ax)
     factors = result.inputs_of(run).factors
-    found = run.contour
-    if not found:
+    contour = run.contour
+    if not contour:
         raise InputError("this result has no contours: they need `run`, formulas without Python models, and a report")
-    names, along = found.factors, found.axes
-    values, short = (np.array(rows, dtype=float).T for rows in (found.objective, found.violation))
+    names, grids = contour.factors, contour.axes
+    values, violation = (np.array(rows, dtype=float).T for rows in (contour.objective, contour.violation))
     if len(names) == 1:
-        ax.plot(along[0], values, color=drawing.COLOURS[0])
+        ax.plot(grids[0], values, color=drawing.COLOURS[0])
         ax.set_ylabel("expected cost" if run.governs else f"objective ({drawing.literal(run.objective_name)})")
-        if np.any(short > 0):
+        if np.any(violation > 0):
             band: Any = {"transform": ax.get_xaxis_transform(), "color": drawing.TODAY, "alpha": 0.2, "linewidth": 0}
-            ax.fill_between(along[0], 0, 1, where=short > 0, label="infeasible", **band)
+            ax.fill_between(grids[0], 0, 1, where=violation > 0, label="infeasible", **band)
     else:
-        known = values[np.isfinite(values)]
+        finite_values = values[np.isfinite(values)]
         levels: Any = (
-            np.unique([float(f"{v:.2g}") for v in np.quantile(known, [0.04, 0.12, 0.25, 0.42, 0.6, 0.78, 0.92])])
-            if known.size
+            np.unique(
+                [
+                    float(f"{level:.2g}")
+                    for level in np.quantile(finite_values, [0.04, 0.12, 0.25, 0.42, 0.6, 0.78, 0.92])
+                ]
+            )
+            if finite_values.size
             else []
         )
         if len(levels) > 1:
             ax.clabel(
-                ax.contour(*along, values, levels, colors=drawing.COLOURS[0], linewidths=0.8), fontsize=7.5, fmt="%g"
+                ax.contour(*grids, values, levels, colors=drawing.COLOURS[0], linewidths=0.8), fontsize=7.5, fmt="%g"
             )
-        if np.any(short > 0):
-            ax.contourf(*along, short, [0, 2 * np.nanmax(short)], colors=drawing.TODAY, alpha=0.2)
+        if np.any(violation > 0):
+            ax.contourf(*grids, violation, [0, 2 * np.nanmax(violation)], colors=drawing.TODAY, alpha=0.2)
             ax.fill([], [], color=drawing.TODAY, alpha=0.2, label="infeasible")
         ax.set_ylabel(drawing.symbol(names[1]))
         ax.use_sticky_edges = False
     label: str | None = "bound"
-    for name, grid, line in zip(names, along, (ax.axvline, ax.axhline)):
-        for end in (factors[name].min, factors[name].max):
-            if end is not None and grid[0] - 1e-9 <= end <= grid[-1] + 1e-9:
-                line(end, color="black", linewidth=1.2, linestyle="-.", label=label)
+    for name, grid, line in zip(names, grids, (ax.axvline, ax.axhline)):
+        for bound in (factors[name].min, factors[name].max):
+            if bound is not None and grid[0] - 1e-9 <= bound <= grid[-1] + 1e-9:
+                line(bound, color="black", linewidth=1.2, linestyle="-.", label=label)
                 label = None
     marks: Any = (
         # A baseline may have another rule, so its factors are no point of this run's objective.
@@ -272,7 +305,7 @@ def objective_contours(result: Outcome, ax: Axes | None = None, *, index: int | 
 
 
 def importance(result: Outcome, ax: Axes | None = None, *, run: int | None = None) -> Axes:
-    """The weighted mean α² of the leading variables; for `moments`, the mean CoV that each alone causes."""
+    """Draw the weighted mean α² of the leading variables. For `moments`, draw the mean CoV that each alone causes."""
     chosen, ax = _run(result, run), drawing.axes(ax)
     shares, label = {name: share or 0.0 for name, share in chosen.importance.items()}, "weighted mean α²"
     for block in chosen.blocks or () if chosen.moments else ():
@@ -280,8 +313,8 @@ def importance(result: Outcome, ax: Axes | None = None, *, run: int | None = Non
         for path, values in block.columns.items():
             if path[0] == "contributions":
                 shares[path[1]] = shares.get(path[1], 0) + float(np.nan_to_num(values) @ block.columns["weight",])
-    names = sorted(shares, key=lambda name: -shares[name])[:14]
-    names = [name for name in names if shares[name] >= 5e-4] or names
+    names = sorted(shares, key=lambda name: -shares[name])[:_MOST_BARS]
+    names = [name for name in names if shares[name] >= _LEAST_SHARE] or names
     bars = ax.barh(range(len(names)), [shares[name] for name in names], color=drawing.COLOURS[0], height=0.65)
     ax.bar_label(bars, fmt="%.3f", padding=3, fontsize=8)
     ax.set_yticks(range(len(names)), list(map(drawing.symbol, names)))

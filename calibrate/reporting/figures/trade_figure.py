@@ -1,4 +1,4 @@
-"""What each further change or class buys: the scatter of β, and the material."""
+"""The figure of what each further change or class buys: less scatter of β, and a change in material."""
 
 from __future__ import annotations
 
@@ -14,22 +14,23 @@ if TYPE_CHECKING:
 
 
 def is_count(key: str) -> bool:
+    """Return whether a swept key counts the factors that may change, or the classes of a factor."""
     return key.endswith(("max_changes", ".classes"))
 
 
 def trades(result: Outcome) -> list[tuple[str, list[Run]]]:
-    """Each swept count, with the runs that differ from a featured one in that alone."""
-    found = []
-    for shown in (result.runs[index] for index in result.featured_indices):
-        for key in filter(is_count, shown.case if shown.proven is not None else ()):
-            runs = [run for run in result.runs if run.case | {key: 0} == shown.case | {key: 0}]
-            found += [(key, sorted(runs, key=lambda run: run.case[key]))] * (len(runs) > 1)
-    return found
+    """Return each swept count's key, with the runs that differ from a featured one in that alone."""
+    sweeps = []
+    for featured in (result.runs[index] for index in result.featured_indices):
+        for key in filter(is_count, featured.case if featured.proven is not None else ()):
+            runs = [run for run in result.runs if run.case | {key: 0} == featured.case | {key: 0}]
+            sweeps += [(key, sorted(runs, key=lambda run: run.case[key]))] * (len(runs) > 1)
+    return sweeps
 
 
 def trade(runs: Sequence[Run], key: str, ax: Axes) -> None:
-    """Two panels, one above the other."""
-    runs, what = drawing.comparable(runs)
+    """Draw the scatter of β against the swept count, and below it the change in the designs."""
+    runs, beta_label = drawing.comparable(runs)
     figure, counts, today = ax.figure, [run.case[key] for run in runs], runs[0].today
     designs = list(runs[-1].design_change)[:3]
     grid = figure.add_gridspec(1 + bool(designs), 1)
@@ -40,7 +41,9 @@ def trade(runs: Sequence[Run], key: str, ax: Axes) -> None:
     )
     if today is not None:
         ax.axhline(today.beta.sd, color=drawing.TODAY, linestyle="--", linewidth=1, label="today")
-    ax.set(ylabel=f"sd of {what.removeprefix('reliability index ')}", ylim=(0, 1.1 * ax.get_ylim()[1]), xticks=counts)
+    ax.set(
+        ylabel=f"sd of {beta_label.removeprefix('reliability index ')}", ylim=(0, 1.1 * ax.get_ylim()[1]), xticks=counts
+    )
     drawing.legend(ax)
 
     if designs:
@@ -58,5 +61,5 @@ def trade(runs: Sequence[Run], key: str, ax: Axes) -> None:
         ax.set_ylabel("material (%)" if is_material else "change in design (%)")
         if len(designs) > 1:
             drawing.legend(ax)
-    entry = key.removeprefix("factors.").removesuffix(".classes")
-    ax.set_xlabel("factors changed" if key.endswith("max_changes") else f"classes of {drawing.symbol(entry)}")
+    factor = key.removeprefix("factors.").removesuffix(".classes")
+    ax.set_xlabel("factors changed" if key.endswith("max_changes") else f"classes of {drawing.symbol(factor)}")

@@ -1,4 +1,4 @@
-"""A factor's way from one draft to the next, change by change."""
+"""The figures of how a factor moves from one draft to the next, change by change."""
 
 from __future__ import annotations
 
@@ -19,10 +19,11 @@ if TYPE_CHECKING:
     from ...results.drafts import Change, Move
 
 MOST_WATERFALLS = 30  # each takes a tenth of a second, and half a page
-_MOST_BARS = 12
+_MOST_BARS = 12  # in one figure; the smallest changes beyond that share a bar
 
 
 def waterfalls(changes: Sequence[Change], moves: Sequence[Move]) -> list[canvas.Picture]:
+    """Return a waterfall for each of the factors that move most."""
     pictures = []
     for number, move in enumerate(greatest(moves, MOST_WATERFALLS), 1):
         steps = [(change_text(change), effects[move.quantity]) for change, effects in effects_on(changes, move.case)]
@@ -34,6 +35,7 @@ def waterfalls(changes: Sequence[Change], moves: Sequence[Move]) -> list[canvas.
 
 
 def waterfall(move: Move, steps: Sequence[tuple[str, float]], ax: Axes) -> None:
+    """Draw a factor's way from draft A to draft B. `steps` are each change's name and its effect on the factor."""
     if len(steps) > _MOST_BARS:
         by_size = sorted(steps, key=lambda step: -abs(step[1]))
         large, small = by_size[: _MOST_BARS - 1], by_size[_MOST_BARS - 1 :]

@@ -10,13 +10,14 @@ from .wording import for_run
 
 
 def kinds_of(run: Run, *, today: bool = True) -> dict[str, str]:
-    """The keys of its cells that hold a β, and what each is called."""
+    """Return the keys of a run's cells that hold a β, each with its name in a header."""
     kinds = {"beta_start": "today"} if today and run.today else {}
     kinds["beta"] = own_name(run) if run.today else "β"
     return kinds | ({"beta_rounded": "rounded"} if any(cell.beta_rounded is not None for cell in run.beta_by) else {})
 
 
 def beta_grid(run: Run, kinds: dict[str, str], *, with_targets: bool = True) -> Table:
+    """Return the table of mean β with the first label down, and the second label and the `kinds` of β across."""
     labels = [dict(cell.model_extra or {}) for cell in run.beta_by]
     names = list(labels[0]) if labels else [""]
     cells = {tuple(label.values()): cell for label, cell in zip(labels, run.beta_by)}
@@ -39,8 +40,8 @@ def beta_grid(run: Run, kinds: dict[str, str], *, with_targets: bool = True) -> 
         f"Weighted mean β by {' and '.join(names)}{for_run(run)}",
         [Name(names[0]), *header, *targets],
         [
-            [Number(first, "g") if isinstance(first, float) else first, *row, *more]
-            for first, row, *more in zip(down, rows, *targets.values())
+            [Number(first, "g") if isinstance(first, float) else first, *row, *target_cells]
+            for first, row, *target_cells in zip(down, rows, *targets.values())
         ],
         dict.fromkeys(range(1, len(header) + len(targets) + 1), ".2f"),
         centres=centres,
@@ -49,11 +50,12 @@ def beta_grid(run: Run, kinds: dict[str, str], *, with_targets: bool = True) -> 
 
 
 def _target(cell: Cell | None, key: str) -> float | None:
+    """Return the mean target of a cell for the β under `key`, if there is one."""
     return cell.mean_targets.get(key) if cell else None
 
 
 def _targets(cells: dict[Any, Cell], down: Sequence[Any], across: Sequence[Any]) -> dict[str, list[Any]]:
-    """One column if each row has one target, and otherwise one for each label across."""
+    """Return the columns of targets: one if each row has one target, and otherwise one for each label across."""
     rows = [[_target(cells.get((first, *rest)), "beta") for rest in across] for first in down]
     distinct = [unique(round(target, 9) for target in row if target is not None) or [None] for row in rows]
     if all(len(targets) == 1 for targets in distinct):
@@ -62,10 +64,10 @@ def _targets(cells: dict[Any, Cell], down: Sequence[Any], across: Sequence[Any])
 
 
 def beta_grids(runs: Sequence[Run]) -> list[Table]:
-    """Today's β is left out of a grid if an earlier one has shown it."""
-    tables, seen = [], []
+    """Return the table of each run that has one. Today's β is left out if an earlier table has shown it."""
+    tables, shown_before = [], []
     for run in runs:
-        if today := [cell.beta_start and round(cell.beta_start, 6) for cell in run.beta_by]:
-            tables.append(beta_grid(run, kinds_of(run, today=today not in seen)))
-            seen += [today] * (run.today is not None or run.baseline is not None)
+        if betas_today := [cell.beta_start and round(cell.beta_start, 6) for cell in run.beta_by]:
+            tables.append(beta_grid(run, kinds_of(run, today=betas_today not in shown_before)))
+            shown_before += [betas_today] * (run.today is not None or run.baseline is not None)
     return tables

@@ -25,16 +25,16 @@ from .wording import (
 )
 from .wording import listed as listed_in_words
 
-_MOST_ACROSS = 6  # columns of runs, or of a swept key's values
-_MOST_IN_A_CELL = 4  # factors
+_MOST_ACROSS = 6  # columns of runs, or of a swept key's values, that fit across a page
+_MOST_IN_A_CELL = 4  # factors that can still be read in one cell of a grid
 
 
 def answer(result: Outcome) -> list[Table]:
-    """The factor table first, and then what it has no room for."""
+    """Return the tables of a calibration's answer: the factors first, and then what that table has no room for."""
     runs, keys = result.runs, varying_keys(result.runs)
     if len(runs) == 1:
         tables = [proposal(result, runs[0]), *map_tables(result), wins(runs[0]), before_after(runs[0])]
-        tables[0].note = _sentences(_unused(runs), tables[0].note)
+        tables[0].note = _sentences(_unused_note(runs), tables[0].note)
         return _noting_today(result, tables)
     if any(run.proven is not None for run in runs):
         tables = [_formats(result, keys), by_run(result, [])]
@@ -43,12 +43,12 @@ def answer(result: Outcome) -> list[Table]:
     else:
         tables = [_side_by_side(result, keys) if len(runs) <= _MOST_ACROSS else by_run(result, differing(result))]
     has_today = "today" in tables[0].header or "baseline" in tables[0].header
-    tables[0].note = _sentences(_values_today(result) * (not has_today), _unused(runs), tables[0].note)
+    tables[0].note = _sentences(_values_today(result) * (not has_today), _unused_note(runs), tables[0].note)
     return _noting_today(result, [*map_tables(result), *tables, _intervals(runs), *map(wins, runs)])
 
 
 def _values_today(result: Outcome) -> str:
-    """The baseline's values of the factors in a table, if they are few and the same for every run."""
+    """Return a sentence with the baseline's values of the factors, if they are few and the same for every run."""
     names = differing(result) if result.runs[0].baseline else []
     todays = list(map(factors_today, result.runs))
     values = {name: unique(today[name] for today in todays if name in today) for name in names}
@@ -58,21 +58,25 @@ def _values_today(result: Outcome) -> str:
     return f"Today's code has {listed_in_words(parts)}." if parts else ""
 
 
-def _unused(runs: Sequence[Run]) -> str:
-    """A scenario with a new design rule still has the study's other factors."""
+def _unused_note(runs: Sequence[Run]) -> str:
+    """Return sentences that name the factors which each scenario does not use.
+
+    A scenario with a new design rule still has the study's other factors.
+    """
     by_scenario = {run.case["scenario"]: run.unused for run in runs if run.unused and run.baseline}
     return _sentences(
-        *(f"The scenario {name} does not use {listed_in_words(own)}." for name, own in by_scenario.items())
+        *(f"The scenario {name} does not use {listed_in_words(unused)}." for name, unused in by_scenario.items())
     )
 
 
 def assessed(result: Outcome) -> list[Table]:
+    """Return the table of factors and β for `assess`."""
     listed = unique(name for run in result.runs for name in result.inputs_of(run).listed)
     return _noting_today(result, [by_run(result, listed)])
 
 
 def _noting_today(result: Outcome, tables: Sequence[Table]) -> list[Table]:
-    """The first table that speaks of today says what that is."""
+    """Return the tables that have rows. The first that speaks of today gets a note of what that means."""
     tables = [table for table in tables if table.rows]
     for table in tables:
         if any("today" in str(text) for text in [*table.header, *(row[0] for row in table.rows)]):
@@ -86,68 +90,85 @@ def _sentences(*parts: str) -> str:
 
 
 def proposal(result: Outcome, run: Run, **more: Stage) -> Table:
-    shown, spread = stages(run) | more, run.uncertainty
-    held = {active.name: active.kind for active in run.active}
-    header = ["factor", *["for"] * bool(run.classes), *shown, *["standard error"] * bool(run.factor_error)]
-    header += [*([f"{level_text(spread.level)} interval", "driven by"] if spread else []), "range"]
+    """Return the table of one run's factors at each stage, with their errors, intervals and ranges.
+
+    `more` gives further stages, by the header of their column.
+    """
+    shown_stages, uncertainty = stages(run) | more, run.uncertainty
+    active_bounds = {active.name: active.kind for active in run.active}
+    header = ["factor", *["for"] * bool(run.classes), *shown_stages, *["standard error"] * bool(run.factor_error)]
+    header += [*([f"{level_text(uncertainty.level)} interval", "driven by"] if uncertainty else []), "range"]
     rows, listed = [], result.inputs_of(run).listed
     for (label, members), names in by_class(run, listed).items():
         name = next((name for name in names if not listed[name].free), names[0])
-        factor, row = listed[name], [label, *[members] * bool(run.classes), *_stage_cells(run, shown, names)]
+        factor, row = listed[name], [label, *[members] * bool(run.classes), *_stage_cells(run, shown_stages, names)]
         if run.factor_error:
             row.append(Number(run.factor_error.get(name), ".4f"))
-        if spread:
-            own = _widest([spread.factors[name] for name in names if name in spread.factors])
-            row.append(" to ".join(show(end, f".{decimals(run, [name])}f") for end in own.interval) if own else None)
-            row.append(own and own.driver and f"{own.driver} ({own.shares[own.driver]:.0%})")
+        if uncertainty:
+            interval = _widest([uncertainty.factors[name] for name in names if name in uncertainty.factors])
+            row.append(
+                " to ".join(show(end, f".{decimals(run, [name])}f") for end in interval.interval) if interval else None
+            )
+            row.append(interval and interval.driver and f"{interval.driver} ({interval.shares[interval.driver]:.0%})")
         bounds = f"{show(factor.min)} to {show(factor.max)}".replace("– to –", "unbounded")
         if run.verdicts.get(name) in ("stalled", "no-answer"):
             bounds += ", no answer"
         if run.proven is not None and not run.classes and name not in run.changed:
             bounds += ", unchanged"
         if len(names) > 1 and run.factors[name] in (factor.min, factor.max):
-            held[name] = "lower" if run.factors[name] == factor.min else "upper"
-        rows.append([*row, bounds + (f", at {held[name]} bound" if name in held else "") if factor.free else "fixed"])
+            active_bounds[name] = "lower" if run.factors[name] == factor.min else "upper"
+        rows.append(
+            [
+                *row,
+                bounds + (f", at {active_bounds[name]} bound" if name in active_bounds else "")
+                if factor.free
+                else "fixed",
+            ]
+        )
     note = (
-        f"Intervals from {spread.draws} random draws of the inputs; in brackets, the share of variance."
-        if spread
+        f"Intervals from {uncertainty.draws} random draws of the inputs; in brackets, the share of variance."
+        if uncertainty
         else ""
     )
     for name in dropped(run):
-        cells = [Name(name), *[""] * bool(run.classes), *_stage_cells(run, shown, [name])]
+        cells = [Name(name), *[""] * bool(run.classes), *_stage_cells(run, shown_stages, [name])]
         rows.append([*cells, *[None] * (len(header) - len(cells) - 1), "only today"])
     keys, answer = 1 + bool(run.classes), header.index(list(stages(run))[-1]) if run.today else None
     return Table("proposal", f"Factors{for_run(run)}", header, rows, note=note, keys=keys, answer=answer)
 
 
 def _widest(intervals: Sequence[FactorInterval]) -> FactorInterval | None:
-    """In other draws the members of a class part, so its interval spans all theirs."""
+    """Return one interval that spans those of a class's members, which part company in other draws."""
     if not intervals:
         return None
-    ends = min(own.interval[0] for own in intervals), max(own.interval[1] for own in intervals)
-    return max(intervals, key=lambda own: own.interval[1] - own.interval[0]).having(interval=ends)
+    extent = min(member.interval[0] for member in intervals), max(member.interval[1] for member in intervals)
+    return max(intervals, key=lambda member: member.interval[1] - member.interval[0]).having(interval=extent)
 
 
-def _stage_cells(run: Run, shown: Mapping[str, Stage], names: Sequence[str]) -> list[Any]:
-    """Of a factor, or of the members of one class."""
+def _stage_cells(run: Run, shown_stages: Mapping[str, Stage], names: Sequence[str]) -> list[Any]:
+    """Return a cell for each stage, with the value of one factor or of the members of one class."""
     return [
         factor_cell(run, names[0]) if key == own_name(run) else span([stage.factors.get(name) for name in names])
-        for key, stage in shown.items()
+        for key, stage in shown_stages.items()
     ]
 
 
 def _title(run: Run, keys: Sequence[str]) -> str:
+    """Return a run's short name, from its values of these swept keys."""
     label = run_label(run)
     return case_text({key: label[key] for key in keys if key in label}).removeprefix("scenario = ")
 
 
 def _formats(result: Outcome, keys: Sequence[str]) -> Table:
-    """Each run's classes, and every factor in which it departs from today or from another scenario's start."""
+    """Return the table of each run's classes, and of every factor in which it departs from today.
+
+    Without a baseline, a factor is also listed if the scenarios' starts differ in it.
+    """
     runs, rows = result.runs, list[list[Any]]()
     keys_shown, has_rounded = 2 + any(run.classes for run in runs), any(run.rounded for run in runs)
     for run in runs:
         starts = [] if run.baseline else _starts(runs, run)
-        today, title = factors_today(run) or _shared(starts), _title(run, keys)
+        today, title = factors_today(run) or _agreed_values(starts), _title(run, keys)
         for label, members in by_class(run, _departing(result, run, today, starts)).items():
             cells = [span([today.get(name) for name in members]), factor_cell(run, members[0])]
             cells += [run.rounded.factors[members[0]] if run.rounded else None] * has_rounded
@@ -159,7 +180,7 @@ def _formats(result: Outcome, keys: Sequence[str]) -> Table:
         nothing = "today's code" if own_name(run) == "today" else "no change"
         rows += [[title, nothing, ""][:keys_shown] + [None] * (2 + has_rounded)] * bool(title)
     header = [*["run", "factor", "for"][:keys_shown], "today", "calibrated", *["rounded"] * has_rounded]
-    note = _sentences("A factor that is not listed keeps today's value.", _held(runs))
+    note = _sentences("A factor that is not listed keeps today's value.", _held_note(runs))
     answer = len(header) - 1 if has_rounded else None
     return Table(
         "grid", f"Calibrated factors{for_target(runs)}", header, rows, note=note, keys=keys_shown, answer=answer
@@ -167,21 +188,21 @@ def _formats(result: Outcome, keys: Sequence[str]) -> Table:
 
 
 def _starts(runs: Sequence[Run], run: Run) -> list[dict[str, float]]:
-    """Without a baseline: the start of each scenario that calibrates, with this run's values of any sweep."""
+    """Return the start factors of each scenario that calibrates, from its run that is nearest to `run` in any sweep."""
 
     def differences(other: Run) -> int:
         return sum(value != run.case.get(key, value) for key, value in other.case.items())
 
-    started = [other for other in runs if other.today]
+    calibrated_runs = [other for other in runs if other.today]
     return [
         values_today(run.factors, factors_today(min(of_scenario, key=differences)))
-        for name in unique(other.case.get("scenario") for other in started)
-        if (of_scenario := [other for other in started if other.case.get("scenario") == name])
+        for name in unique(other.case.get("scenario") for other in calibrated_runs)
+        if (of_scenario := [other for other in calibrated_runs if other.case.get("scenario") == name])
     ]
 
 
-def _shared(starts: Sequence[Mapping[str, float]]) -> dict[str, float]:
-    """The values on which they agree. Held factors, which have no today of their own, are set beside these."""
+def _agreed_values(starts: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    """Return the factors on which all the starts agree. Held factors, which have no today, are set beside these."""
     pairs = [pair for start in starts for pair in start.items()]
     return {name: value for name, value in pairs if all(start.get(name, value) == value for start in starts)}
 
@@ -189,6 +210,7 @@ def _shared(starts: Sequence[Mapping[str, float]]) -> dict[str, float]:
 def _departing(
     result: Outcome, run: Run, today: Mapping[str, float], starts: Sequence[Mapping[str, float]]
 ) -> list[str]:
+    """Return the factors to list for a run: the free or changed, those in classes, and those that differ from today."""
     is_choosing = run.proven is not None and not run.classes
     solved = [run.factors, *([run.rounded.factors] if run.rounded else [])]
     return [
@@ -201,64 +223,70 @@ def _departing(
     ]
 
 
-def _held(runs: Sequence[Run]) -> str:
+def _held_note(runs: Sequence[Run]) -> str:
+    """Return a sentence that names the scenarios whose factors are held, or ""."""
     names = unique(str(run.case.get("scenario")) for run in runs if own_name(run) == "held")
     return f"The factors of {', '.join(names)} are held, and not calibrated." * bool(names)
 
 
 def _side_by_side(result: Outcome, keys: Sequence[str]) -> Table:
-    """The factors down and the runs across."""
+    """Return the table with the factors and what they achieve down, and the runs across."""
     runs, todays = result.runs, list(map(factors_today, result.runs))
     names = unique([*differing(result), *(name for run in runs for name in dropped(run))])
     families = unique(name.partition("[")[0] for name in names)
-    rounded, solved, own_todays = [], [], []
+    rounded_rows, solved_rows, today_rows = [], [], []
     for name in sorted(names, key=lambda name: families.index(name.partition("[")[0])):
         starts = [today.get(name) for today in todays]
         distinct = unique(start for start in starts if start is not None) or [None]
         today = distinct[0] if len(distinct) == 1 else "varies"
-        rounded.append([f"{name}, rounded", today, *(run.rounded and run.rounded.factors.get(name) for run in runs)])
-        solved.append([Name(name), today, *(factor_cell(run, name) for run in runs)])
-        own_todays += [[f"{name}, today", "", *starts]] * (len(distinct) > 1)
+        rounded_rows.append(
+            [f"{name}, rounded", today, *(run.rounded and run.rounded.factors.get(name) for run in runs)]
+        )
+        solved_rows.append([Name(name), today, *(factor_cell(run, name) for run in runs)])
+        today_rows += [[f"{name}, today", "", *starts]] * (len(distinct) > 1)
 
-    rows = rounded * any(run.rounded for run in runs) + solved + own_todays
+    rows = rounded_rows * any(run.rounded for run in runs) + solved_rows + today_rows
     titles = [_title(run, keys) for run in runs]
     is_mistakable = any(title == "today" and own_name(run) != "today" for title, run in zip(titles, runs))
-    first = "baseline" if runs[0].baseline and "today" in titles else "start" if is_mistakable else "today"
+    today_header = "baseline" if runs[0].baseline and "today" in titles else "start" if is_mistakable else "today"
     lines: list[list[Any]] = [
-        ["", first, *titles],
+        ["", today_header, *titles],
         *rows,
         *([label, "", *cells] for label, cells in measures(runs).items()),
     ]
     if all(row[1] is None for row in rows):  # no factor has a value today
         lines = [[line[0], *line[2:]] for line in lines]
-    title, note = f"Calibrated factors{for_target(runs)}", _sentences(_held(runs), change_note(runs))
+    title, note = f"Calibrated factors{for_target(runs)}", _sentences(_held_note(runs), change_note(runs))
     return Table("grid", title, lines[0], lines[1:], note=note, rule=len(rows))
 
 
 def _grids(result: Outcome, keys: Sequence[str]) -> list[Table]:
-    """A sweep laid out like Agrawal's Table 6: targets across, the other keys down, the factors in each cell."""
+    """Return a sweep laid out like Agrawal's Table 6: targets across, the other keys down, the factors in each cell.
+
+    Return no tables if the sweep does not fit that layout.
+    """
     runs, names = result.runs, differing(result)
     if len(keys) < 2 or any(key not in run.case for run in runs for key in keys):
         return []
     across = "beta" if "beta" in keys else next(key for key in keys if key != "scenario")
     down, columns = [key for key in keys if key != across], unique(run_label(run)[across] for run in runs)
-    is_fit = (
+    does_fit = (
         0 < len(names) <= _MOST_IN_A_CELL and len(columns) == len({run.case[across] for run in runs}) <= _MOST_ACROSS
     )
-    if not is_fit or any(result.inputs_of(run).free != result.free or names - run.factors.keys() for run in runs):
+    if not does_fit or any(result.inputs_of(run).free != result.free or names - run.factors.keys() for run in runs):
         return []
 
-    places = {tuple(run.case[key] for key in down): run for run in runs}
+    run_by_row = {tuple(run.case[key] for key in down): run for run in runs}
     header, tables = [*case_header(down), *(case_text({across: column}) for column in columns)], list[Table]()
     for stage, key in (("rounded", "rounded"), ("calibrated", "grid")):
         cells = {
-            (*(run.case[key] for key in down), run_label(run)[across]): _together(run, shown, names, stage)
+            (*(run.case[key] for key in down), run_label(run)[across]): _grid_cell(run, stage_factors, names, stage)
             for run in runs
-            if (shown := stages(run).get(stage))
+            if (stage_factors := stages(run).get(stage))
         }
         rows = [
-            [*case_cells(run, down), *(cells.get((*place, column)) for column in columns)]
-            for place, run in places.items()
+            [*case_cells(run, down), *(cells.get((*row_key, column)) for column in columns)]
+            for row_key, run in run_by_row.items()
         ]
         note = "'all' is one set of factors for that key's values taken together." * bool(
             runs[-1].pooled and not tables
@@ -268,13 +296,14 @@ def _grids(result: Outcome, keys: Sequence[str]) -> list[Table]:
     return tables
 
 
-def _together(run: Run, stage: Stage, names: Sequence[str], key: str) -> tuple[float, ...] | Number:
-    values, places = tuple(stage.factors[name] for name in names), decimals(run, names)
-    return Number(values, f".{places}f") if key == "calibrated" and places < 3 else values
+def _grid_cell(run: Run, stage: Stage, names: Sequence[str], key: str) -> tuple[float, ...] | Number:
+    """Return several factors of a stage as one cell, with no more decimals than their sampling error supports."""
+    values, digits = tuple(stage.factors[name] for name in names), decimals(run, names)
+    return Number(values, f".{digits}f") if key == "calibrated" and digits < 3 else values
 
 
 def by_run(result: Outcome, factors: Sequence[str]) -> Table:
-    """A row for each run."""
+    """Return the table with a row for each run: its case, these factors, and what they achieve."""
     runs, keys = result.runs, case_keys(result.runs)
     names = [
         name
@@ -288,20 +317,27 @@ def by_run(result: Outcome, factors: Sequence[str]) -> Table:
     achieved = measures(runs)
     rows = [[*case_cells(run, keys), *cells] for run, *cells in zip(runs, *columns.values(), *achieved.values())]
     title = "Factors and β" if result.command != "run" else "Calibrated factors and β, by run" if names else "β by run"
-    note = _sentences(_held(runs) * bool(names and result.command == "run"), change_note(runs))
+    note = _sentences(_held_note(runs) * bool(names and result.command == "run"), change_note(runs))
     header = [*case_header(keys), *columns, *achieved]
     return Table("runs", title + for_target(runs), header, rows, note=note, keys=max(len(keys), 1))
 
 
 def _intervals(runs: Sequence[Run]) -> Table:
-    found, keys = [(run, run.uncertainty) for run in runs if run.uncertainty], case_keys(runs)
-    levels = unique(level_text(spread.level) for _, spread in found)
-    differ = len(levels) > 1
+    """Return the table of the factors' uncertainty intervals in all the runs that have them."""
+    uncertain_runs, keys = [(run, run.uncertainty) for run in runs if run.uncertainty], case_keys(runs)
+    levels = unique(level_text(uncertainty.level) for _, uncertainty in uncertain_runs)
+    levels_differ = len(levels) > 1
     rows = [
-        [*case_cells(run, keys), Name(name), *[level_text(spread.level)] * differ, *own.interval, own.driver]
-        for run, spread in found
-        for name, own in spread.factors.items()
+        [
+            *case_cells(run, keys),
+            Name(name),
+            *[level_text(uncertainty.level)] * levels_differ,
+            *factor_interval.interval,
+            factor_interval.driver,
+        ]
+        for run, uncertainty in uncertain_runs
+        for name, factor_interval in uncertainty.factors.items()
     ]
     title = f"{levels[0]} intervals of the factors" if len(levels) == 1 else "Intervals of the factors"
-    header = [*case_header(keys), "factor", *["level"] * differ, "from", "to", "driven by"]
+    header = [*case_header(keys), "factor", *["level"] * levels_differ, "from", "to", "driven by"]
     return Table("intervals", title, header, rows, keys=len(keys) + 1)

@@ -9,42 +9,49 @@ from .wording import run_label
 _KINDS = {"define": "definition", "design": "design rule", "limit_states": "limit state", "survived": "survived"}
 
 
-def heading(run: Run, found: Explanation) -> str:
-    """Which component it is, and of which run."""
-    text = found.description
-    if not text.startswith(f"component {found.component} ") and text != f"component {found.component}":
-        text = f"component {found.component} of the study, which is {text}"
+def heading(run: Run, explanation: Explanation) -> str:
+    """Return a phrase that says which component is explained, and of which run."""
+    text = explanation.description
+    if not text.startswith(f"component {explanation.component} ") and text != f"component {explanation.component}":
+        text = f"component {explanation.component} of the study, which is {text}"
     return text + f", in the run with {case_text(run_label(run))}" * bool(run.case)
 
 
-def explanation_tables(found: Explanation, factors: str = "the factors at their start") -> list[Table]:
-    tables = [_inputs(found, factors), _steps(found), _analysed(found), _formulas(found), _sources(found)]
+def explanation_tables(explanation: Explanation, factors: str = "the factors at their start") -> list[Table]:
+    """Return the tables that work one component through. `factors` says in words which factors it is designed with."""
+    tables = [
+        _inputs(explanation, factors),
+        _steps(explanation),
+        _analysed(explanation),
+        _formulas(explanation),
+        _sources(explanation),
+    ]
     return [table for table in tables if table.rows]
 
 
-def _inputs(found: Explanation, factors: str) -> Table:
-    values = found.values | found.constants | found.factors
-    rows = [[Name(name), Number(value, ".6g"), found.origins.get(name)] for name, value in values.items()]
+def _inputs(explanation: Explanation, factors: str) -> Table:
+    values = explanation.values | explanation.constants | explanation.factors
+    rows = [[Name(name), Number(value, ".6g"), explanation.origins.get(name)] for name, value in values.items()]
     return Table("worked-inputs", f"Its inputs, with {factors}", ["input", "value", "from"], rows)
 
 
-def _sources(found: Explanation) -> Table:
-    rows = [[Name(name), text] for name, text in found.sources.items()]
+def _sources(explanation: Explanation) -> Table:
+    rows = [[Name(name), text] for name, text in explanation.sources.items()]
     return Table("worked-sources", "Sources", ["input", "source"], rows)
 
 
-def _steps(found: Explanation) -> Table:
-    rows = [[Name(name), " ".join(own.steps)] for name, own in found.variables.items()]
-    rows.append(["target", " ".join(found.target.steps)])
+def _steps(explanation: Explanation) -> Table:
+    rows = [[Name(name), " ".join(variable.steps)] for name, variable in explanation.variables.items()]
+    rows.append(["target", " ".join(explanation.target.steps)])
     return Table("worked-steps", "From what is written to what is analysed", ["", "steps"], rows)
 
 
-def _analysed(found: Explanation) -> Table:
+def _analysed(explanation: Explanation) -> Table:
     rows = []
-    for name, own in found.variables.items():
-        cov = own.sd / abs(own.mean) if own.mean and own.sd is not None else None
-        figures = [own.mean, own.sd, cov, own.nominal]
-        rows.append([Name(name), own.dist, *(Number(_finite(figure), ".4g") for figure in figures)])
+    for name, variable in explanation.variables.items():
+        cov = variable.sd / abs(variable.mean) if variable.mean and variable.sd is not None else None
+        figures = [variable.mean, variable.sd, cov, variable.nominal]
+        rows.append([Name(name), variable.dist, *(Number(_finite(figure), ".4g") for figure in figures)])
     header = ["variable", "parent", "mean", "sd", "CoV", "nominal"]
     return Table("worked-variables", "The variables as they are analysed", header, rows)
 
@@ -53,9 +60,9 @@ def _finite(figure: float | None) -> float | None:
     return figure if figure is not None and math.isfinite(figure) else None
 
 
-def _formulas(found: Explanation) -> Table:
-    rows, values = [], {"define": found.define, "design": found.design}
-    for key, text in found.formulas.items():
+def _formulas(explanation: Explanation) -> Table:
+    rows, values = [], {"define": explanation.define, "design": explanation.design}
+    for key, text in explanation.formulas.items():
         section, _, name = key.partition(".")
         value = _finite(values.get(section, {}).get(name))
         rows.append([_KINDS[section], Name(name), text, "" if value is None else Number(value, ".5g")])

@@ -12,17 +12,20 @@ from .measures import STATISTICS
 from .table import Name, Number, Table
 from .wording import case_cells, case_header, case_keys
 
-MOST_ROWS = 60
+MOST_ROWS = 60  # components that are listed; the files have them all
 
 
 def key_columns(result: Outcome) -> set[str]:
-    """The names that tell components apart for a reader, pooled constants included."""
+    """Return the names that tell components apart for a reader, pooled constants included."""
     axes = [axis for run in result.runs for group in result.inputs_of(run).groups for axis in group.space]
     return {key for axis in axes for key in axis.keys} | set(result.runs[-1].pooled)
 
 
 def components(result: Outcome) -> list[Table]:
-    """The first components of the runs, with what the command found for each; a table for each layout."""
+    """Return the first components of the runs, with what the command found for each.
+
+    Components with the same columns share a table.
+    """
     command, tables, total = result.command, dict[tuple[Any, ...], list[list[Any]]](), 0
     keys = key_columns(result) | {name for run in result.runs for name in result.inputs_of(run).show}
     for run in result.runs:
@@ -43,11 +46,14 @@ def components(result: Outcome) -> list[Table]:
 
 
 def _assessed(record: Mapping[str, Any]) -> list[dict[str, Any]]:
-    row = {"weight": record["weight"]} | {Name(k): Number(v, ".5g") for k, v in list(record["design"].items())[:3]}
+    """Return the row of one assessed component: its weight, its first design variables, β and p_f."""
+    row = {"weight": record["weight"]} | {
+        Name(variable): Number(size, ".5g") for variable, size in list(record["design"].items())[:3]
+    }
     if len(record["limit_states"]) > 1:
-        row |= {f"β {name}": own["beta"] for name, own in record["limit_states"].items()}
-    bound = record.get("pf_is_bound")
-    row["β"] = f"{'>' if record['beta'] > 0 else '<'} {record['beta']:.3f}" if bound else record["beta"]
+        row |= {f"β {name}": limit_state["beta"] for name, limit_state in record["limit_states"].items()}
+    is_bound = record.get("pf_is_bound")
+    row["β"] = f"{'>' if record['beta'] > 0 else '<'} {record['beta']:.3f}" if is_bound else record["beta"]
     row[Name("p_f")] = Number(record["pf"], ".2e")
     row |= {
         label: record[key] for key, label in (("pf_cov", "CoV of p_f"), ("beta_sampled", "β sampled")) if key in record
@@ -56,15 +62,17 @@ def _assessed(record: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def _design_rows(record: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Return a row for each limit state of one component, with its design and its design point over nominal values."""
     return [
         {"limit state": name}
-        | {Name(key): Number(value, ".5g") for key, value in own["design"].items()}
-        | {Name(key): ratio if own["alpha"][key] else None for key, ratio in own["ratios"].items()}
-        for name, own in record["limit_states"].items()
+        | {Name(key): Number(value, ".5g") for key, value in limit_state["design"].items()}
+        | {Name(key): ratio if limit_state["alpha"][key] else None for key, ratio in limit_state["ratios"].items()}
+        for name, limit_state in record["limit_states"].items()
     ]
 
 
 def _moment_rows(record: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Return the row of one component's mean and CoV, and of the CoV that each variable alone causes."""
     shares = {Name(name) if name != "mean" else "mean ": share for name, share in record["contributions"].items()}
     return [{"mean": Number(record["mean"], ".5g"), "CoV": Number(record["cov"], ".4f")} | shares]
 
@@ -73,9 +81,13 @@ _ROWS = {"assess": _assessed, "design-values": _design_rows, "moments": _moment_
 
 
 def derived_factors(runs: Sequence[Run]) -> list[Table]:
-    found = [(run, run.design_values) for run in runs if run.design_values]
-    proposals = [(run, own) for run, values in found for own in values.proposals]
-    grouped, split = proposals[0][1].group is not None, any(own.limit_states for _, own in proposals)
+    """Return the tables of `design-values`: the factors from the design points, and the β that those give."""
+    runs_with_values = [(run, run.design_values) for run in runs if run.design_values]
+    proposals = [(run, proposal) for run, values in runs_with_values for proposal in values.proposals]
+    has_groups, has_limit_states = (
+        proposals[0][1].group is not None,
+        any(proposal.limit_states for _, proposal in proposals),
+    )
     kinds = {
         "factors": "on the nominal value",
         "psi": "ψ, on its leading load's design value",
@@ -84,23 +96,23 @@ def derived_factors(runs: Sequence[Run]) -> list[Table]:
     rows = [
         [
             *case_cells(run, case_keys(runs)),
-            *[own.group] * grouped,
-            *[", ".join(own.limit_states)] * split,
+            *[proposal.group] * has_groups,
+            *[", ".join(proposal.limit_states)] * has_limit_states,
             Name(name),
             value,
             kind,
         ]
-        for run, own in proposals
+        for run, proposal in proposals
         for key, kind in kinds.items()
-        for name, value in getattr(own, key).items()
+        for name, value in getattr(proposal, key).items()
     ]
     checks = [
         [*case_cells(run, case_keys(runs)), *(getattr(values.check, key) for key in STATISTICS)]
-        for run, values in found
+        for run, values in runs_with_values
     ]
     header = case_header(case_keys(runs))
     note = "Weighted means over the components. A resistance's factor multiplies it, so its γ is the reciprocal."
-    columns = [*header, *["group"] * grouped, *["limit states"] * split, "variable", "factor", "acts"]
+    columns = [*header, *["group"] * has_groups, *["limit states"] * has_limit_states, "variable", "factor", "acts"]
     return [
         Table("derived", "Factors from the design points", columns, rows, note=note),
         Table("check", "Check: β of designs made with these factors", [*header, *STATISTICS.values()], checks),
@@ -108,30 +120,41 @@ def derived_factors(runs: Sequence[Run]) -> list[Table]:
 
 
 def _moment_ranges(runs: Sequence[Run]) -> Table:
-    found = [(run, run.moments) for run in runs if run.moments]
+    """Return the table of the least, average and greatest mean and CoV in each run."""
+    runs_with_moments = [(run, run.moments) for run in runs if run.moments]
     header = ["least mean", "average mean", "greatest mean", "least CoV", "average CoV", "greatest CoV"]
     rows = [
         [
             *case_cells(run, case_keys(runs)),
-            *(Number(v, ".4g") for r in (own.mean, own.cov) for v in (r.min, r.mean, r.max)),
+            *(
+                Number(value, ".4g")
+                for spread in (moments.mean, moments.cov)
+                for value in (spread.min, spread.mean, spread.max)
+            ),
         ]
-        for run, own in found
+        for run, moments in runs_with_moments
     ]
-    return Table("moments", f"Moments of {found[0][1].of}", [*case_header(case_keys(runs)), *header], rows)
+    return Table("moments", f"Moments of {runs_with_moments[0][1].of}", [*case_header(case_keys(runs)), *header], rows)
 
 
 def _targets(runs: Sequence[Run]) -> Table:
+    """Return the table of the component that each run explains, with its target."""
     keys = case_keys(runs)
     rows = [
-        [*case_cells(run, keys), own.description, own.target.beta, Number(own.target.period, "g")]
+        [
+            *case_cells(run, keys),
+            explanation.description,
+            explanation.target.beta,
+            Number(explanation.target.period, "g"),
+        ]
         for run in runs
-        if (own := run.explanation)
+        if (explanation := run.explanation)
     ]
     return Table("explained", "What is explained", [*case_header(keys), "component", "its target", "years"], rows)
 
 
 def factor_tables(result: Outcome) -> list[Table]:
-    """What goes into factors.md and factors.tex."""
+    """Return the tables that go into factors.md and factors.tex."""
     runs, command = result.runs, result.command
     if command == "explain":
         return [_targets(runs)]
@@ -145,5 +168,6 @@ def factor_tables(result: Outcome) -> list[Table]:
 
 
 def answer_tables(result: Outcome) -> list[Table]:
+    """Return the tables of a command's answer, with the code's own tables first."""
     tables = ([] if result.command == "run" else components(result)) + factor_tables(result)
     return sorted(tables, key=lambda table: table.key != "code")

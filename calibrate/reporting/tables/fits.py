@@ -1,4 +1,4 @@
-"""What `calibrate fit` shows."""
+"""The tables, the lines for a study and the warnings that `calibrate fit` shows."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -8,11 +8,12 @@ from ...errors import Notice
 from ...results.fits import AnnexD, FitOutcome, FittedDistribution, SampleFit
 from .table import Name, Number, Table, clean, one_line
 
-_MOST_IN_FULL, _SHOWN_OF_MANY = 200, 20  # groups
+#: Up to so many groups are shown in full. Of more, only so many are shown, in one table.
+_MOST_IN_FULL, _SHOWN_OF_MANY = 200, 20
 
 
-def _interval(ends: tuple[float, float] | None, form: str = ".3f") -> str | None:
-    return ends and f"{ends[0]:{form}} to {ends[1]:{form}}"
+def _interval(interval: tuple[float, float] | None, form: str = ".3f") -> str | None:
+    return interval and f"{interval[0]:{form}} to {interval[1]:{form}}"
 
 
 def _table(
@@ -23,6 +24,7 @@ def _table(
     rows: Callable[[SampleFit], Iterable[list[Any]]],
     note: str = "",
 ) -> Table:
+    """Return a table of the rows that `rows` gives for each group's fit, led by the group's label if there is one."""
     lead = [record.by] if record.by else []
     return Table(
         key,
@@ -33,18 +35,30 @@ def _table(
     )
 
 
-def _ranking(found: list[FittedDistribution]) -> list[list[Any]]:
-    return [[own.dist, own.mean, own.cov, Number(own.aic - found[0].aic, ".1f"), own.anderson_darling] for own in found]
+def _ranking(distributions: list[FittedDistribution]) -> list[list[Any]]:
+    """Return a row for each of the ranked distributions, with its AIC relative to the best."""
+    return [
+        [
+            distribution.dist,
+            distribution.mean,
+            distribution.cov,
+            Number(distribution.aic - distributions[0].aic, ".1f"),
+            distribution.anderson_darling,
+        ]
+        for distribution in distributions
+    ]
 
 
 def fit_tables(record: FitOutcome) -> list[Table]:
+    """Return the tables of a fit to test results or to a record of maxima."""
     if len(record.fits) > _MOST_IN_FULL:
         return [_of_many(record)]
-    steps = _table(record, "steps", "What was done to the rows", ["steps"], lambda f: [[step] for step in f.steps])
+    steps = _table(record, "steps", "What was done to the rows", ["steps"], lambda fit: [[step] for step in fit.steps])
     return [table for table in [*(_of_maxima if record.maxima else _of_tests)(record), steps] if table.rows]
 
 
 def _of_many(record: FitOutcome) -> Table:
+    """Return one table that stands for very many groups, with a row for each of the first few."""
     rows = fit_rows(record.having(fits=record.fits[:_SHOWN_OF_MANY]))
     keys = [key for key in rows[0] if key not in ("group", "variable") and not key.endswith(("_low", "_high"))]
     return Table(
@@ -52,7 +66,7 @@ def _of_many(record: FitOutcome) -> Table:
         f"The first {_SHOWN_OF_MANY} of {len(record.fits):,} groups",
         [str(record.by), *keys],
         [
-            [row["group"], *(Number(own, ".4g") if isinstance(own := row[key], float) else own for key in keys)]
+            [row["group"], *(Number(cell, ".4g") if isinstance(cell := row[key], float) else cell for key in keys)]
             for row in rows
         ],
         note="With --out, fit.csv has a row for each, and fit.json has everything.",
@@ -60,14 +74,26 @@ def _of_many(record: FitOutcome) -> Table:
 
 
 def _of_model(record: FitOutcome) -> list[Table]:
+    """Return the table of EN 1990 D8, if the fit has that."""
     if (rule := record.fits[0].annex_d8) is None:
         return []
 
     def rows(fit: SampleFit) -> list[list[Any]]:
-        own = fit.annex_d8
+        model = fit.annex_d8
         return (
-            [[own.b, own.V_delta, own.V_r, own.k_n, own.characteristic, own.k_dn, own.design, own.partial_factor]]
-            if own
+            [
+                [
+                    model.b,
+                    model.V_delta,
+                    model.V_r,
+                    model.k_n,
+                    model.characteristic,
+                    model.k_dn,
+                    model.design,
+                    model.partial_factor,
+                ]
+            ]
+            if model
             else []
         )
 
@@ -86,6 +112,7 @@ def _of_model(record: FitOutcome) -> list[Table]:
 
 
 def _of_property(record: FitOutcome, rule: AnnexD) -> Table:
+    """Return the table of EN 1990 D7. `rule` is any of its results, and gives the β and the CoV that all share."""
     known = "unknown" if rule.known_cov is None else f"known to be {rule.known_cov:g}"
     is_model = record.fits[0].predicted is not None and record.fits[0].annex_d8 is None
     return _table(
@@ -93,8 +120,16 @@ def _of_property(record: FitOutcome, rule: AnnexD) -> Table:
         "annex",
         f"As a single property, by EN 1990 Annex D, D7, with the CoV {known}",
         ["distribution", Name("k_n"), "characteristic", Name("k_d,n"), "design", "partial factor"],
-        lambda f: [
-            [d.dist, d.k_n, d.characteristic, d.k_dn, Number(d.design, ".4f"), d.partial_factor] for d in f.annex_d
+        lambda fit: [
+            [
+                values.dist,
+                values.k_n,
+                values.characteristic,
+                values.k_dn,
+                Number(values.design, ".4f"),
+                values.partial_factor,
+            ]
+            for values in fit.annex_d
         ],
         f"The 5 % fractile, and the design value for 0.8 × β = {0.8 * rule.beta:.3g}; no conversion factor."
         + " A resistance model needs D8 instead: give --basic-cov." * is_model,
@@ -102,17 +137,18 @@ def _of_property(record: FitOutcome, rule: AnnexD) -> Table:
 
 
 def _of_tests(record: FitOutcome) -> list[Table]:
+    """Return the tables of a fit to test results."""
     level, ranking = f"{record.level:.0%} interval", ["distribution", "mean", "CoV", "ΔAIC"]
-    rules = [own for fit in record.fits for own in fit.annex_d]
+    rules = [rule for fit in record.fits for rule in fit.annex_d]
     return [
         _table(
             record,
             "statistics",
             "Measured / predicted",
             ["count", "bias", level, "CoV", level],
-            lambda f: [[f.count, f.bias, _interval(f.bias_interval), f.cov, _interval(f.cov_interval)]],
+            lambda fit: [[fit.count, fit.bias, _interval(fit.bias_interval), fit.cov, _interval(fit.cov_interval)]],
             "EN 1990 Annex D has no place for censored results, so it is left out for those."
-            * any(f.censored for f in record.fits),
+            * any(fit.censored for fit in record.fits),
         ),
         *_of_model(record),
         *(_of_property(record, rule) for rule in rules[:1]),
@@ -121,7 +157,7 @@ def _of_tests(record: FitOutcome) -> list[Table]:
             "whole",
             "Distributions, best first",
             [*ranking, "Anderson–Darling"],
-            lambda f: _ranking(f.distributions),
+            lambda fit: _ranking(fit.distributions),
             "Within about 2 of the best, the data cannot choose. Gumbel is proposed only if it wins by more.",
         ),
         _table(
@@ -129,27 +165,33 @@ def _of_tests(record: FitOutcome) -> list[Table]:
             "tail",
             "Fitted to the lower tail, best first",
             ranking,
-            lambda f: [row[:-1] for row in _ranking(f.tail.distributions)] if f.tail else [],
+            lambda fit: [row[:-1] for row in _ranking(fit.tail.distributions)] if fit.tail else [],
         ),
     ]
 
 
 def _of_maxima(record: FitOutcome) -> list[Table]:
+    """Return the tables of a fit to a record of maxima."""
     periods = list(record.fits[0].distributions[0].return_levels)
 
     def levels(fit: SampleFit) -> list[list[Any]]:
         form = ".0f" if 1e4 <= max(fit.distributions[0].return_levels.values()) < 1e9 else ".4g"
         return [
             [
-                own.dist,
-                *(f"{own.return_levels[t]:{form}} ({_interval(own.return_level_intervals[t], form)})" for t in periods),
+                distribution.dist,
+                *(
+                    f"{distribution.return_levels[period]:{form}} "
+                    f"({_interval(distribution.return_level_intervals[period], form)})"
+                    for period in periods
+                ),
             ]
-            for own in fit.distributions
+            for distribution in fit.distributions
         ]
 
     def parameters(fit: SampleFit) -> list[list[Any]]:
         texts = (
-            ", ".join(f"{key} = {value:.4g}" for key, value in own.parameters.items()) for own in fit.distributions
+            ", ".join(f"{key} = {value:.4g}" for key, value in distribution.parameters.items())
+            for distribution in fit.distributions
         )
         return [[row[0], text, *row[3:]] for row, text in zip(_ranking(fit.distributions), texts)]
 
@@ -159,13 +201,15 @@ def _of_maxima(record: FitOutcome) -> list[Table]:
             "statistics",
             "The record of maxima",
             ["years", "share that is not zero", "mean of those", "their CoV"],
-            lambda f: [[f.count, f.occurs, Number(f.mean, ".4g" if abs(f.mean or 0) < 1e4 else ".0f"), f.cov]],
+            lambda fit: [
+                [fit.count, fit.occurs, Number(fit.mean, ".4g" if abs(fit.mean or 0) < 1e4 else ".0f"), fit.cov]
+            ],
         ),
         _table(
             record,
             "levels",
             f"Return levels, with {record.level:.0%} intervals",
-            ["distribution", *(f"{t} years" for t in periods)],
+            ["distribution", *(f"{period} years" for period in periods)],
             levels,
         ),
         _table(
@@ -181,7 +225,7 @@ def _of_maxima(record: FitOutcome) -> list[Table]:
 
 
 def fit_lines(record: FitOutcome) -> list[str]:
-    """The text to paste into a study."""
+    """Return the lines to paste into a study."""
     lines = ["[variables]"]
     if len(record.fits) > _MOST_IN_FULL:
         lines.append(
@@ -202,7 +246,7 @@ def fit_lines(record: FitOutcome) -> list[str]:
 
 
 def fit_rows(record: FitOutcome) -> list[dict[str, Any]]:
-    """A flat record for each group."""
+    """Return a flat record for each group, as fit.csv has it."""
     return [
         {"group": fit.group, "count": fit.count} | _figures(fit) | {"dist": fit.dist, "variable": fit.variable}
         for fit in record.fits
@@ -210,20 +254,22 @@ def fit_rows(record: FitOutcome) -> list[dict[str, Any]]:
 
 
 def _figures(fit: SampleFit) -> dict[str, Any]:
+    """Return the main numbers of one group's fit, by their column in fit.csv."""
     if fit.occurs is not None:
-        levels = next(own.return_levels for own in fit.distributions if own.dist == fit.dist)
+        levels = next(distribution.return_levels for distribution in fit.distributions if distribution.dist == fit.dist)
         return {"mean": fit.mean, "cov": fit.cov, "occurs": fit.occurs} | {
-            f"level_{t}": own for t, own in levels.items()
+            f"level_{period}": level for period, level in levels.items()
         }
-    found: dict[str, Any] = {}
-    for key, value, ends in (("bias", fit.bias, fit.bias_interval), ("cov", fit.cov, fit.cov_interval)):
-        found |= dict(zip((key, f"{key}_low", f"{key}_high"), (value, *(ends or (None, None)))))
+    figures: dict[str, Any] = {}
+    for key, value, interval in (("bias", fit.bias, fit.bias_interval), ("cov", fit.cov, fit.cov_interval)):
+        figures |= dict(zip((key, f"{key}_low", f"{key}_high"), (value, *(interval or (None, None)))))
     keys = "characteristic", "design", "partial_factor"
-    found |= {key: getattr(fit.annex_d[0], key) if fit.annex_d else None for key in keys}
-    return found | {f"d8_{key}": getattr(fit.annex_d8, key) for key in ("b", "V_delta", *keys) if fit.annex_d8}
+    figures |= {key: getattr(fit.annex_d[0], key) if fit.annex_d else None for key in keys}
+    return figures | {f"d8_{key}": getattr(fit.annex_d8, key) for key in ("b", "V_delta", *keys) if fit.annex_d8}
 
 
 def fit_warnings(record: FitOutcome) -> list[str]:
+    """Return the warnings and notes of a fit as lines. Among many groups, a few of each kind stand for all."""
     notices = [notice for fit in record.fits for notice in fit.warnings]
     notices += [Notice("fit-failed", f"{message}. It is left out") for message in record.skipped.values()]
     shown = in_brief(notices) if len(record.fits) > _SHOWN_OF_MANY else notices

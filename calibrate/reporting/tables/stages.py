@@ -1,4 +1,7 @@
-"""The sets of factors that a run is told by: today's, its own and the rounded ones. Which of them differ."""
+"""The stages of a run, which are its sets of factors: today's, its own and the rounded ones.
+
+The tables and the figures ask here what each stage is called, and in which factors the stages differ.
+"""
 
 from __future__ import annotations
 
@@ -17,46 +20,53 @@ _MOST_DROPPED = 30  # factors that only the baseline has; it may hold a map
 
 
 def own_stage(run: Run) -> Stage:
+    """Return the run's own factors and what they achieve, before any rounding."""
     assert run.beta is not None
     keys = ("factors", "objective", "beta", "deviation", "design_change", "design_totals")
     return Stage(**{key: getattr(run, key) for key in keys})
 
 
 def own_name(run: Run) -> str:
-    """What its own factors are called."""
+    """Return what the run's own factors are called: "today", "held" or "calibrated"."""
     if run.start is None or (run.today is None and run.baseline):
         return "today"
     return "held" if run.is_held else "calibrated"
 
 
 def stages(run: Run) -> dict[str, Stage]:
-    """The last is the answer. Today's has the value of each of the run's factors that has one today."""
+    """Return the run's stages by their names. The last is the answer. Today's has the factors of `factors_today`."""
     today = {"today": run.today.having(factors=factors_today(run))} if run.today else {}
     return today | {own_name(run): own_stage(run)} | ({"rounded": run.rounded} if run.rounded else {})
 
 
 def answer_stage(run: Run) -> Stage:
+    """Return the stage that is proposed: the rounded one, if there is one."""
     return run.rounded or own_stage(run)
 
 
 def factors_today(run: Run) -> dict[str, float]:
-    """Also those of the baseline that the run has no counterpart of."""
+    """Return today's value of each of the run's factors that has one.
+
+    The baseline's factors that have no counterpart in the run are included.
+    """
     if run.today is None:
         return run.factors if run.baseline else {}  # the baseline itself, or a held scenario that has no today
     if run.today.factors.keys() == run.factors.keys():
         return run.today.factors
-    known, entries = values_today(run.factors, run.today.factors), {name.partition("[")[0] for name in run.factors}
-    has_counterpart = {name.partition("[")[0] for name in known} & entries
-    return known | {name: v for name, v in run.today.factors.items() if name.partition("[")[0] not in has_counterpart}
+    matched, entries = values_today(run.factors, run.today.factors), {name.partition("[")[0] for name in run.factors}
+    has_counterpart = {name.partition("[")[0] for name in matched} & entries
+    return matched | {
+        name: value for name, value in run.today.factors.items() if name.partition("[")[0] not in has_counterpart
+    }
 
 
 def dropped(run: Run) -> list[str]:
-    """The baseline's factors that the run does without."""
+    """Return the baseline's factors that the run does without."""
     return [name for name in factors_today(run) if name not in run.factors][:_MOST_DROPPED]
 
 
 def differing(result: Outcome) -> list[str]:
-    """The listed factors that are free in some run, or differ from today or between runs."""
+    """Return the listed factors that are free in some run, or differ from today or between runs."""
     runs, todays = result.runs, list(map(factors_today, result.runs))
     listed = unique(name for run in runs for name in result.inputs_of(run).listed)
 
@@ -71,7 +81,7 @@ def differing(result: Outcome) -> list[str]:
 
 
 def todays_differ(result: Outcome) -> bool:
-    """Without a baseline: whether the scenarios' own starts are not all one code."""
+    """Return whether the scenarios start from different codes, in a study that names no baseline."""
     starts = [start for index in result.featured_indices if (start := result.runs[index].start)]
     if any(run.baseline for run in result.runs) or len(starts) < 2:
         return False
@@ -84,7 +94,7 @@ def todays_differ(result: Outcome) -> bool:
 
 
 def today_note(result: Outcome) -> str:
-    """What "today" stands for, unless that is plain."""
+    """Return a note of what "today" stands for, or "" if that is plain."""
     if baseline := next((run.baseline for run in result.runs if run.today), None):
         flags = " It also takes the values of --set." * any(not key.startswith("beta") for key in result.study.set)
         return f"Today is the scenario “{baseline}”, with its own inputs and its start factors.{flags}"
@@ -95,7 +105,7 @@ def today_note(result: Outcome) -> str:
 
 
 def has_betas_today(run: Run) -> bool:
-    """Each of its components has a β today. Some of a baseline's may not pair with them."""
+    """Return whether every component of a run has a β today. Some may have no partner in the baseline."""
     return run.today is not None and all(
         ("beta_start",) in block.columns
         and not np.isnan(block.columns["beta_start",][block.columns["weight",] > 0]).any()
@@ -104,12 +114,12 @@ def has_betas_today(run: Run) -> bool:
 
 
 def judged_by_deviation(runs: Sequence[Run]) -> bool:
-    """Where one run has several targets, only β − β_T can be compared."""
+    """Return whether the runs must be compared by β − β_T, because one of them has several targets."""
     return any(run.has_several_targets for run in runs) and all(run.deviation for run in runs)
 
 
 def about_targets(run: Run) -> Run:
-    """A copy for the figures, in which every β is β − β_T and every target is zero."""
+    """Return a copy of a run for the figures, in which every β is β − β_T and every target is zero."""
     assert run.beta is not None and run.deviation is not None
 
     def moved(beta: Statistics, deviation: Deviation) -> Statistics:
@@ -129,15 +139,18 @@ def about_targets(run: Run) -> Run:
 
 
 def _block_about_targets(block: Block) -> Block:
+    """Return a block of components with each one's target taken off its columns of β."""
     columns = dict(block.columns)
     for path, values in block.columns.items():
         if path[-1] in ("beta", "beta_start", "target") and (len(path) == 1 or path[0] == "limit_states"):
             columns[path] = values - block.columns.get((*path[:-1], "target"), block.columns["target",])
 
     # Another limit state, with another target, may govern today.
-    todays = [path for path in columns if path[0] == "limit_states" and path[2:] == ("beta_start",)]
-    if todays and ("beta_start",) in columns:
-        targets = np.array([block.columns.get((*path[:-1], "target"), block.columns["target",]) for path in todays])
-        least = np.fmin.reduce([columns[path] for path in todays], initial=math.nan)
+    today_paths = [path for path in columns if path[0] == "limit_states" and path[2:] == ("beta_start",)]
+    if today_paths and ("beta_start",) in columns:
+        targets = np.array(
+            [block.columns.get((*path[:-1], "target"), block.columns["target",]) for path in today_paths]
+        )
+        least = np.fmin.reduce([columns[path] for path in today_paths], initial=math.nan)
         columns["beta_start",] = np.where(np.ptp(targets, axis=0) > 0, least, columns["beta_start",])
     return Block(block.group, columns)

@@ -6,28 +6,23 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-GREEK = dict(
-    zip(
-        (
-            "alpha",
-            "beta",
-            "gamma",
-            "delta",
-            "eta",
-            "theta",
-            "kappa",
-            "lambda",
-            "mu",
-            "xi",
-            "rho",
-            "sigma",
-            "phi",
-            "chi",
-            "psi",
-        ),
-        "αβγδηθκλμξρσφχψ",
-    )
-)
+GREEK = {
+    "alpha": "α",
+    "beta": "β",
+    "gamma": "γ",
+    "delta": "δ",
+    "eta": "η",
+    "theta": "θ",
+    "kappa": "κ",
+    "lambda": "λ",
+    "mu": "μ",
+    "xi": "ξ",
+    "rho": "ρ",
+    "sigma": "σ",
+    "phi": "φ",
+    "chi": "χ",
+    "psi": "ψ",
+}
 SHADE_STEPS = (0.1, 0.3, 0.6)  # in β; the last is about a factor of ten in p_f
 EXCEL_CHARACTERS = 32_767  # in one cell
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
@@ -38,6 +33,7 @@ class Name(str):
 
     @property
     def parts(self) -> tuple[str, str]:
+        """The symbol and its subscript. A name that is no symbol is returned whole, with an empty subscript."""
         indexed = re.fullmatch(r"([^\[]*)\[(.*)\](\.\w+)?", self, re.DOTALL)  # a label may hold brackets of its own
         name, member = (indexed[1], indexed[2] + (indexed[3] or "")) if indexed else (self, "")
         base, _, subscript = name.partition("_")
@@ -57,6 +53,8 @@ class Number:
 
 @dataclass
 class Table:
+    """A titled table of cells. A cell is text, a `Name`, a number, a `Number`, a tuple of numbers, or None."""
+
     key: str
     title: str
     header: Sequence[str]
@@ -74,32 +72,35 @@ class Table:
     centre_name: str = ""
 
     def shade(self, row: int, column: int) -> int:
-        """From −3, far below the centre, to 3."""
+        """Return a cell's shade, from −3 for a β far below its centre to 3 for one far above."""
         cell, centre = self.rows[row][column], self.centres.get((row, column))
         if centre is None or not isinstance(cell, float) or math.isnan(cell):
             return 0
         return int(math.copysign(sum(abs(cell - centre) > step for step in SHADE_STEPS), cell - centre))
 
     def text_rows(self) -> list[list[str]]:
+        """Return the rows as text. A number has three decimals, unless its column or the cell has a format."""
         return [[show(cell, self.formats.get(i, ".3f")) for i, cell in enumerate(row)] for row in self.rows]
 
     def numeric(self) -> list[bool]:
-        """Which columns hold numbers, and so are set flush right."""
+        """Return whether each column holds numbers, and so is set flush right."""
         return [
             any(isinstance(row[i], int | float | Number | tuple) for row in self.rows) for i in range(len(self.header))
         ]
 
 
 def clean(text: str) -> str:
-    """Without control characters, which could steer a terminal or break XML."""
+    """Return the text with spaces for its control characters, which could steer a terminal or break XML."""
     return type(text)(_CONTROL.sub(" ", text))
 
 
 def one_line(text: str) -> str:
+    """Return the cleaned text on one line, with single spaces."""
     return " ".join(clean(text).split())
 
 
 def show(cell: Any, form: str = "g") -> str:
+    """Return a cell as text, with floats in the format `form`. A missing value is a dash, and a zero has no sign."""
     if isinstance(cell, Number):
         return show(cell.value, cell.format)
     if cell is None or (isinstance(cell, float) and math.isnan(cell)):
@@ -117,8 +118,10 @@ def show(cell: Any, form: str = "g") -> str:
 
 
 def case_text(case: Mapping[str, Any]) -> str:
+    """Return a run's case as text, as in "target β = 3.8, ratio = 2"."""
     return ", ".join(f"{'target β' if key == 'beta' else key} = {show(value)}" for key, value in case.items())
 
 
 def unique(items: Iterable[Any]) -> list[Any]:
+    """Return the items without repeats, in their order."""
     return list(dict.fromkeys(items))
