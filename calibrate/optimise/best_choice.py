@@ -1,8 +1,9 @@
-"""The best of a menu's choices. A local model ranks them, and each leader is calibrated on the true objective.
+"""The search for the best format. A local model ranks the choices, and the leaders are calibrated in full.
 
-The answer is *proven* if every other choice has been calibrated too, or is ruled out by the model with a margin: its
-foretold rise above the best of all formats, times the `trust`, is still above the winner's. The trust falls, and the
-model's limits are eased, wherever a calibration shows the model to be too gloomy.
+The answer is *proven* if every other choice has been calibrated too, or is ruled out by the model with a margin. A
+choice's "rise" is how far its objective lies above the optimum with all factors free. It is ruled out if its forecast
+rise, times the `trust`, is still above the winner's rise. Wherever a calibration shows the model to be too pessimistic,
+the trust is lowered and the model's limits are eased.
 """
 
 from __future__ import annotations
@@ -23,33 +24,43 @@ from .shortlist import shortlist
 from .task import NoOptimum, Point, Task, Unsolvable
 from .trust_region import polish
 
-#: Calibrations: with so few choices all are made; the most for a proof; and those made where none can be had.
-_FEW_CHOICES, _MOST_CALIBRATED, _UNPROVABLE = 30, 400, 60
-#: Forecasts of the shortlist: without limits, and with them, where each is a quadratic programme.
+#: Counts of calibrations. With the first number of choices or fewer, all are calibrated. The second is the most that a
+#: proof may cost, and the third is the most that are made where no proof is possible.
+_FEW_CHOICES, _MOST_CALIBRATED, _MOST_WITHOUT_PROOF = 30, 400, 60
+#: The most forecasts of the shortlist: without limits, and with limits, where each is a quadratic programme.
 _MOST_FORECASTS = 20_000, 10_000
-_FOR_RUNNERS_UP = 100  # calibrations, after which no more are made for their sake
-_CAUTION = 0.85  # times the least share of a foretold rise that has come true
-_INFEASIBLE = 4  # choices that are calibrated although the model says that none is feasible
-_MOST_MOVES, _MOVES_TRIED = 40, 6  # of the search among neighbours: its rounds, and the calibrations in each
+_MOST_FOR_RUNNERS_UP = 100  # after so many calibrations, no more are made only to find the runners-up
+_CAUTION = 0.85  # the trust is at most this times the least ratio of a true rise to its forecast
+_MOST_INFEASIBLE = 4  # choices that are calibrated although the model says that none is feasible
+_MOST_MOVES, _MOVES_TRIED = 40, 6  # the rounds of the search among neighbours, and the calibrations in each round
 _TOLERANCE = 1e-4  # in a factor, which leaves 1e-8 in the objective
 
 
 class Tried(NamedTuple):
+    """A choice that has been calibrated, and its optimum."""
+
     choice: Choice
-    #: With all the factors.
+    #: The optimum in terms of all the factors, held and shared ones included.
     point: Point
 
 
 class Chosen(NamedTuple):
-    #: The best first; those that break a limit last, by how much.
+    """The outcome of the search for the best format."""
+
+    #: The calibrated choices, best first. Those that break a limit come last, ordered by how far they break it.
     ranked: list[Tried]
     is_proven: bool
-    #: Of the choices that had no optimum.
+    #: The error messages of the choices that had no optimum.
     failures: list[str]
 
 
 @dataclass
-class _Search:
+class _FormatSearch:
+    """The state of the search for the best format: the choices calibrated so far, and the trust in the model.
+
+    The fields are explained under `best_choice`.
+    """
+
     task: Task
     menu: Menu
     model: LocalModel
@@ -64,11 +75,12 @@ class _Search:
         self.seen = [self.task.at(self.task.start)]
         self.best: Point | None = None
         count = self.listed.bounds.size if np.isinf(self.listed.floor) else np.inf
-        self.takes_all = count <= (_FEW_CHOICES if self.trust else _MOST_CALIBRATED)
-        self._learn(Forecast(self.model.rise_to(self.task.start), False, self.task.start), self.seen[0])
+        self.calibrates_all = count <= (_FEW_CHOICES if self.trust else _MOST_CALIBRATED)
+        self._update_trust(Forecast(self.model.rise_to(self.task.start), False, self.task.start), self.seen[0])
         self._more_starts = 0 if self.is_smooth else 3 if count <= _FEW_CHOICES else 1
 
     def calibrate(self, choice: Choice, near: Array) -> Point | None:
+        """Return a choice's optimum, or None if it has none. It is calibrated only once, from the factors `near`."""
         if choice.codes not in self.tried:
             try:
                 point = self._optimum(choice, near)
@@ -79,65 +91,73 @@ class _Search:
             except (NoOptimum, Unsolvable) as error:
                 self.tried[choice.codes] = str(error)
             self.report(len(self.tried))
-        found = self.tried[choice.codes]
-        return None if isinstance(found, str) else found.point
+        outcome = self.tried[choice.codes]
+        return None if isinstance(outcome, str) else outcome.point
 
     def _optimum(self, choice: Choice, near: Array) -> Point:
-        own = choice.restrict(self.task)
+        """Calibrate one choice, and return its optimum in terms of all the factors."""
+        restricted = choice.restrict(self.task)
         if choice.holds_all:
             return self.task.at(choice.held)
         try:
             if self._more_starts:
-                starts = [choice.reduce(near), own.start, *seeded_starts(own, self._more_starts - 1, 0)]
-                found = explore(own, starts)[0]
+                starts = [choice.reduce(near), restricted.start, *seeded_starts(restricted, self._more_starts - 1, 0)]
+                optimum = explore(restricted, starts)[0]
             else:
-                found = polish(own, own.at(choice.reduce(near)), tolerance=_TOLERANCE)
+                optimum = polish(restricted, restricted.at(choice.reduce(near)), tolerance=_TOLERANCE)
         except (NoOptimum, Unsolvable):
-            found = explore(own, [own.start])[0]
-        return self.task.at(choice.expand(found.x))
+            optimum = explore(restricted, [restricted.start])[0]
+        return self.task.at(choice.expand(optimum.x))
 
     @property
-    def to_beat(self) -> float:
-        """The foretold rise above which a choice is ruled out."""
+    def rise_to_beat(self) -> float:
+        """The forecast rise above which a choice cannot be the best. It is infinite while none can be ruled out."""
         if self.best is None or not self.trust:
             return np.inf
         return max(self.best.value - self.model.centre.value - 10 * self.task.tie(self.best), 0) / self.trust
 
     @property
-    def _to_be_listed(self) -> float:
-        """The same for a place among the runners-up."""
-        values = sorted(own.point.value for own in self.ranked() if own.point.feasible)
-        if len(self.tried) >= _FOR_RUNNERS_UP:
-            return self.to_beat
+    def _rise_of_last_runner_up(self) -> float:
+        """The forecast rise above which a choice cannot be among the `wanted` best ones."""
+        values = sorted(tried.point.value for tried in self.ranked() if tried.point.feasible)
+        if len(self.tried) >= _MOST_FOR_RUNNERS_UP:
+            return self.rise_to_beat
         if len(values) < self.wanted or not self.trust:
             return np.inf
-        return max((values[self.wanted - 1] - self.model.centre.value) / self.trust, self.to_beat)
+        return max((values[self.wanted - 1] - self.model.centre.value) / self.trust, self.rise_to_beat)
 
-    def through_the_shortlist(self) -> bool:
-        """Whether that proves the best."""
-        infeasible, self._floor = 0, self.listed.floor
-        for forecast, choice in self._in_order():
-            if not self.takes_all:
+    def calibrate_shortlist(self) -> bool:
+        """Calibrate the shortlisted choices, best forecast first, and return whether the best of them is proven."""
+        infeasible_count, self._floor = 0, self.listed.floor
+        for forecast, choice in self._choices_by_forecast():
+            if not self.calibrates_all:
                 is_wanted = (
-                    forecast.rise < self._to_be_listed
+                    forecast.rise < self._rise_of_last_runner_up
                     and not forecast.is_infeasible
-                    and len(self.tried) < _FOR_RUNNERS_UP
+                    and len(self.tried) < _MOST_FOR_RUNNERS_UP
                 )
-                if self.best is None and forecast.is_infeasible and (infeasible := infeasible + 1) > _INFEASIBLE:
+                if (
+                    self.best is None
+                    and forecast.is_infeasible
+                    and (infeasible_count := infeasible_count + 1) > _MOST_INFEASIBLE
+                ):
                     break
-                if not is_wanted and forecast.rise >= self.to_beat:
+                if not is_wanted and forecast.rise >= self.rise_to_beat:
                     break
                 if not is_wanted and self._is_beaten_nearby(choice):
                     continue
-            is_provable = self._floor >= self.to_beat and bool(self.trust)
-            if len(self.tried) >= (_MOST_CALIBRATED if is_provable or self.takes_all else _UNPROVABLE):
+            is_provable = self._floor >= self.rise_to_beat and bool(self.trust)
+            if len(self.tried) >= (_MOST_CALIBRATED if is_provable or self.calibrates_all else _MOST_WITHOUT_PROOF):
                 return False
             if (point := self.calibrate(choice, forecast.x)) is not None and point.feasible:
-                self._learn(forecast, point)
-        return self.takes_all or (bool(self.trust) and self._floor >= self.to_beat)
+                self._update_trust(forecast, point)
+        return self.calibrates_all or (bool(self.trust) and self._floor >= self.rise_to_beat)
 
-    def _in_order(self) -> Iterator[tuple[Forecast, Choice]]:
-        """By their forecasts, which are made only as the shortlist's rougher bounds call for them."""
+    def _choices_by_forecast(self) -> Iterator[tuple[Forecast, Choice]]:
+        """Yield each shortlisted choice with its forecast, least rise first.
+
+        The shortlist's bounds are cheaper than forecasts, so a forecast is made only when the bounds call for it.
+        """
         bounds, heap = self.listed.bounds, list[tuple[float, int, Forecast, Choice]]()
         last = min(bounds.size, _MOST_FORECASTS[bool(self.model.centre.limits.size)])
         self._floor = min(self._floor, bounds[last]) if last < bounds.size else self._floor
@@ -145,7 +165,9 @@ class _Search:
             while heap and (row == last or heap[0][0] <= bounds[row]):
                 yield heapq.heappop(heap)[2:]
             if row == last or (
-                not self.takes_all and bounds[row] >= self.to_beat and bounds[row] >= self._to_be_listed
+                not self.calibrates_all
+                and bounds[row] >= self.rise_to_beat
+                and bounds[row] >= self._rise_of_last_runner_up
             ):
                 break
             choice = self.menu.choice(self.listed.codes_of(row, self.menu))
@@ -153,35 +175,39 @@ class _Search:
             forecast = forecast._replace(rise=max(forecast.rise, bounds[row]))
             heapq.heappush(heap, (forecast.rise, row, forecast, choice))
 
-    def _learn(self, forecast: Forecast, point: Point) -> None:
+    def _update_trust(self, forecast: Forecast, point: Point) -> None:
+        """Lower the trust in the model if the true rise at `point` is less than its forecast."""
         rise = point.value - self.model.centre.value
         if forecast.rise > 100 * self.task.tie(point) and not forecast.is_infeasible:
             self.trust = min(self.trust, max(_CAUTION * rise / forecast.rise, 1e-9))
 
     def _is_beaten_nearby(self, choice: Choice) -> bool:
-        """A model round the best so far tells its near rivals apart much more finely."""
+        """Return whether a model centred on the best point so far rules the choice out.
+
+        Such a model tells the near rivals of that point apart much more finely than the first model does.
+        """
         if self.best is None or self.best.limits.size or not self.trust:
             return False
         nearby = replace(self.model, centre=self.best, stiffness=self.trust)
         return nearby.forecast(choice).rise > -10 * self.task.tie(self.best)
 
-    def has_eased(self) -> bool:
-        """The model's limits are eased by more than they have proved too tight."""
+    def ease_limits(self) -> bool:
+        """Ease the model's limits by more than they have proved too tight, and return whether that was needed."""
         needed = np.max([self.model.surprise(point) for point in self.seen], axis=0)
         if np.all(needed <= self.model.easing + 1e-7):
             return False
         self.model = replace(self.model, easing=1.5 * np.maximum(needed, 0))
         return True
 
-    def among_neighbours(self) -> None:
-        """Where there is no proof, the best moves on until neither one member's move nor a regrouping helps."""
+    def search_neighbours(self) -> None:
+        """Improve a best choice that is not proven, until neither moving one member nor regrouping helps."""
         for _ in range(_MOST_MOVES):
             if not (ranked := self.ranked()):
                 return
             leader = ranked[0]
             model = replace(self.model, centre=leader.point, easing=0.0)
-            others = [own for own in self.menu.neighbours(leader.choice) if own.codes not in self.tried]
-            forecasts = sorted(((model.forecast(own), own) for own in others), key=lambda pair: pair[0].rise)
+            rivals = [rival for rival in self.menu.neighbours(leader.choice) if rival.codes not in self.tried]
+            forecasts = sorted(((model.forecast(rival), rival) for rival in rivals), key=lambda pair: pair[0].rise)
             for forecast, choice in forecasts[:_MOVES_TRIED]:
                 self.calibrate(choice, forecast.x)
             if self.ranked()[0] is leader:
@@ -190,6 +216,7 @@ class _Search:
                 return
 
     def _regroup(self, leader: Tried) -> None:
+        """For each family, calibrate the classes that are best while the other factors keep the leader's values."""
         codes, model = leader.choice.codes, replace(self.model, centre=leader.point, easing=0.0)
         for i, family in enumerate(self.menu.families):
             if code := best_classes(self.task, family, self.model.centre, leader.point.x):
@@ -197,16 +224,19 @@ class _Search:
                 self.calibrate(choice, model.forecast(choice).x)
 
     def ranked(self) -> list[Tried]:
-        """Of equally good choices, the one that changes fewest factors comes first, and then the nearest."""
+        """Return the calibrated choices, best first.
 
-        def rank(own: Tried) -> tuple[float, ...]:
-            point, best = own.point, self.best
+        Of equally good choices, the one that changes the fewest factors comes first, and then the nearest to the start.
+        """
+
+        def rank(tried: Tried) -> tuple[float, ...]:
+            point, best = tried.point, self.best
             is_tied = best is not None and point.value <= best.value + 10 * self.task.tie(best)
             value = best.value if best is not None and is_tied else point.value
             moves = np.abs(point.x - self.task.start) / self.task.scale
             return point.violation * (not point.feasible), value, np.sum(moves > _TOLERANCE), float(moves @ moves)
 
-        return sorted((own for own in self.tried.values() if not isinstance(own, str)), key=rank)
+        return sorted((tried for tried in self.tried.values() if not isinstance(tried, str)), key=rank)
 
 
 def best_choice(
@@ -218,20 +248,24 @@ def best_choice(
     wanted: int,
     report: Callable[[int], None],
 ) -> Chosen:
-    """`centre` is the optimum of all the factors. With no `trust`, the model rules nothing out.
+    """Search the possible formats, and return those that were calibrated, best first.
 
-    Unless the task `is_smooth`, each choice gets several starts. `menu_for` is told how much each factor matters.
-    At least so many choices are `wanted`, if there are that many.
+    - `menu_for` returns the possible formats, given how much each factor matters to the objective.
+    - `centre` is the optimum with all the factors free.
+    - `trust` is the share of a forecast rise that is taken as certain. With 0, the model rules nothing out.
+    - Unless the task `is_smooth`, each choice gets several starts.
+    - `wanted` is the least number of choices to return, if there are that many.
+    - `report` is called with the count of calibrations made so far.
     """
-    given: Sequence[Array] = [family.anchors.ravel() for family in menu_for(centre.x).families]
-    model = LocalModel.through(task, centre, task.at(task.start), np.concatenate(given))
-    search = _Search(task, menu_for(model.importance), model, trust, is_smooth, wanted, report)
+    anchors: Sequence[Array] = [family.anchors.ravel() for family in menu_for(centre.x).families]
+    model = LocalModel.through(task, centre, task.at(task.start), np.concatenate(anchors))
+    search = _FormatSearch(task, menu_for(model.importance), model, trust, is_smooth, wanted, report)
 
-    search.has_eased()
-    is_proven = search.through_the_shortlist()
-    while is_proven and not search.takes_all and search.has_eased():
-        is_proven = search.through_the_shortlist()
+    search.ease_limits()
+    is_proven = search.calibrate_shortlist()
+    while is_proven and not search.calibrates_all and search.ease_limits():
+        is_proven = search.calibrate_shortlist()
     if not is_proven:
-        search.among_neighbours()
-    failures = [own for own in search.tried.values() if isinstance(own, str)]
+        search.search_neighbours()
+    failures = [outcome for outcome in search.tried.values() if isinstance(outcome, str)]
     return Chosen(search.ranked(), bool(is_proven) and not failures, failures)

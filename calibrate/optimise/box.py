@@ -13,22 +13,26 @@ _SINGULAR = 1e-10  # the determinant of the Hessian scaled to a unit diagonal, b
 
 
 def box_steps(hessian: Array, gradient: Array, low: Array, high: Array) -> Array:
-    """Minimises gradient·d + ½ d·hessian·d, with the problems along the first axis. NaN where that does not settle."""
+    """Return the step d that minimises gradient·d + ½ d·hessian·d between `low` and `high`, for each problem.
+
+    The problems lie along the first axis of every array. A problem's step is NaN if its Hessian is nearly singular, or
+    if the method does not settle.
+    """
     diagonal = np.diagonal(hessian, axis1=1, axis2=2)
     with np.errstate(divide="ignore", invalid="ignore"):  # with many factors, the determinant itself underflows
         sign, log_determinant = np.linalg.slogdet(hessian)
-        sound = (sign > 0) & (log_determinant > np.log(_SINGULAR) + np.log(diagonal).sum(axis=1))
-    identity, may_move = np.eye(gradient.shape[1]), sound[:, None] & (low < high)
+        is_regular = (sign > 0) & (log_determinant > np.log(_SINGULAR) + np.log(diagonal).sum(axis=1))
+    identity, may_move = np.eye(gradient.shape[1]), is_regular[:, None] & (low < high)
     free, held = may_move, np.where(low < high, 0, low)
     for _ in range(_MOST_ROUNDS):
-        matrix, wanted = np.where(free[:, :, None], hessian, identity), np.where(free, -gradient, held)
-        d = np.linalg.solve(matrix, wanted[:, :, None])[:, :, 0]
-        pull = np.where(free, 0, gradient + (hessian @ d[:, :, None])[:, :, 0])
-        trial = np.where(free, d, held) - pull / np.maximum(diagonal, 1e-300)
+        matrix, right_side = np.where(free[:, :, None], hessian, identity), np.where(free, -gradient, held)
+        d = np.linalg.solve(matrix, right_side[:, :, None])[:, :, 0]
+        held_gradient = np.where(free, 0, gradient + (hessian @ d[:, :, None])[:, :, 0])
+        trial = np.where(free, d, held) - held_gradient / np.maximum(diagonal, 1e-300)
         inside = (trial >= low) & (trial <= high) & may_move
         bounded = np.minimum(np.maximum(trial, low), high)
         settled = ((inside == free) & (free | (bounded == held))).all(axis=1)
-        if (settled | ~sound).all():
+        if (settled | ~is_regular).all():
             break
         free, held = inside, bounded
-    return np.where((settled & sound)[:, None], bounded, np.nan)
+    return np.where((settled & is_regular)[:, None], bounded, np.nan)

@@ -1,4 +1,4 @@
-"""What holds an optimum in place, and what it leaves undetermined."""
+"""The diagnosis of an optimum: the limits that hold it in place, and the factors that it leaves undetermined."""
 
 import itertools
 from dataclasses import dataclass
@@ -11,48 +11,56 @@ from .subproblem import Subproblem
 from .task import NoOptimum, Point, Task, Unsolvable
 from .trust_region import polish
 
-_ACTIVE = 1e-5
+_ACTIVE = 1e-5  # a limit is active within this margin, and a bound within this share of the factor's typical size
 
 
 @dataclass(frozen=True)
 class Active:
+    """A bound, a constraint or a least β that is reached at the optimum."""
+
     kind: Literal["lower", "upper", "constraint", "beta"]
     name: str
     #: How much the objective would fall per unit by which the limit is eased.
     multiplier: float
+    #: The limit's gradient to the factors.
     normal: Array
+    #: False if the optimum would be the same without the limit.
     binding: bool
 
 
 def active_set(task: Task, point: Point) -> list[Active]:
-    found: list[tuple[Any, str, Array, bool]] = []
+    """Return the bounds and limits that are reached at an optimum, with their Lagrange multipliers.
+
+    The multipliers are a non-negative least-squares fit of the limits' gradients to the objective's gradient.
+    """
+    reached: list[tuple[Any, str, Array, bool]] = []
     for name, normal, x, low, high, size in zip(
         task.names, np.eye(point.x.size), point.x, task.lower, task.upper, task.scale
     ):
         if x - low <= _ACTIVE * size:
-            found.append(("lower", name, normal, False))
+            reached.append(("lower", name, normal, False))
         if high - x <= _ACTIVE * size:
-            found.append(("upper", name, -normal, False))
+            reached.append(("upper", name, -normal, False))
     rows, units = np.flatnonzero(point.limits <= _ACTIVE), dict[int, float]()
     for row in rows[np.argsort(point.limits[rows], kind="stable")[:200]] if rows.size > 200 else rows:
         if row < len(task.owners):
-            units[len(found)] = task.units[row]
-            found.append(("constraint", task.owners[row].label, point.normals[:, row], task.owners[row].equality))
+            units[len(reached)] = task.units[row]
+            reached.append(("constraint", task.owners[row].label, point.normals[:, row], task.owners[row].equality))
         else:
-            found.append(("beta", task.describe_row(row - len(task.owners)), point.normals[:, row], False))
-    if not found:
+            reached.append(("beta", task.describe_row(row - len(task.owners)), point.normals[:, row], False))
+    if not reached:
         return []
     from scipy.optimize import lsq_linear, nnls
 
-    normals = np.transpose([normal for _, _, normal, _ in found]) * task.scale[:, None]
+    normals = np.transpose([normal for _, _, normal, _ in reached]) * task.scale[:, None]
     try:
         multipliers = nnls(normals, point.gradient * task.scale)[0]
     except (RuntimeError, np.linalg.LinAlgError):  # it runs out of steps among many limits that are nearly the same
         multipliers = lsq_linear(normals, point.gradient * task.scale, (0, np.inf), method="bvls").x
-    least = 1e-5 * max(task.curvature(point), np.abs(point.gradient * task.scale).max())
+    least_force = 1e-5 * max(task.curvature(point), np.abs(point.gradient * task.scale).max())
     merged: dict[tuple[str, str], Active] = {}
-    for i, ((kind, name, normal, equality), size) in enumerate(zip(found, np.linalg.norm(normals, axis=0))):
-        binding = bool(equality or multipliers[i] * size > least)
+    for i, ((kind, name, normal, equality), size) in enumerate(zip(reached, np.linalg.norm(normals, axis=0))):
+        binding = bool(equality or multipliers[i] * size > least_force)
         active = Active(kind, name, float(multipliers[i] / units.get(i, 1)), normal, binding)
         if (kind, name) not in merged or active.multiplier > merged[kind, name].multiplier:
             merged[kind, name] = active
@@ -61,7 +69,10 @@ def active_set(task: Task, point: Point) -> list[Active]:
 
 
 def determined(task: Task, point: Point) -> Array:
-    """Orthonormal rows that span the changes of the scaled factors which any β (or binding limit) notices."""
+    """Return orthonormal rows that span the changes of the scaled factors which alter a β or a binding limit.
+
+    If there are fewer rows than factors, the Jacobian of β has a null space, and the factors are not identifiable.
+    """
     response = point.response
     weighted = response.jacobian * np.sqrt(response.weights) * task.scale[:, None]
     gram = weighted @ weighted.T + response.noticed * response.unit**2 * np.outer(task.scale, task.scale)
@@ -70,12 +81,16 @@ def determined(task: Task, point: Point) -> Array:
         row = active.normal * task.scale
         if active.binding and row.any():
             gram += np.outer(row, row) / (row @ row)
-    values, vectors = np.linalg.eigh(gram)
-    return vectors[:, values > max(task.noise / 10, 3e-6) ** 2].T
+    eigenvalues, eigenvectors = np.linalg.eigh(gram)
+    return eigenvectors[:, eigenvalues > max(task.noise / 10, 3e-6) ** 2].T
 
 
 def combinations(task: Task, point: Point, rows: Array) -> tuple[list[str], list[str]]:
-    """The factors that are not determined alone, and the products of their powers that are."""
+    """Return the names of the factors that are not determined alone, and the products of their powers that are.
+
+    `rows` comes from `determined`. Of the equivalent sets of products, the one with the fewest negative powers is
+    chosen, and then the one with the fewest terms.
+    """
     k = point.x.size
     loose = [i for i in range(k) if rows[:, i] @ rows[:, i] < 1 - 1e-8]
     if not loose:
@@ -89,7 +104,9 @@ def combinations(task: Task, point: Point, rows: Array) -> tuple[list[str], list
         if pivots and abs(np.linalg.det(exponents[:, pivots])) > 1e-6
     ]
     simplest: Any = min(
-        forms, key=lambda f: (np.sum(f < -1e-3), np.sum(abs(f) > 1e-3), abs(f).max().round(3)), default=[]
+        forms,
+        key=lambda powers: (np.sum(powers < -1e-3), np.sum(abs(powers) > 1e-3), abs(powers).max().round(3)),
+        default=[],
     )
     products = [
         " × ".join(
@@ -103,22 +120,24 @@ def combinations(task: Task, point: Point, rows: Array) -> tuple[list[str], list
 
 
 def nearest_to_start(task: Task, point: Point) -> Point:
-    """Slide along a valley of equal optima to the one at the least Euclidean distance from the start."""
+    """Slide along a valley of equal optima, and return the one at the least Euclidean distance from the start."""
     level = point.value + task.tie(point)
-    share = 1.0
+    trust_width = 1.0
     for _ in range(60):
         rows = determined(task, point)
         if len(rows) == point.x.size:
             break
         valley = np.linalg.svd(np.vstack([rows, np.zeros(point.x.size)]))[2][len(rows) :] * task.scale
-        away, reach = point.x - task.start, np.full(len(valley), share / 2)
+        offset, reach = point.x - task.start, np.full(len(valley), trust_width / 2)
         limits = np.concatenate([point.x - task.lower, task.upper - point.x, np.maximum(point.limits, 0)])
         normals = np.hstack([valley, -valley, valley @ point.normals])
-        felt = np.isfinite(limits) & (np.abs(normals).max(axis=0) > 1e-5)
-        penalty = 100 * float(np.abs(away).sum() * task.scale.max())
-        slope, curvature = (valley @ away)[:, None], valley @ valley.T
+        is_relevant = np.isfinite(limits) & (np.abs(normals).max(axis=0) > 1e-5)
+        penalty = 100 * float(np.abs(offset).sum() * task.scale.max())
+        slope, curvature = (valley @ offset)[:, None], valley @ valley.T
         d = (
-            Subproblem(np.zeros(1), slope, curvature, limits[felt], normals[:, felt], penalty, -reach, reach).solve()
+            Subproblem(
+                np.zeros(1), slope, curvature, limits[is_relevant], normals[:, is_relevant], penalty, -reach, reach
+            ).solve()
             @ valley
         )
         size = task.distance(d)
@@ -132,9 +151,9 @@ def nearest_to_start(task: Task, point: Point) -> Point:
             trial
             and trial.feasible
             and trial.value <= level
-            and np.linalg.norm(trial.x - task.start) < np.linalg.norm(away) + 1e-6
+            and np.linalg.norm(trial.x - task.start) < np.linalg.norm(offset) + 1e-6
         ):
             point = trial
         else:
-            share = size / 2
+            trust_width = size / 2
     return point

@@ -1,4 +1,7 @@
-"""A small, strictly convex quadratic programme, as one of least distance (Lawson and Hanson 1974, chapter 23)."""
+"""A small, strictly convex quadratic programme, solved as a least-distance problem.
+
+The method is that of Lawson and Hanson (1974, chapter 23), on SciPy's non-negative least squares.
+"""
 
 import numpy as np
 
@@ -6,22 +9,22 @@ from .objectives import Array
 
 
 def least_quadratic(hessian: Array, gradient: Array, matrix: Array, floor: Array) -> Array | None:
-    """Minimises gradient·v + ½ v·hessian·v, with matrix·v ≥ floor. None if that cannot be solved."""
+    """Return the v that minimises gradient·v + ½ v·hessian·v with matrix·v ≥ floor, or None if none is found."""
     from scipy.optimize import nnls
 
-    # In the coordinates w, with v = free + back·w, the objective is ½ w·w.
-    values, vectors = np.linalg.eigh(hessian)
-    back = vectors / np.sqrt(np.maximum(values, 1e-14 * values.max()))
-    free, rows = -back @ (back.T @ gradient), matrix @ back
+    # In the coordinates w, with v = unconstrained + transform·w, the objective is ½ w·w.
+    eigenvalues, eigenvectors = np.linalg.eigh(hessian)
+    transform = eigenvectors / np.sqrt(np.maximum(eigenvalues, 1e-14 * eigenvalues.max()))
+    unconstrained, rows = -transform @ (transform.T @ gradient), matrix @ transform
     lengths = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
-    distances = (floor - matrix @ free) / lengths
+    distances = (floor - matrix @ unconstrained) / lengths
     if (farthest := distances.max(initial=0)) == 0:
-        return free
+        return unconstrained
 
     system = np.vstack([(rows / lengths[:, None]).T, np.maximum(distances / farthest, -1e6)])
-    last = np.eye(len(system))[-1]
+    last_axis = np.eye(len(system))[-1]
     try:
-        residual = system @ nnls(system, last, maxiter=30 * len(floor))[0] - last
+        residual = system @ nnls(system, last_axis, maxiter=30 * len(floor))[0] - last_axis
     except (RuntimeError, np.linalg.LinAlgError):
         return None
-    return free - back @ residual[:-1] * farthest / residual[-1] if residual[-1] < 0 else None
+    return unconstrained - transform @ residual[:-1] * farthest / residual[-1] if residual[-1] < 0 else None

@@ -1,4 +1,7 @@
-"""Penalties on the residual of each row: Δ = β − β_T, or z − z_T, or a cost."""
+"""The objectives. Each is a penalty on the residual of a row, which is Δ = β − β_T, or z − z_T, or a cost.
+
+A function of the type `Terms` states one. The objective's value is the weighted sum of the penalties of all rows.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,42 +12,47 @@ from numpy.typing import NDArray
 from scipy import special
 
 Array = NDArray[Any]
-#: (residual, β_T) -> the penalty, its slope, and a non-negative measure of its curvature
+#: From (residual, β_T) to the penalty, its slope, and a non-negative measure of its curvature.
 Terms = Callable[[Array, Array], tuple[Array, Any, Any]]
 NAMES = ("squared", "hansen-ditlevsen", "log-pf", "pf", "resistance", "floor", "cost")
-_LARGEST_EXPONENT = 200.0
+_LARGEST_EXPONENT = 200.0  # the square of exp(200) is still far from overflow
 
 
 @dataclass(frozen=True)
 class Objective:
+    """A penalty on each row's residual, and how the search should treat it."""
+
     terms: Terms
     #: Very steep or very flat far from the target, so that the search should begin from the least-squares optimum.
     needs_approach: bool = False
 
 
 def _exp(x: Array) -> tuple[Array, Array]:
-    """exp and its slope, continued as a straight line where it would come near overflow."""
+    """Return exp(x) and its slope, continued as a straight line where it would come near overflow."""
     slope = np.exp(np.minimum(x, _LARGEST_EXPONENT))
     return slope * (1 + np.maximum(x - _LARGEST_EXPONENT, 0)), slope
 
 
 def _log_ratio(delta: Array, target: Array) -> tuple[Array, Array]:
-    """ln(p_f / p_T) and its slope."""
+    """Return ln(p_f / p_T) and its slope to β, where `delta` is β − β_T."""
     beta = delta + target
     log_pf = special.log_ndtr(-beta)
     return log_pf - special.log_ndtr(-target), -np.exp(-beta * beta / 2 - log_pf) / np.sqrt(2 * np.pi)
 
 
 def _squared(residual: Array, target: Array) -> tuple[Array, Any, Any]:
+    """Return the terms of the squared residual."""
     return residual * residual, 2 * residual, 2.0
 
 
 def _log_pf(delta: Array, target: Array) -> tuple[Array, Any, Any]:
-    value, slope = (part / np.log(10) for part in _log_ratio(delta, target))
-    return value**2, 2 * value * slope, 2 * slope**2
+    """Return the terms of (log₁₀ p_f − log₁₀ p_T)²."""
+    decades, slope = (part / np.log(10) for part in _log_ratio(delta, target))
+    return decades**2, 2 * decades * slope, 2 * slope**2
 
 
 def _pf(delta: Array, target: Array) -> tuple[Array, Any, Any]:
+    """Return the terms of (p_f / p_T − 1)²."""
     log_ratio, slope = _log_ratio(delta, target)
     ratio, growth = _exp(log_ratio)
     return (
@@ -55,6 +63,8 @@ def _pf(delta: Array, target: Array) -> tuple[Array, Any, Any]:
 
 
 def _custom(penalty: Callable[[Array, Array], Any]) -> Terms:
+    """Return the terms of a user's penalty on (β, β_T). Its slope and curvature are central differences."""
+
     def terms(delta: Array, target: Array) -> tuple[Array, Any, Any]:
         def at(shift: float) -> Array:
             return np.asarray(penalty(delta + target + shift, target), dtype=float)
@@ -66,11 +76,14 @@ def _custom(penalty: Callable[[Array, Array], Any]) -> Terms:
 
 
 def objective(name: str | Callable[[Array, Array], Any], c: float = 4.35) -> Objective:
-    """One of `NAMES`, or a function of the arrays (β, β_T) that gives each row's penalty."""
+    """Return the objective for one of `NAMES`, or for a function that gives each row's penalty from (β, β_T).
+
+    `c` is the skewness parameter of Hansen and Ditlevsen's penalty, cΔ + exp(−cΔ) − 1.
+    """
 
     def hansen_ditlevsen(delta: Array, target: Array) -> tuple[Array, Any, Any]:
-        value, slope = _exp(-c * delta)
-        return c * delta + value - 1, c * (1 - slope), c * c * slope
+        exponential, slope = _exp(-c * delta)
+        return c * delta + exponential - 1, c * (1 - slope), c * c * slope
 
     if callable(name):
         return Objective(_custom(name), needs_approach=True)

@@ -12,42 +12,47 @@ from .trust_region import polish
 
 
 def explain(task: Task, point: Point, reach: float) -> str:
-    """A message for a task that `point` comes nearest to satisfying, and that holds within `reach` of it."""
-    labels = list(dict.fromkeys([f"'{c.label}'" for c in task.constraints] + [task.shortfall_label]))
+    """Return the message for an infeasible task: the limits that conflict, and the least easing that mends it.
+
+    `point` comes nearest to satisfying the limits. The task is valid within `reach` of it, in typical sizes.
+    """
+    labels = list(dict.fromkeys([f"'{constraint.label}'" for constraint in task.constraints] + [task.shortfall_label]))
     owner = np.full(point.limits.size, len(labels) - 1)
-    owner[: len(task.owners)] = [labels.index(f"'{c.label}'") for c in task.owners]
+    owner[: len(task.owners)] = [labels.index(f"'{constraint.label}'") for constraint in task.owners]
     point, conflict, bounds = _least_relaxation(task, point, owner, len(labels), reach)
-    needs = _needs(point, owner, len(labels))
-    sides = [
+    needs = _easing_needed(point, owner, len(labels))
+    bound_texts = [
         f"{task.names[i]} {'≤' if upper else '≥'} {(task.upper if upper else task.lower)[i]:g}" for i, upper in bounds
     ]
-    involved = [labels[i] for i in range(len(labels)) if conflict[i] or needs[i] > FEASIBLE] + sides
-    mends = []
+    involved = [labels[i] for i in range(len(labels)) if conflict[i] or needs[i] > FEASIBLE] + bound_texts
+    remedies = []
     for i in np.flatnonzero(needs > FEASIBLE):
         if i < len(labels) - 1:
             rows = np.flatnonzero(owner == i)
             need, is_ratio = float((-point.limits[rows] * task.units[rows]).max()), task.owners[rows[0]].is_ratio
-            mends.append(
-                f"ease {labels[i]} by " + (f"a factor of {_up(np.exp(need)):g}" if is_ratio else f"{_up(need):g}")
+            remedies.append(
+                f"ease {labels[i]} by "
+                + (f"a factor of {_rounded_up(np.exp(need)):g}" if is_ratio else f"{_rounded_up(need):g}")
             )
         else:
             worst = task.describe_row(int(point.response.margin.argmin()))
-            allowed = _up((task.shortfall or 0) + needs[i])
-            mends.append(f"allow a shortfall of {allowed:g} below the target (the worst is {worst})")
+            allowed = _rounded_up((task.shortfall or 0) + needs[i])
+            remedies.append(f"allow a shortfall of {allowed:g} below the target (the worst is {worst})")
     message = (
         f"the study is infeasible: these cannot all hold: {'; '.join(involved)}.\n"
-        f"The least relaxation within the bounds is to {' and '.join(mends)}, at {task.show(point.x)}."
+        f"The least relaxation within the bounds is to {' and '.join(remedies)}, at {task.show(point.x)}."
     )
-    widened = [text for i, upper in bounds if (text := _widen(task, point, i, upper))]
+    widened = [text for i, upper in bounds if (text := _advice_to_widen(task, point, i, upper))]
     return message + (f"\nOr keep the constraints and {', or '.join(widened)}." if widened else "")
 
 
-def _up(value: float) -> float:
-    """Rounded up, so that the figure shown is enough."""
+def _rounded_up(value: float) -> float:
+    """Return the value rounded up, so that the figure in the message is enough."""
     return float(np.ceil(value * 1e4 - 1e-3) / 1e4) if value > 1e-3 else float(f"{value * 1.05:.2g}")
 
 
-def _needs(point: Point, owner: Array, count: int) -> Array:
+def _easing_needed(point: Point, owner: Array, count: int) -> Array:
+    """Return how far each of `count` constraints is broken at the point. `owner` gives each limit's constraint."""
     needs = np.zeros(count)
     np.maximum.at(needs, owner, -point.limits)
     return needs
@@ -56,7 +61,11 @@ def _needs(point: Point, owner: Array, count: int) -> Array:
 def _least_relaxation(
     task: Task, point: Point, owner: Array, count: int, reach: float
 ) -> tuple[Point, Array, list[tuple[int, bool]]]:
-    """Least total easing, by linear programmes in a trust region. Their duals show what takes part in the conflict."""
+    """Find the least total easing of the constraints, by linear programmes in a trust region.
+
+    Return the factors' point, whether each constraint takes part in the conflict, and the bounds that take part, each
+    as (factor's index, is an upper bound). The programmes' dual values show what takes part.
+    """
     import cvxpy as cp
 
     radius, conflict, bounds = min(0.25, reach), np.zeros(count, dtype=bool), []
@@ -73,7 +82,7 @@ def _least_relaxation(
         conflict = np.bincount(owner[rows], holds.dual_value, count) > 1e-7
         bounds = [(int(i), False) for i in np.flatnonzero((above.dual_value > 1e-7) & (low > -1e-6))]
         bounds += [(int(i), True) for i in np.flatnonzero((below.dual_value > 1e-7) & (high < 1e-6))]
-        total = _needs(point, owner, count).sum()
+        total = _easing_needed(point, owner, count).sum()
         if total - programme.value < 1e-7:
             break
         try:
@@ -81,7 +90,7 @@ def _least_relaxation(
             rows = np.union1d(rows, np.argsort(trial.limits)[:100])
         except Unsolvable:
             trial = point
-        if total - _needs(trial, owner, count).sum() > 0.1 * (total - programme.value):
+        if total - _easing_needed(trial, owner, count).sum() > 0.1 * (total - programme.value):
             point = trial
         else:
             radius /= 3
@@ -89,7 +98,10 @@ def _least_relaxation(
 
 
 def _solve_quietly(problem: Any, **options: Any) -> bool:
-    """Whether CVXPY found an answer. Its accuracy is judged afterwards, by true FORM."""
+    """Solve a CVXPY problem without warnings, and return whether it has an answer.
+
+    The answer's accuracy is judged afterwards, by the true β.
+    """
     import cvxpy as cp
 
     with quiet(module="cvxpy"), quiet(message="Solution may be inaccurate|\\s*The problem is either infeasible"):
@@ -100,13 +112,13 @@ def _solve_quietly(problem: Any, **options: Any) -> bool:
     return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
 
 
-def _widen(task: Task, point: Point, i: int, upper: bool) -> str:
-    """How far one bound would have to move for everything else to hold, if that is enough."""
-    lower_, upper_ = task.lower.copy(), task.upper.copy()
+def _advice_to_widen(task: Task, point: Point, i: int, upper: bool) -> str:
+    """Return advice on how far to move one bound of factor i so that all else holds, or "" if that is not enough."""
+    wider_lower, wider_upper = task.lower.copy(), task.upper.copy()
     if upper:
-        upper_[i] += 10 * task.scale[i]
+        wider_upper[i] += 10 * task.scale[i]
     else:
-        lower_[i] -= 10 * task.scale[i] if lower_[i] <= 0 else 0.99 * lower_[i]
+        wider_lower[i] -= 10 * task.scale[i] if wider_lower[i] <= 0 else 0.99 * wider_lower[i]
     direction = np.eye(point.x.size)[i][:, None] * (1 if upper else -1)
 
     def respond(x: Array) -> Response:
@@ -115,12 +127,12 @@ def _widen(task: Task, point: Point, i: int, upper: bool) -> str:
             response, curvature=0.0, residual=x @ direction, target=np.zeros(1), weights=np.ones(1), jacobian=direction
         )
 
-    wider = replace(task, lower=lower_, upper=upper_, respond=respond, objective=objective("floor"))
+    wider = replace(task, lower=wider_lower, upper=wider_upper, respond=respond, objective=objective("floor"))
     try:
-        found = polish(wider, wider.at(point.x), tolerance=1e-5)
+        optimum = polish(wider, wider.at(point.x), tolerance=1e-5)
     except (Unsolvable, NoOptimum):
         return ""
-    if not found.feasible:
+    if not optimum.feasible:
         return ""
-    limit = (np.ceil if upper else np.floor)(np.round(found.x[i] * 1e3, 3)) / 1e3
+    limit = (np.ceil if upper else np.floor)(np.round(optimum.x[i] * 1e3, 3)) / 1e3
     return f"{'raise' if upper else 'lower'} the {'max' if upper else 'min'} of {task.names[i]} to {limit:g}"

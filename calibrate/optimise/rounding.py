@@ -17,16 +17,19 @@ from .task import NoOptimum, Point, Task, Unsolvable
 from .trust_region import polish, predict
 
 _REACH = 4  # grid steps each way within which the linearisation is trusted
-_MOST_NODES = 1500
-#: Along a valley of equal optima, large enough factors come as near the optimum as one likes, and are useless.
+_MOST_NODES = 1500  # of the branch and bound; each may cost an optimisation
+#: Factors that are not identifiable are searched only within this share of the optimum. Along a valley of equal optima,
+#: large enough factors come as near the optimum as one likes, and are useless.
 VALLEY_REACH = 0.2
 #: A node is passed over if its predicted rise is this many times what would still beat the best.
 _CAUTION = 2.0
-_TIGHTEST = 200  # limits that the integer programme starts with
+_TIGHTEST = 200  # the number of limits that the integer programme starts with, and adds in each round
 
 
 @dataclass(frozen=True)
 class Rounded:
+    """The best feasible grid point that was found. It need not be the one nearest to the optimum."""
+
     point: Point
     #: False if the branch and bound was cut short, so that a better grid point may exist.
     complete: bool
@@ -35,22 +38,25 @@ class Rounded:
 def round_to_grid(
     optima: Sequence[tuple[Task, Point]], steps: Mapping[str, float], loose: Collection[str] = ()
 ) -> Rounded:
-    """Each optimum comes with the task that holds near it. The `loose` factors are kept near the first optimum.
+    """Return the best feasible grid point round any of the optima, or raise NoOptimum if there is none.
 
-    `steps` are by the factors' entries. A factor that has none is optimised again beside those that are rounded.
+    - `optima` come best first, each with the task that is valid near it.
+    - `steps` has the grid step by the name of a factor, without a member's label. A factor that has no step is
+      optimised again beside those that are rounded.
+    - `loose` names the factors that are not identifiable. They are kept near the first optimum.
     """
     task, first = optima[0]
     x, step = first.x, np.array([steps.get(name.partition("[")[0], 0.0) for name in task.names])
     reach = np.where([name in loose for name in task.names], np.maximum(VALLEY_REACH * np.abs(x), step), np.inf)
     task = task.within(x, reach)
-    grid = _Grid(task, step)
+    grid = _GridSearch(task, step)
     empty = [name for name, low, high in zip(task.names, grid.low, grid.high) if low > high]
     if not empty:
         if first.limits.size and step.all():
             grid.propose(first)
-        for own, optimum in optima:
+        for local_task, optimum in optima:
             if np.all(np.abs(optimum.x - x) <= reach):
-                grid.branch(replace(own, lower=task.lower, upper=task.upper), optimum)
+                grid.branch(replace(local_task, lower=task.lower, upper=task.upper), optimum)
     if grid.best is None:
         where = f"the bounds of {empty[0]}" if empty else "the bounds and constraints"
         where += f" within about {VALLEY_REACH * 100:.0f} % of the optimum" * bool(loose)
@@ -62,7 +68,9 @@ def round_to_grid(
     return Rounded(grid.best, grid.nodes < _MOST_NODES)
 
 
-class _Grid:
+class _GridSearch:
+    """The state of the branch and bound. `low` and `high` are the bounds as counts of grid steps."""
+
     def __init__(self, task: Task, step: Array) -> None:
         self.task, self.is_stepped, self.step = task, step > 0, np.where(step > 0, step, 1.0)
         self.low = np.where(self.is_stepped, np.ceil(task.lower / self.step - 1e-9), -np.inf)
@@ -71,10 +79,11 @@ class _Grid:
         self.nodes = 0
 
     def position(self, counts: Array | float) -> Array:
+        """Return the factors at these counts of grid steps, free of rounding error and of negative zeros."""
         return np.round(counts * self.step, 12) + 0.0
 
     def offer(self, point: Point) -> None:
-        """Of equally good grid points, the one nearest today's factors is kept."""
+        """Keep a grid point if it is feasible and the best so far. Of equal ones, the nearest to the start is kept."""
         best, start = self.best, self.task.start
         if best is None or abs(point.value - best.value) > self.task.tie(best) / 10:
             better = best is None or point.value < best.value
@@ -85,10 +94,11 @@ class _Grid:
 
     @property
     def to_beat(self) -> float:
+        """The objective above which a node can be neither better than the best grid point nor equal to it."""
         return np.inf if self.best is None else self.best.value + 10 * self.task.tie(self.best)
 
     def propose(self, centre: Point) -> None:
-        """Integer programmes, each linearised at the answer before, until one is feasible."""
+        """Look for a first feasible grid point by integer programmes, each linearised at the answer before."""
         for _ in range(6):
             if self.best is not None or (counts := self._integer_programme(centre)) is None:
                 return
@@ -99,7 +109,10 @@ class _Grid:
             self.offer(centre)
 
     def _integer_programme(self, centre: Point) -> Array | None:
-        """The unknowns are the counts of grid steps, and the height of each square in the quadratic model."""
+        """Return the counts of grid steps that are best in the model at `centre`, or None if none is feasible.
+
+        The unknowns are those counts, and the height of each square in the quadratic model. SciPy passes them to HiGHS.
+        """
         from scipy.optimize import Bounds, LinearConstraint, milp
 
         k, step, middle = centre.x.size, self.step, np.round(centre.x / self.step)
@@ -115,20 +128,25 @@ class _Grid:
         cost, rows = np.append(centre.gradient * step / size, np.ones(k)), np.argsort(centre.limits)[:_TIGHTEST]
         for _ in range(10):
             normals = centre.normals[:, rows].T
-            walls = LinearConstraint(
+            linear_limits = LinearConstraint(
                 np.hstack([normals * step, 0 * normals]), normals @ centre.x - centre.limits[rows] - 1e-9
             )
-            found = milp(cost, integrality=np.arange(2 * k) < k, bounds=bounds, constraints=[*tangents, walls])
-            if found.x is None:
+            solution = milp(
+                cost, integrality=np.arange(2 * k) < k, bounds=bounds, constraints=[*tangents, linear_limits]
+            )
+            if solution.x is None:
                 return None
-            reached = centre.limits + (found.x[:k] * step - centre.x) @ centre.normals
-            if reached.min() > -1e-5:
+            margins = centre.limits + (solution.x[:k] * step - centre.x) @ centre.normals
+            if margins.min() > -1e-5:
                 break
-            rows = np.union1d(rows, np.argsort(reached)[:_TIGHTEST])
-        return np.round(found.x[:k])
+            rows = np.union1d(rows, np.argsort(margins)[:_TIGHTEST])
+        return np.round(solution.x[:k])
 
     def branch(self, task: Task, relaxed: Point) -> None:
-        """Fix the stiffest factor that is still free, in both directions by turns."""
+        """Search below a node whose optimum is `relaxed`.
+
+        The stiffest factor that is still free is fixed at grid values, upwards and downwards by turns.
+        """
         free = np.flatnonzero((task.lower < task.upper) & self.is_stepped)
         if not free.size:
             self.offer(relaxed)
@@ -140,28 +158,32 @@ class _Grid:
             self._walk(task, relaxed, i, max(below + 1, self.low[i]), 1),
         ][:: 1 if relaxed.x[i] / self.step[i] - below <= 0.5 else -1]
         while walks:
-            if (found := next(walk := walks.pop(0), None)) is not None:
-                self.branch(*found)
+            if (child := next(walk := walks.pop(0), None)) is not None:
+                self.branch(*child)
                 walks.append(walk)
 
-    def _walk(self, task: Task, point: Point, i: int, count: float, way: int) -> Iterator[tuple[Task, Point]]:
-        """The nodes in one direction, with their optima, until these can no longer beat the best."""
-        idle = 0
+    def _walk(self, task: Task, point: Point, i: int, count: float, direction: int) -> Iterator[tuple[Task, Point]]:
+        """Yield the nodes that fix factor i at successive grid values, each with its optimum.
+
+        The walk starts at `count` steps and goes in the `direction` +1 or −1, until a node cannot beat the best.
+        """
+        idle_steps = 0
         while self.low[i] <= count <= self.high[i] and self.nodes < _MOST_NODES:
             self.nodes += 1
             lower, upper = task.lower.copy(), task.upper.copy()
             lower[i] = upper[i] = self.position(count)[i]
-            node, last = replace(task, lower=lower, upper=upper), point
-            if (found := self._optimum(node, last)) is None:
+            node, previous = replace(task, lower=lower, upper=upper), point
+            if (optimum := self._optimum(node, previous)) is None:
                 return
-            yield node, (point := found)
+            yield node, (point := optimum)
             # A factor that changes nothing would otherwise be walked to its bound, if it has one.
-            idle = idle + 1 if np.abs(np.delete(point.x - last.x, i)).max(initial=0) < 1e-9 else 0
-            if idle > 1 and not point.response.jacobian[i].any() and not point.normals[i].any():
+            idle_steps = idle_steps + 1 if np.abs(np.delete(point.x - previous.x, i)).max(initial=0) < 1e-9 else 0
+            if idle_steps > 1 and not point.response.jacobian[i].any() and not point.normals[i].any():
                 return
-            count += way
+            count += direction
 
     def _optimum(self, node: Task, near: Point) -> Point | None:
+        """Return a node's optimum, searched from `near`, or None if it is infeasible or cannot beat the best."""
         x, rise = predict(node, near)
         if rise > _CAUTION * max(self.to_beat - near.value, 0):
             return None

@@ -1,4 +1,4 @@
-"""The whole search: several starts, and the best of their optima."""
+"""The whole search: it runs from several starts, and ranks their optima. No number of starts proves the best."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,13 +13,15 @@ from .trust_region import polish
 
 @dataclass(frozen=True)
 class Optimum:
+    """The best optimum that was found, and its rivals."""
+
     point: Point
-    #: Other local optima that some start led to, best first, each with the task that holds near it.
+    #: Other local optima that some start led to, best first, each with the task that is valid near it.
     others: Sequence[tuple[Task, Point]] = ()
 
 
 def seeded_starts(task: Task, count: int, seed: int) -> list[Array]:
-    """A Latin hypercube over the bounds, or over the start's neighbourhood where these are wide."""
+    """Return `count` starts from a Latin hypercube over the bounds, or round the task's start where those are wide."""
     generator = np.random.default_rng(seed)
     reach = np.where(np.isfinite(task.upper - task.lower), 2, 0.5) * task.scale
     low, high = np.maximum(task.lower, task.start - reach), np.minimum(task.upper, task.start + reach)
@@ -28,6 +30,7 @@ def seeded_starts(task: Task, count: int, seed: int) -> list[Array]:
 
 
 def _first_stage(task: Task, x: Array) -> Point:
+    """Return a point near an optimum, by SLSQP from x. A steep objective starts from the least-squares optimum."""
     if task.objective.needs_approach:
         approach = replace(task, objective=objective("squared"))
         near = slsqp(approach, approach.at(x))
@@ -36,26 +39,31 @@ def _first_stage(task: Task, x: Array) -> Point:
 
 
 def explore(task: Task, starts: list[Array], *, near: bool = False) -> list[Point]:
-    """The distinct ends of the searches from `starts`, best first. Raises NoOptimum if the best end is unproven.
+    """Return the distinct optima that the searches from `starts` reach, best first.
 
-    With `near`, the starts are close to optima already and go straight to the trust region.
+    With `near`, the starts are close to optima already and go straight to the trust region. NoOptimum is raised if
+    every search fails, or if a failed search had reached a better point than any optimum.
     """
-    ends: list[Point] = []
+    optima: list[Point] = []
     failures: list[NoOptimum] = []
     for x in _lowest_of_each_slope(task, starts) if task.start.size == 1 and len(starts) > 2 and not near else starts:
         try:
-            ends.append(polish(task, task.at(x) if near or task.is_easy else _first_stage(task, x), known=ends))
+            optima.append(polish(task, task.at(x) if near or task.is_easy else _first_stage(task, x), known=optima))
         except Unsolvable as error:
             failures.append(NoOptimum(f"at {task.show(x)}, {error}"))
         except NoOptimum as error:
             failures.append(error)
     distinct: list[Point] = []
-    for end in sorted(ends, key=lambda p: (0 if p.feasible else p.violation, p.value)):
-        if not any(is_level(task, end, other) or np.abs(end.x - other.x).max() < 1e-3 for other in distinct):
-            distinct.append(end)
+    for optimum in sorted(optima, key=lambda point: (0 if point.feasible else point.violation, point.value)):
+        if not any(is_level(task, optimum, other) or np.abs(optimum.x - other.x).max() < 1e-3 for other in distinct):
+            distinct.append(optimum)
     if distinct:  # among equals, the order of the starts must not decide
-        equals = [end for end in ends if end is distinct[0] or (end.feasible and is_level(task, end, distinct[0]))]
-        distinct[0] = min(equals, key=lambda p: round(float(np.linalg.norm(p.x - task.start)), 4))
+        equals = [
+            optimum
+            for optimum in optima
+            if optimum is distinct[0] or (optimum.feasible and is_level(task, optimum, distinct[0]))
+        ]
+        distinct[0] = min(equals, key=lambda point: round(float(np.linalg.norm(point.x - task.start)), 4))
     for failure in failures:
         reached = failure.reached
         if not distinct or (
@@ -71,11 +79,14 @@ def explore(task: Task, starts: list[Array], *, near: bool = False) -> list[Poin
 
 
 def _lowest_of_each_slope(task: Task, starts: list[Array]) -> list[Array]:
-    """With one factor and no limits, a start is needless if its slope leads down to a lower one."""
+    """Return the starts that are worth following.
+
+    With one factor and no limits, a start is needless if its slope leads down to a lower one.
+    """
     if task.constraints or task.shortfall is not None:
         return starts
-    in_order, values, slopes = sorted(starts, key=lambda x: x[0]), [], []
-    for x in in_order:
+    ascending, values, slopes = sorted(starts, key=lambda x: x[0]), [], []
+    for x in ascending:
         try:
             point = task.at(x)
             values.append(point.value)
@@ -85,19 +96,20 @@ def _lowest_of_each_slope(task: Task, starts: list[Array]) -> list[Array]:
             slopes.append(0.0)
 
     def is_needless(i: int) -> bool:
-        below = i - int(np.sign(slopes[i]))
-        return 0 <= below < len(values) and values[below] < values[i]
+        downhill = i - int(np.sign(slopes[i]))
+        return 0 <= downhill < len(values) and values[downhill] < values[i]
 
-    return [x for i, x in enumerate(in_order) if not is_needless(i)]
+    return [x for i, x in enumerate(ascending) if not is_needless(i)]
 
 
 def is_level(task: Task, a: Point, b: Point) -> bool:
+    """Return whether two points are equally good: both feasible or both not, and with the same objective."""
     return a.feasible == b.feasible and abs(a.value - b.value) <= 10 * task.tie(a)
 
 
-def require_feasible(task: Task, end: Point, reach: float = np.inf) -> None:
-    """Raises NoOptimum, with the reason, if it is not. The task holds within `reach` of that end."""
-    if not end.feasible:
+def require_feasible(task: Task, point: Point, reach: float = np.inf) -> None:
+    """Raise NoOptimum, with the reason, if the point is infeasible. The task is valid within `reach` of the point."""
+    if not point.feasible:
         from .relaxation import explain
 
-        raise NoOptimum(explain(task, end, reach))
+        raise NoOptimum(explain(task, point, reach))

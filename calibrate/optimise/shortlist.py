@@ -16,12 +16,15 @@ from .choices import Code, Family, Menu
 from .local_model import LocalModel
 from .objectives import Array
 
-#: Of a level: its nodes times the factors, and its nodes times the new values squared. Each is a second or two in all.
+#: These limit the width of a level: its nodes times the factors, and its nodes times the square of the count of new
+#: values. At either limit, the whole shortlist takes a second or two.
 _MOST_CODES, _MOST_ENTRIES = 400_000, 1_000_000
-_LEAST_WIDTH = 200
+_LEAST_WIDTH = 200  # nodes that a level may always keep
 
 
 class Shortlist(NamedTuple):
+    """The most promising choices, with a lower bound on the rise of each."""
+
     #: For each choice, the least rise first: all the families' codes end to end, and the bound on its rise.
     codes: Array
     bounds: Array
@@ -29,19 +32,20 @@ class Shortlist(NamedTuple):
     floor: float
 
     def codes_of(self, row: int, menu: Menu) -> list[Code]:
-        ends = np.cumsum([len(family.places) for family in menu.families])
-        return [tuple(own.tolist()) for own in np.split(self.codes[row], ends[:-1])]
+        """Return the codes of the choice in this row, one for each family."""
+        boundaries = np.cumsum([len(family.places) for family in menu.families])
+        return [tuple(code.tolist()) for code in np.split(self.codes[row], boundaries[:-1])]
 
 
 @dataclass
 class _Level:
-    """Each array has the nodes along its first axis."""
+    """The nodes of the search tree at one depth. Each array has the nodes along its first axis."""
 
     codes: Array
-    #: Of each factor so far: the number of its value among all the new ones, or −1; and its step if that value is 0.
+    #: For each factor so far: the index of its value among all new ones, or −1; and its step if that value is 0.
     slots: Array
     steps: Array
-    #: The new values of this family that are in use.
+    #: How many new values of the present family are in use.
     used: Array
     #: The rise is half of: squares + 2 v·linear + v·matrix·v, where v are the new values.
     squares: Array
@@ -49,43 +53,49 @@ class _Level:
     matrix: Array
 
     def take(self, rows: Array) -> _Level:
-        return _Level(*(own[rows] for own in vars(self).values()))
+        """Return a level with only these nodes, which may be repeated."""
+        return _Level(*(array[rows] for array in vars(self).values()))
 
     def add_row(self, row: Array) -> None:
+        """Add the square of row·step to each node's sum of squares, where the step covers the factors so far."""
         nodes, count = self.linear.shape
         bins = (np.arange(nodes)[:, None] * (count + 1) + self.slots + 1).ravel()
         slopes = np.bincount(bins, np.tile(row, nodes), nodes * (count + 1)).reshape(nodes, -1)[:, 1:]
-        rest = self.steps @ row
-        self.squares += rest**2
-        self.linear += slopes * rest[:, None]
+        constant = self.steps @ row
+        self.squares += constant**2
+        self.linear += slopes * constant[:, None]
         self.matrix += slopes[:, :, None] * slopes[:, None, :]
 
     def bounds(self) -> Array:
+        """Return each node's least rise over its new values, which is a lower bound for all the choices below it."""
         diagonal = np.diagonal(self.matrix, axis1=1, axis2=2)
-        unused = (1e-12 * diagonal + (diagonal == 0))[:, :, None] * np.eye(diagonal.shape[1])
-        values = np.linalg.solve(self.matrix + unused, self.linear[:, :, None])[:, :, 0]
+        ridge = (1e-12 * diagonal + (diagonal == 0))[:, :, None] * np.eye(diagonal.shape[1])
+        values = np.linalg.solve(self.matrix + ridge, self.linear[:, :, None])[:, :, 0]
         return np.maximum(self.squares - (values * self.linear).sum(axis=1), 0) / 2
 
 
 def shortlist(model: LocalModel, menu: Menu) -> Shortlist:
-    """The model's centre is the optimum of all the factors, so its slope only adds to a rise, and is left out."""
+    """Return the choices that have the least rise in the model.
+
+    The model's centre is the optimum with all factors free. So its slope only adds to a rise, and is left out.
+    """
     places = [place for family in menu.families for place in family.places]
     rows = np.linalg.inv(np.linalg.cholesky(np.linalg.inv(model.hessian)[np.ix_(places, places)]))
     centre, count = model.coordinates(model.centre.x), sum(family.count for family in menu.families)
     width = max(min(_MOST_CODES // len(places), _MOST_ENTRIES // max(count, 1) ** 2), _LEAST_WIDTH)
 
-    none = np.zeros((1, 0), np.int16)
+    empty = np.zeros((1, 0), np.int16)
     level = _Level(
-        none, none, 0.0 * none, np.zeros(1, int), np.zeros(1), np.zeros((1, count)), np.zeros((1, count, count))
+        empty, empty, 0.0 * empty, np.zeros(1, int), np.zeros(1), np.zeros((1, count)), np.zeros((1, count, count))
     )
-    bounds, floor, first = np.zeros(1), np.inf, 0
+    bounds, floor, first_slot = np.zeros(1), np.inf, 0
     for family in menu.families:
         level.used = 0 * level.used
         for position, place in enumerate(family.places):
             parents, codes = _children(level, family, position)
             level, anchors = level.take(parents), np.append(model.coordinates(family.anchors[:, position]), 0)
             level.codes = np.column_stack([level.codes, codes])
-            level.slots = np.column_stack([level.slots, np.where(codes < 0, -1, first + codes)])
+            level.slots = np.column_stack([level.slots, np.where(codes < 0, -1, first_slot + codes)])
             level.steps = np.column_stack([level.steps, anchors[np.where(codes < 0, -1 - codes, -1)] - centre[place]])
             level.used = np.maximum(level.used, codes + 1)
 
@@ -96,14 +106,17 @@ def shortlist(model: LocalModel, menu: Menu) -> Shortlist:
                 is_kept = _best_of_each_kind(bounds, level.used, width)
                 floor = min(floor, float(bounds[~is_kept].min()))
                 level, bounds = level.take(is_kept), bounds[is_kept]
-        first += family.count
+        first_slot += family.count
 
     order = bounds.argsort(kind="stable")
     return Shortlist(level.codes[order], bounds[order], floor)
 
 
 def _children(level: _Level, family: Family, position: int) -> tuple[Array, Array]:
-    """Each one's parent, and the code of its next factor. New values are taken up in their order, and all are."""
+    """Return the parent of each node of the next level, and the code that its next factor takes.
+
+    New values are taken up in their order, and every one must be taken up before the family ends.
+    """
     codes, used = np.arange(-len(family.anchors), family.count, dtype=np.int16), level.used[:, None]
     oldest = {"any": 0 * used, "neighbours": used - 1, "none": used}[family.sharing]
     is_allowed = (codes < 0) | ((codes >= oldest) & (codes <= used))
@@ -113,7 +126,10 @@ def _children(level: _Level, family: Family, position: int) -> tuple[Array, Arra
 
 
 def _best_of_each_kind(bounds: Array, used: Array, width: int) -> Array:
-    """A node that has used up more values looks better than it is, so each number in use has a share of the width."""
+    """Return a mask of the `width` nodes to keep.
+
+    A node that has used more new values looks better than it is. So each count of values gets a share of the width.
+    """
     order = np.lexsort((bounds, used))
     ranks = np.empty(bounds.size)
     ranks[order] = np.arange(bounds.size) - used[order].searchsorted(used[order])

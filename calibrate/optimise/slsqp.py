@@ -14,7 +14,7 @@ OUTSIDE_BOUNDS = "Values in x were outside bounds"  # by a rounding error, which
 
 
 def slsqp(task: Task, first: Point) -> Point:
-    """The best point that SLSQP visits. Whether that is an optimum is for the trust region to confirm."""
+    """Return the best point that SLSQP visits from `first`. The trust region must confirm that it is an optimum."""
     from scipy.optimize import minimize
 
     if first.limits.size > _MOST_CONSTRAINTS:
@@ -24,11 +24,14 @@ def slsqp(task: Task, first: Point) -> Point:
     size = max(curvature.max(), np.abs(first.gradient * task.scale).max() * 4, 1e-300)
     unit = task.scale / np.sqrt(np.maximum(curvature / size, 0.05 if curvature.any() else 1) * task.scale.size)
     best = first
-    equal = np.zeros(first.limits.size, dtype=int)
-    equal[: len(task.owners)] = [side for c in task.constraints for side in ((1, -1) if c.equality else (0,) * c.rows)]
+    equality_side = np.zeros(first.limits.size, dtype=int)
+    equality_side[: len(task.owners)] = [
+        side for constraint in task.constraints for side in ((1, -1) if constraint.equality else (0,) * constraint.rows)
+    ]
     refused: list[Array] = []
 
     def visit(y: Array) -> Point | None:
+        """Return the point at the scaled step y, or None if it cannot be analysed. The best point is remembered."""
         nonlocal best
         if not y.any():
             return first
@@ -41,7 +44,7 @@ def slsqp(task: Task, first: Point) -> Point:
             if len(refused) > 25:
                 raise
             return None
-        best = min(best, point, key=lambda p: (max(p.violation, 1e-6), p.value))
+        best = min(best, point, key=lambda candidate: (max(candidate.violation, 1e-6), candidate.value))
         return point
 
     def value(y: Array) -> float:
@@ -54,7 +57,7 @@ def slsqp(task: Task, first: Point) -> Point:
             "fun": lambda y, rows=rows: (visit(y) or first).limits[rows],
             "jac": lambda y, rows=rows: (visit(y) or first).normals[:, rows].T * unit,
         }
-        for kind, rows in (("ineq", equal == 0), ("eq", equal == 1))
+        for kind, rows in (("ineq", equality_side == 0), ("eq", equality_side == 1))
         if rows.any()
     ]
     with quiet(message=OUTSIDE_BOUNDS), suppress(Unsolvable):

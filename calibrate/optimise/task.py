@@ -29,17 +29,20 @@ class NoOptimum(Exception):
 
 
 class Margins(NamedTuple):
-    """Of one constraint: none may be negative."""
+    """The margins of one constraint at one set of factors. The constraint holds if none is negative."""
 
     values: Array
     slopes: Array  # (factors, rows)
-    #: Of a single margin, as far as it is known: (factors, factors).
+    #: The second derivatives of a single margin, as far as they are known: (factors, factors).
     curvature: Array | None = None
 
 
 @dataclass(frozen=True)
 class Response:
-    """Jacobians have the shape (factors, rows)."""
+    """What the reliability analysis gives at one set of factors.
+
+    Each row is one weighted term of the objective. Jacobians have the shape (factors, rows).
+    """
 
     residual: Array
     target: Array
@@ -56,12 +59,14 @@ class Response:
     constraints: Sequence[Margins] = ()
 
     def moved(self, d: Array) -> Response:
-        """With each β on its tangent. The constraints stay as they are."""
+        """Return the response after the step d, with each β moved along its tangent. The constraints do not move."""
         return replace(self, residual=self.residual + d @ self.jacobian, margin=self.margin + d @ self.margin_jacobian)
 
 
 @dataclass(frozen=True)
 class Constraint:
+    """A constraint of the study. Its margins at each set of factors are in the `Response`."""
+
     label: str
     #: Each of its margins is divided by one of these, so that tolerances do not depend on how it is written.
     units: Array
@@ -76,15 +81,20 @@ class Constraint:
 
 @dataclass(frozen=True)
 class Task:
+    """The optimisation problem: the factors, their bounds, the objective and the limits."""
+
     names: Sequence[str]
     start: Array
     lower: Array
     upper: Array
+    #: Analyses the components at a set of factors. It may raise Unsolvable.
     respond: Callable[[Array], Response]
     objective: Objective
     constraints: Sequence[Constraint] = ()
+    #: How far any β may lie below its target. None if there is no such limit.
     shortfall: float | None = None
     shortfall_label: str = ""
+    #: Names the component behind a row of `Response.margin`, for messages.
     describe_row: Callable[[int], str] = str
     #: Relative error of the responses' slopes; larger for a model that is differenced.
     noise: float = 1e-5
@@ -94,32 +104,36 @@ class Task:
 
     @cached_property
     def scale(self) -> Array:
-        """A typical size of each factor."""
+        """The typical size of each factor. Steps and tolerances are measured in it."""
         width = np.where(np.isfinite(self.upper - self.lower), self.upper - self.lower, 1.0)
         return np.where(
             self.start != 0, np.maximum(np.abs(self.start), np.minimum(width, 1) / 2), np.maximum(width, 0.1)
         )
 
     def distance(self, d: Array) -> float:
-        """The largest change in a step, in units of each factor's typical size."""
+        """Return the largest change in the step d, in units of each factor's typical size."""
         return float(np.abs(d / self.scale).max())
 
     def within(self, x: Array, reach: Array) -> Task:
-        """With each factor also kept within its `reach` of x."""
+        """Return the task with each factor also kept within its `reach` of x."""
         return replace(self, lower=np.maximum(self.lower, x - reach), upper=np.minimum(self.upper, x + reach))
 
     def curvature(self, point: Point) -> float:
-        """The objective's largest curvature along one factor, in the same units."""
+        """Return the objective's largest curvature along one factor, with the factors in their typical sizes."""
         return float((point.hessian.diagonal() * self.scale**2).max())
 
     def at(self, x: Array) -> Point:
-        """Raises Unsolvable. The latest point is remembered, since solvers ask for its parts one at a time."""
+        """Analyse the factors x, clipped to their bounds, and return the point. This may raise Unsolvable.
+
+        The latest point is remembered, since solvers ask for its parts one at a time.
+        """
         x = np.minimum(np.maximum(x, self.lower), self.upper)
         if not self._last or (self._last[0].x != x).any():
             self._last[:] = [self.point(x, self.respond(x))]
         return self._last[0]
 
     def point(self, x: Array, response: Response) -> Point:
+        """Return the objective, the limits and their derivatives at x, given the response there."""
         with np.errstate(all="ignore"):
             penalty, slope, curvature = self.objective.terms(response.residual, response.target)
         weights, jacobian = response.weights, response.jacobian
@@ -134,49 +148,66 @@ class Task:
             parts += [(values / unit, slopes / unit) for unit in units]
         if self.shortfall is not None:
             parts.append((response.margin + self.shortfall, response.margin_jacobian))
-        limits, normals = parts[-1] if len(parts) < 3 else (np.hstack(own) for own in zip(*parts))
+        limits, normals = parts[-1] if len(parts) < 3 else (np.hstack(arrays) for arrays in zip(*parts))
         hessian = (jacobian * (weights * curvature)) @ jacobian.T + response.curvature
-        return Point(x, response, value, gradient, hessian + self._bending(x, gradient, response), limits, normals)
+        return Point(
+            x, response, value, gradient, hessian + self._constraint_curvature(x, gradient, response), limits, normals
+        )
 
-    def _bending(self, x: Array, gradient: Array, response: Response) -> Array | float:
-        """What curved constraints that bind add to the Lagrangian. A straight objective has no other curvature."""
+    def _constraint_curvature(self, x: Array, gradient: Array, response: Response) -> Array | float:
+        """Return the curvature that binding constraints add to the Lagrangian, without its negative part.
+
+        A linear objective has no other curvature.
+        """
         is_free = (self.lower < x) & (x < self.upper)
-        near = [
-            own
-            for own in response.constraints
-            if own.values.size == 1 and own.values[0] < _NEAR * np.linalg.norm(own.slopes[:, 0] * self.scale)
+        binding = [
+            margins
+            for margins in response.constraints
+            if margins.values.size == 1
+            and margins.values[0] < _NEAR * np.linalg.norm(margins.slopes[:, 0] * self.scale)
         ]
-        if all(own.curvature is None for own in near) or not is_free.any():
+        if all(margins.curvature is None for margins in binding) or not is_free.any():
             return 0.0
-        normals = np.hstack([own.slopes[is_free] for own in near])
+        normals = np.hstack([margins.slopes[is_free] for margins in binding])
         sizes = np.maximum(np.linalg.norm(normals, axis=0), 1e-300)
         multipliers = np.linalg.lstsq(normals / sizes, gradient[is_free], rcond=None)[0] / sizes
-        total = sum(-by * own.curvature for by, own in zip(multipliers, near) if own.curvature is not None)
-        values, vectors = np.linalg.eigh(total)
-        return (vectors * np.maximum(values, 0)) @ vectors.T
+        total = sum(
+            -multiplier * margins.curvature
+            for multiplier, margins in zip(multipliers, binding)
+            if margins.curvature is not None
+        )
+        eigenvalues, eigenvectors = np.linalg.eigh(total)
+        return (eigenvectors * np.maximum(eigenvalues, 0)) @ eigenvectors.T
 
     @cached_property
     def owners(self) -> list[Constraint]:
-        """The constraint behind each of a point's first limits; an equality has two. The rest are β rows."""
-        return [c for c in self.constraints for _ in range((1 + c.equality) * c.rows)]
+        """The constraint behind each of a point's first limits. An equality has two. The later limits are on β."""
+        return [
+            constraint for constraint in self.constraints for _ in range((1 + constraint.equality) * constraint.rows)
+        ]
 
     @cached_property
     def units(self) -> Array:
-        """Of those first limits."""
-        return np.concatenate([np.zeros(0), *(np.tile(c.units, 1 + c.equality) for c in self.constraints)])
+        """The unit by which each of the limits in `owners` was divided."""
+        return np.concatenate(
+            [np.zeros(0), *(np.tile(constraint.units, 1 + constraint.equality) for constraint in self.constraints)]
+        )
 
     def tie(self, point: Point) -> float:
-        """How far two objective values may differ and still be the same optimum."""
+        """Return how far another objective value may differ from this point's, and still be the same optimum."""
         unit = point.response.unit
         slack = 10 * FEASIBLE * unit * (point.limits.min(initial=1) < 1e-4)  # what a constraint's tolerance can buy
         return (1e-7 * max(abs(point.value), 1e-2 * unit**2) + slack) * self.noise / 1e-5
 
     def show(self, x: Array) -> str:
+        """Return the factors x as text for a message."""
         return ", ".join(f"{name} = {value:.4g}" for name, value in zip(self.names, x))
 
 
 @dataclass(frozen=True)
 class Point:
+    """The factors x, with the objective's `value`, the limits and the derivatives of both."""
+
     x: Array
     response: Response
     value: float
@@ -187,6 +218,7 @@ class Point:
 
     @cached_property
     def violation(self) -> float:
+        """How far the worst limit is broken, or 0 if all hold."""
         return float(max(0.0, -self.limits.min(initial=0.0)))
 
     @property

@@ -15,14 +15,15 @@ from .objectives import Array
 from .subproblem import Subproblem
 from .task import FEASIBLE, NoOptimum, Point, Task, Unsolvable
 
-_STEPS = 400
-_RUNAWAY = 1e4  # times a factor's typical size
+_MOST_STEPS = 400
+_RUNAWAY = 1e4  # a factor that is so many typical sizes from its start is taken to have no finite optimum
 _FIRST_RADIUS = 0.2  # of a factor's typical size; β is nearly linear over that much
 #: Shares of the promised gain: above which a step is taken, below which the box shrinks, below which a kink is
 #: suspected, and above which the box grows. They are the usual ones (Nocedal and Wright 2006, chapter 4).
 _ACCEPTED, _POOR, _DOUBTFUL, _GOOD = 0.1, 0.3, 0.5, 0.6
 _ROUNDING = 1e-13  # a relative gain that the objective's own rounding would hide
-#: Of a factor's size: a step this short is good to the second figure, which is nearer than two optima are told apart.
+#: In typical sizes of a factor. A step shorter than the first is good to two figures. If it lands within the second of
+#: a known optimum, it is nearer than two optima are told apart.
 _ARRIVING, _ARRIVED = 0.02, 5e-4
 _MOST_RAISES = 8  # of the penalty, tenfold each
 
@@ -36,20 +37,24 @@ def polish(
     known: Sequence[Point] = (),
     finishes: bool = False,
 ) -> Point:
-    """A local optimum or, if none is feasible, a point at which the constraints are broken as little as can be.
+    """Search from `point`, and return a local optimum or, if none is feasible, the point that breaks the limits least.
 
-    With a `threshold`, it is enough to know on which side of that the optimum's value lies. A search that is about to
-    arrive at one of the `known` optima ends there. If it `finishes`, it also takes the last step, which is too short
-    for the objective to confirm.
+    - `tolerance` is the step, in the factors' typical sizes, below which the search has converged.
+    - With a `threshold`, the search ends once it is clear on which side of that the optimum's value lies.
+    - A search that is about to arrive at one of the `known` optima ends there.
+    - If it `finishes`, it also takes the last step, which is too short for the objective to confirm.
+
+    A step to factors that cannot be analysed is shortened. NoOptimum is raised if the optimum lies beyond such factors,
+    if the factors run away, or if the search does not converge.
     """
     tolerance = max(tolerance, task.noise / 10)
-    radius, cuts, wall = _FIRST_RADIUS, list[Point](), ""
+    radius, cuts, obstacle = _FIRST_RADIUS, list[Point](), ""
     penalty, raises = _first_penalty(task, point), 0
-    for _ in range(_STEPS):
+    for _ in range(_MOST_STEPS):
         if task.distance(point.x - task.start) > _RUNAWAY:
             raise NoOptimum(f"the factors run away ({task.show(point.x)}); give them a min and a max", point)
         cuts = [cut for cut in cuts if task.distance(cut.x - point.x) <= 8 * radius][-2 * point.x.size - 2 :]
-        model = _model(task, point, cuts, radius, penalty)
+        model = _subproblem(task, point, cuts, radius, penalty)
         d = model.solve()
         size, promised = task.distance(d), penalty * point.violation - model.value(d)
         if raises < _MOST_RAISES and _is_too_lenient(model, d, point, stalled=size <= tolerance):
@@ -58,26 +63,32 @@ def polish(
         if threshold is not None and size < radius / 2 and _is_decided(point, promised, threshold):
             return point
         if size < min(_ARRIVING, radius / 2):
-            for end in known:
-                if end.feasible and task.distance(point.x + d - end.x) < _ARRIVED and _gain(point, end, penalty) >= 0:
-                    return end
-        mending = not point.feasible and model.slack(d) < point.violation / 2 and radius > 1e-9
-        if (size <= tolerance or promised <= _ROUNDING * max(abs(point.value), task.curvature(point))) and not mending:
+            for optimum in known:
+                if (
+                    optimum.feasible
+                    and task.distance(point.x + d - optimum.x) < _ARRIVED
+                    and _gain(point, optimum, penalty) >= 0
+                ):
+                    return optimum
+        is_restoring_limits = not point.feasible and model.slack(d) < point.violation / 2 and radius > 1e-9
+        if (
+            size <= tolerance or promised <= _ROUNDING * max(abs(point.value), task.curvature(point))
+        ) and not is_restoring_limits:
             if cuts and radius > 2 * tolerance:  # only cuts from close by can prove that no way leads down
                 radius /= 8
                 continue
-            if wall and radius <= 10 * tolerance:
+            if obstacle and radius <= 10 * tolerance:
                 raise NoOptimum(
-                    f"the objective still falls at {task.show(point.x)}, but just beyond it {wall}. Tighten the "
+                    f"the objective still falls at {task.show(point.x)}, but just beyond it {obstacle}. Tighten the "
                     "factors' bounds or mend that component",
                     point,
                 )
             is_worth_taking = finishes and not cuts and point.feasible and 1e-9 < size <= 10 * tolerance
             return last if is_worth_taking and (last := task.at(point.x + d)).feasible else point
         try:
-            trial, gain = _try(task, point, model, d, promised)
+            trial, gain = _try_step(task, point, model, d, promised)
         except Unsolvable as error:
-            radius, wall = size / 3, str(error)
+            radius, obstacle = size / 3, str(error)
             continue
         if gain <= _ACCEPTED * promised:
             cuts, radius = [*cuts, trial], size / 2
@@ -88,14 +99,16 @@ def polish(
             radius = min(2.5 * radius, 1 + task.distance(point.x))
         elif gain < _POOR * promised:
             radius = size
-        wall = wall if radius < 1e3 * tolerance else ""
-    raise NoOptimum(f"the optimiser did not converge in {_STEPS} steps (last at {task.show(point.x)})", point)
+        obstacle = obstacle if radius < 1e3 * tolerance else ""
+    raise NoOptimum(f"the optimiser did not converge in {_MOST_STEPS} steps (last at {task.show(point.x)})", point)
 
 
 def predict(task: Task, near: Point) -> tuple[Array, float]:
-    """Where the Gauss–Newton model at a point outside the bounds has its least within them, and its rise there.
+    """Return a start for the search within the task's bounds, and the model's least rise within them.
 
-    Limits are left out, so the rise errs on the low side. It is −∞ where the model has no clear minimum.
+    The model is Gauss–Newton's at `near`, a point outside the bounds. Limits are left out, so the rise errs on the low
+    side. It is −∞ where the model has no clear minimum. The start is the model's minimum, or `near` itself if there are
+    limits or there is no clear minimum.
     """
     low, high = task.lower - near.x, task.upper - near.x
     d = box_steps(near.hessian[None], near.gradient[None], low[None], high[None])[0]
@@ -105,20 +118,20 @@ def predict(task: Task, near: Point) -> tuple[Array, float]:
 
 
 def _is_decided(point: Point, promised: float, threshold: float) -> bool:
-    """Whether what is left to gain is small beside the distance to the threshold."""
+    """Return whether the gain that is still `promised` is small beside the distance to the threshold."""
     return point.feasible and np.isfinite(threshold) and 10 * promised < abs(point.value - threshold)
 
 
 def _is_too_lenient(model: Subproblem, d: Array, point: Point, *, stalled: bool) -> bool:
-    """Whether the step leaves the limits broken only because the penalty is too low."""
+    """Return whether the step d leaves the limits broken only because the penalty is too low."""
     if not model.limits.size or model.slack(d) <= max(FEASIBLE / 10, 0.9 * point.violation):
         return False
     firmer = replace(model, penalty=10 * model.penalty)
     return stalled or firmer.slack(firmer.solve()) < model.slack(d) - FEASIBLE / 100
 
 
-def _try(task: Task, point: Point, model: Subproblem, d: Array, promised: float) -> tuple[Point, float]:
-    """The point that a step leads to, and what it gains."""
+def _try_step(task: Task, point: Point, model: Subproblem, d: Array, promised: float) -> tuple[Point, float]:
+    """Return the point that the step d leads to, and its true gain. A poor step may be corrected once."""
     trial = task.at(point.x + d)
     gain = _gain(point, trial, model.penalty)
     if gain < _DOUBTFUL * promised and trial.violation > model.slack(d) + FEASIBLE:
@@ -132,21 +145,26 @@ def _try(task: Task, point: Point, model: Subproblem, d: Array, promised: float)
 
 
 def _gain(old: Point, new: Point, penalty: float) -> float:
+    """Return the fall in the objective plus the penalty on broken limits, from the old point to the new."""
     return old.value - new.value + penalty * (old.violation - new.violation)
 
 
 def _first_penalty(task: Task, point: Point) -> float:
-    """A few times the likely multiplier: the objective's slope over that of the tightest constraint."""
+    """Return the first penalty on broken limits, which is a few times the likely Lagrange multiplier.
+
+    That multiplier is the objective's slope over the slope of the tightest limit.
+    """
     if not point.limits.size:
         return 0.0
     slope = np.linalg.norm(point.gradient * task.scale) + task.curvature(point) * 0.05 + 1e-12
     return float(3 * slope / max(float(np.linalg.norm(point.normals[:, point.limits.argmin()] * task.scale)), 1e-3))
 
 
-def _model(task: Task, point: Point, cuts: Sequence[Point], radius: float, penalty: float) -> Subproblem:
+def _subproblem(task: Task, point: Point, cuts: Sequence[Point], radius: float, penalty: float) -> Subproblem:
+    """Return the problem for the next step: the model at `point`, with the planes of the points in `cuts`."""
     offsets, slopes, limits, normals = [0.0], [point.gradient], [point.limits], [point.normals]
     for cut in cuts:
-        # A cut is carried to the centre, and mirrored if it would claim to know the centre better than we do.
+        # A cut is carried to the centre. If it would lie above the true value there, it is mirrored to below it.
         back = point.x - cut.x
         slopes.append(cut.gradient + point.hessian @ back)
         offsets.append(-abs(cut.value + (cut.gradient + slopes[-1]) @ back / 2 - point.value))
