@@ -34,6 +34,13 @@ _CAUTION = 0.85  # the trust is at most this times the least ratio of a true ris
 _MOST_INFEASIBLE = 4  # choices that are calibrated although the model says that none is feasible
 _MOST_MOVES, _MOVES_TRIED = 40, 6  # the rounds of the search among neighbours, and the calibrations in each round
 _TOLERANCE = 1e-4  # in a factor, which leaves 1e-8 in the objective
+_TIE_MARGIN = 10  # objectives within so many times `Task.tie` count as equal
+_CLEAR_RISE = 100  # times `Task.tie`; a smaller forecast rise is mostly noise, and says nothing about the trust
+_LEAST_TRUST = 1e-9  # the trust stays positive, because 0 means that no proof is attempted
+_EASING_MARGIN = 1.5  # limits are eased by so many times the model's largest error so far
+_NEGLIGIBLE_EASING = 1e-7  # the tolerance of the constraints
+#: The seeded or given starts that a choice gets beyond the forecast's, where the objective is not smooth.
+_EXTRA_STARTS_IF_FEW, _EXTRA_STARTS = 3, 1
 
 
 class Tried(NamedTuple):
@@ -77,7 +84,7 @@ class _FormatSearch:
         count = self.listed.bounds.size if np.isinf(self.listed.floor) else np.inf
         self.calibrates_all = count <= (_FEW_CHOICES if self.trust else _MOST_CALIBRATED)
         self._update_trust(Forecast(self.model.rise_to(self.task.start), False, self.task.start), self.seen[0])
-        self._more_starts = 0 if self.is_smooth else 3 if count <= _FEW_CHOICES else 1
+        self._more_starts = 0 if self.is_smooth else _EXTRA_STARTS_IF_FEW if count <= _FEW_CHOICES else _EXTRA_STARTS
 
     def calibrate(self, choice: Choice, near: Array) -> Point | None:
         """Return a choice's optimum, or None if it has none. It is calibrated only once, from the factors `near`."""
@@ -114,7 +121,7 @@ class _FormatSearch:
         """The forecast rise above which a choice cannot be the best. It is infinite while none can be ruled out."""
         if self.best is None or not self.trust:
             return np.inf
-        return max(self.best.value - self.model.centre.value - 10 * self.task.tie(self.best), 0) / self.trust
+        return max(self.best.value - self.model.centre.value - _TIE_MARGIN * self.task.tie(self.best), 0) / self.trust
 
     @property
     def _rise_of_last_runner_up(self) -> float:
@@ -178,8 +185,8 @@ class _FormatSearch:
     def _update_trust(self, forecast: Forecast, point: Point) -> None:
         """Lower the trust in the model if the true rise at `point` is less than its forecast."""
         rise = point.value - self.model.centre.value
-        if forecast.rise > 100 * self.task.tie(point) and not forecast.is_infeasible:
-            self.trust = min(self.trust, max(_CAUTION * rise / forecast.rise, 1e-9))
+        if forecast.rise > _CLEAR_RISE * self.task.tie(point) and not forecast.is_infeasible:
+            self.trust = min(self.trust, max(_CAUTION * rise / forecast.rise, _LEAST_TRUST))
 
     def _is_beaten_nearby(self, choice: Choice) -> bool:
         """Return whether a model centred on the best point so far rules the choice out.
@@ -189,14 +196,14 @@ class _FormatSearch:
         if self.best is None or self.best.limits.size or not self.trust:
             return False
         nearby = replace(self.model, centre=self.best, stiffness=self.trust)
-        return nearby.forecast(choice).rise > -10 * self.task.tie(self.best)
+        return nearby.forecast(choice).rise > -_TIE_MARGIN * self.task.tie(self.best)
 
     def ease_limits(self) -> bool:
         """Ease the model's limits by more than they have proved too tight, and return whether that was needed."""
         needed = np.max([self.model.surprise(point) for point in self.seen], axis=0)
-        if np.all(needed <= self.model.easing + 1e-7):
+        if np.all(needed <= self.model.easing + _NEGLIGIBLE_EASING):
             return False
-        self.model = replace(self.model, easing=1.5 * np.maximum(needed, 0))
+        self.model = replace(self.model, easing=_EASING_MARGIN * np.maximum(needed, 0))
         return True
 
     def search_neighbours(self) -> None:
@@ -231,7 +238,7 @@ class _FormatSearch:
 
         def rank(tried: Tried) -> tuple[float, ...]:
             point, best = tried.point, self.best
-            is_tied = best is not None and point.value <= best.value + 10 * self.task.tie(best)
+            is_tied = best is not None and point.value <= best.value + _TIE_MARGIN * self.task.tie(best)
             value = best.value if best is not None and is_tied else point.value
             moves = np.abs(point.x - self.task.start) / self.task.scale
             return point.violation * (not point.feasible), value, np.sum(moves > _TOLERANCE), float(moves @ moves)

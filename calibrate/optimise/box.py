@@ -8,8 +8,9 @@ import numpy as np
 
 from .objectives import Array
 
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 8  # the method can cycle, and the caller then falls back on a slower one
 _SINGULAR = 1e-10  # the determinant of the Hessian scaled to a unit diagonal, below which its solution is noise
+_TINY = 1e-300  # keeps a divisor from being zero
 
 
 def box_steps(hessian: Array, gradient: Array, low: Array, high: Array) -> Array:
@@ -28,7 +29,7 @@ def box_steps(hessian: Array, gradient: Array, low: Array, high: Array) -> Array
         matrix, right_side = np.where(free[:, :, None], hessian, identity), np.where(free, -gradient, held)
         d = np.linalg.solve(matrix, right_side[:, :, None])[:, :, 0]
         held_gradient = np.where(free, 0, gradient + (hessian @ d[:, :, None])[:, :, 0])
-        trial = np.where(free, d, held) - held_gradient / np.maximum(diagonal, 1e-300)
+        trial = np.where(free, d, held) - held_gradient / np.maximum(diagonal, _TINY)
         inside = (trial >= low) & (trial <= high) & may_move
         bounded = np.minimum(np.maximum(trial, low), high)
         settled = ((inside == free) & (free | (bounded == held))).all(axis=1)

@@ -18,6 +18,9 @@ _REACH = 3.0  # the longest step, in a factor's typical size or in its logarithm
 _RIDGE = 1e-6  # of each factor's own curvature. It keeps the model from drifting along a valley of equal optima
 _PENALTY = 1e5  # times the objective's own size, on the square of a broken limit
 _BROKEN = 1e-3  # of a factor's size: a limit that is broken by less may yet be met
+_LEAST_IMPORTANCE = 1e-3  # every factor gets this share of the mean importance, so that none has zero
+_LEAST_REACH = 1e-9  # keeps the box from being empty when all factors are held
+_TINY = 1e-300  # keeps the logarithm finite
 
 
 class Forecast(NamedTuple):
@@ -66,7 +69,7 @@ class LocalModel:
 
     def coordinates(self, x: Array) -> Array:
         """Return the model's coordinates of the factors x."""
-        return np.log(np.maximum(x, 1e-300)) if self.is_logarithmic else x
+        return np.log(np.maximum(x, _TINY)) if self.is_logarithmic else x
 
     def step_to(self, x: Array) -> Array:
         """Return the step from the centre to the factors x, in the model's coordinates."""
@@ -94,7 +97,7 @@ class LocalModel:
     def importance(self) -> Array:
         """How much the objective changes with each factor, over the factor's typical size. It is always positive."""
         changes = self.centre.hessian.diagonal() * (self._rate * self._size) ** 2 + np.abs(self._gradient) * self._size
-        return changes + 1e-3 * (changes.mean() or 1)
+        return changes + _LEAST_IMPORTANCE * (changes.mean() or 1)
 
     @cached_property
     def hessian(self) -> Array:
@@ -118,7 +121,7 @@ class LocalModel:
         rise, gradient = step @ (self._gradient + self.hessian @ step / 2), self._gradient + self.hessian @ step
         limits, longest_step = (
             self.centre.limits + self.easing + step @ self._normals,
-            np.maximum(choice.reduce(reach), 1e-9),
+            np.maximum(choice.reduce(reach), _LEAST_REACH),
         )
 
         hessian, slopes, normals = (

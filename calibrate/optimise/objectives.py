@@ -16,6 +16,8 @@ Array = NDArray[Any]
 Terms = Callable[[Array, Array], tuple[Array, Any, Any]]
 NAMES = ("squared", "hansen-ditlevsen", "log-pf", "pf", "resistance", "floor", "cost")
 _LARGEST_EXPONENT = 200.0  # the square of exp(200) is still far from overflow
+#: The steps in β by which a user's penalty is differenced. A second difference needs a longer one, to stay above noise.
+_SLOPE_STEP, _CURVATURE_STEP = 1e-6, 0.01
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,9 @@ def _custom(penalty: Callable[[Array, Array], Any]) -> Terms:
             return np.asarray(penalty(delta + target + shift, target), dtype=float)
 
         value = at(0)
-        return value, (at(1e-6) - at(-1e-6)) / 2e-6, np.maximum(at(0.01) + at(-0.01) - 2 * value, 0) / 1e-4
+        slope = (at(_SLOPE_STEP) - at(-_SLOPE_STEP)) / (2 * _SLOPE_STEP)
+        second_difference = at(_CURVATURE_STEP) + at(-_CURVATURE_STEP) - 2 * value
+        return value, slope, np.maximum(second_difference, 0) / _CURVATURE_STEP**2
 
     return terms
 

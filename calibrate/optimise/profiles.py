@@ -16,6 +16,10 @@ from .task import Point, Task, Unsolvable
 #: The number of values on the grid, and how far it reaches past the members' own optima, as a share of those.
 _VALUES, _BEYOND = 60, 0.15
 _PENALTY = 1e3  # times the objective, for each unit by which a limit of the member's own is broken
+#: Finite costs that stand for "impossible", so that sums of them still compare: of a value that cannot be analysed, and
+#: of having no value at all.
+_UNSOLVABLE_COST, _NO_VALUE_COST = 1e100, 1e200
+_LARGEST_SUMMED = 1e9  # a larger cost would swamp the others in a running sum
 
 
 def best_classes(task: Task, family: Family, centre: Point, x: Array) -> Code | None:
@@ -38,7 +42,7 @@ def _profiles(task: Task, places: list[int], centre: Point, x: Array) -> Array:
     rows, limits = centre.response.jacobian[places] != 0, centre.normals[places] != 0
     limits &= limits.sum(axis=0) == 1
 
-    profiles, x = np.full((len(places), _VALUES), 1e100), x.copy()
+    profiles, x = np.full((len(places), _VALUES), _UNSOLVABLE_COST), x.copy()
     for column, value in enumerate(np.linspace(low, high, _VALUES)):
         x[places] = value
         try:
@@ -57,7 +61,7 @@ def _free_classes(profiles: Array, count: int) -> list[int]:
 
     Each member takes one of the two chosen values next to its own optimum.
     """
-    padded = np.pad(profiles, ((0, 0), (1, 1)), constant_values=1e200)  # for no value below, and none above
+    padded = np.pad(profiles, ((0, 0), (1, 1)), constant_values=_NO_VALUE_COST)  # for no value below, and none above
     optima, size = padded.argmin(axis=1), padded.shape[1]
     cost_between = np.full((size, size), np.inf)
     for low, high in zip(*np.triu_indices(size, 1)):
@@ -75,7 +79,10 @@ def _free_classes(profiles: Array, count: int) -> list[int]:
 
 def _consecutive_classes(profiles: Array, count: int) -> list[int]:
     """Return each member's class, where each of the `count` classes is a run of consecutive members."""
-    size, totals = len(profiles), np.vstack([np.zeros(profiles.shape[1]), np.minimum(profiles, 1e9).cumsum(axis=0)])
+    size, totals = (
+        len(profiles),
+        np.vstack([np.zeros(profiles.shape[1]), np.minimum(profiles, _LARGEST_SUMMED).cumsum(axis=0)]),
+    )
     span_costs = np.where(
         np.triu(np.ones((size + 1, size + 1)), 1), (totals[None] - totals[:, None]).min(axis=2), np.inf
     )

@@ -10,6 +10,17 @@ from .objectives import Array, objective
 from .task import FEASIBLE, NoOptimum, Point, Response, Task, Unsolvable
 from .trust_region import polish
 
+_FIRST_RADIUS = 0.25  # of the trust region, in typical sizes of the factors
+_MOST_PROGRAMMES = 60  # after so many steps, the easing found so far is reported
+_TIGHTEST = 100  # limits that are added to the programme at each point; the others seldom bind
+_LEAST_DUAL = 1e-7  # a limit with a smaller dual value takes no part in the conflict; this is HiGHS's tolerance
+_AT_BOUND = 1e-6  # a factor this near to its bound is held by the bound, and not by the trust region
+_LEAST_GAIN = 1e-7  # the search ends when a programme promises less than the tolerance of the constraints
+_ACCEPTED = 0.1  # a step is taken if it gives this share of the promised gain
+_WIDENING = 10  # typical sizes by which a bound is moved outwards, to see whether that helps
+_TOWARDS_ZERO = 0.99  # a positive lower bound is lowered by this share only, so that the factor stays positive
+_BOUND_TOLERANCE = 1e-5  # of the advised bound, which is shown to three decimals
+
 
 def explain(task: Task, point: Point, reach: float) -> str:
     """Return the message for an infeasible task: the limits that conflict, and the least easing that mends it.
@@ -47,7 +58,7 @@ def explain(task: Task, point: Point, reach: float) -> str:
 
 
 def _rounded_up(value: float) -> float:
-    """Return the value rounded up, so that the figure in the message is enough."""
+    """Return the value rounded up, so that it is enough: to four decimals, or a small one to two figures."""
     return float(np.ceil(value * 1e4 - 1e-3) / 1e4) if value > 1e-3 else float(f"{value * 1.05:.2g}")
 
 
@@ -68,10 +79,10 @@ def _least_relaxation(
     """
     import cvxpy as cp
 
-    radius, conflict, bounds = min(0.25, reach), np.zeros(count, dtype=bool), []
+    radius, conflict, bounds = min(_FIRST_RADIUS, reach), np.zeros(count, dtype=bool), []
     rows = np.arange(min(point.limits.size, len(task.owners) + 1))
-    for _ in range(60 if np.isinf(reach) else 1):
-        rows = np.union1d(rows, np.argsort(point.limits)[:100])
+    for _ in range(_MOST_PROGRAMMES if np.isinf(reach) else 1):
+        rows = np.union1d(rows, np.argsort(point.limits)[:_TIGHTEST])
         d, easing = cp.Variable(point.x.size), cp.Variable(count, nonneg=True)
         low, high = task.lower - point.x, task.upper - point.x
         holds = point.limits[rows] + point.normals[:, rows].T @ d + easing[owner[rows]] >= 0
@@ -79,18 +90,18 @@ def _least_relaxation(
         programme = cp.Problem(cp.Minimize(cp.sum(easing)), [holds, above, below])
         if not _solve_quietly(programme, solver=cp.HIGHS):
             break
-        conflict = np.bincount(owner[rows], holds.dual_value, count) > 1e-7
-        bounds = [(int(i), False) for i in np.flatnonzero((above.dual_value > 1e-7) & (low > -1e-6))]
-        bounds += [(int(i), True) for i in np.flatnonzero((below.dual_value > 1e-7) & (high < 1e-6))]
+        conflict = np.bincount(owner[rows], holds.dual_value, count) > _LEAST_DUAL
+        bounds = [(int(i), False) for i in np.flatnonzero((above.dual_value > _LEAST_DUAL) & (low > -_AT_BOUND))]
+        bounds += [(int(i), True) for i in np.flatnonzero((below.dual_value > _LEAST_DUAL) & (high < _AT_BOUND))]
         total = _easing_needed(point, owner, count).sum()
-        if total - programme.value < 1e-7:
+        if total - programme.value < _LEAST_GAIN:
             break
         try:
             trial = task.at(point.x + np.asarray(d.value))
-            rows = np.union1d(rows, np.argsort(trial.limits)[:100])
+            rows = np.union1d(rows, np.argsort(trial.limits)[:_TIGHTEST])
         except Unsolvable:
             trial = point
-        if total - _easing_needed(trial, owner, count).sum() > 0.1 * (total - programme.value):
+        if total - _easing_needed(trial, owner, count).sum() > _ACCEPTED * (total - programme.value):
             point = trial
         else:
             radius /= 3
@@ -116,9 +127,9 @@ def _advice_to_widen(task: Task, point: Point, i: int, upper: bool) -> str:
     """Return advice on how far to move one bound of factor i so that all else holds, or "" if that is not enough."""
     wider_lower, wider_upper = task.lower.copy(), task.upper.copy()
     if upper:
-        wider_upper[i] += 10 * task.scale[i]
+        wider_upper[i] += _WIDENING * task.scale[i]
     else:
-        wider_lower[i] -= 10 * task.scale[i] if wider_lower[i] <= 0 else 0.99 * wider_lower[i]
+        wider_lower[i] -= _WIDENING * task.scale[i] if wider_lower[i] <= 0 else _TOWARDS_ZERO * wider_lower[i]
     direction = np.eye(point.x.size)[i][:, None] * (1 if upper else -1)
 
     def respond(x: Array) -> Response:
@@ -129,7 +140,7 @@ def _advice_to_widen(task: Task, point: Point, i: int, upper: bool) -> str:
 
     wider = replace(task, lower=wider_lower, upper=wider_upper, respond=respond, objective=objective("floor"))
     try:
-        optimum = polish(wider, wider.at(point.x), tolerance=1e-5)
+        optimum = polish(wider, wider.at(point.x), tolerance=_BOUND_TOLERANCE)
     except (Unsolvable, NoOptimum):
         return ""
     if not optimum.feasible:

@@ -24,6 +24,16 @@ VALLEY_REACH = 0.2
 #: A node is passed over if its predicted rise is this many times what would still beat the best.
 _CAUTION = 2.0
 _TIGHTEST = 200  # the number of limits that the integer programme starts with, and adds in each round
+_ROUNDING = 1e-9  # a bound, a limit or a factor that differs by less than this differs only by rounding error
+_ON_GRID = 1e-6  # an optimum that is this share of a step below a grid value counts as lying on it
+_TIE_MARGIN = 10  # a node is followed if it is within so many times `Task.tie` of the best
+_MOST_PROPOSALS = 6  # integer programmes; without a feasible proposal the branch and bound starts unaided
+_MOST_ROUNDS = 10  # of adding broken limits to one integer programme
+_BROKEN = 1e-5  # a linearised limit that is short by more than this is added
+_NEAREST_TANGENT, _TANGENTS = 0.05, 12  # each square is replaced by so many tangents on either side, from this far out
+_TOLERANCE = 1e-5  # of a node's optimum, in typical sizes of the factors
+_ROUGH_TOLERANCE = 0.01  # of a grid step; enough to choose where to branch
+_TINY = 1e-300  # keeps a divisor from being zero
 
 
 @dataclass(frozen=True)
@@ -73,8 +83,8 @@ class _GridSearch:
 
     def __init__(self, task: Task, step: Array) -> None:
         self.task, self.is_stepped, self.step = task, step > 0, np.where(step > 0, step, 1.0)
-        self.low = np.where(self.is_stepped, np.ceil(task.lower / self.step - 1e-9), -np.inf)
-        self.high = np.where(self.is_stepped, np.floor(task.upper / self.step + 1e-9), np.inf)
+        self.low = np.where(self.is_stepped, np.ceil(task.lower / self.step - _ROUNDING), -np.inf)
+        self.high = np.where(self.is_stepped, np.floor(task.upper / self.step + _ROUNDING), np.inf)
         self.best: Point | None = None
         self.nodes = 0
 
@@ -95,11 +105,11 @@ class _GridSearch:
     @property
     def to_beat(self) -> float:
         """The objective above which a node can be neither better than the best grid point nor equal to it."""
-        return np.inf if self.best is None else self.best.value + 10 * self.task.tie(self.best)
+        return np.inf if self.best is None else self.best.value + _TIE_MARGIN * self.task.tie(self.best)
 
     def propose(self, centre: Point) -> None:
         """Look for a first feasible grid point by integer programmes, each linearised at the answer before."""
-        for _ in range(6):
+        for _ in range(_MOST_PROPOSALS):
             if self.best is not None or (counts := self._integer_programme(centre)) is None:
                 return
             try:
@@ -116,9 +126,9 @@ class _GridSearch:
         from scipy.optimize import Bounds, LinearConstraint, milp
 
         k, step, middle = centre.x.size, self.step, np.round(centre.x / self.step)
-        size = max((centre.hessian * np.outer(step, step)).max(), np.abs(centre.gradient * step).max(), 1e-300)
+        size = max((centre.hessian * np.outer(step, step)).max(), np.abs(centre.gradient * step).max(), _TINY)
         # HiGHS takes no quadratic integer programme, so each square is replaced by its tangents.
-        root, touching = square_root(centre.hessian / size), np.geomspace(0.05, 4 * _REACH, 12)
+        root, touching = square_root(centre.hessian / size), np.geomspace(_NEAREST_TANGENT, 4 * _REACH, _TANGENTS)
         tangents = [
             LinearConstraint(np.hstack([-t * step * root, np.eye(k)]), -t * root @ centre.x - t * t / 2, np.inf)
             for t in (*touching, *-touching)
@@ -126,10 +136,10 @@ class _GridSearch:
         low, high = np.maximum(self.low, middle - _REACH), np.minimum(self.high, middle + _REACH)
         bounds = Bounds(np.append(low, np.zeros(k)), np.append(high, np.full(k, np.inf)))
         cost, rows = np.append(centre.gradient * step / size, np.ones(k)), np.argsort(centre.limits)[:_TIGHTEST]
-        for _ in range(10):
+        for _ in range(_MOST_ROUNDS):
             normals = centre.normals[:, rows].T
             linear_limits = LinearConstraint(
-                np.hstack([normals * step, 0 * normals]), normals @ centre.x - centre.limits[rows] - 1e-9
+                np.hstack([normals * step, 0 * normals]), normals @ centre.x - centre.limits[rows] - _ROUNDING
             )
             solution = milp(
                 cost, integrality=np.arange(2 * k) < k, bounds=bounds, constraints=[*tangents, linear_limits]
@@ -137,7 +147,7 @@ class _GridSearch:
             if solution.x is None:
                 return None
             margins = centre.limits + (solution.x[:k] * step - centre.x) @ centre.normals
-            if margins.min() > -1e-5:
+            if margins.min() > -_BROKEN:
                 break
             rows = np.union1d(rows, np.argsort(margins)[:_TIGHTEST])
         return np.round(solution.x[:k])
@@ -152,7 +162,7 @@ class _GridSearch:
             self.offer(relaxed)
             return
         i = free[(np.diag(relaxed.hessian) * self.step**2)[free].argmax()]
-        below = np.floor(relaxed.x[i] / self.step[i] + 1e-6)
+        below = np.floor(relaxed.x[i] / self.step[i] + _ON_GRID)
         walks = [
             self._walk(task, relaxed, i, min(below, self.high[i]), -1),
             self._walk(task, relaxed, i, max(below + 1, self.low[i]), 1),
@@ -177,7 +187,7 @@ class _GridSearch:
                 return
             yield node, (point := optimum)
             # A factor that changes nothing would otherwise be walked to its bound, if it has one.
-            idle_steps = idle_steps + 1 if np.abs(np.delete(point.x - previous.x, i)).max(initial=0) < 1e-9 else 0
+            idle_steps = idle_steps + 1 if np.abs(np.delete(point.x - previous.x, i)).max(initial=0) < _ROUNDING else 0
             if idle_steps > 1 and not point.response.jacobian[i].any() and not point.normals[i].any():
                 return
             count += direction
@@ -192,7 +202,9 @@ class _GridSearch:
             if np.any(node.lower < node.upper):
                 # Until there is a grid point to beat, the optimum only shows where to branch.
                 is_final = self.best or not self.is_stepped.all()
-                tolerance = 1e-5 if is_final else max(0.01 * self.step.min() / node.scale.max(), 1e-5)
+                tolerance = (
+                    _TOLERANCE if is_final else max(_ROUGH_TOLERANCE * self.step.min() / node.scale.max(), _TOLERANCE)
+                )
                 point = polish(node, point, tolerance=tolerance, threshold=self.to_beat)
         except NoOptimum as error:
             point = error.reached or point

@@ -10,6 +10,12 @@ from .slsqp import slsqp
 from .task import NoOptimum, Point, Task, Unsolvable
 from .trust_region import polish
 
+#: Seeded starts lie within so many typical sizes of the task's start: for a factor with two bounds, and for another.
+_BOUNDED_REACH, _OPEN_REACH = 2, 0.5
+_SAME_FACTORS = 1e-3  # optima whose factors all differ by less than this are one
+_TIE_MARGIN = 10  # objectives within so many times `Task.tie` count as equal
+_DISTANCE_DECIMALS = 4  # distances from the start are compared to so many decimals, above the optimiser's noise
+
 
 @dataclass(frozen=True)
 class Optimum:
@@ -23,7 +29,7 @@ class Optimum:
 def seeded_starts(task: Task, count: int, seed: int) -> list[Array]:
     """Return `count` starts from a Latin hypercube over the bounds, or round the task's start where those are wide."""
     generator = np.random.default_rng(seed)
-    reach = np.where(np.isfinite(task.upper - task.lower), 2, 0.5) * task.scale
+    reach = np.where(np.isfinite(task.upper - task.lower), _BOUNDED_REACH, _OPEN_REACH) * task.scale
     low, high = np.maximum(task.lower, task.start - reach), np.minimum(task.upper, task.start + reach)
     shares = np.transpose([(generator.permutation(count) + generator.random(count)) / max(count, 1) for _ in low])
     return list(low + shares * (high - low))
@@ -55,7 +61,9 @@ def explore(task: Task, starts: list[Array], *, near: bool = False) -> list[Poin
             failures.append(error)
     distinct: list[Point] = []
     for optimum in sorted(optima, key=lambda point: (0 if point.feasible else point.violation, point.value)):
-        if not any(is_level(task, optimum, other) or np.abs(optimum.x - other.x).max() < 1e-3 for other in distinct):
+        if not any(
+            is_level(task, optimum, other) or np.abs(optimum.x - other.x).max() < _SAME_FACTORS for other in distinct
+        ):
             distinct.append(optimum)
     if distinct:  # among equals, the order of the starts must not decide
         equals = [
@@ -63,7 +71,9 @@ def explore(task: Task, starts: list[Array], *, near: bool = False) -> list[Poin
             for optimum in optima
             if optimum is distinct[0] or (optimum.feasible and is_level(task, optimum, distinct[0]))
         ]
-        distinct[0] = min(equals, key=lambda point: round(float(np.linalg.norm(point.x - task.start)), 4))
+        distinct[0] = min(
+            equals, key=lambda point: round(float(np.linalg.norm(point.x - task.start)), _DISTANCE_DECIMALS)
+        )
     for failure in failures:
         reached = failure.reached
         if not distinct or (
@@ -104,7 +114,7 @@ def _lowest_of_each_slope(task: Task, starts: list[Array]) -> list[Array]:
 
 def is_level(task: Task, a: Point, b: Point) -> bool:
     """Return whether two points are equally good: both feasible or both not, and with the same objective."""
-    return a.feasible == b.feasible and abs(a.value - b.value) <= 10 * task.tie(a)
+    return a.feasible == b.feasible and abs(a.value - b.value) <= _TIE_MARGIN * task.tie(a)
 
 
 def require_feasible(task: Task, point: Point, reach: float = np.inf) -> None:

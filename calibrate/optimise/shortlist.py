@@ -20,6 +20,7 @@ from .objectives import Array
 #: values. At either limit, the whole shortlist takes a second or two.
 _MOST_CODES, _MOST_ENTRIES = 400_000, 1_000_000
 _LEAST_WIDTH = 200  # nodes that a level may always keep
+_RIDGE = 1e-12  # of the diagonal; it keeps the matrix regular while some new values are not determined yet
 
 
 class Shortlist(NamedTuple):
@@ -69,7 +70,7 @@ class _Level:
     def bounds(self) -> Array:
         """Return each node's least rise over its new values, which is a lower bound for all the choices below it."""
         diagonal = np.diagonal(self.matrix, axis1=1, axis2=2)
-        ridge = (1e-12 * diagonal + (diagonal == 0))[:, :, None] * np.eye(diagonal.shape[1])
+        ridge = (_RIDGE * diagonal + (diagonal == 0))[:, :, None] * np.eye(diagonal.shape[1])
         values = np.linalg.solve(self.matrix + ridge, self.linear[:, :, None])[:, :, 0]
         return np.maximum(self.squares - (values * self.linear).sum(axis=1), 0) / 2
 

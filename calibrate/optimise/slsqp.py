@@ -11,6 +11,12 @@ from .task import Point, Task, Unsolvable
 #: With more constraints than this, SLSQP's dense matrices are too slow, and the trust region does all the work.
 _MOST_CONSTRAINTS = 600
 OUTSIDE_BOUNDS = "Values in x were outside bounds"  # by a rounding error, which SciPy mends itself
+_MOST_STEPS, _TOLERANCE = 40, 1e-3  # both are loose, because the trust region gains the last digits sooner
+_LEAST_CURVATURE = 0.05  # of the largest; it keeps the first step in a flat factor from being very long
+_MOST_REFUSED = 25  # after so many points that cannot be analysed, the trust region takes over
+_REFUSED_RISE = 1e3  # the scaled objective at such a point is so much higher, which makes SLSQP step back
+_NEARLY_FEASIBLE = 1e-6  # points that break the limits by less are ranked by their objective alone
+_TINY = 1e-300  # keeps a divisor from being zero
 
 
 def slsqp(task: Task, first: Point) -> Point:
@@ -21,8 +27,10 @@ def slsqp(task: Task, first: Point) -> Point:
         return first
     # Scale the factors so that SLSQP's first guess at the Hessian, the identity, is about right.
     curvature = np.diag(first.hessian) * task.scale**2
-    size = max(curvature.max(), np.abs(first.gradient * task.scale).max() * 4, 1e-300)
-    unit = task.scale / np.sqrt(np.maximum(curvature / size, 0.05 if curvature.any() else 1) * task.scale.size)
+    size = max(curvature.max(), np.abs(first.gradient * task.scale).max() * 4, _TINY)
+    unit = task.scale / np.sqrt(
+        np.maximum(curvature / size, _LEAST_CURVATURE if curvature.any() else 1) * task.scale.size
+    )
     best = first
     equality_side = np.zeros(first.limits.size, dtype=int)
     equality_side[: len(task.owners)] = [
@@ -41,15 +49,15 @@ def slsqp(task: Task, first: Point) -> Point:
             point = task.at(first.x + unit * y)
         except Unsolvable:
             refused.append(y.copy())
-            if len(refused) > 25:
+            if len(refused) > _MOST_REFUSED:
                 raise
             return None
-        best = min(best, point, key=lambda candidate: (max(candidate.violation, 1e-6), candidate.value))
+        best = min(best, point, key=lambda candidate: (max(candidate.violation, _NEARLY_FEASIBLE), candidate.value))
         return point
 
     def value(y: Array) -> float:
         point = visit(y)
-        return first.value / size + 1e3 if point is None else point.value / size
+        return first.value / size + _REFUSED_RISE if point is None else point.value / size
 
     constraints = [
         {
@@ -68,6 +76,6 @@ def slsqp(task: Task, first: Point) -> Point:
             method="SLSQP",
             bounds=list(zip((task.lower - first.x) / unit, (task.upper - first.x) / unit)),
             constraints=constraints,
-            options={"maxiter": 40, "ftol": 1e-3},  # the trust region gains the last digits sooner
+            options={"maxiter": _MOST_STEPS, "ftol": _TOLERANCE},
         )
     return best

@@ -11,6 +11,22 @@ from .least_distance import least_quadratic
 from .objectives import Array
 from .slsqp import OUTSIDE_BOUNDS
 
+_MOST_ROUNDS = 50  # of adding the limits that the answer breaks
+#: If more limits than the first number are broken, the second number of the tightest are added, and about as many from
+#: across the rest. Neighbouring components have nearly the same limit, so the tightest alone would add little.
+_MOST_ADDED, _TIGHTEST = 40, 20
+_ROUNDING = 1e-9  # a scaled limit or objective that differs by less than this differs only by rounding error
+_AT_EDGE = 1e-8  # a step that ends within this share of the box from its edge is put on the edge exactly
+#: The scaled penalty is at most the first, and the scale is at least the second times the penalty. Otherwise the
+#: solver's rounding error would hide the objective.
+_LARGEST_PENALTY, _PENALTY_SHARE = 1e6, 1e-6
+_FAR = 1e3  # stands for infinity in the scaled problem, whose terms are about 1
+_MOST_RESTORED = 10  # the most by which one step can lower the scaled slack; the box allows only about 1
+_SLSQP_RUNS, _SLSQP_STEPS, _SLSQP_TOLERANCE = 3, 200, 1e-14  # the step is solved to rounding error
+#: The curvature that the least-distance method adds: to the step and the cuts' height, and to the slack per penalty.
+_ADDED_CURVATURE, _SLACK_CURVATURE = 1e-4, 1e-2
+_TINY = 1e-300  # keeps a divisor from being zero
+
 
 @dataclass(frozen=True)
 class Subproblem:
@@ -38,7 +54,7 @@ class Subproblem:
         return float((self.offsets + d @ self.slopes).max() + d @ self.hessian @ d / 2 + self.penalty * self.slack(d))
 
     def solve(self) -> Array:
-        """Return the best step. Mostly no limit binds and the first cut is the highest, which is a quadratic in a box."""
+        """Return the best step. Mostly no limit binds and the first cut is the highest, so only the box matters."""
         d = box_steps(self.hessian[None], self.slopes[None, :, 0], self.low[None], self.high[None])[0]
         heights = self.offsets + d @ self.slopes
         if heights[0] >= heights.max() and (self.limits + d @ self.normals >= 0).all():
@@ -54,37 +70,42 @@ class Subproblem:
 
         Few of many limits bind. So it is solved with the tightest, and those that the answer breaks are added.
         """
-        unit = np.maximum(np.maximum(-self.low, self.high), 1e-300)
+        unit = np.maximum(np.maximum(-self.low, self.high), _TINY)
         reach = unit @ np.abs(self.normals)
-        spread = max(reach.max(initial=0.0), 1e-300)
+        spread = max(reach.max(initial=0.0), _TINY)
         hessian = self.hessian * np.outer(unit, unit)
         size = max(
-            np.abs(self.slopes.T * unit).max(), hessian.max(), 1e-6 * self.penalty * spread * reach.any(), 1e-300
+            np.abs(self.slopes.T * unit).max(),
+            hessian.max(),
+            _PENALTY_SHARE * self.penalty * spread * reach.any(),
+            _TINY,
         )
         # The slack is counted from its present value, so that it keeps its precision when the steps are tiny.
         present_slack = self.slack(np.zeros(unit.size))
         d, rows = np.zeros(unit.size), np.empty(0, dtype=int)
-        for turn in range(50):
+        for turn in range(_MOST_ROUNDS):
             margins = self.limits + d @ self.normals
-            broken = np.flatnonzero(margins < (margins[rows].min(initial=0.0) - 1e-9 * spread if turn else reach))
+            broken = np.flatnonzero(margins < (margins[rows].min(initial=0.0) - _ROUNDING * spread if turn else reach))
             if turn and not broken.size:
                 break
-            if broken.size > 40:
-                tightest = broken[np.argpartition(margins[broken], 20)[:20]]
-                broken = np.concatenate([tightest, broken[:: broken.size // 20]])
+            if broken.size > _MOST_ADDED:
+                tightest = broken[np.argpartition(margins[broken], _TIGHTEST)[:_TIGHTEST]]
+                broken = np.concatenate([tightest, broken[:: broken.size // _TIGHTEST]])
             rows = np.union1d(rows, broken)
             cut_rows = np.column_stack([-self.slopes.T * unit / size, np.ones(self.offsets.size), 0 * self.offsets])
             limit_rows = np.column_stack([self.normals[:, rows].T * unit / spread, 0 * rows, np.ones(rows.size)])
             d = unit * solver(
                 hessian / size,
-                min(self.penalty * spread / size, 1e6) if rows.size else 1.0,
+                min(self.penalty * spread / size, _LARGEST_PENALTY) if rows.size else 1.0,
                 np.vstack([cut_rows, limit_rows]),
-                np.concatenate([np.maximum(self.offsets / size, -1e3), -(self.limits[rows] + present_slack) / spread]),
-                np.append(self.low / unit, [-1e3, -min(present_slack / spread, 10)]),
-                np.append(self.high / unit, [1e3, 1e3]),
+                np.concatenate([np.maximum(self.offsets / size, -_FAR), -(self.limits[rows] + present_slack) / spread]),
+                np.append(self.low / unit, [-_FAR, -min(present_slack / spread, _MOST_RESTORED)]),
+                np.append(self.high / unit, [_FAR, _FAR]),
             )
         d = np.clip(d, self.low, self.high)
-        return np.where(d - self.low < 1e-8 * unit, self.low, np.where(self.high - d < 1e-8 * unit, self.high, d))
+        return np.where(
+            d - self.low < _AT_EDGE * unit, self.low, np.where(self.high - d < _AT_EDGE * unit, self.high, d)
+        )
 
 
 def _by_slsqp(hessian: Array, penalty: float, matrix: Array, floor: Array, low: Array, high: Array) -> Array:
@@ -97,7 +118,7 @@ def _by_slsqp(hessian: Array, penalty: float, matrix: Array, floor: Array, low: 
     k = len(hessian)
     best, best_value = np.zeros(k + 2), 0.0
     # SLSQP can stall with a large penalty; a second run from its answer renews its estimate of the Hessian.
-    for _ in range(3):
+    for _ in range(_SLSQP_RUNS):
         with quiet(message=OUTSIDE_BOUNDS):
             solution = minimize(
                 lambda v: v[:k] @ hessian @ v[:k] / 2 + v[k] + penalty * v[k + 1],
@@ -106,9 +127,9 @@ def _by_slsqp(hessian: Array, penalty: float, matrix: Array, floor: Array, low: 
                 method="SLSQP",
                 bounds=list(zip(low, high)),
                 constraints={"type": "ineq", "fun": lambda v: matrix @ v - floor, "jac": lambda v: matrix},
-                options={"maxiter": 200, "ftol": 1e-14},
+                options={"maxiter": _SLSQP_STEPS, "ftol": _SLSQP_TOLERANCE},
             )
-        if np.isfinite(solution.x).all() and solution.fun <= best_value + 1e-9:
+        if np.isfinite(solution.x).all() and solution.fun <= best_value + _ROUNDING:
             best, best_value = solution.x, solution.fun
         if solution.success:
             break
@@ -121,7 +142,9 @@ def _by_least_distance(hessian: Array, penalty: float, matrix: Array, floor: Arr
     The method needs some curvature in every unknown. That is added, so the answer is good to a few digits only.
     """
     k, box = len(hessian), np.eye(len(low))
-    curved = np.pad(hessian, (0, 2)) + np.diag(np.append(np.full(k + 1, 1e-4), 1e-2 * max(penalty, 1)))
+    curved = np.pad(hessian, (0, 2)) + np.diag(
+        np.append(np.full(k + 1, _ADDED_CURVATURE), _SLACK_CURVATURE * max(penalty, 1))
+    )
     all_rows, all_floors = np.vstack([matrix, box, -box]), np.concatenate([floor, low, -high])
     solution = least_quadratic(curved, np.append(np.zeros(k), [1, penalty]), all_rows, all_floors)
     return np.zeros(k) if solution is None else solution[:k]

@@ -14,6 +14,13 @@ from .objectives import Array, Objective
 
 FEASIBLE = 1e-7  # a constraint may be short by this much
 _NEAR = 1e-3  # of the factors' size: a constraint that is so near is taken to bind
+_USUAL_NOISE = 1e-5  # the relative error of slopes that come from FORM's design points
+_LEAST_SCALE = 0.1  # the typical size of a factor that starts at zero within narrow bounds
+#: Objectives are the same within the first share of their value. Near zero, that value is taken as at least the second,
+#: which is a miss of 0.1 in β, squared.
+_TIE, _LEAST_OBJECTIVE = 1e-7, 1e-2
+_BINDING = 1e-4  # at a limit with less margin than this, the limit's tolerance also blurs the objective
+_TINY = 1e-300  # keeps a divisor from being zero
 
 
 class Unsolvable(Exception):
@@ -21,7 +28,7 @@ class Unsolvable(Exception):
 
 
 class NoOptimum(Exception):
-    """The search ended without a trustworthy answer."""
+    """The search ended without a trustworthy answer. `reached` is its last point, if it has one."""
 
     def __init__(self, message: str, reached: Point | None = None) -> None:
         super().__init__(message)
@@ -97,7 +104,7 @@ class Task:
     #: Names the component behind a row of `Response.margin`, for messages.
     describe_row: Callable[[int], str] = str
     #: Relative error of the responses' slopes; larger for a model that is differenced.
-    noise: float = 1e-5
+    noise: float = _USUAL_NOISE
     #: Least squares, with no limit but one on β: Gauss–Newton steps need no first stage.
     is_easy: bool = False
     _last: list[Point] = field(default_factory=list, init=False, compare=False)
@@ -107,7 +114,7 @@ class Task:
         """The typical size of each factor. Steps and tolerances are measured in it."""
         width = np.where(np.isfinite(self.upper - self.lower), self.upper - self.lower, 1.0)
         return np.where(
-            self.start != 0, np.maximum(np.abs(self.start), np.minimum(width, 1) / 2), np.maximum(width, 0.1)
+            self.start != 0, np.maximum(np.abs(self.start), np.minimum(width, 1) / 2), np.maximum(width, _LEAST_SCALE)
         )
 
     def distance(self, d: Array) -> float:
@@ -169,7 +176,7 @@ class Task:
         if all(margins.curvature is None for margins in binding) or not is_free.any():
             return 0.0
         normals = np.hstack([margins.slopes[is_free] for margins in binding])
-        sizes = np.maximum(np.linalg.norm(normals, axis=0), 1e-300)
+        sizes = np.maximum(np.linalg.norm(normals, axis=0), _TINY)
         multipliers = np.linalg.lstsq(normals / sizes, gradient[is_free], rcond=None)[0] / sizes
         total = sum(
             -multiplier * margins.curvature
@@ -196,8 +203,8 @@ class Task:
     def tie(self, point: Point) -> float:
         """Return how far another objective value may differ from this point's, and still be the same optimum."""
         unit = point.response.unit
-        slack = 10 * FEASIBLE * unit * (point.limits.min(initial=1) < 1e-4)  # what a constraint's tolerance can buy
-        return (1e-7 * max(abs(point.value), 1e-2 * unit**2) + slack) * self.noise / 1e-5
+        slack = 10 * FEASIBLE * unit * (point.limits.min(initial=1) < _BINDING)  # what a constraint's tolerance can buy
+        return (_TIE * max(abs(point.value), _LEAST_OBJECTIVE * unit**2) + slack) * self.noise / _USUAL_NOISE
 
     def show(self, x: Array) -> str:
         """Return the factors x as text for a message."""

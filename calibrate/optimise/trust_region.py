@@ -26,13 +26,26 @@ _ROUNDING = 1e-13  # a relative gain that the objective's own rounding would hid
 #: a known optimum, it is nearer than two optima are told apart.
 _ARRIVING, _ARRIVED = 0.02, 5e-4
 _MOST_RAISES = 8  # of the penalty, tenfold each
+_TOLERANCE = 1e-6  # in typical sizes of the factors; far below the digits that are reported
+_CUT_REACH = 8  # in radii; a cut from farther away says little about the present box
+_CUT_LIMITS = 20  # a cut brings only so many of its tightest limits, which keeps the subproblem small
+_LONG_TO_SORT = 5000  # of so many limits, the tightest are picked without sorting them all
+_AT_EDGE, _GROWTH = 0.9, 2.5  # after a good step of this share of the radius or more, the radius grows by this factor
+_NEGLIGIBLE = 1e-9  # a step, a radius or a change of slope below this is rounding error
+_CLEAR_OF_OBSTACLE = 1e3  # times the tolerance; once the radius is back at this, a failed analysis is forgotten
+_DECIDED = 10  # the distance to a threshold must be so many times the gain that is still promised
+_STILL_BROKEN = 0.9  # a step that leaves this share of the violation suggests that the penalty is too low
+_PENALTY_MARGIN = 3  # the first penalty over the likely multiplier; an exact penalty must exceed the multiplier
+_TYPICAL_STEP = 0.05  # where the objective is flat, its slope is taken so far away, in typical sizes
+_LEAST_SLOPE, _LEAST_LIMIT_SLOPE = 1e-12, 1e-3  # these keep the first penalty positive and finite
+_TRACE = 1e-3  # the curvature that is added to the model, as a share of the objective's slope
 
 
 def polish(
     task: Task,
     point: Point,
     *,
-    tolerance: float = 1e-6,
+    tolerance: float = _TOLERANCE,
     threshold: float | None = None,
     known: Sequence[Point] = (),
     finishes: bool = False,
@@ -53,7 +66,7 @@ def polish(
     for _ in range(_MOST_STEPS):
         if task.distance(point.x - task.start) > _RUNAWAY:
             raise NoOptimum(f"the factors run away ({task.show(point.x)}); give them a min and a max", point)
-        cuts = [cut for cut in cuts if task.distance(cut.x - point.x) <= 8 * radius][-2 * point.x.size - 2 :]
+        cuts = [cut for cut in cuts if task.distance(cut.x - point.x) <= _CUT_REACH * radius][-2 * point.x.size - 2 :]
         model = _subproblem(task, point, cuts, radius, penalty)
         d = model.solve()
         size, promised = task.distance(d), penalty * point.violation - model.value(d)
@@ -70,7 +83,7 @@ def polish(
                     and _gain(point, optimum, penalty) >= 0
                 ):
                     return optimum
-        is_restoring_limits = not point.feasible and model.slack(d) < point.violation / 2 and radius > 1e-9
+        is_restoring_limits = not point.feasible and model.slack(d) < point.violation / 2 and radius > _NEGLIGIBLE
         if (
             size <= tolerance or promised <= _ROUNDING * max(abs(point.value), task.curvature(point))
         ) and not is_restoring_limits:
@@ -83,7 +96,7 @@ def polish(
                     "factors' bounds or mend that component",
                     point,
                 )
-            is_worth_taking = finishes and not cuts and point.feasible and 1e-9 < size <= 10 * tolerance
+            is_worth_taking = finishes and not cuts and point.feasible and _NEGLIGIBLE < size <= 10 * tolerance
             return last if is_worth_taking and (last := task.at(point.x + d)).feasible else point
         try:
             trial, gain = _try_step(task, point, model, d, promised)
@@ -95,11 +108,11 @@ def polish(
             continue
         cuts += [point] if cuts or gain < _DOUBTFUL * promised else []
         point = trial
-        if gain > _GOOD * promised and size > 0.9 * radius:
-            radius = min(2.5 * radius, 1 + task.distance(point.x))
+        if gain > _GOOD * promised and size > _AT_EDGE * radius:
+            radius = min(_GROWTH * radius, 1 + task.distance(point.x))
         elif gain < _POOR * promised:
             radius = size
-        obstacle = obstacle if radius < 1e3 * tolerance else ""
+        obstacle = obstacle if radius < _CLEAR_OF_OBSTACLE * tolerance else ""
     raise NoOptimum(f"the optimiser did not converge in {_MOST_STEPS} steps (last at {task.show(point.x)})", point)
 
 
@@ -119,12 +132,12 @@ def predict(task: Task, near: Point) -> tuple[Array, float]:
 
 def _is_decided(point: Point, promised: float, threshold: float) -> bool:
     """Return whether the gain that is still `promised` is small beside the distance to the threshold."""
-    return point.feasible and np.isfinite(threshold) and 10 * promised < abs(point.value - threshold)
+    return point.feasible and np.isfinite(threshold) and _DECIDED * promised < abs(point.value - threshold)
 
 
 def _is_too_lenient(model: Subproblem, d: Array, point: Point, *, stalled: bool) -> bool:
     """Return whether the step d leaves the limits broken only because the penalty is too low."""
-    if not model.limits.size or model.slack(d) <= max(FEASIBLE / 10, 0.9 * point.violation):
+    if not model.limits.size or model.slack(d) <= max(FEASIBLE / 10, _STILL_BROKEN * point.violation):
         return False
     firmer = replace(model, penalty=10 * model.penalty)
     return stalled or firmer.slack(firmer.solve()) < model.slack(d) - FEASIBLE / 100
@@ -156,8 +169,12 @@ def _first_penalty(task: Task, point: Point) -> float:
     """
     if not point.limits.size:
         return 0.0
-    slope = np.linalg.norm(point.gradient * task.scale) + task.curvature(point) * 0.05 + 1e-12
-    return float(3 * slope / max(float(np.linalg.norm(point.normals[:, point.limits.argmin()] * task.scale)), 1e-3))
+    slope = np.linalg.norm(point.gradient * task.scale) + task.curvature(point) * _TYPICAL_STEP + _LEAST_SLOPE
+    return float(
+        _PENALTY_MARGIN
+        * slope
+        / max(float(np.linalg.norm(point.normals[:, point.limits.argmin()] * task.scale)), _LEAST_LIMIT_SLOPE)
+    )
 
 
 def _subproblem(task: Task, point: Point, cuts: Sequence[Point], radius: float, penalty: float) -> Subproblem:
@@ -168,15 +185,19 @@ def _subproblem(task: Task, point: Point, cuts: Sequence[Point], radius: float, 
         back = point.x - cut.x
         slopes.append(cut.gradient + point.hessian @ back)
         offsets.append(-abs(cut.value + (cut.gradient + slopes[-1]) @ back / 2 - point.value))
-        rows = np.argsort(cut.limits)[:20] if cut.limits.size < 5000 else np.argpartition(cut.limits, 20)[:20]
-        rows = rows[np.abs(cut.normals[:, rows] - point.normals[:, rows]).sum(axis=0) > 1e-9]
+        rows = (
+            np.argsort(cut.limits)[:_CUT_LIMITS]
+            if cut.limits.size < _LONG_TO_SORT
+            else np.argpartition(cut.limits, _CUT_LIMITS)[:_CUT_LIMITS]
+        )
+        rows = rows[np.abs(cut.normals[:, rows] - point.normals[:, rows]).sum(axis=0) > _NEGLIGIBLE]
         limits.append(point.limits[rows] + np.abs(cut.limits[rows] + back @ cut.normals[:, rows] - point.limits[rows]))
         normals.append(cut.normals[:, rows])
     return Subproblem(
         np.array(offsets),
         np.transpose(slopes),
         # A trace of curvature keeps a linear objective from drifting along a valley of equal optima.
-        point.hessian + np.diag(1e-3 * np.linalg.norm(point.gradient * task.scale) / task.scale**2),
+        point.hessian + np.diag(_TRACE * np.linalg.norm(point.gradient * task.scale) / task.scale**2),
         np.concatenate(limits),
         np.hstack(normals),
         penalty,

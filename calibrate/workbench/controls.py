@@ -17,10 +17,13 @@ from ..study.file.library import models, target_tables
 from .what_if import HOLD, control_name
 
 _STATISTICS = ("mean", "nominal", "bias", "cov", "sd", "fractile", "period", "occurs", "known_cov", "maximum_of")
-_MOST = 200  # controls of one kind; the text has the rest
+_MOST_CONTROLS = 200  # of one kind; the rest can be changed in the study's text
+_MOST_SWEPT = 6  # values of a sweep that a control's note lists
 
 
 class Control(NamedTuple):
+    """One input of the page. `name` says what it changes (see what_if.py), and `value` is what the study has."""
+
     name: str
     label: str
     value: str
@@ -28,6 +31,8 @@ class Control(NamedTuple):
 
 
 class FactorRow(NamedTuple):
+    """The controls of one factor or member. Those that do not apply to it are None."""
+
     factor: Name
     start: Control | None
     low: Control | None
@@ -36,21 +41,25 @@ class FactorRow(NamedTuple):
 
 
 def _text(value: Any) -> str:
+    """Return a value as a control shows it. None and infinity are blank."""
     return "" if value is None or value in (math.inf, -math.inf) else label(value)
 
 
-def _control(plan: Plan, key: str, path: tuple[str, ...], text: str, value: Any) -> Control:
-    """A value that is swept, or that no entry of the text holds, is set by a sweep of one."""
+def _control(plan: Plan, key: str, path: tuple[str, ...], caption: str, value: Any) -> Control:
+    """Return the control for the input that a sweep calls `key`, and that the study's text has at `path`.
+
+    An input that is swept, or that has no path, is changed by a sweep of one value.
+    """
     if key in plan.sweep:
-        values = ", ".join(map(_text, plan.sweep[key][:6])) + ", …" * (len(plan.sweep[key]) > 6)
-        return Control(control_name("sweep", key), text, "", f"swept: {values}")
+        values = ", ".join(map(_text, plan.sweep[key][:_MOST_SWEPT])) + ", …" * (len(plan.sweep[key]) > _MOST_SWEPT)
+        return Control(control_name("sweep", key), caption, "", f"swept: {values}")
     if key in plan.edits.settings:
-        return Control(control_name("set", key), text, _text(plan.edits.settings[key]))
-    return Control(control_name(*path or ("sweep", key)), text, _text(value))
+        return Control(control_name("set", key), caption, _text(plan.edits.settings[key]))
+    return Control(control_name(*path or ("sweep", key)), caption, _text(value))
 
 
 def targets(plan: Plan, study: Mapping[str, Any]) -> list[Control]:
-    """None, if every group has a target of its own."""
+    """Return the controls for the target β. The list is empty if every group has a target of its own."""
     if not plan.knows("target.beta"):
         return []
     target = study.get("target", {})
@@ -60,9 +69,9 @@ def targets(plan: Plan, study: Mapping[str, Any]) -> list[Control]:
             _control(plan, f"beta.{state}", ("target", "beta", state), f"Target β of {state}", value)
             for state, value in written.items()
         ]
-    named = target_tables().get(str(target.get("name")).strip().lower())
-    if named and target.get("period", named["period"]) == named["period"]:
-        written = named["beta"]
+    standard_target = target_tables().get(str(target.get("name")).strip().lower())
+    if standard_target and target.get("period", standard_target["period"]) == standard_target["period"]:
+        written = standard_target["beta"]
     elif isinstance(target.get("pf"), float):
         written = round(-special.ndtri(target["pf"]), 3)
     key = "target.beta" if "target.beta" in plan.sweep else "beta"
@@ -70,14 +79,21 @@ def targets(plan: Plan, study: Mapping[str, Any]) -> list[Control]:
     if control.value and any(group.targets.converting_settings() for group in plan.groups):
         # What is typed here becomes the scenario's own β, for its own period.
         return [control._replace(value="", note="converted from the file's period; type a β for this scenario's")]
-    own = [name for name, group in study.get("groups", {}).items() if group.get("target", {}).keys() - {"period"}]
-    return [control._replace(note=f"not for {', '.join(own)}, with a target of their own") if own else control]
+    exempt_groups = [
+        name for name, group in study.get("groups", {}).items() if group.get("target", {}).keys() - {"period"}
+    ]
+    return [
+        control._replace(note=f"not for {', '.join(exempt_groups)}, with a target of their own")
+        if exempt_groups
+        else control
+    ]
 
 
 def constants(plan: Plan, study: Mapping[str, Any]) -> Iterator[Control]:
-    opened = _opened(plan)
+    """Yield a control for each constant that no other control changes."""
+    stand_ins = _stand_in_constants(plan)
     for key, value in plan.constants.items():
-        if key in opened or math.isnan(value):
+        if key in stand_ins or math.isnan(value):
             continue
         group, _, name = key.rpartition(".")
         path: tuple[str, ...] = ("constants", key) if key in study.get("constants", ()) else ()
@@ -86,26 +102,26 @@ def constants(plan: Plan, study: Mapping[str, Any]) -> Iterator[Control]:
         yield _control(plan, key, path, Name(key), value)
 
 
-def _opened(plan: Plan) -> set[str]:
-    """The constants that stand for a variable's key or a table's cells, which have controls of their own."""
-    found = set[str]()
+def _stand_in_constants(plan: Plan) -> set[str]:
+    """Return the constants that stand for a variable's key or a table's cells, which have controls of their own."""
+    names = set[str]()
     for group in plan.groups:
-        keys = [f"{name}.{key}" for name, own in group.definition.variables.items() for key in own.opened]
-        found.update(
+        keys = [f"{name}.{key}" for name, variable in group.definition.variables.items() for key in variable.opened]
+        names.update(
             group.constants[name]
             for name in [*keys, *group.cells]
             if name.rpartition(".")[2] in _STATISTICS or name in group.cells
         )
-    return found
+    return names
 
 
-def setting(plan: Plan, key: str, text: str, value: Any) -> Control:
-    """For an input that a scenario's `set` addresses."""
-    return _control(plan, key, ("set", key), text, value)
+def setting(plan: Plan, key: str, caption: str, value: Any) -> Control:
+    """Return the control for an input that a scenario's `set` addresses."""
+    return _control(plan, key, ("set", key), caption, value)
 
 
 def formats(plan: Plan) -> Iterator[Control]:
-    """The counts that ask for the best format."""
+    """Yield the controls for the counts that ask for the best format: of changed factors, and of classes."""
     if plan.free:
         yield setting(plan, "max_changes", "Factors that may change", plan.spec.calibration.max_changes)
     for name, entry in plan.spec.factors.items():
@@ -114,30 +130,37 @@ def formats(plan: Plan) -> Iterator[Control]:
 
 
 def variables(plan: Plan, study: Mapping[str, Any]) -> Iterator[tuple[str, Name, str, list[Control]]]:
-    """Each variable's group, name and family, and the statistics that it or its model gives."""
+    """Yield each variable's group, name and family, with controls for the statistics that it or its model gives."""
     for group, holder in [("", study), *study.get("groups", {}).items()]:
         for name, entry in holder.get("variables", {}).items():
             keys = models().get(str(entry.get("model")).strip().lower(), {}).get("keys", {}) | entry
             path = (*("groups", group) * (holder is not study), "variables", name)
-            own, addressed = [], plan.sweep.keys() | plan.edits.settings.keys()
+            statistics, addressed = [], plan.sweep.keys() | plan.edits.settings.keys()
             for key in _STATISTICS:
-                setting = next((own for own in (f"{group}.{name}.{key}", f"{name}.{key}") if own in addressed), None)
+                setting = next(
+                    (address for address in (f"{group}.{name}.{key}", f"{name}.{key}") if address in addressed), None
+                )
                 if (
                     setting is not None
                     and plan.knows(setting)
-                    and not _opened(plan).isdisjoint(own.name for own in plan.addresses.slots(setting))
+                    and not _stand_in_constants(plan).isdisjoint(slot.name for slot in plan.addresses.slots(setting))
                 ):
-                    own.append(_control(plan, setting, (), key, None))
+                    statistics.append(_control(plan, setting, (), key, None))
                 elif key in keys:
-                    own.append(Control(control_name(*path, key), key, _text(keys[key])))
+                    statistics.append(Control(control_name(*path, key), key, _text(keys[key])))
                 elif isinstance(entry.get("model"), Mapping) and key in ("mean", "cov"):  # it differs by component
-                    own.append(Control(control_name("set", ".".join(filter(None, [group, name, key]))), key, ""))
-            if own:
-                yield group, Name(name), dist if isinstance(dist := keys.get("dist", ""), str) else "by column", own
+                    statistics.append(Control(control_name("set", ".".join(filter(None, [group, name, key]))), key, ""))
+            if statistics:
+                yield (
+                    group,
+                    Name(name),
+                    dist if isinstance(dist := keys.get("dist", ""), str) else "by column",
+                    statistics,
+                )
 
 
 def factors(plan: Plan) -> Iterator[FactorRow]:
-    """A factor with `per` has its bounds on a row of its own, above its members."""
+    """Yield a row for each factor. A factor with `per` has its bounds on a row of its own, above its members."""
     for name, entry in plan.spec.factors.items():
         free = entry.min < entry.max
         start = _control(
@@ -153,15 +176,17 @@ def factors(plan: Plan) -> Iterator[FactorRow]:
             continue
         yield FactorRow(Name(name), start, low, high, None)
         for key, factor in plan.factors.items() if len(plan.factors) <= limits.MEMBERS else ():
-            if key == member(name, value := key.partition("[")[2][:-1]):
+            if key == member(name, member_label := key.partition("[")[2][:-1]):
                 hold = Control(
-                    control_name("factors", name, HOLD, value), "hold", "no" if factor.min < factor.max else "yes"
+                    control_name("factors", name, HOLD, member_label),
+                    "hold",
+                    "no" if factor.min < factor.max else "yes",
                 )
                 yield FactorRow(Name(key), _control(plan, key, (), "held at", factor.start), None, None, hold)
 
 
 def all_of(plan: Plan) -> dict[str, Any]:
-    """What the template needs."""
+    """Return all the controls, under the names that the template controls.html uses."""
     study, settings = plan.edits.study, plan.spec.calibration
     return {
         "targets": targets(plan, study),
@@ -170,8 +195,8 @@ def all_of(plan: Plan) -> dict[str, Any]:
         "method": Control(control_name("calibration", "method"), "Method", settings.method),
         "methods": METHODS,
         "rounding": Control(control_name("calibration", "round_to"), "Round to", _text(settings.round_to)),
-        "factors": list(factors(plan))[:_MOST],
-        "constants": list(constants(plan, study))[:_MOST],
-        "variables": list(variables(plan, study))[:_MOST],
+        "factors": list(factors(plan))[:_MOST_CONTROLS],
+        "constants": list(constants(plan, study))[:_MOST_CONTROLS],
+        "variables": list(variables(plan, study))[:_MOST_CONTROLS],
         "formats": list(formats(plan)),
     }

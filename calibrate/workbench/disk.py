@@ -14,12 +14,14 @@ Stamp = tuple[int, int] | None
 
 
 class ChangedOnDisk(InputError):
+    """Saving would replace a file whose present content this window has not seen."""
+
     pass
 
 
 @lru_cache(maxsize=32)
 def text_of(content: bytes) -> str | None:
-    """None if it is no text."""
+    """Return a file's content as text with plain newlines, or None if it is not text."""
     try:
         return decode(content, "")[0]
     except InputError:
@@ -27,17 +29,21 @@ def text_of(content: bytes) -> str | None:
 
 
 class Disk:
+    """Reads and saves the served study, whose file is at `study`, and the tables beside it."""
+
     def __init__(self, study: Path) -> None:
         self.study = study
 
     def content(self, path: Path) -> bytes | None:
-        """None if the file is gone, or cannot be read."""
+        """Return a file's bytes, or None if it is gone or cannot be read."""
         try:
             return read_bytes(path, limits.STUDY_BYTES if path == self.study else limits.TABLE_BYTES)
         except InputError:
             return None
 
     def stamps(self, paths: Iterable[Path]) -> dict[Path, Stamp]:
+        """Return the time and size of each file."""
+
         def stamp(path: Path) -> Stamp:
             try:
                 status = path.stat()
@@ -48,10 +54,10 @@ class Disk:
         return {path: stamp(path) for path in paths}
 
     def save(self, text: str, based_on: bytes, tables: Mapping[Path, bytes], *, overwrite: bool) -> tuple[bytes, str]:
-        """Returns the study's new content, and what the user should know.
+        """Write the study and its tables, and return the study's new content and a notice for the user.
 
-        `based_on` is the content that the text was edited from. Anything else that would be replaced is someone's
-        work which this window has not seen. So it needs `overwrite`, and even then a copy of it stays.
+        `based_on` is the content that the text was edited from. Anything else that would be replaced is someone's work
+        which this window has not seen. So it raises ChangedOnDisk without `overwrite`, and with it a copy is kept.
         """
         content, may_garble = saving.encoded(text, based_on)
         files = {path: new for path, new in {**tables, self.study: content}.items() if self.content(path) != new}
@@ -73,6 +79,7 @@ class Disk:
         return content, " ".join(remarks)
 
     def _conflict(self, paths: list[Path]) -> str:
+        """Return the message that says why these files were not replaced."""
         return "; ".join(
             f"{path.name} has changed on disk since it was opened here"
             if path == self.study

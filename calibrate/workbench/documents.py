@@ -30,7 +30,7 @@ class Base(NamedTuple):
 
 
 class _Revision(NamedTuple):
-    """What a window that is still at this revision has, besides what it holds itself."""
+    """The base and the uploads at one revision. A window that is still at that revision holds the rest itself."""
 
     base: Base
     uploads: dict[str, bytes]
@@ -39,6 +39,8 @@ class _Revision(NamedTuple):
 
 @dataclass(eq=False)
 class Document:
+    """An open study: its present draft, the count of its changes, and the file that it came from."""
+
     draft: Draft
     base: Base = field(default_factory=Base)
     #: The file that it was opened from, if any. It can be saved there only while that is served, and it has a `disk`.
@@ -46,9 +48,9 @@ class Document:
     disk: Disk | None = None
     #: Counts the changes. A request that names an earlier revision is from a window that has not seen the later ones.
     revision: int = 0
-    #: Of each uploaded file.
+    #: The hash of each uploaded file, by name.
     digests: dict[str, str] = field(default_factory=dict)
-    #: For the page to show with its next state.
+    #: A message for the page to show with its next state.
     notice: str = ""
     #: The names of the tables that have changed on disk, in the order in which that was noticed.
     reread: list[str] = field(default_factory=list)
@@ -58,13 +60,14 @@ class Document:
 
     @classmethod
     def served(cls, study: str, plugins: tuple[Path, ...]) -> "Document":
+        """Open the study that the command line names: a file, or else a shipped study."""
         if not Path(study).is_file() and study in shipped():
             return cls.of_files(study_files(study), plugins)
         return cls.from_disk(Disk(Path(study).resolve()), plugins)
 
     @classmethod
     def from_disk(cls, disk: Disk, plugins: tuple[Path, ...]) -> "Document":
-        """The file as it is now."""
+        """Open the served file with the content that it has on disk."""
         path = disk.study
         content = read_bytes(path, limits.STUDY_BYTES)
         text, guessed = decode(content, path.name)
@@ -76,13 +79,17 @@ class Document:
 
     @classmethod
     def of_text(cls, name: str, text: str, plugins: tuple[Path, ...]) -> "Document":
+        """Open a study's text that has no file."""
         document = cls(Draft(PureWindowsPath(name).name, "", plugins=plugins))
         document.change(text=text)
         return document
 
     @classmethod
     def of_files(cls, files: Mapping[str, bytes], plugins: tuple[Path, ...]) -> "Document":
-        """A study and its tables, from the library or uploaded, loose or in a zip."""
+        """Open a study and its tables, from the library or uploaded, loose or in a zip.
+
+        Of several study files, exactly one must be extended by no other. That one is opened.
+        """
         files = unpacked(files)
         studies = [name for name in files if name.casefold().endswith(".toml")]
         extended = {name for study in studies for name in _extended_by(files[study], study)} if studies[1:] else ()
@@ -95,32 +102,41 @@ class Document:
         return document
 
     def branch(self, revision: int | None) -> "Document":
-        """A copy for a window that is still at `revision`. It knows nothing of what was uploaded or saved since."""
-        seen = self._earlier.get(-1 if revision is None else revision, self._now())
+        """Return a copy for a window that is still at `revision`, without what was uploaded or saved since."""
+        seen = self._earlier.get(-1 if revision is None else revision, self._present_revision())
         draft = replace(self.draft, uploads=seen.uploads)
         return Document(draft, seen.base, self.origin, self.disk, digests=seen.digests, reread=list(self.reread))
 
-    def _now(self) -> _Revision:
+    def _present_revision(self) -> _Revision:
         return _Revision(self.base, self.draft.uploads, self.digests)
 
     def change(self, **changes: Any) -> None:
+        """Replace these fields of the draft, and count a new revision."""
         if len(changes.get("text", "").encode(errors="replace")) > limits.STUDY_BYTES:
             raise InputError(f"the study is larger than the limit of {limits.STUDY_BYTES // 1_000_000} MB")
-        self._earlier[self.revision] = self._now()
+        self._earlier[self.revision] = self._present_revision()
         self.draft, self.revision, self.changed_at = replace(self.draft, **changes), self.revision + 1, time.time()
 
     def add_tables(self, files: Mapping[str, bytes]) -> None:
-        """One replaces an earlier upload whose name differs only in letter case, or in how an accent is encoded."""
-        new = by_name(files)
-        replaced = set(map(file_key, new))
-        uploads = {name: old for name, old in self.draft.uploads.items() if file_key(name) not in replaced} | new
+        """Add uploaded files.
+
+        A file replaces an earlier one of the same name. Letter case and the encoding of accents make no difference.
+        """
+        incoming = by_name(files)
+        replaced = set(map(file_key, incoming))
+        uploads = {
+            name: content for name, content in self.draft.uploads.items() if file_key(name) not in replaced
+        } | incoming
         if sum(map(len, uploads.values())) > limits.UPLOAD_BYTES:
             raise InputError(f"the tables together are larger than the limit of {limits.UPLOAD_BYTES // 1_000_000} MB")
-        self.notice = " ".join(filter(None, [self._displaced_by(name, content) for name, content in new.items()]))
+        self.notice = " ".join(
+            filter(None, [self._notice_of_upload(name, content) for name, content in incoming.items()])
+        )
         self.change(uploads=uploads)
-        self.digests = {name: digest(new[name]) if name in new else self.digests[name] for name in uploads}
+        self.digests = {name: digest(incoming[name]) if name in incoming else self.digests[name] for name in uploads}
 
-    def _displaced_by(self, name: str, content: bytes) -> str:
+    def _notice_of_upload(self, name: str, content: bytes) -> str:
+        """Return a notice if an upload takes the place of a file with other content, and otherwise ""."""
         if (earlier := self.draft.upload_for(name)) is not None:
             is_other = self.draft.uploads[earlier] != content
             return f"{name} takes the place of the {earlier} that was here before, so the answer may change." * is_other
@@ -138,11 +154,13 @@ class Document:
 
     @property
     def _text_is_on_disk(self) -> bool:
+        """Whether the served file holds exactly the present text."""
         content, text = self.disk.content(self.disk.study) if self.disk else None, self.draft.text
         return content is not None and (text_of(content) == text or content == saving.encoded(text, content)[0])
 
     @property
     def has_unsaved_work(self) -> bool:
+        """Whether closing the document would lose a what-if, a proposal, an upload or an edit of the text."""
         is_as_opened = not self.base.was_saved_here and self.draft.text == text_of(self.base.content)
         has_own_tables = not self.digests.items() <= self.base.tables.items()
         return bool(self.draft.changes or self.draft.proposed or has_own_tables) or not (
@@ -150,31 +168,39 @@ class Document:
         )
 
     def notice_tables(self) -> bool:
-        """Whether any of its tables has changed on disk since this was last asked."""
+        """Return whether any of the study's tables has changed on disk since the last call, and add it to `reread`."""
         if self.disk is None:
             return False
-        before = self.draft.stamps
-        now = self.disk.stamps([*self.draft.files_on_disk(), *(path for path in before if not path.exists())])
-        if now != before:  # the copy has not yet checked its what-if against the tables, and has no answer yet
-            self.draft = replace(self.draft, stamps=now)
-        changed = [path.name for path in before if now.get(path, before[path]) != before[path]]
+        old_stamps = self.draft.stamps
+        new_stamps = self.disk.stamps(
+            [*self.draft.files_on_disk(), *(path for path in old_stamps if not path.exists())]
+        )
+        if new_stamps != old_stamps:  # a new draft has no cached answer, and checks its what-if against the tables
+            self.draft = replace(self.draft, stamps=new_stamps)
+        changed = [path.name for path in old_stamps if new_stamps.get(path, old_stamps[path]) != old_stamps[path]]
         self.reread += changed
         return bool(changed)
 
     def standing(self) -> dict[str, Any]:
-        """How it stands to the files on disk."""
+        """Return how the document compares with the files on disk.
+
+        `saved` says whether they hold all of it. `on_disk` is "same", "changed" or "gone", for the study's file.
+        """
         standing = {"saved": False, "on_disk": "same", "reread": self.reread}
         if self.disk is None:
             return standing
         content = self.disk.content(self.disk.study)
         if self._text_is_on_disk and content is not None:
             self.base = self.base._replace(content=content)  # whoever wrote it, this window has seen all of it
-            standing["saved"] = all(self.disk.content(path) == new for path, new in self._tables_to_save()[0].items())
+            standing["saved"] = all(
+                self.disk.content(path) == upload for path, upload in self._tables_to_save()[0].items()
+            )
         elif content != self.base.content:
             standing["on_disk"] = "gone" if content is None else "changed"
         return standing
 
     def state(self) -> dict[str, Any]:
+        """Return all that the page shows of the document itself. A notice is given only once."""
         draft, notice, self.notice = self.draft, self.notice, ""
         named = {draft.upload_for(reference) for reference in draft.references()} if draft.uploads else ()
         return self.standing() | {
@@ -190,12 +216,13 @@ class Document:
         }
 
     def served_disk(self) -> Disk:
+        """Return the document's disk, or raise InputError if it has no served file."""
         if self.disk is None:
             raise InputError("this study has no file here; download it instead")
         return self.disk
 
     def save(self, *, overwrite: bool) -> None:
-        """The text, and beside it the uploaded files that it names. From then on those are read from the disk."""
+        """Save the text, and beside it the uploaded files that it names. From then on those are read from the disk."""
         disk, (tables, outside) = self.served_disk(), self._tables_to_save()
         self.standing()
         content, remark = disk.save(self.draft.text, self.base.content, tables, overwrite=overwrite)
@@ -204,13 +231,13 @@ class Document:
             self.remove_tables(*written)
             self.draft = replace(self.draft, stamps=self.draft.stamps | disk.stamps(tables))
         self.base = Base(content, was_saved_here=True)
-        left = [
+        unsaved_notices = [
             f"The uploaded {name} was not saved, because it would lie outside the study's folder." for name in outside
         ]
-        self.notice = " ".join(filter(None, [remark, *left]))
+        self.notice = " ".join(filter(None, [remark, *unsaved_notices]))
 
     def _tables_to_save(self) -> tuple[dict[Path, bytes], list[str]]:
-        """The uploads that the text names: by their place, and those that have none in the study's folder."""
+        """Return the uploads that the text names, by their path, and the names that lie outside the study's folder."""
         tables, outside = {}, []
         for reference in self.draft.references() if self.draft.uploads else ():
             if (name := self.draft.upload_for(reference)) is None:
@@ -223,5 +250,6 @@ class Document:
 
 
 def _extended_by(content: bytes, name: str) -> list[str]:
-    wanted = parse_toml(decode(content, name)[0], name).get("extends")
-    return [file_key(PureWindowsPath(wanted).name)] if isinstance(wanted, str) else []
+    """Return the `file_key` of the file that a study extends, in a list that is empty if it extends none."""
+    parent = parse_toml(decode(content, name)[0], name).get("extends")
+    return [file_key(PureWindowsPath(parent).name)] if isinstance(parent, str) else []

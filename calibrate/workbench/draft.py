@@ -28,13 +28,16 @@ _CURVES: SharedCurves = {}
 
 
 def file_key(name: str) -> str:
-    """On Windows and a Mac, names that differ in letter case or in how an accent is encoded are one."""
+    """Return the form in which file names are compared.
+
+    On Windows and a Mac, names that differ only in letter case or in how an accent is encoded are the same file.
+    """
     return unicodedata.normalize("NFC", name).casefold()
 
 
 @dataclass
-class _Confined(Source):
-    """Reads uploaded files by their name, and otherwise only from within the served study's folder."""
+class _ConfinedSource(Source):
+    """A source that reads only uploaded files, shipped files, and files within the served study's folder."""
 
     draft: "Draft | None" = None
 
@@ -49,7 +52,7 @@ class _Confined(Source):
         if (path := shipped_file(reference)) is not None:
             return read_bytes(path, limit)
         if (name := self.draft.upload_for(reference)) is not None:
-            if other := next((own for own in self.files if self.draft.upload_for(own) == name), None):
+            if other := next((earlier for earlier in self.files if self.draft.upload_for(earlier) == name), None):
                 raise InputError(f"{reference} and {other} would be the same uploaded file; rename one")
             return self.draft.uploads[name]
         if (path := self.draft.at_home(reference)) is not None:
@@ -62,13 +65,14 @@ class _Confined(Source):
 
 @cache
 def _with_plugins(paths: tuple[Path, ...]) -> Source:
+    """Return an empty source that holds the plugins' functions. They are loaded once in each process."""
     source = Source("", {})
     source.add_plugins(paths)
     return source
 
 
 class Published(NamedTuple):
-    """The text that holds everything on the page, that text as read, and the name that the shown scenario has in it."""
+    """The study's text with the what-if as a scenario, that text parsed, and the name of the scenario on the page."""
 
     text: str
     raw: dict[str, Any]
@@ -77,17 +81,20 @@ class Published(NamedTuple):
 
 @dataclass(frozen=True)
 class Draft:
+    """The content of an open study at one moment. It is immutable, and is sent to a worker with each job."""
+
     name: str
     text: str
     uploads: dict[str, bytes] = field(default_factory=dict)
     #: The served study's folder, and the plugins. Both come from the command line alone.
     home: Path | None = None
     plugins: tuple[Path, ...] = ()
+    #: The scenario that the user has selected, and the what-if: the typed text, by the name of its control.
     scenario: str | None = None
     changes: dict[str, str] = field(default_factory=dict)
     #: The factors that are typed beside the optimum.
     proposed: dict[str, str] = field(default_factory=dict)
-    #: Of the tables that it reads from the disk. With them, equal drafts have the same answer.
+    #: The time and size of the tables that it reads from the disk. With them, equal drafts have the same answer.
     stamps: dict[Path, Stamp] = field(default_factory=dict)
 
     @property
@@ -96,14 +103,17 @@ class Draft:
 
     @cached_property
     def raw(self) -> dict[str, Any]:
-        """With all that it extends."""
+        """The parsed text, laid over all the studies that it extends."""
         return self._read(self.text)
 
     def _read(self, text: str) -> dict[str, Any]:
         return extended(self.source({}), parse_toml(text, self.name), self.name)
 
     def references(self, text: str | None = None) -> list[str]:
-        """The texts that may name a file: its own, and those of the studies that it extends."""
+        """Return the strings that may name a file, in this study and in those that it extends.
+
+        Shipped files are left out. `text` stands in for the draft's own text.
+        """
         references = statements.texts_in(self.text if text is None else text)
         with suppress(InputError):
             if "extends" in self.text and isinstance(ancestry := self.raw.get("extends"), Ancestry):
@@ -111,30 +121,32 @@ class Draft:
         return [reference for reference in dict.fromkeys(references) if shipped_file(reference) is None]
 
     def chosen(self) -> str | None:
-        """The scenario that the what-if starts from."""
+        """Return the name of the scenario that the what-if starts from, or None if the study has no scenarios."""
         names = scenario_names(self.raw)
         return self.scenario if self.scenario in names else next(iter(names), None)
 
     @property
     def edition(self) -> str:
-        """It differs whenever a row's number may mean another row: for other tables, or other contents."""
+        """A short hash of the tables of components. It changes whenever a row's number may mean another row."""
         study = Scenario(self.raw, self.chosen()).study
-        spaces = [statements.at(own, ("space",)) or {} for own in (study, *study.get("groups", {}).values())]
-        entries = statements.inline([own[key] for own in spaces for key in (*TABLE_KEYS, *RESHAPING) if key in own])
+        spaces = [statements.at(section, ("space",)) or {} for section in (study, *study.get("groups", {}).values())]
+        entries = statements.inline(
+            [space[key] for space in spaces for key in (*TABLE_KEYS, *RESHAPING) if key in space]
+        )
         return digest(
             "".join([entries, *map(digest, self.files_named(statements.texts_in(entries)).values())]).encode()
         )[:8]
 
     def files_named(self, references: Iterable[str]) -> dict[str, bytes]:
-        """The content of each of these that is a file."""
-        source, found = self.source({}), {}
+        """Return the content of each reference that names a readable file."""
+        source, contents = self.source({}), {}
         for reference in references:
             with suppress(InputError, OSError, ValueError):  # most texts name no file
-                found[reference] = source.read(reference.replace("\\", "/"))
-        return found
+                contents[reference] = source.read(reference.replace("\\", "/"))
+        return contents
 
     def files_on_disk(self) -> list[Path]:
-        """Those that the text names, and that no upload stands in for."""
+        """Return the files in the study's folder that the text names, and that no upload stands in for."""
         paths = []
         for reference in self.references() if self.home else ():
             with suppress(OSError, ValueError):
@@ -144,15 +156,15 @@ class Draft:
         return paths
 
     def unused_name(self, wanted: str) -> str:
-        """For a scenario."""
+        """Return a name that no scenario has yet: the wanted one, with as many "+" as that needs."""
         return self.unused_name(wanted + "+") if wanted in scenario_names(self.raw) else wanted
 
     def pinned(self, name: str) -> str:
-        """The text, with the what-if as a scenario."""
-        numbered = list(what_if.by_row(self.changes))
-        now = self.edition if numbered else None  # it reads every table
-        for cell, edition in numbered:
-            if edition != now:
+        """Return the study's text with the what-if added as a scenario of this name."""
+        numbered_cells = list(what_if.by_row(self.changes))
+        present_edition = self.edition if numbered_cells else None  # it reads every table
+        for cell, edition in numbered_cells:
+            if edition != present_edition:
                 raise InputError(
                     f"the tables have changed since {cell} was typed, and that may be another row now; undo that change"
                 )
@@ -160,6 +172,7 @@ class Draft:
 
     @cached_property
     def published(self) -> Published:
+        """The study as it is solved and downloaded, with any what-if as a scenario."""
         if not self.changes:
             return Published(self.text, self.raw, self.chosen())
         name = self.unused_name(UNPINNED)
@@ -167,15 +180,19 @@ class Draft:
         return Published(text, self._read(text), name)
 
     def whole(self, only: Collection[str | None] | None = None) -> Study:
-        """The study with all its scenarios, or `only` some."""
+        """Return the study with all its scenarios, the what-if included, or with `only` some of them."""
         text, raw, _ = self.published
         return self.loaded(raw, text, only)
 
     def shown(self) -> Study:
+        """Return the study with only the scenario that the page shows."""
         return self.whole([self.published.shown])
 
     def without_draws(self, target: float | None = None) -> Study:
-        """The scenario on the page, without intervals. With a `target`, a β that is set is for its period."""
+        """Return the study with only the scenario on the page, and without [uncertainty].
+
+        A `target` becomes the scenario's own β, so that a β which is set later is for the scenario's period.
+        """
         _, raw, shown = self.published
 
         def certain(sections: Mapping[str, Any]) -> dict[str, Any]:
@@ -188,13 +205,18 @@ class Draft:
         return self.loaded(certain(raw) | {"scenarios": others | {shown: scenario}}, only=[shown])
 
     def loaded(self, raw: dict[str, Any], text: str | None = None, only: Collection[str | None] | None = None) -> Study:
-        """Scenarios beyond `only` are not run. They are still read where today's code depends on them."""
+        """Return the `Study` for these parsed sections, with the draft's files and plugins.
+
+        Scenarios beyond `only` are not run. They are still read where today's code depends on them.
+        """
         left_out = set[str]()
         if only is not None and "scenarios" in raw:
             written = scenario_names(self.raw)
             is_in_doubt = "baseline" not in raw and len(written) > 1 and _READS_TODAY.search(self._all_texts)
             needed = written if is_in_doubt else [raw.get("baseline")]
-            raw = raw | {"scenarios": {name: own for name, own in raw["scenarios"].items() if name in (*only, *needed)}}
+            raw = raw | {
+                "scenarios": {name: sections for name, sections in raw["scenarios"].items() if name in (*only, *needed)}
+            }
             left_out = raw["scenarios"].keys() - only
         source, plugins = self.source(raw), _with_plugins(self.plugins)
         source.left_out = left_out
@@ -206,22 +228,25 @@ class Draft:
 
     @property
     def _all_texts(self) -> str:
+        """The study's text, joined to the texts of the studies that it extends."""
         beneath = self.raw.get("extends", Ancestry()).contents.values()
         return "\n".join([self.text, *(content.decode(errors="replace") for content in beneath)])
 
     def source(self, raw: dict[str, Any]) -> Source:
-        return _Confined(self.name, raw, draft=self)
+        """Return a source for these sections that reads only the files which the workbench may read."""
+        return _ConfinedSource(self.name, raw, draft=self)
 
     def upload_for(self, reference: str) -> str | None:
+        """Return the name of the upload that a reference stands for, or None. Its folders are ignored."""
         name = PureWindowsPath(reference).name
         return (
             name
             if name in self.uploads
-            else next((own for own in self.uploads if file_key(own) == file_key(name)), None)
+            else next((upload for upload in self.uploads if file_key(upload) == file_key(name)), None)
         )
 
     def at_home(self, reference: str) -> Path | None:
-        """None unless it lies within the served study's folder."""
+        """Return the path that a reference names, or None unless it lies within the served study's folder."""
         if self.home is None or reference.startswith("//") or "\0" in reference:
             return None
         path = (self.home / reference).resolve()

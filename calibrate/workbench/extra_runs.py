@@ -27,90 +27,101 @@ from .draft import Draft
 from .markup import render
 from .solutions import View, analysis, last_run, settings_of
 
-_POINTS = 7
+_POINTS = 7  # on a curve; each is a calibration
 _SPLIT = "the inputs that differ", "why each factor moved"
 _TARGET_REACH, _CONSTANT_REACH = 0.6, 0.3  # to either side: in β, and as a share of the constant
 
 
 def curves(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
-    """The calibrated factors against the target, and against one constant."""
+    """Show curves of the calibrated factors against the target, and against one constant."""
     study, settings = draft.without_draws(), settings_of(view["case"])
-    plan, found, case = study._variants.first, [], run_name(view["case"])
+    plan, panels, case = study._variants.first, [], run_name(view["case"])
     if analysis(study) != study.run:
         raise InputError("curves need a target and a free factor; set those first")
     if view.get("target") is not None and plan.knows("target.beta"):
         targets = round(view["target"], 1) + _TARGET_REACH * np.linspace(-1, 1, _POINTS)
-        others = {key: value for key, value in settings.items() if key.removeprefix("target.").split(".")[0] != "beta"}
+        other_settings = {
+            key: value for key, value in settings.items() if key.removeprefix("target.").split(".")[0] != "beta"
+        }
         is_converted = any(group.targets.converting_settings() for group in plan.groups)
-        own = draft.without_draws(view["target"]) if is_converted else study
-        found.append(_curve(own, others, "target.beta", targets, progress))
+        target_study = draft.without_draws(view["target"]) if is_converted else study
+        panels.append(_curve(target_study, other_settings, "target.beta", targets, progress))
     constant = view["constant"] if view.get("constant") in plan.constants else next(iter(plan.constants), None)
-    ends: list[float] = []
+    span: list[float] = []
     if constant is not None:
         value = settings.pop(constant, plan.constants[constant])
         reach = _CONSTANT_REACH * (abs(value) or 1)
-        ends = [_end(view.get(key), value + way * reach) for key, way in (("from", -1), ("to", 1))]
+        span = [_range_end(view.get(key), value + sign * reach) for key, sign in (("from", -1), ("to", 1))]
         name = constant if constant != "beta" else "constants.beta"
-        found.append(_curve(study, settings, name, np.linspace(min(ends), max(ends), _POINTS), progress))
+        panels.append(_curve(study, settings, name, np.linspace(min(span), max(span), _POINTS), progress))
     return {
         "html": render(
-            "curves.html", curves=found, constants=list(plan.constants), constant=constant, ends=ends, case=case
+            "curves.html", curves=panels, constants=list(plan.constants), constant=constant, ends=span, case=case
         )
     }
 
 
-def _end(typed: str | None, otherwise: float) -> float:
+def _range_end(typed: str | None, otherwise: float) -> float:
+    """Return the number that was typed for one end of a curve, or `otherwise` if there is none."""
     try:
         return fields.number(typed) if typed else otherwise
     except ValueError:  # the page shows the end that was used
         return otherwise
 
 
-def _news(run: Run, varied: str) -> list[Notice]:
-    """That a curve replaces the scenario's own value is what it is for."""
-    return [own for own in run.warnings if not own.message.startswith(f"{varied} is set or swept")]
+def _relevant_warnings(run: Run, varied: str) -> list[Notice]:
+    """Return the run's warnings, except the one that the varied input replaces the scenario's own value."""
+    return [warning for warning in run.warnings if not warning.message.startswith(f"{varied} is set or swept")]
 
 
 def _curve(study: Study, settings: dict[str, Any], name: str, values: Any, progress: Progress) -> dict[str, Any]:
+    """Calibrate at each of the values of the input `name`, and return the chart, its table and the warnings."""
     label, free = "target β" if name == "target.beta" else Name(name), study._variants.first.free
-    runs, troubles = dict[float, Run](), dict[str, tuple[str, list[str]]]()
+    runs, warnings_by_kind = dict[float, Run](), dict[str, tuple[str, list[str]]]()
     for i, value in enumerate(unique(float(f"{value:.6g}") for value in values)):
         progress(f"points against {label}", i, len(values))
         try:
             runs[value] = last_run(study.run(set=settings | {name: value}, summary=True))
-            notices = [(own.code + own.message.split()[0], own.message) for own in _news(runs[value], name)]
+            notices = [
+                (warning.code + warning.message.split()[0], warning.message)
+                for warning in _relevant_warnings(runs[value], name)
+            ]
         except CalibrateError as error:
             notices = [("", f"there is no answer: {error}")]
         for kind, message in notices:
-            troubles.setdefault(kind, (message, []))[1].append(f"{value:g}")
+            warnings_by_kind.setdefault(kind, (message, []))[1].append(f"{value:g}")
     factors = {value: {key: run.factors[key] for key in free} for value, run in runs.items()}
     rows = [
-        [Number(value, "g"), *own.values(), getattr(runs[value].beta, "mean", None)] for value, own in factors.items()
+        [Number(value, "g"), *calibrated.values(), getattr(runs[value].beta, "mean", None)]
+        for value, calibrated in factors.items()
     ]
     return {
         "chart": runs and charts.curves(f"Calibrated factors against {label}", label, factors),
         "table": Table("curve", "", [label, *map(Name, free), "mean β"], rows),
-        "warnings": [f"At {label} = {', '.join(places)}: {message}" for message, places in troubles.values()],
+        "warnings": [f"At {label} = {', '.join(places)}: {message}" for message, places in warnings_by_kind.values()],
     }
 
 
 def compare(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
-    """The scenarios side by side, with a what-if and a proposal that are not pinned yet."""
+    """Show the scenarios side by side, with a what-if and a proposal that are not pinned yet."""
     whole = proposals.with_proposal(draft, view, progress)
     written, names = scenario_names(draft.raw), scenario_names(whole.draft.raw)
-    chosen, tables, lines = [name for name in names if name not in view.get("left_out", ())], [], []
+    chosen, tables, warnings = [name for name in names if name not in view.get("left_out", ())], [], []
     why: dict[str, Any] = {}
     if chosen:
         result = proposals.result_of(whole, progress, view.get("left_out", ()), summary=True)._outcome
         tables = sorted(findings.factor_tables(result), key=lambda table: table.key == "code") + list(_grids(result))
-        lines = wording.warning_lines(result)
-        why = _why(whole.draft, result, view, progress) if len(chosen) > 1 else {}
-    shown = {"names": names, "written": written, "chosen": chosen, "tables": tables, "warnings": lines, "why": why}
+        warnings = wording.warning_lines(result)
+        why = _differences_view(whole.draft, result, view, progress) if len(chosen) > 1 else {}
+    shown = {"names": names, "written": written, "chosen": chosen, "tables": tables, "warnings": warnings, "why": why}
     return {"html": render("compare.html", **shown)}
 
 
-def _why(draft: Draft, result: Outcome, view: View, progress: Progress) -> dict[str, Any]:
-    """As `calibrate compare` has it, for two of the scenarios. Each stands for one run of any sweep."""
+def _differences_view(draft: Draft, result: Outcome, view: View, progress: Progress) -> dict[str, Any]:
+    """Return the inputs that differ between two scenarios and, if asked, why each factor moved.
+
+    This is the analysis of `calibrate compare`. Each scenario is represented by one run of any sweep.
+    """
     runs = {str(result.runs[i].case["scenario"]): result.runs[i] for i in result.featured_indices}
     a, b = (view[key] if view.get(key) in runs else list(runs)[place] for key, place in (("a", 0), ("b", -1)))
     study = draft.whole(list(runs))._variants
@@ -132,16 +143,19 @@ def _why(draft: Draft, result: Outcome, view: View, progress: Progress) -> dict[
 
 
 def _grids(result: Outcome) -> Iterator[Table]:
+    """Yield a table of β by label for each featured run."""
     for run in (result.runs[i] for i in result.featured_indices if result.runs[i].beta_by):
         yield beta_grid(run, kinds_of(run, today=False))
 
 
 def check(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
+    """Show the check by sampling of the run on the page, as `--verify` makes it."""
     study = draft.without_draws()
     result = analysis(study)(set=settings_of(view["case"]), verify=True, summary=True, progress=progress)._outcome
     result = result.having(runs=result.runs[-1:])
     tables = [table for table in [evidence.verification(result.runs[0])] if table.rows]
     about = "There is nothing to check: these β do not come from FORM or SORM."
-    if found := result.runs[0].verification:
-        about = f"Of {found.checked:,} β checked, the largest difference is {abs(found.largest_difference):.3f}."
+    if verification := result.runs[0].verification:
+        largest = abs(verification.largest_difference)
+        about = f"Of {verification.checked:,} β checked, the largest difference is {largest:.3f}."
     return {"html": render("tables.html", tables=tables, warnings=wording.warning_lines(result), about=about)}

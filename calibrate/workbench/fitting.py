@@ -24,36 +24,40 @@ from .markup import render
 from .solutions import View
 from .study_variables import example_of, places_in
 
-_OF_THE_FILE = ("sheet", "decimal", "encoding")
-_OF_TESTS = ("column", "measured", "predicted", "censored", "by", "rows")
-_OF_RECORDS = ("column", "date", "censored", "by", "rows")
-_MOST_CURVES = 4
+_FILE_KEYS = ("sheet", "decimal", "encoding")
+_TEST_KEYS = ("column", "measured", "predicted", "censored", "by", "rows")
+_RECORD_KEYS = ("column", "date", "censored", "by", "rows")
+_MOST_CURVES = 4  # hazard curves of one file that are plotted
 _HEADERS = {
     "date": re.compile(r"^(year|yr|jahr|winter|season|time|timestamp)$|date|datum|_dt$|yyyy", re.IGNORECASE),
     "measured": re.compile(r"test|meas|exp|obs", re.IGNORECASE),
     "predicted": re.compile(r"pred|calc|model|theor", re.IGNORECASE),
     "of tests": re.compile(r"ratio\b|test|specimen|bias|strength|author|lab\b|laborat|^f_?[cyu]", re.IGNORECASE),
 }
+_TAIL, _LEVEL, _BETA = 0.3, 0.95, 3.8  # the defaults of `calibrate fit` for --tail, --level and --beta
 
 
 def fit(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
-    """`view["fit"]` has the file. It also has a `variable` whose own fit is wanted, or the fields of the form."""
-    asked, shown = dict(view["fit"]), dict[str, Any](columns=[], dists=[], error="", entry="", usual="")
+    """Show the fit of one file, with its form and the TOML entry that would make a variable of it.
+
+    `view["fit"]` names the file. It also has a `variable` whose own fit is wanted, or the fields of the form.
+    """
+    form, shown = dict(view["fit"]), dict[str, Any](columns=[], dists=[], error="", entry="", usual="")
     shown |= {"tables": [], "pictures": [], "warnings": [], "example": None}
     try:
-        if variable := asked.pop("variable", None):
-            asked, shown["example"] = asked | _fields_of(draft, variable), example_of(draft, variable)
-        expected = DataKeys(by=asked.get("by")).headers + list(USUAL_HEADERS) if asked.get("kind") == "hazard" else []
-        table = draft.source({}).table(asked["file"], progress, expected=expected, **_reading(asked))
-        asked, shown["columns"] = asked if "kind" in asked else asked | _guessed(table), list(table.cells)
-        if asked["kind"] == "hazard":
-            shown |= _of_curve(table, asked)
-        elif asked["kind"]:
-            shown |= _of_data(table, asked, progress)
+        if variable := form.pop("variable", None):
+            form, shown["example"] = form | _fields_of(draft, variable), example_of(draft, variable)
+        expected = DataKeys(by=form.get("by")).headers + list(USUAL_HEADERS) if form.get("kind") == "hazard" else []
+        table = draft.source({}).table(form["file"], progress, expected=expected, **_reading_options(form))
+        form, shown["columns"] = form if "kind" in form else form | _guessed_fields(table), list(table.cells)
+        if form["kind"] == "hazard":
+            shown |= _hazard_view(table, form)
+        elif form["kind"]:
+            shown |= _fit_view(table, form, progress)
     except InputError as error:
         shown["error"] = str(error)
     return {
-        "fields": render("fit-fields.html", asked=asked, **shown),
+        "fields": render("fit-fields.html", asked=form, **shown),
         "html": render("fit.html", **shown),
         "names": list(places_in(draft)),
         "entry": shown["entry"],
@@ -61,18 +65,19 @@ def fit(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
     }
 
 
-def _reading(asked: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: asked[key] for key in _OF_THE_FILE if asked.get(key)}
+def _reading_options(form: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields of the form that say how the file is read."""
+    return {key: form[key] for key in _FILE_KEYS if form.get(key)}
 
 
 def _fields_of(draft: Draft, variable: str) -> dict[str, str]:
-    """The form, filled in as the study reads and fits this variable."""
+    """Return the fields of the form, filled in as the study reads and fits this variable."""
     keys = statements.at(draft.raw, places_in(draft).get(variable, ("", ""))) or {}
     keys = {**Model.beside(keys).kept, **keys} if isinstance(keys.get("model"), str) else keys
     names = {
-        *_OF_THE_FILE,
-        *_OF_TESTS,
-        *_OF_RECORDS,
+        *_FILE_KEYS,
+        *_TEST_KEYS,
+        *_RECORD_KEYS,
         "year_starts",
         "detrend",
         "basic_cov",
@@ -88,8 +93,11 @@ def _fields_of(draft: Draft, variable: str) -> dict[str, str]:
     return form | {"kind": "hazard" if "hazard" in keys else "record" if "period" in keys else "tests"}
 
 
-def _guessed(table: Table) -> dict[str, str]:
-    """Tests have dates too. Where a file could be either, its kind is left blank, and the page asks."""
+def _guessed_fields(table: Table) -> dict[str, str]:
+    """Guess from the headers whether a file holds tests or a record, and return those fields of the form.
+
+    Tests have dates too. Where a file could be either, its kind is left blank, and the page asks.
+    """
     headers = {key: [header for header in table.cells if pattern.search(header)] for key, pattern in _HEADERS.items()}
     measured, predicted = (list(filter(table.mostly_numeric, headers[key])) for key in ("measured", "predicted"))
     if len(measured) == len(predicted) == 1 and measured != predicted:
@@ -102,56 +110,59 @@ def _guessed(table: Table) -> dict[str, str]:
     return {"kind": "" if could_be_tests else "record", "dated_by": headers["date"][0]}
 
 
-def _of_curve(table: Table, asked: Mapping[str, Any]) -> dict[str, Any]:
-    keys = DataKeys(**{key: asked[key] for key in ("column", "by", "rows") if asked.get(key)})
-    data, pictures = HazardTable(table, keys, _number(asked, "years") if asked.get("years") else None), []
-    for place, site in enumerate(list(data.groups)[:_MOST_CURVES]):
-        which = f" of {site}, number {place + 1} of {len(data.groups):,}" if site else ""
-        caption = f"The hazard curve{which}. It is not fitted: its points are joined by straight lines in log-log."
-        plot = partial(fit_figures.hazard_plot, data.curve(site))
+def _hazard_view(table: Table, form: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the plots of a file's first hazard curves, and the warnings from reading it."""
+    keys = DataKeys(**{key: form[key] for key in ("column", "by", "rows") if form.get(key)})
+    hazard, pictures = HazardTable(table, keys, _number(form, "years") if form.get("years") else None), []
+    for place, site in enumerate(list(hazard.groups)[:_MOST_CURVES]):
+        site_text = f" of {site}, number {place + 1} of {len(hazard.groups):,}" if site else ""
+        caption = f"The hazard curve{site_text}. It is not fitted: its points are joined by straight lines in log-log."
+        plot = partial(fit_figures.hazard_plot, hazard.curve(site))
         pictures.append(canvas.draw("hazard" + f"-{place + 1}" * bool(place), caption, plot))
-    return {"pictures": pictures, "warnings": [notice.message for notice in data.notices]}
+    return {"pictures": pictures, "warnings": [notice.message for notice in hazard.notices]}
 
 
-def _of_data(table: Table, asked: Mapping[str, Any], progress: Progress) -> dict[str, Any]:
-    keys, is_record = _keys(asked), asked["kind"] == "record"
-    steering: dict[str, Any] = {"tail": 0.3, "known_cov": None}
-    steering |= {key: _number(asked, key) for key in steering if asked.get(key) and not is_record}
-    request = FitRequest(name="X", level=0.95, maxima=is_record, beta=3.8, **steering, **keys)
+def _fit_view(table: Table, form: Mapping[str, Any], progress: Progress) -> dict[str, Any]:
+    """Fit tests or a record, and return the tables, plots and warnings, with the variable's entry as TOML."""
+    keys, is_record = _data_keys(form), form["kind"] == "record"
+    options: dict[str, Any] = {"tail": _TAIL, "known_cov": None}
+    options |= {key: _number(form, key) for key in options if form.get(key) and not is_record}
+    request = FitRequest(name="X", level=_LEVEL, maxima=is_record, beta=_BETA, **options, **keys)
     request.check()
     outcome = fit_table(table, request, progress)
 
     dists = [fitted.dist for fitted in outcome.fits[0].distributions]
-    proposed = Counter(fitted.dist for fitted in outcome.fits).most_common(1)[0][0]
-    entry = {"dist": asked["dist"]} if asked.get("dist") in dists else {}
-    entry |= {"data": asked["file"]} | _reading(asked) | keys | ({"period": 1} if is_record else {})
+    commonest = Counter(fitted.dist for fitted in outcome.fits).most_common(1)[0][0]
+    entry = {"dist": form["dist"]} if form.get("dist") in dists else {}
+    entry |= {"data": form["file"]} | _reading_options(form) | keys | ({"period": 1} if is_record else {})
     return {
         "tables": fits.fit_tables(outcome),
         "pictures": gallery.fit_pictures(outcome)[0],
         "warnings": fits.fit_warnings(outcome),
         "dists": dists,
-        "usual": "lognormal" if "basic_cov" in keys else proposed,  # D8's model is lognormal
+        "usual": "lognormal" if "basic_cov" in keys else commonest,  # D8's model is lognormal
         "entry": statements.inline(entry),
     }
 
 
-def _number(asked: Mapping[str, Any], key: str) -> float:
+def _number(form: Mapping[str, Any], key: str) -> float:
+    """Return the number in a field of the form. An error names the field by its flag on the command line."""
     try:
-        return fields.number(asked[key].strip())
+        return fields.number(form[key].strip())
     except ValueError as error:
         raise InputError(f"--{key.replace('_', '-')}: {error}") from None
 
 
-def _keys(asked: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that `fit` and a variable with `data` share."""
-    is_record = asked["kind"] == "record"
-    keys = {key: asked[key] for key in (_OF_RECORDS if is_record else _OF_TESTS) if asked.get(key)}
+def _data_keys(form: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the form's values for the keys that `calibrate fit` and a variable with `data` share."""
+    is_record = form["kind"] == "record"
+    keys = {key: form[key] for key in (_RECORD_KEYS if is_record else _TEST_KEYS) if form.get(key)}
     try:
-        keys |= {"missing": marks} if (marks := shlex.split(asked.get("missing", ""))) else {}
+        keys |= {"missing": marks} if (marks := shlex.split(form.get("missing", ""))) else {}
     except ValueError:
         raise InputError("--missing: a quotation mark is not closed") from None
-    if "predicted" in keys and asked.get("basic_cov", "").strip():
-        keys["basic_cov"] = _number(asked, "basic_cov")
-    if is_record and asked.get("year_starts"):
-        keys["year_starts"] = int(_number(asked, "year_starts"))
-    return keys | ({"detrend": True} if is_record and asked.get("detrend") else {})
+    if "predicted" in keys and form.get("basic_cov", "").strip():
+        keys["basic_cov"] = _number(form, "basic_cov")
+    if is_record and form.get("year_starts"):
+        keys["year_starts"] = int(_number(form, "year_starts"))
+    return keys | ({"detrend": True} if is_record and form.get("detrend") else {})

@@ -22,11 +22,14 @@ _BASE64 = 1.4  # a file grows by a third on its way here
 
 
 class Guards:
+    """Middleware that refuses requests from elsewhere or of too great a size, and sets the security headers."""
+
     def __init__(self, app: ASGIApp, port: int, token: str) -> None:
         self.app, self.token = app, token
         self.hosts = {f"{name}:{port}".removesuffix(":80") for name in ("127.0.0.1", "localhost")}
 
     def _refusal(self, request: Request) -> tuple[int, str] | None:
+        """Return the HTTP status and the message with which a request is refused, or None if it is allowed."""
         host = request.headers.get("host", "").lower()
         if host not in self.hosts:  # another site's name, pointed at this machine
             return 403, "The workbench answers only at 127.0.0.1 and localhost."

@@ -14,19 +14,22 @@ from typing import Any
 from .worker import STOPPED, Reply, failure, work
 
 _PATIENCE = 2.0  # seconds that a job gets to stop, before its process is ended
+_POLL = 0.01  # seconds between checks of whether a job is still wanted
 
 
-class _Process:
+class _WorkerProcess:
+    """A worker process and the pipe to it. It does one job at a time."""
+
     def __init__(self) -> None:
         context = multiprocessing.get_context("spawn")
-        self._link, theirs = context.Pipe()
-        self._process = context.Process(target=work, args=(theirs,))  # a daemon could not start a plugin's own
+        self._link, worker_link = context.Pipe()
+        self._process = context.Process(target=work, args=(worker_link,))  # a daemon could not start a plugin's own
         self._process.start()
         self._is_ready, self.is_busy, self.is_ended = False, False, False
-        theirs.close()
+        worker_link.close()
 
     def end(self) -> None:
-        """With all that a plugin has started."""
+        """Kill the process, and all the processes that a plugin has started from it."""
         if self.is_ended:
             return
         self.is_ended = True
@@ -42,7 +45,11 @@ class _Process:
     def is_alive(self) -> bool:
         return not self.is_ended and self._process.is_alive()
 
-    def see_through(self, order: Any, is_wanted: Callable[[], bool], told: Callable[[str], None]) -> Reply:
+    def run_job(self, order: Any, is_wanted: Callable[[], bool], on_progress: Callable[[str], None]) -> Reply:
+        """Send an order to the worker, and wait for its reply. `on_progress` gets each line of progress.
+
+        Once `is_wanted` is false, the worker is told to stop. If it does not do so in time, it is killed.
+        """
         deadline = None
         with suppress(EOFError, OSError):
             self._link.send(order)
@@ -50,49 +57,52 @@ class _Process:
                 if not is_wanted():
                     self._link.send(None)
                     deadline = deadline or (time.monotonic() + _PATIENCE if self._is_ready else None)
-                if self._link.poll(0.01):
+                if self._link.poll(_POLL):
                     message, self._is_ready = self._link.recv(), True
                     if not isinstance(message, str):
                         return message
-                    told(message)
+                    on_progress(message)
         self.end()
         message = "the calculation ended its process: it ran out of memory, or a plugin crashed"
         return STOPPED if deadline else failure(message)
 
 
 class Lane:
-    """Jobs of one kind. Those of one study wait for each other, and no study waits for, or stops, another's."""
+    """Runs the jobs of one kind. Those of one study wait for each other. No study waits for or stops another's."""
 
     def __init__(self) -> None:
         self.progress: dict[int, str] = {}
-        self._processes: list[_Process] = []
+        self._processes: list[_WorkerProcess] = []
         self._turns: dict[int, asyncio.Lock] = defaultdict(asyncio.Lock)
         #: Stopping begins a study's next round, and every job of an earlier one is dropped.
         self._rounds: Counter[int] = Counter()
 
-    def idle_process(self) -> _Process:
-        for own in self._processes:
-            if not own.is_busy and not own.is_alive:
-                own.end()
-        self._processes = [own for own in self._processes if not own.is_ended]
-        if all(own.is_busy for own in self._processes):
-            self._processes.append(_Process())
-        return next(own for own in self._processes if not own.is_busy)
+    def idle_process(self) -> _WorkerProcess:
+        """Return a worker that has no job, and start one if there is none."""
+        for process in self._processes:
+            if not process.is_busy and not process.is_alive:
+                process.end()
+        self._processes = [process for process in self._processes if not process.is_ended]
+        if all(process.is_busy for process in self._processes):
+            self._processes.append(_WorkerProcess())
+        return next(process for process in self._processes if not process.is_busy)
 
     def stop(self, *studies: int) -> None:
-        """Without any, all."""
+        """Stop the running and waiting jobs of these studies, or of all studies if none is given."""
         self._rounds.update(studies or list(self._turns))
 
     def close(self) -> None:
+        """Stop all jobs and kill the workers. A later job starts a new worker."""
         self.stop()
-        for own in self._processes:
-            own.end()
+        for process in self._processes:
+            process.end()
 
     async def do(self, study: int, job: Callable[..., Reply], draft: Any, view: Any) -> Reply:
-        own = self._rounds[study]
+        """Run a job in a worker when its study's turn comes, and return its reply, or STOPPED."""
+        job_round = self._rounds[study]
 
         def is_wanted() -> bool:
-            return own == self._rounds[study]
+            return job_round == self._rounds[study]
 
         async with self._turns[study]:
             if not is_wanted():
@@ -101,7 +111,7 @@ class Lane:
             process.is_busy = True
             try:
                 reply = await asyncio.to_thread(
-                    process.see_through, (job, draft, view), is_wanted, lambda text: self.progress.update({study: text})
+                    process.run_job, (job, draft, view), is_wanted, lambda text: self.progress.update({study: text})
                 )
             finally:
                 process.is_busy = False

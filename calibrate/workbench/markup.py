@@ -18,4 +18,5 @@ def _templates() -> Environment:
 
 
 def render(template: str, **values: Any) -> str:
+    """Return the HTML of a template of the workbench or of the report."""
     return _templates().get_template(template).render(**values)

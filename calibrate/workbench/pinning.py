@@ -12,7 +12,7 @@ from .solutions import View
 
 
 def pin(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
-    """The what-if or, if there is none, the proposed factors."""
+    """Return the change that pins the what-if or, if there is none, the proposed factors, as `view["name"]`."""
     name = view["name"]
     if fault := fault_of(draft):
         raise InputError(f"nothing was pinned, because the study on the page is refused: {fault}")
@@ -30,5 +30,5 @@ def pin(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
 
 
 def everything(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
-    """For a download: the what-if and the proposal, under names of their own."""
+    """Return the change that pins both the what-if and the proposal under default names, for a download."""
     return {"change": {"text": with_proposal(draft, view, progress).draft.text, "changes": {}, "proposed": {}}}

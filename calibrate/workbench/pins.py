@@ -13,9 +13,10 @@ AS_WRITTEN = "as-written"
 
 
 def added(text: str, file: str, name: str, entries: Mapping[str, Any], whole: Mapping[str, Any] | None = None) -> str:
-    """The first pin also writes out the runs so far, which would otherwise no longer be made.
+    """Return the text with a new scenario at its end. `file` is the study's name, for messages.
 
-    Those are the study as it stands or, if it extends another, the scenarios that it has from that `whole`.
+    The first pin also writes out the runs so far, which would otherwise no longer be made. Those are the study as it
+    stands or, if it extends another, the scenarios that it inherits. `whole` is the parsed study with those.
     """
     written = parse_toml(text, file)
     inherited = {} if "scenarios" in written or whole is None else whole.get("scenarios", {})
@@ -34,18 +35,23 @@ def added(text: str, file: str, name: str, entries: Mapping[str, Any], whole: Ma
 
 
 def _section(name: str, entries: Mapping[str, Any]) -> str:
+    """Return the text of one scenario: its header and its entries."""
     return "\n".join([f"[{key_text('scenarios', name)}]", *_lines((), entries, 2)])
 
 
 def _lines(path: tuple[str, ...], value: Any, depth: int) -> list[str]:
-    """An entry to a line, as in `factors.gamma_Q = { start = 1.5, min = 1 }`."""
+    """Return a line for each entry, such as `factors.gamma_Q = { start = 1.5, min = 1 }`.
+
+    Tables are spelled out as dotted keys to the given `depth`, and are written inline below that.
+    """
     if not isinstance(value, Mapping) or not depth or (path and not value):
         return [f"{key_text(*path)} = {inline(value)}"]
     deeper = 2 if path == ("groups",) else depth - 1
-    return [line for key, own in value.items() for line in _lines((*path, key), own, deeper)]
+    return [line for key, child in value.items() for line in _lines((*path, key), child, deeper)]
 
 
 def removed(text: str, file: str, name: str) -> str:
+    """Return the text without a scenario. Raise InputError if anything else in the study would change."""
     before = parse_toml(text, file)
     if before.get("baseline") == name:
         raise InputError(f"the scenario '{name}' is the baseline; first change that key in the study's text")
@@ -53,7 +59,7 @@ def removed(text: str, file: str, name: str) -> str:
         raise InputError(
             f"the scenario '{name}' is in the study that this extends; write [scenarios] here to replace all"
         )
-    others = {key: own for key, own in before.get("scenarios", {}).items() if key != name}
+    others = {key: scenario for key, scenario in before.get("scenarios", {}).items() if key != name}
     shorter = without(text, ("scenarios", name) if others else ("scenarios",))
     shorter += "\n[scenarios]\n" * (not others and "extends" in before)  # or those of the other would come back
     with suppress(InputError):

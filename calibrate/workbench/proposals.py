@@ -25,13 +25,14 @@ class Whole(NamedTuple):
     """A draft whose text holds the what-if and the proposal as scenarios."""
 
     draft: Draft
-    #: Of the proposal, if there is one: its scenario's name, the case that it was typed beside, and every factor.
+    #: If there is a proposal: its scenario's name, the case that it was typed beside, and the value of every factor.
     name: str | None = None
     case: Case | None = None
     factors: Mapping[str, float] = {}
 
 
 def with_proposal(draft: Draft, view: View, progress: Progress, name: str | None = None) -> Whole:
+    """Return the draft with its what-if and its proposal written into the text. `name` is for the proposal."""
     text, _, shown = draft.published
     whole = replace(draft, text=text, scenario=shown, changes={}, proposed={})
     if not draft.proposed:
@@ -39,12 +40,12 @@ def with_proposal(draft: Draft, view: View, progress: Progress, name: str | None
     solution, run = solved_alone(draft, view, progress)
     case, factors = solution.case_of(run), proposed_factors(draft, run)
     name = whole.unused_name(UNPINNED) if name is None else name
-    text = pins.added(text, draft.name, name, _scenario(whole, case, run, factors), whole.raw)
+    text = pins.added(text, draft.name, name, _held_scenario(whole, case, run, factors), whole.raw)
     return Whole(replace(whole, text=text), name, case, factors)
 
 
-def _scenario(draft: Draft, case: Case, run: Run, factors: Mapping[str, float]) -> dict[str, Any]:
-    """The scenario on the page, for this one run, with every factor held."""
+def _held_scenario(draft: Draft, case: Case, run: Run, factors: Mapping[str, float]) -> dict[str, Any]:
+    """Return the entries of the scenario on the page, narrowed to this one run, with every factor held."""
     plan = case.plan
     swept = settings_of(run.case) | {key: factors[key] for key in run.case if key in factors}
     narrowing = {what_if.control_name("sweep", key): str(value) for key, value in swept.items()}
@@ -66,7 +67,10 @@ def _is_factor(case: Case, key: str) -> bool:
 
 
 def _todays_targets(case: Case) -> dict[str, Any]:
-    """A target of "current" would follow the held factors, so without a baseline it is written as its number."""
+    """Return the entries that state each target of "current" as its number.
+
+    Without a baseline, such a target would follow the held factors. With one, no entries are needed.
+    """
     if case.plan.spec.baseline:
         return {}
     targets = currents(Today(Structures.of(case)))
@@ -75,10 +79,10 @@ def _todays_targets(case: Case) -> dict[str, Any]:
 
 
 def result_of(whole: Whole, progress: Progress, left_out: Collection[str] = (), *, summary: bool = False) -> Result:
-    """Of every scenario.
+    """Analyse every scenario but those `left_out`, and return the result.
 
-    Without a baseline a held scenario is its own today. The proposal is instead measured against the today that
-    it was typed beside.
+    Without a baseline, a scenario with held factors counts as today's code itself. The proposal is instead measured
+    against today's code of the scenario that it was typed beside.
     """
     study = whole.draft.whole([name for name in scenario_names(whole.draft.raw) if name not in left_out])
     result = analysis(study)(progress=progress, summary=summary)

@@ -23,10 +23,12 @@ from .worker import OUT_OF_MEMORY, failure
 
 
 def routes(desk: Desk, token: str) -> list[BaseRoute]:
+    """Return the server's routes. The pages pass the `token` on with each request."""
     for suffix, kind in ((".js", "text/javascript"), (".css", "text/css")):
         mimetypes.add_type(kind, suffix)  # Windows' registry may say text/plain, which no browser would run
 
     async def page(request: Request) -> Response:
+        """Serve the page of an open study, or else the library."""
         index, offers = request.query_params.get("study", desk.first), list(map(card_of, desk.offers()))
         shared = {"token": token, "limit": limits.UPLOAD_BYTES}
         if index in map(str, range(len(desk.documents))):
@@ -39,7 +41,7 @@ def routes(desk: Desk, token: str) -> list[BaseRoute]:
         )
 
     async def api(request: Request) -> Response:
-        """A refusal that the user can mend is an ordinary reply, with `errors`."""
+        """Carry out a request of the page. A refusal that the user can mend is an ordinary reply, with `errors`."""
         try:
             reply = await desk.carry_out(request.path_params["action"], Order.model_validate_json(await request.body()))
         except ChangedOnDisk as error:
@@ -65,5 +67,6 @@ def routes(desk: Desk, token: str) -> list[BaseRoute]:
 
 
 async def _shared_styles(request: Request) -> Response:
+    """Serve the style sheet that the page shares with the report."""
     text = (resources.files("calibrate.reporting") / "templates/tables.css").read_text(encoding="utf-8")
     return Response(text, media_type="text/css")

@@ -13,10 +13,10 @@ _BOM = "\ufeff"
 
 
 def encoded(text: str, original: bytes) -> tuple[bytes, bool]:
-    """With the original's line ends, and whether some of its letters may be lost.
+    """Return the text as bytes with the original's line ends, and whether some of the original's letters may be lost.
 
-    A code page that was guessed may be the wrong one. Written in that same page, every letter that was not edited gets
-    its own bytes back. Otherwise the text is UTF-8.
+    A code page that was guessed may be the wrong one. If the text is written in that same page, every letter that was
+    not edited gets its own bytes back. Where that is not possible, the text is written as UTF-8.
     """
     text = text.replace("\n", "\r\n") if b"\r\n" in original else text
     if guessed := decode(original, "")[1]:
@@ -28,18 +28,23 @@ def encoded(text: str, original: bytes) -> tuple[bytes, bool]:
 
 
 def keep_copy(path: Path) -> Path:
+    """Copy a file to the first free name of NAME.original, NAME.original-2 and so on, and return that path."""
     copies = (path.with_name(f"{path.name}.original{f'-{i}' * (i > 1)}") for i in count(1))
     shutil.copy2(path, copy := next(name for name in copies if not os.path.lexists(name)))
     return copy
 
 
 def require_writable(path: Path) -> None:
+    """Raise PermissionError if the file exists and is read-only."""
     if path.exists() and not os.access(path, os.W_OK):
         raise PermissionError(0, "it is read-only")
 
 
 def write(path: Path, content: bytes) -> None:
-    """In one step where a new file can stand for the old, and otherwise in place, with a whole copy beside it."""
+    """Write a file: by replacing it in one step where that loses nothing, and otherwise in place.
+
+    While it is written in place, a whole copy of the new content lies beside it.
+    """
     fresh = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}")
     try:
         with fresh.open("xb") as file:
@@ -58,7 +63,10 @@ def write(path: Path, content: bytes) -> None:
 
 
 def _can_stand_for(fresh: Path, path: Path) -> bool:
-    """It would lack the other's further names, owner, group, tags and access lists. Only Linux shows the last two."""
+    """Return whether the fresh file can replace the old one without loss.
+
+    It might lack the old one's hard links, owner, group, tags or access lists. Only Linux shows the last two.
+    """
     new, old, attributes_of = fresh.stat(), path.stat(), getattr(os, "listxattr", None)
     has_same_attributes = attributes_of is not None
     with suppress(OSError):  # this file system has none
@@ -67,6 +75,7 @@ def _can_stand_for(fresh: Path, path: Path) -> bool:
 
 
 def _in_place(path: Path, content: bytes) -> None:
+    """Overwrite a file's content without replacing the file. If that fails, the old content is put back."""
     before = path.read_bytes()
     with path.open("r+b", buffering=0) as file:
         try:

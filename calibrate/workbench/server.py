@@ -22,7 +22,10 @@ _LOOPBACK = "127.0.0.1"
 
 
 def serve(study: str | None, port: int, plugins: Sequence[Path], *, browse: bool) -> None:
-    """Until it is interrupted. The first line of standard output is the address."""
+    """Serve the workbench until it is interrupted. The first line of standard output is its address.
+
+    A `port` of 0 takes any free one. With `browse`, the page is opened in the user's browser.
+    """
     token = secrets.token_urlsafe(24)
     desk = Desk(study, tuple(path.resolve() for path in plugins))
     try:
@@ -54,12 +57,14 @@ def serve(study: str | None, port: int, plugins: Sequence[Path], *, browse: bool
 
 
 class _Server(uvicorn.Server):
+    """Uvicorn's server, which also stops the desk's jobs when it shuts down."""
+
     def __init__(self, config: uvicorn.Config, desk: Desk) -> None:
         super().__init__(config)
         self.desk = desk
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        """Requests that wait for long work must not hold up the end."""
+        """Stop all jobs first, so that requests which wait for long work do not delay the shutdown."""
         for lane in self.desk.lanes.values():
             lane.stop()
         await super().shutdown(sockets)

@@ -15,10 +15,12 @@ from ..study.resolve.data import data_keys
 from .controls import Control, setting
 from .what_if import control_name
 
-_MOST_ROWS, _MOST_TABLES = 200, 20
+_MOST_ROWS, _MOST_TABLES = 200, 20  # the page shows so many rows of a table, and so many tables of each kind
 
 
 class Sheet(NamedTuple):
+    """A table as the page shows it. `size` counts all its rows, including those that are not shown."""
+
     name: str
     header: list[str]
     rows: list[list[str | Control]]
@@ -28,43 +30,50 @@ class Sheet(NamedTuple):
 
 
 def sheets(plan: Plan, edition: str) -> list[Sheet]:
-    """`edition` goes into the name of each control that finds its row by number."""
-    found: dict[tuple[str, str | None], Sheet] = {}
+    """Return the study's tables of components, and then its tables of data.
+
+    `edition` (see `Draft.edition`) goes into the name of each control that finds its row by number.
+    """
+    by_name: dict[tuple[str, str | None], Sheet] = {}
     for group in plan.groups:
         for table in group.space.tables:
             owner = group.label_of(table)
-            if (table.name, owner) not in found and len(found) < _MOST_TABLES:
-                found[table.name, owner] = _of_components(plan, group, table, owner, edition)
-    return [*found.values(), *_of_data(plan)[:_MOST_TABLES]]
+            if (table.name, owner) not in by_name and len(by_name) < _MOST_TABLES:
+                by_name[table.name, owner] = _component_sheet(plan, group, table, owner, edition)
+    return [*by_name.values(), *_data_sheets(plan)[:_MOST_TABLES]]
 
 
-def _bound(cell: Control, edition: str) -> Control:
+def _with_edition(cell: Control, edition: str) -> Control:
+    """Return the control with the edition added to its name, if it finds its row by number."""
     if "[row " not in cell.name:
         return cell
     return cell._replace(name=control_name(*json.loads(cell.name), edition))
 
 
-def _of_components(plan: Plan, group: GroupPlan, table: ReadTable, owner: str | None, edition: str) -> Sheet:
+def _component_sheet(plan: Plan, group: GroupPlan, table: ReadTable, owner: str | None, edition: str) -> Sheet:
+    """Return a table of components, with a control for each number that does not serve as a label or a key."""
     size, columns = table.weights.size, table.columns | {WEIGHT: table.weights}
     keys = [key for other in group.space.tables for key in other.keys]
     keys += [part for parts in group.space.parts_of.values() for part in parts]
     rows: list[list[str | Control]] = []
     for row in range(min(size, _MOST_ROWS)):
-        by_label, of_weight = (row_name(group.space, table, row, column) for column in ("", WEIGHT))
+        usual_row_name, weight_row_name = (row_name(group.space, table, row, column) for column in ("", WEIGHT))
         rows.append([])
         for column, values in columns.items():
-            name = of_weight if column == WEIGHT else by_label
+            name = weight_row_name if column == WEIGHT else usual_row_name
             is_label = values.dtype == object or (name == label(values[row]) and column == next(iter(columns)))
             if is_label or column in keys or "[" in column or "]" in column:
                 rows[-1].append(label(values[row]))
                 continue
-            key = _opened(plan, group, table, column, row) or ".".join(filter(None, [owner, f"{column}[{name}]"]))
-            rows[-1].append(_bound(setting(plan, key, key, values[row]), edition))
+            key = _existing_setting(plan, group, table, column, row) or ".".join(
+                filter(None, [owner, f"{column}[{name}]"])
+            )
+            rows[-1].append(_with_edition(setting(plan, key, key, values[row]), edition))
     return Sheet(table.name + f", in {owner}" * bool(owner), list(columns), rows, size, {})
 
 
-def _opened(plan: Plan, group: GroupPlan, table: ReadTable, column: str, row: int) -> str | None:
-    """The name under which the study already sets, sweeps or draws a cell."""
+def _existing_setting(plan: Plan, group: GroupPlan, table: ReadTable, column: str, row: int) -> str | None:
+    """Return the name under which the study already sets, sweeps or draws a cell, or None if it does not."""
 
     def covers(cells: Cells) -> bool:
         return cells.table is table and cells.column == column and bool(cells.rows[row])
@@ -73,7 +82,8 @@ def _opened(plan: Plan, group: GroupPlan, table: ReadTable, column: str, row: in
     return name and (name if name in plan.sweep or name in plan.edits.settings else group.constants[name])
 
 
-def _of_data(plan: Plan) -> list[Sheet]:
+def _data_sheets(plan: Plan) -> list[Sheet]:
+    """Return a sheet for each file from which variables take their data or hazard curve."""
     by_name: dict[str, Sheet] = {}
     for group in [None, *plan.spec.groups]:
         for name, entry in (plan.spec.groups[group] if group else plan.spec).variables.items():
@@ -81,11 +91,14 @@ def _of_data(plan: Plan) -> list[Sheet]:
                 options: dict[str, Any] = {"sheet": entry.sheet, "decimal": entry.decimal, "encoding": entry.encoding}
                 expected = [*data_keys(entry).headers, *USUAL_HEADERS * (entry.hazard is not None)]
                 table = plan.source.table(file, expected=expected, **options)
-                by_name.setdefault(table.name, _as_text(table)).variables[f"{group}.{name}" if group else name] = file
+                by_name.setdefault(table.name, _read_only_sheet(table)).variables[
+                    f"{group}.{name}" if group else name
+                ] = file
     return list(by_name.values())
 
 
-def _as_text(table: Table) -> Sheet:
+def _read_only_sheet(table: Table) -> Sheet:
+    """Return a table's first rows as text, without controls."""
     rows = zip(*(cells[:_MOST_ROWS] for cells in table.cells.values()))
     texts: list[list[str | Control]] = [
         [cell if isinstance(cell, str) else label(cell) for cell in row] for row in rows

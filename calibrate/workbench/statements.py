@@ -28,76 +28,93 @@ class Statement(NamedTuple):
     path: Path | None
 
     def is_within(self, path: Path) -> bool:
+        """Return whether the statement defines the entry at this path, or a part of it."""
         return self.path is not None and self.path[: len(path)] == path
 
 
 def statements(text: str) -> Iterator[Statement]:
-    """Of a valid text. A statement ends at the first line with which it can be read alone."""
+    """Split a valid text into its statements. A statement ends at the first line with which it can be read alone."""
     section, lines = Path(), list[str]()
     for line in text.split("\n"):
         lines.append(line)
         try:
-            is_blank = not parse_toml(own := "\n".join(lines), "")
+            is_blank = not parse_toml(statement_text := "\n".join(lines), "")
         except InputError:
             continue
-        lines, found = [], None if is_blank else LINE.match(own)
-        path = parts(found[2]) if found else None
-        section = path if found and found[1] and path else section
-        yield Statement(own, section, path and (path if found and found[1] else section + path))
+        lines, match = [], None if is_blank else LINE.match(statement_text)
+        path = parts(match[2]) if match else None
+        section = path if match and match[1] and path else section
+        yield Statement(statement_text, section, path and (path if match and match[1] else section + path))
 
 
 def parts(key: str) -> Path:
+    """Return the path that a dotted key stands for, without its quotes."""
     with suppress(InputError):
-        nested, found = parse_toml(f"{key} = 0", ""), []
+        nested, names = parse_toml(f"{key} = 0", ""), []
         while nested:
             ((part, nested),) = nested.items()
-            found.append(part)
-        return tuple(found)
+            names.append(part)
+        return tuple(names)
     return tuple(key.split("."))
 
 
 def key_text(*path: str) -> str:
+    """Return a path as a dotted key, with quotes where TOML needs them."""
     return ".".join(tomlkit.key(part).as_string() for part in path)
 
 
 def inline(value: Any) -> str:
+    """Return a value as TOML on one line."""
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{key_text(key)} = {inline(own)}" for key, own in value.items()) + " }"
+        return "{ " + ", ".join(f"{key_text(key)} = {inline(child)}" for key, child in value.items()) + " }"
     return f"[{', '.join(map(inline, value))}]" if isinstance(value, list) else tomlkit.item(value).as_string()
 
 
 def at(raw: Any, path: Path) -> Any:
-    """None where the study has nothing there."""
+    """Return the value at a path in a parsed study, or None if it has nothing there."""
     for key in path:
         raw = raw.get(key) if isinstance(raw, Mapping) else None
     return raw
 
 
 def without(text: str, path: Path) -> str:
-    """Comments go only from between the statements of the entry's own section."""
-    found, kept = list(statements(text)), list[str]()
-    last = {own.section: i for i, own in enumerate(found) if own.is_within(path)}
-    for i, own in enumerate(found):
-        is_inside = own.section[: len(path)] == path and i <= last[own.section]
-        is_second_blank = not own.text.strip() and i - 1 in last.values() and bool(kept) and not kept[-1].strip()
-        if not (own.is_within(path) or is_inside or is_second_blank):
-            kept.append(own.text)
-    return "\n".join(kept).rstrip("\n") + "\n"
+    """Return the text without the entry at this path.
+
+    A comment goes with it only if it lies between the statements of the entry's own section.
+    """
+    all_statements, kept_texts = list(statements(text)), list[str]()
+    last = {statement.section: i for i, statement in enumerate(all_statements) if statement.is_within(path)}
+    for i, statement in enumerate(all_statements):
+        is_inside = statement.section[: len(path)] == path and i <= last[statement.section]
+        is_second_blank = (
+            not statement.text.strip() and i - 1 in last.values() and bool(kept_texts) and not kept_texts[-1].strip()
+        )
+        if not (statement.is_within(path) or is_inside or is_second_blank):
+            kept_texts.append(statement.text)
+    return "\n".join(kept_texts).rstrip("\n") + "\n"
 
 
 def with_entry(text: str, path: Path, value: str) -> str:
-    """An entry that it replaces stays as a comment."""
-    found = list(statements(text))
-    lines = [re.sub("(?m)^", "# was: ", own.text) if own.is_within(path) else own.text for own in found]
-    neighbours = [i for i, own in enumerate(found) if own.is_within(path[:-1]) and len(own.section) < len(path)]
+    """Return the text with `value`, which is TOML, written at this path. An entry that it replaces stays as a comment."""
+    all_statements = list(statements(text))
+    lines = [
+        re.sub("(?m)^", "# was: ", statement.text) if statement.is_within(path) else statement.text
+        for statement in all_statements
+    ]
+    neighbours = [
+        i
+        for i, statement in enumerate(all_statements)
+        if statement.is_within(path[:-1]) and len(statement.section) < len(path)
+    ]
     if not neighbours:
         return "\n".join([*lines, f"[{key_text(*path[:-1])}]", f"{key_text(path[-1])} = {value}", ""])
-    place = max([i for i in neighbours if found[i].is_within(path)] or neighbours)
-    lines.insert(place + 1, f"{key_text(*path[len(found[place].section) :])} = {value}")
+    place = max([i for i in neighbours if all_statements[i].is_within(path)] or neighbours)
+    lines.insert(place + 1, f"{key_text(*path[len(all_statements[place].section) :])} = {value}")
     return "\n".join(lines)
 
 
 def _value_of(literal: str) -> str | None:
+    """Return the text that a quoted string stands for, or None for a comment or an invalid string."""
     if literal.startswith(("“", "„")):
         return literal[1:-1]
     with suppress(tomllib.TOMLDecodeError):
@@ -106,9 +123,12 @@ def _value_of(literal: str) -> str | None:
 
 
 def texts_in(text: str) -> list[str]:
-    """Every quoted text, even if the study has mistakes. The names of its files are among them."""
+    """Return every quoted string, even if the study has mistakes. The names of its files are among them."""
     return list(dict.fromkeys(filter(None, map(_value_of, _LITERAL.findall(text)))))
 
 
 def with_texts(text: str, changes: Mapping[str | None, str]) -> str:
-    return _LITERAL.sub(lambda own: inline(changes[old]) if (old := _value_of(own[0])) in changes else own[0], text)
+    """Return the text with each quoted string that is a key of `changes` replaced by its value there."""
+    return _LITERAL.sub(
+        lambda match: inline(changes[old]) if (old := _value_of(match[0])) in changes else match[0], text
+    )

@@ -14,7 +14,7 @@ from .draft import Draft
 
 
 def places_in(draft: Draft) -> dict[str, statements.Path]:
-    """For the scenario on the page. A group's own variable is `group.name`."""
+    """Return the path of each variable of the scenario on the page, by name. A group's own variable is `group.name`."""
     places = {}
     with suppress(InputError):
         for top in [(), *[("scenarios", str(draft.chosen()))] * (draft.chosen() is not None)]:
@@ -25,30 +25,32 @@ def places_in(draft: Draft) -> dict[str, statements.Path]:
 
 
 class Example(NamedTuple):
+    """A variable as it is analysed in one component, with the description of that component."""
+
     component: str
     variable: ExplainedVariable
 
 
 def example_of(draft: Draft, name: str) -> Example | None:
-    """The variable in one component from the middle of its group. None if the study has a mistake."""
-    (wanted, _, bare), places = name.rpartition("."), places_in(draft)
+    """Return the variable in one component from the middle of its group, or None if the study has a mistake."""
+    (group_name, _, bare), places = name.rpartition("."), places_in(draft)
     with suppress(CalibrateError):
         structures = Structures.of(commands.cases_of(draft.shown()._variants, commands.Request())[0])
         for index, batch in enumerate(structures.population.batches):
             for group, rows in batch.spans:
-                takes_it = group.name == wanted if wanted else f"{group.name}.{bare}" not in places
-                if takes_it and bare in structures.case.plan.groups[group.index].definition.variables:
+                uses_variable = group.name == group_name if group_name else f"{group.name}.{bare}" not in places
+                if uses_variable and bare in structures.case.plan.groups[group.index].definition.variables:
                     row = range(batch.size)[rows][len(range(batch.size)[rows]) // 2]
                     return Example(batch.describe(row), explain_variable(Worked(structures, index, row), bare))
     return None
 
 
 def periods_of(draft: Draft) -> dict[str | None, list[float]]:
-    """By scenario, the years that β is for. Empty if the study has a mistake."""
+    """Return the reference periods of β in years, by scenario. The result is empty if the study has a mistake."""
     with suppress(CalibrateError):
-        firsts = {
+        first_cases = {
             case.plan.scenario: case
             for case in reversed(commands.cases_of(draft.whole()._variants, commands.Request()))
         }
-        return {scenario: periods(Structures.of(case)) for scenario, case in reversed(firsts.items())}
+        return {scenario: periods(Structures.of(case)) for scenario, case in reversed(first_cases.items())}
     return {}

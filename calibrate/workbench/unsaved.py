@@ -1,4 +1,4 @@
-"""Work that is in no file yet is kept in the user's own folder for such things, at every change."""
+"""Keeps work that is in no file yet. It is written to the user's state folder at every change."""
 
 import base64
 import json
@@ -22,7 +22,10 @@ _DAMAGED = (OSError, ValueError, LookupError, TypeError, AttributeError)
 
 
 class Unsaved:
-    """A folder for each open study, which holds its text, its what-if, its proposed factors and its uploaded files."""
+    """The store of unsaved work.
+
+    Each open study has a folder with its text, its what-if, its proposed factors and its uploaded files.
+    """
 
     def __init__(self) -> None:
         self.folder = user_state_path("calibrate", appauthor=False) / "unsaved"
@@ -31,7 +34,7 @@ class Unsaved:
         return os.path.isfile(self.folder / key / _RECORD)
 
     def keep(self, document: Document) -> None:
-        """Raises OSError. A study with nothing to lose is forgotten."""
+        """Store a document's unsaved work, or remove its folder if it has none. This may raise OSError."""
         if not document.has_unsaved_work:
             return self.forget(document.key)
         draft, folder = document.draft, self.folder / document.key
@@ -59,7 +62,7 @@ class Unsaved:
         shutil.rmtree(self.folder / key, ignore_errors=True)
 
     def offers(self, open_now: Collection[Document], served: Disk | None = None) -> list[Document]:
-        """The latest first. Their uploads are read only when one is `restored`."""
+        """Return the stored documents that are not open, the latest first. `restored` reads their uploads."""
         offers, taken = [], {document.key for document in open_now}
         for file in self.folder.glob(f"*/{_RECORD}"):
             with suppress(*_DAMAGED):
@@ -67,7 +70,10 @@ class Unsaved:
         return sorted(offers, key=lambda offer: -offer.changed_at)
 
     def restored(self, offer: Document, plugins: tuple[Path, ...]) -> Document:
-        """It has a key of its own, because the workbench that kept the offer may still be running."""
+        """Return an offer as a document to open, with its uploads.
+
+        It gets a key of its own, because the workbench that kept the offer may still be running.
+        """
         folder = self.folder / offer.key
         try:
             uploads = {name: (folder / os.path.basename(file)).read_bytes() for name, file in offer.digests.items()}
@@ -78,7 +84,10 @@ class Unsaved:
 
 
 def _read(file: Path, served: Disk | None) -> Document:
-    """It can read from its folder, and be saved there, only if that file is the one served again."""
+    """Return the document that a record holds, without its uploads.
+
+    It can read from the study's folder, and be saved there, only if that same study is being served.
+    """
     record = json.loads(file.read_bytes())
     disk = served if served is not None and str(served.study) == record["path"] else None
     draft = Draft(
@@ -98,5 +107,6 @@ def _read(file: Path, served: Disk | None) -> Document:
 
 
 def _write(path: Path, content: bytes) -> None:
+    """Write a file in one step, so that it is never seen half written."""
     (fresh := path.with_suffix(".new")).write_bytes(content)
     fresh.replace(path)

@@ -12,20 +12,20 @@ from .draft import file_key
 
 
 def by_name(files: Mapping[str, bytes]) -> dict[str, bytes]:
-    """Without their folders."""
-    firsts: dict[str, str] = {}
+    """Return the files by their names without folders. Two different files of one name raise InputError."""
+    first_paths: dict[str, str] = {}
     for path, content in files.items():
-        first = firsts.setdefault(file_key(PureWindowsPath(path).name), path)
+        first = first_paths.setdefault(file_key(PureWindowsPath(path).name), path)
         if files[first] != content:
             raise InputError(
                 f"{first} and {path} would be the same uploaded file. Rename one, or open the study from its folder "
                 "with 'calibrate serve STUDY'"
             )
-    return {PureWindowsPath(path).name: files[path] for path in firsts.values()}
+    return {PureWindowsPath(path).name: files[path] for path in first_paths.values()}
 
 
 def unpacked(files: Mapping[str, bytes]) -> dict[str, bytes]:
-    """With the files of each zip in its place."""
+    """Return the files, with each zip replaced by the files that it holds."""
     loose = {name: content for name, content in files.items() if not name.casefold().endswith(".zip")}
     for name in files.keys() - loose.keys():
         try:
@@ -40,5 +40,5 @@ def unpacked(files: Mapping[str, bytes]) -> dict[str, bytes]:
 
 
 def _is_hidden(entry: zipfile.ZipInfo) -> bool:
-    """Such as what a Mac adds to every zip."""
+    """Return whether an entry of a zip is hidden, as the files are that a Mac adds to every zip."""
     return any(part.startswith((".", "__MACOSX")) for part in PurePosixPath(entry.filename).parts)

@@ -16,27 +16,29 @@ from ..study.file import fields
 from ..study.resolve.layers import laid_over
 from ..study.resolve.scenarios import Scenario
 
-HOLD = "hold"  # no key of a factor: the control that holds it, or one of its members, at its start
+HOLD = "hold"  # the last part of the name of the control that holds a factor or a member; it is no key of a study
 _FREED = 2  # a freed factor that has no bounds may fall or rise by this multiple
 
 
 def control_name(*path: str) -> str:
+    """Return the name of the control that changes the key at this path."""
     return json.dumps(path, ensure_ascii=False)
 
 
 def _path(name: str) -> list[str]:
+    """Return the path that a control's name stands for."""
     with suppress(ValueError, TypeError):
         return [str(part) for part in json.loads(name)]
     return [name]
 
 
 def address(name: str) -> str | None:
-    """The input that a control changes, by its name in a sweep or a `set`. None if those cannot reach it."""
+    """Return the name by which a sweep or a `set` addresses a control's input, or None if they cannot reach it."""
     path = _path(name)
     group = path[1:2] if path[:1] == ["groups"] else []
     match path[2 * len(group) :]:
         case ["set" | "sweep", key, *_] | ["constants", key] | ["factors", key, "start"]:
-            return ".".join([*group, _bare(key)])
+            return ".".join([*group, _without_prefix(key)])
         case ["variables", *keys] | ["target", *keys]:
             return ".".join([*group, *keys])
         case ["calibration", "objective"]:
@@ -44,13 +46,13 @@ def address(name: str) -> str | None:
     return None
 
 
-def _bare(key: str) -> str:
-    """A constant that is called beta keeps its prefix, which tells it from the target."""
+def _without_prefix(key: str) -> str:
+    """Return an address without its section. A constant called beta keeps it, which tells it from the target."""
     return key if key == "constants.beta" else re.sub(r"^(target|constants|factors|calibration)\.", "", key)
 
 
 def title(name: str) -> str:
-    """A change in words, for where its control is not at hand."""
+    """Return a control's name in words, for messages."""
     match _path(name):
         case ["factors", factor, "hold", *member]:
             return f"hold {factor}" + "".join(f"[{label}]" for label in member)
@@ -60,7 +62,7 @@ def title(name: str) -> str:
 
 
 def by_row(changes: Iterable[str]) -> Iterator[tuple[str, str]]:
-    """The cells among them that are found by number, each with its edition."""
+    """Yield the address and the edition of each changed cell that is found by its row's number."""
     for name in changes:
         with suppress(ValueError, TypeError):
             section, cell, edition = json.loads(name)
@@ -69,18 +71,18 @@ def by_row(changes: Iterable[str]) -> Iterator[tuple[str, str]]:
 
 
 def entries(raw: Mapping[str, Any], scenario: str | None, changes: Mapping[str, str]) -> dict[str, Any]:
-    """One scenario's entries with the changes laid over them."""
+    """Return a scenario's entries with the changes laid over them. `changes` has the typed text by control."""
     base, changed = Scenario(raw, scenario), dict[str, Any]()
     for name, typed in changes.items():
         try:
-            _change(base.study, changed, _where_it_wins(base, name), typed)
+            _change(base.study, changed, _effective_path(base, name), typed)
         except (LookupError, TypeError, AttributeError, ValueError):
             raise InputError(f"this scenario has no {title(name)} to change; undo that change") from None
     for name, factor in changed.get("factors", {}).items():
-        changed["factors"][name] = _settled(factor)
+        changed["factors"][name] = _factor_as_written(factor)
     merged = laid_over({**base.written, **({"set": base.settings} if base.settings else {})}, changed)
 
-    # A format is chosen by a count of changes or of classes, so the one that is typed ends the scenario's other.
+    # A format is chosen by a count of changes or by counts of classes. Typing one kind removes the other kind.
     counts = {key: key == "max_changes" for name in changes if is_count(key := str(address(name)))}
     if set(counts.values()) == {False}:
         return without_settings(merged, lambda key: key == "max_changes")
@@ -88,22 +90,27 @@ def entries(raw: Mapping[str, Any], scenario: str | None, changes: Mapping[str, 
 
 
 def is_count(key: str) -> bool:
+    """Return whether an address is one of the counts that ask for the best format."""
     return key == "max_changes" or key.endswith(".classes")
 
 
-def _where_it_wins(base: Scenario, name: str) -> list[str]:
-    """A sweep or a `set` would hide a change to the entry itself, as may happen after a change of scenario."""
+def _effective_path(base: Scenario, name: str) -> list[str]:
+    """Return the path at which a control's change takes effect.
+
+    That is its own path, unless the scenario sweeps or sets the same input, which would hide the change. This can
+    happen after the user has selected another scenario.
+    """
     for section, settings in (("sweep", base.study.get("sweep", {})), ("set", base.settings)):
         for key in settings:
-            if _bare(key) == address(name):
+            if _without_prefix(key) == address(name):
                 return [section, key]
     return json.loads(name)
 
 
 def without_settings(scenario: Mapping[str, Any], is_dropped: Callable[[str], bool]) -> dict[str, Any]:
-    """A scenario's entries, less these keys of its sweep, its `set` and its [calibration]."""
+    """Return a scenario's entries, less the keys of its sweep, `set` and [calibration] for which `is_dropped`."""
     sections = {
-        section: {key: value for key, value in scenario[section].items() if not is_dropped(_bare(key))}
+        section: {key: value for key, value in scenario[section].items() if not is_dropped(_without_prefix(key))}
         for section in ("sweep", "set", "calibration")
         if section in scenario
     }
@@ -111,17 +118,21 @@ def without_settings(scenario: Mapping[str, Any], is_dropped: Callable[[str], bo
 
 
 def _without_classes(base: Scenario, scenario: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a scenario's entries, changed so that no factor has `classes`."""
     factors = {
         name: {key: value for key, value in factor.items() if key != "classes"}
         for name, factor in laid_over(base.study, scenario).get("factors", {}).items()
         if isinstance(factor, Mapping) and "classes" in factor
     }
-    kept = without_settings(scenario, lambda key: key.endswith(".classes"))
-    return laid_over(kept, {"factors": factors} if factors else {})
+    other_entries = without_settings(scenario, lambda key: key.endswith(".classes"))
+    return laid_over(other_entries, {"factors": factors} if factors else {})
 
 
-def _read(typed: str) -> Any:
-    """What is no number stays text: a formula, a choice, or a mistake for the study's own checks to name."""
+def _typed_value(typed: str) -> Any:
+    """Return typed text as a number if it is one.
+
+    Otherwise it stays text: a formula, a choice, or a mistake for the study's own checks to name.
+    """
     try:
         return fields.number_or_formula(typed.strip())
     except ValueError:
@@ -129,39 +140,41 @@ def _read(typed: str) -> Any:
 
 
 def _change(study: Mapping[str, Any], changed: dict[str, Any], path: Sequence[str], typed: str) -> None:
+    """Enter one typed value at its path into `changed`, which collects the scenario's new entries."""
     section, name, *rest = path
-    own = changed.setdefault(section, {})
+    section_changes = changed.setdefault(section, {})
     if section == "groups":
-        _change(study[section][name], own.setdefault(name, {}), rest, typed)
+        _change(study[section][name], section_changes.setdefault(name, {}), rest, typed)
     elif section == "variables":  # a scenario replaces a variable whole
-        own.setdefault(name, dict(study[section][name]))[rest[0]] = _read(typed)
+        section_changes.setdefault(name, dict(study[section][name]))[rest[0]] = _typed_value(typed)
     elif section == "factors":
         written = copy.deepcopy(study[section][name])
         held = {"start": written, HOLD: True}
-        _change_factor(own.setdefault(name, written if isinstance(written, dict) else held), rest, typed)
+        _change_factor(section_changes.setdefault(name, written if isinstance(written, dict) else held), rest, typed)
     elif section == "sweep":
-        own[name] = [_read(typed)]
-        if name in (pool := own.get("pool", study.get(section, {}).get("pool", ()))):
-            own["pool"] = [key for key in pool if key != name]
+        section_changes[name] = [_typed_value(typed)]
+        if name in (pool := section_changes.get("pool", study.get(section, {}).get("pool", ()))):
+            section_changes["pool"] = [key for key in pool if key != name]
     elif rest and section == "target":  # the target of one limit state
-        own.setdefault(name, {})[rest[0]] = _read(typed)
+        section_changes.setdefault(name, {})[rest[0]] = _typed_value(typed)
     else:
-        own[name] = _read(typed)
+        section_changes[name] = _typed_value(typed)
 
 
 def _change_factor(factor: dict[str, Any], path: Sequence[str], typed: str) -> None:
+    """Change one key of a factor, or hold or free the factor or one of its members."""
     key, *member = path
     if key != HOLD:
-        factor[key] = _read(typed)
+        factor[key] = _typed_value(typed)
     elif not member:
         factor[HOLD] = typed == "yes"
     else:
-        others = [own for own in factor.get("fixed", ()) if _read(str(own)) != _read(member[0])]
+        others = [label for label in factor.get("fixed", ()) if _typed_value(str(label)) != _typed_value(member[0])]
         factor["fixed"] = others + member * (typed == "yes")
 
 
-def _settled(factor: dict[str, Any]) -> Any:
-    """As the study file writes it."""
+def _factor_as_written(factor: dict[str, Any]) -> Any:
+    """Return a changed factor as a study file writes it: a number if it is held, and with bounds if it was freed."""
     hold, start = factor.pop(HOLD, None), factor["start"]
     if hold is False and isinstance(start, int | float):
         if "min" in factor and factor["min"] == factor.get("max"):

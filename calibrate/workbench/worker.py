@@ -25,20 +25,24 @@ STOPPED: Reply = {"stopped": True}
 
 
 def failure(message: str) -> Reply:
-    """An error that no line of the study's text is about."""
+    """Return the reply for an error that is about no line of the study's text."""
     return {"errors": [{"line": None, "message": message}]}
 
 
 class _Stop(BaseException):
-    """No handler of ordinary errors catches it."""
+    """Raised within a job to stop it. No handler of ordinary errors catches it."""
 
 
 def work(link: Any) -> None:
-    """The worker's main thread does the jobs, and another listens for the order to stop."""
+    """Do the jobs that arrive over the pipe, until it closes. This is the worker's main function.
+
+    An order is (job, draft, view), or None to stop the present job. The worker sends lines of progress as text, and
+    then the reply. The main thread does the jobs, and another thread listens for orders.
+    """
     orders, wanted, busy = queue.SimpleQueue[Any](), threading.Event(), [False]
 
     def interrupted(_: int, frame: Any) -> None:
-        importing = any("importlib" in own.f_code.co_filename for own, _ in traceback.walk_stack(frame))
+        importing = any("importlib" in caller.f_code.co_filename for caller, _ in traceback.walk_stack(frame))
         if busy[0] and not wanted.is_set() and not importing:  # half an import would spoil later jobs
             busy[0] = False
             raise _Stop
@@ -71,9 +75,10 @@ def work(link: Any) -> None:
 
 
 def _end_with_the_server(link: Any) -> None:
-    """However that ends. This process may then be deep in compiled code, or waiting for a solver that a plugin started.
+    """Make sure that the worker and all its children end when the server does, however that ends.
 
-    So it leads a group of its own, and a watcher that does nothing else ends the whole group.
+    The worker may then be deep in compiled code, or waiting for a solver that a plugin started. So it leads a process
+    group of its own, and a watcher that does nothing else kills the whole group.
     """
     server = multiprocessing.parent_process()
     if os.name == "nt" or server is None:
@@ -86,7 +91,10 @@ def _end_with_the_server(link: Any) -> None:
 
 
 def _warm_up() -> None:
-    """The first job should not wait for the imports. They make no garbage, and need not be searched for it later."""
+    """Import what the jobs need, so that the first job does not wait for it.
+
+    Imports make no garbage, so the garbage collector is told to leave their objects alone.
+    """
     gc.disable()
     import matplotlib.ticker  # noqa: F401
     import pandas  # noqa: F401
@@ -98,6 +106,7 @@ def _warm_up() -> None:
 
 
 def _reply(link: Any, busy: list[bool], job: Callable[..., Reply], draft: Any, view: Any) -> Reply:
+    """Do one job, and return its reply or its errors. The job can be interrupted only while `busy[0]` is true."""
     status = Status()
 
     def progress(stage: str, done: int, total: int) -> None:
@@ -110,8 +119,8 @@ def _reply(link: Any, busy: list[bool], job: Callable[..., Reply], draft: Any, v
         try:
             return job(draft, view, progress)
         except CalibrateError as error:
-            blamed = of_the_what_if(draft) if isinstance(error, InputError) else []
-            return {"errors": blamed or located(str(error), draft.name, draft.text)}
+            what_if_errors = of_the_what_if(draft) if isinstance(error, InputError) else []
+            return {"errors": what_if_errors or located(str(error), draft.name, draft.text)}
     except MemoryError:
         return failure(OUT_OF_MEMORY)
     except Exception as error:

@@ -26,6 +26,8 @@ _WIDEST = 70  # characters of a column
 
 
 class LongRows(NamedTuple):
+    """The rows of a long table, which are made piece by piece. `size` is their count."""
+
     size: int
     #: Some rows at a time, as a list of `xml_cells` for each column.
     parts: Iterable[list[list[str]]]
@@ -35,6 +37,7 @@ Sheet = tuple[str, Sequence[str], Sequence[Sequence[Any]] | LongRows]  # name, h
 
 
 def xml_cells(column: Any) -> list[str]:
+    """Return the XML of a sheet's cell for each value of an array. A number that is not finite gives an empty cell."""
     if column.dtype.kind in "fiu":
         cells = "<c><v>" + "</v></c>\n<c><v>".join(number_texts(column)) + "</v></c>"
         return cells.replace("<v>null</v>", "").split("\n")
@@ -44,6 +47,7 @@ def xml_cells(column: Any) -> list[str]:
 
 
 def _xml_cell(value: Any) -> str:
+    """Return the XML of a cell that holds a text, a truth value, a number or nothing."""
     if isinstance(value, str):  # text, even if it starts with =
         return f'<c t="inlineStr"><is><t xml:space="preserve">{escape(clean(value)[:EXCEL_CHARACTERS])}</t></is></c>'
     if isinstance(value, bool):
@@ -66,32 +70,35 @@ def _cell(sheet: Any, value: Any, *, bold: bool = False) -> Any:
 
 
 def write_workbook(path: Path, sheets: Iterable[Sheet], most_rows: int = EXCEL_ROWS) -> None:
-    """A table with more rows than Excel takes continues on further sheets."""
-    book, long = Workbook(write_only=True), dict[str, Iterator[str]]()
+    """Write each table as a sheet of an xlsx file. A table with more rows than Excel takes continues on more sheets."""
+    book, long_rows = Workbook(write_only=True), dict[str, Iterator[str]]()
     for name, header, rows in sheets:
         size = rows.size if isinstance(rows, LongRows) else len(rows)
         lines = _xml_rows(rows) if isinstance(rows, LongRows) else iter(())
         for page, first in enumerate(range(0, size, most_rows - 1), 1):
-            own = [] if isinstance(rows, LongRows) else rows[first : first + most_rows - 1]
-            _add_sheet(book, name if page == 1 else f"{name} {page}", header[:EXCEL_COLUMNS], own)
+            page_rows = [] if isinstance(rows, LongRows) else rows[first : first + most_rows - 1]
+            _add_sheet(book, name if page == 1 else f"{name} {page}", header[:EXCEL_COLUMNS], page_rows)
             if isinstance(rows, LongRows):
-                long[f"xl/worksheets/sheet{len(book.worksheets)}.xml"] = islice(lines, most_rows - 1)
+                long_rows[f"xl/worksheets/sheet{len(book.worksheets)}.xml"] = islice(lines, most_rows - 1)
     prepared = io.BytesIO()
     book.save(prepared)
     with (
         zipfile.ZipFile(prepared) as source,
         zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as target,
     ):
-        for entry in sorted(source.namelist(), key=lambda entry: list(long).index(entry) + 1 if entry in long else 0):
+        for entry in sorted(
+            source.namelist(), key=lambda entry: list(long_rows).index(entry) + 1 if entry in long_rows else 0
+        ):
             head, end, tail = source.read(entry).partition(b"</sheetData>")
             with target.open(entry, "w") as file:
                 file.write(head)
-                while part := "".join(islice(long.get(entry, ()), ROWS_AT_ONCE)):
+                while part := "".join(islice(long_rows.get(entry, ()), ROWS_AT_ONCE)):
                     file.write(part.encode())
                 file.write(end + tail)
 
 
 def _xml_rows(rows: LongRows) -> Iterator[str]:
+    """Yield the XML of each row of a long table."""
     for columns in rows.parts:
         yield from map("".join, zip(repeat("<row>"), *columns[:EXCEL_COLUMNS], repeat("</row>")))
 
