@@ -200,7 +200,7 @@ class _FormatSearch:
 
     def ease_limits(self) -> bool:
         """Ease the model's limits by more than they have proved too tight, and return whether that was needed."""
-        needed = np.max([self.model.surprise(point) for point in self.seen], axis=0)
+        needed = np.max([self.model.extra_room(point) for point in self.seen], axis=0)
         if np.all(needed <= self.model.easing + _NEGLIGIBLE_EASING):
             return False
         self.model = replace(self.model, easing=_EASING_MARGIN * np.maximum(needed, 0))

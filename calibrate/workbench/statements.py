@@ -95,7 +95,7 @@ def without(text: str, path: Path) -> str:
 
 
 def with_entry(text: str, path: Path, value: str) -> str:
-    """Return the text with `value`, which is TOML, written at this path. An entry that it replaces stays as a comment."""
+    """Return the text with `value`, which is TOML, at this path. An entry that it replaces stays as a comment."""
     all_statements = list(statements(text))
     lines = [
         re.sub("(?m)^", "# was: ", statement.text) if statement.is_within(path) else statement.text
