@@ -11,10 +11,30 @@ from .least_distance import least_quadratic
 from .objectives import Array
 from .slsqp import OUTSIDE_BOUNDS
 
+_MOST_ROUNDS = 50  # of adding the limits that the answer breaks
+#: If more limits than the first number are broken, the second number of the tightest are added, and about as many from
+#: across the rest. Neighbouring components have nearly the same limit, so the tightest alone would add little.
+_MOST_ADDED, _TIGHTEST = 40, 20
+_ROUNDING = 1e-9  # a scaled limit or objective that differs by less than this differs only by rounding error
+_AT_EDGE = 1e-8  # a step that ends within this share of the box from its edge is put on the edge exactly
+#: The scaled penalty is at most the first, and the scale is at least the second times the penalty. Otherwise the
+#: solver's rounding error would hide the objective.
+_LARGEST_PENALTY, _PENALTY_SHARE = 1e6, 1e-6
+_FAR = 1e3  # stands for infinity in the scaled problem, whose terms are about 1
+_MOST_RESTORED = 10  # the most by which one step can lower the scaled slack; the box allows only about 1
+_SLSQP_RUNS, _SLSQP_STEPS, _SLSQP_TOLERANCE = 3, 200, 1e-14  # the step is solved to rounding error
+#: The curvature that the least-distance method adds: to the step and the cuts' height, and to the slack per penalty.
+_ADDED_CURVATURE, _SLACK_CURVATURE = 1e-4, 1e-2
+_TINY = 1e-300  # keeps a divisor from being zero
+
 
 @dataclass(frozen=True)
 class Subproblem:
-    """Minimise max(offsets + slopes·d) + ½ d·H·d + penalty·s, with limits + normals·d + s ≥ 0 and s ≥ 0."""
+    """The problem of finding a step d between `low` and `high`, with a slack s that lets it break the limits.
+
+    It minimises max(offsets + slopes·d) + ½ d·hessian·d + penalty·s, with limits + normals·d + s ≥ 0 and s ≥ 0. Each
+    term of the maximum is a "cut", a plane of the objective. The first is the tangent at the present point.
+    """
 
     offsets: Array
     slopes: Array  # (factors, cuts)
@@ -26,93 +46,111 @@ class Subproblem:
     high: Array
 
     def slack(self, d: Array) -> float:
+        """Return how far the step d breaks the worst of the linearised limits, or 0 if it breaks none."""
         return float(max(0.0, -(self.limits + d @ self.normals).min(initial=0.0)))
 
     def value(self, d: Array) -> float:
+        """Return the model's objective after the step d, with the penalty on its slack."""
         return float((self.offsets + d @ self.slopes).max() + d @ self.hessian @ d / 2 + self.penalty * self.slack(d))
 
     def solve(self) -> Array:
-        """Mostly no limit binds and the first cut is the highest, which leaves a quadratic in a box."""
+        """Return the best step. Mostly no limit binds and the first cut is the highest, so only the box matters."""
         d = box_steps(self.hessian[None], self.slopes[None, :, 0], self.low[None], self.high[None])[0]
         heights = self.offsets + d @ self.slopes
         if heights[0] >= heights.max() and (self.limits + d @ self.normals >= 0).all():
             return d
-        d = self._solve_in_full(_by_slsqp)
+        d = self._solve_with_limits(_by_slsqp)
         if self.value(d) < self.value(0 * d):
             return d
-        # No step is taken for an optimum, and under a large penalty SLSQP may give none where there is one.
-        return min(d, self._solve_in_full(_by_least_distance), key=self.value)
+        # A step of zero is taken as proof of an optimum. Under a large penalty SLSQP may miss a step that exists.
+        return min(d, self._solve_with_limits(_by_least_distance), key=self.value)
 
-    def _solve_in_full(self, solver: Callable[..., Array]) -> Array:
-        """Few of many constraints bind, so solve with the tightest, and add those that the answer breaks."""
-        unit = np.maximum(np.maximum(-self.low, self.high), 1e-300)
+    def _solve_with_limits(self, solver: Callable[..., Array]) -> Array:
+        """Return the best step by the `solver`, with all cuts and limits. The problem is scaled to a size of 1 for it.
+
+        Few of many limits bind. So it is solved with the tightest, and those that the answer breaks are added.
+        """
+        unit = np.maximum(np.maximum(-self.low, self.high), _TINY)
         reach = unit @ np.abs(self.normals)
-        spread = max(reach.max(initial=0.0), 1e-300)
+        spread = max(reach.max(initial=0.0), _TINY)
         hessian = self.hessian * np.outer(unit, unit)
         size = max(
-            np.abs(self.slopes.T * unit).max(), hessian.max(), 1e-6 * self.penalty * spread * reach.any(), 1e-300
+            np.abs(self.slopes.T * unit).max(),
+            hessian.max(),
+            _PENALTY_SHARE * self.penalty * spread * reach.any(),
+            _TINY,
         )
         # The slack is counted from its present value, so that it keeps its precision when the steps are tiny.
-        now = self.slack(np.zeros(unit.size))
+        present_slack = self.slack(np.zeros(unit.size))
         d, rows = np.zeros(unit.size), np.empty(0, dtype=int)
-        for turn in range(50):
-            reached = self.limits + d @ self.normals
-            broken = np.flatnonzero(reached < (reached[rows].min(initial=0.0) - 1e-9 * spread if turn else reach))
+        for turn in range(_MOST_ROUNDS):
+            margins = self.limits + d @ self.normals
+            broken = np.flatnonzero(margins < (margins[rows].min(initial=0.0) - _ROUNDING * spread if turn else reach))
             if turn and not broken.size:
                 break
-            if broken.size > 40:
-                tightest = broken[np.argpartition(reached[broken], 20)[:20]]
-                broken = np.concatenate([tightest, broken[:: broken.size // 20]])
+            if broken.size > _MOST_ADDED:
+                tightest = broken[np.argpartition(margins[broken], _TIGHTEST)[:_TIGHTEST]]
+                broken = np.concatenate([tightest, broken[:: broken.size // _TIGHTEST]])
             rows = np.union1d(rows, broken)
-            cuts = np.column_stack([-self.slopes.T * unit / size, np.ones(self.offsets.size), 0 * self.offsets])
-            walls = np.column_stack([self.normals[:, rows].T * unit / spread, 0 * rows, np.ones(rows.size)])
+            cut_rows = np.column_stack([-self.slopes.T * unit / size, np.ones(self.offsets.size), 0 * self.offsets])
+            limit_rows = np.column_stack([self.normals[:, rows].T * unit / spread, 0 * rows, np.ones(rows.size)])
             d = unit * solver(
                 hessian / size,
-                min(self.penalty * spread / size, 1e6) if rows.size else 1.0,
-                np.vstack([cuts, walls]),
-                np.concatenate([np.maximum(self.offsets / size, -1e3), -(self.limits[rows] + now) / spread]),
-                np.append(self.low / unit, [-1e3, -min(now / spread, 10)]),
-                np.append(self.high / unit, [1e3, 1e3]),
+                min(self.penalty * spread / size, _LARGEST_PENALTY) if rows.size else 1.0,
+                np.vstack([cut_rows, limit_rows]),
+                np.concatenate([np.maximum(self.offsets / size, -_FAR), -(self.limits[rows] + present_slack) / spread]),
+                np.append(self.low / unit, [-_FAR, -min(present_slack / spread, _MOST_RESTORED)]),
+                np.append(self.high / unit, [_FAR, _FAR]),
             )
         d = np.clip(d, self.low, self.high)
-        return np.where(d - self.low < 1e-8 * unit, self.low, np.where(self.high - d < 1e-8 * unit, self.high, d))
+        return np.where(
+            d - self.low < _AT_EDGE * unit, self.low, np.where(self.high - d < _AT_EDGE * unit, self.high, d)
+        )
 
 
 def _by_slsqp(hessian: Array, penalty: float, matrix: Array, floor: Array, low: Array, high: Array) -> Array:
-    """The unknowns are the step, the height of the cuts and the slack."""
+    """Return the scaled step by SLSQP.
+
+    The unknowns v are the step, the height of the cuts and the slack. They satisfy matrix·v ≥ floor.
+    """
     from scipy.optimize import minimize
 
     k = len(hessian)
-    best, least = np.zeros(k + 2), 0.0
+    best, best_value = np.zeros(k + 2), 0.0
     # SLSQP can stall with a large penalty; a second run from its answer renews its estimate of the Hessian.
-    for _ in range(3):
+    for _ in range(_SLSQP_RUNS):
         with quiet(message=OUTSIDE_BOUNDS):
-            found = minimize(
+            solution = minimize(
                 lambda v: v[:k] @ hessian @ v[:k] / 2 + v[k] + penalty * v[k + 1],
                 best,
                 jac=lambda v: np.append(hessian @ v[:k], [1, penalty]),
                 method="SLSQP",
                 bounds=list(zip(low, high)),
                 constraints={"type": "ineq", "fun": lambda v: matrix @ v - floor, "jac": lambda v: matrix},
-                options={"maxiter": 200, "ftol": 1e-14},
+                options={"maxiter": _SLSQP_STEPS, "ftol": _SLSQP_TOLERANCE},
             )
-        if np.isfinite(found.x).all() and found.fun <= least + 1e-9:
-            best, least = found.x, found.fun
-        if found.success:
+        if np.isfinite(solution.x).all() and solution.fun <= best_value + _ROUNDING:
+            best, best_value = solution.x, solution.fun
+        if solution.success:
             break
     return best[:k]
 
 
 def _by_least_distance(hessian: Array, penalty: float, matrix: Array, floor: Array, low: Array, high: Array) -> Array:
-    """It needs some curvature in every unknown, so its answer is good to a few digits only."""
+    """Return the scaled step by the least-distance method, with the unknowns of `_by_slsqp`.
+
+    The method needs some curvature in every unknown. That is added, so the answer is good to a few digits only.
+    """
     k, box = len(hessian), np.eye(len(low))
-    curved = np.pad(hessian, (0, 2)) + np.diag(np.append(np.full(k + 1, 1e-4), 1e-2 * max(penalty, 1)))
-    walls, ends = np.vstack([matrix, box, -box]), np.concatenate([floor, low, -high])
-    found = least_quadratic(curved, np.append(np.zeros(k), [1, penalty]), walls, ends)
-    return np.zeros(k) if found is None else found[:k]
+    curved = np.pad(hessian, (0, 2)) + np.diag(
+        np.append(np.full(k + 1, _ADDED_CURVATURE), _SLACK_CURVATURE * max(penalty, 1))
+    )
+    all_rows, all_floors = np.vstack([matrix, box, -box]), np.concatenate([floor, low, -high])
+    solution = least_quadratic(curved, np.append(np.zeros(k), [1, penalty]), all_rows, all_floors)
+    return np.zeros(k) if solution is None else solution[:k]
 
 
 def square_root(hessian: Array) -> Array:
-    """A matrix R with RᵀR = H."""
-    values, vectors = np.linalg.eigh(hessian)
-    return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
+    """Return a matrix R with RᵀR = hessian. Negative eigenvalues are taken as zero."""
+    eigenvalues, eigenvectors = np.linalg.eigh(hessian)
+    return np.sqrt(np.maximum(eigenvalues, 0))[:, None] * eigenvectors.T
