@@ -12,7 +12,7 @@ from ..study.compile.cases import Case
 from ..study.resolve.settings import objective_name
 from .calibration.scoring import Scoring
 from .checks import outcomes
-from .checks.accuracy import Checked, check_accuracy
+from .checks.accuracy import AccuracyCheck, check_accuracy
 from .checks.curves import beyond_curves
 from .checks.sample_size import few_results
 from .checks.verification import verify
@@ -27,18 +27,23 @@ from .heading import heading
 
 
 def assess(case: Case, detail: bool, *, beside_calibrations: bool = False) -> Run:
-    """Among runs that calibrate, or where there is a baseline, it is compared with today's code as they are."""
+    """Return the record of one case at its given factors. With `detail`, it has the results of every component.
+
+    If the case stands `beside_calibrations`, or has a baseline, it is compared with today's code as a calibration is.
+    """
     structures = Structures.of(case)
     head, analysis = heading(structures), structures.at_start()
     scoring = Scoring.of(Today.of(structures, analysis))
-    checked = check_accuracy(structures, scoring.criterion.judge_all(analysis.states))
-    run = record(head, scoring, analysis, detail, checked, is_compared=beside_calibrations or bool(head.baseline))
+    accuracy_check = check_accuracy(structures, scoring.criterion.judge_all(analysis.states))
+    run = record(
+        head, scoring, analysis, detail, accuracy_check, is_compared=beside_calibrations or bool(head.baseline)
+    )
     run = run.having(design_change={}) if run.start and not run.today else run
     return run.having(active=[], contour=None) if beside_calibrations else run
 
 
 def _steps(case: Case) -> dict[str, Any]:
-    """One `step` if all the free factors share it, and otherwise each one's."""
+    """Return the record's keys for the rounding: one `step` if all the free factors share it, or else each one's."""
     steps, entries = case.steps, {name.partition("[")[0] for name in case.plan.free}
     is_shared = len(set(steps.values())) == 1 and steps.keys() == entries
     return {"step": min(steps.values())} if is_shared else {"step": None, "steps": steps}
@@ -49,20 +54,24 @@ def record(
     scoring: Scoring,
     analysis: Analysis,
     detail: bool,
-    checked: Checked | None,
+    accuracy_check: AccuracyCheck | None,
     notices: Sequence[Notice] = (),
-    further: Sequence[Columns] = (),
+    further_columns: Sequence[Columns] = (),
     *,
     rounded: Analysis | None = None,
     is_compared: bool = True,
 ) -> Run:
-    """`further` are more columns for each batch's components."""
+    """Return a run's record: its heading `head`, filled with the results and the warnings of an analysis.
+
+    `further_columns` are added to each batch's components. `rounded` is the analysis at the rounded factors. With
+    `is_compared`, the record includes today's code. With `detail`, it has the results of every component.
+    """
     structures, settings, population = scoring.structures, scoring.settings, scoring.structures.population
-    today, judged = scoring.today if is_compared else None, scoring.criterion.judge_all(analysis.states)
-    before = today.judged(scoring.criterion) if today else judged
-    columns_today = today.columns(before) if today else []
-    on_the_grid = scoring.criterion.judge_all(rounded.states) if rounded else []
-    tally = summary.Tally(judged)
+    today, judgements = scoring.today if is_compared else None, scoring.criterion.judge_all(analysis.states)
+    judgements_today = today.judgements(scoring.criterion) if today else judgements
+    columns_today = today.columns(judgements_today) if today else []
+    rounded_judgements = scoring.criterion.judge_all(rounded.states) if rounded else []
+    tally = summary.Tally(judgements)
     run = head.having(
         factors=structures.factors(analysis.x),
         objective=scoring.score(analysis),
@@ -70,10 +79,10 @@ def record(
         beta=tally.overall,
         deviation=tally.deviation,
         target=tally.target(),
-        worst=summary.worst(population, judged, columns_today),
-        importance=summary.governing_variables(judged),
+        worst=summary.worst(population, judgements, columns_today),
+        importance=summary.governing_variables(judgements),
     )
-    run = run.having(**summary.other_targets(judged, run.target))
+    run = run.having(**summary.other_targets(judgements, run.target))
     if today:
         run = run.having(start=scoring.stage_today(), **design_change(today, analysis.states))
     if today or structures.case.is_featured:  # the calculator compares designs even in an assessment
@@ -82,22 +91,29 @@ def record(
         run = run.having(rounded=scoring.stage(rounded).having(**_steps(structures.case)))
     if structures.case.plan.code_tables:
         run = run.having(tables=code_tables(structures, [state.sized for state in (rounded or analysis).states]))
-    slips = outcomes.implausible(before) + negative_designs(analysis.states, structures.full)
+    modelling_notices = outcomes.implausible(judgements_today) + negative_designs(analysis.states, structures.full)
     if today and today.states is not analysis.states:
-        slips += outcomes.bounds_today(before) + outcomes.other_weights_today(today, before)
-    run = run.warned([*slips, *notices, *outcomes.of_methods(analysis.states)])
+        modelling_notices += outcomes.bounds_today(judgements_today) + outcomes.other_weights_today(
+            today, judgements_today
+        )
+    run = run.warned([*modelling_notices, *notices, *outcomes.of_methods(analysis.states)])
     if population.groups[0].name is not None:
-        run = run.having(groups=summary.by_group(population, judged, today, before))
+        run = run.having(groups=summary.by_group(population, judgements, today, judgements_today))
     if analysis.states[0].lined:
-        handed = [np.any([own.lines == 0 for own in state.lined.values()], axis=0) for state in analysis.states]
-        run = run.having(by_importance=int(sum(map(np.count_nonzero, handed))))
-    sampled: list[Columns] = [{} for _ in judged]
+        is_by_importance = [
+            np.any([line_sample.lines == 0 for line_sample in state.lined.values()], axis=0)
+            for state in analysis.states
+        ]
+        run = run.having(by_importance=int(sum(map(np.count_nonzero, is_by_importance))))
+    sampled_columns: list[Columns] = [{} for _ in judgements]
     if settings.verify:
-        verification, sampled, found = verify(structures, judged)
-        run = run.having(verification=verification).warned(found)
-    run = (checked.entered(run) if checked else run).warned(few_results(structures, judged) + beyond_curves(judged))
+        verification, sampled_columns, verification_notices = verify(structures, judgements)
+        run = run.having(verification=verification).warned(verification_notices)
+    run = (accuracy_check.added_to(run) if accuracy_check else run).warned(
+        few_results(structures, judgements) + beyond_curves(judgements)
+    )
     if structures.case.by:
-        run = run.having(beta_by=beta_by(structures.case.by, judged, before, on_the_grid))
+        run = run.having(beta_by=beta_by(structures.case.by, judgements, judgements_today, rounded_judgements))
     if structures.case.is_featured:
         run = run.having(explanation=explain_component(structures, scoring.criterion, int(run.worst[0].number or 1)))
     if not detail:
@@ -105,9 +121,18 @@ def record(
 
     def columns(index: int) -> Columns:
         state_columns = components.state_columns(
-            judged[index], columns_today[index] if today else {}, settings.sensitivities
+            judgements[index], columns_today[index] if today else {}, settings.sensitivities
         )
-        more = {("beta_rounded",): on_the_grid[index].of_component(on_the_grid[index].beta)} if rounded else {}
-        return state_columns | more | sampled[index] | (further[index] if further else {})
+        rounded_column = (
+            {("beta_rounded",): rounded_judgements[index].of_component(rounded_judgements[index].beta)}
+            if rounded
+            else {}
+        )
+        return (
+            state_columns
+            | rounded_column
+            | sampled_columns[index]
+            | (further_columns[index] if further_columns else {})
+        )
 
-    return run.having(blocks=components.blocks(population, population.map(columns, range(len(judged)))))
+    return run.having(blocks=components.blocks(population, population.map(columns, range(len(judgements)))))

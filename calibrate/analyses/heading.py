@@ -7,7 +7,10 @@ from .common.structures import Structures, periods
 
 
 def heading(structures: Structures) -> Run:
-    """At the start factors. It raises for inputs that cannot have been meant, so it comes before any solving."""
+    """Return the part of a run's record that needs no solving, with the start factors and the warnings about inputs.
+
+    It raises InputError for inputs that cannot have been meant, so it is called before any solving.
+    """
     case, years = structures.case, periods(structures)
     check_code_tables(structures)
     run = Run(

@@ -24,10 +24,11 @@ from .common.components import blocks, identity
 from .common.structures import Structures
 from .heading import heading
 
-DEFAULT_SAMPLES = 100_000
+DEFAULT_SAMPLES = 100_000  # for Monte Carlo: the mean is then good to about 0.3 % of the standard deviation
 
 
 def moments(options: Mapping[str, Any], case: Case, detail: bool) -> Run:
+    """Return the record of a quantity's mean and CoV. `options` override the study's [moments]."""
     request = overridden("moments", case.plan.spec.moments, **options)
     if request.of is None:
         raise InputError("--of: name the quantity, such as --of R")
@@ -36,20 +37,25 @@ def moments(options: Mapping[str, Any], case: Case, detail: bool) -> Run:
         functions = {"of": group.quantity(request.of)} | ({"given": reduce(lesser, group.given)} if group.given else {})
         models[group.formulas] = Model(group.formulas, functions)
     population = structures.population
-    parts = population.map(lambda batch: _batch(structures, batch, models[batch.formulas], request), population.batches)
+    parts = population.map(
+        lambda batch: _batch_columns(structures, batch, models[batch.formulas], request), population.batches
+    )
     weights, mean, cov = (np.concatenate([part[key,] for part in parts]) for key in ("weight", "mean", "cov"))
-    found = records.Moments(
+    moments_record = records.Moments(
         of=request.of if isinstance(request.of, str) else getattr(request.of, "__name__", str(request.of)),
         k=request.k if request.method == "linear" else None,
         mean=_range(mean, weights),
         cov=_range(cov, weights),
     )
-    run = heading(structures).having(method=request.method, moments=found)
+    run = heading(structures).having(method=request.method, moments=moments_record)
     return run.having(blocks=blocks(population, parts)) if detail else run
 
 
 def _range(values: Array, weights: Array) -> Range:
-    """Over the components of non-zero weight that have a value: a quantity that is absent has no CoV."""
+    """Return the weighted mean and the range over the weighted components that have a value.
+
+    A quantity that is absent from a component has no CoV there.
+    """
     counts = (weights > 0) & np.isfinite(values)
     if not counts.any():
         return Range(mean=None, min=None, max=None)
@@ -57,7 +63,8 @@ def _range(values: Array, weights: Array) -> Range:
     return Range(mean=np.average(values, weights=weights[counts]), min=values.min(), max=values.max())
 
 
-def _batch(structures: Structures, batch: Batch, model: Model, request: Moments) -> Columns:
+def _batch_columns(structures: Structures, batch: Batch, model: Model, request: Moments) -> Columns:
+    """Return one batch's moments and each variable's contribution, by linear analysis or by Monte Carlo."""
     sized, settings = size_up(batch, model, structures.leaves(structures.start)), structures.case.settings
     problem = sized.problem("of")
     if request.method == "linear" and model.occasional("of"):
@@ -71,10 +78,10 @@ def _batch(structures: Structures, batch: Batch, model: Model, request: Moments)
         condition = sized.problem("given") if "given" in model.functions else None
         spread = sampled_moments(problem, condition, batch.streams(settings.seed), settings.samples or DEFAULT_SAMPLES)
         reason = "at some samples, or no sample satisfies moments.given; truncate the variables that leave its domain"
-    sound = np.isfinite(spread.mean) & np.isfinite(spread.sd) & np.isfinite(spread.effects).all(axis=0)
-    if not sound.all():
+    is_defined = np.isfinite(spread.mean) & np.isfinite(spread.sd) & np.isfinite(spread.effects).all(axis=0)
+    if not is_defined.all():
         failure = batch.model_failure("; ")
-        raise SolveError(f"{batch.describe(int(sound.argmin()))}: the quantity is undefined {reason}{failure}")
+        raise SolveError(f"{batch.describe(int(is_defined.argmin()))}: the quantity is undefined {reason}{failure}")
     names = model.formulas.names
     effects = np.zeros((len(names), batch.size))
     effects[model.used["of"]] = spread.effects

@@ -20,16 +20,18 @@ def _with_factors(structures: Structures, factors: Mapping[str, float]) -> Struc
 
 
 def judge(case: Case, factors: Mapping[str, float], *, beside_calibrations: bool) -> Run:
-    """A held run, whose `start` is today's code."""
+    """Return the record of a run that is held at the proposed `factors`. Its `start` is today's code."""
     today = Today(Structures.of(case))
     proposed = _with_factors(today.run, factors)
     head, analysis, criterion = heading(proposed), proposed.at_start(), criterion_today(today)
-    checked = check_accuracy(proposed, criterion.judge_all(analysis.states))
-    run = record(head, Scoring(proposed, criterion, today), analysis, True, checked)
+    accuracy_check = check_accuracy(proposed, criterion.judge_all(analysis.states))
+    run = record(head, Scoring(proposed, criterion, today), analysis, True, accuracy_check)
     return run.having(active=[], contour=None) if beside_calibrations else run
 
 
 def explain_with(case: Case, factors: Mapping[str, float], number: int) -> Explanation:
-    """One component, sized with these factors. The target stays the run's."""
+    """Return the explanation of the component `number`, designed with the proposed `factors`. The target stays the
+    run's.
+    """
     structures = Structures.of(case)
     return explain_component(_with_factors(structures, factors), criterion_today(Today(structures)), number)

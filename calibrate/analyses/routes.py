@@ -24,6 +24,8 @@ _MOST_RUNS = 50  # in one job; more would leave workers idle
 
 
 class Route(Enum):
+    """The kind of search that calibrates a run."""
+
     WHOLE = auto()
     FORMAT = auto()
     MAP = auto()
@@ -36,16 +38,17 @@ def route_of(case: Case) -> Route:
 
 
 def _lacking_in_a_map(case: Case) -> str | None:
-    asked = {
+    """Return the key of an option that the case asks for and the search of a map does not offer, or None."""
+    is_asked_by_key = {
         "calibration.slopes": case.settings.slopes,
         "uncertainty": case.plan.spec.uncertainty is not None,
         'calibration.objective = "resistance"': case.settings.objective == "resistance",
     }
-    return next((key for key, is_asked in asked.items() if is_asked), None)
+    return next((key for key, is_asked in is_asked_by_key.items() if is_asked), None)
 
 
 def refuse_too_many_members(case: Case) -> None:
-    """Only the search of a map takes any number."""
+    """Raise InputError if a large map asks for an option that only the search over all the factors offers."""
     for name in filter(None, case.plan.unknowns or ()):
         if name in case.plan.members and case.plan.members[name].is_large and (key := _lacking_in_a_map(case)):
             raise InputError(
@@ -55,6 +58,7 @@ def refuse_too_many_members(case: Case) -> None:
 
 
 def can_go_together(case: Case) -> bool:
+    """Return whether plain Gauss–Newton steps on FORM can calibrate the case, so that it can advance beside others."""
     settings = case.settings
     is_smooth = settings.objective in ("squared", "hansen-ditlevsen", "log-pf") and settings.max_shortfall is None
     is_by_form = case.method == Form() and settings.combine != "series" and not case.plan.python_models
@@ -62,20 +66,24 @@ def can_go_together(case: Case) -> bool:
 
 
 def jobs_of(cases: Sequence[Case]) -> list[list[int]]:
-    """The runs of each job, by index. They depend on the study alone, so the result does not depend on the workers.
+    """Return the runs of each job, by index. They depend on the study alone, so the result does not depend on the
+    workers.
 
     Runs share a job if they advance together, or if they are slow and can share their curves.
     """
-    of_plan, of_start = {case.plan: case for case in cases}, {key_of_start(case): case for case in cases}
-    has_one_optimum = cache(lambda plan: is_plain(Structures.of(of_plan[plan], plan.free)))
+    case_by_plan, case_by_start = {case.plan: case for case in cases}, {key_of_start(case): case for case in cases}
+    has_one_optimum = cache(lambda plan: is_plain(Structures.of(case_by_plan[plan], plan.free)))
 
     @cache
     def nature(key: Hashable) -> Hashable:
-        analyser = BySizes.of(Structures.of(of_start[key], of_start[key].plan.free))
+        analyser = BySizes.of(Structures.of(case_by_start[key], case_by_start[key].plan.free))
         return analyser and analyser.nature()
 
     def kinship(case: Case) -> tuple[Hashable, int]:
-        """What the runs of one job have in common, and how many it may take."""
+        """Return the key that the runs of one job share, and how many runs that job may take.
+
+        None means a job alone.
+        """
         settings = case.settings
         with suppress(CalibrateError):  # the run itself will say what is wrong
             if is_slow(case) and route_of(case) is not Route.MAP:
@@ -85,12 +93,12 @@ def jobs_of(cases: Sequence[Case]) -> list[list[int]]:
                 return (tuple(case.plan.free), case.options), min(_MOST_RUNS, SMALL // case.size)
         return None, 1
 
-    jobs, still_open = list[list[int]](), dict[Hashable, list[int]]()
+    jobs, open_jobs = list[list[int]](), dict[Hashable, list[int]]()
     for index, case in enumerate(cases):
-        key, most = kinship(case) if case.plan.free and len(cases) > 1 else (None, 1)
-        if key is None or key not in still_open or len(still_open[key]) >= most:
+        key, capacity = kinship(case) if case.plan.free and len(cases) > 1 else (None, 1)
+        if key is None or key not in open_jobs or len(open_jobs[key]) >= capacity:
             jobs.append([])
-            still_open[key] = jobs[-1]
-        still_open[key].append(index)
+            open_jobs[key] = jobs[-1]
+        open_jobs[key].append(index)
     # With the two ends of a sweep done first, the curves are read between their knots for the rest.
     return [[job[0], job[-1], *job[1:-1]] if len(job) > 2 and is_slow(cases[job[0]]) else job for job in jobs]

@@ -16,7 +16,7 @@ from .calibration.beta_model import BetaModel
 from .calibration.confirmation import on_a_sound_model
 from .calibration.diagnosis import diagnose
 from .calibration.job_cache import JobCache
-from .calibration.optimum import Calibrated, find_optimum
+from .calibration.optimum import CalibratedOptimum, find_optimum
 from .calibration.scoring import Scoring
 from .calibration.shifted import factor_error, slope_doubts, with_true_factors
 from .calibration.slopes import slope_warnings, slopes
@@ -35,60 +35,71 @@ _MISSED = 1e-3  # in β: less than this is invisible in a table
 
 
 def calibrate(cache: JobCache, case: Case, detail: bool, prepared: Prepared | None = None) -> Run:
-    """The optimum is `prepared` if it was found together with those of other runs."""
+    """Calibrate one case, and return its record. With `detail`, the record has the results of every component.
+
+    `prepared` holds the optimum if that was already found together with those of other runs.
+    """
     _require_free_factors(case)
     if case.settings.objective != "cost" or case.settings.max_shortfall is not None:
         require_target(case)
     refuse_too_many_members(case)
-    structures = prepared.found.function.structures if prepared else cache.structures(case)
+    structures = prepared.calibrated.function.structures if prepared else cache.structures(case)
     head, route = heading(structures), route_of(case)
     _refuse_steps(structures)
 
     if route is Route.MAP:
         return map_run(head, cache.today(structures), detail)
     if prepared:
-        return _run_record(head, cache, prepared.found, detail, prepared)
+        return _run_record(head, cache, prepared.calibrated, detail, prepared)
     model, at_start = cache.model(structures)
     scoring = Scoring.of(cache.today(structures, at_start))
     with _noting_slips(structures, at_start):
         if route is Route.WHOLE:
-            found, chosen = find_optimum(model, scoring), None
+            calibrated, format_choice = find_optimum(model, scoring), None
         else:
-            chosen = best_format(
+            format_choice = best_format(
                 model, scoring, RUNNERS_UP + 1, lambda count: cache.report("choices calibrated", count, 0)
             )
-            found = chosen.winner
-    cache.share(found.function.model)
-    run = _run_record(head, cache, found, detail)
-    return run.having(**format_keys(chosen)).warned([*format_warnings(chosen, run.rounded)]) if chosen else run
+            calibrated = format_choice.winner
+    cache.share(calibrated.function.model)
+    run = _run_record(head, cache, calibrated, detail)
+    return (
+        run.having(**format_keys(format_choice)).warned([*format_warnings(format_choice, run.rounded)])
+        if format_choice
+        else run
+    )
 
 
-def _run_record(head: Run, cache: JobCache, found: Calibrated, detail: bool, prepared: Prepared | None = None) -> Run:
-    scoring, analysis, rounded = found.function.scoring, found.analysis, None
+def _run_record(
+    head: Run, cache: JobCache, calibrated: CalibratedOptimum, detail: bool, prepared: Prepared | None = None
+) -> Run:
+    """Return the record of an optimum, with its diagnosis, slopes, rounding and accuracy check."""
+    scoring, analysis, rounded = calibrated.function.scoring, calibrated.analysis, None
     structures, settings = scoring.structures, scoring.settings
-    keys, notices, loose = diagnose(found.function, found.optimum)
-    keys["evaluations"] = found.function.model.analyser.count
+    keys, notices, loose = diagnose(calibrated.function, calibrated.optimum)
+    keys["evaluations"] = calibrated.function.model.analyser.count
     if settings.objective == "cost":
         keys |= summary.of_a_cost(structures.case, keys["active"], analysis.states)
     if settings.slopes:
-        keys["slopes"] = slopes(found, cache.report)
+        keys["slopes"] = slopes(calibrated, cache.report)
         notices += slope_warnings(structures.case)
     if structures.case.steps:
-        rounded, more = _rounded(found, structures.case.steps, loose)
-        notices += more
+        rounded, rounding_notices = _rounded(calibrated, structures.case.steps, loose)
+        notices += rounding_notices
 
-    if checked := check_accuracy(
+    if accuracy_check := check_accuracy(
         structures, scoring.criterion.judge_all(analysis.states), prepared and prepared.screenings
     ):
-        checked = checked._replace(accuracy=with_true_factors(found, checked))
+        accuracy_check = accuracy_check._replace(accuracy=with_true_factors(calibrated, accuracy_check))
     if structures.full.method.is_sampled:
-        keys["factor_error"] = factor_error(found)
-        notices += slope_doubts(found)
-    return record(head, scoring, analysis, detail, checked, notices, rounded=rounded).having(**keys)
+        keys["factor_error"] = factor_error(calibrated)
+        notices += slope_doubts(calibrated)
+    return record(head, scoring, analysis, detail, accuracy_check, notices, rounded=rounded).having(**keys)
 
 
 @contextmanager
 def _noting_slips(structures: Structures, at_start: Analysis) -> Iterator[None]:
+    """Add a note to a SolveError if β at the start factors is implausible."""
     try:
         yield
     except SolveError as error:  # a slip of modelling is then the likeliest cause
@@ -97,6 +108,7 @@ def _noting_slips(structures: Structures, at_start: Analysis) -> Iterator[None]:
 
 
 def _require_free_factors(case: Case) -> None:
+    """Raise InputError unless there is a free factor, and each free factor starts within its bounds."""
     if not case.plan.free:
         raise InputError("factors: there is no free factor; write one as { start = 1.5, min = 1.0, max = 2.5 }")
     for name in case.plan.free:
@@ -110,6 +122,7 @@ def _require_free_factors(case: Case) -> None:
 
 
 def _refuse_steps(structures: Structures) -> None:
+    """Raise InputError if a free factor acts through floor or ceil, which a search cannot follow."""
     for model in {batch.model() for batch in structures.population.batches}:
         for leaf in sorted(model.in_steps(structures.moving)):
             raise InputError(
@@ -118,8 +131,12 @@ def _refuse_steps(structures: Structures) -> None:
             )
 
 
-def _rounded(found: Calibrated, steps: dict[str, float], loose: list[str]) -> tuple[Analysis, list[Notice]]:
-    function, optimum, notices = found.function, found.optimum, []
+def _rounded(calibrated: CalibratedOptimum, steps: dict[str, float], loose: list[str]) -> tuple[Analysis, list[Notice]]:
+    """Return the analysis at the best factors on the grid of `steps`, and the warnings about that rounding.
+
+    `loose` names the factors that are not determined alone.
+    """
+    function, optimum, notices = calibrated.function, calibrated.optimum, []
 
     def on_the_grid(model: BetaModel) -> tuple[Rounded, Analysis]:
         optima = [(function.task, optimum.point), *optimum.others]
@@ -129,12 +146,12 @@ def _rounded(found: Calibrated, steps: dict[str, float], loose: list[str]) -> tu
         best = round_to_grid(optima, steps, loose)
         return best, model.analysis_at(function.factors_at(best.point.x))
 
-    best, analysis = on_a_sound_model(function.model, found.analysis.x, on_the_grid)
+    best, analysis = on_a_sound_model(function.model, calibrated.analysis.x, on_the_grid)
     if loose:
-        verb, which = ("is", "it") if len(loose) == 1 else ("are", "one of them")
+        verb, pronoun = ("is", "it") if len(loose) == 1 else ("are", "one of them")
         message = (
             f"{', '.join(loose)} {verb} not determined alone, so the grid was searched only within about "
-            f"{VALLEY_REACH * 100:.0f} % of the optimum shown; fix {which} to search it all"
+            f"{VALLEY_REACH * 100:.0f} % of the optimum shown; fix {pronoun} to search it all"
         )
         notices.append(Notice("rounding-incomplete", message))
     if optimum.others:
@@ -142,8 +159,8 @@ def _rounded(found: Calibrated, steps: dict[str, float], loose: list[str]) -> tu
         notices.append(Notice("rounding-incomplete", message))
     if not best.complete:
         notices.append(Notice("rounding-incomplete", "the grid is too large to search fully; a better point may exist"))
-    short = function.exactly(analysis).violation
-    if short > _MISSED:
-        message = f"analysed afresh, the rounded factors miss the limit on β by {short:.3f}; check them with assess"
+    violation = function.exactly(analysis).violation
+    if violation > _MISSED:
+        message = f"analysed afresh, the rounded factors miss the limit on β by {violation:.3f}; check them with assess"
         notices.append(Notice("rounded-short", message))
     return analysis, notices

@@ -1,4 +1,8 @@
-"""The real analyses of one search: with slopes to the factors, or with slopes to the members' sizes."""
+"""The analyses by the real method during one search, with the slopes of β to the factors or to the members' sizes.
+
+The factors mostly reach a limit state through one number, such as z in `z * R - G - Q`. That number is the member's
+size. Where every limit state has one, `BySizes` applies. Otherwise `ByFactors` does.
+"""
 
 from __future__ import annotations
 
@@ -23,10 +27,15 @@ from ..common.structures import Analysis, Structures
 
 _STEP = 3e-4  # relative, for a slope by differences: well above the noise of β, and still local
 _NO_SLOPE = 1e-3  # in β for a factor's whole size; the noise of a differenced slope is a tenth of that
+_ABOVE_NOISE = 10  # a step for differences is at least so many times the noise of the slopes
 
 
 class Reading(NamedTuple):
-    """What a method gives at some factors. For each batch, it has the rows of β that a target applies to."""
+    """β and its slopes by the real method at one set of factors.
+
+    The lists have an array for each batch. Its rows are the β that a target applies to: one for each limit state, or
+    one for a series system.
+    """
 
     analysis: Analysis
     #: FORM's β stands in for one that is only a bound.
@@ -35,7 +44,10 @@ class Reading(NamedTuple):
 
 
 class ByFactors:
-    """Each analysis starts from the design points of the one before."""
+    """Analyses the structures with slopes to the free factors, and counts the analyses.
+
+    Each analysis starts from the design points of the `latest` one.
+    """
 
     def __init__(self, structures: Structures, latest: Analysis | None = None) -> None:
         self.structures, self.latest, self.count = structures, latest, 0
@@ -49,17 +61,23 @@ class ByFactors:
         return self.structures.analyse(x, options, self.latest)
 
     def in_factors(self, analysis: Analysis) -> Analysis:
+        """Return the analysis with slopes to the factors, which it already has here."""
         return analysis
 
     def factor_slopes(self, reading: Reading) -> list[Array]:
+        """Return a reading's slopes to the factors, as (rows, factors, components) for each batch."""
         return reading.slopes
 
     def scale(self, x: Array) -> Array:
-        """A typical size of each factor."""
+        """Return a typical magnitude of each factor: the larger of its value and its start, or 1 if both are zero."""
         larger = np.maximum(np.abs(x), np.abs(self.structures.start))
         return np.where(larger == 0, 1, larger)
 
     def read(self, x: Array, options: Options) -> Reading:
+        """Analyse at the factors x, and return the method's own β with its slopes.
+
+        The slopes are FORM's, plus those of what the method adds to FORM.
+        """
         analysis = self.analyse(x, options)
         states, slopes = analysis.states, [stand_in(state)[1] for state in analysis.states]
         if options.method.is_sampled:
@@ -71,15 +89,17 @@ class ByFactors:
         )
 
     def _differenced(self, analysis: Analysis, options: Options) -> list[Array]:
-        """The slopes of what the method adds to FORM's β."""
+        """Return the slopes of what the method adds to FORM's β, by one-sided differences in each factor."""
         columns, scale = [], self.scale(analysis.x)
-        for step in np.diag(max(_STEP, 10 * self.structures.noise) * scale):
+        for step in np.diag(max(_STEP, _ABOVE_NOISE * self.structures.noise) * scale):
             try:
                 moved = self.structures.analyse(analysis.x + step, options, analysis)
             except CalibrateError:
                 step = -step
                 moved = self.structures.analyse(analysis.x + step, options, analysis)
-            columns.append([(offset(b) - offset(a)) / step.sum() for a, b in zip(analysis.states, moved.states)])
+            columns.append(
+                [(offset(after) - offset(before)) / step.sum() for before, after in zip(analysis.states, moved.states)]
+            )
         slopes = [np.stack(of_batch, axis=1) for of_batch in zip(*columns)]
         for of_batch, state in zip(slopes, analysis.states):  # noise must not give an effect to a factor that has none
             of_batch[(stand_in(state)[1] == 0) & (np.abs(of_batch) * scale[:, None] < _NO_SLOPE)] = 0
@@ -87,31 +107,39 @@ class ByFactors:
 
 
 def adds_to_form(options: Options, states: Sequence[State]) -> bool:
+    """Return whether the β that counts differs from FORM's: under another method, or for a series system."""
     return options.method != Form() or any(state.series for state in states)
 
 
-class Measured(NamedTuple):
-    """One batch at some factors."""
+class BatchSizes(NamedTuple):
+    """One batch as designed with some factors, and the sizes that its members then have."""
 
     sized: Sized
     sizes: Array  # (sizes, components)
 
 
 class BySizes(ByFactors):
-    """However many factors there are, an analysis finds one slope for each limit state."""
+    """Analyses the structures with slopes to the members' sizes.
+
+    However many factors there are, an analysis then needs only one slope for each limit state.
+    """
 
     def __init__(self, structures: Structures, sizes: Sequence[Sizes], latest: Analysis | None = None) -> None:
         super().__init__(structures, latest)
         self.sizes, self.leaves = sizes, size_leaves(max(len(of_batch.nodes) for of_batch in sizes))
-        #: The latest estimate of the models that share this analyser: its curves, its factors, and itself.
+        #: The latest estimate by any model that shares this analyser, as a list of the curves, the factors and the
+        #: estimate.
         self.estimated: list[Any] = []
-        self._measured: tuple[Array, list[Measured]] | None = None
+        self._measured: tuple[Array, list[BatchSizes]] | None = None
 
     @classmethod
     def of(
         cls, structures: Structures, latest: Analysis | None = None, released: Collection[str] = ()
     ) -> BySizes | None:
-        """None unless every limit state has a size."""
+        """Return an analyser by sizes, or None unless every limit state has a size.
+
+        `released` is passed on to `Batch.model`, and names entries that the formulas take as inputs.
+        """
         is_series = structures.case.settings.combine == "series"
         sizes = [
             sizes_of(batch.model(*released), structures.wrt, is_series=is_series)
@@ -120,16 +148,16 @@ class BySizes(ByFactors):
         return None if None in sizes else cls(structures, list(filter(None, sizes)), latest)
 
     def nature(self) -> Hashable:
-        """Runs for which this is equal can share their curves."""
-        batches, held = self.structures.population.batches, self.structures.leaves(self.structures.start)
-        return self.structures.full, *(sizes.nature(batch, held) for sizes, batch in zip(self.sizes, batches))
+        """Return a key that is equal for runs which have the same curves of β against size, and so can share them."""
+        batches, start_leaves = self.structures.population.batches, self.structures.leaves(self.structures.start)
+        return self.structures.full, *(sizes.nature(batch, start_leaves) for sizes, batch in zip(self.sizes, batches))
 
-    def measure(self, x: Array) -> list[Measured]:
-        """Applies the design rules."""
+    def measure(self, x: Array) -> list[BatchSizes]:
+        """Apply the design rules with the factors x, and return each batch's sizes. The last result is cached."""
         if self._measured is None or not np.array_equal(self._measured[0], x):
             leaves, population = self.structures.leaves(x), self.structures.population
 
-            def of_batch(index: int) -> Measured:
+            def of_batch(index: int) -> BatchSizes:
                 batch, sizes = population.batches[index], self.sizes[index]
                 sized = size_up(
                     batch, sizes.model, leaves, self.structures.wrt, checked=False, evaluate=sizes.from_factors
@@ -137,7 +165,7 @@ class BySizes(ByFactors):
                 sized.check_design()
                 values = np.ones((len(self.leaves), batch.size))
                 values[: len(sizes.nodes)] = [sized.full(node) for node in sizes.nodes]
-                return Measured(sized, values)
+                return BatchSizes(sized, values)
 
             self._measured = x.copy(), population.map(of_batch, range(len(self.sizes)))
         return self._measured[1]
@@ -155,14 +183,17 @@ class BySizes(ByFactors):
         return Analysis(x, population.by_bundle(solve, population.batches, inputs, near, evaluators))
 
     def _differenced(self, analysis: Analysis, options: Options) -> list[Array]:
+        """Return the slopes of what the method adds to FORM's β, by one difference in all the sizes at once."""
         population, before = self.structures.population, analysis.states
         sizes = list(map(sizes_in, before))
-        steps = [max(_STEP, 10 * self.structures.noise) * np.where(now == 0, 1, np.abs(now)) for now in sizes]
+        steps = [
+            max(_STEP, _ABOVE_NOISE * self.structures.noise) * np.where(size == 0, 1, np.abs(size)) for size in sizes
+        ]
         stepped = list(map(np.add, sizes, steps))
         after = population.by_bundle(partial(at_sizes, options=options), before, stepped)
         return [
-            (offset(b) - offset(a))[:, None] * np.eye(len(step))[of_batch.of_rows, :, None] / step
-            for a, b, step, of_batch in zip(before, after, steps, self.sizes)
+            (offset(stepped_state) - offset(state))[:, None] * np.eye(len(step))[of_batch.of_rows, :, None] / step
+            for state, stepped_state, step, of_batch in zip(before, after, steps, self.sizes)
         ]
 
     def factor_slopes(self, reading: Reading) -> list[Array]:
@@ -172,12 +203,13 @@ class BySizes(ByFactors):
         ]
 
     def in_factors(self, analysis: Analysis) -> Analysis:
-        """With the design values, and with slopes to the factors."""
+        """Return the analysis with the design values, and with its slopes converted from sizes to factors."""
         states = map(_chained, analysis.states, self.measure(analysis.x), self.sizes)
         return Analysis(analysis.x, list(states))
 
 
-def _chained(state: State, measured: Measured, sizes: Sizes) -> State:
+def _chained(state: State, measured: BatchSizes, sizes: Sizes) -> State:
+    """Return the state with its slopes to the sizes converted to slopes to the factors, by the chain rule."""
     by_factor = np.array([measured.sized.slopes(node) for node in sizes.nodes])
 
     def chained(slopes: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The runs of a command that are calibrated together, and what each is handed to finish its record from."""
+"""Calibration of several runs of one command together. Each run is handed its optimum, and finishes its own record."""
 
 from __future__ import annotations
 
@@ -21,70 +21,92 @@ from .analysers import ByFactors, Reading
 from .beta_model import Direct
 from .job_cache import JobCache, key_of_start
 from .objective_function import ObjectiveFunction
-from .optimum import Calibrated, is_plain
+from .optimum import CalibratedOptimum, is_plain
 from .scoring import Scoring
 from .together import Together
 
 
 class Prepared(NamedTuple):
-    found: Calibrated
+    """One run's optimum from a joint calibration, and its screenings if its accuracy is checked."""
+
+    calibrated: CalibratedOptimum
     screenings: list[Screening] | None
 
 
 def prepare(cache: JobCache, cases: Sequence[Case]) -> list[Prepared | None]:
-    """None for a run that needs the full search."""
+    """Calibrate the cases together, and return each one's optimum. It is None for a run that needs the full search."""
     try:
         optima = _optima(cache, cases)
     except CalibrateError:  # one run without an answer spoils the analysis of all
         return [None] * len(cases)
-    checked = [own for own in optima if own and is_checked(own.function.structures.case)]
-    judged = [own.function.scoring.criterion.judge_all(own.analysis.states) for own in checked]
-    screenings = dict(zip(map(id, checked), screen_runs(judged)))
-    return [own and Prepared(own, screenings.get(id(own))) for own in optima]
+    checked_optima = [optimum for optimum in optima if optimum and is_checked(optimum.function.structures.case)]
+    judgements_by_run = [
+        optimum.function.scoring.criterion.judge_all(optimum.analysis.states) for optimum in checked_optima
+    ]
+    screenings = dict(zip(map(id, checked_optima), screen_runs(judgements_by_run)))
+    return [optimum and Prepared(optimum, screenings.get(id(optimum))) for optimum in optima]
 
 
-def _optima(cache: JobCache, cases: Sequence[Case]) -> list[Calibrated | None]:
+def _optima(cache: JobCache, cases: Sequence[Case]) -> list[CalibratedOptimum | None]:
+    """Return the optimum of each case by joint Gauss–Newton steps, or None where those do not settle it."""
     # Runs that differ only in target or objective have the same population, and the same first analysis.
     keys = list(map(key_of_start, cases))
-    firsts = {key: keys.index(key) for key in dict.fromkeys(keys)}
-    distinct = {key: Structures.of(cases[first], cases[first].plan.free) for key, first in firsts.items()}
-    structures = [Structures(case, distinct[key].population, case.plan.free) for case, key in zip(cases, keys)]
-    plain = {key: is_plain(own) for key, own in distinct.items()}
+    first_runs = {key: keys.index(key) for key in dict.fromkeys(keys)}
+    distinct_structures = {
+        key: Structures.of(cases[first], cases[first].plan.free) for key, first in first_runs.items()
+    }
+    structures = [
+        Structures(case, distinct_structures[key].population, case.plan.free) for case, key in zip(cases, keys)
+    ]
+    is_plain_by_key = {key: is_plain(run) for key, run in distinct_structures.items()}
 
     layout = _Layout(structures)
-    starts = np.array([own.start for own in structures])
+    starts = np.array([run.start for run in structures])
     states = layout.together.analyse(starts, checked=True)
-    at_start = {key: layout.analysis_of(first, starts[first], states) for key, first in firsts.items()}
+    at_start = {key: layout.analysis_of(first, starts[first], states) for key, first in first_runs.items()}
 
     scorings = [Scoring.of(cache.today(run, at_start[key])) for run, key in zip(structures, keys)]
-    found = layout.together.optima(
+    joint_optima = layout.together.optima(
         layout.joined([scoring.criterion for scoring in scorings]), starts, states, is_near=False
     )
-    x, is_optimum, states, steps = layout.together.confirmed(found)
+    x, is_optimum, states, steps = layout.together.confirmed(joint_optima)
     return [
-        _reached(scoring, layout.analysis_of(i, x[i], states), int(steps[i])) if plain[key] and is_optimum[i] else None
+        _as_calibrated(scoring, layout.analysis_of(i, x[i], states), int(steps[i]))
+        if is_plain_by_key[key] and is_optimum[i]
+        else None
         for i, (scoring, key) in enumerate(zip(scorings, keys))
     ]
 
 
-def _reached(scoring: Scoring, analysis: Analysis, steps: int) -> Calibrated:
+def _as_calibrated(scoring: Scoring, analysis: Analysis, steps: int) -> CalibratedOptimum:
+    """Return a joint optimum in the form that a search of its own would have given."""
     structures = scoring.structures
     analyser, states = ByFactors(structures, analysis), analysis.states
-    analyser.count = steps + 2
-    model = Direct(analyser, Reading(analysis, [s.form for s in states], [s.slopes for s in states]), structures.quick)
+    analyser.count = steps + 2  # the analysis at the start and the final check count too
+    model = Direct(
+        analyser,
+        Reading(analysis, [state.form for state in states], [state.slopes for state in states]),
+        structures.quick,
+    )
     function = ObjectiveFunction(scoring, model)
-    return Calibrated(function, Optimum(function.task.at(analysis.x)), analysis)
+    return CalibratedOptimum(function, Optimum(function.task.at(analysis.x)), analysis)
 
 
 class _Layout:
-    """The runs of one scenario share their batches. Scenarios lie apart, and FORM joins those of one shape."""
+    """Where each run's components lie in the joint batches of a joint calibration.
+
+    The runs of one scenario share their batches. Different scenarios have batches of their own, and FORM joins those
+    whose formulas have one shape.
+    """
 
     def __init__(self, structures: Sequence[Structures]) -> None:
         self.structures = structures
         members: dict[Hashable, list[tuple[int, int]]] = {}
-        for run, own in enumerate(structures):
-            for index in range(len(own.population.batches)):
-                members.setdefault((own.case.plan, bool(own.case.pooled), index), []).append((run, index))
+        for run, run_structures in enumerate(structures):
+            for index in range(len(run_structures.population.batches)):
+                members.setdefault((run_structures.case.plan, bool(run_structures.case.pooled), index), []).append(
+                    (run, index)
+                )
         #: For each joint batch, the runs and their own batches that make it up; and for each run, where those lie.
         self.members = list(members.values())
         self.places: list[list[tuple[int, Array]]] = [[] for _ in structures]
@@ -92,16 +114,20 @@ class _Layout:
         batches, owners = [], []
         for joint, pairs in enumerate(self.members):
             parts = [structures[run].population.batches[index] for run, index in pairs]
-            batches.append(Batch([part for own in parts for part in own.parts]))
-            owners.append(np.repeat([run for run, _ in pairs], [own.size for own in parts]))
+            batches.append(Batch([part for batch in parts for part in batch.parts]))
+            owners.append(np.repeat([run for run, _ in pairs], [batch.size for batch in parts]))
             for run, _ in pairs:
                 self.places[run].append((joint, np.flatnonzero(owners[-1] == run)))
-        self.together = Together.of([own.case for own in structures], batches, owners)
+        self.together = Together.of([run_structures.case for run_structures in structures], batches, owners)
 
     def analysis_of(self, run: int, x: Array, states: Sequence[State]) -> Analysis:
+        """Return one run's analysis, cut out of the `states` of the joint batches."""
         batches = self.structures[run].population.batches
-        return Analysis(x, [states[joint].take(rows, own) for (joint, rows), own in zip(self.places[run], batches)])
+        return Analysis(x, [states[joint].take(rows, batch) for (joint, rows), batch in zip(self.places[run], batches)])
 
     def joined(self, criteria: Sequence[Criterion]) -> Criterion:
-        targets = [own.targets or [] for own in criteria]
-        return Criterion(criteria[0].combine, [np.hstack([targets[r][i] for r, i in own]) for own in self.members])
+        """Return one criterion for the joint batches, from the criterion of each run."""
+        targets = [criterion.targets or [] for criterion in criteria]
+        return Criterion(
+            criteria[0].combine, [np.hstack([targets[run][i] for run, i in pairs]) for pairs in self.members]
+        )

@@ -1,8 +1,16 @@
 """The β model: a smooth and cheap stand-in for the chosen method, on which all searching is done.
 
-Where each limit state has one size, it is β against that size (`OnCurves`). Otherwise it is FORM at every step, plus a
-straight line for what the method adds (`Direct`). Either is sharpened by a reading of the real method, and holds near
-that reading.
+Where each limit state has one size, the model is a curve of β against the logarithm of that size (`OnCurves`). The
+curve does not depend on the target or the design rule. It has two parts: a table of FORM, and a cubic for what the
+chosen method adds, with a knot for each reading.
+
+Otherwise the model is FORM at every step, plus a straight line for what the method adds (`Direct`). This is slower, and
+gives the same answer. It is used in three cases:
+- The factors act through several numbers.
+- A limit state has a kink or several design points, and the method is not a sampling method.
+- The search on the curves fails.
+
+A reading is an analysis by the real method. Either model is sharpened by a reading, and holds near that reading.
 """
 
 from __future__ import annotations
@@ -30,6 +38,7 @@ _SURE = 0.001
 _BENT = 0.004
 _OTHER_SHAPE = 0.25  # a tilt beyond which another way of failing has set in
 _OTHER_POINT = 0.003  # in β: by more than this, FORM and its table follow different design points
+_ABOVE_NOISE = 30  # the reach is at least so many times the noise of the slopes, within which a search cannot settle
 
 
 class ModelFails(Exception):
@@ -41,7 +50,7 @@ class NotNearby(Exception):
 
 
 class Estimate(NamedTuple):
-    """Of one batch. Only the design in the state is sure to be that of these factors."""
+    """The model's β and slopes for one batch. In `state`, only the design is sure to belong to these factors."""
 
     state: State
     beta: Array
@@ -49,15 +58,16 @@ class Estimate(NamedTuple):
 
 
 class Line(NamedTuple):
-    """A change in each batch's β that is straight in the factors."""
+    """A change in each batch's β that is linear in the factors: `offsets` at the factors `x`, and optional `slopes`."""
 
     x: Array
     offsets: Sequence[Array]
     slopes: Sequence[Array] | None = None
 
     def added_to(self, estimates: Sequence[Estimate], x: Array) -> list[Estimate]:
+        """Return the estimates at the factors x with this change added."""
         if self.slopes is None:
-            return [old._replace(beta=old.beta + offset) for old, offset in zip(estimates, self.offsets)]
+            return [estimate._replace(beta=estimate.beta + offset) for estimate, offset in zip(estimates, self.offsets)]
         return [
             Estimate(state, beta + offset + (x - self.x) @ tilt, slopes + tilt)
             for (state, beta, slopes), offset, tilt in zip(estimates, self.offsets, self.slopes)
@@ -65,7 +75,7 @@ class Line(NamedTuple):
 
 
 class StandIn(NamedTuple):
-    """How structures are read that differ a little from those of a run."""
+    """A lighter method for reading structures that differ a little from a run's, with the correction that it needs."""
 
     options: Options
     #: The run's own readings at its optimum: by its method, and by these options. The difference is added to others.
@@ -75,8 +85,9 @@ class StandIn(NamedTuple):
     reach: float
 
     def lifted(self, reading: Reading) -> Reading:
+        """Return a reading by the lighter method, plus what that method lacks at the run's own optimum."""
         beta, slopes = (
-            [now + real - light for now, real, light in zip(*parts)]
+            [changed + real - light for changed, real, light in zip(*parts)]
             for parts in zip(reading[1:], self.real[1:], self.light[1:])
         )
         return Reading(reading.analysis, beta, slopes)
@@ -84,31 +95,38 @@ class StandIn(NamedTuple):
 
 @dataclass(frozen=True)
 class BetaModel(ABC):
+    """β of every component as a cheap function of the free factors. A model is never changed: sharpening makes a new
+    one.
+    """
+
     analyser: ByFactors
-    #: The latest one, at which the model is exact.
+    #: The latest reading, at which the model is exact.
     reading: Reading
     stand_in: StandIn | None = field(default=None, kw_only=True)
     #: With a stand-in: by what share the latest reading has changed its slopes.
     tilt: float = field(default=0.0, kw_only=True)
 
     @abstractmethod
-    def estimate(self, x: Array) -> list[Estimate]: ...
+    def estimate(self, x: Array) -> list[Estimate]:
+        """Return the model's β and its slopes at the factors x, for each batch."""
 
     @abstractmethod
     def through(self, reading: Reading) -> Self:
-        """The model that is exact at this reading too. With a stand-in it keeps its shape, and is exact there alone."""
+        """Return a model that is exact at this reading too. With a stand-in it keeps its shape, and is exact there
+        alone.
+        """
 
     @abstractmethod
     def distance(self, x: Array) -> float:
-        """From the latest reading, in β."""
+        """Return how far the factors x are from the latest reading, in units of β."""
 
     @abstractmethod
     def for_run(self, structures: Structures, stand_in: StandIn | None = None) -> BetaModel | None:
-        """What it knows, for other structures with the same components; None if these have other sizes."""
+        """Return this model for other structures with the same components, or None if these have other sizes."""
 
     @abstractmethod
     def surer(self, x: Array) -> BetaModel | None:
-        """A slower model that assumes less, starting from these factors."""
+        """Return a slower model that assumes less and starts from the factors x, or None if there is none."""
 
     @property
     def structures(self) -> Structures:
@@ -116,31 +134,49 @@ class BetaModel(ABC):
 
     @property
     def is_corrected(self) -> bool:
+        """Whether the model adds a correction to FORM's β."""
         return adds_to_form(self.structures.full, self.reading.analysis.states)
 
     @property
     def checks_each_step(self) -> bool:
+        """Whether the design points are checked at every step of the search."""
         return False
 
     @property
     def confirming(self) -> Options:
-        """A sampled reading may be the last. The other methods check their design points once more at the end."""
+        """The options for a reading that confirms an optimum.
+
+        A sampled reading may be the last, so it includes the check of the design points. The other methods make that
+        check once more at the end.
+        """
         full = self.structures.full
         return full if full.method.is_sampled or self.checks_each_step else replace(full, check=False)
 
     @property
     def reach(self) -> float:
-        """In β. A search on a differenced model ends less closely, and so does one on the noise of any component."""
+        """How far from a reading the model holds, in units of β.
+
+        The reach is wider where the slopes are differenced, or where some component has the noise of importance
+        sampling. A search cannot end more closely than such noise allows.
+        """
         if self.stand_in:
             return min(self.stand_in.reach, (_BENT / self.tilt) ** 0.5) if self.tilt else self.stand_in.reach
-        return max(Sampler.reach if self.is_handed else self.structures.full.method.reach, 30 * self.structures.noise)
+        return max(
+            Sampler.reach if self.is_handed else self.structures.full.method.reach, _ABOVE_NOISE * self.structures.noise
+        )
 
     @property
     def is_handed(self) -> bool:
-        """Lines did not serve for some component, so it is with importance sampling for the rest of the search."""
+        """Whether line sampling did not apply to some component. Importance sampling keeps it for the rest of the
+        search.
+        """
         return any(not lined.lines.all() for state in self.reading.analysis.states for lined in state.lined.values())
 
     def sharpened(self, x: Array) -> Self:
+        """Take a reading at the factors x, and return the model that passes through it.
+
+        Raise NotNearby if the model is borrowed from another run and the reading shows another shape.
+        """
         if self.stand_in:
             reading = self.stand_in.lifted(self.analyser.read(x, self.stand_in.options))
             is_borrowed = self.structures.full.method.is_sampled and np.isfinite(self.stand_in.reach)
@@ -150,19 +186,26 @@ class BetaModel(ABC):
         return self.through(self.analyser.read(x, self.confirming))
 
     def tilt_to(self, reading: Reading) -> float:
-        """The greatest share by which the slopes of a reading differ from its own. They show another shape."""
-        expected = self.estimate(reading.analysis.x)
-        found = self.analyser.factor_slopes(reading)
-        return max(_share_between(old.slopes, new) for old, new in zip(expected, found))
+        """Return the greatest share by which a reading's slopes differ from the model's. A large one shows another
+        shape.
+        """
+        estimates = self.estimate(reading.analysis.x)
+        read_slopes = self.analyser.factor_slopes(reading)
+        return max(_share_between(estimate.slopes, slopes) for estimate, slopes in zip(estimates, read_slopes))
 
     def is_near(self, x: Array) -> bool:
+        """Return whether the factors x lie within the reach of the latest reading."""
         return np.isinf(self.reach) or self.distance(x) <= self.reach
 
     def holds_at(self, x: Array) -> bool:
+        """Return whether the model can stand for the real method at the factors x."""
         return self.is_near(x)
 
     def analysis_at(self, x: Array) -> Analysis:
-        """By the real method. A sampled β is carried along the model where that holds, which keeps new noise out."""
+        """Return the analysis at the factors x by the real method, with slopes to the factors.
+
+        Where the model holds, a sampled β is carried along it and not sampled again. That keeps new noise out.
+        """
         analyser, full = self.analyser, self.structures.full
         if not full.method.is_sampled:
             return analyser.in_factors(analyser.analyse(x, full))
@@ -177,17 +220,21 @@ class BetaModel(ABC):
         return analyser.in_factors(Analysis(x, list(map(carried, by_form.states, sampled.states, exact))))
 
     def has_foretold(self, by_form: Analysis) -> bool:
+        """Return whether FORM's β in this analysis agrees with the model's table of FORM, if it has one."""
         return True
 
 
 @dataclass(frozen=True)
 class Direct(BetaModel):
+    """The β model that runs FORM at every step, and adds a straight line for what the chosen method adds to FORM."""
+
     #: How each step is analysed.
     options: Options
     correction: Line | None = None
 
     @classmethod
     def at(cls, structures: Structures, x: Array, reading: Reading | None = None) -> Direct:
+        """Return the model with its first reading at the factors x. That `reading` may already be known."""
         analyser = ByFactors(structures, reading and reading.analysis)
         reading = reading or analyser.read(x, structures.full)
         analyser.count = 1
@@ -205,6 +252,7 @@ class Direct(BetaModel):
         return self.correction.added_to(by_form, x) if self.correction else by_form
 
     def _is_ours(self, analysis: Analysis) -> bool:
+        """Return whether the analysis is of this model's structures, and not of those that it was borrowed from."""
         return analysis.states[0].batch is self.structures.population.batches[0]
 
     def through(self, reading: Reading) -> Direct:
@@ -220,7 +268,9 @@ class Direct(BetaModel):
         # Factors that offset one another in β may not do so in the correction. FORM's β may also have jumped.
         step = np.abs(x - self.reading.analysis.x)
         moves = [(step[:, None] * np.abs(slopes)).max() for slopes in self.reading.slopes]
-        moves += [np.abs(now.beta - then).max() for now, then in zip(self.estimate(x), self.reading.beta)]
+        moves += [
+            np.abs(estimate.beta - read_beta).max() for estimate, read_beta in zip(self.estimate(x), self.reading.beta)
+        ]
         return float(max(*moves, (step / self.analyser.scale(x)).max()))
 
     def for_run(self, structures: Structures, stand_in: StandIn | None = None) -> Direct:
@@ -237,11 +287,14 @@ class Direct(BetaModel):
 
 @dataclass(frozen=True)
 class OnCurves(BetaModel):
+    """The β model that reads β from a curve against the size, for each limit state of each component."""
+
     analyser: BySizes
     curves: Sequence[Curves]
 
     @classmethod
     def of(cls, analyser: BySizes, reading: Reading, fineness: float = 1) -> OnCurves:
+        """Return the model from a first reading. `fineness` multiplies the number of knots in FORM's table."""
         is_guided = not has_kinks(reading.analysis)
         curves = [
             Curves.start(state, sizes.of_rows, slopes.sum(axis=1), fineness, is_guided=is_guided)
@@ -251,6 +304,7 @@ class OnCurves(BetaModel):
         return model.through(reading) if model.is_corrected else model
 
     def _tabulated(self, sizes: Sequence[Array]) -> Sequence[Array]:
+        """Extend FORM's table to cover these sizes, and return them. Raise ModelFails if that cannot be done."""
         population, quick = self.structures.population, self.structures.quick
         if not all(np.isfinite(of_batch).all() for of_batch in sizes):
             raise ModelFails
@@ -262,14 +316,15 @@ class OnCurves(BetaModel):
         return sizes
 
     def _sizes_at(self, x: Array) -> Sequence[Array]:
+        """Return each batch's sizes at the factors x, with FORM's table extended to cover them."""
         return self._tabulated([sizes for _, sizes in self.analyser.measure(x)])
 
     def estimate(self, x: Array) -> list[Estimate]:
-        kept = self.analyser.estimated
-        if not kept or kept[0] is not self.curves or kept[1] != x.tobytes():
-            kept.clear()
-            kept += self.curves, x.tobytes(), self._estimate(x)
-        return list(kept[-1])
+        cached = self.analyser.estimated
+        if not cached or cached[0] is not self.curves or cached[1] != x.tobytes():
+            cached.clear()
+            cached += self.curves, x.tobytes(), self._estimate(x)
+        return list(cached[-1])
 
     def _estimate(self, x: Array) -> list[Estimate]:
         self._sizes_at(x)
@@ -290,8 +345,8 @@ class OnCurves(BetaModel):
         knots = zip(sizes, reading.beta, [slopes.sum(axis=1) for slopes in reading.slopes])
         spacing = _SPACING * self.structures.full.method.reach
         curves = [
-            old.tilted_through(*knot) if self.stand_in else old.with_knot(*knot, spacing)
-            for old, knot in zip(self.curves, knots)
+            old_curves.tilted_through(*knot) if self.stand_in else old_curves.with_knot(*knot, spacing)
+            for old_curves, knot in zip(self.curves, knots)
         ]
         return replace(self, reading=reading, curves=curves)
 
@@ -300,7 +355,11 @@ class OnCurves(BetaModel):
         return max(map(Curves.distance, self.curves, self._sizes_at(x), read_at))
 
     def holds_at(self, x: Array) -> bool:
-        """Line sampling is smooth enough to be read between its knots. A system's curve tells nothing of its modes."""
+        """Return whether the model can stand for the real method at the factors x.
+
+        Line sampling is smooth enough to be read between its knots, where the curve's own bending shows that this is
+        accurate. That is not done for a series system, whose curve tells nothing of its limit states.
+        """
         method, states = self.structures.full.method, self.reading.analysis.states
         if self.is_near(x):
             return True
@@ -310,6 +369,7 @@ class OnCurves(BetaModel):
         return self.doubt(x) <= _SURE
 
     def doubt(self, x: Array) -> float:
+        """Return the largest error in β that the curves may have at the factors x."""
         return max(map(Curves.doubt, self.curves, self._sizes_at(x)))
 
     def has_foretold(self, by_form: Analysis) -> bool:
@@ -329,13 +389,17 @@ class OnCurves(BetaModel):
         return Direct.at(self.structures, x)
 
 
-def _share_between(one: Array, other: Array) -> float:
-    """Of two sets of slopes, (rows, factors, components): the greatest difference, as a share of the steeper."""
-    steeper = np.maximum(np.abs(one), np.abs(other)).sum(axis=1)
-    return float(np.max(np.abs(one - other).sum(axis=1) / np.where(steeper > 0, steeper, 1)))
+def _share_between(slopes: Array, other_slopes: Array) -> float:
+    """Return the greatest difference between two sets of slopes, as a share of the steeper one.
+
+    Each set has the shape (rows, factors, components).
+    """
+    steeper = np.maximum(np.abs(slopes), np.abs(other_slopes)).sum(axis=1)
+    return float(np.max(np.abs(slopes - other_slopes).sum(axis=1) / np.where(steeper > 0, steeper, 1)))
 
 
 def has_kinks(analysis: Analysis) -> bool:
+    """Return whether some limit state has a kink, a corner or several design points."""
     return any(
         state.sized.model.has_kinks or any(event.rivals or event.points.corners for event in state.events.values())
         for state in analysis.states
@@ -343,9 +407,10 @@ def has_kinks(analysis: Analysis) -> bool:
 
 
 def beta_model(structures: Structures, x: Array, known: Reading | None = None, fineness: float = 1) -> BetaModel:
-    """With a first reading at these factors, which may be `known` from a run that differs only in its aim.
+    """Return the β model that suits the structures, with a first reading at the factors x.
 
-    Where FORM's β has kinks, it and the methods that rest on it are followed directly.
+    That reading may be `known` from a run that differs only in its target or objective. Where FORM's β has kinks, FORM
+    and the methods that rest on it are followed directly, without curves.
     """
     analyser, is_sampled = BySizes.of(structures), structures.full.method.is_sampled
     if known and known.analysis.states[0].sized.wrt == structures.wrt:

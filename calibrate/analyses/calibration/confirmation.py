@@ -21,15 +21,24 @@ from ..common.structures import Analysis
 from .beta_model import BetaModel, ModelFails, OnCurves
 from .objective_function import ObjectiveFunction
 
-#: Of a factor's size: how far a sampled β is followed in one round. Where it levels off, its tangent overshoots.
-FIRST_RADIUS, _LEAST_RADIUS = 0.1, 0.002
-_SAME_PLACE = 0.005  # of a factor's size: an end this near to the best has only stopped at one of FORM's small jumps
+#: Of a factor's size: how far a sampled β is followed in the first round. Where it levels off, its tangent overshoots.
+FIRST_RADIUS = 0.1
+_LEAST_RADIUS = 0.002  # the radius is halved whenever the search turns back, but not below this
+_AT_THE_RADIUS = 0.9  # a step longer than this share of the radius was cut short by it
+_GROWTH = 1.5  # of the radius, after a step that it cut short
+_NO_PROGRESS = 0.9  # a violation of the limits that stays above this share of the last one is not being mended
+_ROUGH_TOLERANCE = _LEAST_RADIUS / 4  # of a factor's size: enough for a step that another reading follows
+_LONG_STEP = 5 * _LEAST_RADIUS  # a longer step is followed by another reading
+_ABOVE_NOISE = 100  # times the noise: a larger difference between the model and the method means other design points
+_SAME_PLACE = (
+    0.005  # of a factor's size: an optimum this near to the best has only stopped at one of FORM's small jumps
+)
 _MOST_ROUNDS = 30  # most searches settle in two or three
 MOST_OTHERS = 5  # optima that are confirmed, and shown, beside the best
 T = TypeVar("T")
 
 
-class Settled(NamedTuple):
+class SettledOptimum(NamedTuple):
     """A local optimum or, if its point is not feasible, the nearest that the limits came to being met."""
 
     function: ObjectiveFunction
@@ -39,9 +48,10 @@ class Settled(NamedTuple):
 
 
 def on_a_sound_model(model: BetaModel, x: Array, work: Callable[[BetaModel], T]) -> T:
-    """The work is done again on a surer model, from the factors x, wherever one fails.
+    """Return `work(model)`. Whenever the model fails, repeat the work on a surer model that starts from the factors x.
 
-    Curves reach a little beyond the factors that are tried, so they do not decide that a study has no answer.
+    Curves reach a little beyond the factors that are tried. So a failure on curves never decides that a study has no
+    answer.
     """
     while True:
         try:
@@ -53,28 +63,38 @@ def on_a_sound_model(model: BetaModel, x: Array, work: Callable[[BetaModel], T])
         model = surer
 
 
-def settle(function: ObjectiveFunction, point: Point, *, slides: bool = True, is_cut_short: bool = False) -> Settled:
-    """In a valley of equal optima, it `slides` to the one nearest the start. One that `is_cut_short` is none yet."""
+def settle(
+    function: ObjectiveFunction, point: Point, *, slides: bool = True, is_cut_short: bool = False
+) -> SettledOptimum:
+    """Sharpen the model and optimise again, starting from `point`, until the optimum lies where the model holds.
+
+    With `slides`, a point in a valley of equal optima moves to the optimum nearest the start. `is_cut_short` says that
+    `point` was stopped by a radius, and so is not yet an optimum. Raise ModelFails if the factors do not settle.
+    """
     radius, last_step, violation = _first_radius(function), 0 * point.x, np.inf
     for _ in range(_MOST_ROUNDS):
         point = nearest_to_start(function.task, point) if slides and point.feasible else point
         x = function.factors_at(point.x)
         if not is_cut_short and function.model.holds_at(x):
-            return Settled(function, point, radius)
+            return SettledOptimum(function, point, radius)
 
         function = replace(function, model=function.model.sharpened(x))
         before = function.task.at(point.x)
-        point = polished(function, point.x, radius)
+        point = nearest_optimum(function, point.x, radius)
         if np.isinf(radius):
             continue
 
         last_violation, violation = violation, np.inf if point.feasible else before.violation
-        if radius < FIRST_RADIUS and np.inf > violation > 0.9 * last_violation:  # it has turned back, and all in vain
-            return Settled(function, point, radius)
+        if (
+            radius < FIRST_RADIUS and np.inf > violation > _NO_PROGRESS * last_violation
+        ):  # it has turned back, and all in vain
+            return SettledOptimum(function, point, radius)
         step = (point.x - before.x) / function.task.scale
         length, has_turned, last_step = float(np.abs(step).max()), step @ last_step < 0, step
-        is_cut_short = length > 0.9 * radius and radius > _LEAST_RADIUS
-        radius = max(min(radius, length) / 2, _LEAST_RADIUS) if has_turned else radius * (1.5 if is_cut_short else 1)
+        is_cut_short = length > _AT_THE_RADIUS * radius and radius > _LEAST_RADIUS
+        radius = (
+            max(min(radius, length) / 2, _LEAST_RADIUS) if has_turned else radius * (_GROWTH if is_cut_short else 1)
+        )
     raise ModelFails(
         f"the calibration did not converge: the factors do not settle under method = "
         f"'{function.structures.case.settings.method}' (last at {function.task.show(point.x)}); raise samples, lower "
@@ -83,40 +103,47 @@ def settle(function: ObjectiveFunction, point: Point, *, slides: bool = True, is
 
 
 def _first_radius(function: ObjectiveFunction) -> float:
+    """Return how far the first round may move the factors. Only a sampled β needs a limit."""
     return FIRST_RADIUS if function.structures.full.method.is_sampled else np.inf
 
 
-def polished(function: ObjectiveFunction, x: Array, radius: float = np.inf) -> Point:
-    """The nearest optimum within the `radius` of x, in units of each factor's size."""
+def nearest_optimum(function: ObjectiveFunction, x: Array, radius: float = np.inf) -> Point:
+    """Return the model's nearest optimum within the `radius` of x. The radius is in units of each factor's size."""
     task = function.task.within(x, radius * function.task.scale)
     point = task.at(x)
     if np.isfinite(radius):  # a long step is followed by another reading, so its last digits would be wasted
-        point = polish(task, point, tolerance=_LEAST_RADIUS / 4)
-        if task.distance(point.x - x) > 5 * _LEAST_RADIUS:
+        point = polish(task, point, tolerance=_ROUGH_TOLERANCE)
+        if task.distance(point.x - x) > _LONG_STEP:
             return point
     return polish(task, point, finishes=isinstance(function.model, OnCurves))
 
 
-def verified(settled: Settled) -> Analysis:
-    """The full analysis of an optimum. Its check may find other design points than the search has followed."""
+def verified_analysis(settled: SettledOptimum) -> Analysis:
+    """Return the analysis of an optimum by the real method, with the check of the design points.
+
+    That check may find other design points than the search has followed. ModelFails is then raised, so that the search
+    is repeated with the check at every step.
+    """
     function, point, _ = settled
     analysis = function.model.analysis_at(function.factors_at(point.x))
     if function.structures.full.method.is_sampled:
         refuse_bounds(function, analysis)
         return analysis
-    real = function.exactly(analysis)
+    real_point = function.exactly(analysis)
     misses = np.append(
-        (real.response.residual - point.response.residual) / real.response.unit, real.limits - point.limits
+        (real_point.response.residual - point.response.residual) / real_point.response.unit,
+        real_point.limits - point.limits,
     )
-    if np.abs(misses).max() > 100 * function.task.noise and not function.model.checks_each_step:
+    if np.abs(misses).max() > _ABOVE_NOISE * function.task.noise and not function.model.checks_each_step:
         raise ModelFails(f"β at {function.task.show(point.x)} depends on where the search for its design point starts")
     return analysis
 
 
 def refuse_bounds(function: ObjectiveFunction, analysis: Analysis) -> None:
-    for judged in function.scoring.criterion.judge_all(analysis.states):
-        batch = judged.state.batch
-        if np.any(rows := judged.counted(bounded(judged.state)).any(axis=0) & (batch.weights > 0)):
+    """Raise SolveError if a β that counts is only a bound, because no sample failed."""
+    for judgement in function.scoring.criterion.judge_all(analysis.states):
+        batch = judgement.state.batch
+        if np.any(rows := judgement.counted(bounded(judgement.state)).any(axis=0) & (batch.weights > 0)):
             raise SolveError(
                 f"{batch.describe(int(rows.argmax()))}: no sample failed, so β is only a bound and cannot be "
                 "calibrated; raise calibration.samples or use method = 'importance'"
@@ -124,34 +151,38 @@ def refuse_bounds(function: ObjectiveFunction, analysis: Analysis) -> None:
 
 
 def best_confirmed(
-    function: ObjectiveFunction, ends: Sequence[Point]
-) -> tuple[Settled, Analysis, list[tuple[Task, Point]]]:
-    """From the ends of a search, best first: the best optimum, and the others with the task that holds near each."""
-    first = settle(function, ends[0])
-    analysis, optima, unconfirmed = verified(first), [first], list[tuple[Task, Point]]()
+    function: ObjectiveFunction, candidates: Sequence[Point]
+) -> tuple[SettledOptimum, Analysis, list[tuple[Task, Point]]]:
+    """Confirm the optima that the starts of a search have reached, and only then rank them. `candidates` are best
+    first.
+
+    Return the best optimum, its analysis, and the other optima, each with the task that holds near it.
+    """
+    first = settle(function, candidates[0])
+    analysis, optima, unconfirmed = verified_analysis(first), [first], list[tuple[Task, Point]]()
     function, task = first.function, first.function.task
 
     def is_new(point: Point) -> bool:
         places = [optimum.point for optimum in optima]
         return point.feasible and not any(
-            task.distance(point.x - p.x) <= _SAME_PLACE or is_level(task, point, p) for p in places
+            task.distance(point.x - place.x) <= _SAME_PLACE or is_level(task, point, place) for place in places
         )
 
-    for end in filter(is_new, ends[1:]):
+    for candidate in filter(is_new, candidates[1:]):
         try:  # on the sharpened model, it may turn out to be no optimum of its own
-            if not is_new(end := polished(function, end.x, _first_radius(function))):
+            if not is_new(candidate := nearest_optimum(function, candidate.x, _first_radius(function))):
                 continue
             if len(optima) > MOST_OTHERS:
-                unconfirmed.append((task, end))
-            elif is_new((rival := _settled_rival(function, end)).point):
+                unconfirmed.append((task, candidate))
+            elif is_new((rival := _settled_rival(function, candidate)).point):
                 optima.append(rival)
         except (CalibrateError, NoOptimum, Unsolvable):  # the chosen method gives no answer there
-            unconfirmed.append((task, end))
+            unconfirmed.append((task, candidate))
 
     best, *rivals = sorted(optima, key=lambda optimum: (not optimum.point.feasible, optimum.point.value))
     if best is not first:
         best = settle(best.function, best.point)
-        analysis = verified(best)
+        analysis = verified_analysis(best)
     return (
         best,
         analysis,
@@ -159,7 +190,7 @@ def best_confirmed(
     )
 
 
-def _settled_rival(function: ObjectiveFunction, end: Point) -> Settled:
-    rival = settle(function, end, slides=False)
-    verified(rival)
+def _settled_rival(function: ObjectiveFunction, candidate: Point) -> SettledOptimum:
+    rival = settle(function, candidate, slides=False)
+    verified_analysis(rival)
     return rival

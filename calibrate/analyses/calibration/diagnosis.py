@@ -16,17 +16,19 @@ from .beta_model import ModelFails
 from .confirmation import MOST_OTHERS
 from .objective_function import ObjectiveFunction
 
-#: A rival is nearly as good within this share of the objective, or this much in β² where the targets are all but met.
-_NEARLY_AS_GOOD, _ALL_BUT_MET = 0.05, 0.02**2
+_NEARLY_AS_GOOD = 0.05  # a rival optimum within this share of the objective is nearly as good
+_ALL_BUT_MET = 0.02**2  # in β²: the same allowance where the targets are all but met, and the objective is near zero
 CLEARLY_DIFFERENT = 0.05  # of a factor's size: about one step of a code's table
-#: A factor is hardly determined if a change by this share of its size moves the objective by less than that share.
-_TRIED_CHANGE, _HARDLY = 0.1, 0.02
-_STOPS = 7  # at which the objective is looked at, on the way to a rival
+_TRIED_CHANGE = 0.1  # of a factor's size: the change by which a factor is tested
+_HARDLY = 0.02  # a factor is hardly determined if that change moves the objective by less than this share
+_STOPS = 7  # points at which the objective is evaluated on the way to a rival
 _FELT = 0.1  # in β: a factor that moves some β so much is determined by that one, however little it weighs
 
 
 class Diagnosis(NamedTuple):
-    #: Of the run's record.
+    """What a run reports about its optimum."""
+
+    #: The keys that it adds to the run's record.
     keys: dict[str, Any]
     notices: list[Notice]
     #: The factors that are not determined alone.
@@ -34,6 +36,7 @@ class Diagnosis(NamedTuple):
 
 
 def diagnose(function: ObjectiveFunction, optimum: Optimum) -> Diagnosis:
+    """Return the active limits, the rival optima, and warnings about factors that are held or poorly determined."""
     task, point, rivals = function.task, optimum.point, [rival for _, rival in optimum.others]
     if function.choice and function.choice.holds_all:
         return Diagnosis({"active": []}, [], [])
@@ -52,26 +55,35 @@ def diagnose(function: ObjectiveFunction, optimum: Optimum) -> Diagnosis:
         keys["determined"] = products
         notices.append(_not_identifiable(function, loose, products))
 
-    close = [rival for rival in rivals if is_nearly_as_good(rival.value, point.value, point.response.unit)]
-    close = [rival for rival in close if task.distance(rival.x - point.x) > CLEARLY_DIFFERENT]
+    close_rivals = [rival for rival in rivals if is_nearly_as_good(rival.value, point.value, point.response.unit)]
+    close_rivals = [rival for rival in close_rivals if task.distance(rival.x - point.x) > CLEARLY_DIFFERENT]
     if function.scoring.settings.objective not in ("cost", "floor"):  # these have no natural zero to measure from
-        if vague := [name for name in _hardly_determined(task, point, active, close) if name not in loose]:
-            verb, it = ("is", "it") if len(vague) == 1 else ("are", "any one of them")
+        if vague_factors := [
+            name for name in _hardly_determined(task, point, active, close_rivals) if name not in loose
+        ]:
+            verb, pronoun = ("is", "it") if len(vague_factors) == 1 else ("are", "any one of them")
             message = (
-                f"{', '.join(vague)} {verb} hardly determined: {it} can change by {_TRIED_CHANGE * 100:.0f} % while "
-                f"the objective changes by less than {_HARDLY * 100:.0f} %. Consider fixing {it}"
+                f"{', '.join(vague_factors)} {verb} hardly determined: {pronoun} can change by "
+                f"{_TRIED_CHANGE * 100:.0f} % while the objective changes by less than {_HARDLY * 100:.0f} %. "
+                f"Consider fixing {pronoun}"
             )
             notices.append(Notice("hardly-determined", message))
-        close = [rival for rival in close if not set(_differing(task, point, rival, CLEARLY_DIFFERENT)) <= set(vague)]
-    notices += [several_optima(task.show(rival.x), rival.value, point.value) for rival in close[:1]]
+        close_rivals = [
+            rival
+            for rival in close_rivals
+            if not set(_differing(task, point, rival, CLEARLY_DIFFERENT)) <= set(vague_factors)
+        ]
+    notices += [several_optima(task.show(rival.x), rival.value, point.value) for rival in close_rivals[:1]]
     return Diagnosis(keys, notices, loose)
 
 
 def is_nearly_as_good(rival: float, best: float, unit: float) -> bool:
+    """Return whether a rival's objective is nearly as good as the best. `unit` is the residual that equals 1 in β."""
     return rival - best <= _NEARLY_AS_GOOD * abs(best) + _ALL_BUT_MET * unit**2
 
 
 def several_optima(place: str, rival: float, best: float) -> Notice:
+    """Return the warning that the factors described by `place` are nearly as good as the best."""
     message = (
         f"clearly different factors are nearly as good: {place} (objective {rival:.4g} against {best:.4g}). "
         "The best is shown; raise calibration.starts to search more"
@@ -80,6 +92,7 @@ def several_optima(place: str, rival: float, best: float) -> Notice:
 
 
 def _at_bound(task: Task, point: Point, limit: Active) -> Notice:
+    """Return the warning that a factor is held at its min or max, with the gain from easing that bound."""
     value, key = point.x[list(task.names).index(limit.name)], "min" if limit.kind == "lower" else "max"
     effect = f"; easing it by 0.01 would lower the objective by about {limit.multiplier / 100:.2g}"
     return Notice(
@@ -88,7 +101,10 @@ def _at_bound(task: Task, point: Point, limit: Active) -> Notice:
 
 
 def no_effect(structures: Structures) -> str:
-    """At a kink of the limit state, the design point sees only one side."""
+    """Return the words which say that a factor has no effect on β.
+
+    At a kink of the limit state, the design point sees only one side. The words then say that the true β may differ.
+    """
     is_kinked = any(batch.model().has_kinks for batch in structures.population.batches)
     if not (is_kinked and structures.full.method.rests_on_design_point):
         is_weighed = all(batch.weights.all() for batch in structures.population.batches)
@@ -101,9 +117,12 @@ def no_effect(structures: Structures) -> str:
 
 
 def _not_identifiable(function: ObjectiveFunction, loose: Sequence[str], products: Sequence[str]) -> Notice:
-    known = f"only {' and '.join(products)} {'are' if len(products) > 1 else 'is'} determined near the optimum"
+    """Return the warning that the `loose` factors are not determined alone. Only their `products` are."""
+    determined_text = (
+        f"only {' and '.join(products)} {'are' if len(products) > 1 else 'is'} determined near the optimum"
+    )
     message = ", ".join(loose) + (
-        f" cannot be told apart: {known}" if products else f": {no_effect(function.structures)}"
+        f" cannot be told apart: {determined_text}" if products else f": {no_effect(function.structures)}"
     )
     advice = "Of the equally good answers, this is the one nearest the start; fix a factor or add a constraint"
     return Notice("not-identifiable", f"{message}. {advice}")
@@ -114,11 +133,12 @@ def _sizes(task: Task, best: Point) -> Array:
 
 
 def _differing(task: Task, best: Point, rival: Point, share: float) -> list[str]:
+    """Return the factors in which a rival differs from the best by more than `share` of their size."""
     return [name for name, change in zip(task.names, np.abs(rival.x - best.x) / _sizes(task, best)) if change > share]
 
 
 def _hardly_determined(task: Task, best: Point, active: Sequence[Active], rivals: Sequence[Point]) -> list[str]:
-    """The objective is level along these factors: round the optimum, or all the way to a rival."""
+    """Return the factors along which the objective is level: round the optimum, or all the way to a rival."""
     change, allowed = _TRIED_CHANGE * _sizes(task, best), _HARDLY * abs(best.value)
     rise = np.abs(best.gradient) * change + best.hessian.diagonal() * change**2 / 2
     is_felt = np.abs(best.response.jacobian).max(axis=1) * change > _FELT * best.response.unit

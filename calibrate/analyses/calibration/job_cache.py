@@ -24,28 +24,41 @@ SharedCurves = MutableMapping[Hashable, OnCurves]
 
 
 def key_of_start(case: Case) -> Hashable:
-    """All that the analysis at a run's start factors depends on."""
+    """Return a key that holds everything on which the analysis at a run's start factors depends."""
     return case.plan, repr((case.constants, case.undrawn, case.factors, case.pooled)), case.options
 
 
 def is_slow(case: Case) -> bool:
-    """Its analyses cost so much that sharing them is worth a result that depends a little on the other runs."""
+    """Return whether the case uses line sampling or a Python model.
+
+    Such analyses cost so much that runs share their curves. A result then depends a little on the other runs: by about
+    the standard error of line sampling, which is 0.002 in β.
+    """
     return (case.method.is_sampled and not case.method.is_noisy) or bool(case.plan.python_models)
 
 
 def _keep(store: MutableMapping[Hashable, Any], key: Hashable, value: Any, size: int) -> None:
+    """Put a value into a cache, which is first emptied if it is full. `size` is the number of components."""
     if len(store) >= (_MOST_KEPT if size <= SMALL else 1):
         store.clear()
     store[key] = value
 
 
 class JobCache:
-    """Only the curves can change a result, so they last for one job, unless the caller keeps them longer."""
+    """The analyses, curves and draws that several runs can reuse, and the reporting of their progress.
 
-    def __init__(self, study: Variants, progress: Progress | None = None, kept: SharedCurves | None = None) -> None:
-        """A worker's has no `progress`."""
-        self.study, self.progress, self._kept = study, progress, kept
-        #: Of Python models: in the runs before this one, and in this one's first analysis.
+    Only shared curves can change a result. So they last for one job, unless the caller keeps them for longer.
+    """
+
+    def __init__(
+        self, study: Variants, progress: Progress | None = None, lasting_curves: SharedCurves | None = None
+    ) -> None:
+        """`lasting_curves` is a store for curves that outlives the jobs.
+
+        A cache in a worker process has no `progress`.
+        """
+        self.study, self.progress, self._lasting_curves = study, progress, lasting_curves
+        #: Calls of Python models: in the runs before this one, and in this run's first analysis.
         self.calls_before = self.calls_at_start = 0
         self.calls_so_far = 0
         self._curves: SharedCurves = {}
@@ -59,7 +72,8 @@ class JobCache:
         return JobCache, (self.study,)
 
     def begin_job(self) -> None:
-        self._curves = {} if self._kept is None else self._kept
+        """Forget what an earlier job has left that could change a result."""
+        self._curves = {} if self._lasting_curves is None else self._lasting_curves
         self._starts_of_job = {}
 
     def report(self, stage: str, done: int, total: int) -> None:
@@ -67,13 +81,19 @@ class JobCache:
             self.progress(stage, done, total)
 
     def report_calls(self, calls: int) -> None:
-        """Of a run's Python models. Their total is guessed from the first analysis."""
+        """Report how often the current run has called its Python models.
+
+        The total is guessed from its first analysis.
+        """
         expected = max(_CALLS_PER_START * self.calls_at_start, calls + self.calls_at_start)
         self.calls_so_far = self.calls_before + calls
         self.report("model calls", self.calls_so_far, (self.calls_before + expected) * bool(self.calls_at_start))
 
     def _of_draws(self, case: Case) -> tuple[Draws, list[Neighbourhood]]:
-        """The jobs of one run follow one another, and each takes a few of its draws."""
+        """Return a run's draws, and a list that holds its neighbourhood once that is made.
+
+        The jobs of one run follow one another, and each takes a few of its draws. So only the latest run is cached.
+        """
         key = key_of_start(case), repr(case.label)
         if key not in self._draws:
             self._draws = {key: (case.draws(), [])}
@@ -83,18 +103,21 @@ class JobCache:
         return self._of_draws(case)[0]
 
     def neighbourhood(self, case: Case, optimum: Array) -> Neighbourhood:
-        if not (made := self._of_draws(case)[1]):
-            made.append(Neighbourhood(beta_model(Structures.of(case, case.plan.free), optimum), lighter(case.method)))
-        return made[0]
+        """Return the β model round a run's optimum, from which the optima of its draws are found."""
+        if not (neighbourhoods := self._of_draws(case)[1]):
+            neighbourhoods.append(
+                Neighbourhood(beta_model(Structures.of(case, case.plan.free), optimum), lighter(case.method))
+            )
+        return neighbourhoods[0]
 
     def structures(self, case: Case) -> Structures:
-        """Runs that differ only in their aim have the same population."""
+        """Return a case's structures. Runs that differ only in their target or objective share one population."""
         if (key := key_of_start(case)) != self._latest[0]:
             self._latest = key, self._starts[key][0] if key in self._starts else Structures.of(case, case.plan.free)
         return replace(self._latest[1], case=case)
 
     def model(self, structures: Structures) -> tuple[BetaModel, Analysis]:
-        """A run's β model, and its analysis at its start factors."""
+        """Return a run's β model and its analysis at the start, from shared curves or readings where possible."""
         case, key = structures.case, key_of_start(structures.case)
         if is_slow(case) and (analyser := BySizes.of(structures)) and (shared := self._curves.get(analyser.nature())):
             with suppress(ModelFails):
@@ -105,14 +128,14 @@ class JobCache:
                     return model, self._starts_of_job[key]
 
         reading = self._starts[key][1] if key in self._starts else None
-        fresh = beta_model(structures, structures.start, reading)
-        _keep(self._starts, key, (structures, fresh.reading), structures.population.size)
+        new_model = beta_model(structures, structures.start, reading)
+        _keep(self._starts, key, (structures, new_model.reading), structures.population.size)
         self.calls_at_start = sum(model.calls for model in case.plan.python_models)
-        self._starts_of_job = {key: fresh.analyser.in_factors(fresh.reading.analysis)}
-        return fresh, self._starts_of_job[key]
+        self._starts_of_job = {key: new_model.analyser.in_factors(new_model.reading.analysis)}
+        return new_model, self._starts_of_job[key]
 
     def today(self, structures: Structures, at_start: Analysis | None = None) -> Today:
-        """Runs that differ only in their aim or their scenario have the same baseline."""
+        """Return today's code for a run. Runs with the same baseline share one analysis of it."""
         if structures.case.baseline is None:
             return Today.of(structures, at_start) if at_start else Today(structures)
 
@@ -124,5 +147,6 @@ class JobCache:
         return Today(structures, analysed)
 
     def share(self, model: BetaModel) -> None:
+        """Offer a model's curves to later runs, if its analyses are slow and none needed importance sampling."""
         if isinstance(model, OnCurves) and is_slow(model.structures.case) and not model.is_handed:
             _keep(self._curves, model.analyser.nature(), model, model.structures.population.size)

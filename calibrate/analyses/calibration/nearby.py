@@ -20,24 +20,28 @@ from ...study.compile.cases import Case
 from ..common.structures import Analysis, Structures
 from ..common.today import Today
 from .beta_model import BetaModel, ModelFails, NotNearby, StandIn, beta_model, has_kinks
-from .confirmation import FIRST_RADIUS, on_a_sound_model, polished, refuse_bounds, settle, verified
+from .confirmation import FIRST_RADIUS, nearest_optimum, on_a_sound_model, refuse_bounds, settle, verified_analysis
 from .objective_function import ObjectiveFunction
 from .optimum import refuse_infeasible
 from .scoring import Scoring
 
 _THINNING = 8  # with the same random numbers, the errors of so many times fewer lines nearly cancel in a difference
-#: In β: how far the model holds from a sampled reading, without kinks and with them. Its shape changes by about 0.002.
-_SMOOTH_REACH, _KINKED_REACH = 0.3, 0.1
+#: In β: how far the model holds from a sampled reading. Its shape changes by about 0.002 over that distance.
+_SMOOTH_REACH = 0.3
+_KINKED_REACH = 0.1  # the same where a limit state has a kink
 _BENDING_ROUNDS = 2  # further readings after a slight change, where no table of FORM's gives the curvature of β
 
 
 def lighter(method: Method) -> Method:
+    """Return the method that reads changed structures: line sampling with fewer lines, or else the same method."""
     if isinstance(method, LineSampling):
         return replace(method, error=np.inf, first_lines=method.first_lines // _THINNING)
     return method
 
 
 def _thinned(analysis: Analysis) -> Analysis:
+    """Return the analysis with fewer lines recorded, so that a reading which starts from it uses fewer too."""
+
     def thinned(state: State) -> State:
         lined = {name: earlier._replace(lines=earlier.lines // _THINNING) for name, earlier in state.lined.items()}
         return replace(state, lined=lined)
@@ -47,9 +51,11 @@ def _thinned(analysis: Analysis) -> Analysis:
 
 @dataclass(frozen=True)
 class Neighbourhood:
-    #: Its reading is at the run's optimum.
+    """A run's β model round its optimum, from which the optimum of a slightly changed case is found."""
+
+    #: The model's latest reading is at the run's optimum.
     model: BetaModel
-    #: What reads the changed structures.
+    #: The method that reads the changed structures.
     method: Method
     choice: Choice | None = None
     #: The changes are so small that one reading is enough. What is left is of the second order.
@@ -57,6 +63,7 @@ class Neighbourhood:
 
     @cached_property
     def stand_in(self) -> StandIn:
+        """How changed structures are read, with the run's own readings that correct the lighter method."""
         real, light, method = self.model.reading, self.model.reading, self.model.structures.full.method
         options = replace(self.model.confirming, method=self.method)
         if self.method != method:
@@ -76,11 +83,18 @@ class Neighbourhood:
         )
 
     def _today_of(self, changed: Structures) -> Analysis:
+        """Return today's analysis for a changed case: by the lighter method, plus what that lacks for the run."""
         real, light = self._todays
         today = changed.analyse(changed.start, replace(changed.full, method=self.method), light)
-        return today.shifted([mine.exact - theirs.exact for mine, theirs in zip(real.states, light.states)])
+        return today.shifted(
+            [real_state.exact - light_state.exact for real_state, light_state in zip(real.states, light.states)]
+        )
 
     def optimum(self, case: Case) -> Array:
+        """Return the optimal free factors of a changed case.
+
+        The search borrows the run's model. If β has clearly another shape, it starts afresh with a model of its own.
+        """
         changed, x = Structures.of(case, self.model.structures.free), self.model.reading.analysis.x
         scoring = Scoring.of(Today(changed, self._today_of))
 
@@ -89,22 +103,22 @@ class Neighbourhood:
             if (model := base.for_run(changed, stand_in)) is None:
                 raise ModelFails
             function = ObjectiveFunction(scoring, model.sharpened(x), self.choice)
-            best = settle(function, polished(function, function.unknowns_at(x)))
+            best = settle(function, nearest_optimum(function, function.unknowns_at(x)))
             for _ in range(_BENDING_ROUNDS if self.is_slight and has_kinks(base.reading.analysis) else 0):
                 function = replace(function, model=best.function.model.sharpened(function.factors_at(best.point.x)))
-                best = settle(function, polished(function, best.point.x))
+                best = settle(function, nearest_optimum(function, best.point.x))
             refuse_infeasible(best)
             if changed.full.method.is_sampled:
                 refuse_bounds(best.function, best.function.model.reading.analysis)
             elif not self.is_slight:
-                verified(best)
+                verified_analysis(best)
             return function.factors_at(best.point.x)
 
         def afresh(model: BetaModel) -> Array:
             function = ObjectiveFunction(scoring, model, self.choice)
-            best = settle(function, polished(function, function.unknowns_at(x), FIRST_RADIUS), is_cut_short=True)
+            best = settle(function, nearest_optimum(function, function.unknowns_at(x), FIRST_RADIUS), is_cut_short=True)
             refuse_infeasible(best)
-            verified(best)
+            verified_analysis(best)
             return function.factors_at(best.point.x)
 
         try:

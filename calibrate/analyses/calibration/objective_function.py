@@ -20,11 +20,13 @@ from .scoring import Scoring
 
 @dataclass(frozen=True)
 class ObjectiveFunction:
+    """The objective and the limits of one run, evaluated on a β model."""
+
     scoring: Scoring
     model: BetaModel
     #: The format: which factors are held, and which share a value.
     choice: Choice | None = None
-    #: It is added to every β, to see what an error in them would do.
+    #: A change that is added to every β, to see what an error in β would do.
     shift: Line | None = None
 
     @property
@@ -33,15 +35,22 @@ class ObjectiveFunction:
 
     @property
     def has_constraint_on_beta(self) -> bool:
+        """Whether a constraint or a mean depends on β. A cost does not count."""
         groups = self.structures.case.plan.groups
-        nodes = [n for g in groups for key, n in (g.formulas.policy | g.namespace.means).items() if COST not in key]
-        return any(name.startswith(BETA) for n in nodes for name in n.leaves)
+        nodes = [
+            node
+            for group in groups
+            for key, node in (group.formulas.policy | group.namespace.means).items()
+            if COST not in key
+        ]
+        return any(name.startswith(BETA) for node in nodes for name in node.leaves)
 
     @property
     def has_limit_on_beta(self) -> bool:
         return self.scoring.shortfall is not None or self.has_constraint_on_beta
 
     def respond(self, x: Array) -> Response:
+        """Return the residuals, limits and slopes at the free factors x. Raise Unsolvable where there is no β."""
         try:
             estimates = self.model.estimate(x)
             estimates = self.shift.added_to(estimates, x) if self.shift else estimates
@@ -53,7 +62,7 @@ class ObjectiveFunction:
             raise Unsolvable(str(error)) from None
 
     def exactly(self, analysis: Analysis) -> Point:
-        """By the chosen method's own β, with all the free factors."""
+        """Return the point of the `whole` task for an analysis, by the chosen method's own β and not the model's."""
         return self.whole.point(analysis.x, self._response(analysis.x, self.scoring.exact_rows(analysis)))
 
     def _response(self, x: Array, rows: Rows) -> Response:
@@ -62,18 +71,21 @@ class ObjectiveFunction:
         return replace(response, constraints=margins) if margins else response
 
     def factors_at(self, y: Array) -> Array:
-        """All the free factors, from the unknowns of `task`."""
+        """Return all the free factors, from the unknowns y of `task`."""
         return y if self.choice is None else self.choice.expand(y)
 
     def unknowns_at(self, x: Array) -> Array:
+        """Return the unknowns of `task`, from all the free factors x."""
         return x if self.choice is None else self.choice.reduce(x)
 
     @cached_property
     def task(self) -> Task:
+        """The optimiser's task. Under a format, its unknowns are only the values that the format leaves free."""
         return self.whole if self.choice is None else self.choice.restrict(self.whole)
 
     @cached_property
     def whole(self) -> Task:
+        """The optimiser's task with every free factor as an unknown."""
         structures, shortfall = self.structures, self.scoring.shortfall
         plan, settings = structures.case.plan, structures.case.settings
         floor = settings.objective == "floor" and shortfall == 0

@@ -11,38 +11,51 @@ from ...probability.marginal import Array
 from ...study.file.entries import Calibration
 from ..common.structures import Analysis, Structures
 from .beta_model import BetaModel, ModelFails, OnCurves
-from .confirmation import Settled, best_confirmed, on_a_sound_model
+from .confirmation import SettledOptimum, best_confirmed, on_a_sound_model
 from .objective_function import ObjectiveFunction
 from .scoring import Scoring
 
-DEFAULT_STARTS = 12
+DEFAULT_STARTS = 12  # where there may be several optima: today's factors, and a seeded Latin hypercube for the rest
 
 
-class Calibrated(NamedTuple):
+class CalibratedOptimum(NamedTuple):
+    """The result of a search: the optimum, and the objective function with the model that holds there."""
+
     function: ObjectiveFunction
     optimum: Optimum
-    #: At the optimum, by the chosen method.
+    #: The analysis at the optimum, by the chosen method.
     analysis: Analysis
 
 
-def find_optimum(model: BetaModel, scoring: Scoring) -> Calibrated:
-    return on_a_sound_model(model, model.structures.start, lambda model: searched(ObjectiveFunction(scoring, model)))
+def find_optimum(model: BetaModel, scoring: Scoring) -> CalibratedOptimum:
+    """Return the best factors for a run. If the β model fails, the search is repeated on a surer one."""
+    return on_a_sound_model(
+        model, model.structures.start, lambda model: search_from_starts(ObjectiveFunction(scoring, model))
+    )
 
 
-def searched(function: ObjectiveFunction, *more_starts: Array) -> Calibrated:
+def search_from_starts(function: ObjectiveFunction, *more_starts: Array) -> CalibratedOptimum:
+    """Search from the start factors and from `more_starts`, and return the best confirmed optimum.
+
+    Where there may be several optima, seeded starts are added. No number of starts proves that the best was found.
+    """
     structures, task, settings = function.structures, function.task, function.structures.case.settings
     has_one_optimum = not function.model.checks_each_step and (is_smooth if function.choice else is_plain)(structures)
     count = settings.starts or (1 if has_one_optimum else DEFAULT_STARTS)
     starts = [task.start, *more_starts, *(seeded_starts(task, count - 1, settings.seed) if count > 1 else ())]
-    ends = explore(replace(task, is_easy=settings.objective == "squared" and not task.constraints), starts)
+    candidates = explore(replace(task, is_easy=settings.objective == "squared" and not task.constraints), starts)
 
-    best, analysis, others = best_confirmed(function, ends)
+    best, analysis, others = best_confirmed(function, candidates)
     refuse_infeasible(best)
-    return Calibrated(best.function, Optimum(best.point, others), analysis)
+    return CalibratedOptimum(best.function, Optimum(best.point, others), analysis)
 
 
-def refuse_infeasible(best: Settled) -> None:
-    """The way out that it names is found on the same model, which for a sampled β holds only near its readings."""
+def refuse_infeasible(best: SettledOptimum) -> None:
+    """Raise NoOptimum if the best point breaks the limits. The message says how they could be eased.
+
+    That advice is found on the same model, which for a sampled β holds only near its readings. Under other methods the
+    curves do not decide this: ModelFails is raised, and the search is repeated without them.
+    """
     function, point, radius = best
     if not point.feasible and np.isinf(radius) and isinstance(function.model, OnCurves):
         raise ModelFails
@@ -54,7 +67,9 @@ def refuse_infeasible(best: Settled) -> None:
 
 
 def is_plain(structures: Structures) -> bool:
-    """Without kinks, curved constraints or a user's penalty, further starts would only repeat the first."""
+    """Return whether one start is enough: there is no kink, no constraint and no objective that may have several
+    optima.
+    """
     return (
         not structures.case.plan.constraints
         and has_convex_objective(structures.case.settings)
@@ -67,7 +82,7 @@ def has_convex_objective(settings: Calibration) -> bool:
 
 
 def is_smooth(structures: Structures) -> bool:
-    """β has no kink, and the factors have no powers."""
+    """Return whether β has no kink and the factors have no powers."""
     batches = structures.population.batches
     if structures.case.settings.combine == "min" and any(len(batch.formulas.limit_states) > 1 for batch in batches):
         return False

@@ -17,13 +17,17 @@ Rows = Sequence[tuple[Judgement, Array]]
 
 
 class Quantity(NamedTuple):
+    """The value of a cost, a constraint or a mean's formula for each component of a batch, with its slopes."""
+
     values: Array
     slopes: Array  # (factors, components)
-    #: For each β that it names: its second derivative to that, and that β's slopes.
+    #: For each β that the formula names: the second derivative to that β, and the slopes of that β.
     bends: list[tuple[Any, Array]]
 
 
 class Mean(NamedTuple):
+    """A weighted mean over the population, with its slopes to the factors."""
+
     value: float
     slopes: Array
     #: The curvature that it has through β: (factors, factors).
@@ -31,8 +35,10 @@ class Mean(NamedTuple):
 
 
 class Quantities:
+    """Evaluates the formulas of costs, constraints and means for one analysis of the population."""
+
     def __init__(self, rows: Rows, today: Callable[[], Quantities] | None = None) -> None:
-        """Without `today`, these are today's."""
+        """`today` returns the quantities under today's code. Without it, these quantities are today's."""
         self.rows, self._today, self._means = rows, today, dict[str, Mean]()
 
     @property
@@ -40,12 +46,19 @@ class Quantities:
         return self._today() if self._today else self
 
     def of(self, key: str, index: int) -> Quantity:
-        """For the components of one batch. It moves with the factors directly, and through the results it names."""
-        judged, slopes = self.rows[index]
-        sized, batch = judged.state.sized, judged.state.batch
+        """Return the formula `key` for the components of the batch `index`.
+
+        Its slopes include the direct effect of the factors, and their effect through the results that the formula
+        names.
+        """
+        judgement, slopes = self.rows[index]
+        sized, batch = judgement.state.sized, judgement.state.batch
         function, names = sized.model.policy[key]
         inputs = [self.result(key, name, index) for name in names]
-        results, parameters = [own for own, _ in inputs], [sized.values[node] for node in function.parameters.values()]
+        results, parameters = (
+            [result for result, _ in inputs],
+            [sized.values[node] for node in function.parameters.values()],
+        )
 
         values = np.broadcast_to(function.value(results, parameters), batch.size)
         if not np.isfinite(values).all():
@@ -61,50 +74,56 @@ class Quantities:
         second = function.hessian(results, parameters)[1] if betas else {}
         bends = [(second.get((i, i), 0), moves[function.variables[i]]) for i in betas]
         if any(name.startswith(MEAN) for name in names):  # which may follow β too
-            bends.append((0, judged.of_governing(slopes)))
+            bends.append((0, judgement.of_governing(slopes)))
         return Quantity(values, total, bends)
 
     def mean(self, leaf: str) -> Mean:
+        """Return the weighted mean that `leaf` names, over the whole population."""
         if leaf not in self._means:
             count = self.rows[0][1].shape[1]
             if (whole := self._whole_mean_today(leaf)) is not None:
                 return Mean(whole, np.zeros(count), np.zeros((count, count)))
             value, slopes, curvature, total = 0.0, np.zeros(count), np.zeros((count, count)), 0.0
-            for index, (judged, _) in enumerate(self.rows):
-                own, weights = self.of(leaf, index), judged.state.batch.weights
+            for index, (judgement, _) in enumerate(self.rows):
+                quantity, weights = self.of(leaf, index), judgement.state.batch.weights
                 value, slopes, total = (
-                    value + own.values @ weights,
-                    slopes + own.slopes @ weights,
+                    value + quantity.values @ weights,
+                    slopes + quantity.slopes @ weights,
                     total + weights.sum(),
                 )
-                curvature += sum((move * weights * second) @ move.T for second, move in own.bends)
+                curvature += sum((move * weights * second) @ move.T for second, move in quantity.bends)
             self._means[leaf] = Mean(value / total, slopes / total, curvature / total)
         return self._means[leaf]
 
     def _whole_mean_today(self, leaf: str) -> float | None:
+        """Return a mean of today's values alone if it must be taken over the baseline's components, or else None."""
         names = self.rows[0][0].state.sized.model.policy[leaf][1]
         return self.today.whole_mean(leaf) if names and all(name.startswith(TODAY) for name in names) else None
 
     def whole_mean(self, leaf: str) -> float | None:
-        """Only a baseline has components of its own to take a mean over."""
+        """Return None. `BaselineValues` overrides this, since only a baseline has components of its own to average."""
         return None
 
     def result(self, key: str, leaf: str, index: int) -> tuple[Any, Array | None]:
-        """Its value, and its slopes if it moves."""
+        """Return a result that the formula `key` names, such as a β or a mean, for the batch `index`.
+
+        Its slopes to the factors are returned too. They are None for a value that is taken as fixed.
+        """
         if leaf.startswith(TODAY):
             return self.today.result(key, leaf.removeprefix(TODAY), index)[0], None
         if leaf.startswith(MEAN):
             return np.float64(self.mean(leaf).value), self.mean(leaf).slopes[:, None]
 
-        (judged, slopes), (kind, _, name) = self.rows[index], leaf.partition(":")
-        state, components = judged.state, np.arange(judged.state.batch.size)
+        (judgement, slopes), (kind, _, name) = self.rows[index], leaf.partition(":")
+        state, components = judgement.state, np.arange(judgement.state.batch.size)
         if kind != "beta":
             return state.sized.design[name] if kind == "design" else np.float64(state.sized.inputs[leaf]), None
         if state.series and name:
             raise InputError(f"{place_of(key)}: a series system has one p_f; write pf, or use combine = 'each'")
-        row = np.full(components.size, state.names.index(name)) if name else judged.beta.argmin(axis=0)
-        return judged.beta[row, components], slopes[row, :, components].T
+        row = np.full(components.size, state.names.index(name)) if name else judgement.beta.argmin(axis=0)
+        return judgement.beta[row, components], slopes[row, :, components].T
 
 
 def place_of(key: str) -> str:
+    """Return the key in the study at which a cost, constraint or mean is written, for a message."""
     return key.removeprefix(MEAN).partition(":")[0]

@@ -35,14 +35,18 @@ _SHARE_THAT_MATTERS = 0.1  # a tenth of a design value or a cost counts about as
 
 
 class _Residuals(NamedTuple):
+    """What the objective penalises in one batch: β − β_T, an excess of resistance or a cost."""
+
     values: Array  # (rows, components)
     slopes: Array  # (rows, factors, components)
-    unit: float = 1.0
+    unit: float = 1.0  # the residual that counts about as much as 1 in β
     #: For a cost: its curvature through β, and the same for β itself, each as (factors, factors).
     bending: Array | None = None
 
 
 class Scoring:
+    """Judges analyses of one run's structures: against its targets, by its objective, and beside today's code."""
+
     def __init__(self, structures: Structures, criterion: Criterion, today: Today) -> None:
         self.structures, self.criterion, self.settings = structures, criterion, structures.case.settings
         self.today = today
@@ -51,10 +55,12 @@ class Scoring:
 
     @classmethod
     def of(cls, today: Today) -> Scoring:
+        """Return the scoring of the run that `today` belongs to, with any "current" target taken from today's code."""
         return cls(today.run, criterion_today(today), today)
 
     @cached_property
     def values_today(self) -> Quantities:
+        """The quantities that `today(…)` refers to."""
         if self.today.baseline:
             return BaselineValues(self.today, self.criterion)
         return Quantities(self.exact_rows(self.today.analysis))
@@ -65,7 +71,7 @@ class Scoring:
 
     @cached_property
     def at_start(self) -> Quantities:
-        """With slopes to the factors, which today's analysis may lack."""
+        """The quantities at the start factors, with slopes to the factors. Today's analysis may lack those slopes."""
         structures = self.structures
         has_slopes = self.today.baseline is None and self.today.states[0].sized.wrt == structures.wrt
         start = self.today.analysis if has_slopes else structures.analyse(structures.start, structures.quick)
@@ -84,20 +90,23 @@ class Scoring:
 
     @property
     def shortfall(self) -> float | None:
-        """How far any β may fall below its target."""
+        """How far any β may fall below its target, or None if there is no such limit."""
         allowed = self.settings.max_shortfall
         return 0.0 if allowed is None and self.settings.objective == "floor" else allowed
 
     def response(self, x: Array, quantities: Quantities) -> Response:
+        """Return the residuals, targets, weights and slopes of all the weighted components, as flat arrays."""
         parts, units, bendings = [], [], list[Any]()
-        for index, (judged, slopes) in enumerate(quantities.rows):
-            residuals, weights = self.residuals(x, quantities, index), judged.weights
-            target = judged.counted(judged.beta if judged.target is None else judged.target)
+        for index, (judgement, slopes) in enumerate(quantities.rows):
+            residuals, weights = self.residuals(x, quantities, index), judgement.weights
+            target = judgement.counted(judgement.beta if judgement.target is None else judgement.target)
             if len(residuals.values) < len(weights):  # a cost belongs to the whole component
-                target, weights = target[:1], judged.state.batch.weights[None]
-            floor = (judged.margin, slopes) if self.shortfall is not None else (judged.margin[:0], slopes[:0])
-            keep = slice(None) if weights.all() else np.flatnonzero(weights[0])
-            parts.append([_flat(a[..., keep]) for a in (residuals.values, target, weights, residuals.slopes, *floor)])
+                target, weights = target[:1], judgement.state.batch.weights[None]
+            floor = (judgement.margin, slopes) if self.shortfall is not None else (judgement.margin[:0], slopes[:0])
+            weighted = slice(None) if weights.all() else np.flatnonzero(weights[0])
+            parts.append(
+                [_flat(array[..., weighted]) for array in (residuals.values, target, weights, residuals.slopes, *floor)]
+            )
             units.append(residuals.unit)
             bendings += [residuals.bending] * (residuals.bending is not None)
         columns = parts[0] if len(parts) == 1 else [np.concatenate(column, axis=-1) for column in zip(*parts)]
@@ -109,10 +118,17 @@ class Scoring:
         return response if bending is None else replace(response, curvature=bending[0], noticed=bending[1])
 
     def exact_rows(self, analysis: Analysis) -> Rows:
-        """By the chosen method's own β. Its slopes are not meant for a search."""
-        return [(own, own.state.slopes[: len(own.beta)]) for own in self.criterion.judge_all(analysis.states)]
+        """Return each batch's judgement by the chosen method's own β.
+
+        The slopes that go with it are not for a search.
+        """
+        return [
+            (judgement, judgement.state.slopes[: len(judgement.beta)])
+            for judgement in self.criterion.judge_all(analysis.states)
+        ]
 
     def score(self, analysis: Analysis) -> float | None:
+        """Return the objective for an analysis, or None if there is neither a target nor a cost."""
         if self.criterion.targets is None and self.settings.objective != "cost":
             return None
         return self._total(self.response(analysis.x, self.quantities(self.exact_rows(analysis))))
@@ -122,7 +138,7 @@ class Scoring:
             return float(np.sum(response.weights * self.objective.terms(response.residual, response.target)[0]))
 
     def stage(self, analysis: Analysis) -> Stage:
-        """Of some factors of the run, with its designs against today's."""
+        """Return the record of one set of factors: its objective, its β and its designs against today's."""
         tally, factors = Tally(self.criterion.judge_all(analysis.states)), self.structures.factors(analysis.x)
         change = design_change(self.today, analysis.states)
         return Stage(
@@ -130,85 +146,101 @@ class Scoring:
         )
 
     def stage_today(self) -> Stage:
-        today, judged = self.today, self.today.judged(self.criterion)
+        """Return the record of today's code: its factors, its objective and its statistics of β."""
+        today, judgements = self.today, self.today.judgements(self.criterion)
         objective = (
-            self._score_of_baseline(judged)
+            self._score_of_baseline(judgements)
             if today.baseline
             else self.score(today.analysis._replace(x=self.structures.start))
         )
-        tally = Tally(judged)
+        tally = Tally(judgements)
         return Stage(
             factors=today.structures.case.factors, objective=objective, beta=tally.overall, deviation=tally.deviation
         )
 
-    def _score_of_baseline(self, judged: Sequence[Judgement]) -> float | None:
-        """None where it needs a value that the baseline does not give for each of the run's components."""
+    def _score_of_baseline(self, judgements: Sequence[Judgement]) -> float | None:
+        """Return the baseline's objective, or None if that needs a value which the baseline lacks."""
         if not self.reads_only_beta:
             with suppress(CalibrateError), np.errstate(all="ignore"):
                 scoring = Scoring(replace(self.structures, free=()), self.criterion, self.today)
                 total = self._total(scoring.response(np.zeros(0), self.values_today))
                 return total if np.isfinite(total) else None
             return None
-        if judged[0].target is None:
+        if judgements[0].target is None:
             return None
-        parts = [(rows.counted(rows.margin), rows.counted(rows.beta - rows.margin), rows.weights) for rows in judged]
+        parts = [
+            (
+                judgement.counted(judgement.margin),
+                judgement.counted(judgement.beta - judgement.margin),
+                judgement.weights,
+            )
+            for judgement in judgements
+        ]
         margins, targets, weights = (np.concatenate([part.ravel() for part in column]) for column in zip(*parts))
         with np.errstate(all="ignore"):
             return float(weights[weights > 0] @ self.objective.terms(margins[weights > 0], targets[weights > 0])[0])
 
     @property
     def is_costed(self) -> bool:
+        """Whether the objective is a cost."""
         return self.settings.objective == "cost" or (
             self.settings.objective == "floor" and self.settings.cost is not None
         )
 
     @property
     def reads_only_beta(self) -> bool:
+        """Whether the objective depends on nothing but β and its target."""
         return not self.is_costed and self.settings.objective != "resistance"
 
     def describe_row(self, row: int) -> str:
-        """Which β a row of a response's `margin` is."""
+        """Return the component and limit state of one row of a response's `margin`, for a message."""
         for batch in self.structures.population.batches:
             names = list(batch.formulas.limit_states)
             names = names if len(names) > 1 and self.settings.combine != "series" else [""]
-            kept = np.flatnonzero(batch.weights)
-            if row < kept.size * len(names):
-                name = names[row // kept.size]
-                return batch.describe(int(kept[row % kept.size])) + (f", limit state '{name}'" if name else "")
-            row -= kept.size * len(names)
+            weighted = np.flatnonzero(batch.weights)
+            if row < weighted.size * len(names):
+                name = names[row // weighted.size]
+                return batch.describe(int(weighted[row % weighted.size])) + (f", limit state '{name}'" if name else "")
+            row -= weighted.size * len(names)
         raise IndexError(row)
 
     def residuals(self, x: Array, quantities: Quantities, index: int) -> _Residuals:
-        judged, slopes = quantities.rows[index]
+        """Return what the objective penalises in the batch `index`, at the factors x."""
+        judgement, slopes = quantities.rows[index]
         if self.settings.objective == "resistance":
-            return self._resistance(x, judged)
+            return self._resistance(x, judgement)
         if self.is_costed:
-            return _cost(quantities.of(COST, index), judged.state.batch.weights)
-        return _Residuals(judged.counted(judged.margin), judged.counted(slopes))
+            return _cost(quantities.of(COST, index), judgement.state.batch.weights)
+        return _Residuals(judgement.counted(judgement.margin), judgement.counted(slopes))
 
-    def varied_entries(self, judged: Judgement) -> list[str]:
-        """For each row that counts."""
-        modes: list[Any] = judged.state.names if judged.all_count else [None]
-        return [varied_entry(self.settings, judged.state.batch, mode) for mode in modes]
+    def varied_entries(self, judgement: Judgement) -> list[str]:
+        """Return the design variable that the resistance objective solves for, for each row that counts."""
+        modes: list[Any] = judgement.state.names if judgement.all_count else [None]
+        return [varied_entry(self.settings, judgement.state.batch, mode) for mode in modes]
 
-    def required_moves(self, judged: Judgement, leaves: Sequence[str], *released: str) -> bool:
-        """Whether these factors change the design value that meets the target."""
-        models = [judged.state.batch.model(entry, *released) for entry in self.varied_entries(judged)]
-        return any(not node.leaves.isdisjoint(leaves) for own in models for node in [*own.parameters, *own.random_part])
+    def required_moves(self, judgement: Judgement, leaves: Sequence[str], *released: str) -> bool:
+        """Return whether the factors in `leaves` change the design value that meets the target."""
+        models = [judgement.state.batch.model(entry, *released) for entry in self.varied_entries(judgement)]
+        return any(
+            not node.leaves.isdisjoint(leaves) for model in models for node in [*model.parameters, *model.random_part]
+        )
 
-    def _resistance(self, x: Array, judged: Judgement) -> _Residuals:
-        """z − z_T, where the design value z_T meets the target exactly."""
-        state, structures, targets = judged.state, self.structures, judged.target
+    def _resistance(self, x: Array, judgement: Judgement) -> _Residuals:
+        """Return the residuals z − z_T, where the design value z_T meets the target exactly."""
+        state, structures, targets = judgement.state, self.structures, judgement.target
         assert targets is not None
         batch, sized = state.batch, state.sized
-        modes: list[str | None] = list(state.names) if judged.all_count else [None]
-        entries = self.varied_entries(judged)
-        if self.required_moves(judged, structures.wrt) or batch not in self._required:
-            found = [
-                meet_target(batch, structures.leaves(x), structures.full, entry, own, only=mode, wrt=structures.wrt)
-                for entry, mode, own in zip(entries, modes, targets[:, None] if judged.all_count else [targets])
+        modes: list[str | None] = list(state.names) if judgement.all_count else [None]
+        entries = self.varied_entries(judgement)
+        if self.required_moves(judgement, structures.wrt) or batch not in self._required:
+            solutions = [
+                meet_target(batch, structures.leaves(x), structures.full, entry, target, only=mode, wrt=structures.wrt)
+                for entry, mode, target in zip(entries, modes, targets[:, None] if judgement.all_count else [targets])
             ]
-            self._required[batch] = np.array([own.value for own in found]), np.array([own.slopes for own in found])
+            self._required[batch] = (
+                np.array([solution.value for solution in solutions]),
+                np.array([solution.slopes for solution in solutions]),
+            )
         required, required_slopes = self._required[batch]
         nodes = [sized.model.design[entry] for entry in entries]
         return _Residuals(
@@ -219,13 +251,17 @@ class Scoring:
 
 
 def _cost(cost: Quantity, weights: Array) -> _Residuals:
-    bending = [[(move * weights * own) @ move.T for own in (np.maximum(second, 0), 1)] for second, move in cost.bends]
+    """Return a cost as residuals, with the curvature that it has through β."""
+    bending = [
+        [(move * weights * curvature) @ move.T for curvature in (np.maximum(second, 0), 1)]
+        for second, move in cost.bends
+    ]
     unit = _SHARE_THAT_MATTERS * np.abs(cost.values).mean()
     return _Residuals(cost.values[None], cost.slopes[None], unit, np.sum(bending, axis=0) if bending else None)
 
 
 def varied_entry(settings: Calibration, batch: Batch, limit_state: str | None = None) -> str:
-    """The design entry that `design-values` and the resistance objective solve for."""
+    """Return the entry of [design] that `design-values` and the resistance objective solve for."""
     names, vary = list(batch.formulas.rules), settings.vary
     name = vary if isinstance(vary, str) or vary is None else vary.get(limit_state or "")
     if name not in names and len(names) != 1:
@@ -235,13 +271,15 @@ def varied_entry(settings: Calibration, batch: Batch, limit_state: str | None = 
 
 
 def _flat(values: Array) -> Array:
-    """(rows, components) to one axis, and (rows, factors, components) to (factors, that axis)."""
+    """Flatten (rows, components) to one axis, or (rows, factors, components) to (factors, that axis)."""
     if values.ndim == 2:
         return values.ravel()
     return values.transpose(1, 0, 2).reshape(values.shape[1], values.shape[0] * values.shape[2])
 
 
 def _guarded(penalty: Callable[..., Any]) -> Callable[[Array, Array], Array]:
+    """Wrap a user's penalty function, so that it takes arrays and any fault in it becomes an InputError."""
+
     def call(beta: Array, target: Array) -> Array:
         try:
             try:

@@ -16,39 +16,45 @@ from ..common.structures import Structures
 from ..common.targets import has_target
 from .beta_model import beta_model
 from .nearby import Neighbourhood, lighter
-from .optimum import Calibrated
+from .optimum import CalibratedOptimum
 
 #: Steps in β and, relative, in a constant. They are far above the optimiser's tolerance, and still local.
 _TARGET_STEP, _CONSTANT_STEP = 0.02, 0.01
+_SIZE_OF_ZERO = 0.1  # stands for the size of a constant that is zero, so that it has a step
+_DECIMALS = 8  # of a slope; the rest is the noise of the search
 _FINENESS = 5  # times as many knots: a slope of the optimum follows the curvature of β, which a cubic gives roughly
 _RANKED_BY = 0.1  # the relative change of an input whose effects are compared
 
 
-def slopes(found: Calibrated, report: Progress) -> Slopes:
-    free, written = found.function.structures.free, found.function.structures.case.constants
-    case = found.function.structures.case.with_every_statistic()
-    near = _neighbourhood(found, Structures.of(case, free))
-    centre = cache(lambda: near.optimum(case))
+def slopes(calibrated: CalibratedOptimum, report: Progress) -> Slopes:
+    """Return the slope of each optimal factor to the target β and to each input, with the inputs ranked by effect."""
+    free, written_constants = calibrated.function.structures.free, calibrated.function.structures.case.constants
+    case = calibrated.function.structures.case.with_every_statistic()
+    neighbourhood = _neighbourhood(calibrated, Structures.of(case, free))
+    centre = cache(lambda: neighbourhood.optimum(case))
 
     def slope(step: float, changed_by: Callable[[float], Case]) -> dict[str, Figure] | None:
-        """One-sided where a side has no optimum."""
-        ends = []
+        """Return each factor's slope to one change, by a central difference.
+
+        It is one-sided if a side has no optimum.
+        """
+        sides = []
         for change in (step, -step):
             try:
-                ends.append((near.optimum(changed_by(change)), change))
+                sides.append((neighbourhood.optimum(changed_by(change)), change))
             except CalibrateError:
-                ends.append((centre(), 0.0))
-        (high, up), (low, down) = ends
-        return dict(zip(free, np.round((high - low) / (up - down), 8) + 0.0)) if up != down else None
+                sides.append((centre(), 0.0))
+        (high, up), (low, down) = sides
+        return dict(zip(free, np.round((high - low) / (up - down), _DECIMALS) + 0.0)) if up != down else None
 
     def to_constant(key: str, value: float) -> dict[str, Figure] | None:
-        step = _CONSTANT_STEP * (abs(_size(key, value)) or 0.1)
+        step = _CONSTANT_STEP * (abs(_size(key, value)) or _SIZE_OF_ZERO)
         return slope(step, lambda change: case.with_constants({key: value + change}))
 
     inputs = {
         key: value
         for key, value in case.constants.items()
-        if f"constant:{key}" in (case.plan.used if key in written else case.plan.decisive)
+        if f"constant:{key}" in (case.plan.used if key in written_constants else case.plan.decisive)
         and key not in case.pooled_keys
         and np.isfinite(value)
     }
@@ -61,46 +67,57 @@ def slopes(found: Calibrated, report: Progress) -> Slopes:
 
 
 def _size(key: str, value: float) -> float:
-    """What a relative change of an input is a share of: of a fractile its nearer tail, and of mu the median."""
+    """Return the amount that a relative change of an input is a share of.
+
+    That is mostly its value. For a fractile it is the nearer tail. For mu it is 1, since a change of mu is a relative
+    change of the median.
+    """
     return min(value, 1 - value) if key.endswith(".fractile") else 1.0 if key.endswith(".mu") else value
 
 
 def _ranking(slopes: Mapping[str, Mapping[str, Figure] | None], values: Mapping[str, float]) -> list[Effect]:
-    found = [
+    """Return the change in the factors for the same relative change of each input, the largest effect first."""
+    effects = [
         Effect(
             input=key,
             value=values[key],
-            change={name: _RANKED_BY * _size(key, values[key]) * (slope or 0) + 0.0 for name, slope in own.items()},
+            change={
+                name: _RANKED_BY * _size(key, values[key]) * (slope or 0) + 0.0 for name, slope in factor_slopes.items()
+            },
         )
-        for key, own in slopes.items()
-        if own
+        for key, factor_slopes in slopes.items()
+        if factor_slopes
     ]
-    return sorted(found, key=lambda effect: -max(abs(change or 0) for change in effect.change.values()))
+    return sorted(effects, key=lambda effect: -max(abs(change or 0) for change in effect.change.values()))
 
 
 def slope_warnings(case: Case) -> list[Notice]:
-    """The slope is for all the targets together, where --set beta would leave some as they are."""
+    """Return a warning if some groups have their own targets. The slope moves those too, and `--set beta` does not."""
     groups = [group for group in case.plan.groups if group.is_first]
-    own = [str(group.name) for group in groups if not all(aim.inherited for aim in group.aims.values())]
-    if not own or not case.plan.knows("target.beta"):
+    group_names = [str(group.name) for group in groups if not all(aim.inherited for aim in group.aims.values())]
+    if not group_names or not case.plan.knows("target.beta"):
         return []
     message = (
-        f"--slopes: the slope to the target also raises the groups' own targets ({', '.join(own[:8])}), which "
+        f"--slopes: the slope to the target also raises the groups' own targets ({', '.join(group_names[:8])}), which "
         "--set beta does not; for the slope to one target alone, write it as a constant"
     )
     return [Notice("ambiguous", message)]
 
 
-def _neighbourhood(found: Calibrated, structures: Structures) -> Neighbourhood:
-    """The noise of a sampler would swamp a difference. SORM stands in for it or, where that does not apply, FORM."""
-    x, method, settings = found.analysis.x, structures.full.method, structures.case.settings
+def _neighbourhood(calibrated: CalibratedOptimum, structures: Structures) -> Neighbourhood:
+    """Return the neighbourhood of the optimum in which the slopes are differenced.
+
+    The noise of a sampling method other than line sampling would swamp a difference. SORM stands in for such a method
+    or, where SORM does not apply, FORM.
+    """
+    x, method, settings = calibrated.analysis.x, structures.full.method, structures.case.settings
     model = beta_model(structures, x, fineness=_FINENESS)
-    while found.function.model.checks_each_step and (surer := model.surer(x)):
+    while calibrated.function.model.checks_each_step and (surer := model.surer(x)):
         model = surer
-    near = Neighbourhood(model, lighter(method), found.function.choice, is_slight=True)
+    neighbourhood = Neighbourhood(model, lighter(method), calibrated.function.choice, is_slight=True)
     if not method.is_noisy:
-        return near
+        return neighbourhood
     with suppress(CalibrateError):
-        if (by_sorm := replace(near, method=Sorm(settings.sorm_formula, settings.sorm_fit))).stand_in:
+        if (by_sorm := replace(neighbourhood, method=Sorm(settings.sorm_formula, settings.sorm_fit))).stand_in:
             return by_sorm
-    return replace(near, method=Form())
+    return replace(neighbourhood, method=Form())

@@ -20,7 +20,10 @@ from .quantities import Quantities, Rows, place_of
 
 
 class BaselineValues(Quantities):
-    """Its rows are the run's own components, with the factors, designs and β of their partners in the baseline."""
+    """The quantities under a baseline, for the run's own components.
+
+    Each component takes the factors, the design and the β of its partner in the baseline.
+    """
 
     def __init__(self, today: Today, criterion: Criterion) -> None:
         self._baseline, self._criterion, self._today, self._means = today, criterion, None, {}
@@ -52,6 +55,7 @@ class BaselineValues(Quantities):
 
     @cached_property
     def _least(self) -> list[Array]:
+        """The least β of each component's partner, or its β as a series system, for each of the run's batches."""
         return self._baseline.paired(lambda state, _: state.exact.min(axis=0))
 
     def result(self, key: str, leaf: str, index: int) -> tuple[Any, Array | None]:
@@ -78,7 +82,10 @@ class BaselineValues(Quantities):
         return InputError(f"{place_of(key)}: {name} has no value today, because the baseline '{baseline}' lacks it")
 
     def whole_mean(self, leaf: str) -> float | None:
-        """Of a mean of today's values alone, over the baseline's own components, where these do not pair."""
+        """Return a mean of today's values over the baseline's own components, if these do not pair with the run's.
+
+        Return None if they do pair, or if the formula names more than today's β and designs.
+        """
         today = self._baseline
         node = today.run.population.batches[0].formulas.namespace.means[leaf]
         names = sorted(node.leaves)

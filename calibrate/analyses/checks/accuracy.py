@@ -41,17 +41,17 @@ _MISLED = 0.03  # where lines find the curvature's β off by this and a quarter 
 _MOST_PAIRS = 1_000_000  # of components whose directions are compared at once
 
 
-class Checked(NamedTuple):
+class AccuracyCheck(NamedTuple):
     accuracy: Accuracy
     notices: list[Notice]
     #: For each batch, the reported β less the true one, in the rows of its judgement.
     errors: list[Array]
 
-    def entered(self, run: Run) -> Run:
+    def added_to(self, run: Run) -> Run:
         is_known = any(notice.code == "form-inaccurate" for notice in run.warnings)
         news = [notice for notice in self.notices if not (is_known and notice.code == "form-inaccurate")]
-        accuracy, verified = self.accuracy, run.verification.largest if run.verification else []
-        gap = max((own.beta_form - own.beta_sampled for own in verified), key=abs, default=0)
+        accuracy, verified_analysis = self.accuracy, run.verification.largest if run.verification else []
+        gap = max((own.beta_form - own.beta_sampled for own in verified_analysis), key=abs, default=0)
         if abs(gap) > abs(accuracy.largest or 0) + 3 * _ERROR_IN_BETA:  # --verify has seen more
             accuracy = accuracy.having(largest=gap)
         return run.having(accuracy=accuracy).warned(news)
@@ -80,7 +80,7 @@ def is_checked(case: Case) -> bool:
 
 def check_accuracy(
     structures: Structures, judged: Sequence[Judgement], screenings: Sequence[Screening] | None = None
-) -> Checked | None:
+) -> AccuracyCheck | None:
     """`screenings` are this run's, if it was screened beside others."""
     if not is_checked(structures.case):
         return None
@@ -110,7 +110,7 @@ def check_accuracy(
         screened=sum(own.screened for own in screenings),
         sampled=sum(int(np.count_nonzero(own.source)) for own in errors),
     )
-    return Checked(accuracy, notices + _warning(structures.case.settings.method, errors, gaps), filled)
+    return AccuracyCheck(accuracy, notices + _warning(structures.case.settings.method, errors, gaps), filled)
 
 
 def _refuse_unseen_failure(errors: _Errors) -> None:

@@ -1,4 +1,8 @@
-"""A what-if on a statistic acts as if the file had been edited, so a characteristic value may move with it."""
+"""Warnings for a what-if that changes a statistic, and thereby also moves a characteristic value.
+
+A what-if acts as if the study file had been edited. A characteristic value that is a fractile therefore moves with the
+mean or the CoV, and the designs move with it. The user may not have meant that.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -21,11 +25,11 @@ from ...study.resolve.settings import Setting
 #: The keys of a variable that are there to place its characteristic value.
 _PLACING = ("nominal", "fractile", "bias")
 _SAME = 5e-4  # relative: a move that four digits do not show
-_MOST_NAMED = 4
+_MOST_NAMED = 4  # names that one message lists
 
 
 class _Move(NamedTuple):
-    """Of one characteristic value, in the components where it moves."""
+    """The formula of one characteristic value, with its old and new values in the components where it moves."""
 
     node: Node
     before: Array
@@ -33,28 +37,33 @@ class _Move(NamedTuple):
 
 
 def with_moved_values(cases: Sequence[Case], options: Mapping[str, Any], pins: Mapping[str, Any]) -> list[Case]:
-    """Warns of what --set and a scenario's `set` move."""
+    """Return the cases, with a warning where `--set` or a scenario's `set` moves a characteristic value.
+
+    `options` are the calibration options from the command line, and `pins` are the values of `--set`.
+    """
     notices: dict[str | None, list[Notice]] = {}
     for case, *_ in _by_scenario(cases):
-        settings = [setting for setting in _of_statistics(case) if setting.origin.startswith(("flag", "scenario"))]
+        settings = [
+            setting for setting in _settings_of_statistics(case) if setting.origin.startswith(("flag", "scenario"))
+        ]
         with suppress(CalibrateError):  # the study may be complete only with these settings
-            if settings and (moves := _moves(_without(case, settings, options, pins), case)):
+            if settings and (moves := _moves(_case_without(case, settings, options, pins), case)):
                 is_swept = any(case.plan.addresses.kind(name) == "constant" for name in case.plan.sweep)
                 notices[case.plan.scenario] = [_warning(case, settings, moves, with_numbers=not is_swept)]
     return [replace(case, notices=(*case.notices, *notices.get(case.plan.scenario, ()))) for case in cases]
 
 
 def swept_values(cases: Sequence[Case]) -> list[str]:
-    """Notes on what [sweep] moves."""
+    """Return a note for each entry of [sweep] that also moves a characteristic value."""
     notes = []
     for first, *others in _by_scenario(cases):
-        for setting in _of_statistics(first):
+        for setting in _settings_of_statistics(first):
             keys = [slot.name for slot in setting.slots]
             values = [run.constants[keys[0]] for run in others if not run.pooled]
-            other = next((value for value in reversed(values) if value != setting.value), None)
+            other_value = next((value for value in reversed(values) if value != setting.value), None)
             with suppress(CalibrateError):  # its own run says what is wrong
-                if setting.origin == "sweep" and other is not None:
-                    names = list(_moves(first, first.with_constants(dict.fromkeys(keys, other))))
+                if setting.origin == "sweep" and other_value is not None:
+                    names = list(_moves(first, first.with_constants(dict.fromkeys(keys, other_value))))
                     notes += [
                         f"sweep.{setting.name} also moves {_listed(names)}, on which the designs rest. If the code's "
                         "value is fixed, write a number in its place"
@@ -63,47 +72,60 @@ def swept_values(cases: Sequence[Case]) -> list[str]:
 
 
 def _by_scenario(cases: Sequence[Case]) -> Iterator[list[Case]]:
+    """Yield the cases of each scenario in turn."""
     for scenario in dict.fromkeys(case.plan.scenario for case in cases):
         yield [case for case in cases if case.plan.scenario == scenario]
 
 
-def _of_statistics(case: Case) -> list[Setting]:
-    """The settings that change a statistic on which some characteristic value depends."""
+def _settings_of_statistics(case: Case) -> list[Setting]:
+    """Return the settings that change a statistic on which some characteristic value depends."""
     settings = [setting for setting in dict.fromkeys(case.winners.values()) if setting.kind == "constant"]
     return [
         setting
         for setting in settings
-        if not isinstance(setting.value, tuple) and any(_bears_on(group, setting) for group in case.plan.groups)
+        if not isinstance(setting.value, tuple)
+        and any(_moves_characteristic_value(group, setting) for group in case.plan.groups)
     ]
 
 
-def _bears_on(group: GroupPlan, setting: Setting) -> bool:
+def _moves_characteristic_value(group: GroupPlan, setting: Setting) -> bool:
+    """Return whether the setting moves a characteristic value of the group as a side effect.
+
+    A setting of `nominal`, `fractile` or `bias` is meant to move it, and does not count.
+    """
     keys, namespace = {slot.name for slot in setting.slots}, group.namespace
     names = [name for name, key in group.constants.items() if key in keys]
     leaves = {f"column:{group.cells[name].column}" if name in group.cells else f"constant:{name}" for name in names}
-    used = {leaf.removesuffix(AS_FITTED) for node in namespace.characteristic_values.values() for leaf in node.leaves}
-    if leaves.isdisjoint(used):
+    used_leaves = {
+        leaf.removesuffix(AS_FITTED) for node in namespace.characteristic_values.values() for leaf in node.leaves
+    }
+    if leaves.isdisjoint(used_leaves):
         return False
     if any(name.partition(".")[0] in group.definition.variables for name in names):
         return not any(name.rpartition(".")[2] in _PLACING for name in names)
     return not leaves.isdisjoint(namespace.statistics(_PLACING))
 
 
-def _without(case: Case, settings: Sequence[Setting], options: Mapping[str, Any], pins: Mapping[str, Any]) -> Case:
-    """The same run, as it would be without some of its settings."""
+def _case_without(case: Case, settings: Sequence[Setting], options: Mapping[str, Any], pins: Mapping[str, Any]) -> Case:
+    """Return the same case as it would be without the given `settings`."""
     source, scenario = case.plan.source, case.plan.scenario
     flags = {setting.name for setting in settings if setting.origin.startswith("flag")}
     if in_scenario := {setting.name for setting in settings} - flags:
-        own = case.plan.edits.settings_by_origin[f"scenario {scenario}"]
-        kept = {name: value for name, value in own.items() if name not in in_scenario}
-        scenarios = source.raw["scenarios"] | {scenario: source.raw["scenarios"][scenario] | {"set": kept}}
+        scenario_settings = case.plan.edits.settings_by_origin[f"scenario {scenario}"]
+        remaining_settings = {name: value for name, value in scenario_settings.items() if name not in in_scenario}
+        scenarios = source.raw["scenarios"] | {
+            scenario: source.raw["scenarios"][scenario] | {"set": remaining_settings}
+        }
         source = replace(source, raw=source.raw | {"scenarios": scenarios})
-    kept = {name: value for name, value in pins.items() if name not in flags and case.plan.knows(name)}
-    return settle([Plan(source, scenario)], options, kept)[0]
+    remaining_pins = {name: value for name, value in pins.items() if name not in flags and case.plan.knows(name)}
+    return settle([Plan(source, scenario)], options, remaining_pins)[0]
 
 
-def _values(case: Case) -> dict[str, tuple[Node, Array]]:
-    """Each characteristic value, for every component that has it."""
+def _characteristic_values(case: Case) -> dict[str, tuple[Node, Array]]:
+    """Return the formula of each characteristic value, and its value in every component that has it.
+
+    A value that depends on more than constants and columns is left out.
+    """
     nodes, parts = dict[str, Node](), dict[str, list[Array]]()
     for batch in populate(case).batches:
         for name, node in batch.formulas.namespace.characteristic_values.items():
@@ -113,49 +135,64 @@ def _values(case: Case) -> dict[str, tuple[Node, Array]]:
     return {name: (node, np.concatenate(parts[name])) for name, node in nodes.items()}
 
 
-def _moves(one: Case, other: Case) -> dict[str, _Move]:
-    moves, of_one = {}, _values(one)
-    for name, (node, after) in _values(other).items():
-        before = of_one[name][1] if name in of_one else after
+def _moves(old_case: Case, new_case: Case) -> dict[str, _Move]:
+    """Return the characteristic values that differ between two cases, by name."""
+    moves, old_values = {}, _characteristic_values(old_case)
+    for name, (node, after) in _characteristic_values(new_case).items():
+        before = old_values[name][1] if name in old_values else after
         if before.size == after.size and np.any(has_moved := np.abs(after - before) > _SAME * np.abs(before)):
             moves[name] = _Move(node, before[has_moved], after[has_moved])
     return moves
 
 
 def _warning(case: Case, settings: Sequence[Setting], moves: Mapping[str, _Move], *, with_numbers: bool) -> Notice:
-    told = [name + _extent(move) * with_numbers for name, move in moves.items()]
+    """Return the warning that names the moved values and says how to hold them.
+
+    `with_numbers` is False where a sweep gives each run other numbers.
+    """
+    move_texts = [name + _describe_move(move) * with_numbers for name, move in moves.items()]
     move = next(iter(moves.values()))
-    value = f"{move.before[0]:.4g}" if with_numbers and _is_one(move.before) else None
-    if len(moves) == 1 and value and len(settings) == 1 and (given := _input_that_gives(case, move.node, settings[0])):
-        advice = f'To hold it, also set "{given}={value}"'
+    value = f"{move.before[0]:.4g}" if with_numbers and _are_all_equal(move.before) else None
+    if (
+        len(moves) == 1
+        and value
+        and len(settings) == 1
+        and (holding_input := _input_that_gives(case, move.node, settings[0]))
+    ):
+        advice = f'To hold it, also set "{holding_input}={value}"'
     elif len(moves) == 1 and value and move.before.size == case.size:
         advice = f"To hold it, write {value} in its place in the formulas"
     else:
         advice = "To hold the code's values, write them in the formulas as numbers, or as a column of a table"
-    what = "value" if len(moves) == 1 else "values"
+    noun = "value" if len(moves) == 1 else "values"
     return Notice(
         "ambiguous",
-        f"setting {_listed([setting.name for setting in settings])} also moves the characteristic {what} "
-        f"{_listed(told)}, on which the designs rest. {advice}",
+        f"setting {_listed([setting.name for setting in settings])} also moves the characteristic {noun} "
+        f"{_listed(move_texts)}, on which the designs rest. {advice}",
     )
 
 
-def _is_one(values: Array) -> bool:
+def _are_all_equal(values: Array) -> bool:
     return bool(np.ptp(values) <= _SAME * np.abs(values).max())
 
 
-def _extent(move: _Move) -> str:
-    if _is_one(move.before) and _is_one(move.after):
+def _describe_move(move: _Move) -> str:
+    """Return the size of a move as text: its two values or, if the components differ, its range in percent."""
+    if _are_all_equal(move.before) and _are_all_equal(move.after):
         return f" from {move.before[0]:#.4g} to {move.after[0]:#.4g}"
     if not move.before.all():
         return ""
     shares = move.after / move.before - 1
-    ends = dict.fromkeys(f"{share:+.1%}" for share in (shares.min(), shares.max()))
-    return f" by {' to '.join(ends)}"
+    percentages = dict.fromkeys(f"{share:+.1%}" for share in (shares.min(), shares.max()))
+    return f" by {' to '.join(percentages)}"
 
 
 def _input_that_gives(case: Case, node: Node, setting: Setting) -> str | None:
-    """In where(given > 0, given, …), the what-if name of `given` for the components that the setting concerns."""
+    """Return the name of an input that the user can set to hold a characteristic value, or None.
+
+    The formula must have the form where(given > 0, given, …). The name is that of `given`, for the components that the
+    setting concerns.
+    """
     has_columns = any(leaf.startswith("column:") for leaf in node.leaves)
     for branch in node.args[1:] if node.op is where else ():
         kind, _, name = (branch.name or "").partition(":")
@@ -168,5 +205,6 @@ def _input_that_gives(case: Case, node: Node, setting: Setting) -> str | None:
 
 
 def _listed(texts: Sequence[str]) -> str:
+    """Join the texts as in "a, b and c". A long list is cut short, and the rest is counted."""
     shown = [*texts[:_MOST_NAMED], *[f"{len(texts) - _MOST_NAMED} more"] * (len(texts) > _MOST_NAMED)]
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))

@@ -1,4 +1,4 @@
-"""Whether β rests on a hazard curve's continuation past its ends."""
+"""The warning for a β that rests on the continuation of a hazard curve past its first or last point."""
 
 from collections.abc import Iterator, Sequence
 
@@ -16,12 +16,15 @@ _MOST_NAMED = 4  # components, beside the worst
 _LEAST_ALPHA = 0.2  # a load that matters less does not bear on β, wherever it lies
 
 
-def beyond_curves(judged: Sequence[Judgement]) -> list[Notice]:
-    """A warning for each end of each group's curves. It names the worst component, and counts the others."""
+def beyond_curves(judgements: Sequence[Judgement]) -> list[Notice]:
+    """Return a warning for each end of a hazard curve beyond which a notable share of p_f lies.
+
+    There is one warning for each group, variable and end. It names the worst component, and counts the others.
+    """
     beyond: dict[tuple[str, str | None, int], dict[tuple[Batch, int], tuple[float, float]]] = {}
-    for own in judged:
-        batch = own.state.batch
-        for name, end, shares, levels in _shares_beyond(own):
+    for judgement in judgements:
+        batch = judgement.state.batch
+        for name, end, shares, levels in _shares_beyond(judgement):
             for row in np.flatnonzero(shares > _SHARE).tolist():
                 group = batch.group_of(row)
                 components = beyond.setdefault((group.definition.key("variables", name), group.name, end), {})
@@ -31,7 +34,7 @@ def beyond_curves(judged: Sequence[Judgement]) -> list[Notice]:
     for (key, _, end), components in beyond.items():
         (batch, row), *others = sorted(components, key=lambda place: -components[place][0])
         share, level = components[batch, row]
-        named = "; ".join(
+        others_text = "; ".join(
             f"{100 * round(components[place][0], 1):.0f} % for {place[0].describe(place[1])}"
             for place in others[:_MOST_NAMED]
         )
@@ -40,29 +43,34 @@ def beyond_curves(judged: Sequence[Judgement]) -> list[Notice]:
             f"{'above' if end else 'below'} {level:g}, where the hazard curve ends and its "
             f"{'last' if end else 'first'} line is only continued; extend the curve"
         )
-        more = f". More than a tenth does so in {len(others):,} more: {named}{'; …' * (len(others) > _MOST_NAMED)}"
-        notices.append(Notice("extrapolated", message + more * bool(others)))
+        others_sentence = (
+            f". More than a tenth does so in {len(others):,} more: {others_text}{'; …' * (len(others) > _MOST_NAMED)}"
+        )
+        notices.append(Notice("extrapolated", message + others_sentence * bool(others)))
     return notices
 
 
-def _shares_beyond(judged: Judgement) -> Iterator[tuple[str, int, Array, Array]]:
-    """For each limit state, variable and end: each component's share of p_f from beyond it, and its level.
+def _shares_beyond(judgement: Judgement) -> Iterator[tuple[str, int, Array, Array]]:
+    """Yield the share of p_f that comes from beyond each end of each hazard curve, for each limit state.
 
-    Given failure, a variable's normal image lies round its design point, with the variance 1 − α².
+    Each tuple has the variable's name, the end (0 is the lower and 1 the upper), each component's share, and the load
+    level at that end. Given failure, a variable's normal image lies round its design point, with the variance 1 − α².
     """
-    state, model = judged.state, judged.state.sized.model
+    state, model = judgement.state, judgement.state.sized.model
     hazards = {name: variable.curves for name, variable in model.definition.variables.items() if variable.curves}
     for index, mode in enumerate(state.names if hazards else ()):
         columns = limit_state_columns(state, index)
-        counts = (state.batch.weights > 0) & (state.series | (judged.share_of(index) > 0))
+        counts = (state.batch.weights > 0) & (state.series | (judgement.share_of(index) > 0))
         for name, curves in hazards.items():
             value, alpha = (columns["limit_states", mode, key, name] for key in ("design_point", "alpha"))
             marginal = state.sized.joint.marginals[model.formulas.names.index(name)]
-            ends = curves.ends[:, for_each(state.sized.parameters_of(name)["curve"], state.batch.size).astype(int)]
+            end_levels = curves.ends[
+                :, for_each(state.sized.parameters_of(name)["curve"], state.batch.size).astype(int)
+            ]
             for end, side in enumerate((-1, 1)):
                 with np.errstate(all="ignore"):
-                    z, edge = (special.ndtri_exp(marginal.log_below(x)) for x in (value, ends[end]))
+                    z, edge = (special.ndtri_exp(marginal.log_below(x)) for x in (value, end_levels[end]))
                     # Failure lies beyond the design point, by about 1 / β.
-                    past = alpha / np.maximum(np.abs(state.form[index]), 1)
-                    shares = special.ndtr(side * (z - past - edge) / np.sqrt(1 - alpha**2 + past**2))
-                yield name, end, np.where(counts & (np.abs(alpha) > _LEAST_ALPHA), shares, 0), ends[end]
+                    overshoot = alpha / np.maximum(np.abs(state.form[index]), 1)
+                    shares = special.ndtr(side * (z - overshoot - edge) / np.sqrt(1 - alpha**2 + overshoot**2))
+                yield name, end, np.where(counts & (np.abs(alpha) > _LEAST_ALPHA), shares, 0), end_levels[end]

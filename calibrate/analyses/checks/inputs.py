@@ -1,4 +1,4 @@
-"""Inputs that are valid but probably not meant, as far as that shows only in their values for the components."""
+"""Warnings for inputs that are valid but probably not meant. These checks need the inputs' values in the components."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -17,28 +17,31 @@ from .time import time_warnings
 _SUSPECT_COV = 2.0  # no structural variable has this much; it is nearly always a percentage
 _TAIL = 2.0  # standard deviations: where a variable is tried for its effect on g
 _ACTING = 40.0  # a switch here is above any threshold
-_TRIED = 50  # components of a batch, for a formula; a Python model may be slow, and gets three
+_TRIED = 50  # components of a batch in which a formula is tried
+_TRIED_IF_SLOW = 3  # the same for a Python model, which may be slow
+_SAME_FRACTILE = 1e-3  # a fractile this near to 0.98 is taken to be that of an annual maximum
 
 
 def input_warnings(structures: Structures) -> list[Notice]:
-    """Raises where an input cannot have been meant."""
-    found: dict[tuple[str, str], Notice] = {}
+    """Return all the warnings about a case's inputs, each once. Raise InputError for an input that cannot be meant."""
+    notices: dict[tuple[str, str], Notice] = {}
     for batch in structures.population.batches:
         sized = size_up(batch, batch.model(), structures.leaves(structures.start), checked=False)
         sized.check_calendar()
-        of_time = time_warnings(sized, is_series=structures.case.settings.combine == "series")
-        for notice in (*_large_covs(sized), *_annual_loads(sized), *of_time, *_mild_maxima(sized)):
-            found.setdefault((notice.code, notice.message.partition(":")[0]), notice)
+        time_notices = time_warnings(sized, is_series=structures.case.settings.combine == "series")
+        for notice in (*_large_covs(sized), *_annual_loads(sized), *time_notices, *_mild_maxima(sized)):
+            notices.setdefault((notice.code, notice.message.partition(":")[0]), notice)
     case = structures.case
-    return [*case.plan.warnings, *found.values(), *_forgotten(case.plan), *case.notices]
+    return [*case.plan.warnings, *notices.values(), *_unused_variables(case.plan), *case.notices]
 
 
 def _key(sized: Sized, variable: str, rows: Array) -> str:
-    """The variable's key in the group of the first of these rows."""
+    """Return the variable's key in the study, for the group of the first component that `rows` marks."""
     return sized.batch.group_of(int(np.argmax(rows))).definition.key("variables", variable)
 
 
 def _large_covs(sized: Sized) -> Iterator[Notice]:
+    """Yield a warning for each CoV so large that it is probably a percentage."""
     for name, variable in sized.model.definition.variables.items():
         covs = sized.parameters_of(name)["cov"]
         if "cov" in variable.inputs and (cov := float(np.max(covs))) >= _SUSPECT_COV:
@@ -47,6 +50,7 @@ def _large_covs(sized: Sized) -> Iterator[Notice]:
 
 
 def _annual_loads(sized: Sized) -> Iterator[Notice]:
+    """Yield a warning for each load that looks like an annual maximum but has no period, under a longer target."""
     definition = sized.model.definition
     if definition.period is None:
         return
@@ -55,7 +59,7 @@ def _annual_loads(sized: Sized) -> Iterator[Notice]:
         has_its_time = variable.has_period or Step.MAXIMUM_OF in variable.steps or variable.companion_of
         if has_its_time or "fractile" not in variable.inputs or variable.dist == "normal":
             continue
-        is_annual = np.abs(sized.parameters_of(name)["fractile"] - ANNUAL_FRACTILE) < 1e-3
+        is_annual = np.abs(sized.parameters_of(name)["fractile"] - ANNUAL_FRACTILE) < _SAME_FRACTILE
         if np.any(rows := is_annual & (years > 1)):
             message = (
                 f"{_key(sized, name, rows)}: with its 98 % fractile it looks like an annual maximum, but the target is "
@@ -66,59 +70,68 @@ def _annual_loads(sized: Sized) -> Iterator[Notice]:
 
 
 def _mild_maxima(sized: Sized) -> Iterator[Notice]:
-    """A maximum is the largest value. Where low values do the harm, that is the mildest."""
-    model = sized.model
-    repeated = [name for name, nodes in model.variables.items() if "maximum_of" in nodes]
-    if not any(np.any(sized.parameters_of(name)["maximum_of"] != 1) for name in repeated):
-        return
-    most = 3 if model.opaque else _TRIED
-    rows = np.unique(np.linspace(0, sized.batch.size - 1, min(most, sized.batch.size)).astype(int))
+    """Yield a warning for each variable that is taken at its maximum although its low values do the harm.
 
-    of_state = cache(lambda state: _harms(sized, state, repeated, rows))
-    for name in repeated:
+    The maximum is then the mildest value. Raise InputError where this is clearly a load with the wrong sign.
+    """
+    model = sized.model
+    maximum_names = [name for name, nodes in model.variables.items() if "maximum_of" in nodes]
+    if not any(np.any(sized.parameters_of(name)["maximum_of"] != 1) for name in maximum_names):
+        return
+    count = _TRIED_IF_SLOW if model.opaque else _TRIED
+    rows = np.unique(np.linspace(0, sized.batch.size - 1, min(count, sized.batch.size)).astype(int))
+
+    harms_in = cache(lambda state: _harms(sized, state, maximum_names, rows))
+    for name in maximum_names:
         variable, parameters = model.definition.variables[name], sized.parameters_of(name)
         is_taken = np.broadcast_to(parameters["maximum_of"] != 1, sized.batch.size)[rows]
         is_negative = np.broadcast_to(parameters["mean"] < 0, sized.batch.size)[rows]
-        harms = {state: of_state(state)[name] for state in model.limit_states if is_taken.any()}
-        helped = [state for state, (low, _) in harms.items() if np.any(low & is_taken)]
-        if not helped:
+        harms = {state: harms_in(state)[name] for state in model.limit_states if is_taken.any()}
+        relieved_states = [state for state, (low, _) in harms.items() if np.any(low & is_taken)]
+        if not relieved_states:
             continue
 
-        wrong = harms[helped[0]][0] & is_taken
-        key = _key(sized, name, np.arange(sized.batch.size) == rows[wrong.argmax()])
+        is_mildest = harms[relieved_states[0]][0] & is_taken
+        key = _key(sized, name, np.arange(sized.batch.size) == rows[is_mildest.argmax()])
         is_asked_for = variable.horizon is not Horizon.TARGET and not variable.is_occasional
         never_harms = not any(high.any() for _, high in harms.values())
-        if never_harms and np.any(wrong & is_negative) and not is_asked_for:
+        if never_harms and np.any(is_mildest & is_negative) and not is_asked_for:
             raise InputError(
                 f"{key}: {name} is negative and its low values do the harm, so its maximum is its mildest value; give "
                 f"its size as a positive variable (gumbel for gumbel_min), and write -{name} in the formulas"
             )
         message = (
-            f"{key}: {name} is taken at its maximum, but in the limit state '{helped[0]}' its low values do harm, so "
-            "that is not its worst. For a load, write its size as a positive variable; where it relieves the member, "
-            "use a second variable with its low or usual value"
+            f"{key}: {name} is taken at its maximum, but in the limit state '{relieved_states[0]}' its low values do "
+            "harm, so that is not its worst. For a load, write its size as a positive variable; where it relieves the "
+            "member, use a second variable with its low or usual value"
         )
         yield Notice("ambiguous", message)
 
 
 def _harms(sized: Sized, state: str, variables: list[str], rows: Array) -> dict[str, tuple[Array, Array]]:
-    """Where a low, and where a high value of each lowers g, while the others act and are at their medians."""
+    """Return, for each variable, two marks on the `rows`: where a low value lowers g, and where a high value does.
+
+    The other variables are at their medians, and every load with `occurs` acts.
+    """
     names, problem = [sized.model.formulas.names[i] for i in sized.model.used[state]], sized.problem(state)
     problem = problem if rows.size == problem.size else problem.take(rows)
-    marginals, found = problem.joint.marginals, dict.fromkeys(variables, (np.zeros(rows.size, bool),) * 2)
+    marginals, harms = problem.joint.marginals, dict.fromkeys(variables, (np.zeros(rows.size, bool),) * 2)
     with np.errstate(all="ignore"):
         x = [_ACTING if is_switch(name) else marginal.value(np.float64(0)) for name, marginal in zip(names, marginals)]
-        middle = problem.at(x)
-        for own, name in enumerate(names):
-            if name in found:
-                ends = (marginals[own].value(np.float64(z)) for z in (-_TAIL, _TAIL))
-                low, high = (problem.at([*x[:own], end, *x[own + 1 :]]) for end in ends)
-                found[name] = low < middle, high < middle
-    return found
+        g_median = problem.at(x)
+        for position, name in enumerate(names):
+            if name in harms:
+                tail_values = (marginals[position].value(np.float64(z)) for z in (-_TAIL, _TAIL))
+                g_low, g_high = (
+                    problem.at([*x[:position], tail_value, *x[position + 1 :]]) for tail_value in tail_values
+                )
+                harms[name] = g_low < g_median, g_high < g_median
+    return harms
 
 
-def _forgotten(plan: Plan) -> list[Notice]:
-    found = [
+def _unused_variables(plan: Plan) -> list[Notice]:
+    """Return a warning for each random variable that is in no limit state."""
+    messages = [
         f"{group.definition.key('variables', name)}: {name} sizes the member but is in no limit state, so it cannot "
         f"cause a failure; add it there, or make {name} a constant"
         for group in plan.groups
@@ -127,10 +140,10 @@ def _forgotten(plan: Plan) -> list[Notice]:
     # Another group or scenario may be the one that needs a variable.
     mentioned = set[str]().union(*(group.namespace.mentioned for group in plan.groups))
     if not plan.edits.formulas_vary:
-        found += [
+        messages += [
             f"{group.definition.key('variables', name)}: no formula uses {name}, so it has no effect"
             for group in plan.groups
             for name, variable in group.definition.variables.items()
             if name not in mentioned and not is_hidden(name)
         ]
-    return [Notice("unused", message) for message in dict.fromkeys(found)]
+    return [Notice("unused", message) for message in dict.fromkeys(messages)]

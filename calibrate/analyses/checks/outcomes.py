@@ -32,20 +32,24 @@ _ADVICE = {
 
 
 def of_methods(states: Iterable[State]) -> list[Notice]:
-    first: dict[tuple[str, str | None], str] = {}
+    """Return a warning for each difficulty that the reliability method met, once for each limit state."""
+    first_component: dict[tuple[str, str | None], str] = {}
     counts: dict[tuple[str, str | None], int] = defaultdict(int)
     for state in states:
-        safe = [
+        cannot_fail_flags = [
             Flag("cannot-fail", name, np.flatnonzero(rows)) for name, rows in zip(state.names, cannot_fail(state.beta))
         ]
-        for code, name, rows in [*state.flags, *(flag for flag in safe if flag.rows.size and len(safe) > 1)]:
-            if (code, name) not in first:
-                first[code, name] = state.batch.describe(int(rows[0]))
+        for code, name, rows in [
+            *state.flags,
+            *(flag for flag in cannot_fail_flags if flag.rows.size and len(cannot_fail_flags) > 1),
+        ]:
+            if (code, name) not in first_component:
+                first_component[code, name] = state.batch.describe(int(rows[0]))
             counts[code, name] += rows.size
     return [
         Notice(
             code,
-            first[code, name]
+            first_component[code, name]
             + (f" and {count - 1:,} more" if count > 1 else "")
             + (f", limit state '{name}'" if name else ", series system")
             + f": {_ADVICE[code]}",
@@ -54,56 +58,67 @@ def of_methods(states: Iterable[State]) -> list[Notice]:
     ]
 
 
-def other_weights_today(today: Today, judged: Sequence[Judgement]) -> list[Notice]:
-    """A scenario may weight the baseline's components otherwise, or have only some of them."""
+def other_weights_today(today: Today, judgements: Sequence[Judgement]) -> list[Notice]:
+    """Return a warning if a scenario's weights give today's code another mean β than the baseline's weights do.
+
+    A scenario may weight the baseline's components otherwise, or have only some of them. `judgements` are today's.
+    """
     if not (today.baseline and today.is_paired):
         return []
-    betas = np.concatenate(today.paired(lambda _, i: judged[i].counted(judged[i].beta).mean(axis=0)))
+    betas = np.concatenate(today.paired(lambda _, i: judgements[i].counted(judgements[i].beta).mean(axis=0)))
     weights = np.concatenate([batch.weights for batch in today.run.population.batches])
-    as_the_run, as_the_baseline = np.nansum(weights * betas) / weights.sum(), Tally(judged).overall.mean
+    mean_by_run, mean_by_baseline = np.nansum(weights * betas) / weights.sum(), Tally(judgements).overall.mean
     message = (
         f"this scenario weights the components otherwise than the baseline '{today.baseline}'. Today's mean β is "
-        f'{as_the_baseline:.2f} with the baseline\'s weights, which its statistics and the target "current" use. It is '
-        f"{as_the_run:.2f} with this scenario's weights, which the figures and the change in material use. To compare "
-        "like with like, give both the same weights"
+        f'{mean_by_baseline:.2f} with the baseline\'s weights, which its statistics and the target "current" use. '
+        f"It is {mean_by_run:.2f} with this scenario's weights, which the figures and the change in material use. "
+        "To compare like with like, give both the same weights"
     )
-    return [Notice("ambiguous", message)] if abs(as_the_run - as_the_baseline) >= _SHOWN else []
+    return [Notice("ambiguous", message)] if abs(mean_by_run - mean_by_baseline) >= _SHOWN else []
 
 
 def bounds_today(today: Sequence[Judgement]) -> list[Notice]:
-    """Today's statistics would otherwise pass off a sampler's bound as a β."""
-    marks = [(judged.counted(bounded(judged.state)).any(axis=0), judged.state.batch) for judged in today]
+    """Return a warning if some β of today's code is only a sampler's bound, which the statistics would show as a β."""
+    marks = [(judgement.counted(bounded(judgement.state)).any(axis=0), judgement.state.batch) for judgement in today]
     if not (count := sum(int(is_bound.sum()) for is_bound, _ in marks)):
         return []
-    first = next(batch.describe(int(is_bound.argmax())) for is_bound, batch in marks if is_bound.any())
+    first_component = next(batch.describe(int(is_bound.argmax())) for is_bound, batch in marks if is_bound.any())
     return [
         Notice(
             "bound-only",
-            first + f" and {count - 1:,} more" * (count > 1) + f", under today's factors: {_ADVICE['bound-only']}. "
+            first_component
+            + f" and {count - 1:,} more" * (count > 1)
+            + f", under today's factors: {_ADVICE['bound-only']}. "
             "Until then, do not quote today's β",
         )
     ]
 
 
 def implausible(today: Sequence[Judgement]) -> list[Notice]:
-    """A group whose β is negative or absurdly high at today's factors has usually been modelled wrongly."""
-    found: dict[bool, Notice] = {}
-    for judged in today:
-        beta, batch = judged.counted(judged.beta), judged.state.batch
+    """Return warnings for a group whose mean β under today's code is negative or absurdly high.
+
+    Such a group has usually been modelled wrongly. There is at most one warning of each of the two kinds.
+    """
+    notice_by_sign: dict[bool, Notice] = {}
+    for judgement in today:
+        beta, batch = judgement.counted(judgement.beta), judgement.state.batch
         if beta.min() >= 0 and beta.max() <= _ABSURD:
             continue
         for group, rows in batch.spans:
             weights = batch.weights[rows]
             means = beta[:, rows] @ weights / weights.sum() if weights.any() else np.zeros(0)
-            odd = np.flatnonzero((means < _NEGATIVE) | (means > _ABSURD))
+            implausible_rows = np.flatnonzero((means < _NEGATIVE) | (means > _ABSURD))
             # Without a target, a list of limit states may well hold events that are meant to be certain or remote.
-            if odd.size and (judged.target is not None or odd.size == means.size):
-                name = judged.name(judged.counted_row(int(odd[0]), rows.start))
-                found.setdefault(bool(means[odd[0]] < 0), _slip(name, group.name, means[odd[0]]))
-    return list(found.values())
+            if implausible_rows.size and (judgement.target is not None or implausible_rows.size == means.size):
+                name = judgement.name(judgement.counted_row(int(implausible_rows[0]), rows.start))
+                notice_by_sign.setdefault(
+                    bool(means[implausible_rows[0]] < 0),
+                    _implausible_warning(name, group.name, means[implausible_rows[0]]),
+                )
+    return list(notice_by_sign.values())
 
 
-def _slip(limit_state: str | None, group: str | None, beta: float) -> Notice:
+def _implausible_warning(limit_state: str | None, group: str | None, beta: float) -> Notice:
     place = (f"limit state '{limit_state}'" if limit_state else "the system") + f" of group '{group}'" * bool(group)
     cause = "which no real structure has; check that resistance and loads are in the same units"
     if beta < 0:

@@ -1,4 +1,4 @@
-"""What it would do to β to allow for how few test results a variable rests on."""
+"""The warning for a β that would fall noticeably if the small number of test results were allowed for."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,64 +18,80 @@ _NOTICEABLE = 0.1  # in β
 _MOST = 100  # components of each batch, spread evenly through it
 
 
-def few_results(structures: Structures, judged: Sequence[Judgement]) -> list[Notice]:
-    """The same components are analysed by FORM with their variables predictive."""
-    smallest = {
-        label: min(own.parts, key=lambda part: part.count) for label, own in structures.case.plan.fitted.items()
+def few_results(structures: Structures, judgements: Sequence[Judgement]) -> list[Notice]:
+    """Return a warning if predictive statistics would lower some β noticeably.
+
+    Some of the components are analysed again by FORM, with the predictive distribution for each variable that was
+    fitted to test results. The warning names the component that loses most.
+    """
+    smallest_fits = {
+        label: min(fit.parts, key=lambda part: part.count) for label, fit in structures.case.plan.fitted.items()
     }
-    fitted = {label: own for label, own in smallest.items() if own.is_plain_sample}
-    if not fitted:
+    sample_fits = {label: fit for label, fit in smallest_fits.items() if fit.is_plain_sample}
+    if not sample_fits:
         return []
-    exact = all(own.dist in ("normal", "lognormal") and own.is_by_moments for own in fitted.values())
-    counts = ", ".join(f"{label} rests on {_count(structures.case.plan.fitted[label])}" for label in list(fitted)[:4])
-    advice = 'set statistics = "predictive"' + ", with a normal or lognormal dist and no tail or censoring" * (
-        not exact
+    is_exact = all(fit.dist in ("normal", "lognormal") and fit.is_by_moments for fit in sample_fits.values())
+    counts = ", ".join(
+        f"{label} rests on {_count_text(structures.case.plan.fitted[label])}" for label in list(sample_fits)[:4]
     )
-    rows = [np.unique(np.linspace(0, own.state.batch.size - 1, _MOST).astype(int)) for own in judged]
+    advice = 'set statistics = "predictive"' + ", with a normal or lognormal dist and no tail or censoring" * (
+        not is_exact
+    )
+    rows = [np.unique(np.linspace(0, judgement.state.batch.size - 1, _MOST).astype(int)) for judgement in judgements]
     try:
-        plain = (
-            [own.state.form[:, chosen] for own, chosen in zip(judged, rows)]
-            if exact
-            else _betas(structures, judged, rows, "sample")
+        plain_betas = (
+            [judgement.state.form[:, chosen_rows] for judgement, chosen_rows in zip(judgements, rows)]
+            if is_exact
+            else _form_betas(structures, judgements, rows, "sample")
         )
-        drops = list(map(np.subtract, plain, _betas(structures, judged, rows, "predictive")))
+        drops = list(map(np.subtract, plain_betas, _form_betas(structures, judgements, rows, "predictive")))
     except CalibrateError:
         return [Notice("few-results", f"{counts}, and the effect of that on β could not be found; {advice}")]
-    largest, found = _NOTICEABLE, []
-    for own, chosen, drop in zip(judged, rows, drops):
-        target = None if own.target is None else own.target[:, chosen]
-        now = replace(own, beta=own.beta[:, chosen], target=target)
-        then = replace(now, beta=now.beta - (drop.max(axis=0) if own.state.series else drop))
-        loss = (now.counted(now.margin) - then.counted(then.margin)) * (own.state.batch.weights[chosen] > 0)
-        if loss.max() > largest:
-            largest, place = loss.max(), np.unravel_index(loss.argmax(), loss.shape)
-            beta = now.counted(now.beta)[place]
+    largest_loss, notices = _NOTICEABLE, []
+    for judgement, chosen_rows, drop in zip(judgements, rows, drops):
+        target = None if judgement.target is None else judgement.target[:, chosen_rows]
+        plain = replace(judgement, beta=judgement.beta[:, chosen_rows], target=target)
+        predictive = replace(plain, beta=plain.beta - (drop.max(axis=0) if judgement.state.series else drop))
+        loss = (plain.counted(plain.margin) - predictive.counted(predictive.margin)) * (
+            judgement.state.batch.weights[chosen_rows] > 0
+        )
+        if loss.max() > largest_loss:
+            largest_loss, place = loss.max(), np.unravel_index(loss.argmax(), loss.shape)
+            beta = plain.counted(plain.beta)[place]
             message = (
-                f"{counts}: allowing for that would lower β from {beta:.2f} to {'about ' * (not exact)}"
-                f"{beta - largest:.2f} for {own.state.batch.describe(int(chosen[place[1]]))}; {advice}"
+                f"{counts}: allowing for that would lower β from {beta:.2f} to {'about ' * (not is_exact)}"
+                f"{beta - largest_loss:.2f} for {judgement.state.batch.describe(int(chosen_rows[place[1]]))}; {advice}"
             )
-            found = [Notice("few-results", message)]
-    return found
+            notices = [Notice("few-results", message)]
+    return notices
 
 
-def _count(fitted: Fitted) -> str:
-    least, most = (end(part.sample.size for part in fitted.parts) for end in (min, max))
+def _count_text(fitted: Fitted) -> str:
+    """Return the number of test results as text, such as "12 results" or "5 to 9 results for each label"."""
+    least, most = (extreme(part.sample.size for part in fitted.parts) for extreme in (min, max))
     return f"{least}{f' to {most}' * (most > least)} results" + " for each label" * (len(fitted.parts) > 1)
 
 
-def _betas(structures: Structures, judged: Sequence[Judgement], rows: Sequence[Array], statistics: str) -> list[Array]:
+def _form_betas(
+    structures: Structures, judgements: Sequence[Judgement], rows: Sequence[Array], statistics: str
+) -> list[Array]:
+    """Return FORM's β for the `rows` of each batch, with "sample" or "predictive" `statistics`. The designs' inputs
+    stay.
+    """
     groups = populate(replace(structures.case, plan=structures.case.plan.with_statistics(statistics))).groups
-    found = []
-    for own, chosen in zip(judged, rows):
+    betas = []
+    for judgement, chosen_rows in zip(judgements, rows):
         parts, first = [], 0
-        for part in own.state.batch.take(chosen).parts:  # groups that shared their formulas may no longer do so
+        for part in judgement.state.batch.take(
+            chosen_rows
+        ).parts:  # groups that shared their formulas may no longer do so
             inputs = {
-                leaf: pick(value, chosen[first : first + len(part.rows)])
-                for leaf, value in own.state.sized.inputs.items()
+                leaf: pick(value, chosen_rows[first : first + len(part.rows)])
+                for leaf, value in judgement.state.sized.inputs.items()
             }
             parts.append(
                 analyse([Batch([Part(groups[part.group.index], part.rows)])], inputs, structures.checked)[0].form
             )
             first += len(part.rows)
-        found.append(np.hstack(parts))
-    return found
+        betas.append(np.hstack(parts))
+    return betas

@@ -21,22 +21,28 @@ _SUSPECT = 0.095  # an estimated error above this is sampled; the estimates are 
 _DISAGREE = 0.06  # between the curvature and the screen's lines: the surface is then no paraboloid
 _APART = 0.7  # the cosine between two design directions, below which they lead to different regions
 _RIVAL = 1.0  # a limit state this near to governing, in β, might govern if FORM were right
-#: Components of each formula whose curvature is taken, and that are screened. A Python model may be slow.
-_EFFORT, _OPAQUE_EFFORT = (200, 8), (4, 2)
+#: For each formula: the components whose curvature is taken, and those that are screened more closely.
+_EFFORT = 200, 8
+_OPAQUE_EFFORT = 4, 2  # the same for a Python model, which may be slow
+_FEWEST_OF_A_PART = 4  # components that stand for each batch of a formula, however many batches it has
+_JUST_BEYOND = 0.3  # in β: how far past its own design point's distance a component is tried in another direction
 
 
 class Rows(NamedTuple):
-    """Limit states of components, each by its batch, its index there and its component."""
+    """A table in which each row is one limit state of one component.
+
+    `batch` is the index of the batch, `mode` that of the limit state, and `component` the place in the batch.
+    """
 
     batch: Array
     mode: Array
     component: Array
     beta: Array  # as reported
-    margin: Array  # NaN where it has no weight
+    margin: Array  # β less its target; NaN where it has no weight
     governs: Array
-    #: It governs, or nearly does. One that seems far from governing is still searched for hidden failure.
+    #: The limit state governs, or nearly does. One that seems far from governing is still searched for hidden failure.
     counts: Array
-    #: The curvature at one design point cannot tell its error.
+    #: The curvature at one design point cannot tell the error, as with a kink or a series system.
     flagged: Array
 
     def take(self, rows: Array) -> "Rows":
@@ -44,20 +50,22 @@ class Rows(NamedTuple):
 
 
 class Screening(NamedTuple):
-    """Of one formula of one run."""
+    """What the screening found for one formula of one run."""
 
     #: The batches and limit states that have this formula, and the rows that stand for them.
     places: list[tuple[int, int]]
     rows: Rows
     alpha: Array
-    error: Array  # NaN where the curvature tells nothing
-    screened: int
+    error: Array  # the reported β less that by the curvature; NaN where the curvature tells nothing
+    screened: int  # how many rows were screened closely
     #: The rows that are in doubt, the most suspect first; and whether any may have failure away from its design point.
     doubted: Array
     is_hiding: bool
 
 
 class _Formula(NamedTuple):
+    """The limit states of one run that share a formula, joined into one reliability problem."""
+
     run: int
     places: list[tuple[int, int]]
     problem: Problem
@@ -66,55 +74,61 @@ class _Formula(NamedTuple):
 
 
 def screen_runs(runs: Sequence[Sequence[Judgement]]) -> list[list[Screening]]:
+    """Screen the judgements of several runs. Return, for each run, one screening for each distinct formula."""
     by_shape: dict[Hashable, list[_Formula]] = {}
-    for run, judged in enumerate(runs):
-        for formula in _formulas(run, judged):
+    for run, judgements in enumerate(runs):
+        for formula in _formulas(run, judgements):
             by_shape.setdefault(_shape(formula.problem), []).append(formula)
 
-    found: list[list[Screening]] = [[] for _ in runs]
+    screenings: list[list[Screening]] = [[] for _ in runs]
     with np.errstate(all="ignore"):
         for formulas in by_shape.values():
-            for formula, screening in zip(formulas, _screened(formulas)):
-                found[formula.run].append(screening)
-    return found
+            for formula, screening in zip(formulas, _screen_formulas(formulas)):
+                screenings[formula.run].append(screening)
+    return screenings
 
 
 def _shape(problem: Problem) -> Hashable:
+    """Return a key that is equal for problems which can be evaluated side by side."""
     return problem.function.shape, problem.joint.kind
 
 
-def _formulas(run: int, judged: Sequence[Judgement]) -> Iterator[_Formula]:
-    most = (_OPAQUE_EFFORT if judged[0].state.batch.python_models else _EFFORT)[0]
-    places = [(i, k) for i, own in enumerate(judged) for k in range(len(own.state.names))]
+def _formulas(run: int, judgements: Sequence[Judgement]) -> Iterator[_Formula]:
+    """Yield each distinct formula of a run, narrowed to the components whose curvature is taken."""
+    most = (_OPAQUE_EFFORT if judgements[0].state.batch.python_models else _EFFORT)[0]
+    places = [(i, k) for i, judgement in enumerate(judgements) for k in range(len(judgement.state.names))]
     by_shape: dict[Hashable, list[_Formula]] = {}
-    for members, problem in stacks([Search(judged[i].state.sized, judged[i].state.names[k]) for i, k in places]):
-        own = [places[member] for member in members]
-        points = DesignPoints.side_by_side([judged[i].state.points[k] for i, k in own])
-        rows = _joined([_rows(judged[i], i, k) for i, k in own])
-        by_shape.setdefault(_shape(problem), []).append(_Formula(run, own, problem, points, rows))
+    for members, problem in stacks(
+        [Search(judgements[i].state.sized, judgements[i].state.names[k]) for i, k in places]
+    ):
+        stacked_places = [places[member] for member in members]
+        points = DesignPoints.side_by_side([judgements[i].state.points[k] for i, k in stacked_places])
+        rows = _joined_rows([_rows(judgements[i], i, k) for i, k in stacked_places])
+        by_shape.setdefault(_shape(problem), []).append(_Formula(run, stacked_places, problem, points, rows))
 
     for parts in by_shape.values():  # a large population has many batches of one formula
-        formula = _as_one([_narrowed(part, max(most // len(parts), 4)) for part in parts])
+        formula = _joined_formulas([_narrowed(part, max(most // len(parts), _FEWEST_OF_A_PART)) for part in parts])
         if formula.rows.batch.size:
             yield formula
 
 
-def _joined(rows: Sequence[Rows]) -> Rows:
+def _joined_rows(rows: Sequence[Rows]) -> Rows:
     return rows[0] if len(rows) == 1 else Rows(*map(np.concatenate, zip(*rows)))
 
 
-def _as_one(parts: Sequence[_Formula]) -> _Formula:
+def _joined_formulas(parts: Sequence[_Formula]) -> _Formula:
     if len(parts) == 1:
         return parts[0]
     runs, places, problems, points, rows = zip(*parts)
-    everywhere = [place for own in places for place in own]
-    return _Formula(runs[0], everywhere, side_by_side(problems), DesignPoints.side_by_side(points), _joined(rows))
+    all_places = [place for part_places in places for place in part_places]
+    return _Formula(runs[0], all_places, side_by_side(problems), DesignPoints.side_by_side(points), _joined_rows(rows))
 
 
-def _rows(judged: Judgement, index: int, mode: int) -> Rows:
-    state, size, model = judged.state, judged.state.batch.size, judged.state.sized.model
-    margin = state.beta[mode] - (0 if judged.target is None else judged.target[0 if state.series else mode])
-    has_knots = any(variable.curves for variable in model.definition.variables.values())  # straight between them
+def _rows(judgement: Judgement, index: int, mode: int) -> Rows:
+    """Return the rows for the limit state `mode` of every component in the batch `index`."""
+    state, size, model = judgement.state, judgement.state.batch.size, judgement.state.sized.model
+    margin = state.beta[mode] - (0 if judgement.target is None else judgement.target[0 if state.series else mode])
+    has_knots = any(variable.curves for variable in model.definition.variables.values())  # kinked at each knot
     is_kinked = has_knots or model.functions[state.names[mode]].kinked
     flagged = np.full(size, state.series or model.is_compound or is_kinked)
     for flag in state.flags:
@@ -125,74 +139,97 @@ def _rows(judged: Judgement, index: int, mode: int) -> Rows:
         component=np.arange(size),
         beta=state.beta[mode],
         margin=np.where(state.batch.weights > 0, margin, np.nan),
-        governs=(judged.governing == mode) | judged.all_count | state.series,
-        counts=judged.all_count | (margin <= judged.of_governing(judged.margin) + _RIVAL),
+        governs=(judgement.governing == mode) | judgement.all_count | state.series,
+        counts=judgement.all_count | (margin <= judgement.of_governing(judgement.margin) + _RIVAL),
         flagged=flagged,
     )
 
 
 def _narrowed(formula: _Formula, most: int) -> _Formula:
-    """The extremes, some that are flagged, and an even spread."""
-    rows, kept = formula.rows, np.flatnonzero(~np.isnan(formula.rows.margin))
-    if kept.size > most:
-        edges = np.linspace(0, kept.size, most - most // 4 + 1).astype(int)
-        spread = kept[edges[:-1] + (np.diff(edges) * (np.arange(edges.size - 1) * GOLDEN_RATIO % 1)).astype(int)]
+    """Return the formula with about `most` of its weighted rows: the extremes, some flagged ones and a spread."""
+    rows, selected = formula.rows, np.flatnonzero(~np.isnan(formula.rows.margin))
+    if selected.size > most:
+        edges = np.linspace(0, selected.size, most - most // 4 + 1).astype(int)
+        spread = selected[edges[:-1] + (np.diff(edges) * (np.arange(edges.size - 1) * GOLDEN_RATIO % 1)).astype(int)]
         traits = [rows.margin, rows.flagged, *formula.points.alpha][: max(most // 8, 2)]
-        extremes = kept[[0, -1, *(int(end(trait[kept])) for trait in traits for end in (np.argmin, np.argmax))]]
-        kept = np.union1d(spread, extremes)
-    if kept.size == formula.problem.size:
+        extremes = selected[
+            [0, -1, *(int(extreme(trait[selected])) for trait in traits for extreme in (np.argmin, np.argmax))]
+        ]
+        selected = np.union1d(spread, extremes)
+    if selected.size == formula.problem.size:
         return formula
-    return formula._replace(problem=formula.problem.take(kept), points=formula.points.take(kept), rows=rows.take(kept))
+    return formula._replace(
+        problem=formula.problem.take(selected), points=formula.points.take(selected), rows=rows.take(selected)
+    )
 
 
-def _screened(formulas: Sequence[_Formula]) -> Iterator[Screening]:
-    """They are of one shape, and of different runs."""
-    _, _, problem, points, rows = _as_one(formulas)
-    curved = curved_beta(problem, points)
-    error = np.where(rows.flagged, np.nan, rows.beta - curved)
+def _screen_formulas(formulas: Sequence[_Formula]) -> Iterator[Screening]:
+    """Yield the screening of each formula. The formulas have one shape, and belong to different runs.
+
+    The curvature gives every row's error. For a few rows, lines parallel to α then find where the surface really lies,
+    and scattered points look for failure elsewhere. A row is in doubt if failure may be hidden, if its surface is no
+    paraboloid, or if its error is large.
+    """
+    _, _, problem, points, rows = _joined_formulas(formulas)
+    beta_by_curvature = curved_beta(problem, points)
+    error = np.where(rows.flagged, np.nan, rows.beta - beta_by_curvature)
     # FORM's β for those that are flagged is too rough to show that they do not count.
     counts = (rows.counts & (np.abs(rows.beta) < REMOTE)) | rows.flagged
     suspicion = np.where(counts, np.nan_to_num(np.abs(error), nan=1), 0)
 
-    edges = np.cumsum([0, *(own.problem.size for own in formulas)])
+    edges = np.cumsum([0, *(formula.problem.size for formula in formulas)])
     spans = list(map(slice, edges, edges[1:]))
     count = (_OPAQUE_EFFORT if problem.function.opaque else _EFFORT)[1]
     urgency = np.where(rows.governs, suspicion, suspicion / 2)
-    chosen = [_to_screen(urgency[own], rows.margin[own], points.alpha[:, own], count) for own in spans]
-    every = np.concatenate([own + span.start for own, span in zip(chosen, spans)])
+    chosen_by_run = [_rows_to_screen(urgency[span], rows.margin[span], points.alpha[:, span], count) for span in spans]
+    screened_rows = np.concatenate([rows_of_run + span.start for rows_of_run, span in zip(chosen_by_run, spans)])
 
-    screened, at_screened = problem.take(every), points.take(every)
-    found = screen(screened, at_screened)
+    screened_problem, screened_points = problem.take(screened_rows), points.take(screened_rows)
+    findings = screen(screened_problem, screened_points)
     is_hiding, is_bent, is_large = np.zeros((3, problem.size), bool)
-    is_hiding[every] = is_doubtful(found) | _fails_as_others_do(screened, at_screened, list(map(len, chosen)))
-    is_bent[every] = counts[every] & ~(np.abs(found.beta - curved[every]) <= _DISAGREE)
-    is_large[every] = counts[every] & ~(np.maximum(np.abs(found.beta - rows.beta[every]), suspicion[every]) <= _SUSPECT)
+    is_hiding[screened_rows] = is_doubtful(findings) | _fails_as_others_do(
+        screened_problem, screened_points, list(map(len, chosen_by_run))
+    )
+    is_bent[screened_rows] = counts[screened_rows] & ~(
+        np.abs(findings.beta - beta_by_curvature[screened_rows]) <= _DISAGREE
+    )
+    is_large[screened_rows] = counts[screened_rows] & ~(
+        np.maximum(np.abs(findings.beta - rows.beta[screened_rows]), suspicion[screened_rows]) <= _SUSPECT
+    )
 
-    for formula, span, own in zip(formulas, spans, chosen):
-        doubted = own[(is_hiding | is_bent | is_large)[span][own]]
-        gravity = (
-            2 * is_hiding[span][doubted] + is_bent[span][doubted]
-        )  # for the rest, only the error's size is in doubt
+    for formula, span, rows_of_run in zip(formulas, spans, chosen_by_run):
+        doubted = rows_of_run[(is_hiding | is_bent | is_large)[span][rows_of_run]]
+        # Hidden failure is the gravest doubt, and then a bent surface. For the rest, only the error's size is in doubt.
+        gravity = 2 * is_hiding[span][doubted] + is_bent[span][doubted]
         doubted = np.concatenate([doubted[:1], doubted[1:][np.argsort(-gravity[1:], kind="stable")]])
         rows = formula.rows._replace(counts=counts[span])
         yield Screening(
-            formula.places, rows, formula.points.alpha, error[span], own.size, doubted, bool(is_hiding[span].any())
+            formula.places,
+            rows,
+            formula.points.alpha,
+            error[span],
+            rows_of_run.size,
+            doubted,
+            bool(is_hiding[span].any()),
         )
 
 
 def _fails_as_others_do(problem: Problem, points: DesignPoints, counts: list[int]) -> Array:
-    """Whether one fails, about as near as its own design point, in the quite different direction of another's.
+    """Mark the components that also fail in the design direction of another, if that direction is quite different.
 
-    The problems are those of several runs, so many of each.
+    Each is tried about as far from the origin as its own design point. The components belong to several runs, and
+    `counts` has the number for each run. Only components of the same run are compared.
     """
     firsts, sizes = np.repeat(np.cumsum([0, *counts[:-1]]), counts), np.repeat(counts, counts)
-    others = -points.alpha[:, firsts + np.arange(max(counts))[:, None] % sizes]
-    is_apart = -(others * points.alpha[:, None]).sum(axis=0) < _APART
-    return (is_apart & (points.beta > 0) & (problem.values(others * (points.beta + 0.3)) < 0)).any(axis=0)
+    other_directions = -points.alpha[:, firsts + np.arange(max(counts))[:, None] % sizes]
+    is_apart = -(other_directions * points.alpha[:, None]).sum(axis=0) < _APART
+    return (is_apart & (points.beta > 0) & (problem.values(other_directions * (points.beta + _JUST_BEYOND)) < 0)).any(
+        axis=0
+    )
 
 
-def _to_screen(suspicion: Array, margin: Array, alpha: Array, count: int) -> Array:
-    """The most suspect, the least and most reliable, and then those whose design points differ most from these."""
+def _rows_to_screen(suspicion: Array, margin: Array, alpha: Array, count: int) -> Array:
+    """Return `count` rows: the most suspect, the least and most reliable, and those whose α differ most from these."""
     if margin.size <= count:
         return np.argsort(-suspicion, kind="stable")
     # The safest has the most to lose by a hidden region.

@@ -1,4 +1,8 @@
-"""Without a baseline each scenario is its own today. Where those differ, an answer that rests on one is in doubt."""
+"""The warning for scenarios that disagree about today's code.
+
+Without a baseline, each scenario's start factors stand for today's code. Where the scenarios differ in that, a target
+of "current" or a formula with `today(…)` is ambiguous.
+"""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -16,31 +20,35 @@ from ..common.structures import Structures
 from ..common.summary import Tally
 from ..common.targets import reads_today, wants_current
 
-_COMPARED, _COMPARED_IF_SLOW = 2000, 16  # components, of which the β today is found
+_COMPARED = 2000  # components whose β under today's code is compared
+_COMPARED_IF_SLOW = 16  # the same for a Python model, which may be slow
 _SAME = 1e-5  # relative: above the error of FORM's search, and below anything that is printed
 
 
 def with_doubts_about_today(study: Variants, cases: Sequence[Case], pins: Mapping[str, Any]) -> list[Case]:
-    """The scenarios that are not run count too, so that a run warns alike with and without --scenario."""
-    reading = {case.plan.scenario: case for case in reversed(cases)}
-    reading = {name: case for name, case in reading.items() if reads_today(case)}
-    if study.baseline or len(study.every_plan) < 2 or not reading:
+    """Return the cases, with a warning on each that depends on today's code while another scenario's today differs.
+
+    Scenarios that are not run count too, so a run gives the same warning with and without `--scenario`.
+    """
+    dependent_cases = {case.plan.scenario: case for case in reversed(cases)}
+    dependent_cases = {name: case for name, case in dependent_cases.items() if reads_today(case)}
+    if study.baseline or len(study.every_plan) < 2 or not dependent_cases:
         return list(cases)
 
-    firsts: dict[str | None, Case] = {}
+    first_cases: dict[str | None, Case] = {}
     for name, plan in study.every_plan.items():
         with suppress(CalibrateError):  # its own run says what is wrong
-            known = {key: value for key, value in pins.items() if plan.able_to_set(pins).knows(key)}
-            firsts[name] = settle([plan], {}, known)[0]
+            known_pins = {key: value for key, value in pins.items() if plan.able_to_set(pins).knows(key)}
+            first_cases[name] = settle([plan], {}, known_pins)[0]
     todays = _Todays()
-    unlike = {
+    differing_scenario = {
         name: other
-        for name in reading
-        for other in reversed(firsts)
-        if name in firsts and not todays.are_alike(firsts[name], firsts[other])
+        for name in dependent_cases
+        for other in reversed(first_cases)
+        if name in first_cases and not todays.are_alike(first_cases[name], first_cases[other])
     }
-    example = " and ".join(map(str, next(iter(sorted(unlike.items(), key=str)), ())))
-    notices = {name: _ambiguous(reading[name], example) for name in unlike}
+    example = " and ".join(map(str, next(iter(sorted(differing_scenario.items(), key=str)), ())))
+    notices = {name: _ambiguous(dependent_cases[name], example) for name in differing_scenario}
     return [
         replace(case, notices=(*case.notices, notices[name])) if (name := case.plan.scenario) in notices else case
         for case in cases
@@ -57,26 +65,36 @@ def _ambiguous(case: Case, example: str) -> Notice:
 
 
 class _Todays:
+    """Compares what the scenarios take to be today's code. Each scenario is analysed at most once."""
+
     def __init__(self) -> None:
         self._figures: dict[str | None, dict[str, float] | None] = {}
 
-    def are_alike(self, one: Case, other: Case) -> bool:
-        """A rule that is written otherwise may still give today's designs at its start."""
-        has_same_starts = values_today(one.factors, other.factors) == one.factors
-        if has_same_starts and is_written_alike(one.plan.edits, other.plan.edits):
-            return True
-        mine, theirs = self._of(one), self._of(other)
-        if mine is None or theirs is None:
-            return False
-        return all(np.isclose(mine[key], theirs[key], rtol=_SAME, atol=0) for key in mine.keys() & theirs.keys())
+    def are_alike(self, case: Case, other_case: Case) -> bool:
+        """Return whether two scenarios have the same code today.
 
-    def _of(self, case: Case) -> dict[str, float] | None:
-        """Its mean β and mean designs today. None if there are none."""
+        A design rule that is written otherwise may still give the same designs and β at its start factors.
+        """
+        has_same_starts = values_today(case.factors, other_case.factors) == case.factors
+        if has_same_starts and is_written_alike(case.plan.edits, other_case.plan.edits):
+            return True
+        figures, other_figures = self._figures_of(case), self._figures_of(other_case)
+        if figures is None or other_figures is None:
+            return False
+        return all(
+            np.isclose(figures[key], other_figures[key], rtol=_SAME, atol=0)
+            for key in figures.keys() & other_figures.keys()
+        )
+
+    def _figures_of(self, case: Case) -> dict[str, float] | None:
+        """Return a scenario's mean designs today, and its mean β under the key "". Return None if it cannot be
+        analysed.
+        """
         if (name := case.plan.scenario) not in self._figures:
-            self._figures[name], whole = None, Structures.of(case).by_form()
+            self._figures[name], structures = None, Structures.of(case).by_form()
             count = _COMPARED_IF_SLOW if case.plan.python_models else _COMPARED
             with suppress(CalibrateError):
-                states = replace(whole, population=whole.population.sample(count)).at_start().states
+                states = replace(structures, population=structures.population.sample(count)).at_start().states
                 figures = {"": Tally(Criterion(case.settings.combine, None).judge_all(states)).overall.mean}
                 for state in states:
                     for key, values in state.sized.design.items():

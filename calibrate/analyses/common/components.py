@@ -1,4 +1,4 @@
-"""The per-component results of an analysis."""
+"""The results for each component, as columns that are keyed by their path in result.json."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -24,53 +24,65 @@ from .pulse_loads import at_worst_moment
 
 _ON_THE_EDGE = 1e-4  # of a switch's threshold: ten times the tolerance of the search
 _SAMPLED = ("pf_cov", "samples", "pf_is_bound", "by_importance")
+_SINGULAR = 1e-7  # relative: a smaller singular value of the correlation's root is zero, as at full correlation
+_TINY = 1e-300  # keeps a division by zero out
 
 
 def identity(sized: Sized) -> Columns:
+    """Return the columns that say what each component is: its labels, its weight and its design values."""
     batch, shown = sized.batch, sized.batch.parts[0].group.space.shown
     columns: Columns = {("values", shown.get(name, name)): values for name, values in batch.columns.items()}
     columns |= {("values", name): sized.full(node) for name, node in sized.model.shown.items()}
-    return columns | {("weight",): batch.weights} | {("design", name): own for name, own in sized.design.items()}
+    return columns | {("weight",): batch.weights} | {("design", name): design for name, design in sized.design.items()}
 
 
 def importance(sized: Sized, name: str, alpha: Array) -> Array:
-    """The unit gradient with respect to each variable's own normal image. It equals α without correlation."""
+    """Return the unit gradient of the limit state `name` with respect to each variable's own normal image.
+
+    It equals α without correlation. With correlation, α belongs to mixtures of the variables, and this does not.
+    """
     root = sized.joint.subset(sized.model.used[name]).root
     if root is None:
         return alpha
-    gradient = np.einsum("mij,jm->im", np.linalg.pinv(root.transpose(2, 0, 1), 1e-7, hermitian=True), alpha)
-    return gradient / np.maximum(length(gradient), 1e-300)
+    gradient = np.einsum("mij,jm->im", np.linalg.pinv(root.transpose(2, 0, 1), _SINGULAR, hermitian=True), alpha)
+    return gradient / np.maximum(length(gradient), _TINY)
 
 
 def by_variable(model: Model, function: str, alpha: Array) -> dict[str, Array]:
-    """A unit vector's entry for every variable. That a load acts at all counts towards that load."""
-    found = dict.fromkeys(model.formulas.names, np.zeros(alpha.shape[1]))
-    found |= {model.formulas.names[i]: row + 0.0 for i, row in zip(model.used[function], alpha)}
+    """Return the entries of a unit vector such as α by variable name, with zero for a variable that is not used.
+
+    A load with `occurs` has a hidden switch that says whether it acts. The switch's entry is combined with the load's.
+    """
+    alphas = dict.fromkeys(model.formulas.names, np.zeros(alpha.shape[1]))
+    alphas |= {model.formulas.names[i]: row + 0.0 for i, row in zip(model.used[function], alpha)}
     for name in model.occasional(function):
-        own, switch = found[name], found[switch_of(name)]
-        found[name] = np.copysign(np.hypot(own, switch), np.where(own == 0, switch, own))
-    return {name: row for name, row in found.items() if not is_hidden(name)}
+        of_load, of_switch = alphas[name], alphas[switch_of(name)]
+        alphas[name] = np.copysign(np.hypot(of_load, of_switch), np.where(of_load == 0, of_switch, of_load))
+    return {name: row for name, row in alphas.items() if not is_hidden(name)}
 
 
 def _sensitivities(state: State, name: str) -> dict[tuple[str, str], Array]:
+    """Return the slopes of one limit state's β to the variables' moments, keyed by variable and moment."""
     model, points = state.sized.model, state.event_points
     if model.survived:
         raise InputError("--sensitivities cannot be given with [survived]; sweep the statistic instead")
     if model.lifetimes:
         raise InputError("--sensitivities cannot be given with lowest(…); sweep the statistic, or use --slopes")
-    found = {event: moment_sensitivities(state.sized, event, points[event]) for event in model.events_of([name])}
+    by_event = {event: moment_sensitivities(state.sized, event, points[event]) for event in model.events_of([name])}
     if not model.is_compound:
-        return found[name]
-    betas, keys = {event: own.beta for event, own in points.items()}, next(iter(found.values()))
+        return by_event[name]
+    betas, keys = {event: event_points.beta for event, event_points in points.items()}, next(iter(by_event.values()))
     return {
-        key: total_probability.slope(model, name, betas, points, {event: own[key] for event, own in found.items()})
+        key: total_probability.slope(
+            model, name, betas, points, {event: sensitivities[key] for event, sensitivities in by_event.items()}
+        )
         for key in keys
         if not is_hidden(key[0])
     }
 
 
 def design_point(sized: Sized, function: str, points: DesignPoints) -> dict[str, Array]:
-    """Every variable's value there. One with `occurs` is zero where it does not act."""
+    """Return every variable's value at the design point. A load with `occurs` is zero where it does not act."""
     model = sized.model
     u = np.zeros((len(model.formulas.names), sized.batch.size))
     u[model.used[function]] = points.u
@@ -79,25 +91,26 @@ def design_point(sized: Sized, function: str, points: DesignPoints) -> dict[str,
     def margin(changes: Mapping[str, float]) -> Array:
         return sized.problem(function).at([{**x, **changes}[model.formulas.names[i]] for i in model.used[function]])
 
-    found = dict(x)
+    values = dict(x)
     for name in (name for name, variable in model.definition.variables.items() if variable.is_occasional):
-        own, switch = sized.parameters_of(name), switch_of(name)
+        parameters, switch = sized.parameters_of(name), switch_of(name)
         with np.errstate(all="ignore"):
-            above = x[switch] - threshold(own["occurs"], own.get("maximum_of", 1.0))
+            above = x[switch] - threshold(parameters["occurs"], parameters.get("maximum_of", 1.0))
         acts = above > 0
         if name in model.occasional(function) and np.any(on_edge := np.abs(above) < _ON_THE_EDGE):
             harms = margin({switch: np.inf}) < margin({switch: -np.inf})
             acts = np.where(on_edge, harms == (points.beta >= 0), acts)
-        found[name] = np.where(acts | np.isnan(above), x[name], 0)
-    return found
+        values[name] = np.where(acts | np.isnan(above), x[name], 0)
+    return values
 
 
 def _reported(state: State, beta: Array) -> Array:
-    """A limit state that cannot fail has no finite β, where the analysis works with a very large one."""
+    """Return β as it is reported: infinite if a limit state cannot fail. The analysis uses a large number there."""
     return np.where(total_probability.cannot_fail(beta), np.inf, beta) if len(state.names) > 1 else beta
 
 
 def limit_state_columns(state: State, index: int, *, sensitivities: bool = False) -> Columns:
+    """Return the columns of the limit state number `index`: β, p_f, α, the design point and what the method adds."""
     name, points, sized, model = state.names[index], state.points[index], state.sized, state.sized.model
     place = ("limit_states", name)
     beta = _reported(state, state.beta[index])
@@ -120,42 +133,47 @@ def limit_state_columns(state: State, index: int, *, sensitivities: bool = False
     }
 
 
-def verdict_columns(judged: Judgement) -> Columns:
-    """The component's own β, and what goes with it."""
-    state, beta = judged.state, judged.of_component(judged.beta)
+def verdict_columns(judgement: Judgement) -> Columns:
+    """Return the columns of each component as a whole: its β, p_f, target, governing limit state and sampling error."""
+    state, beta = judgement.state, judgement.of_component(judgement.beta)
     columns: Columns = {("beta",): beta, ("pf",): special.ndtr(-beta)}
     columns.update({path: values for path, values in state.extras.items() if len(path) == 1})
     for key in _SAMPLED:
         if (key,) not in columns and ("limit_states", state.names[0], key) in state.extras:
-            columns[key,] = judged.of_component(np.array([state.extras["limit_states", n, key] for n in state.names]))
-    if judged.target is not None:
-        columns["target",] = judged.of_component(judged.target)
-    if len(judged.beta) > 1:
+            columns[key,] = judgement.of_component(
+                np.array([state.extras["limit_states", n, key] for n in state.names])
+            )
+    if judgement.target is not None:
+        columns["target",] = judgement.of_component(judgement.target)
+    if len(judgement.beta) > 1:
         columns["governing",] = np.array(state.names, dtype=object)[
-            judged.of_component(np.indices(judged.beta.shape)[0])
+            judgement.of_component(np.indices(judgement.beta.shape)[0])
         ]
     return columns
 
 
-def state_columns(judged: Judgement, today: Columns, sensitivities: bool) -> Columns:
-    state, several = judged.state, len(judged.state.names) > 1
-    columns = identity(state.sized) | verdict_columns(judged)
+def state_columns(judgement: Judgement, today: Columns, sensitivities: bool) -> Columns:
+    """Return all the columns of one batch, including the columns for `today` that are given."""
+    state, has_several_states = judgement.state, len(judgement.state.names) > 1
+    columns = identity(state.sized) | verdict_columns(judgement)
     for index, name in enumerate(state.names):
         columns |= limit_state_columns(state, index, sensitivities=sensitivities)
-        if judged.target is not None and several:
-            columns["limit_states", name, "target"] = judged.target[0 if state.series else index]
+        if judgement.target is not None and has_several_states:
+            columns["limit_states", name, "target"] = judgement.target[0 if state.series else index]
     return columns | {
         path: _reported(state, values) if path[0] == "limit_states" else values for path, values in today.items()
     }
 
 
 def blocks(population: Population, parts: Sequence[Columns]) -> list[Block]:
-    """From columns by batch to a block for each group."""
-    found = []
+    """Regroup the columns of each batch into one block for each group, with the components in the group's order."""
+    group_blocks = []
     for group, places in population.places.items():
-        block = Block.joined(group.name, [{path: own[rows] for path, own in parts[i].items()} for i, rows in places])
+        block = Block.joined(
+            group.name, [{path: column[rows] for path, column in parts[i].items()} for i, rows in places]
+        )
         if group.kind:  # its kinds were analysed apart
             order = np.concatenate([population.batches[i].rows_in_group[rows] for i, rows in places]).argsort()
-            block = Block(group.name, {path: own[order] for path, own in block.columns.items()})
-        found.append(block)
-    return found
+            block = Block(group.name, {path: column[order] for path, column in block.columns.items()})
+        group_blocks.append(block)
+    return group_blocks

@@ -17,15 +17,21 @@ _DIGITS = 12  # values of an axis that differ only by rounding share a cell
 
 
 def beta_by(
-    names: Sequence[str], judged: Sequence[Judgement], today: Sequence[Judgement], rounded: Sequence[Judgement] = ()
+    names: Sequence[str], judgements: Sequence[Judgement], today: Sequence[Judgement], rounded: Sequence[Judgement] = ()
 ) -> list[Cell]:
-    """Cells are in the order of their labels' first appearance, first label slowest."""
-    sets = {"beta": judged, "beta_start": today} | ({"beta_rounded": rounded} if rounded else {})
-    means = {key: _means(names, stage, [rows.beta for rows in stage]) for key, stage in sets.items()}
-    weights, targets = means["beta"][0], [rows.target.ravel() for rows in judged if rows.target is not None]
+    """Return the cells of the table of mean β by the labels `names`: at the run's factors, today and after rounding.
+
+    The cells are in the order in which their labels first appear, and the first label changes slowest.
+    """
+    stages = {"beta": judgements, "beta_start": today} | ({"beta_rounded": rounded} if rounded else {})
+    means = {key: _means(names, stage, [judgement.beta for judgement in stage]) for key, stage in stages.items()}
+    weights, targets = (
+        means["beta"][0],
+        [judgement.target.ravel() for judgement in judgements if judgement.target is not None],
+    )
     mean_targets = {
-        key: _means(names, stage, [rows.beta - rows.margin for rows in stage])[1]
-        for key, stage in sets.items()
+        key: _means(names, stage, [judgement.beta - judgement.margin for judgement in stage])[1]
+        for key, stage in stages.items()
         if stage[0].target is not None and np.ptp(np.concatenate(targets)) > 0
     }
 
@@ -42,10 +48,14 @@ def beta_by(
 ByCell = dict[tuple[Any, ...], float]
 
 
-def _means(names: Sequence[str], judged: Sequence[Judgement], of_rows: Sequence[Array]) -> tuple[ByCell, ByCell]:
-    """Each cell's weight and, if it has any, its weighted mean of a value for the rows that count."""
+def _means(names: Sequence[str], judgements: Sequence[Judgement], of_rows: Sequence[Array]) -> tuple[ByCell, ByCell]:
+    """Return each cell's weight and, where that is not zero, the weighted mean of a value over the limit states that
+    count.
+
+    `of_rows` has that value for each batch, as (limit states, components).
+    """
     sums: dict[tuple[Any, ...], Array] = {}
-    for judgement, figures in zip(judged, of_rows):
+    for judgement, figures in zip(judgements, of_rows):
         batch, rows = judgement.state.batch, judgement.counted(figures)
         values, codes = zip(*(coded(batch, name) for name in names))
         shape = list(map(len, values))
@@ -65,10 +75,15 @@ def _means(names: Sequence[str], judged: Sequence[Judgement], of_rows: Sequence[
 
 
 def coded(batch: Batch, name: str) -> tuple[list[Any], Array]:
-    """The distinct values of a label, and each component's index among them. A group that lacks it has None."""
+    """Return the distinct values of a label, and each component's index among them.
+
+    A group that lacks the label has the value None.
+    """
     shown = batch.parts[0].group.space.shown
     names = [name, *batch.parts[0].group.definition.spelling.get(name.casefold(), ())]  # also in another letter case
-    column = next((own for name in names for key, own in batch.columns.items() if name in (key, shown.get(key))), None)
+    column = next(
+        (values for name in names for key, values in batch.columns.items() if name in (key, shown.get(key))), None
+    )
     if column is None:
         groups = [part.group.name if name == GROUP else None for part in batch.parts]
         column = np.repeat(np.array(groups, dtype=object), [len(part.rows) for part in batch.parts])

@@ -20,11 +20,18 @@ from .today import baseline_of
 
 #: By the number of loads that act together: the components, and the analyses in all, that a figure is worth.
 _EFFORT = {0: (100, 2500), 1: (100, 2500), 2: (16, 160)}
-_LEAST_EFFORT = 2, 10
+_LEAST_EFFORT = 2, 10  # for three loads or more
+_FEWEST_STEPS = 5  # of the curve, however costly the analyses are
+_MOST_STEPS = 100  # a figure shows no more
+_ROUNDING = 1e-6  # in years: keeps a step that falls on the end of the life from appearing twice
 
 
 def life(case: Case, run: Run) -> Life | None:
-    """Of the components with the longest life. None unless that has at least two steps."""
+    """Return the curves of mean β against the years, at the run's factors and under today's code.
+
+    They are for the components with the longest life. Return None unless that life has at least two steps, and for a
+    Python model.
+    """
     curves = _life(case, run.factors, run.today.factors if run.today and not case.baseline else None)
     if curves and (baseline := baseline_of(Structures.of(case))):
         has_lives = any(group.formulas.lifetimes for group in baseline.case.plan.groups)
@@ -34,8 +41,12 @@ def life(case: Case, run: Run) -> Life | None:
 
 
 def _life(case: Case, calibrated: Mapping[str, float], start: Mapping[str, float] | None) -> Life | None:
+    """Return the curves for one case: at the `calibrated` factors and, if they are given, at the `start` factors."""
     companies = [
-        own for g in case.plan.groups if g.formulas.lifetimes for own in g.formulas.lifetimes.companies.values()
+        company
+        for group in case.plan.groups
+        if group.formulas.lifetimes
+        for company in group.formulas.lifetimes.companies.values()
     ]
     count, analyses = _EFFORT.get(max(map(len, companies), default=0), _LEAST_EFFORT)
     structures = Structures.of(case)
@@ -44,29 +55,31 @@ def _life(case: Case, calibrated: Mapping[str, float], start: Mapping[str, float
         for batch in structures.population.sample(count).batches
     }
     longest = max(float(years.max()) for years, _ in spans.values())
-    chosen = {
+    rows_by_batch = {
         batch: np.flatnonzero(np.isclose(years, longest) & (batch.weights > 0)) for batch, (years, _) in spans.items()
     }
-    chosen = {batch: rows[:: -(-rows.size // count)] for batch, rows in chosen.items() if rows.size}
-    if not chosen or case.plan.python_models:
+    rows_by_batch = {batch: rows[:: -(-rows.size // count)] for batch, rows in rows_by_batch.items() if rows.size}
+    if not rows_by_batch or case.plan.python_models:
         return None
 
     # A step holds whole pulses, or the years without a renewal would seem to be free of risk.
-    pulse = max(1.0, *(float(spans[batch][1][rows].max()) for batch, rows in chosen.items()))
-    most_steps = max(analyses // sum(rows.size for rows in chosen.values()), 5)
-    step = pulse * np.ceil(longest / pulse / min(most_steps, 100))
-    years = np.unique([pulse, *np.arange(step, longest - 1e-6, step), longest])
+    pulse = max(1.0, *(float(spans[batch][1][rows].max()) for batch, rows in rows_by_batch.items()))
+    most_steps = max(analyses // sum(rows.size for rows in rows_by_batch.values()), _FEWEST_STEPS)
+    step = pulse * np.ceil(longest / pulse / min(most_steps, _MOST_STEPS))
+    years = np.unique([pulse, *np.arange(step, longest - _ROUNDING, step), longest])
     if pulse >= longest:
         return None
-    weights = np.concatenate([batch.weights[rows] for batch, rows in chosen.items()])
+    weights = np.concatenate([batch.weights[rows] for batch, rows in rows_by_batch.items()])
 
     def curve(factors: Mapping[str, float]) -> LifeCurve:
         options = replace(case.options, method=Form(), lenient=True)
-        beta = np.vstack([_betas(batch, rows, years, factors, options) for batch, rows in chosen.items()])
+        beta = np.vstack([_betas(batch, rows, years, factors, options) for batch, rows in rows_by_batch.items()])
         with np.errstate(all="ignore"):
             annual = special.ndtri_exp(np.diff(special.log_ndtr(beta), prepend=0) / np.diff(years, prepend=0))
-            means = (np.average(own, axis=0, weights=weights) for own in (beta, annual))
-            cumulative, annual = ([float(v) if np.isfinite(v) else None for v in own] for own in means)
+            means = (np.average(betas, axis=0, weights=weights) for betas in (beta, annual))
+            cumulative, annual = (
+                [float(mean) if np.isfinite(mean) else None for mean in mean_curve] for mean_curve in means
+            )
         return LifeCurve(cumulative=cumulative, annual=annual)
 
     return Life(
@@ -75,18 +88,21 @@ def _life(case: Case, calibrated: Mapping[str, float], start: Mapping[str, float
 
 
 def _spans(batch: Batch, factors: Mapping[str, float]) -> Array:
-    """Each component's life, and its longest pulse that ends within that."""
-    found, sized = np.zeros((2, batch.size)), size_up(batch, batch.model(), factors)
+    """Return two rows: each component's life in years, and its longest pulse that ends within that life."""
+    spans, sized = np.zeros((2, batch.size)), size_up(batch, batch.model(), factors)
     if (calendar := sized.model.calendar) is not None:
         for start, end in (calendar.span(name, sized.values) for name, watches in calendar.open.items() if watches):
-            found[0] = np.maximum(found[0], end - start)
+            spans[0] = np.maximum(spans[0], end - start)
         for length in (sized.values[load.length] for load in calendar.lifetimes.loads.values()):
-            found[1] = np.maximum(found[1], np.where(length < found[0], length, 0))
-    return found
+            spans[1] = np.maximum(spans[1], np.where(length < spans[0], length, 0))
+    return spans
 
 
 def _betas(batch: Batch, rows: Array, years: Array, factors: Mapping[str, float], options: Options) -> Array:
-    """(components, years): of the system, or else of the limit state with a `lowest` that ends the weakest."""
+    """Return β up to each of the `years`, as (components, years).
+
+    It is the β of the series system, or else of the limit state with a `lowest` whose final β is least.
+    """
     inputs = {f"factor:{name}": value for name, value in factors.items()}
     each_year = batch.take(np.repeat(rows, years.size))
     state = analyse([each_year], {**inputs, str(YEARS.name): np.tile(years, rows.size)}, options)[0]

@@ -38,11 +38,11 @@ SWEPT = "swept"
 
 
 def readable(value: Any) -> Any:
-    """Plain JSON, with Python objects named rather than copied."""
+    """Return the value as plain JSON. A Python object is replaced by its name."""
     if isinstance(value, Mapping):
-        return {key: readable(item) for key, item in value.items()}
+        return {key: readable(element) for key, element in value.items()}
     if isinstance(value, list | tuple):
-        return [readable(item) for item in value]
+        return [readable(element) for element in value]
     if isinstance(value, float) and abs(value) == float("inf"):
         return str(value)
     if value is None or isinstance(value, str | int | float):
@@ -55,31 +55,36 @@ def readable(value: Any) -> Any:
 
 
 def describe(cases: Sequence[Case], pins: Mapping[str, Any]) -> Inputs:
-    """Of the first scenario, with those of all under `scenarios`."""
-    firsts = {case.plan.scenario: case for case in reversed(cases)}
-    found = {name: _of_plan(firsts[name], pins) for name in dict.fromkeys(case.plan.scenario for case in cases)}
-    top = next(iter(found.values())).having(text=cases[0].plan.source.text)
-    return top if None in found else top.having(scenarios=found)
+    """Return the record of the inputs: those of the first scenario, with those of every scenario under `scenarios`."""
+    first_cases = {case.plan.scenario: case for case in reversed(cases)}
+    by_scenario = {
+        name: _of_plan(first_cases[name], pins) for name in dict.fromkeys(case.plan.scenario for case in cases)
+    }
+    first_inputs = next(iter(by_scenario.values())).having(text=cases[0].plan.source.text)
+    return first_inputs if None in by_scenario else first_inputs.having(scenarios=by_scenario)
 
 
 def _variable(plan: Plan, group: GroupPlan, name: str) -> dict[str, Any]:
-    """Its keys as written, with what was fitted to its data."""
+    """Return a variable's keys as they are written, with the statistics that were fitted to its data."""
     variable = group.definition.variables[name]
-    found = {**copy.deepcopy(dict(variable.stated)), "dist": variable.dist}
-    found |= {
+    keys = {**copy.deepcopy(dict(variable.stated)), "dist": variable.dist}
+    keys |= {
         key: variable.inputs[key]
         for key in ("count", "nominal")
         if key in variable.inputs and not isinstance(variable.inputs[key], Node)
     }
-    found |= {part: plan.constants[group.constants[f"{name}.{part}"]] for part in variable.fitted}
+    keys |= {part: plan.constants[group.constants[f"{name}.{part}"]] for part in variable.fitted}
     for key in variable.opened:  # the table of constants has its value
-        place = found.setdefault("parameters", {}) if key not in found else found
+        place = keys.setdefault("parameters", {}) if key not in keys else keys
         place[key] = group.constants[f"{name}.{key}"]
-    return found | ({"prior": vars(found["prior"])} if "prior" in found else {})
+    return keys | ({"prior": vars(keys["prior"])} if "prior" in keys else {})
 
 
 def _axes(case: Case, group: GroupPlan, space: Space) -> Iterator[dict[str, Any]]:
-    """With the cells that are set. One that is swept says so, but a swept weight stays as it is written."""
+    """Yield a description of each axis of the design space, with the cells that the run sets.
+
+    A swept cell is marked as swept, but a swept weight stays as it is written.
+    """
     as_set: dict[str, float | str] = {}
     for name, cells in group.cells.items():
         setting = case.winners.get(Slot("constant", group.constants[name]))
@@ -87,20 +92,24 @@ def _axes(case: Case, group: GroupPlan, space: Space) -> Iterator[dict[str, Any]
             as_set[name] = SWEPT if setting.origin == "sweep" else setting.value
     axes, edits = edited_axes(space.axes, group, as_set)
 
-    for written, axis in zip(space.axes, axes):
+    for written_axis, axis in zip(space.axes, axes):
         columns, size = dict(axis.columns), axis.weights.size
-        entry = {"names": list(columns), "keys": [space.shown.get(key, key) for key in written.keys], "count": size}
-        if ends := group.definition.ends.get(next(iter(columns), "")):
-            entry["ends"] = ends
+        description = {
+            "names": list(columns),
+            "keys": [space.shown.get(key, key) for key in written_axis.keys],
+            "count": size,
+        }
+        if axis_ends := group.definition.ends.get(next(iter(columns), "")):
+            description["ends"] = axis_ends
         elif size <= _MOST_LISTED:
             for edit in (edit for edit in edits if edit.axis is axis):
                 columns[edit.column] = numpy.where(edit.rows, numpy.array(edit.value, object), columns[edit.column])
-            entry["values"] = [list(row) for row in zip(*columns.values())]
-        yield entry | ({"weights": axis.weights} if size <= _MOST_LISTED else {})
+            description["values"] = [list(row) for row in zip(*columns.values())]
+        yield description | ({"weights": axis.weights} if size <= _MOST_LISTED else {})
 
 
 def sources_of(case: Case, group: GroupPlan) -> dict[str, str]:
-    """What the study cites for each input. A number that is set or swept is not from there."""
+    """Return the source that the study cites for each input, with a remark where a number is set or swept instead."""
     sources = group.sources
     written = {name: variable.stated for name, variable in group.definition.variables.items()}
     written["target"] = group.targets.as_written()
@@ -117,12 +126,13 @@ def sources_of(case: Case, group: GroupPlan) -> dict[str, str]:
             continue
         fate = SWEPT if setting.origin == "sweep" else f"set to {label(setting.value)}"
         remark = f" (but {setting.name} is {fate})"
-        for entry in sources.keys() & cited:
-            sources[entry] += remark * (remark not in sources[entry])
+        for input_name in sources.keys() & cited:
+            sources[input_name] += remark * (remark not in sources[input_name])
     return sources
 
 
 def _of_group(case: Case, group: GroupPlan, space: Space) -> dict[str, Any]:
+    """Return the record of one group's inputs: its variables, formulas, target and design space."""
     plan, definition = case.plan, group.definition
     written = {
         "variables": {name: _variable(plan, group, name) for name in definition.variables if not is_hidden(name)},
@@ -142,17 +152,22 @@ def _of_group(case: Case, group: GroupPlan, space: Space) -> dict[str, Any]:
 
 
 def _constants(case: Case) -> dict[str, float]:
-    """As the scenario has them. One that has no number of its own takes the run's."""
+    """Return the constants as the scenario has them. A constant that has no number there takes the run's."""
     plan = case.plan
-    own = {slot.name: setting.value for slot, setting in winners(plan.settings).items() if slot.kind == "constant"}
-    found = {key: case.constants[key] if math.isnan(value) else value for key, value in plan.constants.items()} | own
-    return {key: value for key, value in found.items() if not math.isnan(value)}
+    scenario_values = {
+        slot.name: setting.value for slot, setting in winners(plan.settings).items() if slot.kind == "constant"
+    }
+    constants = {
+        key: case.constants[key] if math.isnan(value) else value for key, value in plan.constants.items()
+    } | scenario_values
+    return {key: value for key, value in constants.items() if not math.isnan(value)}
 
 
 def _of_plan(case: Case, pins: Mapping[str, Any]) -> Inputs:
+    """Return the record of one scenario's inputs, with the hashes of its files and the versions of the software."""
     plan = case.plan
     named_targets = dict.fromkeys(name for group in plan.groups for name in group.targets.names)
-    found = {
+    fields = {
         "name": plan.source.name,
         "text": None,
         "set": readable(pins),
@@ -175,17 +190,17 @@ def _of_plan(case: Case, pins: Mapping[str, Any]) -> Inputs:
     }
 
     variables = [variable for group in plan.groups for variable in group.definition.variables.values()]
-    if cited := dict.fromkeys(own.stated["model"] for own in variables if "model" in own.stated):
-        found["models"] = [{key: models()[name][key] for key in NamedModel.model_fields} for name in cited]
+    if model_names := dict.fromkeys(variable.stated["model"] for variable in variables if "model" in variable.stated):
+        fields["models"] = [{key: models()[name][key] for key in NamedModel.model_fields} for name in model_names]
     if plan.settings:
-        found["scenario_set"] = readable({setting.name: setting.value for setting in plan.settings})
-    if said := [str(plan.edits.written[key]) for key in ("title", "description") if key in plan.edits.written]:
-        found["description"] = " ".join(said)
-    return Inputs.model_validate(strict(found))
+        fields["scenario_set"] = readable({setting.name: setting.value for setting in plan.settings})
+    if descriptions := [str(plan.edits.written[key]) for key in ("title", "description") if key in plan.edits.written]:
+        fields["description"] = " ".join(descriptions)
+    return Inputs.model_validate(strict(fields))
 
 
 def fingerprint(study: Variants, *details: Any) -> str:
-    """Changes whenever anything that could change a result does, including the code of a Python callable."""
+    """Return a hash that changes with anything that could change a result, including the code of a Python function."""
     from ...execution.identity import CODE
 
     def opaque(value: Any) -> str:
@@ -196,7 +211,7 @@ def fingerprint(study: Variants, *details: Any) -> str:
             return hashlib.sha256(code + cloudpickle.dumps(value)).hexdigest()
         return repr(value) if isinstance(value, numpy.generic) else type(value).__name__
 
-    source, used = study.source, [model for plan in study.plans.values() for model in plan.python_models]
-    called = {model.name: model.function for model in used if model.name in source.functions}
-    parts = [CODE, source.raw, source.hashes, called, *details]
+    source, python_models = study.source, [model for plan in study.plans.values() for model in plan.python_models]
+    functions = {model.name: model.function for model in python_models if model.name in source.functions}
+    parts = [CODE, source.raw, source.hashes, functions, *details]
     return hashlib.sha256(json.dumps(parts, default=opaque).encode()).hexdigest()

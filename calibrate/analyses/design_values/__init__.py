@@ -1,1 +1,7 @@
-"""Private. `calibrate design-values`: the design at the target, and the factors of its design point."""
+"""`calibrate design-values`: partial factors from the design points of designs that meet the target exactly.
+
+- `target_design` finds those designs.
+- `factors` derives the factors from their design points, and checks the β that the factors give.
+
+This package is private.
+"""

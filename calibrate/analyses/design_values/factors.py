@@ -1,6 +1,15 @@
 """The design-value method: meet the target exactly, read factors off the design point, and check what they give.
 
-docs/algorithms.md lists the steps. They follow Sørensen (2004), Notes in Structural Reliability Theory, example 4.
+For each component and limit state, the design rule is set aside, and the design variable is solved for the target. The
+ratios are x* / nominal at that design point. With `occurs`, the target is met over all regimes, and x* is that of the
+regime that fails most. From the ratios follow:
+
+1. Each variable's factor, which is its most adverse ratio over the limit states.
+2. For a variable with `companion_of`, ψ, which is its design value over that of its leading load.
+3. The weighted means of these over each group's components. Limit states whose targets differ are kept apart.
+4. The check: every component is sized so that g ≥ 0 at the factored values, and is analysed again.
+
+The steps follow Sørensen (2004), Notes in Structural Reliability Theory, example 4.
 """
 
 from collections.abc import Mapping, Sequence
@@ -34,6 +43,8 @@ from .target_design import FAR_ABOVE, Design, TargetDesign, design_at_target, si
 _KINDS = ("factors", "psi", "values")
 _ACTING = 40.0  # a switch here is above any threshold
 _OFF_TARGET = 0.5  # in β: about a factor of ten in p_f
+_STEP = 1e-4  # relative, in the design variable: for the slope of g by a central difference
+_SIZING_TOLERANCE = 1e-8  # of g over its steepness, which is about a distance in β
 #: By (kind, variable), for each component. "factors" multiply the nominal value and "psi" the leading load's design
 #: value; "values" are the design values themselves, where the nominal value is zero. NaN where a variable is absent.
 Derived = dict[tuple[str, str], Array]
@@ -52,6 +63,7 @@ class _Reading:
 
 
 def design_values(case: Case, detail: bool) -> Run:
+    """Return the record of the design-value method for one case. With `detail`, it has every component's results."""
     require_target(case)
     for group in case.plan.groups:
         if group.formulas.lifetimes:
@@ -62,66 +74,78 @@ def design_values(case: Case, detail: bool) -> Run:
     head = heading(structures)
     population, criterion = structures.population, criterion_today(Today(structures))
     assert criterion.targets is not None
-    designs = [design_at_target(structures, batch, own) for batch, own in zip(population.batches, criterion.targets)]
-    derived = [{modes: _derive(own, modes) for modes in _sharing(structures, own)} for own in designs]
+    designs = [
+        design_at_target(structures, batch, targets) for batch, targets in zip(population.batches, criterion.targets)
+    ]
+    derived = [{modes: _derive(design, modes) for modes in _modes_by_target(structures, design)} for design in designs]
     proposals, means = _means(structures, designs, derived)
-    checks = criterion.judge_all([_check(structures, own, mean) for own, mean in zip(designs, means)])
-    tally = summary.Tally([_as_met(structures, own) for own in designs])
+    checks = criterion.judge_all([_check(structures, design, mean) for design, mean in zip(designs, means)])
+    tally = summary.Tally([_judgement_at_target(structures, design) for design in designs])
     run = head.having(
         beta=tally.overall,
         target=tally.target(),
         design_values=DesignValues(proposals=proposals, check=summary.Tally(checks).overall),
     )
     run = run.warned(
-        outcomes.of_methods(state for own in designs for state in own.alone.values()) + _off_target(checks)
+        outcomes.of_methods(state for design in designs for state in design.alone.values()) + _off_target(checks)
     )
-    if checked := check_accuracy(structures, [own.judged for own in designs]):
-        run = checked.entered(run)
-    judged = [own.judged for own in designs]
-    run = run.warned(few_results(structures, judged) + beyond_curves(judged))
+    if accuracy_check := check_accuracy(structures, [design.judgement for design in designs]):
+        run = accuracy_check.added_to(run)
+    judgements = [design.judgement for design in designs]
+    run = run.warned(few_results(structures, judgements) + beyond_curves(judgements))
     return run.having(blocks=blocks(population, list(map(_columns, designs, derived, checks)))) if detail else run
 
 
-def _as_met(structures: Structures, design: TargetDesign) -> Judgement:
-    """Under `each`, every limit state counts, at its own design."""
+def _judgement_at_target(structures: Structures, design: TargetDesign) -> Judgement:
+    """Return the judgement that the statistics use. Under `each`, every limit state counts, at its own design."""
     if structures.full.combine != "each":
-        return design.judged
-    return replace(design.judged, beta=np.vstack([own.beta for own in design.alone.values()]), all_count=True)
+        return design.judgement
+    return replace(design.judgement, beta=np.vstack([state.beta for state in design.alone.values()]), all_count=True)
 
 
-def _sharing(structures: Structures, design: TargetDesign) -> list[Modes]:
-    case, found = structures.case, dict[object, list[str]]()
-    for mode, aim in case.plan.groups[design.judged.state.batch.parts[0].group.index].aims.items():
-        found.setdefault(aim.resolved(case.targets.get(mode)), []).append(mode)
-    return list(map(tuple, found.values()))
+def _modes_by_target(structures: Structures, design: TargetDesign) -> list[Modes]:
+    """Return a batch's limit states, in sets that have the same target."""
+    case, modes_by_target = structures.case, dict[object, list[str]]()
+    for mode, aim in case.plan.groups[design.judgement.state.batch.parts[0].group.index].aims.items():
+        modes_by_target.setdefault(aim.resolved(case.targets.get(mode)), []).append(mode)
+    return list(map(tuple, modes_by_target.values()))
 
 
 def _readings(state: State) -> dict[str, _Reading]:
+    """Return the design value, nominal value and α of each variable in the single limit state of `state`."""
     sized, points, mode = state.sized, state.points[0], state.names[0]
     problem, model = sized.problem(mode), sized.model
-    at = design_point(sized, mode, points)  # a load with `occurs` is zero there if it does not act
-    at |= {name: np.full(sized.batch.size, _ACTING) for name in at if is_switch(name)}
-    x = [at[model.formulas.names[i]] for i in model.used[mode]]
+    values = design_point(sized, mode, points)  # a load with `occurs` is zero there if it does not act
+    values |= {name: np.full(sized.batch.size, _ACTING) for name in values if is_switch(name)}
+    x = [values[model.formulas.names[i]] for i in model.used[mode]]
     slopes = problem.function.gradient(x, problem.parameters)[1:]
-    found = {}
+    readings = {}
     for i, value, slope, alpha in zip(model.used[mode], x, slopes, points.alpha):
         name = model.formulas.names[i]
         if f"x:{name}" in model.formulas.limit_states[mode].leaves and not is_switch(name):
             nominal = sized.full(model.nominals[name])
-            found[name] = _Reading(value, nominal, alpha, (slope != 0) & ((nominal != 0) | (value != 0)))
-    return found
+            readings[name] = _Reading(value, nominal, alpha, (slope != 0) & ((nominal != 0) | (value != 0)))
+    return readings
 
 
 def _derive(design: TargetDesign, modes: Modes) -> Derived:
-    """Each variable's most adverse value over the limit states in which it acts; a companion's is relative."""
-    state = design.judged.state
-    assert design.judged.target is not None
-    margins = dict(zip(state.names, state.beta - design.judged.target))
+    """Return the factors of one set of limit states, for each component.
+
+    Each variable takes its most adverse design value over the limit states in which it acts. That is divided by its
+    nominal value or, for a companion load, by the design value of its leading load.
+    """
+    state = design.judgement.state
+    assert design.judgement.target is not None
+    margins = dict(zip(state.names, state.beta - design.judgement.target))
     readings = {mode: _readings(design.alone[mode]) for mode in modes}
     values, nominals = dict[str, Array](), dict[str, Array]()
     for name in state.batch.formulas.names:
-        if own := {mode: found[name] for mode, found in readings.items() if name in found}:
-            values[name], nominals[name] = _most_adverse(list(own.values()), np.array([margins[mode] for mode in own]))
+        if variable_readings := {
+            mode: mode_readings[name] for mode, mode_readings in readings.items() if name in mode_readings
+        }:
+            values[name], nominals[name] = _most_adverse(
+                list(variable_readings.values()), np.array([margins[mode] for mode in variable_readings])
+            )
     companions, derived = state.sized.model.definition.companions, {}
     with np.errstate(all="ignore"):
         for name, value in values.items():
@@ -129,21 +153,29 @@ def _derive(design: TargetDesign, modes: Modes) -> Derived:
                 derived["psi", name] = value / values[companions[name]]
                 continue
             derived["factors", name] = np.where(nominals[name] == 0, np.nan, value / nominals[name])
-            if np.any(central := (nominals[name] == 0) & ~np.isnan(value)):
-                derived["values", name] = np.where(central, value, np.nan)
+            if np.any(has_zero_nominal := (nominals[name] == 0) & ~np.isnan(value)):
+                derived["values", name] = np.where(has_zero_nominal, value, np.nan)
     return derived
 
 
 def _most_adverse(readings: Sequence[_Reading], margins: Array) -> tuple[Array, Array]:
-    """The design value, on the scale of the first limit state's nominal value, and that nominal value."""
-    present, nominal = np.array([own.present for own in readings]), readings[0].nominal
+    """Return a variable's most adverse design value over some limit states, and its nominal value in the first.
+
+    The design value is on the scale of that nominal value. It is the least for a resistance, and the greatest for a
+    load. `margins` are β − β_T, as (limit states, components). A limit state far above its target takes no part, unless
+    it is the nearest in which the variable acts.
+    """
+    present, nominal = np.array([reading.present for reading in readings]), readings[0].nominal
     nearest = np.where(present, margins, np.inf).min(axis=0)
     counts = present & (margins <= np.maximum(nearest, FAR_ABOVE))
     with np.errstate(all="ignore"):  # a nominal value that follows the design differs between the limit states
         values = np.array(
-            [np.where(own.nominal == 0, own.value, own.value * nominal / own.nominal) for own in readings]
+            [
+                np.where(reading.nominal == 0, reading.value, reading.value * nominal / reading.nominal)
+                for reading in readings
+            ]
         )
-    resists = (np.array([own.alpha for own in readings]) * counts).sum(axis=0) > 0
+    resists = (np.array([reading.alpha for reading in readings]) * counts).sum(axis=0) > 0
     value = np.where(
         resists, np.where(counts, values, np.inf).min(axis=0), np.where(counts, values, -np.inf).max(axis=0)
     )
@@ -153,16 +185,18 @@ def _most_adverse(readings: Sequence[_Reading], margins: Array) -> tuple[Array, 
 def _means(
     structures: Structures, designs: Sequence[TargetDesign], derived: Sequence[Mapping[Modes, Derived]]
 ) -> tuple[list[Proposal], list[dict[Modes, Derived]]]:
-    """Each group's weighted means, as proposals and spread over its components."""
+    """Return each group's weighted mean factors twice: as proposals, and for each batch with a value for each
+    component.
+    """
     batches, proposals = structures.population.batches, []
-    spread: list[dict[Modes, Derived]] = [{modes: {} for modes in own} for own in derived]
+    spread: list[dict[Modes, Derived]] = [{modes: {} for modes in batch_factors} for batch_factors in derived]
     for group, places in structures.population.places.items():
         weights = np.concatenate([batches[i].weights_in_group[rows] for i, rows in places])
         leading = np.concatenate(
-            [np.array(designs[i].judged.state.names)[designs[i].judged.leading[rows]] for i, rows in places]
+            [np.array(designs[i].judgement.state.names)[designs[i].judgement.leading[rows]] for i, rows in places]
         )
-        sets = sorted(derived[places[0][0]], key=lambda modes: -weights[np.isin(leading, modes)].sum())
-        for modes in sets:
+        mode_sets = sorted(derived[places[0][0]], key=lambda modes: -weights[np.isin(leading, modes)].sum())
+        for modes in mode_sets:
             tables: dict[str, dict[str, Figure]] = {kind: {} for kind in _KINDS}
             for key in dict.fromkeys(key for i, _ in places for key in derived[i][modes]):
                 parts = [derived[i][modes].get(key, np.full(batches[i].size, np.nan))[rows] for i, rows in places]
@@ -173,47 +207,49 @@ def _means(
             factors = {name: value for name, value in tables["factors"].items() if value == value or name not in values}
             proposal = Proposal(group=group.name, factors=factors, psi=tables["psi"])
             proposal = proposal.having(values=values) if values else proposal
-            proposals.append(proposal.having(limit_states=list(modes)) if len(sets) > 1 else proposal)
+            proposals.append(proposal.having(limit_states=list(modes)) if len(mode_sets) > 1 else proposal)
     return proposals, spread
 
 
 def _mean(values: Array, weights: Array) -> float:
-    known = np.isfinite(values) & (weights > 0)
-    return float(np.average(values[known], weights=weights[known])) if known.any() else np.nan
+    """Return the weighted mean of the finite values, or NaN if none of them has a weight."""
+    is_known = np.isfinite(values) & (weights > 0)
+    return float(np.average(values[is_known], weights=weights[is_known])) if is_known.any() else np.nan
 
 
 def _check(structures: Structures, design: TargetDesign, means: Mapping[Modes, Derived]) -> State:
     """Size each component so that every limit state is met at the factored values, then analyse it."""
-    batch, leaves = design.judged.state.batch, structures.leaves(structures.start)
-    assert design.judged.target is not None
-    margins = dict(zip(design.entries, design.judged.state.beta - design.judged.target))
+    batch, leaves = design.judgement.state.batch, structures.leaves(structures.start)
+    assert design.judgement.target is not None
+    margins = dict(zip(design.entries, design.judgement.state.beta - design.judgement.target))
 
     def size(mode: str, others: Design) -> tuple[Array, Array]:
         alone, entry = design.alone[mode], design.entries[mode]
-        own = next(found for modes, found in means.items() if mode in modes)
+        mode_means = next(factors for modes, factors in means.items() if mode in modes)
 
         def gap(z: Array) -> tuple[Array, Array]:
-            h, steepness = 1e-4 * np.abs(z), np.nan_to_num(alone.points[0].steepness, posinf=1)
-            at, up, down = (
-                _factored_margin(batch, leaves | others | {f"design:{entry}": z + step}, mode, own)
+            h, steepness = _STEP * np.abs(z), np.nan_to_num(alone.points[0].steepness, posinf=1)
+            g, g_above, g_below = (
+                _factored_margin(batch, leaves | others | {f"design:{entry}": z + step}, mode, mode_means)
                 for step in (0, h, -h)
             )
-            return at / steepness, (up - down) / (2 * h * steepness)
+            return g / steepness, (g_above - g_below) / (2 * h * steepness)
 
-        z, found = solve_each(gap, alone.sized.design[entry].copy(), 1e-8)
-        if np.any(lost := ~found & (margins[mode] < FAR_ABOVE)):
+        z, is_solved = solve_each(gap, alone.sized.design[entry].copy(), _SIZING_TOLERANCE)
+        if np.any(is_unsolved := ~is_solved & (margins[mode] < FAR_ABOVE)):
             raise SolveError(
-                f"{batch.describe(int(lost.argmax()))}, limit state '{mode}': no value of {entry} was found that "
-                "satisfies it with the mean design-value factors, so they cannot be checked; vary another entry, or "
-                "put components that differ much into separate groups"
+                f"{batch.describe(int(is_unsolved.argmax()))}, limit state '{mode}': no value of {entry} was found "
+                "that satisfies it with the mean design-value factors, so they cannot be checked; vary another entry, "
+                "or put components that differ much into separate groups"
             )
-        return np.where(found, z, alone.sized.design[entry]), alone.slopes[0, 0] >= 0
+        return np.where(is_solved, z, alone.sized.design[entry]), alone.slopes[0, 0] >= 0
 
-    start = {f"design:{entry}": design.judged.state.sized.design[entry] for entry in design.entries.values()}
+    start = {f"design:{entry}": design.judgement.state.sized.design[entry] for entry in design.entries.values()}
     return analyse([batch], leaves | size_together(design.entries, start, size), structures.full)[0]
 
 
 def _factored_margin(batch: Batch, inputs: Mapping[str, Array | float], mode: str, means: Derived) -> Array:
+    """Return g of the limit state `mode`, with every variable at its factored value by the `means`."""
     model = batch.model(*(leaf.removeprefix("design:") for leaf in inputs if leaf.startswith("design:")))
     sized, x = size_up(batch, model, inputs, checked=False), {}
     for name, node in model.nominals.items():
@@ -231,34 +267,36 @@ def _factored_margin(batch: Batch, inputs: Mapping[str, Array | float], mode: st
 
 
 def _off_target(checks: Sequence[Judgement]) -> list[Notice]:
-    gaps = [np.where(own.state.batch.weights > 0, own.of_governing(own.margin), 0) for own in checks]
-    own, gap = max(zip(checks, gaps), key=lambda pair: np.abs(pair[1]).max())
+    """Return a warning if the mean factors leave some component far from its target."""
+    gaps = [np.where(check.state.batch.weights > 0, check.of_governing(check.margin), 0) for check in checks]
+    check, gap = max(zip(checks, gaps), key=lambda pair: np.abs(pair[1]).max())
     row = int(np.abs(gap).argmax())
     if abs(gap[row]) <= _OFF_TARGET:
         return []
-    beta = own.of_governing(own.beta)[row]
+    beta = check.of_governing(check.beta)[row]
     message = (
-        f"{own.state.batch.describe(row)}: designed with the mean factors, it has β = {beta:.2f} against a target of "
+        f"{check.state.batch.describe(row)}: designed with the mean factors, it has β = {beta:.2f} against a target of "
         f"{beta - gap[row]:.2f}, so one set of factors does not suit all components; calibrate them with run"
     )
     return [Notice("check-off-target", message)]
 
 
 def _columns(design: TargetDesign, derived: Mapping[Modes, Derived], check: Judgement) -> Columns:
-    state = design.judged.state
-    columns = identity(state.sized) | verdict_columns(design.judged)
+    """Return one batch's columns: the design at the target, its design points and factors, and the check."""
+    state = design.judgement.state
+    columns = identity(state.sized) | verdict_columns(design.judgement)
     for mode, alone in design.alone.items():
-        own, entry = limit_state_columns(alone, 0), design.entries[mode]
-        own["limit_states", mode, "design", entry] = alone.sized.design[entry]
+        mode_columns, entry = limit_state_columns(alone, 0), design.entries[mode]
+        mode_columns["limit_states", mode, "design", entry] = alone.sized.design[entry]
         for name, node in alone.sized.model.nominals.items():
             if is_switch(name):
                 continue
-            nominal, point = alone.sized.full(node), own["limit_states", mode, "design_point", name]
-            own["limit_states", mode, "ratios", name] = point / np.where(nominal == 0, np.nan, nominal)
-        columns |= own
-    for modes, found in derived.items():  # where several sets name a variable, that of the governing limit state wins
-        governs = np.isin(np.array(state.names)[design.judged.leading], modes)
-        for key, values in found.items():
+            nominal, point = alone.sized.full(node), mode_columns["limit_states", mode, "design_point", name]
+            mode_columns["limit_states", mode, "ratios", name] = point / np.where(nominal == 0, np.nan, nominal)
+        columns |= mode_columns
+    for modes, factors in derived.items():  # where several sets name a variable, that of the governing limit state wins
+        governs = np.isin(np.array(state.names)[design.judgement.leading], modes)
+        for key, values in factors.items():
             columns["derived", *key] = np.where(governs, values, columns.get(("derived", *key), values))
     columns["check", "beta"] = check.of_component(check.beta)
     columns.update({("check", "design", entry): check.state.sized.design[entry] for entry in design.entries.values()})

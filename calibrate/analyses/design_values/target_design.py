@@ -20,32 +20,39 @@ from ..common.structures import Structures
 #: A limit state whose β is this far above its target, in the finished design, takes no part in the factors.
 FAR_ABOVE = 3.0
 _SETTLED = 1e-7  # relative change of a design value between two rounds
-#: How near a system's β must come to its target: by FORM or SORM, and within the noise of sampling.
-_SYSTEM_TOLERANCE, _SAMPLED_TOLERANCE = 1e-6, 0.02
-_MOST_ROUNDS = 60
+_SYSTEM_TOLERANCE = 1e-6  # how near a series system's β must come to its target, by FORM or SORM
+_SAMPLED_TOLERANCE = 0.02  # the same within the noise of sampling
+_MOST_ROUNDS = 60  # of sizing in turn; a design that has not settled by then is refused
 #: Design values by leaf name.
 Design = dict[str, Array]
 
 
 @dataclass(frozen=True)
 class TargetDesign:
+    """One batch, designed to meet its target exactly."""
+
     #: By limit state: the entry that it sizes, and its state where it alone sizes that entry.
     entries: dict[str, str]
     alone: dict[str, State]
     #: The design that meets the target in all of them.
-    judged: Judgement
+    judgement: Judgement
 
 
 def design_at_target(structures: Structures, batch: Batch, targets: Array) -> TargetDesign:
-    """For a series system, the limit states' targets are raised together until the system meets its own."""
+    """Return the design at which each component of a batch meets its `targets`, which are (limit states, components).
+
+    For a series system, the limit states' targets are raised together until the system meets its own.
+    """
     modes, leaves = list(batch.formulas.limit_states), structures.leaves(structures.start)
     entries = {mode: _entry(structures, batch, mode) for mode in modes}
     design = {f"design:{entry}": first_guess(batch, leaves, entry) for entry in entries.values()}
-    raised, alone = np.zeros(batch.size), dict[str, State]()
+    target_increase, alone = np.zeros(batch.size), dict[str, State]()
 
     def size(mode: str, design: Design) -> tuple[Array, Array]:
-        own = targets[[modes.index(mode)]]
-        alone[mode] = _sized_alone(structures, batch, leaves | design, entries[mode], mode, own + raised)
+        mode_target = targets[[modes.index(mode)]]
+        alone[mode] = _sized_alone(
+            structures, batch, leaves | design, entries[mode], mode, mode_target + target_increase
+        )
         return alone[mode].sized.design[entries[mode]], alone[mode].slopes[0, 0] >= 0
 
     for _ in range(_MOST_ROUNDS):
@@ -57,16 +64,20 @@ def design_at_target(structures: Structures, batch: Batch, targets: Array) -> Ta
         )
         if not state.series:
             # What each limit state's method added to FORM at its own design still holds at the common one.
-            state.beta = state.form + np.vstack([own.beta - own.form for own in alone.values()])
+            state.beta = state.form + np.vstack([mode_state.beta - mode_state.form for mode_state in alone.values()])
             return TargetDesign(entries, alone, Judgement(state, state.beta, targets))
-        short = targets[0] - state.exact[0]
-        if np.abs(short).max() < (_SAMPLED_TOLERANCE if structures.case.method.is_sampled else _SYSTEM_TOLERANCE):
+        shortfall = targets[0] - state.exact[0]
+        if np.abs(shortfall).max() < (_SAMPLED_TOLERANCE if structures.case.method.is_sampled else _SYSTEM_TOLERANCE):
             return TargetDesign(entries, alone, Judgement(state, state.exact, targets[:1]))
-        raised += short
+        target_increase += shortfall
     raise SolveError("the design at which the series system meets its target did not settle; use method = 'form'")
 
 
 def _entry(structures: Structures, batch: Batch, mode: str) -> str:
+    """Return the entry of [design] that is solved for in one limit state.
+
+    Raise InputError if g does not depend on it.
+    """
     entry = varied_entry(structures.case.settings, batch, mode)
     model = batch.model(entry)
     nodes = [*model.functions[mode].parameters.values(), *model.random_part]
@@ -78,7 +89,11 @@ def _entry(structures: Structures, batch: Batch, mode: str) -> str:
 def _sized_alone(
     structures: Structures, batch: Batch, inputs: Mapping[str, Any], entry: str, mode: str, target: Array
 ) -> State:
-    """The state at which one limit state meets its target or, if it is far above that at any size, as it is."""
+    """Return the state in which the design variable `entry` makes one limit state meet its target.
+
+    If the limit state cannot be brought down to its target and is far above it, the state is that of a weaker design.
+    Another limit state then governs the size.
+    """
     try:
         return meet_target(batch, inputs, structures.full, entry, target, only=mode).state
     except SolveError:
@@ -88,7 +103,7 @@ def _sized_alone(
         if np.any(state.beta < target + FAR_ABOVE):
             raise
         leaf, rising = f"design:{entry}", state.slopes[0, 0] >= 0
-        # It must not hold the entry where it is, so it asks for half of it.
+        # This limit state must not govern the size, so it asks for a design that is half as strong.
         return analyse(
             [batch], {**inputs, leaf: inputs[leaf] * np.where(rising, 0.5, 2)}, structures.full, wrt=(leaf,), only=mode
         )[0]
@@ -109,7 +124,11 @@ def size_together(
         change = 0.0
         for name in names:
             needs = [size(mode, design) for mode, entry in entries.items() if entry == name]
-            z = reduce(lambda a, b: np.where(b[1], np.maximum(a, b[0]), np.minimum(a, b[0])), needs, needs[0][0])
+            z = reduce(
+                lambda safest, need: np.where(need[1], np.maximum(safest, need[0]), np.minimum(safest, need[0])),
+                needs,
+                needs[0][0],
+            )
             change = max(change, float(np.abs(z / design[f"design:{name}"] - 1).max()))
             design[f"design:{name}"] = z
         if len(names) == 1 or change < tolerance:

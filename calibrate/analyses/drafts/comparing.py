@@ -11,7 +11,11 @@ from .effects import Effects
 def changes_of(
     pairs: Sequence[Differences], *, why: bool, progress: Progress | None = None
 ) -> tuple[list[Change], list[Move], list[str]]:
-    """The changes, the moves that their effects add up to, and the notes."""
+    """Return the changes of all the pairs, the moves of the factors, and the notes.
+
+    A change that several pairs share is listed once. With `why`, each change has its effects, which add up to the
+    moves. Without it there are no moves and no notes.
+    """
     by_identity, moves, notes = dict[str, list[tuple[str, Change]]](), list[Move](), dict[str, list[str]]()
     for pair in pairs:
         effects = Effects(pair, progress) if why else None

@@ -15,14 +15,17 @@ from .written_out import Columns, Sections
 Path = tuple[Any, ...]
 RUN, BASELINE = "run", "baseline"
 _MOST_CELLS = 6  # of one column, or rows of one table, that are listed one by one
+_DIGITS = 12  # significant digits in which two numbers must differ; the rest is the error of a conversion
 #: The sections whose entries are compared key by key, where both drafts have the entry.
 _BY_KEY = ("variables", "factors")
+#: The keys that are shown under a short name.
 _SHORT = {("target", "beta"): "beta", ("calibration", "method"): "method", ("calibration", "objective"): "objective"}
+#: The sections whose entries are shown without the section's name.
 _NAMED_ALONE = ("constants", "variables", "factors", "set")
 
 
 class Edit(NamedTuple):
-    """None stands for an entry that a draft lacks."""
+    """One difference between two drafts. None stands for an entry that a draft lacks."""
 
     name: str
     #: What is shown of it before and after.
@@ -39,7 +42,7 @@ class Edit(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Aligned:
+class _AlignedTable:
     """A table that differs between the drafts, by the names of its rows. It has the cells of both drafts' rows."""
 
     name: str
@@ -47,17 +50,18 @@ class _Aligned:
     cells: dict[str, dict[str, Any]]
 
     def columns(self) -> Columns:
+        """Return the table with the rows that it has at this step."""
         rows = [row for row, is_there in self.rows.items() if is_there]
         return Columns(
             self.name, {header: [cells.get(row, "") for row in rows] for header, cells in self.cells.items()}
         )
 
 
-class Route:
-    """From the first run, with its baseline, to the second."""
+class EditRoute:
+    """The `edits` that lead from the first run and its baseline to the second. Any subset of them can be applied."""
 
     def __init__(self, a: Mapping[str, Sections], b: Mapping[str, Sections]) -> None:
-        """Each has its RUN, and may have a BASELINE."""
+        """`a` and `b` each hold a written-out run under RUN, and may hold its baseline under BASELINE."""
         a, b = dict(a), dict(b)
         for role in a.keys() & b.keys():
             a[role], b[role] = _with_each_target_once(a[role], b[role])
@@ -65,32 +69,39 @@ class Route:
         edits = list(self._of_layer((RUN,), a[RUN], b[RUN]))
         if BASELINE in a and BASELINE in b:
             # Only the run's own target and options count.
-            mine, theirs = ({**own[BASELINE], "calibration": {}, "uncertainty": {}} for own in (a, b))
-            edits += self._of_layer((BASELINE,), mine, theirs)
+            old_baseline, new_baseline = ({**draft[BASELINE], "calibration": {}, "uncertainty": {}} for draft in (a, b))
+            edits += self._of_layer((BASELINE,), old_baseline, new_baseline)
         elif BASELINE in a or BASELINE in b:
-            was, becomes = ("another scenario" if BASELINE in own else None for own in (a, b))
-            edits.append(Edit(BASELINE, was, becomes, (((BASELINE,), b.get(BASELINE)),)))
+            old_text, new_text = ("another scenario" if BASELINE in draft else None for draft in (a, b))
+            edits.append(Edit(BASELINE, old_text, new_text, (((BASELINE,), b.get(BASELINE)),)))
         groups = frozenset(a[RUN].get("groups", ())) & frozenset(b[RUN].get("groups", ()))
         self.edits = _joined(edits, groups)
 
     def after(self, edits: Iterable[Edit]) -> dict[str, Sections]:
+        """Return the first run and its baseline, written out, with these edits made."""
         state = self._start
         for path, value in (step for edit in edits for step in edit.steps):
             state = _with(state, path, value)
         return {role: _with_tables_listed(sections) for role, sections in state.items()}
 
-    def _of_layer(self, at: Path, a: Sections, b: Sections) -> Iterator[Edit]:
+    def _of_layer(self, parent_path: Path, a: Sections, b: Sections) -> Iterator[Edit]:
+        """Yield the edits between two versions of the top level, or of one group, which lies at `parent_path`."""
         for section in dict.fromkeys([*a, *b]):
-            mine, theirs = a.get(section, {}), b.get(section, {})
+            old_entries, new_entries = a.get(section, {}), b.get(section, {})
             if section == "weight":
-                yield from _of_value((*at, section), "weight", mine, theirs)
+                yield from _of_value((*parent_path, section), "weight", old_entries, new_entries)
                 continue
-            if section == "groups" and not mine.keys() & theirs.keys():
+            if section == "groups" and not old_entries.keys() & new_entries.keys():
                 # One of them alone would be the whole population, which neither draft means.
-                yield Edit(section, _groups_text(mine), _groups_text(theirs), (((*at, section), theirs),))
+                yield Edit(
+                    section,
+                    _groups_text(old_entries),
+                    _groups_text(new_entries),
+                    (((*parent_path, section), new_entries),),
+                )
                 continue
-            for name in dict.fromkeys([*mine, *theirs]):
-                path, old, new = (*at, section, name), mine.get(name), theirs.get(name)
+            for name in dict.fromkeys([*old_entries, *new_entries]):
+                path, old, new = (*parent_path, section, name), old_entries.get(name), new_entries.get(name)
                 shown = name if section in _NAMED_ALONE else _SHORT.get((section, name), f"{section}.{name}")
                 if section == "groups" and old and new:
                     yield from self._of_layer(path, old, new)
@@ -106,25 +117,35 @@ class Route:
                     word = name.partition("(")[0] if is_named and None in (old, new) else None
                     yield from _of_value(path, shown, old, new, word)
 
-    def _of_tables(self, at: Path, mine: Sequence[Columns], theirs: Sequence[Columns]) -> Iterator[Edit]:
-        """The tables are kept by their places. A new one goes in just before the place that it has in the second."""
-        tables: dict[float, Any] = dict(enumerate(mine))
+    def _of_tables(
+        self, parent_path: Path, old_tables: Sequence[Columns], new_tables: Sequence[Columns]
+    ) -> Iterator[Edit]:
+        """Return the edits between two lists of tables, and store the first list by place so that they can be applied.
+
+        A new table goes in just before the place that it has in the second list.
+        """
+        tables: dict[float, Any] = dict(enumerate(old_tables))
         unpaired, edits = dict(tables), list[Edit]()
-        for place, new in enumerate(theirs):
-            if (old_place := _partner(new, unpaired, theirs)) is None:
-                edits.append(Edit(new.name, None, _described(new), (((*at, place - 0.5), new),)))
+        for place, new in enumerate(new_tables):
+            if (old_place := _partner(new, unpaired, new_tables)) is None:
+                edits.append(Edit(new.name, None, _described(new), (((*parent_path, place - 0.5), new),)))
                 continue
             old = unpaired.pop(old_place)
             if old.cells != new.cells:
-                tables[old_place], more = _of_table((*at, old_place), old, new)
-                edits += more
-        edits += [Edit(old.name, _described(old), None, (((*at, place), None),)) for place, old in unpaired.items()]
-        self._start = _with(self._start, at, tables)
+                tables[old_place], table_edits = _of_table((*parent_path, old_place), old, new)
+                edits += table_edits
+        edits += [
+            Edit(old.name, _described(old), None, (((*parent_path, place), None),)) for place, old in unpaired.items()
+        ]
+        self._start = _with(self._start, parent_path, tables)
         return iter(edits)
 
 
 def _with_each_target_once(a: Sections, b: Sections) -> tuple[Sections, Sections]:
-    """Where groups come or go, what their targets share stands at the top level, so that its change is one edit."""
+    """Return both runs with each target stated in only one place, so that a change of it is one edit.
+
+    Where groups come or go, what their targets share stands at the top level. Otherwise it stands in the groups.
+    """
     if a.get("groups", {}).keys() == b.get("groups", {}).keys():
         return (_with(a, ("target",), None), _with(b, ("target",), None)) if "groups" in a else (a, b)
     # A key that no group takes from one draft's top level may as well be the other's.
@@ -140,14 +161,15 @@ def _with_each_target_once(a: Sections, b: Sections) -> tuple[Sections, Sections
 
     def shortened(run: Sections, top: Sections) -> Sections:
         for name, group in run.get("groups", {}).items():
-            kept = {key: entry for key, entry in group["target"].items() if (name, key) in differing}
-            run = _with(run, ("groups", name, "target"), kept)
+            group_target = {key: entry for key, entry in group["target"].items() if (name, key) in differing}
+            run = _with(run, ("groups", name, "target"), group_target)
         return _with(run, ("target",), {key: entry for key, entry in top.items() if entry is not None})
 
     return shortened(a, tops[0]), shortened(b, tops[1])
 
 
 def _group_text(group: Sections) -> str:
+    """Return a short description of a group that only one draft has."""
     numbers = group["constants"] | flattened({"target": group["target"]} if group["target"] else {})
     entries = [f"{name} = {label(entry) if isinstance(entry, float) else entry}" for name, entry in numbers.items()]
     entries += [name for key in ("variables", "define", "design", "limit_states") for name in group[key]]
@@ -160,46 +182,57 @@ def _groups_text(groups: Sections) -> str | None:
 
 
 def _of_value(path: Path, name: str, old: Any, new: Any, word: str | None = None) -> Iterator[Edit]:
+    """Yield an edit if the old and the new value really differ."""
     if _tidied(old) != _tidied(new):
         yield Edit(name, old, new, ((path, new),), word)
 
 
 def _tidied(value: Any) -> Any:
-    """Spaces in a formula, and the last digits of a number that was converted, make no difference."""
+    """Return a value in a form for comparing: without spaces in formulas, and without the last digits of numbers."""
     if isinstance(value, str):
         return re.sub(r"""('[^']*'|"[^"]*")|\s+""", lambda part: part[1] or "", value)
     if isinstance(value, dict):
         return {key: _tidied(inner) for key, inner in value.items()}
     if isinstance(value, list):
         return list(map(_tidied, value))
-    return float(f"{value:.12g}") if isinstance(value, float) else value
+    return float(f"{value:.{_DIGITS}g}") if isinstance(value, float) else value
 
 
 def _with(holder: Any, path: Path, value: Any) -> Any:
-    """A copy with one entry set, or removed by None. Nothing else is copied."""
+    """Return a copy of a nested mapping with the entry at `path` set, or removed by None. Only that path is copied."""
     key, *rest = path
-    if isinstance(holder, _Aligned):
+    if isinstance(holder, _AlignedTable):
         return replace(holder, **{key: _with(getattr(holder, key), tuple(rest), value)})
     inner = _with(holder.get(key, {}), tuple(rest), value) if rest else value
     return {name: entry for name, entry in (holder | {key: inner}).items() if entry is not None}
 
 
 def _with_tables_listed(sections: Sections) -> Sections:
+    """Return the sections with their tables turned back from a mapping by place into a list."""
     if "groups" in sections:
-        sections = sections | {"groups": {name: _with_tables_listed(own) for name, own in sections["groups"].items()}}
+        sections = sections | {
+            "groups": {name: _with_tables_listed(group) for name, group in sections["groups"].items()}
+        }
     if isinstance(tables := sections["space"].get("tables"), dict):
-        listed = [own.columns() if isinstance(own, _Aligned) else own for _, own in sorted(tables.items())]
+        listed = [table.columns() if isinstance(table, _AlignedTable) else table for _, table in sorted(tables.items())]
         sections = sections | {"space": sections["space"] | {"tables": listed}}
     return sections
 
 
 def _partner(new: Columns, candidates: Mapping[float, Columns], rivals: Sequence[Columns]) -> float | None:
-    """The table of the same name or, if it was renamed, one with mostly the same columns."""
+    """Return the place of the old table that `new` is a version of, or None.
+
+    That is the table of the same name or, if it was renamed, one with mostly the same columns. `rivals` are all the new
+    tables, which have the first claim to an old table of their own name.
+    """
     for place, old in candidates.items():
         if old.name == new.name and (old.name != "DataFrame" or next(iter(old.cells)) == next(iter(new.cells))):
             return place
     for place, old in candidates.items():
-        shared, is_taken = old.cells.keys() & new.cells.keys() - {WEIGHT}, any(old.name == own.name for own in rivals)
+        shared, is_taken = (
+            old.cells.keys() & new.cells.keys() - {WEIGHT},
+            any(old.name == rival.name for rival in rivals),
+        )
         if not is_taken and 2 * len(shared) > max(len(old.cells), len(new.cells)) - 1:
             return place
     return None
@@ -210,7 +243,11 @@ def _described(table: Columns) -> str:
 
 
 def _row_names(old: Columns, new: Columns) -> tuple[list[str], list[str]]:
-    """By the fewest labels that tell the rows apart in both. Without such labels, rows go by their order."""
+    """Return a name for each row of the old table and of the new one.
+
+    The names are the fewest labels that tell the rows apart in both tables. Without such labels, rows go by their
+    order.
+    """
     shared = [header for header in old.cells if header in new.cells and header != WEIGHT]
     texts = [header for header in shared if isinstance(old.cells[header][0], str)]
     has_same_length = len(old.cells[WEIGHT]) == len(new.cells[WEIGHT])
@@ -218,20 +255,26 @@ def _row_names(old: Columns, new: Columns) -> tuple[list[str], list[str]]:
     numbers = [header for header in shared if header not in texts]
     candidates = [*texts, *numbers[: len(numbers) if not has_same_length else 1 + bool(texts)]]
     for size in range(1, len(candidates) + 1):
-        mine, theirs = (
-            [", ".join(map(label, row)) for row in zip(*map(t.cells.get, candidates[:size]))] for t in (old, new)
+        old_names, new_names = (
+            [", ".join(map(label, row)) for row in zip(*map(table.cells.get, candidates[:size]))]
+            for table in (old, new)
         )
-        is_edited = has_same_length and size > len(texts) and set(mine) != set(theirs)
-        if len(set(mine)) == len(mine) and len(set(theirs)) == len(theirs) and not is_edited:
-            return mine, theirs
-    mine, theirs = ([f"number {row + 1}" for row in range(len(table.cells[WEIGHT]))] for table in (old, new))
-    return mine, theirs
+        is_edited = has_same_length and size > len(texts) and set(old_names) != set(new_names)
+        if len(set(old_names)) == len(old_names) and len(set(new_names)) == len(new_names) and not is_edited:
+            return old_names, new_names
+    old_names, new_names = ([f"number {row + 1}" for row in range(len(table.cells[WEIGHT]))] for table in (old, new))
+    return old_names, new_names
 
 
-def _of_table(at: Path, old: Columns, new: Columns) -> tuple[_Aligned, list[Edit]]:
+def _of_table(table_path: Path, old: Columns, new: Columns) -> tuple[_AlignedTable, list[Edit]]:
+    """Return the old table aligned with the new one, and the edits of its columns, cells and rows.
+
+    Many changed cells of one column are a single edit, and so are many added or removed rows.
+    """
     old_rows, new_rows = _row_names(old, new)
     before, after = (
-        {h: dict(zip(rows, cells)) for h, cells in t.cells.items()} for t, rows in ((old, old_rows), (new, new_rows))
+        {header: dict(zip(rows, cells)) for header, cells in table.cells.items()}
+        for table, rows in ((old, old_rows), (new, new_rows))
     )
     rows, edits = dict.fromkeys(old_rows, True), list[Edit]()
     added, removed = (
@@ -241,40 +284,52 @@ def _of_table(at: Path, old: Columns, new: Columns) -> tuple[_Aligned, list[Edit
 
     for header in dict.fromkeys([*before, *after]):
         if header not in before or header not in after:
-            was, becomes = (_listed(own[header].values()) if header in own else None for own in (before, after))
+            old_text, new_text = (
+                _listed(version[header].values()) if header in version else None for version in (before, after)
+            )
             edits.append(
                 Edit(
-                    f"{new.name}, column {header}", was, becomes, (((*at, "cells", header), after.get(header)),), header
+                    f"{new.name}, column {header}",
+                    old_text,
+                    new_text,
+                    (((*table_path, "cells", header), after.get(header)),),
+                    header,
                 )
             )
             continue
-        changed = [row for row, cell in after[header].items() if before[header].get(row, cell) != cell]
-        if len(changed) > _MOST_CELLS:
-            was, becomes = (_listed(own[header][row] for row in changed) for own in (before, after))
-            steps = (((*at, "cells", header), before[header] | after[header]),)
-            edits.append(Edit(f"{header}, in {len(changed):,} rows", was, becomes, steps))
+        changed_rows = [row for row, cell in after[header].items() if before[header].get(row, cell) != cell]
+        if len(changed_rows) > _MOST_CELLS:
+            old_text, new_text = (_listed(version[header][row] for row in changed_rows) for version in (before, after))
+            steps = (((*table_path, "cells", header), before[header] | after[header]),)
+            edits.append(Edit(f"{header}, in {len(changed_rows):,} rows", old_text, new_text, steps))
         else:
             edits += [
                 Edit(
                     f"{header}[{row}]",
                     before[header][row],
                     after[header][row],
-                    (((*at, "cells", header, row), after[header][row]),),
+                    (((*table_path, "cells", header, row), after[header][row]),),
                 )
-                for row in changed
+                for row in changed_rows
             ]
 
     for names, cells, is_added in ((added, after, True), (removed, before, False)):
-        for some in [names] if len(names) > _MOST_CELLS else [[row] for row in names]:
-            text = _listed(some) if some[1:] else ", ".join(f"{h} = {label(own[some[0]])}" for h, own in cells.items())
-            name = f"{new.name}, " + (f"{len(some):,} {'new ' * is_added}rows" if some[1:] else f"row {some[0]}")
-            of_rows = tuple(((*at, "rows", row), is_added) for row in some)
+        for row_names in [names] if len(names) > _MOST_CELLS else [[row] for row in names]:
+            text = (
+                _listed(row_names)
+                if row_names[1:]
+                else ", ".join(f"{header} = {label(column[row_names[0]])}" for header, column in cells.items())
+            )
+            name = f"{new.name}, " + (
+                f"{len(row_names):,} {'new ' * is_added}rows" if row_names[1:] else f"row {row_names[0]}"
+            )
+            of_rows = tuple(((*table_path, "rows", row), is_added) for row in row_names)
             edits.append(Edit(name, None if is_added else text, text if is_added else None, of_rows))
     start = {
         header: cells | {row: after[header][row] for row in added if header in after}
         for header, cells in before.items()
     }
-    return _Aligned(new.name, rows, start), edits
+    return _AlignedTable(new.name, rows, start), edits
 
 
 def _listed(values: Iterable[Any]) -> str:
@@ -283,29 +338,32 @@ def _listed(values: Iterable[Any]) -> str:
 
 
 def _group_of(edit: Edit) -> str | None:
+    """Return the name of the group inside which an edit lies, or None."""
     return edit.path[2] if edit.path[1:2] == ("groups",) and len(edit.path) > 3 else None
 
 
 def _joined(edits: Sequence[Edit], groups: frozenset[str]) -> list[Edit]:
-    """The same edit in the run and in its baseline, or in every group, is one."""
-    alike: dict[str, list[Edit]] = {}
+    """Return the edits with repeats joined: the same edit in the run and its baseline, or in all `groups`, is one."""
+    twins_by_key: dict[str, list[Edit]] = {}
     for edit in edits:
-        alike.setdefault(repr((edit.name, _tidied(edit.a), _tidied(edit.b))), []).append(edit)
+        twins_by_key.setdefault(repr((edit.name, _tidied(edit.a), _tidied(edit.b))), []).append(edit)
 
     joined = []
-    for twins in alike.values():
+    for twins in twins_by_key.values():
         owners = list(dict.fromkeys(map(_group_of, twins)))
         is_everywhere = len(groups) > 1 and set(owners) >= groups and twins[0].name != "weight"
-        for some, owner in (
-            [(twins, None)] if is_everywhere else [([e for e in twins if _group_of(e) == o], o) for o in owners]
+        for joined_edits, owner in (
+            [(twins, None)]
+            if is_everywhere
+            else [([edit for edit in twins if _group_of(edit) == group], group) for group in owners]
         ):
-            roles = {edit.path[0] for edit in some}
-            prefix = "baseline: " * (roles == {BASELINE} and some[0].name != BASELINE) + f"{owner}." * (
+            roles = {edit.path[0] for edit in joined_edits}
+            prefix = "baseline: " * (roles == {BASELINE} and joined_edits[0].name != BASELINE) + f"{owner}." * (
                 owner is not None
             )
             if not (
-                roles == {BASELINE} and "target" in some[0].path[1:4:2]
+                roles == {BASELINE} and "target" in joined_edits[0].path[1:4:2]
             ):  # the baseline's own target counts for nothing
-                steps = tuple(step for edit in some for step in edit.steps)
-                joined.append(some[0]._replace(name=prefix + some[0].name, steps=steps))
+                steps = tuple(step for edit in joined_edits for step in edit.steps)
+                joined.append(joined_edits[0]._replace(name=prefix + joined_edits[0].name, steps=steps))
     return joined

@@ -14,8 +14,11 @@ from .differences import Differences, change_of, tolerance
 from .edits import Edit
 from .steps import factors_after, is_idle, valid_together
 
-_MOST_FAILURES, _MOST_FACTORS = 3, 10  # that one note names
-Solved = dict[shares.Made, Array | None]
+_MOST_FAILURES = 3  # steps without an answer that get a note of their own
+_MOST_FACTORS = 10  # factors that one note names
+_LONGEST_REASON = 300  # characters of an error's message that a note quotes
+#: The factors after each set of changes, or None where that step has no answer.
+FactorsByStep = dict[shares.ChangeSet, Array | None]
 
 
 class Effects:
@@ -41,46 +44,57 @@ class Effects:
         self._enter(np.reshape(effects, (len(effects), len(self.moves))))
 
     def _moves(self) -> list[Move]:
-        """Of the factors that have a value in both drafts, and are free in one or differ.
+        """Return the move of each factor that has a value in both drafts, and is free in one of them or differs.
 
-        A member has the value of a factor that has no members in the other draft.
+        If a factor has members in only one draft, each member starts or ends at the other draft's single value.
         """
         a, b = self._pair.a, self._pair.b
-        every = {**a.run.factors, **b.run.factors}
-        before, after = values_today(every, a.run.factors), values_today(every, b.run.factors)
-        with_members = {name.partition("[")[0] for name in every if "[" in name}
-        moves, alone, free = [], [], {*a.case.plan.free, *b.case.plan.free}
-        for name in (name for name in every if name not in with_members):
+        all_factors = {**a.run.factors, **b.run.factors}
+        before, after = values_today(all_factors, a.run.factors), values_today(all_factors, b.run.factors)
+        with_members = {name.partition("[")[0] for name in all_factors if "[" in name}
+        moves, unmatched, free = [], [], {*a.case.plan.free, *b.case.plan.free}
+        for name in (name for name in all_factors if name not in with_members):
             if not np.isfinite([before.get(name, np.nan), after.get(name, np.nan)]).all():
-                alone.append(name)
+                unmatched.append(name)
             elif name in free or before[name] != after[name]:
                 moves.append(Move(case=self._pair.label, quantity=name, a=before[name], b=after[name]))
-        self.notes += [f"only one draft has a value for {_listed(alone)}, so there is no move to split"] * bool(alone)
+        self.notes += [f"only one draft has a value for {_listed(unmatched)}, so there is no move to split"] * bool(
+            unmatched
+        )
         return moves
 
-    def _solve_the_steps(self, progress: Progress | None) -> Solved:
-        needed = dict.fromkeys(made for order in shares.orders_of(len(self._steps)) for made in shares.steps_of(order))
-        names, solved = dict.fromkeys(move.quantity for move in self.moves), Solved()
-        for made in needed:
+    def _solve_the_steps(self, progress: Progress | None) -> FactorsByStep:
+        """Calibrate the study after each set of changes that some order passes through, and return the factors."""
+        needed = dict.fromkeys(
+            applied for order in shares.orders_of(len(self._steps)) for applied in shares.steps_of(order)
+        )
+        names, solved = dict.fromkeys(move.quantity for move in self.moves), FactorsByStep()
+        for applied in needed:
             if progress:
                 progress("steps between the drafts", len(solved), len(needed))
-            edits = [edit for place in sorted(made) for edit in self._steps[place]]
+            edits = [edit for place in sorted(applied) for edit in self._steps[place]]
             try:
                 factors = values_today(names, factors_after(self._pair, edits))
-                solved[made] = np.array([factors.get(name, np.nan) for name in names])
+                solved[applied] = np.array([factors.get(name, np.nan) for name in names])
             except CalibrateError as error:
-                solved[made] = None
+                solved[applied] = None
                 self._failures.append(_failure_text(edits, error))
         return solved
 
-    def _not_explained(self, solved: Solved) -> Array | None:
-        """The saved move, less that between new solutions. If that is only their tolerance, the last step takes it."""
+    def _not_explained(self, solved: FactorsByStep) -> Array | None:
+        """Return the saved move less the move between the two drafts when they are solved again.
+
+        Return None if a draft has no answer, or if the difference is only their tolerance. The last step in `solved`
+        then takes that difference, so that the effects add up to the saved move.
+        """
         everything, runs = frozenset(range(len(self._steps))), (self._pair.a.run, self._pair.b.run)
         first, last = solved[frozenset()], solved[everything]
         if first is None or last is None:
             return None
         rest = np.array([move.b - move.a for move in self.moves]) - (last - first)
-        allowed = [sum(tolerance(run, m.quantity) for run in runs if m.quantity in run.factors) for m in self.moves]
+        allowed = [
+            sum(tolerance(run, move.quantity) for run in runs if move.quantity in run.factors) for move in self.moves
+        ]
         if np.all(np.abs(rest) <= allowed):
             solved[everything] = last + rest
             return None
@@ -91,6 +105,7 @@ class Effects:
         return rest
 
     def _note_the_orders(self, split: shares.Split) -> None:
+        """Add the notes on which orders of the changes were used, and on the steps that have no answer."""
         if len(self._steps) > shares.ALL_ORDERS:
             self.notes.append(
                 f"with more than {shares.ALL_ORDERS} changes, each effect is the mean over two orders only: the order "
@@ -108,12 +123,19 @@ class Effects:
             )
 
     def _enter(self, effects: Array) -> None:
-        """`effects` has a row for each change, and a column for each move."""
-        kept = np.flatnonzero(np.isfinite(effects).all(axis=0)).tolist()
-        if lost := [move.quantity for move, column in zip(self.moves, effects.T) if not np.isfinite(column).all()]:
-            self.notes.append(f"{_listed(lost)}: some steps between the drafts have no one value, so it is not split")
-        self.moves = [self.moves[place] for place in kept]
-        for place, row in enumerate(effects[:, kept].tolist()):
+        """Enter the effects in the changes. `effects` has a row for each change, and a column for each move.
+
+        A move that lacks a value at some step is dropped, with a note.
+        """
+        split_moves = np.flatnonzero(np.isfinite(effects).all(axis=0)).tolist()
+        if unsplit_factors := [
+            move.quantity for move, column in zip(self.moves, effects.T) if not np.isfinite(column).all()
+        ]:
+            self.notes.append(
+                f"{_listed(unsplit_factors)}: some steps between the drafts have no one value, so it is not split"
+            )
+        self.moves = [self.moves[place] for place in split_moves]
+        for place, row in enumerate(effects[:, split_moves].tolist()):
             parts = [
                 Effect(case=move.case, quantity=move.quantity, difference=size) for move, size in zip(self.moves, row)
             ]
@@ -127,4 +149,4 @@ def _listed(names: Sequence[str]) -> str:
 
 def _failure_text(edits: Sequence[Edit], error: CalibrateError) -> str:
     step = f"A with B's {', '.join(edit.name for edit in edits)}" if edits else "A, solved again,"
-    return f"{step} has no answer ({' '.join(str(error).removeprefix('the study: ').split())[:300]})"
+    return f"{step} has no answer ({' '.join(str(error).removeprefix('the study: ').split())[:_LONGEST_REASON]})"

@@ -22,7 +22,7 @@ Edits = frozenset[int]  # by their places in the list
 
 
 def is_idle(edit: Edit) -> bool:
-    """Whether it cannot move a factor, so that no calibration is spent on it."""
+    """Return whether an edit cannot move a factor, so that no calibration is spent on it."""
     match edit.path[1:] if edit.steps else ():
         case ("calibration", key) | ("factors", _, key):
             return key in _IDLE
@@ -32,7 +32,7 @@ def is_idle(edit: Edit) -> bool:
 
 
 def case_after(pair: Differences, edits: Sequence[Edit]) -> tuple[Variants, Case]:
-    """The first draft with these edits."""
+    """Return the first draft's study and case with these edits made. Options that move no factor are left out."""
     files: dict[str, bytes] = {}
     studies = {role: as_study(sections, files) for role, sections in pair.route.after(edits).items()}
     for study in studies.values():
@@ -52,6 +52,7 @@ def case_after(pair: Differences, edits: Sequence[Edit]) -> tuple[Variants, Case
 
 
 def factors_after(pair: Differences, edits: Sequence[Edit]) -> dict[str, float]:
+    """Calibrate the first draft with these edits made, and return all its factors."""
     variants, case = case_after(pair, edits)
     if not case.plan.free:
         return case.factors
@@ -60,19 +61,19 @@ def factors_after(pair: Differences, edits: Sequence[Edit]) -> dict[str, float]:
 
 
 def valid_together(pair: Differences, edits: Sequence[Edit]) -> list[list[Edit]]:
-    """The edits in sets, each of which leaves a valid study when it is made first, and when it is made last."""
+    """Return the edits in sets, each of which leaves a valid study whether it is made first or last."""
     everything = frozenset(range(len(edits)))
     sets = [frozenset([place]) for place in sorted(everything)]
 
     @cache
-    def is_valid_first(made: Edits) -> bool:
+    def is_valid_first(applied: Edits) -> bool:
         try:
-            return bool(case_after(pair, [edits[place] for place in sorted(made)]))
+            return bool(case_after(pair, [edits[place] for place in sorted(applied)]))
         except CalibrateError:
             return False
 
-    def is_valid_last(unmade: Edits) -> bool:
-        return is_valid_first(everything - unmade)
+    def is_valid_last(withheld: Edits) -> bool:
+        return is_valid_first(everything - withheld)
 
     words = [set(NAME.findall(f"{edit.a} {edit.b}")) for edit in edits]
     for place, edit in enumerate(edits):  # a new name goes with the formulas that have it
@@ -85,13 +86,13 @@ def valid_together(pair: Differences, edits: Sequence[Edit]) -> list[list[Edit]]
 
 
 def _merged(sets: Sequence[Edits], places: Iterable[int]) -> list[Edits]:
-    """The sets that hold any of these places become one."""
+    """Return the sets, with those that hold any of these places joined into one."""
     touched = [members for members in sets if not members.isdisjoint(places)]
     return sorted([frozenset[int]().union(*touched), *(members for members in sets if members not in touched)], key=min)
 
 
 def _with_partners(invalid: Edits, sets: Sequence[Edits], is_valid: Callable[[Edits], bool]) -> Edits:
-    """With a few other sets that make it valid. All of them together do."""
+    """Return the `invalid` set joined with a few other sets that make it valid. All the sets together are valid."""
     others = [members for members in sets if members != invalid]
     for count in (1, 2):
         for partners in itertools.islice(itertools.combinations(others, count), _MOST_TRIED):

@@ -68,10 +68,10 @@ class Columns:
 
 
 def written_out(case: Case) -> Sections:
-    """Its tables stand in [space] under `tables`. `as_study` makes a study of it.
+    """Return a case's inputs in their standard form. `as_study` makes a study of that form.
 
-    Each group has its target in full. The top level has those keys that some group takes from it, with None for one
-    that it lacks.
+    Its tables stand in [space] under `tables`. Each group has its target in full. The top level has the keys of the
+    target that some group takes from it, with None for a key that it lacks.
     """
     plan, spec = case.plan, case.plan.spec
     groups = [group for group in plan.groups if group.is_first]
@@ -103,7 +103,9 @@ def written_out(case: Case) -> Sections:
 
 
 def _layer(case: Case, layer: Layer, name: str | None, groups: list[GroupPlan], settings: dict[str, float]) -> Sections:
-    """The top level or one group. What it takes in is removed from `settings`."""
+    """Return the top level, or the group `name`, written out. The settings that it takes in are removed from
+    `settings`.
+    """
     prefix, written = "" if name is None else f"{name}.", case.plan.edits.study
     space = layer.space.entries(
         table_in(written, "space") if name is None else table_in(written, "groups", name, "space")
@@ -124,13 +126,14 @@ def _layer(case: Case, layer: Layer, name: str | None, groups: list[GroupPlan], 
                 _tables(groups, name, settings) if "tables" not in sections["space"] else sections["space"]["tables"]
             )
         elif key not in (*TABLE_KEYS, *RESHAPING, SOURCE) or (
-            key not in TABLE_KEYS and any(g.space.has(key) for g in groups)
+            key not in TABLE_KEYS and any(group.space.has(key) for group in groups)
         ):
             sections["space"][key] = {"values": [entry]}
     return sections
 
 
 def _variable(source: Source, entry: entries.Variable, label: str, settings: dict[str, float]) -> dict[str, Any]:
+    """Return a variable's keys, with its named model expanded and its settings taken in from `settings`."""
     keys = {key: value for key, value in entries.given(entry).items() if key != SOURCE}
     is_fitted = bool(keys.keys() & {"data", "prior", "hazard"})
     for key in NUMERIC if not is_fitted else ("nominal", "fractile"):
@@ -152,10 +155,12 @@ def _variable(source: Source, entry: entries.Variable, label: str, settings: dic
 
 
 def _as_number(value: Any) -> Any:
+    """Return a number that is written as text as that number, and any other value as it is."""
     return fields.number(value) if isinstance(value, str) and "," not in value and is_number(value.strip()) else value
 
 
 def _data_file(source: Source, reference: Any) -> DataFile:
+    """Return the data that a file's name or a DataFrame refers to."""
     if not isinstance(reference, str):
         return DataFile(digest(reference.to_csv().encode()), "DataFrame", reference)
     if reference not in source.files:  # every group has a variable of its own in its place
@@ -164,7 +169,7 @@ def _data_file(source: Source, reference: Any) -> DataFile:
 
 
 def _tables(groups: list[GroupPlan], owner: str | None, settings: dict[str, float]) -> list[Columns]:
-    """A group's own, or those that the groups take from the top level."""
+    """Return the tables of the group `owner`, or for None those of the top level, with the cells that the run sets."""
     takers = [group for group in groups if any(group.label_of(table) == owner for table in group.space.tables)]
     tables = [_columns(table) for table in takers[0].space.tables] if takers else []
     for group in takers:
@@ -178,7 +183,10 @@ def _tables(groups: list[GroupPlan], owner: str | None, settings: dict[str, floa
 
 
 def _cells_set(group: GroupPlan, owner: str | None) -> Iterator[tuple[str, int, Any]]:
-    """One group's setting of a table that others share is no edit of that table."""
+    """Yield each setting of cells that edits a table of `owner`: its key, the table's place, and the cells.
+
+    One group's setting of a table that other groups share is no edit of that table.
+    """
     for name, cells in group.cells.items():
         if group.constants[name] == (name if owner is None else f"{owner}.{name}"):
             yield group.constants[name], group.space.tables.index(cells.table), cells
@@ -191,6 +199,7 @@ def _columns(table: ReadTable) -> Columns:
 
 
 def _factor(case: Case, name: str, entry: entries.Factor) -> Any:
+    """Return a factor as the run has it: a number if it is fixed, and otherwise its keys."""
     keys = {key: value for key, value in plain(entry).items() if key != SOURCE and value not in (-math.inf, math.inf)}
     if entry.per is None:
         return case.factors[name] if entry.min == entry.max else keys | {"start": case.factors[name]}
@@ -198,6 +207,7 @@ def _factor(case: Case, name: str, entry: entries.Factor) -> Any:
 
 
 def _target(case: Case, group: GroupPlan) -> dict[str, Any]:
+    """Return a group's target as the keys beta, period and alpha. β is one value, or one for each limit state."""
     by_state = {state: _aim(case, state, target) for state, target in group.targets.by_state.items()}
     betas, stated_for = ({state: aim[i] for state, aim in by_state.items() if aim[0] is not None} for i in (0, 1))
     period = group.targets.period and group.targets.period.years
@@ -215,7 +225,7 @@ def _target(case: Case, group: GroupPlan) -> dict[str, Any]:
 
 
 def _taken_from_the_top(group: GroupPlan) -> list[str]:
-    """Among the keys of its target."""
+    """Return the keys of a group's target that it takes from the top level of the study."""
     stated = {key for layer in group.layers if layer.role in _OF_A_GROUP for key in table_in(layer.sections, "target")}
     has_the_beta = all(aim.inherited for aim in group.targets.by_state.values())
     takes = {"beta": has_the_beta, "period": has_the_beta and "period" not in stated, "alpha": "alpha" not in stated}
@@ -223,7 +233,7 @@ def _taken_from_the_top(group: GroupPlan) -> list[str]:
 
 
 def _aim(case: Case, state: str, target: ResolvedTarget) -> tuple[Any, Any]:
-    """Its β, and the years that this is stated for."""
+    """Return one limit state's target as a β, and the years that this β is stated for."""
     if target.inherited and state in case.targets:
         return case.targets[state], target.set_for and target.set_for.years
     years = target.stated_for and target.stated_for.years
@@ -239,13 +249,14 @@ def _aim(case: Case, state: str, target: ResolvedTarget) -> tuple[Any, Any]:
 
 
 def converted(beta: Any, years: Years) -> Any:
+    """Return a target β for the target's period: as it is, or as the formula that converts it from another period."""
     if years.stated_for in (None, years.period):
         return beta
     return f"Phi_inverse(Phi({beta})^(({years.period}) / ({years.stated_for})))"
 
 
 def as_study(sections: Mapping[str, Any], files: dict[str, bytes]) -> Sections:
-    """In the form of a study file. The data that it names are entered in `files`."""
+    """Return written-out sections in the form of a study file. The data that they name are entered in `files`."""
     study = {key: entry for key, entry in sections.items() if entry and key != "uncertainty"}
     if "target" in study:
         study["target"] = _target_as_written(study["target"])
@@ -281,13 +292,17 @@ def as_study(sections: Mapping[str, Any], files: dict[str, bytes]) -> Sections:
         }
     if "variables" in study:
         study["variables"] = {
-            name: {key: _reference(own, files) if isinstance(own, DataFile) else own for key, own in keys.items()}
+            name: {
+                key: _reference(setting, files) if isinstance(setting, DataFile) else setting
+                for key, setting in keys.items()
+            }
             for name, keys in study["variables"].items()
         }
     return study
 
 
 def _reference(data: DataFile, files: dict[str, bytes]) -> Any:
+    """Return what a study writes for some data: the DataFrame, or the name that the file gets in `files`."""
     if not isinstance(data.content, bytes):
         return data.content
     files[name := f"{data.sha256[:8]}/{data.name}"] = data.content
@@ -295,6 +310,7 @@ def _reference(data: DataFile, files: dict[str, bytes]) -> Any:
 
 
 def _target_as_written(target: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a written-out target as the keys of [target] in a study file."""
     keys, beta = dict(target), target.get("beta")
     years = target["period"] if isinstance(target.get("period"), Years) else Years(target.get("period"))
     keys["period"] = years.period
@@ -302,6 +318,8 @@ def _target_as_written(target: Mapping[str, Any]) -> dict[str, Any]:
         keys["name"] = keys.pop("beta")
     elif beta is not None:
         keys["beta"] = (
-            {k: converted(v, years) for k, v in beta.items()} if isinstance(beta, dict) else converted(beta, years)
+            {state: converted(state_beta, years) for state, state_beta in beta.items()}
+            if isinstance(beta, dict)
+            else converted(beta, years)
         )
     return keys

@@ -19,11 +19,11 @@ from .target import explain_target
 from .variables import explain_variable
 from .worked import Worked, single
 
-_VARYING = ("x:", "beta:", "time", "lowest")  # how such leaves begin
+_VARYING = ("x:", "beta:", "time", "lowest")  # how the leaves begin that have no single value in a component
 
 
 def explain(case: Case, number: int) -> Run:
-    """Nothing is solved, unless the target is today's β."""
+    """Return the run that explains the component `number`. Nothing is solved, unless the target is today's β."""
     structures = Structures.of(case)
     count = structures.population.size
     if not 1 <= number <= count:
@@ -34,7 +34,10 @@ def explain(case: Case, number: int) -> Run:
 
 
 def explain_component(structures: Structures, criterion: Criterion, number: int) -> Explanation:
-    """Components count from 1, through all the groups."""
+    """Return the inputs, variables, target and design of one component.
+
+    `number` counts from 1 through all the groups.
+    """
     index, row = structures.population.locate(number)
     worked = Worked(structures, index, row)
     batch, group, definition = worked.batch, worked.group, worked.group.definition
@@ -68,7 +71,10 @@ def explain_component(structures: Structures, criterion: Criterion, number: int)
 
 
 def _own_factors(worked: Worked) -> dict[str, float]:
-    """Of a factor with `per`, only the component's own member."""
+    """Return the factors that apply to the component.
+
+    Of a factor with `per`, that is only the component's own member.
+    """
     labels = {GROUP: worked.group.name} | {name: column[0] for name, column in worked.batch.columns.items()}
     header = worked.group.space.header
     names = [
@@ -80,14 +86,19 @@ def _own_factors(worked: Worked) -> dict[str, float]:
 
 
 def _definitions(worked: Worked) -> dict[str, Figure]:
-    """Those that are plain numbers, and depend neither on a random variable, on β nor on time."""
+    """Return the values of the entries of [define] that depend neither on a random variable, on β nor on time."""
     namespace = worked.group.namespace
     nodes = {name: namespace.lookup(name) for name in worked.group.definition.define}
-    plain = {name: node for name, node in nodes.items() if not any(n.startswith(_VARYING) for n in node.leaves)}
+    plain = {
+        name: node
+        for name, node in nodes.items()
+        if not any(name_of_leaf.startswith(_VARYING) for name_of_leaf in node.leaves)
+    }
     return dict(zip(plain, worked.values(plain.values())))
 
 
 def _text(source: Any) -> str:
+    """Return a formula, a number or a `satisfies` rule as the text that the explanation shows."""
     if isinstance(source, dict):
         low, high = map(_text, source["between"])
         return f"the smallest value from {low} to {high} with " + " and ".join(map(_text, source["satisfies"]))

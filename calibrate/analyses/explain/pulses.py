@@ -7,10 +7,12 @@ import numpy as np
 from ...population.model.calendar import Train
 from .worked import Worked, figure, single, years
 
-_NAMED = {1: "year", 12: "month", 52: "week", 365: "day", 8760: "hour"}
+_NAMED = {1: "year", 12: "month", 52: "week", 365: "day", 8760: "hour"}  # by the pulses in a year
+_WHOLE = 1e-3  # relative: a number of pulses in a year that is this near to a whole number is named as one
 
 
 def in_time(worked: Worked, name: str) -> Iterator[str]:
+    """Yield the sentences that describe a variable inside `lowest`. There are none if it is not used there."""
     calendar = worked.sized.model.calendar
     if calendar is None:
         return
@@ -22,13 +24,16 @@ def in_time(worked: Worked, name: str) -> Iterator[str]:
 
     load = lifetimes.loads[name]
     length, period = worked.values([load.length, load.keys["period"]])
-    every = _NAMED.get(round(1 / length)) if np.isclose(1 / length, round(1 / length), rtol=1e-3) else None
+    interval_name = _NAMED.get(round(1 / length)) if np.isclose(1 / length, round(1 / length), rtol=_WHOLE) else None
     power = (
         ""
         if length == period
         else f", whose distribution function is the stated one to the power {length / period:.4g}"
     )
-    yield f"Inside lowest it is renewed every {every or years(length)}, from time 0. Each pulse is independent{power}."
+    yield (
+        f"Inside lowest it is renewed every {interval_name or years(length)}, from time 0. "
+        f"Each pulse is independent{power}."
+    )
 
     spans = {
         (train.event, train.watch.start, train.watch.end): train for train in calendar.trains if train.load == name
@@ -42,6 +47,7 @@ def in_time(worked: Worked, name: str) -> Iterator[str]:
 
 
 def _of_span(worked: Worked, train: Train) -> str:
+    """Return the sentence that gives the number of a load's pulses in the years of one `lowest`."""
     assert worked.sized.model.lifetimes is not None
     lifetimes, values = worked.sized.model.lifetimes, worked.sized.values
     load, key = lifetimes.loads[train.load], lifetimes.events[train.event].key
@@ -49,13 +55,16 @@ def _of_span(worked: Worked, train: Train) -> str:
     if end == start:
         return f"In {key} there are no years, and so no pulses."
 
-    first, last = ({key: np.float64(single(values[node])) for key, node in own.items()} for own in train.ends)
+    first, last = (
+        {key: np.float64(single(values[node])) for key, node in pulse_keys.items()} for pulse_keys in train.ends
+    )
     count = round((last["time"] - first["time"]) / length) + 1
-    said = f"In {key} it has {count:,} pulse{'s' * (count > 1)}, from year {start:g} to year {end:g}"
-    return said + (_changes(first, last) if count > 1 else "") + "."
+    sentence = f"In {key} it has {count:,} pulse{'s' * (count > 1)}, from year {start:g} to year {end:g}"
+    return sentence + (_changes(first, last) if count > 1 else "") + "."
 
 
 def _changes(first: Mapping[str, float], last: Mapping[str, float]) -> str:
+    """Return the words that say how a load's statistics change from its first pulse to its last, if they do."""
     changes = [
         f"{name} goes from {figure(first[key])} to {figure(last[key])}"
         for key, name in (("mean", "mean"), ("sd", "sd"), ("occurs", "chance of acting"))

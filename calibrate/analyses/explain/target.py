@@ -11,7 +11,10 @@ from .worked import Worked, as_written, figure, years
 
 
 def explain_target(worked: Worked, betas: Mapping[str, float]) -> ExplainedTarget:
-    """`betas` has each limit state's target as it is used, and is empty if there is none."""
+    """Return the component's target, with the steps that lead to it in words.
+
+    `betas` has each limit state's target as it is used, and is empty if there is none.
+    """
     periods = worked.values(worked.group.formulas.periods[:1])
     steps = [_period(worked, periods)]
 
@@ -22,13 +25,14 @@ def explain_target(worked: Worked, betas: Mapping[str, float]) -> ExplainedTarge
         steps.append(next(iter(stories.values()), "There is no target."))
 
     distinct = set(betas.values())
-    found = ExplainedTarget(
+    explanation = ExplainedTarget(
         beta=min(distinct) if len(distinct) == 1 else None, period=next(iter(periods), None), steps=steps
     )
-    return found.having(limit_states=dict(betas)) if len(betas) > 1 else found
+    return explanation.having(limit_states=dict(betas)) if len(betas) > 1 else explanation
 
 
 def _period(worked: Worked, periods: list[float]) -> str:
+    """Return the sentence that states the reference period, and where it comes from."""
     if worked.group.targets.period is not None:
         return f"The reference period is {years(periods[0])} ({worked.group.targets.period_origin})."
     if periods:
@@ -37,6 +41,7 @@ def _period(worked: Worked, periods: list[float]) -> str:
 
 
 def _beta(worked: Worked, state: str, final: float) -> Iterator[str]:
+    """Yield the sentences that lead from the stated target of the limit state `state` to the `final` β that is used."""
     group = worked.group
     target, stated = group.targets.by_state[state], group.aims[state].beta
 
@@ -56,10 +61,10 @@ def _beta(worked: Worked, state: str, final: float) -> Iterator[str]:
         where = f" in the baseline {name}" if (name := worked.case.plan.spec.baseline) else ""
         yield f"The target is today's weighted mean β{where}, which is {figure(final)} ({target.origin})."
     elif target.kind == "name":
-        own, tabled = length(named_period(target)) or period, target_tables()[target.value]["beta"]
-        yield f"The target {target.value} is β = {tabled:g}{over(own)} ({target.origin})."
-        if own != period and isinstance(stated, Node):
-            yield _converted(own, period, worked.value(stated))
+        table_period, table_beta = length(named_period(target)) or period, target_tables()[target.value]["beta"]
+        yield f"The target {target.value} is β = {table_beta:g}{over(table_period)} ({target.origin})."
+        if table_period != period and isinstance(stated, Node):
+            yield _converted(table_period, period, worked.value(stated))
     elif isinstance(stated, Node):
         written = as_written(target.value, worked.value(group.namespace.formula(target.key, target.value)))
         given = f"p_f = {written}, or β = {figure(worked.value(stated))}," if target.kind == "pf" else f"β = {written}"
@@ -72,5 +77,6 @@ def _beta(worked: Worked, state: str, final: float) -> Iterator[str]:
 
 
 def _converted(start: float | None, end: float | None, beta: float) -> str:
+    """Return the sentence that converts a target from a period of `start` years to one of `end` years."""
     assert start and end  # the study is refused where there is no period to convert from
     return f"Over {years(end)} that is β = {figure(beta)}, with Φ(β) raised to the power {end / start:.4g}."

@@ -27,6 +27,7 @@ _ADDED = {
 
 
 def explain_variable(worked: Worked, name: str) -> ExplainedVariable:
+    """Return a variable's final mean, standard deviation and nominal value, with the steps to them in words."""
     story = _Story(worked, name)
     mean, sd = story.moments(story.variable.steps)
     return ExplainedVariable(
@@ -35,34 +36,43 @@ def explain_variable(worked: Worked, name: str) -> ExplainedVariable:
 
 
 class _Story:
+    """Tells how one variable of one component is built. Each private method gives the sentences for one step."""
+
     def __init__(self, worked: Worked, name: str) -> None:
         self.worked, self.name, self.variable = worked, name, worked.group.definition.variables[name]
-        self.parameters = {key: np.float64(single(own)) for key, own in worked.sized.parameters_of(name).items()}
+        self.parameters = {
+            key: np.float64(single(parameter)) for key, parameter in worked.sized.parameters_of(name).items()
+        }
         self.nominal = single(worked.sized.values[worked.sized.model.nominals[name]])
         self.fitted = worked.group.fit_of(name)
-        if isinstance(by := self.fitted, ByLabel):
-            self.fitted = by.fits[tuple(worked.batch.columns[name].tolist()[0] for name in by.columns)]
+        if isinstance(labelled := self.fitted, ByLabel):
+            self.fitted = labelled.fits[tuple(worked.batch.columns[name].tolist()[0] for name in labelled.columns)]
         self._moments: dict[frozenset[str], tuple[float, float]] = {}
 
     def input(self, key: str) -> str:
+        """Return one of the variable's inputs as text: its number, followed by its formula if it has one."""
         source = self.variable.inputs[key]
         if isinstance(source, float):
             return as_written(source, source)
         return as_written(source, self.worked.value(self.worked.group.namespace.distribution(self.name).input(key)))
 
     def moments(self, steps: Collection[Step]) -> tuple[float, float]:
-        """The mean and the standard deviation after some of the steps. Infinite where they do not exist."""
-        later = {key for step, keys in _ADDED.items() for key in keys} - {k for step in steps for k in _ADDED[step]}
-        parameters = {key: value for key, value in self.parameters.items() if key not in later}
+        """Return the mean and the standard deviation after these steps. They are infinite where they do not exist."""
+        later_keys = {key for step, keys in _ADDED.items() for key in keys} - {
+            k for step in steps for k in _ADDED[step]
+        }
+        parameters = {key: value for key, value in self.parameters.items() if key not in later_keys}
         if (key := frozenset(parameters)) not in self._moments:
             self._moments[key] = _moments(self.variable.dist, parameters)
         return self._moments[key]
 
     def after(self, step: Step) -> str:
+        """Return the words that give the mean and the standard deviation after all the steps up to this one."""
         steps = self.variable.steps
         return self.summary(steps[: steps.index(step) + 1])
 
     def summary(self, steps: Collection[Step]) -> str:
+        """Return the words that give the mean and the standard deviation after these steps."""
         mean, sd = self.moments(steps)
         if not math.isfinite(sd):
             return f"its mean is {figure(mean)}, and it has no sd" if math.isfinite(mean) else "it has no mean or sd"
@@ -70,17 +80,18 @@ class _Story:
         return f"its mean is {figure(mean)} and its sd {figure(sd)}{zeros}"
 
     def steps(self) -> Iterator[str]:
+        """Yield all the sentences, from the variable's source to its behaviour in time."""
         yield from self._sources()
         yield from self._data()
         yield from self._parent()
         yield self._nominal()
-        tell = {
+        describers = {
             Step.OCCURRENCE: self._occurrence,
             Step.MAXIMUM_OF: self._maximum_of,
             Step.PERIOD: self._period,
             Step.TRUNCATION: self._truncation,
         }
-        yield from (tell[step]() for step in self.variable.steps)
+        yield from (describers[step]() for step in self.variable.steps)
         yield from self._correlations()
         yield from in_time(self.worked, self.name)
 
@@ -90,10 +101,11 @@ class _Story:
             yield f"{self.name} is written in the {origin}."
         if (model := self.variable.stated.get("model")) is not None:
             origins = self.variable.origins
-            taken = [key for key in self.variable.stated if origins[key] == f"model {model}"]
-            yield f"{self.name} takes {', '.join(taken) or 'nothing'} from the model {model}."
+            model_keys = [key for key in self.variable.stated if origins[key] == f"model {model}"]
+            yield f"{self.name} takes {', '.join(model_keys) or 'nothing'} from the model {model}."
 
     def _data(self) -> Iterator[str]:
+        """Yield the sentences about the data that the variable is fitted to, if there are any."""
         if (fitted := self.fitted) is None:
             return
         worked, name, stated = self.worked, self.name, self.variable.stated
@@ -111,19 +123,21 @@ class _Story:
             units = "ratios to the nominal value" if self.variable.mean_from is Basis.BIAS else "in its own units"
             yield f"From {' and '.join(sources)}{tail}: {statistics}, taken as {units}."
         for part in self.variable.fitted:
-            if (used := worked.value(leaf(f"constant:{name}.{part}"))) != fitted.statistics[part]:
-                yield f"In this run {name}.{part} is {figure(used)} instead."
+            if (used_value := worked.value(leaf(f"constant:{name}.{part}"))) != fitted.statistics[part]:
+                yield f"In this run {name}.{part} is {figure(used_value)} instead."
 
     def _parent(self) -> Iterator[str]:
+        """Yield the sentences about the distribution as it is given, before occurrence, maxima and truncation."""
         variable, name = self.variable, self.name
         mean, sd = (figure(self.parameters[key]) for key in ("mean", "sd"))
         if variable.curves is not None:
             curve, stated = variable.curves.each[int(self.parameters["curve"])], variable.stated
-            which = f", for this component's {stated['by']}" if "by" in stated else ""
-            ends = [f"{curve.levels[i]:g} (at the rate {curve.rates[i]:.3g})" for i in (0, -1)]
+            label_text = f", for this component's {stated['by']}" if "by" in stated else ""
+            end_points = [f"{curve.levels[i]:g} (at the rate {curve.rates[i]:.3g})" for i in (0, -1)]
             yield (
-                f"{name} is the annual maximum of the hazard curve in {stated['hazard']}{which}: F = exp(−rate), and "
-                f"{self.summary(())}. Its {len(curve.levels)} points run from {ends[0]} to {ends[1]}, and are "
+                f"{name} is the annual maximum of the hazard curve in {stated['hazard']}{label_text}: "
+                f"F = exp(−rate), and {self.summary(())}. "
+                f"Its {len(curve.levels)} points run from {end_points[0]} to {end_points[1]}, and are "
                 "joined by straight lines in log-log. The first and the last line are continued past the ends."
             )
             return
@@ -170,6 +184,7 @@ class _Story:
         return ", ".join(f"{name} {self.input(key)}" for name, key in keys.items() if key in self.variable.inputs)
 
     def _nominal(self) -> str:
+        """Return the sentence that gives the nominal value, and how it was found."""
         variable, value = self.variable, figure(self.nominal)
         match variable.nominal_from:
             case Basis.STATED if "nominal" not in variable.stated:
@@ -209,14 +224,15 @@ class _Story:
         return f"As the largest of {self.input('maximum_of')}, {self._at_least_once()}{self.after(Step.MAXIMUM_OF)}."
 
     def _period(self) -> str:
-        own = years(self.parameters["period"])
+        """Return the sentence that converts a maximum from its own period to the period for which it is used."""
+        stated_period = years(self.parameters["period"])
         if self.variable.horizon is Horizon.PAST:
-            return f"It is used only in [survived], so it stays the maximum over {own}."
+            return f"It is used only in [survived], so it stays the maximum over {stated_period}."
         if self.variable.horizon is Horizon.PULSE:
             length = years(self.parameters.get("renewal", self.parameters["period"]))
             return f"One pulse lasts {length}: {self._at_least_once()}{self.after(Step.PERIOD)}."
         if self.variable.horizon is Horizon.OWN:
-            return f"The target has no period, so it stays the maximum over {own}."
+            return f"The target has no period, so it stays the maximum over {stated_period}."
 
         target = years(self.worked.value(self.worked.group.namespace.period()))
         renewed = f"It lasts {years(self.parameters['renewal'])} at a time. " if "renewal" in self.parameters else ""
@@ -241,11 +257,13 @@ class _Story:
 
 
 def _chance_of_acting(parameters: dict[str, np.float64]) -> float:
+    """Return the probability that a load with `occurs` acts at least once."""
     with np.errstate(all="ignore"):
         return float(special.ndtr(-threshold(parameters["occurs"], parameters.get("maximum_of", 1.0))))
 
 
 def _moments(dist: str, parameters: dict[str, np.float64]) -> tuple[float, float]:
+    """Return the mean and the standard deviation of a distribution, including the zeros of a load with `occurs`."""
     mean, sd = float(parameters["mean"]), float(parameters["sd"])
     is_changed = parameters.get("maximum_of", 1) != 1 or TRUNCATION[0] in parameters
     # A predictive variable is wider than its sample, but a log-Student one has only the sample's moments to show.

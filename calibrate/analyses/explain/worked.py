@@ -15,7 +15,7 @@ from ..common.structures import Structures
 
 
 class Worked:
-    """At today's factors."""
+    """One component, designed with the case's start factors, for which any deterministic formula can be evaluated."""
 
     def __init__(self, structures: Structures, index: int, row: int) -> None:
         """`row` is the component's place in the batch `index`."""
@@ -26,12 +26,15 @@ class Worked:
         self.factors = self.sized.inputs
 
     def values(self, nodes: Iterable[Node]) -> list[float]:
-        """Of deterministic formulas. Those that the sizing has computed are not computed again."""
+        """Return the values of deterministic formulas, at time 0. Those that the design has computed are reused."""
         resolved, known = [self.sized.model.resolve(at_time_zero(node)) for node in nodes], self.sized.values
         missing = [node for node in resolved if node not in known]
         if missing:
             names = sorted(frozenset[str]().union(*(node.leaves for node in missing)))
-            inputs = [np.float64(self.factors[n]) if n in self.factors else self.batch.inputs([n])[0] for n in names]
+            inputs = [
+                np.float64(self.factors[name]) if name in self.factors else self.batch.inputs([name])[0]
+                for name in names
+            ]
             known = known | dict(zip(missing, Program(names, missing)(*inputs)))
         return [single(known[node]) for node in resolved]
 
@@ -40,17 +43,18 @@ class Worked:
 
 
 def single(value: Any) -> float:
+    """Return the component's value, from a scalar or from an array of one element."""
     return float(np.ravel(value)[0])
 
 
 def figure(value: float) -> str:
-    """To three digits or, from 1 up, to four: enough to check by hand."""
+    """Return a number as text, to three digits or, from 1 up, to four. That is enough to check by hand."""
     size = abs(value)
     return f"{value + 0.0:.0f}" if 1e4 <= size < 1e9 else f"{value + 0.0:.{3 if size < 1 else 4}g}"
 
 
 def as_written(source: Any, value: float) -> str:
-    """A number as it is, and a formula after its value."""
+    """Return an input as text: a number as it was written, or a formula's value with the formula in brackets."""
     if isinstance(source, str):
         return f"{figure(value)} [{source}]"
     return f"{source:.10g}" if isinstance(source, int | float) else figure(value)

@@ -1,4 +1,4 @@
-"""A table's fit, whole or by group."""
+"""The fit of a table of test results or maxima, as a whole or for each of its groups."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -20,10 +20,11 @@ from .request import FitRequest
 
 T = TypeVar("T")
 _IN_FULL = 200  # groups; of more records, only the proposed distribution gets intervals
-_AT_ONCE = 250  # groups
+_AT_ONCE = 250  # groups that are fitted side by side, between two reports of progress
 
 
 def fit_table(table: Table, request: FitRequest, progress: Progress | None = None) -> FitOutcome:
+    """Fit distributions to each group of a table, and return the record of all the fits."""
     data = Stations(table, request) if request.maxima else Database(table, request)
     labels, notes, skipped = list(data.groups), list[str](), dict[str, str]()
     if len(labels) > limits.GROUPS_FITTED:
@@ -34,10 +35,14 @@ def fit_table(table: Table, request: FitRequest, progress: Progress | None = Non
 
     fits = list[SampleFit]()
     for first in range(0, len(labels), _AT_ONCE):
-        own = labels[first : first + _AT_ONCE]
-        fits += _stations(data, own, request, skipped) if isinstance(data, Stations) else _tests(data, own, request)
+        some_labels = labels[first : first + _AT_ONCE]
+        fits += (
+            _stations(data, some_labels, request, skipped)
+            if isinstance(data, Stations)
+            else _tests(data, some_labels, request)
+        )
         if progress:
-            progress("groups", first + len(own), len(labels))
+            progress("groups", first + len(some_labels), len(labels))
     if not fits:
         raise InputError(next(iter(skipped.values())))
 
@@ -57,7 +62,10 @@ def fit_table(table: Table, request: FitRequest, progress: Progress | None = Non
 def _stations(
     data: Stations, labels: list[str | None], request: FitRequest, skipped: dict[str, str]
 ) -> list[SampleFit]:
-    """A station that cannot be fitted does not cost the others their result. It is entered in `skipped`."""
+    """Return the fits of some stations' maxima.
+
+    A station that cannot be fitted is entered in `skipped` with its reason, and the others go on.
+    """
 
     def unless_bad(label: str | None, step: Callable[..., T], *arguments: object) -> list[tuple[str | None, T]]:
         try:
@@ -66,16 +74,19 @@ def _stations(
             skipped[str(label)] = str(error)
             return []
 
-    found = dict(pair for label in labels for pair in unless_bad(label, data.record, label))
-    records.fit_together(list(found.values()), records.CANDIDATES)
+    record_by_label = dict(pair for label in labels for pair in unless_bad(label, data.record, label))
+    records.fit_together(list(record_by_label.values()), records.CANDIDATES)
     is_brief = len(data.groups) > _IN_FULL
     return [
-        fit for label, own in found.items() for _, fit in unless_bad(label, of_maxima, label, own, request, is_brief)
+        fit
+        for label, record in record_by_label.items()
+        for _, fit in unless_bad(label, of_maxima, label, record, request, is_brief)
     ]
 
 
 def _tests(data: Database, labels: list[str | None], request: FitRequest) -> list[SampleFit]:
+    """Return the fits of some groups of test results. Their likelihoods are first maximised side by side, for speed."""
     samples = list(map(data.sample, labels))
     for dist in ranking.CANDIDATES:
-        maximise_all(dist, [own.observed(tail) for own in samples for tail in (None, request.tail)])
+        maximise_all(dist, [sample.observed(tail) for sample in samples for tail in (None, request.tail)])
     return [of_tests(label, sample, request) for label, sample in zip(labels, samples)]

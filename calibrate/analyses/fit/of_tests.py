@@ -1,4 +1,4 @@
-"""The record of one sample of test results."""
+"""The result of a fit to one sample of test results."""
 
 from collections.abc import Sequence
 
@@ -16,11 +16,13 @@ _DRAWS = 4000  # for an interval: its ends then rest on a hundred each
 
 
 def _by_moments(name: str, fitted: Fitted) -> str:
+    """Return the entry of [variables] that states the fit by its mean and CoV."""
     bias, cov = fitted.statistics["bias"], fitted.statistics["cov"]
     return line(name, {"dist": fitted.dist, "mean": float(f"{bias:.5g}"), "cov": float(f"{cov:.4g}")})
 
 
 def of_tests(group: str | None, sample: tests.Sample, request: FitRequest) -> SampleFit:
+    """Return the fit to one sample: its bias and CoV, the ranked distributions, its lower tail and Annex D values."""
     values = sample.values
     if request.known_cov is not None and not sample.censored and (values.size < tests.FEWEST or not np.ptp(values)):
         return _of_too_few(group, sample, request)
@@ -32,8 +34,8 @@ def of_tests(group: str | None, sample: tests.Sample, request: FitRequest) -> Sa
         rankings.append(sample.ranked(request.tail))
         tail = _of_tail(sample, request) if rankings[-1] else None
 
-    unfitted = fit_warnings.unfitted(sample.name, ranking.CANDIDATES, *rankings)
-    found = SampleFit(
+    unfitted_notices = fit_warnings.unfitted(sample.name, ranking.CANDIDATES, *rankings)
+    sample_fit = SampleFit(
         group=group,
         count=values.size,
         bias=fitted.statistics["bias"],
@@ -46,33 +48,40 @@ def of_tests(group: str | None, sample: tests.Sample, request: FitRequest) -> Sa
         tail=tail,
         trend=trend_record(sample.trend),
         annex_d=[] if sample.censored else _annex_d(values, request),
-        warnings=fitted.notices + unfitted + fit_warnings.few_tests(sample.name, values.size - sample.censored),
+        warnings=fitted.notices + unfitted_notices + fit_warnings.few_tests(sample.name, values.size - sample.censored),
         sample=values,
     )
-    return _with_details(found, sample, fitted, request)
+    return _with_details(sample_fit, sample, fitted, request)
 
 
-def _with_details(found: SampleFit, sample: tests.Sample, fitted: Fitted, request: FitRequest) -> SampleFit:
-    found = found.having(is_censored=sample.is_censored, predicted=sample.predicted)
+def _with_details(sample_fit: SampleFit, sample: tests.Sample, fitted: Fitted, request: FitRequest) -> SampleFit:
+    """Return the fit with the keys that only some samples have: censoring, predictions and the model of Annex D.8."""
+    sample_fit = sample_fit.having(is_censored=sample.is_censored, predicted=sample.predicted)
     if fitted.steps:
-        found = found.having(steps=fitted.steps)
+        sample_fit = sample_fit.having(steps=fitted.steps)
     if sample.censored:
-        found = found.having(censored=sample.censored)
+        sample_fit = sample_fit.having(censored=sample.censored)
     if request.basic_cov is not None and sample.predicted is not None:
         model = resistance_model(sample.values, sample.predicted, request.basic_cov, request.known_cov, request.beta)
-        found = found.having(annex_d8=AnnexD8(basic_cov=request.basic_cov, beta=request.beta, **model._asdict()))
-    return found
+        sample_fit = sample_fit.having(
+            annex_d8=AnnexD8(basic_cov=request.basic_cov, beta=request.beta, **model._asdict())
+        )
+    return sample_fit
 
 
 def _intervals(fitted: Fitted, level: float) -> Sequence[tuple[float, float]]:
-    """Of the bias and the CoV. Under censoring there are no sample moments, so they come from the posterior."""
+    """Return the intervals of the bias and the CoV, at the probability `level`.
+
+    Under censoring there are no sample moments, so the intervals come from the posterior.
+    """
     if fitted.is_by_moments:
         return ranking.intervals(fitted.sample, level)
-    drawn = fitted.drawn(lattice(1, _DRAWS))
-    return [tuple(np.quantile(own, [(1 - level) / 2, (1 + level) / 2]).tolist()) for own in drawn.values()]
+    posterior = fitted.drawn(lattice(1, _DRAWS))
+    return [tuple(np.quantile(draws, [(1 - level) / 2, (1 + level) / 2]).tolist()) for draws in posterior.values()]
 
 
 def _of_tail(sample: tests.Sample, request: FitRequest) -> TailFit:
+    """Return the fit to the lower tail of a sample."""
     return TailFit(
         share=request.tail,
         count=sample.count_in(request.tail),
@@ -82,10 +91,12 @@ def _of_tail(sample: tests.Sample, request: FitRequest) -> TailFit:
 
 
 def _of_too_few(group: str | None, sample: tests.Sample, request: FitRequest) -> SampleFit:
-    """Nothing can be fitted, but a known CoV still gives the predictive distribution."""
+    """Return the record of a sample that is too small or too uniform to fit. A known CoV gives its predictive
+    distribution.
+    """
     fitted = fit_predictive(sample, "lognormal", request.known_cov, None)
     parameters = {"mu": fitted.known.mean, "sigma": fitted.known.scale}
-    found = SampleFit(
+    sample_fit = SampleFit(
         group=group,
         count=fitted.count,
         bias=fitted.statistics["bias"],
@@ -101,10 +112,11 @@ def _of_too_few(group: str | None, sample: tests.Sample, request: FitRequest) ->
         warnings=[],
         sample=sample.values,
     )
-    return _with_details(found, sample, fitted, request)
+    return _with_details(sample_fit, sample, fitted, request)
 
 
 def _annex_d(sample: Array, request: FitRequest) -> list[AnnexD]:
+    """Return the characteristic and design values by EN 1990 Annex D, for a lognormal and for a normal distribution."""
     known_cov, beta = request.known_cov, request.beta
     return [
         AnnexD(dist=dist, known_cov=known_cov, beta=beta, **annex_d_values(sample, dist, known_cov, beta)._asdict())

@@ -1,4 +1,4 @@
-"""What `calibrate fit` is asked for, and what both kinds of fit write alike."""
+"""The options of `calibrate fit`, and the parts of a record that are the same for test results and for maxima."""
 
 import json
 from collections.abc import Mapping
@@ -16,6 +16,8 @@ _FOR_MAXIMA = ("year", "date", "year_starts", "detrend")
 
 @dataclass(frozen=True, kw_only=True)
 class FitRequest(DataKeys):
+    """The options of `calibrate fit`. Those that say how the table is read are inherited."""
+
     name: str
     tail: float
     level: float
@@ -24,6 +26,7 @@ class FitRequest(DataKeys):
     beta: float
 
     def check(self) -> None:
+        """Raise InputError for an option that is out of range, or that does not go with the others."""
         for key, value in (("tail", self.tail), ("level", self.level)):
             if not 0 < value < 1:
                 raise InputError(f"--{key}: this must be between 0 and 1, not {value:g}")
@@ -51,11 +54,11 @@ class FitRequest(DataKeys):
 
 
 def line(name: str, keys: Mapping[str, Any]) -> str:
-    """An entry of [variables]."""
+    """Return an entry of [variables] as one line of TOML."""
 
     def text(value: Any) -> str:
         if isinstance(value, Mapping):
-            return "{ " + ", ".join(f"{key} = {text(own)}" for key, own in value.items()) + " }"
+            return "{ " + ", ".join(f"{key} = {text(inner)}" for key, inner in value.items()) + " }"
         return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else f"{value:.6g}"
 
     return f"{name if name.isascii() and name.isidentifier() else text(name)} = {text(keys)}"

@@ -16,7 +16,11 @@ _SAME = 1e-5  # relative: the optimiser leaves a factor that it has no reason to
 
 
 def menu_of(case: Case, importance: Array) -> Menu:
-    """The factors that matter most are placed first, which makes the bounds of a search bite early."""
+    """Return the formats that a case allows, by its `max_changes` or its `classes`.
+
+    `importance` has a value for each free factor. The most important factors are placed first, so that the search can
+    rule out poor choices early.
+    """
     free = case.plan.free
     if (count := case.settings.max_changes) is not None:
         forced = must_change(case.plan, case.factors_today)
@@ -27,27 +31,35 @@ def menu_of(case: Case, importance: Array) -> Menu:
 
 
 def _classes(case: Case, entry: str, count: int, importance: Array) -> Family:
-    """The values of fixed members are classes too, which the others may join."""
+    """Return the ways to put the members of one factor into `count` classes.
+
+    The values of fixed members are classes too, which the other members may join.
+    """
     members, free = case.plan.members[entry], {name: i for i, name in enumerate(case.plan.free)}
     places = [free[name] for name in members.in_order if name in free]
-    held = sorted({case.factors[name] for name in members.names if name not in free})
+    fixed_values = sorted({case.factors[name] for name in members.names if name not in free})
     if not members.is_numeric:
         places.sort(key=lambda place: -importance[place])
-    anchors = np.array([own for own in held if members.entry.min <= own <= members.entry.max])
+    anchors = np.array(
+        [fixed_value for fixed_value in fixed_values if members.entry.min <= fixed_value <= members.entry.max]
+    )
     sharing: Sharing = "neighbours" if members.is_numeric else "any"
-    return Family(places, min(count - len(held), len(places)), sharing, np.outer(anchors, np.ones(len(places))))
+    return Family(places, min(count - len(fixed_values), len(places)), sharing, np.outer(anchors, np.ones(len(places))))
 
 
 def format_of(case: Case, factors: Mapping[str, float]) -> Format:
-    """Classes are in the order of their values, or of a numeric axis."""
+    """Return the format that a set of factors has: its classes, and the factors that differ from today's.
+
+    Classes are in the order of their values, or of a numeric axis.
+    """
     classes = {}
     for entry in case.classes:
-        members, found = case.plan.members[entry], list[list[str]]()
+        members, member_classes = case.plan.members[entry], list[list[str]]()
         names = members.in_order if members.is_numeric else sorted(members.names, key=factors.__getitem__)
-        for before, name in zip([None, *names], names):
-            found += [[]] * (before is None or not _is_same(factors[before], factors[name]))
-            found[-1].append(name.partition("[")[2][:-1])
-        classes[entry] = found
+        for previous, name in zip([None, *names], names):
+            member_classes += [[]] * (previous is None or not _is_same(factors[previous], factors[name]))
+            member_classes[-1].append(name.partition("[")[2][:-1])
+        classes[entry] = member_classes
     changed = [name for name in case.plan.free if not _is_same(factors[name], case.factors_today.get(name, np.nan))]
     return Format(classes=classes, changed=changed)
 

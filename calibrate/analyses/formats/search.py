@@ -20,92 +20,112 @@ from ...study.compile.cases import Case
 from ..calibration.beta_model import BetaModel
 from ..calibration.confirmation import on_a_sound_model
 from ..calibration.objective_function import ObjectiveFunction
-from ..calibration.optimum import Calibrated, is_smooth, searched
+from ..calibration.optimum import CalibratedOptimum, is_smooth, search_from_starts
 from ..calibration.scoring import Scoring
 from .menu import menu_of
 
 #: The share of a foretold rise that is relied on. The other objectives, and a limit on risk, are straight or level
 #: where β is high, so no quadratic model bounds them.
 _TRUST = {"squared": 0.7, "resistance": 0.7, "log-pf": 0.6}
-_NEAR_TIE, _MOST_RIVALS = 0.02, 4  # of the objective: within that, a correction from elsewhere may rank two wrongly
+_NEAR_TIE = 0.02  # of the objective: within this, a correction that was found elsewhere may rank two choices wrongly
+_MOST_RIVALS = 4  # choices in such a tie that are calibrated in full
 
 
-class Found(NamedTuple):
-    winner: Calibrated
+class BestFormat(NamedTuple):
+    """The best format with its calibration, and whether it is proven to be the best."""
+
+    winner: CalibratedOptimum
     #: The other feasible choices that were calibrated, the best first.
     others: list[Tried]
     is_proven: bool
-    failures: list[str]
+    failures: list[str]  # the message of each choice that had no optimum
 
 
-def best_format(model: BetaModel, scoring: Scoring, wanted: int, report: Callable[[int], None]) -> Found:
-    """At least so many choices are `wanted`. `report` is told how many have been calibrated."""
+def best_format(model: BetaModel, scoring: Scoring, wanted: int, report: Callable[[int], None]) -> BestFormat:
+    """Return the best format, with the next best. `wanted` is how many choices are to be ranked at least.
+
+    `report` is called with the number of choices that have been calibrated so far.
+    """
     return on_a_sound_model(
         model, model.structures.start, lambda model: _best(ObjectiveFunction(scoring, model), wanted, report)
     )
 
 
-def _best(function: ObjectiveFunction, wanted: int, report: Callable[[int], None]) -> Found:
-    chosen = _compared(function, wanted, report)
-    winner = _in_full(function, chosen.ranked[0])
-    if not function.model.is_corrected:
-        return Found(winner, _feasible(chosen.ranked[1:]), chosen.is_proven, chosen.failures)
+def _best(function: ObjectiveFunction, wanted: int, report: Callable[[int], None]) -> BestFormat:
+    """Rank the choices on one β model, and calibrate the winner in full.
 
-    function, first = replace(winner.function, choice=None), chosen.ranked[0].choice
-    chosen = _compared(function, wanted, report)
-    level = chosen.ranked[0].point.value
-    rivals = [own for own in _feasible(chosen.ranked) if own.point.value - level <= _NEAR_TIE * abs(level)]
-    finished = [
-        winner if own.choice.codes == first.codes else _in_full(function, own)
-        for own in rivals[:_MOST_RIVALS] or chosen.ranked[:1]
+    If that corrects the model, the choices are ranked again, and those that nearly tie are calibrated in full too.
+    """
+    ranking = _rank_choices(function, wanted, report)
+    winner = _calibrate_in_full(function, ranking.ranked[0])
+    if not function.model.is_corrected:
+        return BestFormat(winner, _feasible(ranking.ranked[1:]), ranking.is_proven, ranking.failures)
+
+    function, first_choice = replace(winner.function, choice=None), ranking.ranked[0].choice
+    ranking = _rank_choices(function, wanted, report)
+    best_objective = ranking.ranked[0].point.value
+    rivals = [
+        trial
+        for trial in _feasible(ranking.ranked)
+        if trial.point.value - best_objective <= _NEAR_TIE * abs(best_objective)
     ]
-    points = [own.function.exactly(own.analysis) for own in finished]
+    calibrations = [
+        winner if trial.choice.codes == first_choice.codes else _calibrate_in_full(function, trial)
+        for trial in rivals[:_MOST_RIVALS] or ranking.ranked[:1]
+    ]
+    points = [calibration.function.exactly(calibration.analysis) for calibration in calibrations]
     order = sorted(range(len(points)), key=lambda i: points[i].value)
-    others = [Tried(chosen.ranked[i].choice, points[i]) for i in order[1:]] + _feasible(chosen.ranked[len(points) :])
-    return Found(finished[order[0]], others, chosen.is_proven, chosen.failures)
+    others = [Tried(ranking.ranked[i].choice, points[i]) for i in order[1:]] + _feasible(ranking.ranked[len(points) :])
+    return BestFormat(calibrations[order[0]], others, ranking.is_proven, ranking.failures)
 
 
 def _feasible(ranked: list[Tried]) -> list[Tried]:
-    return [own for own in ranked if own.point.feasible]
+    return [trial for trial in ranked if trial.point.feasible]
 
 
-def _compared(function: ObjectiveFunction, wanted: int, report: Callable[[int], None]) -> Chosen:
+def _rank_choices(function: ObjectiveFunction, wanted: int, report: Callable[[int], None]) -> Chosen:
+    """Rank the choices by their optima on the β model. Raise SolveError if no choice has an optimum."""
     structures, case = function.structures, function.structures.case
     trust = _TRUST.get(case.settings.objective, 0.0) if isinstance(case.settings.objective, str) else 0.0
     centre, is_optimum = _unrestricted(function)
     is_plain = is_smooth(structures) and not function.model.checks_each_step
     trust *= is_optimum and is_plain and not function.has_constraint_on_beta
-    chosen = best_choice(function.whole, partial(menu_of, case), centre, trust, is_plain, wanted, report)
-    if not chosen.ranked:
-        raise SolveError(f"{asked_for(case)}: no choice has an optimum. The first: {chosen.failures[0]}")
-    return chosen
+    ranking = best_choice(function.whole, partial(menu_of, case), centre, trust, is_plain, wanted, report)
+    if not ranking.ranked:
+        raise SolveError(f"{asked_for(case)}: no choice has an optimum. The first: {ranking.failures[0]}")
+    return ranking
 
 
 def _unrestricted(function: ObjectiveFunction) -> tuple[Point, bool]:
-    """The optimum of all the factors, or else today's point. Raises if not even all of them can meet the limits."""
+    """Return the optimum with all the factors free, or else today's point, and whether it is a feasible optimum.
+
+    Raise NoOptimum if the problem is smooth and not even all the factors together can meet the limits.
+    """
     task = function.whole
     try:
-        end = explore(task, [task.start])[0]
+        optimum = explore(task, [task.start])[0]
     except NoOptimum:
         return task.at(task.start), False
-    if not end.feasible and is_smooth(function.structures):
-        require_feasible(task, end)
-    return end if end.limits.size else nearest_to_start(task, end), end.feasible
+    if not optimum.feasible and is_smooth(function.structures):
+        require_feasible(task, optimum)
+    return optimum if optimum.limits.size else nearest_to_start(task, optimum), optimum.feasible
 
 
-def _in_full(function: ObjectiveFunction, tried: Tried) -> Calibrated:
+def _calibrate_in_full(function: ObjectiveFunction, trial: Tried) -> CalibratedOptimum:
+    """Return the optimum of one choice, confirmed by the run's own method."""
     try:
-        return searched(replace(function, choice=tried.choice), tried.choice.reduce(tried.point.x))
+        return search_from_starts(replace(function, choice=trial.choice), trial.choice.reduce(trial.point.x))
     except (SolveError, NoOptimum, Unsolvable) as error:
-        asked = asked_for(function.structures.case)
+        request_text = asked_for(function.structures.case)
         lead = (
             "the best choice has no answer"
-            if tried.point.feasible
+            if trial.point.feasible
             else "no choice was found that meets the limits; allow more. With the nearest"
         )
-        raise SolveError(f"{asked}: {lead}{': ' if tried.point.feasible else ', '}{error}") from None
+        raise SolveError(f"{request_text}: {lead}{': ' if trial.point.feasible else ', '}{error}") from None
 
 
 def asked_for(case: Case) -> str:
-    named = [f"{entry}.classes = {count}" for entry, count in case.classes.items()]
-    return " and ".join(named) or f"max_changes = {case.settings.max_changes}"
+    """Return the study's request for a format as text, such as "max_changes = 2", for a message."""
+    requests = [f"{entry}.classes = {count}" for entry, count in case.classes.items()]
+    return " and ".join(requests) or f"max_changes = {case.settings.max_changes}"

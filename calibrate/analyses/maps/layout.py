@@ -26,24 +26,26 @@ _MOST_SPOILT = 300  # components in one analysis; beyond that the fault is the s
 
 @dataclass(frozen=True)
 class Piece:
-    """Some components of one batch, analysed."""
+    """The analysis of some components of one batch. `index` is the batch, and `rows` are the components in it."""
 
     index: int
     rows: Array
-    #: The free member that owns each, or −1.
+    #: The free member that owns each component, or −1.
     owners: Array
-    judged: Judgement
-    #: Of each row's β to the component's own member: (rows, 1, components).
+    judgement: Judgement
+    #: The slope of each row's β to the component's own member: (rows, 1, components).
     slopes: Array
-    #: As `Ranges.curved_limits` gives them.
+    #: The nonlinear constraints on the members, as `Ranges.curved_limits` gives them.
     curved_limits: list[tuple[str, Array, Array]]
 
     @property
     def state(self) -> State:
-        return self.judged.state
+        return self.judgement.state
 
 
 class Layout:
+    """Knows which free member owns each component, and analyses the components of any set of members."""
+
     def __init__(self, structures: Structures, criterion: Criterion) -> None:
         self.structures, self.criterion = structures, criterion
         plan, self.batches = structures.case.plan, structures.population.batches
@@ -51,7 +53,7 @@ class Layout:
         self._held = structures.leaves(structures.start)
         places = {name: i for i, name in enumerate(structures.free)}
         self._free_places = {
-            entry: np.array([places.get(name, -1) for name in own.names]) for entry, own in plan.members.items()
+            entry: np.array([places.get(name, -1) for name in members.names]) for entry, members in plan.members.items()
         }
 
         self.ranges = Ranges(structures, self._free_places)
@@ -69,6 +71,7 @@ class Layout:
                 self._starts.append(np.zeros(batch.size))
 
     def leaf(self, index: int) -> str:
+        """Return the leaf through which the free factor enters the formulas of the batch `index`."""
         entry = self.entries[index]
         if entry is None:
             return _NO_FACTOR
@@ -77,7 +80,11 @@ class Layout:
     def analyse(
         self, x: Array, wanted: Array, options: Options, near: Sequence[Piece] = (), *, with_held: bool = False
     ) -> tuple[list[Piece], dict[int, str]]:
-        """The components of the `wanted` members; and why some of these members could not be analysed."""
+        """Analyse the components of the members that `wanted` marks, at the members' values x.
+
+        Return the pieces, and the reason for each member that could not be analysed. The searches start from the design
+        points of `near`. `with_held` includes the components that no free member owns.
+        """
         earlier = {piece.index: piece for piece in near}
 
         def of_batch(index: int) -> tuple[Piece | None, dict[int, str]]:
@@ -86,36 +93,42 @@ class Layout:
             try:
                 return self._piece(index, rows, x, options, earlier.get(index)), {}
             except SolveError as error:
-                reasons = self._spoilt(index, rows, x, options, error, {})
+                reasons = self._members_at_fault(index, rows, x, options, error, {})
             rows = rows[~np.isin(owners[rows], list(reasons))]
             return self._piece(index, rows, x, options, None), reasons
 
-        found = self.structures.population.map(of_batch, range(len(self.batches)))
-        return [piece for piece, _ in found if piece], {owner: why for _, own in found for owner, why in own.items()}
+        outcomes = self.structures.population.map(of_batch, range(len(self.batches)))
+        return [piece for piece, _ in outcomes if piece], {
+            owner: reason for _, reasons in outcomes for owner, reason in reasons.items()
+        }
 
-    def _spoilt(
-        self, index: int, rows: Array, x: Array, options: Options, error: SolveError, found: dict[int, str]
+    def _members_at_fault(
+        self, index: int, rows: Array, x: Array, options: Options, error: SolveError, reasons: dict[int, str]
     ) -> dict[int, str]:
-        """`error` is that of all these rows together."""
+        """Split rows whose analysis failed with `error`, until the members at fault are found.
+
+        Each such member is entered in `reasons`, which is returned. Raise SolveError if the fault is the whole study's.
+        """
         owners = self.owners[index][rows]
         if np.all(owners == owners[0]):
-            if owners[0] < 0 or len(found) >= _MOST_SPOILT:
+            if owners[0] < 0 or len(reasons) >= _MOST_SPOILT:
                 raise SolveError(str(error) + f"; and so for over {_MOST_SPOILT} members" * bool(owners[0] >= 0))
-            found[int(owners[0])] = str(error)
-            return found
+            reasons[int(owners[0])] = str(error)
+            return reasons
         distinct = np.unique(owners)
-        for some in np.array_split(distinct, min(_SPLIT, distinct.size)):
-            part = rows[np.isin(owners, some)]
+        for part_owners in np.array_split(distinct, min(_SPLIT, distinct.size)):
+            part = rows[np.isin(owners, part_owners)]
             try:
                 self._piece(index, part, x, options, None)
-            except SolveError as own:
-                self._spoilt(index, part, x, options, own, found)
-        return found
+            except SolveError as part_error:
+                self._members_at_fault(index, part, x, options, part_error, reasons)
+        return reasons
 
     def _piece(self, index: int, rows: Array, x: Array, options: Options, near: Piece | None) -> Piece | None:
+        """Return the analysis of some rows of the batch `index`, or None if there are no rows."""
         if not rows.size:
             return None
-        batch, last = self._warm(index, rows, near)
+        batch, last = self._batch_and_start(index, rows, near)
         owners, state = self.owners[index][rows], self._state(index, rows, batch, x, options, last)
 
         beta, slopes = stand_in(state)
@@ -130,26 +143,30 @@ class Layout:
                 )
             slopes = slopes + offset_slopes(state, beta)
         targets = None if self.criterion.targets is None else self.criterion.targets[index][: len(beta), rows]
-        judged = Judgement(state, beta, targets, self.criterion.combine == "each")
-        return Piece(index, rows, owners, judged, slopes, list(self.ranges.curved_limits(x, owners)))
+        judgement = Judgement(state, beta, targets, self.criterion.combine == "each")
+        return Piece(index, rows, owners, judgement, slopes, list(self.ranges.curved_limits(x, owners)))
 
     def _state(self, index: int, rows: Array, batch: Batch, x: Array, options: Options, near: State | None) -> State:
+        """Analyse `batch`, which holds these rows of the batch `index`, with the members at their values in x."""
         owners, leaf = self.owners[index][rows], self.leaf(index)
         inputs = self._held | {leaf: np.where(owners < 0, self._starts[index][rows], x[owners])}
         return analyse([batch], inputs, options, wrt=(leaf,), near=[near] if near else None, follow=True)[0]
 
     def carried(self, piece: Piece, origin: Array, x: Array, options: Options) -> Piece:
-        """At x, with the β that were sampled at `origin` moved along their slopes."""
+        """Return the piece at x without new samples.
+
+        The β that were sampled at `origin` are moved along their slopes.
+        """
         sampled = piece.state
         state = self._state(
             piece.index, piece.rows, sampled.batch, x, replace(options, refined=False, check=False), sampled
         )
-        beta = piece.judged.beta + piece.slopes[:, 0] * np.append(x - origin, 0)[piece.owners]
-        judged = replace(piece.judged, state=carried(state, sampled, beta), beta=beta)
-        return replace(piece, judged=judged, curved_limits=list(self.ranges.curved_limits(x, piece.owners)))
+        beta = piece.judgement.beta + piece.slopes[:, 0] * np.append(x - origin, 0)[piece.owners]
+        judgement = replace(piece.judgement, state=carried(state, sampled, beta), beta=beta)
+        return replace(piece, judgement=judgement, curved_limits=list(self.ranges.curved_limits(x, piece.owners)))
 
-    def _warm(self, index: int, rows: Array, near: Piece | None) -> tuple[Batch, State | None]:
-        """The batch of these rows, and the state that its searches start from."""
+    def _batch_and_start(self, index: int, rows: Array, near: Piece | None) -> tuple[Batch, State | None]:
+        """Return the batch of these rows, and the earlier state from which its searches can start, if there is one."""
         if near is not None and np.array_equal(near.rows, rows):
             return near.state.batch, near.state
         batch = self.batches[index] if rows.size == self.batches[index].size else self.batches[index].take(rows)

@@ -17,10 +17,10 @@ from .layout import Piece
 
 
 class _OfPiece(Quantities):
-    """Today's values are those of the piece's components in the whole population's analysis."""
+    """The quantities of one piece. Today's values are picked from the analysis of the whole population."""
 
     def __init__(self, piece: Piece, scoring: Scoring) -> None:
-        super().__init__([(piece.judged, piece.slopes)])
+        super().__init__([(piece.judgement, piece.slopes)])
         self._piece, self._scoring = piece, scoring
 
     def result(self, key: str, leaf: str, index: int) -> tuple[Any, Array | None]:
@@ -31,9 +31,12 @@ class _OfPiece(Quantities):
 
 
 def limits_of(piece: Piece, scoring: Scoring) -> Iterator[tuple[str, Array, Array]]:
-    """Each constraint's label, or none for the limit on β; what it has to spare; and the slope of that, by rows."""
+    """Yield each limit on a piece: its label, its margin to spare, and that margin's slope to the member.
+
+    The label is empty for the limit on β. The arrays have the shape (rows, components).
+    """
     if scoring.shortfall is not None:
-        yield "", piece.judged.margin + scoring.shortfall, piece.slopes[:, 0]
+        yield "", piece.judgement.margin + scoring.shortfall, piece.slopes[:, 0]
     yield from piece.curved_limits
     for constraint in scoring.structures.case.plan.constraints:
         if isinstance(constraint.margin, str):
@@ -42,8 +45,11 @@ def limits_of(piece: Piece, scoring: Scoring) -> Iterator[tuple[str, Array, Arra
 
 
 @dataclass
-class Local:
-    """Each array has a value for every free member."""
+class LocalModel:
+    """A quadratic model of each member's objective, with its linearised limits.
+
+    Each array has a value for each member.
+    """
 
     value: Array
     gradient: Array
@@ -58,22 +64,28 @@ class Local:
     highest: Array
 
     @classmethod
-    def of(cls, pieces: Sequence[Piece], scoring: Scoring, objective: Objective, shifts: Sequence[Array] = ()) -> Local:
-        """`shifts` are added to each piece's β."""
+    def of(
+        cls, pieces: Sequence[Piece], scoring: Scoring, objective: Objective, shifts: Sequence[Array] = ()
+    ) -> LocalModel:
+        """Return the model from an analysis. `shifts` are added to each piece's β first."""
         count = len(scoring.structures.free) + 1  # the last place takes what no free member owns
-        found = cls(*(np.full(count, start, float) for start in (0, 0, 0, -np.inf, np.inf, 0, 0, np.inf, -np.inf)))
+        totals = cls(*(np.full(count, start, float) for start in (0, 0, 0, -np.inf, np.inf, 0, 0, np.inf, -np.inf)))
         for i, piece in enumerate(pieces):
             if shifts:
-                piece = replace(piece, judged=replace(piece.judged, beta=piece.judged.beta + shifts[i]))
+                piece = replace(piece, judgement=replace(piece.judgement, beta=piece.judgement.beta + shifts[i]))
             with np.errstate(all="ignore"):
-                found._add(piece, scoring, objective)
-        return cls(*(own[:-1] for own in vars(found).values()))
+                totals._add(piece, scoring, objective)
+        return cls(*(array[:-1] for array in vars(totals).values()))
 
     def _add(self, piece: Piece, scoring: Scoring, objective: Objective) -> None:
-        judged, weighs = piece.judged, piece.state.batch.weights > 0
-        owners = np.where(weighs, piece.owners, -1)
+        """Add a piece's components to the totals of the members that own them."""
+        judgement, has_weight = piece.judgement, piece.state.batch.weights > 0
+        owners = np.where(has_weight, piece.owners, -1)
         residuals = scoring.residuals(np.zeros(0), _OfPiece(piece, scoring), 0)
-        target, weights = judged.counted(judged.beta if judged.target is None else judged.target), judged.weights
+        target, weights = (
+            judgement.counted(judgement.beta if judgement.target is None else judgement.target),
+            judgement.weights,
+        )
         if len(residuals.values) < len(weights):  # a cost belongs to the whole component
             target, weights = target[:1], piece.state.batch.weights[None]
 
@@ -82,7 +94,7 @@ class Local:
             term = np.broadcast_to(term, target.size).reshape(target.shape)
             np.add.at(total, owners, (weights * term * residuals.slopes[:, 0] ** power).sum(axis=0))
 
-        margin, slopes = judged.counted(judged.margin), judged.counted(piece.slopes)[:, 0]
+        margin, slopes = judgement.counted(judgement.margin), judgement.counted(piece.slopes)[:, 0]
         np.minimum.at(self.lowest, owners, margin.min(axis=0))
         np.maximum.at(self.highest, owners, margin.max(axis=0))
         up, down = np.maximum(self.steepest, 0), np.minimum(self.steepest, 0)
@@ -97,14 +109,17 @@ class Local:
             np.minimum.at(self.most, owners, np.where(slopes < 0, -spare / slopes, np.inf).min(axis=0))
 
     def step(self, curvature: Array | None = None) -> Array:
-        """Infinite where the objective is straight and no limit stops it. Another `curvature` may be known."""
+        """Return each member's Newton step, cut back to its limits. A given `curvature` replaces the model's own.
+
+        The step is infinite where the objective is straight and no limit stops it.
+        """
         with np.errstate(all="ignore"):
-            free = np.where(
+            newton_step = np.where(
                 self.gradient == 0, 0, -self.gradient / (self.curvature if curvature is None else curvature)
             )
-        return np.minimum(np.maximum(free, self.least), self.most)
+        return np.minimum(np.maximum(newton_step, self.least), self.most)
 
     def in_beta(self, step: Array) -> Array:
-        """The size of a step, by the most that it changes a β."""
+        """Return the size of each member's step, as the most that it changes a β."""
         with np.errstate(all="ignore"):
             return np.where(np.isinf(step), np.inf, np.abs(step * self.steepest))

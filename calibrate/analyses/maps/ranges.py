@@ -19,18 +19,21 @@ class _OnMembers(NamedTuple):
     """A constraint's margin as a function of one member, or of each member of one factor."""
 
     label: str
-    #: Their places among the free members, or −1.
+    #: The places of those members among the free members, or −1.
     owners: Array
     program: Program
     others: list[Any]
 
     def at(self, x: Array) -> list[Array]:
-        """Its value and its slope, for each owner."""
+        """Return the margin and its slope for each owner, at the members' values x."""
         return [np.broadcast_to(part, self.owners.size) for part in self.program(x[self.owners], *self.others)]
 
 
 class Ranges:
-    """A constraint that is straight in its member narrows the bounds. The search follows the others step by step."""
+    """The `lower` and `upper` bound of each member, and the constraints that are no bounds.
+
+    A constraint that is linear in its member narrows the bounds. The search follows the other constraints step by step.
+    """
 
     def __init__(self, structures: Structures, free_places: dict[str, Array]) -> None:
         self._structures, self._free_places, factors = structures, free_places, structures.case.plan.factors
@@ -43,13 +46,20 @@ class Ranges:
                 self._add(constraint, constraint.margin)
 
     def _add(self, constraint: Constraint, margin: Node) -> None:
+        """Narrow the bounds by a linear constraint, or keep a nonlinear one for the search."""
         free = self._structures.free
-        moving = next(name for name in margin.leaves if name.startswith("own:") or name.removeprefix("factor:") in free)
-        owners = self._free_places[moving[4:]] if moving.startswith("own:") else np.array([free.index(moving[7:])])
-        others, (slope,) = sorted(margin.leaves - {moving}), derivatives([margin], moving)
-        program = Program([moving, *others], [margin, slope])
+        member_leaf = next(
+            name for name in margin.leaves if name.startswith("own:") or name.removeprefix("factor:") in free
+        )
+        owners = (
+            self._free_places[member_leaf[4:]]
+            if member_leaf.startswith("own:")
+            else np.array([free.index(member_leaf[7:])])
+        )
+        others, (slope,) = sorted(margin.leaves - {member_leaf}), derivatives([margin], member_leaf)
+        program = Program([member_leaf, *others], [margin, slope])
         on_members = _OnMembers(constraint.label, owners, program, [np.float64(self._value(name)) for name in others])
-        is_curved = moving in slope.leaves
+        is_curved = member_leaf in slope.leaves
         values, slopes = (part[owners >= 0] for part in on_members.at(self._structures.start * is_curved))
         if not np.isfinite(values + slopes).all() or not (is_curved or slopes.all()):
             raise InputError(
@@ -59,17 +69,17 @@ class Ranges:
             self._curved.append(on_members)
             return
 
-        owners, end = owners[owners >= 0], -values / slopes
-        for side, bounds, way in (("lower", self.lower, 1), ("upper", self.upper, -1)):
-            is_tighter = (constraint.equality | (way * slopes > 0)) & (way * (end - bounds[owners]) > 0)
-            bounds[owners[is_tighter]] = end[is_tighter]
+        owners, root = owners[owners >= 0], -values / slopes
+        for side, bounds, direction in (("lower", self.lower, 1), ("upper", self.upper, -1)):
+            is_tighter = (constraint.equality | (direction * slopes > 0)) & (direction * (root - bounds[owners]) > 0)
+            bounds[owners[is_tighter]] = root[is_tighter]
             for member, steepness in zip(owners[is_tighter].tolist(), slopes[is_tighter].tolist()):
                 self.bounded_by[side, member] = constraint.label, steepness
         if np.any(is_empty := self.lower > self.upper):
             raise SolveError(f"the constraint '{constraint.label}' leaves no value for {free[int(is_empty.argmax())]}")
 
     def _value(self, leaf: str) -> Any:
-        """Of a constant, of a factor today, or of each of its members."""
+        """Return the value of a leaf that does not move: a constant, a factor, or each member of a factor."""
         case, (kind, _, name) = self._structures.case, leaf.removeprefix(TODAY).partition(":")
         if kind == "constant":
             return np.nan if name in case.pooled_keys else case.constants[name]
@@ -81,7 +91,7 @@ class Ranges:
         return np.array(values) if kind == "own" else values[0]
 
     def curved_limits(self, x: Array, owners: Array) -> Iterator[tuple[str, Array, Array]]:
-        """For components with these owners: each constraint's label, what it has to spare, and the slope of that."""
+        """Yield each nonlinear constraint's label, margin to spare and slope, for components with these `owners`."""
         for constraint in self._curved:
             spare, slopes = np.ones(x.size + 1), np.zeros(x.size + 1)
             spare[constraint.owners], slopes[constraint.owners] = constraint.at(x)
