@@ -16,7 +16,8 @@ from ...population.solving.state import State
 from ...probability.families import hazard
 from ...probability.marginal import Array
 from ...results.records import Accuracy
-from ..checks.accuracy import TOLERANCE, AccuracyCheck, check_accuracy
+from ..checks.accuracy import AccuracyCheck, check_accuracy
+from ..checks.form_errors import TOLERANCE
 from ..common.structures import Analysis, Structures
 from ..common.targets import reads_today
 from .beta_model import Line, ModelFails
