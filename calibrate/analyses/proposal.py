@@ -22,10 +22,10 @@ def _with_factors(structures: Structures, factors: Mapping[str, float]) -> Struc
 def judge(case: Case, factors: Mapping[str, float], *, beside_calibrations: bool) -> Run:
     """Return the record of a run that is held at the proposed `factors`. Its `start` is today's code."""
     today = Today(Structures.of(case))
-    proposed = _with_factors(today.run, factors)
-    head, analysis, criterion = heading(proposed), proposed.at_start(), criterion_today(today)
-    accuracy_check = check_accuracy(proposed, criterion.judge_all(analysis.states))
-    run = record(head, Scoring(proposed, criterion, today), analysis, True, accuracy_check)
+    proposed_structures = _with_factors(today.run, factors)
+    head, analysis, criterion = heading(proposed_structures), proposed_structures.at_start(), criterion_today(today)
+    accuracy_check = check_accuracy(proposed_structures, criterion.judge_all(analysis.states))
+    run = record(head, Scoring(proposed_structures, criterion, today), analysis, True, accuracy_check)
     return run.having(active=[], contour=None) if beside_calibrations else run
 
 

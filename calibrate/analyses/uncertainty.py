@@ -151,11 +151,11 @@ def summarise(case: Case, draws: Sequence[Draw]) -> tuple[Uncertainty, list[Noti
     spec = case.plan.spec.uncertainty
     assert spec is not None
     solved_draws = [draw for draw in draws if "factors" in draw]
-    failed, notices = len(draws) - len(solved_draws), []
-    if failed:
+    failed_count, notices = len(draws) - len(solved_draws), []
+    if failed_count:
         reason = next(draw["error"] for draw in draws if "error" in draw)
-        message = f"uncertainty: {failed} of {len(draws)} draws have no answer"
-        if failed > _MOST_FAILED * len(draws):
+        message = f"uncertainty: {failed_count} of {len(draws)} draws have no answer"
+        if failed_count > _MOST_FAILED * len(draws):
             raise SolveError(f"{message}, too many for an interval; narrow or truncate the inputs. The first: {reason}")
         notices.append(Notice("draws-failed", f"{message}, so the intervals are too narrow. The first: {reason}"))
     inputs, factors = _Inputs(case, solved_draws), {}
@@ -169,7 +169,9 @@ def summarise(case: Case, draws: Sequence[Draw]) -> tuple[Uncertainty, list[Noti
         factors[name] = FactorInterval(
             interval=(low, high), median=median, sd=values.std(ddof=1), driver=driver, shares=shares
         )
-    uncertainty = Uncertainty(draws=len(solved_draws), failed=failed, level=spec.level, seed=spec.seed, factors=factors)
+    uncertainty = Uncertainty(
+        draws=len(solved_draws), failed=failed_count, level=spec.level, seed=spec.seed, factors=factors
+    )
     return uncertainty.having(choices=_wins(case, solved_draws)) if case.chooses_format else uncertainty, notices
 
 

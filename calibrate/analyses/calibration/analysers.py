@@ -93,12 +93,15 @@ class ByFactors:
         columns, scale = [], self.scale(analysis.x)
         for step in np.diag(max(_STEP, _ABOVE_NOISE * self.structures.noise) * scale):
             try:
-                moved = self.structures.analyse(analysis.x + step, options, analysis)
+                moved_analysis = self.structures.analyse(analysis.x + step, options, analysis)
             except CalibrateError:
                 step = -step
-                moved = self.structures.analyse(analysis.x + step, options, analysis)
+                moved_analysis = self.structures.analyse(analysis.x + step, options, analysis)
             columns.append(
-                [(offset(after) - offset(before)) / step.sum() for before, after in zip(analysis.states, moved.states)]
+                [
+                    (offset(after) - offset(before)) / step.sum()
+                    for before, after in zip(analysis.states, moved_analysis.states)
+                ]
             )
         slopes = [np.stack(of_batch, axis=1) for of_batch in zip(*columns)]
         for of_batch, state in zip(slopes, analysis.states):  # noise must not give an effect to a factor that has none
@@ -171,6 +174,7 @@ class BySizes(ByFactors):
         return self._measured[1]
 
     def _analysis(self, x: Array, options: Options) -> Analysis:
+        """Analyse at the sizes that the factors x give, with slopes to those sizes."""
         population, near = self.structures.population, self.latest.states if self.latest else []
         inputs = [{**sized.inputs, **dict(zip(self.leaves, sizes))} for sized, sizes in self.measure(x)]
         evaluators = [sizes.from_sizes for sizes in self.sizes]
@@ -189,8 +193,8 @@ class BySizes(ByFactors):
         steps = [
             max(_STEP, _ABOVE_NOISE * self.structures.noise) * np.where(size == 0, 1, np.abs(size)) for size in sizes
         ]
-        stepped = list(map(np.add, sizes, steps))
-        after = population.by_bundle(partial(at_sizes, options=options), before, stepped)
+        stepped_sizes = list(map(np.add, sizes, steps))
+        after = population.by_bundle(partial(at_sizes, options=options), before, stepped_sizes)
         return [
             (offset(stepped_state) - offset(state))[:, None] * np.eye(len(step))[of_batch.of_rows, :, None] / step
             for state, stepped_state, step, of_batch in zip(before, after, steps, self.sizes)
@@ -208,15 +212,15 @@ class BySizes(ByFactors):
         return Analysis(analysis.x, list(states))
 
 
-def _chained(state: State, measured: BatchSizes, sizes: Sizes) -> State:
+def _chained(state: State, batch_sizes: BatchSizes, sizes: Sizes) -> State:
     """Return the state with its slopes to the sizes converted to slopes to the factors, by the chain rule."""
-    by_factor = np.array([measured.sized.slopes(node) for node in sizes.nodes])
+    by_factor = np.array([batch_sizes.sized.slopes(node) for node in sizes.nodes])
 
     def chained(slopes: Array) -> Array:
         return np.einsum("...sm,skm->...km", slopes[..., : len(by_factor), :], by_factor)
 
-    inputs, values = fineness.carried(measured.sized.inputs, state), measured.sized.values | state.sized.values
-    sized = replace(measured.sized, inputs=inputs, values=values)
+    inputs, values = fineness.carried(batch_sizes.sized.inputs, state), batch_sizes.sized.values | state.sized.values
+    sized = replace(batch_sizes.sized, inputs=inputs, values=values)
     sized.joint = state.sized.joint
     slopes = chained(state.slopes)
     of_events = (

@@ -87,7 +87,7 @@ class StandIn(NamedTuple):
     def lifted(self, reading: Reading) -> Reading:
         """Return a reading by the lighter method, plus what that method lacks at the run's own optimum."""
         beta, slopes = (
-            [changed + real - light for changed, real, light in zip(*parts)]
+            [of_changed + real - light for of_changed, real, light in zip(*parts)]
             for parts in zip(reading[1:], self.real[1:], self.light[1:])
         )
         return Reading(reading.analysis, beta, slopes)
@@ -170,7 +170,11 @@ class BetaModel(ABC):
         """Whether line sampling did not apply to some component. Importance sampling keeps it for the rest of the
         search.
         """
-        return any(not lined.lines.all() for state in self.reading.analysis.states for lined in state.lined.values())
+        return any(
+            not line_sample.lines.all()
+            for state in self.reading.analysis.states
+            for line_sample in state.lined.values()
+        )
 
     def sharpened(self, x: Array) -> Self:
         """Take a reading at the factors x, and return the model that passes through it.
@@ -210,14 +214,14 @@ class BetaModel(ABC):
         if not full.method.is_sampled:
             return analyser.in_factors(analyser.analyse(x, full))
         model = self if self.holds_at(x) else self.sharpened(x)
-        sampled = model.reading.analysis
-        if analyser.latest is sampled and np.array_equal(sampled.x, x):
-            return analyser.in_factors(sampled)
+        sampled_analysis = model.reading.analysis
+        if analyser.latest is sampled_analysis and np.array_equal(sampled_analysis.x, x):
+            return analyser.in_factors(sampled_analysis)
         exact = [estimate.beta for estimate in model.estimate(x)]
         by_form = analyser.analyse(x, self.structures.checked)
         if not model.is_near(x) and not model.has_foretold(by_form):
             return model.sharpened(x).analysis_at(x)
-        return analyser.in_factors(Analysis(x, list(map(carried, by_form.states, sampled.states, exact))))
+        return analyser.in_factors(Analysis(x, list(map(carried, by_form.states, sampled_analysis.states, exact))))
 
     def has_foretold(self, by_form: Analysis) -> bool:
         """Return whether FORM's β in this analysis agrees with the model's table of FORM, if it has one."""
@@ -320,23 +324,24 @@ class OnCurves(BetaModel):
         return self._tabulated([sizes for _, sizes in self.analyser.measure(x)])
 
     def estimate(self, x: Array) -> list[Estimate]:
-        cached = self.analyser.estimated
-        if not cached or cached[0] is not self.curves or cached[1] != x.tobytes():
-            cached.clear()
-            cached += self.curves, x.tobytes(), self._estimate(x)
-        return list(cached[-1])
+        cache = self.analyser.estimated
+        if not cache or cache[0] is not self.curves or cache[1] != x.tobytes():
+            cache.clear()
+            cache += self.curves, x.tobytes(), self._estimate(x)
+        return list(cache[-1])
 
     def _estimate(self, x: Array) -> list[Estimate]:
+        """Read β from the curves at the sizes that the factors x give, with slopes by the chain rule."""
         self._sizes_at(x)
-        measured = self.analyser.measure(x)
+        batch_sizes = self.analyser.measure(x)
 
         def of_batch(index: int) -> Estimate:
-            (sized, values), sizes = measured[index], self.analyser.sizes[index]
+            (sized, values), sizes = batch_sizes[index], self.analyser.sizes[index]
             beta, slope = self.curves[index].at(values)
             by_factor = np.array([sized.slopes(sizes.nodes[size]) for size in sizes.of_rows])
             return Estimate(replace(self.reading.analysis.states[index], sized=sized), beta, slope[:, None] * by_factor)
 
-        return self.structures.population.map(of_batch, range(len(measured)))
+        return self.structures.population.map(of_batch, range(len(batch_sizes)))
 
     def through(self, reading: Reading) -> OnCurves:
         sizes = self._tabulated(list(map(sizes_in, reading.analysis.states)))
@@ -406,18 +411,20 @@ def has_kinks(analysis: Analysis) -> bool:
     )
 
 
-def beta_model(structures: Structures, x: Array, known: Reading | None = None, fineness: float = 1) -> BetaModel:
+def beta_model(
+    structures: Structures, x: Array, known_reading: Reading | None = None, fineness: float = 1
+) -> BetaModel:
     """Return the β model that suits the structures, with a first reading at the factors x.
 
-    That reading may be `known` from a run that differs only in its target or objective. Where FORM's β has kinks, FORM
-    and the methods that rest on it are followed directly, without curves.
+    That reading may be the `known_reading` of a run that differs only in its target or objective. Where FORM's β
+    has kinks, FORM and the methods that rest on it are followed directly, without curves.
     """
     analyser, is_sampled = BySizes.of(structures), structures.full.method.is_sampled
-    if known and known.analysis.states[0].sized.wrt == structures.wrt:
-        return Direct.at(structures, x, known)
+    if known_reading and known_reading.analysis.states[0].sized.wrt == structures.wrt:
+        return Direct.at(structures, x, known_reading)
     if analyser is None or (not is_sampled and any(sizes.model.has_kinks for sizes in analyser.sizes)):
         return Direct.at(structures, x)
-    reading = known or analyser.read(x, structures.full)
+    reading = known_reading or analyser.read(x, structures.full)
     analyser.latest, analyser.count = reading.analysis, 1
     if has_kinks(reading.analysis) and not is_sampled:
         return Direct.at(structures, x)

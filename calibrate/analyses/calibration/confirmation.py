@@ -118,13 +118,13 @@ def nearest_optimum(function: ObjectiveFunction, x: Array, radius: float = np.in
     return polish(task, point, finishes=isinstance(function.model, OnCurves))
 
 
-def verified_analysis(settled: SettledOptimum) -> Analysis:
+def verified_analysis(optimum: SettledOptimum) -> Analysis:
     """Return the analysis of an optimum by the real method, with the check of the design points.
 
     That check may find other design points than the search has followed. ModelFails is then raised, so that the search
     is repeated with the check at every step.
     """
-    function, point, _ = settled
+    function, point, _ = optimum
     analysis = function.model.analysis_at(function.factors_at(point.x))
     if function.structures.full.method.is_sampled:
         refuse_bounds(function, analysis)

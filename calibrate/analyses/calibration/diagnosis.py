@@ -139,18 +139,18 @@ def _differing(task: Task, best: Point, rival: Point, share: float) -> list[str]
 
 def _hardly_determined(task: Task, best: Point, active: Sequence[Active], rivals: Sequence[Point]) -> list[str]:
     """Return the factors along which the objective is level: round the optimum, or all the way to a rival."""
-    change, allowed = _TRIED_CHANGE * _sizes(task, best), _HARDLY * abs(best.value)
+    change, allowed_rise = _TRIED_CHANGE * _sizes(task, best), _HARDLY * abs(best.value)
     rise = np.abs(best.gradient) * change + best.hessian.diagonal() * change**2 / 2
     is_felt = np.abs(best.response.jacobian).max(axis=1) * change > _FELT * best.response.unit
     is_held = sum((limit.normal != 0 for limit in active), np.zeros(change.size, bool))
 
     def is_level(*points: Array) -> bool:
         try:
-            return all(task.at(x).feasible and task.at(x).value - best.value < allowed for x in points)
+            return all(task.at(x).feasible and task.at(x).value - best.value < allowed_rise for x in points)
         except (Unsolvable, ModelFails):
             return False
 
-    candidates = np.flatnonzero((rise < allowed) & ~is_felt & ~is_held).tolist()
+    candidates = np.flatnonzero((rise < allowed_rise) & ~is_felt & ~is_held).tolist()
     names = {
         task.names[i]
         for i, step in zip(candidates, np.diag(change)[candidates])
@@ -158,6 +158,6 @@ def _hardly_determined(task: Task, best: Point, active: Sequence[Active], rivals
     }
     for rival in rivals:
         on_the_way = [best.x + share * (rival.x - best.x) for share in np.linspace(0, 1, _STOPS + 2)[1:-1]]
-        if rival.value - best.value < allowed and is_level(*on_the_way):
+        if rival.value - best.value < allowed_rise and is_level(*on_the_way):
             names.update(_differing(task, best, rival, _TRIED_CHANGE))
     return [name for name in task.names if name in names]

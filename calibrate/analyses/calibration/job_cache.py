@@ -85,9 +85,9 @@ class JobCache:
 
         The total is guessed from its first analysis.
         """
-        expected = max(_CALLS_PER_START * self.calls_at_start, calls + self.calls_at_start)
+        expected_calls = max(_CALLS_PER_START * self.calls_at_start, calls + self.calls_at_start)
         self.calls_so_far = self.calls_before + calls
-        self.report("model calls", self.calls_so_far, (self.calls_before + expected) * bool(self.calls_at_start))
+        self.report("model calls", self.calls_so_far, (self.calls_before + expected_calls) * bool(self.calls_at_start))
 
     def _of_draws(self, case: Case) -> tuple[Draws, list[Neighbourhood]]:
         """Return a run's draws, and a list that holds its neighbourhood once that is made.
@@ -119,9 +119,13 @@ class JobCache:
     def model(self, structures: Structures) -> tuple[BetaModel, Analysis]:
         """Return a run's β model and its analysis at the start, from shared curves or readings where possible."""
         case, key = structures.case, key_of_start(structures.case)
-        if is_slow(case) and (analyser := BySizes.of(structures)) and (shared := self._curves.get(analyser.nature())):
+        if (
+            is_slow(case)
+            and (analyser := BySizes.of(structures))
+            and (shared_model := self._curves.get(analyser.nature()))
+        ):
             with suppress(ModelFails):
-                if model := shared.for_run(structures):
+                if model := shared_model.for_run(structures):
                     if key not in self._starts_of_job:
                         model = model if model.holds_at(structures.start) else model.sharpened(structures.start)
                         self._starts_of_job = {key: model.analysis_at(structures.start)}

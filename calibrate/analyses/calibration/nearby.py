@@ -43,8 +43,10 @@ def _thinned(analysis: Analysis) -> Analysis:
     """Return the analysis with fewer lines recorded, so that a reading which starts from it uses fewer too."""
 
     def thinned(state: State) -> State:
-        lined = {name: earlier._replace(lines=earlier.lines // _THINNING) for name, earlier in state.lined.items()}
-        return replace(state, lined=lined)
+        line_samples = {
+            name: earlier._replace(lines=earlier.lines // _THINNING) for name, earlier in state.lined.items()
+        }
+        return replace(state, lined=line_samples)
 
     return analysis._replace(states=list(map(thinned, analysis.states)))
 
@@ -82,10 +84,12 @@ class Neighbourhood:
             real.x, options, _thinned(real)
         )
 
-    def _today_of(self, changed: Structures) -> Analysis:
+    def _today_of(self, changed_structures: Structures) -> Analysis:
         """Return today's analysis for a changed case: by the lighter method, plus what that lacks for the run."""
         real, light = self._todays
-        today = changed.analyse(changed.start, replace(changed.full, method=self.method), light)
+        today = changed_structures.analyse(
+            changed_structures.start, replace(changed_structures.full, method=self.method), light
+        )
         return today.shifted(
             [real_state.exact - light_state.exact for real_state, light_state in zip(real.states, light.states)]
         )
@@ -95,12 +99,13 @@ class Neighbourhood:
 
         The search borrows the run's model. If β has clearly another shape, it starts afresh with a model of its own.
         """
-        changed, x = Structures.of(case, self.model.structures.free), self.model.reading.analysis.x
-        scoring = Scoring.of(Today(changed, self._today_of))
+        changed_structures, x = Structures.of(case, self.model.structures.free), self.model.reading.analysis.x
+        scoring = Scoring.of(Today(changed_structures, self._today_of))
 
         def search(base: BetaModel) -> Array:
+            """Return the optimum on the model `base`, once that passes through a reading of the changed case."""
             stand_in = (self if base is self.model else replace(self, model=base)).stand_in
-            if (model := base.for_run(changed, stand_in)) is None:
+            if (model := base.for_run(changed_structures, stand_in)) is None:
                 raise ModelFails
             function = ObjectiveFunction(scoring, model.sharpened(x), self.choice)
             best = settle(function, nearest_optimum(function, function.unknowns_at(x)))
@@ -108,7 +113,7 @@ class Neighbourhood:
                 function = replace(function, model=best.function.model.sharpened(function.factors_at(best.point.x)))
                 best = settle(function, nearest_optimum(function, best.point.x))
             refuse_infeasible(best)
-            if changed.full.method.is_sampled:
+            if changed_structures.full.method.is_sampled:
                 refuse_bounds(best.function, best.function.model.reading.analysis)
             elif not self.is_slight:
                 verified_analysis(best)
@@ -124,4 +129,4 @@ class Neighbourhood:
         try:
             return on_a_sound_model(self.model, x, search)
         except NotNearby:
-            return on_a_sound_model(beta_model(changed, x), x, afresh)
+            return on_a_sound_model(beta_model(changed_structures, x), x, afresh)

@@ -45,9 +45,9 @@ def search_from_starts(function: ObjectiveFunction, *more_starts: Array) -> Cali
     starts = [task.start, *more_starts, *(seeded_starts(task, count - 1, settings.seed) if count > 1 else ())]
     candidates = explore(replace(task, is_easy=settings.objective == "squared" and not task.constraints), starts)
 
-    best, analysis, others = best_confirmed(function, candidates)
+    best, analysis, rivals = best_confirmed(function, candidates)
     refuse_infeasible(best)
-    return CalibratedOptimum(best.function, Optimum(best.point, others), analysis)
+    return CalibratedOptimum(best.function, Optimum(best.point, rivals), analysis)
 
 
 def refuse_infeasible(best: SettledOptimum) -> None:

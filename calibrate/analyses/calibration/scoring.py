@@ -91,8 +91,8 @@ class Scoring:
     @property
     def shortfall(self) -> float | None:
         """How far any β may fall below its target, or None if there is no such limit."""
-        allowed = self.settings.max_shortfall
-        return 0.0 if allowed is None and self.settings.objective == "floor" else allowed
+        max_shortfall = self.settings.max_shortfall
+        return 0.0 if max_shortfall is None and self.settings.objective == "floor" else max_shortfall
 
     def response(self, x: Array, quantities: Quantities) -> Response:
         """Return the residuals, targets, weights and slopes of all the weighted components, as flat arrays."""
@@ -103,9 +103,12 @@ class Scoring:
             if len(residuals.values) < len(weights):  # a cost belongs to the whole component
                 target, weights = target[:1], judgement.state.batch.weights[None]
             floor = (judgement.margin, slopes) if self.shortfall is not None else (judgement.margin[:0], slopes[:0])
-            weighted = slice(None) if weights.all() else np.flatnonzero(weights[0])
+            weighted_rows = slice(None) if weights.all() else np.flatnonzero(weights[0])
             parts.append(
-                [_flat(array[..., weighted]) for array in (residuals.values, target, weights, residuals.slopes, *floor)]
+                [
+                    _flat(array[..., weighted_rows])
+                    for array in (residuals.values, target, weights, residuals.slopes, *floor)
+                ]
             )
             units.append(residuals.unit)
             bendings += [residuals.bending] * (residuals.bending is not None)
@@ -197,11 +200,13 @@ class Scoring:
         for batch in self.structures.population.batches:
             names = list(batch.formulas.limit_states)
             names = names if len(names) > 1 and self.settings.combine != "series" else [""]
-            weighted = np.flatnonzero(batch.weights)
-            if row < weighted.size * len(names):
-                name = names[row // weighted.size]
-                return batch.describe(int(weighted[row % weighted.size])) + (f", limit state '{name}'" if name else "")
-            row -= weighted.size * len(names)
+            weighted_rows = np.flatnonzero(batch.weights)
+            if row < weighted_rows.size * len(names):
+                name = names[row // weighted_rows.size]
+                return batch.describe(int(weighted_rows[row % weighted_rows.size])) + (
+                    f", limit state '{name}'" if name else ""
+                )
+            row -= weighted_rows.size * len(names)
         raise IndexError(row)
 
     def residuals(self, x: Array, quantities: Quantities, index: int) -> _Residuals:
@@ -241,12 +246,12 @@ class Scoring:
                 np.array([solution.value for solution in solutions]),
                 np.array([solution.slopes for solution in solutions]),
             )
-        required, required_slopes = self._required[batch]
+        required_design, required_slopes = self._required[batch]
         nodes = [sized.model.design[entry] for entry in entries]
         return _Residuals(
-            np.array([sized.full(node) for node in nodes]) - required,
+            np.array([sized.full(node) for node in nodes]) - required_design,
             np.array([sized.slopes(node) for node in nodes]) - required_slopes,
-            _SHARE_THAT_MATTERS * np.abs(required).mean(),
+            _SHARE_THAT_MATTERS * np.abs(required_design).mean(),
         )
 
 
@@ -265,8 +270,8 @@ def varied_entry(settings: Calibration, batch: Batch, limit_state: str | None = 
     names, vary = list(batch.formulas.rules), settings.vary
     name = vary if isinstance(vary, str) or vary is None else vary.get(limit_state or "")
     if name not in names and len(names) != 1:
-        wanted = f"name one of {', '.join(names)} in calibration.vary" if names else "add an entry to [design]"
-        raise InputError(f"calibration.vary: a design value must be solved for; {wanted}")
+        advice = f"name one of {', '.join(names)} in calibration.vary" if names else "add an entry to [design]"
+        raise InputError(f"calibration.vary: a design value must be solved for; {advice}")
     return name if name in names else names[0]
 
 

@@ -236,8 +236,12 @@ def _shifted(calibrated: CalibratedOptimum, shift: Line, today: Shifts) -> Objec
         scoring = Scoring.of(scoring.today.shifted(today))
     if scoring.settings.objective == "resistance":  # which reads the target, and not β
         assert scoring.criterion.targets is not None
-        lowered = replace(scoring.criterion, targets=list(map(np.subtract, scoring.criterion.targets, shift.offsets)))
-        return replace(function, scoring=Scoring(_by_form(scoring.structures), lowered, function.scoring.today))
+        lowered_criterion = replace(
+            scoring.criterion, targets=list(map(np.subtract, scoring.criterion.targets, shift.offsets))
+        )
+        return replace(
+            function, scoring=Scoring(_by_form(scoring.structures), lowered_criterion, function.scoring.today)
+        )
     return replace(function, scoring=scoring, shift=shift)
 
 

@@ -30,6 +30,7 @@ class BaselineValues(Quantities):
 
     @cached_property
     def rows(self) -> Rows:  # type: ignore[override]
+        """Each of the run's batches with today's factors, designs and β. Nothing is solved, and there are no slopes."""
         run = self._baseline.run
         factors = {name: run.case.factors_today.get(name, np.nan) for name in run.case.factors}
         leaves, rows = replace(run, case=replace(run.case, factors=factors), free=()).leaves(np.zeros(0)), []
@@ -59,6 +60,7 @@ class BaselineValues(Quantities):
         return self._baseline.paired(lambda state, _: state.exact.min(axis=0))
 
     def result(self, key: str, leaf: str, index: int) -> tuple[Any, Array | None]:
+        """Return today's value of a result for the batch `index`. Raise InputError if the baseline lacks it."""
         if leaf.startswith((TODAY, MEAN)):
             return super().result(key, leaf, index)
         today, (kind, _, name) = self._baseline, leaf.partition(":")

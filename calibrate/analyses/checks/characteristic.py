@@ -56,10 +56,10 @@ def with_moved_values(cases: Sequence[Case], options: Mapping[str, Any], pins: M
 def swept_values(cases: Sequence[Case]) -> list[str]:
     """Return a note for each entry of [sweep] that also moves a characteristic value."""
     notes = []
-    for first, *others in _by_scenario(cases):
+    for first, *later_runs in _by_scenario(cases):
         for setting in _settings_of_statistics(first):
             keys = [slot.name for slot in setting.slots]
-            values = [run.constants[keys[0]] for run in others if not run.pooled]
+            values = [run.constants[keys[0]] for run in later_runs if not run.pooled]
             other_value = next((value for value in reversed(values) if value != setting.value), None)
             with suppress(CalibrateError):  # its own run says what is wrong
                 if setting.origin == "sweep" and other_value is not None:

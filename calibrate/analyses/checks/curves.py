@@ -32,11 +32,11 @@ def beyond_curves(judgements: Sequence[Judgement]) -> list[Notice]:
 
     notices = []
     for (key, _, end), components in beyond.items():
-        (batch, row), *others = sorted(components, key=lambda place: -components[place][0])
+        (batch, row), *other_places = sorted(components, key=lambda place: -components[place][0])
         share, level = components[batch, row]
         others_text = "; ".join(
             f"{100 * round(components[place][0], 1):.0f} % for {place[0].describe(place[1])}"
-            for place in others[:_MOST_NAMED]
+            for place in other_places[:_MOST_NAMED]
         )
         message = (
             f"{key}: about {100 * round(share, 1):.0f} % of p_f of {batch.describe(row)} comes from "
@@ -44,9 +44,10 @@ def beyond_curves(judgements: Sequence[Judgement]) -> list[Notice]:
             f"{'last' if end else 'first'} line is only continued; extend the curve"
         )
         others_sentence = (
-            f". More than a tenth does so in {len(others):,} more: {others_text}{'; …' * (len(others) > _MOST_NAMED)}"
+            f". More than a tenth does so in {len(other_places):,} more: "
+            f"{others_text}{'; …' * (len(other_places) > _MOST_NAMED)}"
         )
-        notices.append(Notice("extrapolated", message + others_sentence * bool(others)))
+        notices.append(Notice("extrapolated", message + others_sentence * bool(other_places)))
     return notices
 
 

@@ -138,12 +138,12 @@ def _unused_variables(plan: Plan) -> list[Notice]:
         for name in group.namespace.only_sizing
     ]
     # Another group or scenario may be the one that needs a variable.
-    mentioned = set[str]().union(*(group.namespace.mentioned for group in plan.groups))
+    mentioned_names = set[str]().union(*(group.namespace.mentioned for group in plan.groups))
     if not plan.edits.formulas_vary:
         messages += [
             f"{group.definition.key('variables', name)}: no formula uses {name}, so it has no effect"
             for group in plan.groups
             for name, variable in group.definition.variables.items()
-            if name not in mentioned and not is_hidden(name)
+            if name not in mentioned_names and not is_hidden(name)
         ]
     return [Notice("unused", message) for message in dict.fromkeys(messages)]

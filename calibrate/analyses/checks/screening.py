@@ -147,19 +147,23 @@ def _rows(judgement: Judgement, index: int, mode: int) -> Rows:
 
 def _narrowed(formula: _Formula, most: int) -> _Formula:
     """Return the formula with about `most` of its weighted rows: the extremes, some flagged ones and a spread."""
-    rows, selected = formula.rows, np.flatnonzero(~np.isnan(formula.rows.margin))
-    if selected.size > most:
-        edges = np.linspace(0, selected.size, most - most // 4 + 1).astype(int)
-        spread = selected[edges[:-1] + (np.diff(edges) * (np.arange(edges.size - 1) * GOLDEN_RATIO % 1)).astype(int)]
-        traits = [rows.margin, rows.flagged, *formula.points.alpha][: max(most // 8, 2)]
-        extremes = selected[
-            [0, -1, *(int(extreme(trait[selected])) for trait in traits for extreme in (np.argmin, np.argmax))]
+    rows, selected_rows = formula.rows, np.flatnonzero(~np.isnan(formula.rows.margin))
+    if selected_rows.size > most:
+        edges = np.linspace(0, selected_rows.size, most - most // 4 + 1).astype(int)
+        spread = selected_rows[
+            edges[:-1] + (np.diff(edges) * (np.arange(edges.size - 1) * GOLDEN_RATIO % 1)).astype(int)
         ]
-        selected = np.union1d(spread, extremes)
-    if selected.size == formula.problem.size:
+        traits = [rows.margin, rows.flagged, *formula.points.alpha][: max(most // 8, 2)]
+        extremes = selected_rows[
+            [0, -1, *(int(extreme(trait[selected_rows])) for trait in traits for extreme in (np.argmin, np.argmax))]
+        ]
+        selected_rows = np.union1d(spread, extremes)
+    if selected_rows.size == formula.problem.size:
         return formula
     return formula._replace(
-        problem=formula.problem.take(selected), points=formula.points.take(selected), rows=rows.take(selected)
+        problem=formula.problem.take(selected_rows),
+        points=formula.points.take(selected_rows),
+        rows=rows.take(selected_rows),
     )
 
 
@@ -233,10 +237,12 @@ def _rows_to_screen(suspicion: Array, margin: Array, alpha: Array, count: int) -
     if margin.size <= count:
         return np.argsort(-suspicion, kind="stable")
     # The safest has the most to lose by a hidden region.
-    chosen = list(dict.fromkeys(int(row) for row in (suspicion.argmax(), margin.argmin(), margin.argmax())))[:count]
-    likeness = (alpha[:, chosen].T @ alpha).max(axis=0) - suspicion / 10
-    while len(chosen) < count:
-        likeness[chosen] = np.inf
-        chosen.append(int(np.nan_to_num(likeness, posinf=9).argmin()))
-        likeness = np.maximum(likeness, alpha[:, chosen[-1]] @ alpha - suspicion / 10)
-    return np.array(chosen)
+    chosen_rows = list(dict.fromkeys(int(row) for row in (suspicion.argmax(), margin.argmin(), margin.argmax())))[
+        :count
+    ]
+    likeness = (alpha[:, chosen_rows].T @ alpha).max(axis=0) - suspicion / 10
+    while len(chosen_rows) < count:
+        likeness[chosen_rows] = np.inf
+        chosen_rows.append(int(np.nan_to_num(likeness, posinf=9).argmin()))
+        likeness = np.maximum(likeness, alpha[:, chosen_rows[-1]] @ alpha - suspicion / 10)
+    return np.array(chosen_rows)

@@ -42,10 +42,10 @@ def with_doubts_about_today(study: Variants, cases: Sequence[Case], pins: Mappin
             first_cases[name] = settle([plan], {}, known_pins)[0]
     todays = _Todays()
     differing_scenario = {
-        name: other
+        name: other_name
         for name in dependent_cases
-        for other in reversed(first_cases)
-        if name in first_cases and not todays.are_alike(first_cases[name], first_cases[other])
+        for other_name in reversed(first_cases)
+        if name in first_cases and not todays.are_alike(first_cases[name], first_cases[other_name])
     }
     example = " and ".join(map(str, next(iter(sorted(differing_scenario.items(), key=str)), ())))
     notices = {name: _ambiguous(dependent_cases[name], example) for name in differing_scenario}
@@ -56,11 +56,12 @@ def with_doubts_about_today(study: Variants, cases: Sequence[Case], pins: Mappin
 
 
 def _ambiguous(case: Case, example: str) -> Notice:
-    used = 'the target "current"' if wants_current(case) else "today(…)"
+    reference_text = 'the target "current"' if wants_current(case) else "today(…)"
     return Notice(
         "ambiguous",
-        f"{used} has no one meaning: it refers to each scenario's own start factors, and the scenarios differ there, "
-        f'as {example} do. Name the one that is today\'s code with baseline = "…" at the top of the study',
+        f"{reference_text} has no one meaning: it refers to each scenario's own start factors, and the scenarios "
+        f'differ there, as {example} do. Name the one that is today\'s code with baseline = "…" at the top of the '
+        "study",
     )
 
 

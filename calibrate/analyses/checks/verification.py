@@ -78,9 +78,9 @@ def _rows_to_verify(judgements: Sequence[Judgement]) -> list[Array]:
     """
     margin = np.concatenate([judgement.of_governing(judgement.margin) for judgement in judgements])
     is_chosen = np.full(margin.size, margin.size <= _LOWEST + _SPREAD)
-    weighted = np.flatnonzero(np.concatenate([judgement.state.batch.weights for judgement in judgements]))
-    is_chosen[weighted[np.argsort(margin[weighted])[:_LOWEST]]] = True
-    is_chosen[weighted[np.linspace(0, weighted.size - 1, _SPREAD).astype(int)]] = True
+    weighted_rows = np.flatnonzero(np.concatenate([judgement.state.batch.weights for judgement in judgements]))
+    is_chosen[weighted_rows[np.argsort(margin[weighted_rows])[:_LOWEST]]] = True
+    is_chosen[weighted_rows[np.linspace(0, weighted_rows.size - 1, _SPREAD).astype(int)]] = True
     return list(
         map(
             np.flatnonzero,
@@ -131,9 +131,15 @@ def _compare(judgement: Judgement, rows: Array, beta: Array, cov: Array) -> list
     A limit state that governs only when it is sampled counts too.
     """
     batch, comparisons = judgement.state.batch, []
-    sampled = replace(judgement, beta=beta, target=None if judgement.target is None else judgement.target[:, rows])
+    sampled_judgement = replace(
+        judgement, beta=beta, target=None if judgement.target is None else judgement.target[:, rows]
+    )
     for i, row in enumerate(rows.tolist()):
-        modes = range(len(beta)) if judgement.all_count else {int(judgement.governing[row]), int(sampled.governing[i])}
+        modes = (
+            range(len(beta))
+            if judgement.all_count
+            else {int(judgement.governing[row]), int(sampled_judgement.governing[i])}
+        )
         comparisons += [
             Comparison(
                 component=batch.describe(row),

@@ -38,8 +38,8 @@ def check_code_tables(structures: Structures) -> None:
     case = structures.case
     if case.plan.code_tables:
         steps = 1 + _NUDGE * np.random.default_rng(0).random(len(case.plan.free))
-        nudged = {name: (case.factors[name] or _NUDGE) * step for name, step in zip(case.plan.free, steps)}
-        nudged_structures = Structures(replace(case, factors=case.factors | nudged), structures.population, ())
+        nudged_factors = {name: (case.factors[name] or _NUDGE) * step for name, step in zip(case.plan.free, steps)}
+        nudged_structures = Structures(replace(case, factors=case.factors | nudged_factors), structures.population, ())
         leaves = nudged_structures.leaves(nudged_structures.start)
         code_tables(
             nudged_structures,
@@ -61,8 +61,8 @@ def _table(index: int, entry: entries.CodeTable, sizes: Sequence[Sized]) -> Code
         if len(cells) > limits.CELLS:
             raise InputError(f"{key}: more than the limit of {limits.CELLS:,} cells; members.csv lists a whole map")
 
-        expected = np.array([cells[cell][0] for cell in in_cells])[inverse.ravel()]
-        for row in np.flatnonzero(~np.isclose(values, expected, rtol=_SAME, atol=0, equal_nan=True))[:1].tolist():
+        cell_values = np.array([cells[cell][0] for cell in in_cells])[inverse.ravel()]
+        for row in np.flatnonzero(~np.isclose(values, cell_values, rtol=_SAME, atol=0, equal_nan=True))[:1].tolist():
             cell = in_cells[inverse.ravel()[row]]
             raise InputError(
                 f"{key}: '{entry.value}' varies within the cell of "

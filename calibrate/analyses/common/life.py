@@ -40,8 +40,8 @@ def life(case: Case, run: Run) -> Life | None:
     return curves
 
 
-def _life(case: Case, calibrated: Mapping[str, float], start: Mapping[str, float] | None) -> Life | None:
-    """Return the curves for one case: at the `calibrated` factors and, if they are given, at the `start` factors."""
+def _life(case: Case, calibrated_factors: Mapping[str, float], start: Mapping[str, float] | None) -> Life | None:
+    """Return the curves for one case: at the `calibrated_factors` and, if they are given, at the `start` factors."""
     companies = [
         company
         for group in case.plan.groups
@@ -72,6 +72,7 @@ def _life(case: Case, calibrated: Mapping[str, float], start: Mapping[str, float
     weights = np.concatenate([batch.weights[rows] for batch, rows in rows_by_batch.items()])
 
     def curve(factors: Mapping[str, float]) -> LifeCurve:
+        """Return the weighted mean β up to each year, and the mean annual β of each step."""
         options = replace(case.options, method=Form(), lenient=True)
         beta = np.vstack([_betas(batch, rows, years, factors, options) for batch, rows in rows_by_batch.items()])
         with np.errstate(all="ignore"):
@@ -83,7 +84,10 @@ def _life(case: Case, calibrated: Mapping[str, float], start: Mapping[str, float
         return LifeCurve(cumulative=cumulative, annual=annual)
 
     return Life(
-        years=years.tolist(), count=weights.size, beta=curve(calibrated), beta_start=curve(start) if start else None
+        years=years.tolist(),
+        count=weights.size,
+        beta=curve(calibrated_factors),
+        beta_start=curve(start) if start else None,
     )
 
 

@@ -118,15 +118,15 @@ def sources_of(case: Case, group: GroupPlan) -> dict[str, str]:
         name = slot.name.removeprefix(f"{group.name}.")
         head = re.split(r"[.\[]", name)[0]  # a variable, a factor, a constant or a column
         if slot.kind == "target":
-            cited = ["target"] * any(aim.inherited for aim in group.aims.values())
+            affected_inputs = ["target"] * any(aim.inherited for aim in group.aims.values())
         elif slot.kind == "factor" or (slot.kind == "constant" and group.constants.get(name) == slot.name):
-            cited = [group.cells[name].table.name if name in group.cells else head]
-            cited += [user for user, used in words.items() if head in used]
+            affected_inputs = [group.cells[name].table.name if name in group.cells else head]
+            affected_inputs += [user for user, used_words in words.items() if head in used_words]
         else:
             continue
         fate = SWEPT if setting.origin == "sweep" else f"set to {label(setting.value)}"
         remark = f" (but {setting.name} is {fate})"
-        for input_name in sources.keys() & cited:
+        for input_name in sources.keys() & affected_inputs:
             sources[input_name] += remark * (remark not in sources[input_name])
     return sources
 

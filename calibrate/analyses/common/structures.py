@@ -136,14 +136,16 @@ def periods(structures: Structures) -> list[float]:
 
     With no target period, the variables must agree on one.
     """
-    stated, implied = set[float](), set[float]()
+    target_periods, variable_periods = set[float](), set[float]()
     for batch in structures.population.batches:
         for node in batch.formulas.periods:
             years = np.unique(batch.constant(node)).tolist()
-            (implied if batch.formulas.namespace.definition.period is None else stated).update(years)
-    if not all(0 < years < np.inf for years in stated):
+            (variable_periods if batch.formulas.namespace.definition.period is None else target_periods).update(years)
+    if not all(0 < years < np.inf for years in target_periods):
         raise InputError("target.period: this must be a positive number of years")
-    if len(implied) > 1:
-        listed = " and ".join(f"{years:g}" for years in sorted(implied)[:4])
-        raise InputError(f"target.period: the variables are maxima over {listed} years; state the period that β is for")
-    return sorted(stated | implied)
+    if len(variable_periods) > 1:
+        periods_text = " and ".join(f"{years:g}" for years in sorted(variable_periods)[:4])
+        raise InputError(
+            f"target.period: the variables are maxima over {periods_text} years; state the period that β is for"
+        )
+    return sorted(target_periods | variable_periods)

@@ -178,9 +178,9 @@ def governing_variables(judgements: Sequence[Judgement]) -> dict[str, Figure]:
         for i, (name, points) in enumerate(zip(state.names, state.points)):
             weights = state.batch.weights * judgement.share_of(i)
             alpha = importance(state.sized, name, np.nan_to_num(points.alpha) if points.verdict.any() else points.alpha)
-            used = {model.formulas.names[variable] for variable in model.used[name]}
+            used_names = {model.formulas.names[variable] for variable in model.used[name]}
             for variable, row in by_variable(model, name, alpha).items():
-                if variable in used:
+                if variable in used_names:
                     shares[variable] += float(weights @ row**2)
             for load, worst in at_worst_moment(state.sized, name, points, alpha).items():
                 shares[load] += float(weights @ worst.alpha**2)

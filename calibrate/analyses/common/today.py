@@ -104,8 +104,8 @@ class Today:
         values = [np.full(size, np.nan) if part is None else part for part, size in parts]
         if self.partners is None:
             return values
-        joined = np.append(np.concatenate(values), np.nan)
-        return [joined[places] for places in self.partners]
+        all_values = np.append(np.concatenate(values), np.nan)
+        return [all_values[places] for places in self.partners]
 
     def design(self, name: str) -> list[Array]:
         """Return today's design value `name` for each component of each of the run's batches."""

@@ -77,8 +77,10 @@ def design_values(case: Case, detail: bool) -> Run:
     designs = [
         design_at_target(structures, batch, targets) for batch, targets in zip(population.batches, criterion.targets)
     ]
-    derived = [{modes: _derive(design, modes) for modes in _modes_by_target(structures, design)} for design in designs]
-    proposals, means = _means(structures, designs, derived)
+    derived_factors = [
+        {modes: _derive(design, modes) for modes in _modes_by_target(structures, design)} for design in designs
+    ]
+    proposals, means = _means(structures, designs, derived_factors)
     checks = criterion.judge_all([_check(structures, design, mean) for design, mean in zip(designs, means)])
     tally = summary.Tally([_judgement_at_target(structures, design) for design in designs])
     run = head.having(
@@ -93,7 +95,9 @@ def design_values(case: Case, detail: bool) -> Run:
         run = accuracy_check.added_to(run)
     judgements = [design.judgement for design in designs]
     run = run.warned(few_results(structures, judgements) + beyond_curves(judgements))
-    return run.having(blocks=blocks(population, list(map(_columns, designs, derived, checks)))) if detail else run
+    return (
+        run.having(blocks=blocks(population, list(map(_columns, designs, derived_factors, checks)))) if detail else run
+    )
 
 
 def _judgement_at_target(structures: Structures, design: TargetDesign) -> Judgement:
@@ -146,16 +150,16 @@ def _derive(design: TargetDesign, modes: Modes) -> Derived:
             values[name], nominals[name] = _most_adverse(
                 list(variable_readings.values()), np.array([margins[mode] for mode in variable_readings])
             )
-    companions, derived = state.sized.model.definition.companions, {}
+    companions, derived_factors = state.sized.model.definition.companions, {}
     with np.errstate(all="ignore"):
         for name, value in values.items():
             if companions.get(name) in values:
-                derived["psi", name] = value / values[companions[name]]
+                derived_factors["psi", name] = value / values[companions[name]]
                 continue
-            derived["factors", name] = np.where(nominals[name] == 0, np.nan, value / nominals[name])
+            derived_factors["factors", name] = np.where(nominals[name] == 0, np.nan, value / nominals[name])
             if np.any(has_zero_nominal := (nominals[name] == 0) & ~np.isnan(value)):
-                derived["values", name] = np.where(has_zero_nominal, value, np.nan)
-    return derived
+                derived_factors["values", name] = np.where(has_zero_nominal, value, np.nan)
+    return derived_factors
 
 
 def _most_adverse(readings: Sequence[_Reading], margins: Array) -> tuple[Array, Array]:
@@ -183,23 +187,25 @@ def _most_adverse(readings: Sequence[_Reading], margins: Array) -> tuple[Array, 
 
 
 def _means(
-    structures: Structures, designs: Sequence[TargetDesign], derived: Sequence[Mapping[Modes, Derived]]
+    structures: Structures, designs: Sequence[TargetDesign], derived_factors: Sequence[Mapping[Modes, Derived]]
 ) -> tuple[list[Proposal], list[dict[Modes, Derived]]]:
     """Return each group's weighted mean factors twice: as proposals, and for each batch with a value for each
     component.
     """
     batches, proposals = structures.population.batches, []
-    spread: list[dict[Modes, Derived]] = [{modes: {} for modes in batch_factors} for batch_factors in derived]
+    spread: list[dict[Modes, Derived]] = [{modes: {} for modes in batch_factors} for batch_factors in derived_factors]
     for group, places in structures.population.places.items():
         weights = np.concatenate([batches[i].weights_in_group[rows] for i, rows in places])
         leading = np.concatenate(
             [np.array(designs[i].judgement.state.names)[designs[i].judgement.leading[rows]] for i, rows in places]
         )
-        mode_sets = sorted(derived[places[0][0]], key=lambda modes: -weights[np.isin(leading, modes)].sum())
+        mode_sets = sorted(derived_factors[places[0][0]], key=lambda modes: -weights[np.isin(leading, modes)].sum())
         for modes in mode_sets:
             tables: dict[str, dict[str, Figure]] = {kind: {} for kind in _KINDS}
-            for key in dict.fromkeys(key for i, _ in places for key in derived[i][modes]):
-                parts = [derived[i][modes].get(key, np.full(batches[i].size, np.nan))[rows] for i, rows in places]
+            for key in dict.fromkeys(key for i, _ in places for key in derived_factors[i][modes]):
+                parts = [
+                    derived_factors[i][modes].get(key, np.full(batches[i].size, np.nan))[rows] for i, rows in places
+                ]
                 tables[key[0]][key[1]] = mean = _mean(np.concatenate(parts), weights)
                 for i, rows in places:
                     spread[i][modes].setdefault(key, np.full(batches[i].size, np.nan))[rows] = mean
@@ -223,14 +229,15 @@ def _check(structures: Structures, design: TargetDesign, means: Mapping[Modes, D
     assert design.judgement.target is not None
     margins = dict(zip(design.entries, design.judgement.state.beta - design.judgement.target))
 
-    def size(mode: str, others: Design) -> tuple[Array, Array]:
+    def size(mode: str, other_designs: Design) -> tuple[Array, Array]:
+        """Return the design value at which g is zero at the factored values, and whether a larger one is safer."""
         alone, entry = design.alone[mode], design.entries[mode]
         mode_means = next(factors for modes, factors in means.items() if mode in modes)
 
         def gap(z: Array) -> tuple[Array, Array]:
             h, steepness = _STEP * np.abs(z), np.nan_to_num(alone.points[0].steepness, posinf=1)
             g, g_above, g_below = (
-                _factored_margin(batch, leaves | others | {f"design:{entry}": z + step}, mode, mode_means)
+                _factored_margin(batch, leaves | other_designs | {f"design:{entry}": z + step}, mode, mode_means)
                 for step in (0, h, -h)
             )
             return g / steepness, (g_above - g_below) / (2 * h * steepness)
@@ -281,7 +288,7 @@ def _off_target(checks: Sequence[Judgement]) -> list[Notice]:
     return [Notice("check-off-target", message)]
 
 
-def _columns(design: TargetDesign, derived: Mapping[Modes, Derived], check: Judgement) -> Columns:
+def _columns(design: TargetDesign, derived_factors: Mapping[Modes, Derived], check: Judgement) -> Columns:
     """Return one batch's columns: the design at the target, its design points and factors, and the check."""
     state = design.judgement.state
     columns = identity(state.sized) | verdict_columns(design.judgement)
@@ -294,7 +301,10 @@ def _columns(design: TargetDesign, derived: Mapping[Modes, Derived], check: Judg
             nominal, point = alone.sized.full(node), mode_columns["limit_states", mode, "design_point", name]
             mode_columns["limit_states", mode, "ratios", name] = point / np.where(nominal == 0, np.nan, nominal)
         columns |= mode_columns
-    for modes, factors in derived.items():  # where several sets name a variable, that of the governing limit state wins
+    for (
+        modes,
+        factors,
+    ) in derived_factors.items():  # where several sets name a variable, that of the governing limit state wins
         governs = np.isin(np.array(state.names)[design.judgement.leading], modes)
         for key, values in factors.items():
             columns["derived", *key] = np.where(governs, values, columns.get(("derived", *key), values))

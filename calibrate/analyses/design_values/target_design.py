@@ -22,6 +22,7 @@ FAR_ABOVE = 3.0
 _SETTLED = 1e-7  # relative change of a design value between two rounds
 _SYSTEM_TOLERANCE = 1e-6  # how near a series system's β must come to its target, by FORM or SORM
 _SAMPLED_TOLERANCE = 0.02  # the same within the noise of sampling
+_SAMPLED_SETTLED = _SAMPLED_TOLERANCE / 10  # takes the place of _SETTLED under sampling, whose noise would exceed it
 _MOST_ROUNDS = 60  # of sizing in turn; a design that has not settled by then is refused
 #: Design values by leaf name.
 Design = dict[str, Array]
@@ -57,7 +58,7 @@ def design_at_target(structures: Structures, batch: Batch, targets: Array) -> Ta
 
     for _ in range(_MOST_ROUNDS):
         design = size_together(
-            entries, design, size, _SAMPLED_TOLERANCE / 10 if structures.case.method.is_sampled else _SETTLED
+            entries, design, size, _SAMPLED_SETTLED if structures.case.method.is_sampled else _SETTLED
         )
         (state,) = analyse(
             [batch], leaves | design, replace(structures.full, refined=structures.full.combine == "series")

@@ -69,8 +69,8 @@ def change_of(edits: Sequence[Edit]) -> Change:
     if len(parts) == 1:
         return parts[0]
     before, after = {part.input: part.a for part in parts}, {part.input: part.b for part in parts}
-    first, *others = before
-    return Change(input=f"{first} with {' and '.join(others)}", a=before, b=after, parts=parts)
+    first, *other_inputs = before
+    return Change(input=f"{first} with {' and '.join(other_inputs)}", a=before, b=after, parts=parts)
 
 
 def _shown(value: Any) -> Any:

@@ -125,17 +125,18 @@ class EditRoute:
         A new table goes in just before the place that it has in the second list.
         """
         tables: dict[float, Any] = dict(enumerate(old_tables))
-        unpaired, edits = dict(tables), list[Edit]()
+        unpaired_tables, edits = dict(tables), list[Edit]()
         for place, new in enumerate(new_tables):
-            if (old_place := _partner(new, unpaired, new_tables)) is None:
+            if (old_place := _partner(new, unpaired_tables, new_tables)) is None:
                 edits.append(Edit(new.name, None, _described(new), (((*parent_path, place - 0.5), new),)))
                 continue
-            old = unpaired.pop(old_place)
+            old = unpaired_tables.pop(old_place)
             if old.cells != new.cells:
                 tables[old_place], table_edits = _of_table((*parent_path, old_place), old, new)
                 edits += table_edits
         edits += [
-            Edit(old.name, _described(old), None, (((*parent_path, place), None),)) for place, old in unpaired.items()
+            Edit(old.name, _described(old), None, (((*parent_path, place), None),))
+            for place, old in unpaired_tables.items()
         ]
         self._start = _with(self._start, parent_path, tables)
         return iter(edits)
@@ -149,8 +150,10 @@ def _with_each_target_once(a: Sections, b: Sections) -> tuple[Sections, Sections
     if a.get("groups", {}).keys() == b.get("groups", {}).keys():
         return (_with(a, ("target",), None), _with(b, ("target",), None)) if "groups" in a else (a, b)
     # A key that no group takes from one draft's top level may as well be the other's.
-    stated = [({} if "groups" in run else dict.fromkeys(("beta", "period", "alpha"))) | run["target"] for run in (a, b)]
-    tops = stated[1] | stated[0], stated[0] | stated[1]
+    stated_targets = [
+        ({} if "groups" in run else dict.fromkeys(("beta", "period", "alpha"))) | run["target"] for run in (a, b)
+    ]
+    tops = stated_targets[1] | stated_targets[0], stated_targets[0] | stated_targets[1]
     differing = {
         (name, key)
         for run, top in zip((a, b), tops)
@@ -214,8 +217,10 @@ def _with_tables_listed(sections: Sections) -> Sections:
             "groups": {name: _with_tables_listed(group) for name, group in sections["groups"].items()}
         }
     if isinstance(tables := sections["space"].get("tables"), dict):
-        listed = [table.columns() if isinstance(table, _AlignedTable) else table for _, table in sorted(tables.items())]
-        sections = sections | {"space": sections["space"] | {"tables": listed}}
+        table_list = [
+            table.columns() if isinstance(table, _AlignedTable) else table for _, table in sorted(tables.items())
+        ]
+        sections = sections | {"space": sections["space"] | {"tables": table_list}}
     return sections
 
 
@@ -229,11 +234,11 @@ def _partner(new: Columns, candidates: Mapping[float, Columns], rivals: Sequence
         if old.name == new.name and (old.name != "DataFrame" or next(iter(old.cells)) == next(iter(new.cells))):
             return place
     for place, old in candidates.items():
-        shared, is_taken = (
+        shared_headers, is_taken = (
             old.cells.keys() & new.cells.keys() - {WEIGHT},
             any(old.name == rival.name for rival in rivals),
         )
-        if not is_taken and 2 * len(shared) > max(len(old.cells), len(new.cells)) - 1:
+        if not is_taken and 2 * len(shared_headers) > max(len(old.cells), len(new.cells)) - 1:
             return place
     return None
 
@@ -248,11 +253,11 @@ def _row_names(old: Columns, new: Columns) -> tuple[list[str], list[str]]:
     The names are the fewest labels that tell the rows apart in both tables. Without such labels, rows go by their
     order.
     """
-    shared = [header for header in old.cells if header in new.cells and header != WEIGHT]
-    texts = [header for header in shared if isinstance(old.cells[header][0], str)]
+    shared_headers = [header for header in old.cells if header in new.cells and header != WEIGHT]
+    texts = [header for header in shared_headers if isinstance(old.cells[header][0], str)]
     has_same_length = len(old.cells[WEIGHT]) == len(new.cells[WEIGHT])
     # Numbers name rows where they lead the table, as a station's does, and some of its rows keep them.
-    numbers = [header for header in shared if header not in texts]
+    numbers = [header for header in shared_headers if header not in texts]
     candidates = [*texts, *numbers[: len(numbers) if not has_same_length else 1 + bool(texts)]]
     for size in range(1, len(candidates) + 1):
         old_names, new_names = (
@@ -277,7 +282,7 @@ def _of_table(table_path: Path, old: Columns, new: Columns) -> tuple[_AlignedTab
         for table, rows in ((old, old_rows), (new, new_rows))
     )
     rows, edits = dict.fromkeys(old_rows, True), list[Edit]()
-    added, removed = (
+    added_rows, removed_rows = (
         [row for row in new_rows if row not in rows],
         sorted(rows.keys() - set(new_rows), key=old_rows.index),
     )
@@ -313,7 +318,7 @@ def _of_table(table_path: Path, old: Columns, new: Columns) -> tuple[_AlignedTab
                 for row in changed_rows
             ]
 
-    for names, cells, is_added in ((added, after, True), (removed, before, False)):
+    for names, cells, is_added in ((added_rows, after, True), (removed_rows, before, False)):
         for row_names in [names] if len(names) > _MOST_CELLS else [[row] for row in names]:
             text = (
                 _listed(row_names)
@@ -326,7 +331,7 @@ def _of_table(table_path: Path, old: Columns, new: Columns) -> tuple[_AlignedTab
             of_rows = tuple(((*table_path, "rows", row), is_added) for row in row_names)
             edits.append(Edit(name, None if is_added else text, text if is_added else None, of_rows))
     start = {
-        header: cells | {row: after[header][row] for row in added if header in after}
+        header: cells | {row: after[header][row] for row in added_rows if header in after}
         for header, cells in before.items()
     }
     return _AlignedTable(new.name, rows, start), edits
@@ -348,7 +353,7 @@ def _joined(edits: Sequence[Edit], groups: frozenset[str]) -> list[Edit]:
     for edit in edits:
         twins_by_key.setdefault(repr((edit.name, _tidied(edit.a), _tidied(edit.b))), []).append(edit)
 
-    joined = []
+    distinct_edits = []
     for twins in twins_by_key.values():
         owners = list(dict.fromkeys(map(_group_of, twins)))
         is_everywhere = len(groups) > 1 and set(owners) >= groups and twins[0].name != "weight"
@@ -365,5 +370,5 @@ def _joined(edits: Sequence[Edit], groups: frozenset[str]) -> list[Edit]:
                 roles == {BASELINE} and "target" in joined_edits[0].path[1:4:2]
             ):  # the baseline's own target counts for nothing
                 steps = tuple(step for edit in joined_edits for step in edit.steps)
-                joined.append(joined_edits[0]._replace(name=prefix + joined_edits[0].name, steps=steps))
-    return joined
+                distinct_edits.append(joined_edits[0]._replace(name=prefix + joined_edits[0].name, steps=steps))
+    return distinct_edits

@@ -30,9 +30,9 @@ class Effects:
         idle = [change_of([edit]) for edit in pair.edits if is_idle(edit)]
         self.changes, self.moves = [*map(change_of, self._steps), *idle], self._moves()
 
-        solved = self._solve_the_steps(progress)
-        rest = self._not_explained(solved)
-        split = shares.split(len(self._steps), solved.__getitem__)
+        factors_by_step = self._solve_the_steps(progress)
+        rest = self._not_explained(factors_by_step)
+        split = shares.split(len(self._steps), factors_by_step.__getitem__)
         self._note_the_orders(split)
         if split.effects is None:
             self.moves = []
@@ -52,51 +52,53 @@ class Effects:
         all_factors = {**a.run.factors, **b.run.factors}
         before, after = values_today(all_factors, a.run.factors), values_today(all_factors, b.run.factors)
         with_members = {name.partition("[")[0] for name in all_factors if "[" in name}
-        moves, unmatched, free = [], [], {*a.case.plan.free, *b.case.plan.free}
+        moves, unmatched_factors, free = [], [], {*a.case.plan.free, *b.case.plan.free}
         for name in (name for name in all_factors if name not in with_members):
             if not np.isfinite([before.get(name, np.nan), after.get(name, np.nan)]).all():
-                unmatched.append(name)
+                unmatched_factors.append(name)
             elif name in free or before[name] != after[name]:
                 moves.append(Move(case=self._pair.label, quantity=name, a=before[name], b=after[name]))
-        self.notes += [f"only one draft has a value for {_listed(unmatched)}, so there is no move to split"] * bool(
-            unmatched
-        )
+        self.notes += [
+            f"only one draft has a value for {_listed(unmatched_factors)}, so there is no move to split"
+        ] * bool(unmatched_factors)
         return moves
 
     def _solve_the_steps(self, progress: Progress | None) -> FactorsByStep:
         """Calibrate the study after each set of changes that some order passes through, and return the factors."""
-        needed = dict.fromkeys(
-            applied for order in shares.orders_of(len(self._steps)) for applied in shares.steps_of(order)
+        needed_steps = dict.fromkeys(
+            applied_changes
+            for order in shares.orders_of(len(self._steps))
+            for applied_changes in shares.steps_of(order)
         )
-        names, solved = dict.fromkeys(move.quantity for move in self.moves), FactorsByStep()
-        for applied in needed:
+        names, factors_by_step = dict.fromkeys(move.quantity for move in self.moves), FactorsByStep()
+        for applied_changes in needed_steps:
             if progress:
-                progress("steps between the drafts", len(solved), len(needed))
-            edits = [edit for place in sorted(applied) for edit in self._steps[place]]
+                progress("steps between the drafts", len(factors_by_step), len(needed_steps))
+            edits = [edit for place in sorted(applied_changes) for edit in self._steps[place]]
             try:
                 factors = values_today(names, factors_after(self._pair, edits))
-                solved[applied] = np.array([factors.get(name, np.nan) for name in names])
+                factors_by_step[applied_changes] = np.array([factors.get(name, np.nan) for name in names])
             except CalibrateError as error:
-                solved[applied] = None
+                factors_by_step[applied_changes] = None
                 self._failures.append(_failure_text(edits, error))
-        return solved
+        return factors_by_step
 
-    def _not_explained(self, solved: FactorsByStep) -> Array | None:
+    def _not_explained(self, factors_by_step: FactorsByStep) -> Array | None:
         """Return the saved move less the move between the two drafts when they are solved again.
 
-        Return None if a draft has no answer, or if the difference is only their tolerance. The last step in `solved`
-        then takes that difference, so that the effects add up to the saved move.
+        Return None if a draft has no answer, or if the difference is only their tolerance. The last step in
+        `factors_by_step` then takes that difference, so that the effects add up to the saved move.
         """
         everything, runs = frozenset(range(len(self._steps))), (self._pair.a.run, self._pair.b.run)
-        first, last = solved[frozenset()], solved[everything]
+        first, last = factors_by_step[frozenset()], factors_by_step[everything]
         if first is None or last is None:
             return None
         rest = np.array([move.b - move.a for move in self.moves]) - (last - first)
-        allowed = [
+        tolerances = [
             sum(tolerance(run, move.quantity) for run in runs if move.quantity in run.factors) for move in self.moves
         ]
-        if np.all(np.abs(rest) <= allowed):
-            solved[everything] = last + rest
+        if np.all(np.abs(rest) <= tolerances):
+            factors_by_step[everything] = last + rest
             return None
         self.notes.append(
             "solved again, the drafts do not give their saved factors, as after a change of release or among several "
@@ -112,8 +114,8 @@ class Effects:
                 "of the list, and its reverse"
             )
         self.notes += self._failures[:_MOST_FAILURES]
-        if more := len(self._failures[_MOST_FAILURES:]):
-            self.notes.append(f"{more} more steps have no answer")
+        if further_count := len(self._failures[_MOST_FAILURES:]):
+            self.notes.append(f"{further_count} more steps have no answer")
         if split.effects is None:
             self.notes.append("every order of the changes meets a step without an answer, so the moves are not split")
         elif self._failures:
@@ -143,8 +145,8 @@ class Effects:
 
 
 def _listed(names: Sequence[str]) -> str:
-    more = len(names[_MOST_FACTORS:])
-    return ", ".join(names[:_MOST_FACTORS]) + f" and {more:,} more" * bool(more)
+    further_count = len(names[_MOST_FACTORS:])
+    return ", ".join(names[:_MOST_FACTORS]) + f" and {further_count:,} more" * bool(further_count)
 
 
 def _failure_text(edits: Sequence[Edit], error: CalibrateError) -> str:

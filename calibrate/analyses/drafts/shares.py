@@ -43,7 +43,7 @@ def split(count: int, factors_after: Callable[[ChangeSet], Array | None]) -> Spl
     """
     orders, effects = orders_of(count), []
     for order in orders:
-        steps = [factors_after(applied) for applied in steps_of(order)]
+        steps = [factors_after(applied_changes) for applied_changes in steps_of(order)]
         if all(factors is not None for factors in steps):
             effects.append(np.diff(np.array(steps), axis=0)[np.argsort(order).astype(int)])
     return Split(np.mean(effects, axis=0) if effects else None, len(orders), len(effects))

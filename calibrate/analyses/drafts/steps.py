@@ -66,14 +66,14 @@ def valid_together(pair: Differences, edits: Sequence[Edit]) -> list[list[Edit]]
     sets = [frozenset([place]) for place in sorted(everything)]
 
     @cache
-    def is_valid_first(applied: Edits) -> bool:
+    def is_valid_first(applied_edits: Edits) -> bool:
         try:
-            return bool(case_after(pair, [edits[place] for place in sorted(applied)]))
+            return bool(case_after(pair, [edits[place] for place in sorted(applied_edits)]))
         except CalibrateError:
             return False
 
-    def is_valid_last(withheld: Edits) -> bool:
-        return is_valid_first(everything - withheld)
+    def is_valid_last(withheld_edits: Edits) -> bool:
+        return is_valid_first(everything - withheld_edits)
 
     words = [set(NAME.findall(f"{edit.a} {edit.b}")) for edit in edits]
     for place, edit in enumerate(edits):  # a new name goes with the formulas that have it
@@ -87,18 +87,20 @@ def valid_together(pair: Differences, edits: Sequence[Edit]) -> list[list[Edit]]
 
 def _merged(sets: Sequence[Edits], places: Iterable[int]) -> list[Edits]:
     """Return the sets, with those that hold any of these places joined into one."""
-    touched = [members for members in sets if not members.isdisjoint(places)]
-    return sorted([frozenset[int]().union(*touched), *(members for members in sets if members not in touched)], key=min)
+    touched_sets = [members for members in sets if not members.isdisjoint(places)]
+    return sorted(
+        [frozenset[int]().union(*touched_sets), *(members for members in sets if members not in touched_sets)], key=min
+    )
 
 
 def _with_partners(invalid: Edits, sets: Sequence[Edits], is_valid: Callable[[Edits], bool]) -> Edits:
     """Return the `invalid` set joined with a few other sets that make it valid. All the sets together are valid."""
-    others = [members for members in sets if members != invalid]
+    other_sets = [members for members in sets if members != invalid]
     for count in (1, 2):
-        for partners in itertools.islice(itertools.combinations(others, count), _MOST_TRIED):
+        for partners in itertools.islice(itertools.combinations(other_sets, count), _MOST_TRIED):
             if is_valid(together := invalid.union(*partners)):
                 return together
-    together = invalid.union(*others)
-    for other in [*others, *others]:  # one may be needless only once another has gone
+    together = invalid.union(*other_sets)
+    for other in [*other_sets, *other_sets]:  # one may be needless only once another has gone
         together = together - other if is_valid(together - other) else together
     return together

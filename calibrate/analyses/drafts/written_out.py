@@ -240,8 +240,8 @@ def _aim(case: Case, state: str, target: ResolvedTarget) -> tuple[Any, Any]:
     if target.kind == CURRENT:
         return CURRENT if target.inherited else CURRENT_OF_GROUP, years
     if target.kind == "name":
-        named = named_period(target)
-        return float(target_tables()[target.value]["beta"]), float(named.years) if named else years
+        table_period = named_period(target)
+        return float(target_tables()[target.value]["beta"]), float(table_period.years) if table_period else years
     if target.kind == "pf":
         is_plain = isinstance(pf := _as_number(target.value), float)
         return -float(special.ndtri(pf)) if is_plain else f"-Phi_inverse({pf})", years
@@ -261,10 +261,11 @@ def as_study(sections: Mapping[str, Any], files: dict[str, bytes]) -> Sections:
     if "target" in study:
         study["target"] = _target_as_written(study["target"])
     if "groups" in study:
-        shared = {key: entry for key, entry in sections.get("target", {}).items() if entry is not None}
+        top_target = {key: entry for key, entry in sections.get("target", {}).items() if entry is not None}
         study.pop("target", None)
         study["groups"] = {
-            name: as_study(group | {"target": shared | group.get("target", {})}, files) | {"weight": group["weight"]}
+            name: as_study(group | {"target": top_target | group.get("target", {})}, files)
+            | {"weight": group["weight"]}
             for name, group in study["groups"].items()
         }
         targets = [group.get("target", {}) for group in study["groups"].values()]

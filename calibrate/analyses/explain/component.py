@@ -39,13 +39,13 @@ def explain_component(structures: Structures, criterion: Criterion, number: int)
     `number` counts from 1 through all the groups.
     """
     index, row = structures.population.locate(number)
-    worked = Worked(structures, index, row)
-    batch, group, definition = worked.batch, worked.group, worked.group.definition
+    component = Worked(structures, index, row)
+    batch, group, definition = component.batch, component.group, component.group.definition
 
     shown = batch.parts[0].group.space.shown
     values = {shown.get(name, name): column.tolist()[0] for name, column in batch.columns.items()}
-    constants = dict(zip(group.constants, worked.values(leaf(f"constant:{name}") for name in group.constants)))
-    factors = _own_factors(worked)
+    constants = dict(zip(group.constants, component.values(leaf(f"constant:{name}") for name in group.constants)))
+    factors = _own_factors(component)
     targets = {} if criterion.targets is None else dict(zip(definition.limit_states, criterion.targets[index][:, row]))
 
     return Explanation(
@@ -55,46 +55,46 @@ def explain_component(structures: Structures, criterion: Criterion, number: int)
         values=values,
         constants=constants,
         factors=factors,
-        variables={name: explain_variable(worked, name) for name in definition.variables if not is_hidden(name)},
-        target=explain_target(worked, targets),
-        define=_definitions(worked),
-        design={name: single(value) for name, value in worked.sized.design.items()},
+        variables={name: explain_variable(component, name) for name in definition.variables if not is_hidden(name)},
+        target=explain_target(component, targets),
+        define=_definitions(component),
+        design={name: single(value) for name, value in component.sized.design.items()},
         formulas={f"define.{key}": _text(source) for key, source in definition.functions.items()}
         | {
             f"{section}.{name}": _text(source)
             for section in ("define", "design", "limit_states", "survived")
             for name, source in getattr(definition, section).items()
         },
-        origins=origins(worked, constants, factors),
-        **({"sources": sources_of(worked.case, group)} if group.sources else {}),
+        origins=origins(component, constants, factors),
+        **({"sources": sources_of(component.case, group)} if group.sources else {}),
     )
 
 
-def _own_factors(worked: Worked) -> dict[str, float]:
+def _own_factors(component: Worked) -> dict[str, float]:
     """Return the factors that apply to the component.
 
     Of a factor with `per`, that is only the component's own member.
     """
-    labels = {GROUP: worked.group.name} | {name: column[0] for name, column in worked.batch.columns.items()}
-    header = worked.group.space.header
+    labels = {GROUP: component.group.name} | {name: column[0] for name, column in component.batch.columns.items()}
+    header = component.group.space.header
     names = [
         name if entry.per is None else member(name, labels[header(str(entry.per))])
-        for name, entry in worked.case.plan.spec.factors.items()
+        for name, entry in component.case.plan.spec.factors.items()
         if entry.per is None or header(str(entry.per)) in labels
     ]
-    return {name: worked.case.factors[name] for name in names}
+    return {name: component.case.factors[name] for name in names}
 
 
-def _definitions(worked: Worked) -> dict[str, Figure]:
+def _definitions(component: Worked) -> dict[str, Figure]:
     """Return the values of the entries of [define] that depend neither on a random variable, on β nor on time."""
-    namespace = worked.group.namespace
-    nodes = {name: namespace.lookup(name) for name in worked.group.definition.define}
+    namespace = component.group.namespace
+    nodes = {name: namespace.lookup(name) for name in component.group.definition.define}
     plain = {
         name: node
         for name, node in nodes.items()
         if not any(name_of_leaf.startswith(_VARYING) for name_of_leaf in node.leaves)
     }
-    return dict(zip(plain, worked.values(plain.values())))
+    return dict(zip(plain, component.values(plain.values())))
 
 
 def _text(source: Any) -> str:

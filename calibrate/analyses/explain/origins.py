@@ -8,14 +8,14 @@ from ...study.resolve.settings import OBJECTIVE, Slot
 from .worked import Worked
 
 
-def origins(worked: Worked, constants: Collection[str], factors: Collection[str]) -> dict[str, str]:
+def origins(component: Worked, constants: Collection[str], factors: Collection[str]) -> dict[str, str]:
     """Return where each input of the component is stated, such as in the study, a scenario, a table or a flag.
 
     Columns of the space, `constants` and `factors` are listed under their names, and the rest under their keys.
     """
-    group, definition = worked.group, worked.group.definition
-    by_input = _of_space(worked) | {name: _of_constant(worked, name) for name in constants}
-    by_input |= {name: _of_factor(worked, name, by_input) for name in factors}
+    group, definition = component.group, component.group.definition
+    by_input = _of_space(component) | {name: _of_constant(component, name) for name in constants}
+    by_input |= {name: _of_factor(component, name, by_input) for name in factors}
 
     for name, variable in definition.variables.items():
         if not is_hidden(name):
@@ -23,11 +23,11 @@ def origins(worked: Worked, constants: Collection[str], factors: Collection[str]
             for key, origin in variable.origins.items():
                 by_input.setdefault(f"{name}.{key}", _through(origin, variable.stated.get(key), by_input))
     for _, a, b, rho in definition.correlations:
-        by_input[f"correlation of {a} and {b}"] = _through(_of_correlation(worked, {a, b}), rho, by_input)
+        by_input[f"correlation of {a} and {b}"] = _through(_of_correlation(component, {a, b}), rho, by_input)
     by_input |= {f"define.{key}": group.origin("define", key) for key in definition.functions}
     for section in ("define", "design", "limit_states", "survived"):
         by_input |= {f"{section}.{name}": group.origin(section, name) for name in getattr(definition, section)}
-    return by_input | _of_target(worked, by_input) | _of_calibration(worked)
+    return by_input | _of_target(component, by_input) | _of_calibration(component)
 
 
 def _through(origin: str, source: object, known_origins: dict[str, str]) -> str:
@@ -40,34 +40,36 @@ def _through(origin: str, source: object, known_origins: dict[str, str]) -> str:
     )
 
 
-def _of_space(worked: Worked) -> dict[str, str]:
+def _of_space(component: Worked) -> dict[str, str]:
     """Return the origins of the component's labels and of its weight."""
-    group, by_input = worked.group, {}
+    group, by_input = component.group, {}
     for name in (name for name in group.space.names if name not in group.space.parts_of):
-        cell = group.space.cell_of(name, worked.row_in_group)
+        cell = group.space.cell_of(name, component.row_in_group)
         by_input[group.namespace.aliases.get(name, name)] = f"table {cell}" if cell else group.origin("space", name)
     for name, cells in group.cells.items():
-        is_in_this_row = cells.column in by_input and cells.rows[group.space.row_of(cells.table, worked.row_in_group)]
-        if is_in_this_row and Slot("constant", group.constants[name]) in worked.case.winners:
-            by_input[cells.column] = f"{_of_constant(worked, name)}, through {name}"
+        is_in_this_row = (
+            cells.column in by_input and cells.rows[group.space.row_of(cells.table, component.row_in_group)]
+        )
+        if is_in_this_row and Slot("constant", group.constants[name]) in component.case.winners:
+            by_input[cells.column] = f"{_of_constant(component, name)}, through {name}"
     weighted_tables = [table for table in group.space.tables if table.has_weights]
     sources = [
-        f"table {table.source.place('weight', group.space.row_of(table, worked.row_in_group))}"
+        f"table {table.source.place('weight', group.space.row_of(table, component.row_in_group))}"
         for table in weighted_tables
     ]
     sources += [f"{group.origin('space', 'weight')}, as {group.definition.weight}"] * bool(group.definition.weight)
     sources += [
-        f"{_of_constant(worked, name)}, through {name}"
+        f"{_of_constant(component, name)}, through {name}"
         for name, cells in group.cells.items()
-        if cells.column == "weight" and cells.rows[group.space.row_of(cells.table, worked.row_in_group)]
+        if cells.column == "weight" and cells.rows[group.space.row_of(cells.table, component.row_in_group)]
     ]
     return by_input | ({"space.weight": "; ".join(sources)} if sources else {})
 
 
-def _of_constant(worked: Worked, name: str) -> str:
+def _of_constant(component: Worked, name: str) -> str:
     """Return the origin of a constant: a setting, a table, the target, a variable or [constants]."""
-    group = worked.group
-    if (setting := worked.case.winners.get(Slot("constant", group.constants[name]))) is not None:
+    group = component.group
+    if (setting := component.case.winners.get(Slot("constant", group.constants[name]))) is not None:
         return setting.origin + ", pooled" * isinstance(setting.value, tuple)
     if name in group.cells:
         return f"table {group.cells[name].table.name}"
@@ -79,26 +81,28 @@ def _of_constant(worked: Worked, name: str) -> str:
     return group.definition.variables[variable].origins.get(statistic, group.origin("variables", variable))
 
 
-def _of_factor(worked: Worked, name: str, known_origins: dict[str, str]) -> str:
-    if (setting := worked.case.winners.get(Slot("factor", name))) is not None:
+def _of_factor(component: Worked, name: str, known_origins: dict[str, str]) -> str:
+    if (setting := component.case.winners.get(Slot("factor", name))) is not None:
         return setting.origin
     entry = name.partition("[")[0]
-    return _through(worked.group.origin("factors", entry), worked.case.plan.spec.factors[entry].start, known_origins)
+    return _through(
+        component.group.origin("factors", entry), component.case.plan.spec.factors[entry].start, known_origins
+    )
 
 
-def _of_correlation(worked: Worked, pair: set[str]) -> str:
+def _of_correlation(component: Worked, pair: set[str]) -> str:
     """Return the origin of the last layer of the study that states the correlation of this pair."""
-    for layer in reversed(worked.group.layers):
+    for layer in reversed(component.group.layers):
         if any(set(entry["between"]) == pair for entry in layer.sections.get("correlation", ())):
             return layer.origin
     raise KeyError(pair)
 
 
-def _of_target(worked: Worked, known_origins: dict[str, str]) -> dict[str, str]:
+def _of_target(component: Worked, known_origins: dict[str, str]) -> dict[str, str]:
     """Return the origins of the target's β, period and alpha."""
-    targets, by_state = worked.group.targets, {}
+    targets, by_state = component.group.targets, {}
     for state, target in targets.by_state.items():
-        if target.inherited and (setting := worked.case.winners.get(Slot("target", state))) is not None:
+        if target.inherited and (setting := component.case.winners.get(Slot("target", state))) is not None:
             by_state[state] = setting.origin
         elif target.kind is not None:
             by_state[state] = _through(target.origin, target.value if target.kind != "name" else None, known_origins)
@@ -116,11 +120,11 @@ def _of_target(worked: Worked, known_origins: dict[str, str]) -> dict[str, str]:
     return by_input
 
 
-def _of_calibration(worked: Worked) -> dict[str, str]:
+def _of_calibration(component: Worked) -> dict[str, str]:
     """Return the origin of each key of [calibration] that is stated in the study or by a flag."""
-    case = worked.case
+    case = component.case
     written = table_in(case.plan.edits.study, "calibration")
-    by_input = {key: worked.group.origin("calibration", key) for key in written}
+    by_input = {key: component.group.origin("calibration", key) for key in written}
     by_input |= {key: f"flag --{key}" for key in case.flags}
     if OBJECTIVE in case.winners:
         by_input["objective"] = case.winners[OBJECTIVE].origin

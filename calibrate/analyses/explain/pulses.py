@@ -11,9 +11,9 @@ _NAMED = {1: "year", 12: "month", 52: "week", 365: "day", 8760: "hour"}  # by th
 _WHOLE = 1e-3  # relative: a number of pulses in a year that is this near to a whole number is named as one
 
 
-def in_time(worked: Worked, name: str) -> Iterator[str]:
+def in_time(component: Worked, name: str) -> Iterator[str]:
     """Yield the sentences that describe a variable inside `lowest`. There are none if it is not used there."""
-    calendar = worked.sized.model.calendar
+    calendar = component.sized.model.calendar
     if calendar is None:
         return
     lifetimes = calendar.lifetimes
@@ -23,7 +23,7 @@ def in_time(worked: Worked, name: str) -> Iterator[str]:
         return
 
     load = lifetimes.loads[name]
-    length, period = worked.values([load.length, load.keys["period"]])
+    length, period = component.values([load.length, load.keys["period"]])
     interval_name = _NAMED.get(round(1 / length)) if np.isclose(1 / length, round(1 / length), rtol=_WHOLE) else None
     power = (
         ""
@@ -38,7 +38,7 @@ def in_time(worked: Worked, name: str) -> Iterator[str]:
     spans = {
         (train.event, train.watch.start, train.watch.end): train for train in calendar.trains if train.load == name
     }
-    yield from (_of_span(worked, train) for train in spans.values())
+    yield from (_of_span(component, train) for train in spans.values())
     if load.drifts:
         yield (
             "Its keys follow time, taken at the middle of each pulse. The figures before these are for time 0, as are "
@@ -46,12 +46,12 @@ def in_time(worked: Worked, name: str) -> Iterator[str]:
         )
 
 
-def _of_span(worked: Worked, train: Train) -> str:
+def _of_span(component: Worked, train: Train) -> str:
     """Return the sentence that gives the number of a load's pulses in the years of one `lowest`."""
-    assert worked.sized.model.lifetimes is not None
-    lifetimes, values = worked.sized.model.lifetimes, worked.sized.values
+    assert component.sized.model.lifetimes is not None
+    lifetimes, values = component.sized.model.lifetimes, component.sized.values
     load, key = lifetimes.loads[train.load], lifetimes.events[train.event].key
-    start, end, length = worked.values([train.watch.start, train.watch.end, load.length])
+    start, end, length = component.values([train.watch.start, train.watch.end, load.length])
     if end == start:
         return f"In {key} there are no years, and so no pulses."
 

@@ -10,15 +10,15 @@ from ...study.resolve.targets import CURRENT, Period, named_period
 from .worked import Worked, as_written, figure, years
 
 
-def explain_target(worked: Worked, betas: Mapping[str, float]) -> ExplainedTarget:
+def explain_target(component: Worked, betas: Mapping[str, float]) -> ExplainedTarget:
     """Return the component's target, with the steps that lead to it in words.
 
     `betas` has each limit state's target as it is used, and is empty if there is none.
     """
-    periods = worked.values(worked.group.formulas.periods[:1])
-    steps = [_period(worked, periods)]
+    periods = component.values(component.group.formulas.periods[:1])
+    steps = [_period(component, periods)]
 
-    stories = {state: " ".join(_beta(worked, state, beta)) for state, beta in betas.items()}
+    stories = {state: " ".join(_beta(component, state, beta)) for state, beta in betas.items()}
     if len(set(stories.values())) > 1:
         steps += [f"Limit state '{state}': {story}" for state, story in stories.items()]
     else:
@@ -31,44 +31,46 @@ def explain_target(worked: Worked, betas: Mapping[str, float]) -> ExplainedTarge
     return explanation.having(limit_states=dict(betas)) if len(betas) > 1 else explanation
 
 
-def _period(worked: Worked, periods: list[float]) -> str:
+def _period(component: Worked, periods: list[float]) -> str:
     """Return the sentence that states the reference period, and where it comes from."""
-    if worked.group.targets.period is not None:
-        return f"The reference period is {years(periods[0])} ({worked.group.targets.period_origin})."
+    if component.group.targets.period is not None:
+        return f"The reference period is {years(periods[0])} ({component.group.targets.period_origin})."
     if periods:
         return f"The target states no period, so β is for the {years(periods[0])} that the variables are stated for."
     return "No reference period is stated."
 
 
-def _beta(worked: Worked, state: str, final: float) -> Iterator[str]:
+def _beta(component: Worked, state: str, final: float) -> Iterator[str]:
     """Yield the sentences that lead from the stated target of the limit state `state` to the `final` β that is used."""
-    group = worked.group
+    group = component.group
     target, stated = group.targets.by_state[state], group.aims[state].beta
 
-    alpha = worked.value(group.aims[state].alpha)
+    alpha = component.value(group.aims[state].alpha)
 
     def length(period: Period | None) -> float | None:
-        return None if period is None else worked.value(group.namespace.formula(period.key, period.years))
+        return None if period is None else component.value(group.namespace.formula(period.key, period.years))
 
     def over(period: float | None) -> str:
         return "" if period is None else f" over {years(period)}"
 
-    setting = worked.case.winners.get(Slot("target", state)) if target.inherited else None
+    setting = component.case.winners.get(Slot("target", state)) if target.inherited else None
     period = length(target.stated_for if setting is None else target.set_for)
     if setting is not None:
         yield f"The target is set to β = {setting.value:g}{over(period)} ({setting.origin})."
     elif target.kind == CURRENT:
-        where = f" in the baseline {name}" if (name := worked.case.plan.spec.baseline) else ""
+        where = f" in the baseline {name}" if (name := component.case.plan.spec.baseline) else ""
         yield f"The target is today's weighted mean β{where}, which is {figure(final)} ({target.origin})."
     elif target.kind == "name":
         table_period, table_beta = length(named_period(target)) or period, target_tables()[target.value]["beta"]
         yield f"The target {target.value} is β = {table_beta:g}{over(table_period)} ({target.origin})."
         if table_period != period and isinstance(stated, Node):
-            yield _converted(table_period, period, worked.value(stated))
+            yield _converted(table_period, period, component.value(stated))
     elif isinstance(stated, Node):
-        written = as_written(target.value, worked.value(group.namespace.formula(target.key, target.value)))
-        given = f"p_f = {written}, or β = {figure(worked.value(stated))}," if target.kind == "pf" else f"β = {written}"
-        yield f"The target is given as {given}{over(period)}".rstrip(",") + f" ({target.origin})."
+        written = as_written(target.value, component.value(group.namespace.formula(target.key, target.value)))
+        target_text = (
+            f"p_f = {written}, or β = {figure(component.value(stated))}," if target.kind == "pf" else f"β = {written}"
+        )
+        yield f"The target is given as {target_text}{over(period)}".rstrip(",") + f" ({target.origin})."
 
     if period not in (None, length(target.period)):
         yield _converted(period, length(target.period), final / alpha)

@@ -26,9 +26,9 @@ _ADDED = {
 }
 
 
-def explain_variable(worked: Worked, name: str) -> ExplainedVariable:
+def explain_variable(component: Worked, name: str) -> ExplainedVariable:
     """Return a variable's final mean, standard deviation and nominal value, with the steps to them in words."""
-    story = _Story(worked, name)
+    story = _Story(component, name)
     mean, sd = story.moments(story.variable.steps)
     return ExplainedVariable(
         dist=story.variable.dist, mean=mean, sd=sd, nominal=story.nominal, steps=list(story.steps())
@@ -38,15 +38,15 @@ def explain_variable(worked: Worked, name: str) -> ExplainedVariable:
 class _Story:
     """Tells how one variable of one component is built. Each private method gives the sentences for one step."""
 
-    def __init__(self, worked: Worked, name: str) -> None:
-        self.worked, self.name, self.variable = worked, name, worked.group.definition.variables[name]
+    def __init__(self, component: Worked, name: str) -> None:
+        self.component, self.name, self.variable = component, name, component.group.definition.variables[name]
         self.parameters = {
-            key: np.float64(single(parameter)) for key, parameter in worked.sized.parameters_of(name).items()
+            key: np.float64(single(parameter)) for key, parameter in component.sized.parameters_of(name).items()
         }
-        self.nominal = single(worked.sized.values[worked.sized.model.nominals[name]])
-        self.fitted = worked.group.fit_of(name)
-        if isinstance(labelled := self.fitted, ByLabel):
-            self.fitted = labelled.fits[tuple(worked.batch.columns[name].tolist()[0] for name in labelled.columns)]
+        self.nominal = single(component.sized.values[component.sized.model.nominals[name]])
+        self.fitted = component.group.fit_of(name)
+        if isinstance(by_label := self.fitted, ByLabel):
+            self.fitted = by_label.fits[tuple(component.batch.columns[name].tolist()[0] for name in by_label.columns)]
         self._moments: dict[frozenset[str], tuple[float, float]] = {}
 
     def input(self, key: str) -> str:
@@ -54,7 +54,9 @@ class _Story:
         source = self.variable.inputs[key]
         if isinstance(source, float):
             return as_written(source, source)
-        return as_written(source, self.worked.value(self.worked.group.namespace.distribution(self.name).input(key)))
+        return as_written(
+            source, self.component.value(self.component.group.namespace.distribution(self.name).input(key))
+        )
 
     def moments(self, steps: Collection[Step]) -> tuple[float, float]:
         """Return the mean and the standard deviation after these steps. They are infinite where they do not exist."""
@@ -93,10 +95,11 @@ class _Story:
         }
         yield from (describers[step]() for step in self.variable.steps)
         yield from self._correlations()
-        yield from in_time(self.worked, self.name)
+        yield from in_time(self.component, self.name)
 
     def _sources(self) -> Iterator[str]:
-        group = self.worked.group
+        """Yield the sentences that say where the variable is written, and what it takes from a named model."""
+        group = self.component.group
         if (origin := group.origin("variables", self.name)) != group.layers[0].origin:
             yield f"{self.name} is written in the {origin}."
         if (model := self.variable.stated.get("model")) is not None:
@@ -108,7 +111,7 @@ class _Story:
         """Yield the sentences about the data that the variable is fitted to, if there are any."""
         if (fitted := self.fitted) is None:
             return
-        worked, name, stated = self.worked, self.name, self.variable.stated
+        component, name, stated = self.component, self.name, self.variable.stated
         statistics = " and ".join(f"{name}.{part} = {figure(value)}" for part, value in fitted.statistics.items())
 
         yield from fitted.steps
@@ -123,7 +126,7 @@ class _Story:
             units = "ratios to the nominal value" if self.variable.mean_from is Basis.BIAS else "in its own units"
             yield f"From {' and '.join(sources)}{tail}: {statistics}, taken as {units}."
         for part in self.variable.fitted:
-            if (used_value := worked.value(leaf(f"constant:{name}.{part}"))) != fitted.statistics[part]:
+            if (used_value := component.value(leaf(f"constant:{name}.{part}"))) != fitted.statistics[part]:
                 yield f"In this run {name}.{part} is {figure(used_value)} instead."
 
     def _parent(self) -> Iterator[str]:
@@ -143,26 +146,32 @@ class _Story:
             return
         match variable.mean_from:
             case Basis.PARAMETERS:
-                given = f"{self._own_parameters()}{self._scaling()}, so its mean is {mean} and its sd {sd}"
+                description = f"{self._own_parameters()}{self._scaling()}, so its mean is {mean} and its sd {sd}"
             case Basis.LIMITS:
-                given = f"limits {self.input('lower')} and {self.input('upper')}, so its mean is {mean} and its sd {sd}"
+                description = (
+                    f"limits {self.input('lower')} and {self.input('upper')}, so its mean is {mean} and its sd {sd}"
+                )
             case Basis.BIAS:
-                given = f"mean {mean} (bias {self.input('bias')} × nominal {figure(self.nominal)}){self._spread(sd)}"
+                description = (
+                    f"mean {mean} (bias {self.input('bias')} × nominal {figure(self.nominal)}){self._spread(sd)}"
+                )
             case Basis.FRACTILE:
-                given = f"mean {mean} (which puts the nominal value at its fractile){self._spread(sd)}"
+                description = f"mean {mean} (which puts the nominal value at its fractile){self._spread(sd)}"
             case _:
-                given = f"mean {self.input('mean')}{self._spread(sd)}"
+                description = f"mean {self.input('mean')}{self._spread(sd)}"
 
-        others = ("shift", "shape") if variable.mean_from is Basis.LIMITS else ("shift", "shape", "lower", "upper")
-        given += "".join(f", {key} {self.input(key)}" for key in others if key in variable.inputs)
+        further_keys = (
+            ("shift", "shape") if variable.mean_from is Basis.LIMITS else ("shift", "shape", "lower", "upper")
+        )
+        description += "".join(f", {key} {self.input(key)}" for key in further_keys if key in variable.inputs)
         maximum = f"a {self.parameters['period']:.4g}-year maximum, " if variable.has_period else ""
-        yield f"{name} is given as {maximum}{variable.dist}, with {given}."
+        yield f"{name} is given as {maximum}{variable.dist}, with {description}."
         if isinstance(fitted := self.fitted, Predictive):
             freedom = "is known" if math.isinf(fitted.known.dof) else f"has {fitted.known.dof:g} degrees of freedom"
-            widened = "" if variable.dist == "log_student" else f": {self.summary(())}"
+            widened_text = "" if variable.dist == "log_student" else f": {self.summary(())}"
             yield (
                 f"It is widened to the distribution of a further result, since its mean is worth {fitted.known.n:g} "
-                f"result(s) and its spread {freedom}{widened}."
+                f"result(s) and its spread {freedom}{widened_text}."
             )
         if variable.dist == "log_student":
             yield f"A log-Student variable has no moments, so these are the stand-ins {name}.mean and {name}.sd."
@@ -170,7 +179,7 @@ class _Story:
     def _scaling(self) -> str:
         if self.variable.scaled_at is None:
             return ""
-        multiplier = self.worked.value(self.worked.group.namespace.distribution(self.name).record_scale())
+        multiplier = self.component.value(self.component.group.namespace.distribution(self.name).record_scale())
         return f", and is multiplied by {figure(multiplier)} to put the nominal value at its fractile"
 
     def _spread(self, sd: str) -> str:
@@ -234,12 +243,14 @@ class _Story:
         if self.variable.horizon is Horizon.OWN:
             return f"The target has no period, so it stays the maximum over {stated_period}."
 
-        target = years(self.worked.value(self.worked.group.namespace.period()))
-        renewed = f"It lasts {years(self.parameters['renewal'])} at a time. " if "renewal" in self.parameters else ""
+        target = years(self.component.value(self.component.group.namespace.period()))
+        renewal_text = (
+            f"It lasts {years(self.parameters['renewal'])} at a time. " if "renewal" in self.parameters else ""
+        )
         if (repeats := self.parameters.get("maximum_of", 1)) == 1:
-            return f"{renewed}Over the target's {target} it stays as it is."
+            return f"{renewal_text}Over the target's {target} it stays as it is."
         return (
-            f"{renewed}Over the target's {target} {self._at_least_once()}{self.after(Step.PERIOD)}: "
+            f"{renewal_text}Over the target's {target} {self._at_least_once()}{self.after(Step.PERIOD)}: "
             f"the distribution function is raised to the power {repeats:.4g}."
         )
 
@@ -248,7 +259,7 @@ class _Story:
         return f"Truncated to the range from {low} to {high}{self._when_it_acts()}, {self.after(Step.TRUNCATION)}."
 
     def _correlations(self) -> Iterator[str]:
-        sized = self.worked.sized
+        sized = self.component.sized
         for pair, node in sized.model.correlations.items():
             names = [sized.model.formulas.names[i] for i in pair]
             if self.name in names:

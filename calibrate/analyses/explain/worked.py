@@ -27,16 +27,19 @@ class Worked:
 
     def values(self, nodes: Iterable[Node]) -> list[float]:
         """Return the values of deterministic formulas, at time 0. Those that the design has computed are reused."""
-        resolved, known = [self.sized.model.resolve(at_time_zero(node)) for node in nodes], self.sized.values
-        missing = [node for node in resolved if node not in known]
+        resolved_nodes, known_values = (
+            [self.sized.model.resolve(at_time_zero(node)) for node in nodes],
+            self.sized.values,
+        )
+        missing = [node for node in resolved_nodes if node not in known_values]
         if missing:
             names = sorted(frozenset[str]().union(*(node.leaves for node in missing)))
             inputs = [
                 np.float64(self.factors[name]) if name in self.factors else self.batch.inputs([name])[0]
                 for name in names
             ]
-            known = known | dict(zip(missing, Program(names, missing)(*inputs)))
-        return [single(known[node]) for node in resolved]
+            known_values = known_values | dict(zip(missing, Program(names, missing)(*inputs)))
+        return [single(known_values[node]) for node in resolved_nodes]
 
     def value(self, node: Node) -> float:
         return self.values([node])[0]

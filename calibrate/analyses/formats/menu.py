@@ -23,10 +23,12 @@ def menu_of(case: Case, importance: Array) -> Menu:
     """
     free = case.plan.free
     if (count := case.settings.max_changes) is not None:
-        forced = must_change(case.plan, case.factors_today)
-        places = [i for i in np.argsort(-importance, kind="stable").tolist() if free[i] not in forced]
+        forced_changes = must_change(case.plan, case.factors_today)
+        places = [i for i in np.argsort(-importance, kind="stable").tolist() if free[i] not in forced_changes]
         today = np.array([[case.factors_today[free[i]] for i in places]])
-        return Menu(len(free), [Family(places, min(count - len(forced), len(places)), "none", today)] if places else [])
+        return Menu(
+            len(free), [Family(places, min(count - len(forced_changes), len(places)), "none", today)] if places else []
+        )
     return Menu(len(free), [_classes(case, entry, count, importance) for entry, count in case.classes.items()])
 
 

@@ -41,28 +41,28 @@ class BestFormat(NamedTuple):
     failures: list[str]  # the message of each choice that had no optimum
 
 
-def best_format(model: BetaModel, scoring: Scoring, wanted: int, report: Callable[[int], None]) -> BestFormat:
-    """Return the best format, with the next best. `wanted` is how many choices are to be ranked at least.
+def best_format(model: BetaModel, scoring: Scoring, wanted_count: int, report: Callable[[int], None]) -> BestFormat:
+    """Return the best format, with the next best. At least `wanted_count` choices are ranked.
 
     `report` is called with the number of choices that have been calibrated so far.
     """
     return on_a_sound_model(
-        model, model.structures.start, lambda model: _best(ObjectiveFunction(scoring, model), wanted, report)
+        model, model.structures.start, lambda model: _best(ObjectiveFunction(scoring, model), wanted_count, report)
     )
 
 
-def _best(function: ObjectiveFunction, wanted: int, report: Callable[[int], None]) -> BestFormat:
+def _best(function: ObjectiveFunction, wanted_count: int, report: Callable[[int], None]) -> BestFormat:
     """Rank the choices on one β model, and calibrate the winner in full.
 
     If that corrects the model, the choices are ranked again, and those that nearly tie are calibrated in full too.
     """
-    ranking = _rank_choices(function, wanted, report)
+    ranking = _rank_choices(function, wanted_count, report)
     winner = _calibrate_in_full(function, ranking.ranked[0])
     if not function.model.is_corrected:
         return BestFormat(winner, _feasible(ranking.ranked[1:]), ranking.is_proven, ranking.failures)
 
     function, first_choice = replace(winner.function, choice=None), ranking.ranked[0].choice
-    ranking = _rank_choices(function, wanted, report)
+    ranking = _rank_choices(function, wanted_count, report)
     best_objective = ranking.ranked[0].point.value
     rivals = [
         trial
@@ -83,14 +83,14 @@ def _feasible(ranked: list[Tried]) -> list[Tried]:
     return [trial for trial in ranked if trial.point.feasible]
 
 
-def _rank_choices(function: ObjectiveFunction, wanted: int, report: Callable[[int], None]) -> Chosen:
+def _rank_choices(function: ObjectiveFunction, wanted_count: int, report: Callable[[int], None]) -> Chosen:
     """Rank the choices by their optima on the β model. Raise SolveError if no choice has an optimum."""
     structures, case = function.structures, function.structures.case
     trust = _TRUST.get(case.settings.objective, 0.0) if isinstance(case.settings.objective, str) else 0.0
     centre, is_optimum = _unrestricted(function)
     is_plain = is_smooth(structures) and not function.model.checks_each_step
     trust *= is_optimum and is_plain and not function.has_constraint_on_beta
-    ranking = best_choice(function.whole, partial(menu_of, case), centre, trust, is_plain, wanted, report)
+    ranking = best_choice(function.whole, partial(menu_of, case), centre, trust, is_plain, wanted_count, report)
     if not ranking.ranked:
         raise SolveError(f"{asked_for(case)}: no choice has an optimum. The first: {ranking.failures[0]}")
     return ranking

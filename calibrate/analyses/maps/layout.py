@@ -78,9 +78,9 @@ class Layout:
         return own_leaf(entry) if entry in self.structures.case.plan.members else f"factor:{entry}"
 
     def analyse(
-        self, x: Array, wanted: Array, options: Options, near: Sequence[Piece] = (), *, with_held: bool = False
+        self, x: Array, is_wanted: Array, options: Options, near: Sequence[Piece] = (), *, with_held: bool = False
     ) -> tuple[list[Piece], dict[int, str]]:
-        """Analyse the components of the members that `wanted` marks, at the members' values x.
+        """Analyse the components of the members that `is_wanted` marks, at the members' values x.
 
         Return the pieces, and the reason for each member that could not be analysed. The searches start from the design
         points of `near`. `with_held` includes the components that no free member owns.
@@ -89,7 +89,7 @@ class Layout:
 
         def of_batch(index: int) -> tuple[Piece | None, dict[int, str]]:
             owners = self.owners[index]
-            rows = np.flatnonzero(np.where(owners < 0, with_held, wanted[owners]))
+            rows = np.flatnonzero(np.where(owners < 0, with_held, is_wanted[owners]))
             try:
                 return self._piece(index, rows, x, options, earlier.get(index)), {}
             except SolveError as error:
@@ -157,12 +157,12 @@ class Layout:
 
         The β that were sampled at `origin` are moved along their slopes.
         """
-        sampled = piece.state
+        sampled_state = piece.state
         state = self._state(
-            piece.index, piece.rows, sampled.batch, x, replace(options, refined=False, check=False), sampled
+            piece.index, piece.rows, sampled_state.batch, x, replace(options, refined=False, check=False), sampled_state
         )
         beta = piece.judgement.beta + piece.slopes[:, 0] * np.append(x - origin, 0)[piece.owners]
-        judgement = replace(piece.judgement, state=carried(state, sampled, beta), beta=beta)
+        judgement = replace(piece.judgement, state=carried(state, sampled_state, beta), beta=beta)
         return replace(piece, judgement=judgement, curved_limits=list(self.ranges.curved_limits(x, piece.owners)))
 
     def _batch_and_start(self, index: int, rows: Array, near: Piece | None) -> tuple[Batch, State | None]:

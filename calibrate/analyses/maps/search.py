@@ -26,6 +26,8 @@ _INEXACT = 1e-5, 1e-4  # the same two for slopes that are only FORM's, or are di
 _APPROACHED = 0.01  # in β: a rough first descent ends at this step
 #: A sampled β is carried along its slope so far. It bends by less than 0.002 on the way.
 _SAMPLED_REACH = 0.1
+_FARTHEST_CARRIED = 2 * _SAMPLED_REACH  # all the last steps together stay within this
+_FEW_LINES_TOLERANCE = 3 * _SAMPLED_REACH  # a descent with few lines may end sooner, since a full analysis follows
 _OFF_TARGET = 0.02  # in β: by more than this, a target is missed
 _BROKEN = 5e-4  # in β: by more than this, a limit is broken
 _MOST_STEPS = 80  # of one descent; enough to close a bracket by halving it
@@ -39,6 +41,7 @@ _SMALLEST_SIZE = 0.05  # of a member's scale: a member nearer to zero takes step
 _MOST_GROWTH = 2  # of a member's size, in one step away from zero
 _MOST_SHRINKAGE = 0.6  # the same towards zero
 _CLOSED = 1e-9  # of a member's scale: a narrower bracket has closed
+_NARROWER = 10  # so has one that is so many times narrower in β than the tolerance of a step
 _CHANGED = 1e-12  # relative: an objective that changes by more has changed beyond rounding
 
 
@@ -107,7 +110,7 @@ class MemberSearch:
         few_lines = replace(options, method=replace(method, error=np.inf))
         pieces, reasons = self.layout.analyse(self.x, self.is_kept, few_lines, with_held=True)
         self.lose(reasons)
-        self._descend(self._is_searched, few_lines, self.scoring.objective, 3 * _SAMPLED_REACH, pieces)
+        self._descend(self._is_searched, few_lines, self.scoring.objective, _FEW_LINES_TOLERANCE, pieces)
         return pieces
 
     def confirmed(self, options: Options, near: Sequence[Piece] = ()) -> list[Piece]:
@@ -146,7 +149,7 @@ class MemberSearch:
         Nothing is sampled again, which keeps new noise out of the answer.
         """
         origin, local = self.x.copy(), LocalModel.of(pieces, self.scoring, self.scoring.objective)
-        reach = 2 * _SAMPLED_REACH / self._length(local, np.ones(origin.size))
+        reach = _FARTHEST_CARRIED / self._length(local, np.ones(origin.size))
         lower, upper = np.maximum(self.lower, origin - reach), np.minimum(self.upper, origin + reach)
         for _ in range(_MOST_ROUNDS):
             shifts = [piece.slopes[:, 0] * np.append(self.x - origin, 0)[piece.owners] for piece in pieces]
@@ -261,7 +264,7 @@ class MemberSearch:
                 & ~is_done
                 & (
                     (width <= _CLOSED * self.scale)
-                    | (is_known & ~is_flat & (self._length(local, width) <= tolerance / 10))
+                    | (is_known & ~is_flat & (self._length(local, width) <= tolerance / _NARROWER))
                 )
             )
 
