@@ -1,6 +1,5 @@
 import functools
 import gc
-import io
 import json
 import os
 import subprocess
@@ -10,7 +9,6 @@ from pathlib import Path
 import pytest
 import typer.main
 from hypothesis import HealthCheck, settings
-from PIL import Image
 
 # The processes that tests start must run the checkout too.
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]))
@@ -27,6 +25,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: takes long; `-m 'not slow'` leaves it out for a quick run")
+
+
 def pytest_collection_modifyitems(items):
     """The longest tests go first, so that the other core is not left idle at the end. Each folder then stays with
     one worker, and shares its solutions or its browser."""
@@ -37,13 +39,13 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture
 def undrawn(monkeypatch):
-    """For tests that write reports and never look at a figure."""
+    """Reports get no figures. It is only for tests that read no figure, page, Word file or PDF."""
     monkeypatch.setattr("calibrate.reporting.figures.gallery.pictures", lambda *_: ([], []))
 
 
 @pytest.fixture
 def unchecked(monkeypatch):
-    """For tests that analyse many times, and never look at the accuracy check's findings."""
+    """Runs get no accuracy check. It is only for tests of files and folders, which compare no β or factor."""
     monkeypatch.setattr("calibrate.analyses.checks.accuracy.is_checked", lambda _: False)
 
 
@@ -53,32 +55,6 @@ def _own_state_folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
         yield
-
-
-@pytest.fixture(autouse=True, scope="session")
-def _small_pictures():
-    """Each figure is drawn once, as SVG, and no test counts the points of a contour. See also `laid_out`."""
-
-    def sketched(figure):
-        figure.set_layout_engine(None)
-        figure.savefig(svg := io.BytesIO(), format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
-        return svg.getvalue(), blank.getvalue()
-
-    from calibrate.reporting.figures import canvas
-
-    Image.new("1", (10, 7), 1).save(blank := io.BytesIO(), format="png")
-    whole = canvas._saved
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(canvas, "_saved", sketched)
-        patch.setattr("calibrate.analyses.calibration.contour._SIDE", 4)
-        patch.setattr("calibrate.analyses.calibration.contour._ALONG", 7)
-        yield whole
-
-
-@pytest.fixture
-def laid_out(_small_pictures, monkeypatch):
-    """For tests that look at figures as a user gets them."""
-    monkeypatch.setattr("calibrate.reporting.figures.canvas._saved", _small_pictures)
 
 
 class Finished:

@@ -97,6 +97,12 @@ def closed_beta(z, chi):
     return (z - 1) / np.sqrt(0.08**2 + (0.1 * (1 - chi)) ** 2 + (0.25 * chi) ** 2)
 
 
+def least_squares(chi, weights, target):
+    """The best a and b of `closed_form("a * (1 - chi) + b * chi")`, by linear least squares and without bounds."""
+    slope, root = closed_beta(2, chi), np.sqrt(weights)  # β = slope × (z − 1)
+    return np.linalg.lstsq((root * slope * [1 - chi, chi]).T, root * (target + slope), rcond=None)[0]
+
+
 def fault(name):
     """A study that stands for a kind of mistake."""
     return calibrate.load(CASES / "faults" / f"{name}.toml")

@@ -1,27 +1,32 @@
 """Two ways of saying the same thing give the same numbers, over random mixes of the features."""
 
 import copy
-from functools import cache
 
 import numpy as np
 import pytest
-from helpers import run
-from hypothesis import given, settings
-from hypothesis import seed as seeded
-from hypothesis import strategies as st
+from helpers import codes, run
 
 import calibrate
 
-SEEDS = st.integers(0, 10**6)
+STUDIES, QUICK_STUDIES = 25, 2  # for each property
+#: Two forms of a study may be sampled at different points, and the check's standard error is 0.01 in one β.
+SAMPLING_ERROR = 0.02
+#: These warnings are about how a study is written, so its two forms may differ in them.
+ABOUT_WORDING = {"ambiguous", "overridden", "period-unstated"}
 
 
-def few(test):
-    """Every test meets the same studies, so that each is solved only once as it stands."""
-    return seeded(0)(settings(max_examples=25)(test))
+def seeds_from(start):
+    """Run a test on studies of its own, so that no two properties meet the same ones."""
+    seeds = [pytest.param(start + i, marks=[pytest.mark.slow] * (i >= QUICK_STUDIES)) for i in range(STUDIES)]
+    return pytest.mark.parametrize("seed", seeds)
 
 
-def random_study(seed, combines=("min", "each", "series"), checked=False):
-    """Nothing that is compared comes from the accuracy check, so one test is enough to take it through the mixes."""
+def random_study(seed, combines=("min", "each", "series")):
+    """A synthetic study, with the accuracy check on.
+
+    Two in three ask for several starts. The others keep the default, which is twelve starts where several optima are
+    possible. Elsewhere it is one start, and the runs of a sweep are then calibrated together.
+    """
     pick = np.random.default_rng(seed)
 
     def one_of(*options):
@@ -55,13 +60,8 @@ def random_study(seed, combines=("min", "each", "series"), checked=False):
         "limit_states": states,
         "groups": groups,
         "target": target,
-        "calibration": {"combine": combine, "objective": objective, "starts": 1, "check_accuracy": checked},
+        "calibration": {"combine": combine, "objective": objective} | one_of({}, {"starts": 3}, {"starts": 5}),
     }
-
-
-@cache
-def as_it_stands(seed):
-    return run(random_study(seed))
 
 
 def answer(found):
@@ -71,10 +71,14 @@ def answer(found):
     return figures | {f"target.{key}": value for key, value in found["target"].items()}
 
 
-def same(a, b):
-    a, b = answer(a), answer(b)
-    del a[".share_below_target"], b[".share_below_target"]  # a step function of β
-    assert a == pytest.approx(b, abs=2e-4)
+def same(a, b, accuracy_within=SAMPLING_ERROR):
+    """Two runs have the same answer and warnings, and their accuracy checks agree."""
+    figures_a, figures_b = answer(a), answer(b)
+    del figures_a[".share_below_target"], figures_b[".share_below_target"]  # a step function of β
+    assert figures_a == pytest.approx(figures_b, abs=2e-4)
+    assert codes(a) - ABOUT_WORDING == codes(b) - ABOUT_WORDING
+    for key in ("bias", "factors"):
+        assert a["accuracy"].get(key) == pytest.approx(b["accuracy"].get(key), abs=accuracy_within)
 
 
 def with_beta(study, beta):
@@ -82,17 +86,15 @@ def with_beta(study, beta):
     return study | {"target": {"beta": beta} | ({} if study["target"] == {"name": "current"} else {"period": 50})}
 
 
-@few
-@given(SEEDS)
+@seeds_from(100)
 def test_set_equals_editing_the_file(seed):
-    study = random_study(seed, checked=True)
+    study = random_study(seed)
     edited = with_beta(copy.deepcopy(study), 4.1)
     edited["constants"]["vQ"], edited["factors"]["gM"], edited["groups"]["a"]["constants"]["v"] = 0.25, 1.1, 0.2
-    same(run(study, set={"beta": 4.1, "vQ": 0.25, "gM": 1.1, "a.v": 0.2}), run(edited))
+    same(run(study, set={"beta": 4.1, "vQ": 0.25, "gM": 1.1, "a.v": 0.2}), run(edited), accuracy_within=2e-4)
 
 
-@few
-@given(SEEDS)
+@seeds_from(200)
 def test_a_sweep_cell_equals_the_single_run(seed):
     study = random_study(seed)
     cells = calibrate.load(study | {"sweep": {"beta": [3.4, 4], "v": [0.08, 0.12]}}).run().to_dict()["runs"]
@@ -100,8 +102,7 @@ def test_a_sweep_cell_equals_the_single_run(seed):
     same(cell, run(study, set=cell["case"]))
 
 
-@few
-@given(SEEDS)
+@seeds_from(300)
 def test_setting_a_value_to_what_it_is_changes_nothing(seed):
     study = random_study(seed)
     pins = {"vQ": 0.3, "gG": 1.35, "a.v": study["groups"]["a"]["constants"]["v"]}
@@ -113,11 +114,10 @@ def test_setting_a_value_to_what_it_is_changes_nothing(seed):
         if beta
         else {}
     )
-    same(run(study, set=pins), as_it_stands(seed))
+    same(run(study, set=pins), run(study), accuracy_within=2e-4)
 
 
-@few
-@given(SEEDS)
+@seeds_from(400)
 def test_splitting_a_group_changes_nothing(seed):
     study = random_study(seed)
     whole, chi = study["groups"]["a"], study["groups"]["a"]["space"]["chi"]
@@ -125,11 +125,10 @@ def test_splitting_a_group_changes_nothing(seed):
         "a": whole | {"weight": whole["weight"] / 4, "space": {"chi": chi[:1]}},
         "rest": whole | {"weight": whole["weight"] * 3 / 4, "space": {"chi": chi[1:]}},
     }
-    same(run(study | {"groups": study["groups"] | parts}), as_it_stands(seed))
+    same(run(study | {"groups": study["groups"] | parts}), run(study))
 
 
-@few
-@given(SEEDS)
+@seeds_from(500)
 def test_a_component_of_zero_weight_changes_nothing(seed):
     study = random_study(seed)
     more = copy.deepcopy(study)
@@ -138,21 +137,19 @@ def test_a_component_of_zero_weight_changes_nothing(seed):
         "weights": [0, 1, 1, 1, 1],
     }
     more["groups"]["idle"] = {"weight": 0, "constants": {"v": 0.3}, "space": {"chi": [0.5]}, "target": {"beta": 6}}
-    same(run(more), as_it_stands(seed))
+    same(run(more), run(study))
 
 
-@few
-@given(SEEDS)
+@seeds_from(600)
 def test_an_absent_load_changes_nothing(seed):
     study = random_study(seed)
     more = copy.deepcopy(study)
     more["variables"]["W"] = {"dist": "gumbel", "nominal": 0, "fractile": 0.98, "cov": 0.3}
     more["limit_states"] = {name: f"{g} - W" for name, g in study["limit_states"].items()}
-    same(run(more), as_it_stands(seed))
+    same(run(more), run(study))
 
 
-@few
-@given(SEEDS)
+@seeds_from(700)
 def test_a_limit_state_far_above_its_own_target_changes_nothing(seed):
     study = with_beta(random_study(seed, combines=["min"]), 3.8)
     study["groups"] = {name: group | {"target": {}} for name, group in study["groups"].items()}

@@ -63,7 +63,7 @@ def test_each_input_names_its_origin(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["eurocode-generic", "lu-beams", "agrawal-table6", "fatigue-factor", "few-tests"])
-def test_it_shows_what_assess_analyses(name, unchecked):
+def test_it_shows_what_assess_analyses(name):
     study = calibrate.load(name)
     assessed = study.assess().to_dict()["runs"]
     number = len(assessed[0]["components"])

@@ -55,7 +55,6 @@ def test_the_true_factor_against_quadrature(bend, method):
 def test_the_estimate_is_what_calibrating_by_lines_gives(changes):
     study = case("steel", **changes)
     study["target"] = {key: value for key, value in study["target"].items() if value is not None}
-    study["calibration"] = study.get("calibration", {}) | {"starts": 1}
     by_form, by_lines = run(study), run(study, method=LINES)
     for name, value in by_form["accuracy"]["factors"].items():
         # The check's own standard error is 0.01 in β, and so about 0.005 in a factor.
@@ -169,7 +168,7 @@ def test_a_narrow_peak_however_it_is_written(peak):
         fails = load.sf(z * strength / np.maximum(1, 2.7 - 34 * np.abs(f - 1.53))) @ stats.norm.pdf(u) * 0.1
         return stats.norm.isf(stats.norm.pdf(f[:, 0], 1, 0.2) @ fails * 1e-3)
 
-    study = peaked(peak, constants={"top": 2.7}, target={"beta": 4.7}, calibration={"starts": 1})
+    study = peaked(peak, constants={"top": 2.7}, target={"beta": 4.7})
     today = first(calibrate.load(study).assess())
     assert today["beta"]["mean"] - today["accuracy"]["bias"] == pytest.approx(beta(4.7), abs=0.03)
     assert "form-inaccurate" in codes(today)

@@ -47,8 +47,7 @@ def test_every_member_meets_its_target(count, objective):
 
 def test_the_largest_map():
     table = stations(100_000)
-    (found,) = calibrate.load(study(table)).run(summary=True)._outcome.runs
-    assert np.abs(values(vars(found)) - exact(table)).max() < 1e-4
+    assert np.abs(values(run(study(table), summary=True)) - exact(table)).max() < 1e-4
 
 
 @pytest.mark.parametrize("method", ["sorm", "line-sampling", "importance", "mvfosm"])

@@ -56,7 +56,7 @@ FEATURES = {
 
 @pytest.mark.parametrize("count", SIZES)
 @pytest.mark.parametrize("feature", FEATURES)
-def test_a_feature_means_the_same_at_any_size(feature, count, tmp_path, undrawn, unchecked):
+def test_a_feature_means_the_same_at_any_size(feature, count, tmp_path):
     sections, right = FEATURES[feature]
     result = calibrate.load(stations(count, **sections)).run()
     found = result.to_dict()["runs"][0]

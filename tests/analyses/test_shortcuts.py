@@ -25,7 +25,7 @@ def test_the_minimum_in_a_box_agrees_with_scipy(seed):
 
 @pytest.mark.parametrize("objective", ["squared", "hansen-ditlevsen"])
 @pytest.mark.parametrize("name", ["steel", "three-materials", "two-loads", "rc-flexure"])
-def test_draws_together_equal_draws_one_by_one(monkeypatch, unchecked, name, objective):
+def test_draws_together_equal_draws_one_by_one(monkeypatch, name, objective):
     study = case(name, constants={"k": 1}, uncertainty={"k": {"dist": "normal", "mean": 1, "sd": 0.1}, "draws": 12})
     study["limit_states"] = {key: f"{g} * k" for key, g in study["limit_states"].items()}
     together = run(study, objective=objective)["uncertainty"]["factors"]

@@ -97,9 +97,8 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
-def test_the_committee_walkthrough(cli, tmp_path, undrawn, monkeypatch):
+def test_the_committee_walkthrough(cli, tmp_path):
     """Its commands run, its additions to the study are made, and the output that it quotes appears."""
-    monkeypatch.setattr("calibrate.analyses.commands.calculator", lambda *_: None)  # the committee's has its own test
     page, printed = (ROOT / "docs/committee.md").read_text(encoding="utf-8"), ""
     for language, text in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
         if language == "toml":

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from drafting import BASE, base_in, draft_in, gammas, write
-from helpers import CASES, closed_form
+from helpers import CASES, closed_form, least_squares
 from plain.studies import question
+from reporting.read_back import from_page
 
 import calibrate
 from calibrate.analyses.assess import assess
@@ -133,6 +134,10 @@ def test_a_change_in_groups_is_listed_once_and_a_baseline_counts():
     b = a | {"target": {"beta": 3}, "groups": a["groups"] | {"one": {"weight": 3, "space": {"chi": [0.5]}}}}
     found = compared(a, b)
     assert set(listed(found)) == {"beta", "one.weight", "one.space.chi"} and adds_up(found)
+    chi = np.array([0.2, 0.4, 0.6, 0.8])
+    assert [move["a"] for move in found["moves"]] == pytest.approx(least_squares(chi, [1] * 4, 3.5), abs=1e-4)
+    expected = least_squares(np.append(chi, 0.5), [1, 1, 1, 1, 12], 3)
+    assert [move["b"] for move in found["moves"]] == pytest.approx(expected, abs=1e-4)
 
     a |= {
         "baseline": "today",
@@ -171,12 +176,12 @@ def is_written_out_truly(study, request):
 
 
 @pytest.mark.parametrize("name", [own["name"] for own in catalogue() if own["command"] == "run"])
-def test_a_shipped_study_is_written_out_truly(name, unchecked):
+def test_a_shipped_study_is_written_out_truly(name):
     is_written_out_truly(calibrate.load(name), Request({"method": "form"}))
 
 
 @pytest.mark.parametrize("number", range(int(os.environ.get("DRAFT_STUDIES", 20))))
-def test_a_generated_study_is_written_out_truly(number, unchecked):
+def test_a_generated_study_is_written_out_truly(number):
     asked = question(f"drafts-{number}")
     study = calibrate.load(asked.study)
     try:
@@ -191,7 +196,9 @@ def test_results_without_inputs_compare_as_before_and_say_why(tmp_path):
     shutil.copy(CASES / "result-format-1.json", tmp_path / "result.json")
     old = calibrate.load_result(tmp_path)
     found = calibrate.changes(old, old, why=True).to_dict()
-    assert found["rows"] and found["changes"] is None and "has no inputs/" in found["notes"][0]
+    (gamma_Q,) = (row for row in found["rows"] if row["quantity"] == "gamma_Q")
+    assert [gamma_Q["a"], gamma_Q["b"], gamma_Q["difference"]] == pytest.approx([1.747, 1.747, 0], abs=1e-4)
+    assert found["changes"] is None and "has no inputs/" in found["notes"][0]
 
 
 def test_the_page_has_a_waterfall_for_each_factor(tmp_path):
@@ -201,6 +208,10 @@ def test_the_page_has_a_waterfall_for_each_factor(tmp_path):
     ).run()
     page = calibrate.changes(a, b, why=True).report(tmp_path / "out").read_text(encoding="utf-8")
     assert page.count("<figure>") == 2 and "Why each factor moved" in page and "<script>" not in page
+    # The chain 0.1 < 2 > 1 is true, so the design is 1.1 times the factor.
+    (steps,) = (table.rows for table in from_page(page) if "gamma[wind]" in table.header)
+    expected = np.array([gammas(), gammas() / 1.1 - gammas(), gammas() / 1.1])
+    assert np.array([row[1:] for row in steps], dtype=float) == pytest.approx(expected, abs=1e-4)
 
 
 def test_a_saved_factor_that_no_change_gives_is_not_explained(tmp_path):

@@ -9,12 +9,10 @@ import docx
 import pandas as pd
 import pytest
 from drafting import BASE, LOADS, base_in, draft_in, gammas, write
-from helpers import closed_form
+from helpers import closed_form, first
 
 import calibrate
 from calibrate import InputError, limits
-
-pytestmark = pytest.mark.usefixtures("undrawn")
 
 
 def command(*words, cwd):
@@ -33,8 +31,12 @@ def edit(path, old, new):
     path.write_text(text.replace(old, new), encoding="utf-8")
 
 
+def saved_factors(folder):
+    return list(first(calibrate.load_result(folder))["factors"].values())
+
+
 @pytest.fixture
-def moved(tmp_path):
+def moved(tmp_path, undrawn):
     """A draft's output, after its originals are gone."""
     base_in(tmp_path / "home", scenarios={"a": {}, "b": {"constants": {"v": 0.2}}})
     calibrate.load(draft_in(tmp_path / "home")).run(set={"beta": 3.3}, scenario="b", method="sorm").report(
@@ -53,6 +55,8 @@ def test_a_moved_folder_is_solved_again_and_nothing_is_written(moved):
     done = command("rerun", moved, cwd=moved.parent)
     assert done.returncode == 3 and "inputs/outside/loads.csv has changed" in done.stdout
     assert "gamma[snow]" in done.stdout and "gamma[wind]" not in done.stdout
+    (row,) = (row for row in calibrate.rerun(moved)["rows"] if row["quantity"] == "gamma[snow]")
+    assert [row["a"], row["b"]] == pytest.approx(gammas(3.3, v=0.2, covs=(0.3, 0.35)), abs=1e-4)
     (moved / "inputs/outside/loads.csv").unlink()
     with pytest.raises(InputError, match=r"loads.csv is missing"):
         calibrate.rerun(moved)
@@ -70,6 +74,7 @@ def test_remaking_the_report_keeps_or_carries_the_inputs(moved):
     for folder in (moved, moved.parent / "again"):
         calibrate.load_result(moved).report(folder)
         assert calibrate.rerun(folder)["agrees"]
+        assert saved_factors(folder) == pytest.approx(gammas(3.3, v=0.2), abs=1e-4)
 
 
 @pytest.mark.parametrize("how", ["list", "link", "study"])
@@ -94,7 +99,7 @@ def test_a_strangers_ledger_cannot_reach_through_a_link(moved):
     assert contents(mine) == before and calibrate.rerun(moved)["agrees"]
 
 
-def test_a_plugin_runs_only_if_it_is_named(tmp_path):
+def test_a_plugin_runs_only_if_it_is_named(tmp_path, undrawn):
     code = f"open({str(tmp_path / 'ran')!r}, 'w').close()\ndef size(gamma):\n    return 1.1 * gamma\n"
     plugin, study = write(tmp_path / "size.py", code), base_in(tmp_path, design={"z": "size(gamma)"})
     for folder, beta in (("a", 3), ("b", 4)):
@@ -107,10 +112,11 @@ def test_a_plugin_runs_only_if_it_is_named(tmp_path):
             attempt()
     assert not (tmp_path / "ran").exists()
     assert calibrate.rerun(tmp_path / "a", plugins=[tmp_path / "a/inputs/size.py"])["agrees"]
-    assert len(calibrate.changes(*results, why=True, plugins=["size.py"]).table) == 2
+    table = calibrate.changes(*results, why=True, plugins=["size.py"]).table
+    assert table["difference"].tolist() == pytest.approx((gammas(4) - gammas(3)) / 1.1, abs=1e-4)
 
 
-def test_the_users_own_folder_called_inputs_stays_as_it_is(tmp_path):
+def test_the_users_own_folder_called_inputs_stays_as_it_is(tmp_path, undrawn):
     study = write(tmp_path / "inputs/study.toml", BASE)
     write(tmp_path / "inputs/data/loads.csv", LOADS)
     mine = contents(tmp_path)
@@ -122,7 +128,7 @@ def test_the_users_own_folder_called_inputs_stays_as_it_is(tmp_path):
     assert listings[0] == listings[1] and listings[2] == {"inputs/inputs.json", "inputs/study.json"}
 
 
-def test_a_large_file_is_named_with_its_hash_and_not_copied(tmp_path, monkeypatch):
+def test_a_large_file_is_named_with_its_hash_and_not_copied(tmp_path, monkeypatch, undrawn):
     study = base_in(tmp_path)
     table = write(tmp_path / "model/data/loads.csv", LOADS + "\n" * 5000)
     monkeypatch.setattr(limits, "COPIED_BYTES", 4000)
@@ -131,13 +137,16 @@ def test_a_large_file_is_named_with_its_hash_and_not_copied(tmp_path, monkeypatc
         calibrate.rerun(tmp_path / "out")
     write(tmp_path / "out/inputs/data/loads.csv", table.read_text())
     assert calibrate.rerun(tmp_path / "out")["agrees"]
+    assert saved_factors(tmp_path / "out") == pytest.approx(gammas(), abs=1e-4)
 
 
 @pytest.mark.parametrize("analysis", ["run", "assess", "design_values", "moments"])
-def test_a_study_from_python_is_kept_with_its_dataframes(analysis, tmp_path):
+def test_a_study_from_python_is_kept_with_its_dataframes(analysis, tmp_path, undrawn):
     study = calibrate.load(BASE | {"space": {"table": pd.DataFrame({"load": ["a", "b"], "cov_Q": [0.123, 1 / 3]})}})
     getattr(study, analysis)(*["z - Q"] * (analysis == "moments")).report(tmp_path)
     assert calibrate.rerun(tmp_path) == {"agrees": True, "changed": [], "rows": [], "notes": []}
+    if analysis == "run":
+        assert saved_factors(tmp_path) == pytest.approx(gammas(covs=(0.123, 1 / 3)), abs=1e-5)
 
 
 def test_init_starts_a_draft_that_runs_and_compares(tmp_path):
@@ -147,10 +156,17 @@ def test_init_starts_a_draft_that_runs_and_compares(tmp_path):
     calibrate.load(tmp_path / "starter-draft.toml").run().report(tmp_path / "b")
     found = json.loads(command("compare", "a", "b", "--why", "--json", "--out", "b", cwd=tmp_path).stdout)
     assert [change["input"] for change in found["changes"]] == ["beta"] and (tmp_path / "b/comparison.html").exists()
-    assert calibrate.rerun(tmp_path / "b")["agrees"] and docx.Document(tmp_path / "b/report.docx").tables
+    (change,) = found["changes"]
+    before, after = (first(calibrate.load("starter").run(set={"beta": change[side]}))["factors"] for side in "ab")
+    assert change["a"] == 3.8 != change["b"]
+    moves = [after[name] - before[name] for name in ("gamma_G", "gamma_Q", "gamma_timber")]
+    assert [effect["difference"] for effect in change["effects"]] == pytest.approx(moves, abs=1e-4)
+    assert calibrate.rerun(tmp_path / "b")["agrees"]
+    cells = {cell.text for row in docx.Document(tmp_path / "b/report.docx").tables[0].rows for cell in row.cells}
+    assert {f"{factor:.3f}" for factor in after.values()} <= cells
 
 
-def test_a_namesake_of_a_plugin_does_not_stand_in_for_it_in_a_comparison(tmp_path):
+def test_a_namesake_of_a_plugin_does_not_stand_in_for_it_in_a_comparison(tmp_path, undrawn):
     study = base_in(tmp_path, design={"z": "size(gamma)"})
     for folder, scale in (("a", 1), ("b", 2)):
         plugin = write(tmp_path / "size.py", f"def size(gamma):\n    return {scale} * gamma\n")

@@ -55,14 +55,14 @@ def cluster(tmp_path, monkeypatch):
             worker.wait()
 
 
-def test_only_workers_with_the_same_code_are_used_and_without_any_the_command_ends(cli, cluster):
+def test_only_workers_with_the_same_code_are_used_and_without_any_the_command_ends(cli, process, cluster):
     address, join = cluster
     with ThreadPoolExecutor(1) as background:  # a worker that joins late is checked too
         running = background.submit(cli, *WORDS, "--scheduler", address)
         join("changed")
         assert (running.result().code, running.result().out) == (3, "")
     join("none")
-    done = cli(*WORDS, "--scheduler", address)
+    done = process(*WORDS, "--scheduler", address)
     assert (done.code, "no calibrate" in done.err, "install the same version" in done.err) == (3, True, True)
     join("same")
     done = cli(*WORDS, "--scheduler", address)

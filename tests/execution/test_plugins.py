@@ -18,15 +18,16 @@ PLUGINS = {
 }
 
 
+@pytest.mark.parametrize("kinds", [*([kind] for kind in PLUGINS), list(PLUGINS)], ids=[*PLUGINS, "all"])
 @pytest.mark.parametrize("sweep", ["", "[sweep]\nbeta = [3.8, 4]\n"], ids=["calls", "runs"])
-def test_plugins_under_workers_with_clean_json(process, tmp_path, sweep):
-    """Every kind of plugin takes its turn in one formula."""
+def test_plugins_under_workers_with_clean_json(process, tmp_path, sweep, kinds):
+    """Each kind of plugin works alone, and all work together in one formula."""
     (tmp_path / "models").mkdir()
     (tmp_path / "models/beside.py").write_text("def add(a, b):\n    return float(a) + b\n")
     words, formula = [], "G"
-    for i, code in enumerate(PLUGINS.values()):
+    for i, code in enumerate(map(PLUGINS.get, kinds)):
         (tmp_path / f"models/m{i}.py").write_text(code.replace("def total", f"def total{i}"))
-        words, formula = [*words, "--plugin", f"models/m{i}.py"], f"total{i}({formula}, Q / {len(PLUGINS)})"
+        words, formula = [*words, "--plugin", f"models/m{i}.py"], f"total{i}({formula}, Q / {len(kinds)})"
     (tmp_path / "s.toml").write_text(STEEL.replace("total(G, Q)", formula) + sweep)
     found = process("assess", "s.toml", *words, "--json", "--workers", 2).json
     assert found["runs"][0]["beta"]["min"] == pytest.approx(3.324853, abs=1e-5)

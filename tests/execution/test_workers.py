@@ -63,7 +63,7 @@ def test_a_sweep_shows_every_runs_interval():
 def test_any_executor_gives_the_same_result():
     study = calibrate.load(
         linear({"m": normal(1, 0.1), "draws": 30})
-        | {"sweep": {"beta": [3, 4]}, "calibration": {"method": "importance", "starts": 1}}
+        | {"sweep": {"beta": [3, 4]}, "calibration": {"method": "importance"}}
     )
     with ThreadPoolExecutor(3) as pool:
         assert study.run(executor=pool).to_dict() == study.run().to_dict()
@@ -83,11 +83,11 @@ def test_a_lone_run_shares_out_a_scalar_models_calls():
     assert pool.submitted > 10
 
 
-def test_local_workers_with_a_plugin(cli, tmp_path):
+def test_local_workers_with_a_plugin(cli, process, tmp_path):
     (tmp_path / "m.py").write_text("import math\ndef total(g, q):\n    return math.fsum([g, q])\n")
     (tmp_path / "s.toml").write_text(SWEEP.replace("- G - Q", "- total(G, Q)"))
     words = ["run", "s.toml", "--plugin", "m.py", "--json"]
-    assert cli(*words, "--workers", 2).json == cli(*words).json
+    assert process(*words, "--workers", 2).json == cli(*words).json
 
 
 @pytest.mark.parametrize("changed", [False, True])
@@ -116,7 +116,7 @@ def test_resume(cli, tmp_path, monkeypatch, changed, undrawn):
     assert (cli("run", "s.toml", "--out", "o", "--resume", "--json").json["runs"], solved) == (resumed.json["runs"], [])
 
 
-def test_a_cluster_survives_the_loss_of_a_worker(cli, tmp_path):
+def test_a_cluster_survives_the_loss_of_a_worker(cli, process, tmp_path):
     distributed = pytest.importorskip("distributed")
     # The first worker to call the model notes its process number and waits there to be killed.
     (tmp_path / "m.py").write_text(
@@ -135,7 +135,7 @@ def test_a_cluster_survives_the_loss_of_a_worker(cli, tmp_path):
     }
     with distributed.LocalCluster(**options) as cluster, ThreadPoolExecutor(1) as background:
         ours = [nanny.pid for nanny in cluster.workers.values()]
-        running = background.submit(cli, *words, "--scheduler", cluster.scheduler_address)
+        running = background.submit(process, *words, "--scheduler", cluster.scheduler_address)
         for _ in range(1200):
             if running.done() or ((tmp_path / "pid").exists() and (tmp_path / "pid").read_text()):
                 break

@@ -144,8 +144,9 @@ def test_lu():
     assert calibrated["beta"]["sd"] < 0.9 * today["beta"]["sd"] and not calibrated["other_optima"]
 
 
-def test_azhari_with_both_mean_strengths():
-    found = calibrate.load("azhari-beams").assess(method="line-sampling").components.groupby("fy_mean")
+@pytest.mark.parametrize("method", ["line-sampling", "importance"])
+def test_azhari_with_both_mean_strengths(method):
+    found = calibrate.load("azhari-beams").assess(method=method).components.groupby("fy_mean")
     # The ranges are those of the prototype, which prints one decimal and whose section sizes are not known.
     assert found["torsion.beta"].median()[317] == pytest.approx(0.6, abs=0.3)
     assert found["torsion.beta"].median()[472.5] == pytest.approx(2.35, abs=0.15)
@@ -161,6 +162,13 @@ def test_a_copy_of_every_study_checks_and_is_whole(cli, tmp_path, name):
     )
     # It is then the very study whose results test_committed_reports.py works out.
     assert all((ROOT / "designspaces" / own.name).read_bytes() == own.read_bytes() for own in tmp_path.glob("copy/*"))
+
+
+@pytest.mark.parametrize("name", [study["name"] for study in catalogue()])
+def test_a_copy_of_every_study_can_be_assessed(cli, name):
+    assert cli("init", name, "copy").code == 0
+    runs = cli("assess", f"copy/{name}.toml", "--json", "--method", "form").json["runs"]
+    assert {run["converged"] for run in runs} == {True}
 
 
 def test_every_built_in_model_and_study_is_documented():

@@ -59,9 +59,7 @@ HARD = {
 @pytest.mark.parametrize("search", ["hlrf", "gradient-projection"])
 def test_hard_problems(name, unit, search):
     g, variables, beta = HARD[name]
-    assert solve(f"({g}) * {unit}", variables, search=search, check_accuracy=unit == 1)["beta"] == pytest.approx(
-        beta, abs=1e-4
-    )
+    assert solve(f"({g}) * {unit}", variables, search=search)["beta"] == pytest.approx(beta, abs=1e-4)
 
 
 def test_signs_and_unused_variables():
@@ -153,7 +151,7 @@ GRADIENT_CASES = {
 
 
 @pytest.mark.parametrize("name", GRADIENT_CASES)
-def test_the_slope_of_beta_agrees_with_differences(name, unchecked):
+def test_the_slope_of_beta_agrees_with_differences(name):
     study = calibrate.load(GRADIENT_CASES[name])
     plan = study._variants.first
     structures = Structures.of(settle([plan], {}, {})[0], plan.free)

@@ -144,7 +144,7 @@ def test_series_of_identical_and_opposite_modes():
     + [case("two-loads", calibration={"combine": "series"})],
     ids=["sorm", "mvfosm", "series"],
 )
-def test_a_calibration_reaches_the_optimum_of_its_own_method(study, unchecked):
+def test_a_calibration_reaches_the_optimum_of_its_own_method(study):
     loaded, found = calibrate.load(study), run(study)
     free = loaded._variants.first.free
 

@@ -16,8 +16,8 @@ from calibrate.reporting.figures import result_figures
 
 def test_a_notebooks_backend_does_not_matter(process, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "inline_of_another_environment")
-    assert process("assess", CASES / "steel.toml", "--out", "o").code == 0
-    assert (tmp_path / "o/figures/importance.png").exists()
+    assert process("run", CASES / "steel.toml", "--out", "o").code == 0
+    assert (tmp_path / "o/figures/contours.png").exists() and (tmp_path / "o/figures/importance.png").exists()
 
 
 def test_a_failure_to_draw_does_not_lose_the_result(cli, tmp_path, monkeypatch):

@@ -38,7 +38,7 @@ def test_it_has_every_table_and_figure_of_the_page(annex):
 
 
 @pytest.mark.skipif(not (shutil.which("soffice") and shutil.which("pdftotext")), reason="LibreOffice is not installed")
-def test_libreoffice_sets_its_pages_and_users_text_stays_text(annex, tmp_path, undrawn):
+def test_libreoffice_sets_its_pages_and_users_text_stays_text(annex, tmp_path):
     study = closed_form("a", title=NASTY, report={"tables": [{"title": NASTY, "rows": "kind", "value": "a"}]})
     study["space"]["kind"] = [NASTY]
     calibrate.load(study).run().report(tmp_path)

@@ -157,9 +157,7 @@ def check_rows(table, runs):
 
 
 @pytest.mark.parametrize("key", KEYS)
-def test_what_is_printed_is_what_was_solved(key, cli, tmp_path, request):
-    if not key.endswith("0"):  # one study in ten draws its figures
-        request.getfixturevalue("undrawn")
+def test_what_is_printed_is_what_was_solved(key, cli, tmp_path):
     study, flags = question(key)
     (tmp_path / "study.toml").write_text(tomlkit.dumps(study))
     (tmp_path / "loads.csv").write_text("load,v\nwind,0.25\nsnow,0.35\nimposed,0.2\n")

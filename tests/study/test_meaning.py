@@ -270,10 +270,10 @@ class TestDraws:
     @pytest.mark.parametrize("zeros", [0, 8])
     @pytest.mark.parametrize("value", ["Q.nominal", "fractile(Q, 0.98)", "(Q.mean + 2.6 * Q.sd)"])
     @pytest.mark.parametrize("objective", ["squared", "pf"])  # the draws together, and one by one
-    def test_it_is_as_if_the_number_were_typed(self, unchecked, value, objective, zeros):
+    def test_it_is_as_if_the_number_were_typed(self, value, objective, zeros):
         record = {"data": [*np.loadtxt(ANNUAL, delimiter=",", skiprows=1)[:, 1], *[0.0] * zeros], "column": None}
         changes = {"define": {"k": value}, "uncertainty": {"draws": 10}, "space": {"a": [0.5]}}
-        study = self.study("k", record, calibration={"starts": 1}, **changes)
+        study = self.study("k", record, **changes)
         number = first(calibrate.load(study).explain())["explanation"]["define"]["k"]
         found, typed = (run(own, objective=objective) for own in (study, study | {"define": {"k": number}}))
         assert interval(found) == pytest.approx(interval(typed), abs=1e-4)

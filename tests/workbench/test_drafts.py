@@ -3,17 +3,25 @@
 import tomllib
 from dataclasses import replace
 
+import numpy as np
 import pytest
-from helpers import one_cell
+import tomlkit
+from helpers import betas, closed_beta, closed_form, least_squares, weights
 from hypothesis import example, given
 from hypothesis import strategies as st
+from remake import solved
+from reporting.read_back import from_page
 
+import calibrate
 from calibrate.errors import InputError
-from calibrate.study.file.library import shipped
+from calibrate.study.file.library import catalogue
 from calibrate.workbench import answer, details, pins
 from calibrate.workbench.documents import Document
 from calibrate.workbench.mistakes import located
 from calibrate.workbench.what_if import control_name
+
+MOST_LISTED = 40  # components in the view of details
+PRINTED = 6e-4  # half of the third decimal, and the optimiser's tolerance
 
 
 def draft_of(name):
@@ -24,18 +32,73 @@ def quietly(*_):
     pass
 
 
-@pytest.mark.parametrize("name", [name for name in shipped() if not name.startswith(("azhari", "lu-", "mlakar-mo"))])
-def test_every_shipped_study_has_its_views(name, request):
-    if name.startswith(("corroding", "shear", "mlakar", "load", "fatigue", "agrawal-stated")):
-        request.getfixturevalue("unchecked")  # it takes long for these, and the others show its findings
+def printed_row(page, label):
+    """The cells of the last row with this label. A sweep's table comes before those of the run that is shown."""
+    return [row[1:] for table in from_page(page) for row in table.rows if row[0] == label][-1]
+
+
+def listed_components(draft, **view):
+    """The rows of the view of details, each by its headings. They are keyed by the component's index, from zero."""
+    (table,) = from_page(details.details(draft, {"pick": {}} | view, quietly)["html"])
+    return {int(row[0]) - 1: dict(zip(table.header, row)) for row in table.rows}
+
+
+def listed_beta(row):
+    """The β with the factors that were clicked, which follows today's."""
+    return float([cell for heading, cell in row.items() if heading.startswith("β ")][-1])
+
+
+@pytest.mark.parametrize(("name", "command"), [(study["name"], study["command"]) for study in catalogue()])
+def test_every_shipped_study_shows_the_numbers_of_its_command(name, command):
+    """test_committed_reports.py holds the command's numbers. What cannot be calibrated is assessed."""
     draft = draft_of(name)
     assert "Objective" in answer.panel(draft, {}, quietly)["html"]
-    if name.startswith(("corroding", "eurocode", "agrawal-stated", "load")):  # one run of a slow sweep will do
-        draft = replace(draft, changes={control_name("sweep", k): str(v) for k, v in one_cell(draft.shown()).items()})
     reply = answer.answer(draft, {}, quietly)
-    assert "<table" in reply["html"]
-    if "factors" in reply:
-        assert "%" in details.details(draft, {"pick": {}}, quietly)["html"]
+    result = solved(name) if command in ("run", "assess") else calibrate.load(name).assess()
+    scenario = {"scenario": draft.chosen()} if draft.chosen() else {}
+    (run,) = (run for run in result.to_dict()["runs"] if run["case"] == scenario | reply["case"])
+
+    assert reply["factors"] == pytest.approx(run["factors"], abs=1e-4)
+    assert reply["target"] == pytest.approx((run.get("target") or {}).get("mean"), abs=1e-6)
+    beta, column = betas(run), 1 if run.get("start") else 0
+    expected = {"mean β": np.average(beta, weights=weights(run)), "min β": beta.min(), "max β": beta.max()}
+    if beta.size == 1:
+        expected = {"β": beta[0]}
+    shown = {label: float(printed_row(reply["html"], label)[column]) for label in expected}
+    assert shown == pytest.approx(expected, abs=PRINTED)
+
+    listed = {index: listed_beta(row) for index, row in listed_components(draft).items()}
+    assert list(listed.values()) == pytest.approx(np.sort(beta)[:MOST_LISTED], abs=PRINTED)
+    assert list(listed.values()) == pytest.approx(beta[list(listed)], abs=PRINTED)
+
+
+@pytest.mark.parametrize("target", [None, 3.1])
+def test_the_views_of_a_what_if_have_the_values_of_a_closed_form(target):
+    chi = np.array([0.2, 0.4, 0.6, 0.8])
+    text = tomlkit.dumps(closed_form("a * (1 - chi) + b * chi", chi.tolist()))
+    changes = {control_name("target", "beta"): str(target)} if target else {}
+    draft = replace(Document.of_text("s.toml", text, ()).draft, changes=changes, proposed={"a": "1.25", "b": "1.9"})
+    stages = {"today": (1.3, 1.6), "calibrated": least_squares(chi, [1] * 4, target or 3.5), "proposed": (1.25, 1.9)}
+    beta = {stage: closed_beta(a * (1 - chi) + b * chi, chi) for stage, (a, b) in stages.items()}
+
+    reply = answer.answer(draft, {}, quietly)
+    assert list(reply["factors"].values()) == pytest.approx(stages["calibrated"], abs=1e-5)
+    assert reply["target"] == pytest.approx(target or 3.5)
+    expected = dict(zip("ab", zip(*stages.values())))
+    for label, measure in {"mean β": np.mean, "sd of β": np.std, "min β": np.min, "max β": np.max}.items():
+        expected[label] = list(map(measure, beta.values()))
+    for label, values in expected.items():
+        assert list(map(float, printed_row(reply["html"], label)[:3])) == pytest.approx(values, abs=PRINTED), label
+
+    variances = {"R": 0.08**2 + 0 * chi, "G": (0.1 * (1 - chi)) ** 2, "Q": (0.25 * chi) ** 2}
+    for stage in stages:
+        rows = listed_components(draft, stage=stage)
+        assert list(rows) == list(np.argsort(beta[stage]))
+        for index, row in rows.items():
+            assert listed_beta(row) == pytest.approx(beta[stage][index], abs=PRINTED)
+            shares = {f"{name} {(part / sum(variances.values()))[index]:.0%}" for name, part in variances.items()}
+            assert set(list(row.values())[-1].split(", ")) == shares
+    assert set(listed_components(draft, pick={"chi": [0.3, 0.7]})) == {1, 2}
 
 
 @given(st.text(min_size=1).filter(lambda name: name != pins.AS_WRITTEN), st.text(), st.floats(allow_nan=False))

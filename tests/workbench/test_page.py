@@ -297,6 +297,7 @@ def test_no_text_is_lost_in_the_page(browser, page, study):
 
     page.press("#text", "Control+End")
     page.keyboard.type("# typed")
+    settled(page)  # a new text brings new controls, and keys that are sent to the old ones are lost
     opened(page, "controls")
     typed(page, "Target β", 3.5)
     pin(page, "lower")

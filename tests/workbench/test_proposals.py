@@ -10,7 +10,6 @@ from calibrate.workbench import answer, mistakes, proposals
 from calibrate.workbench.documents import Document
 from calibrate.workbench.what_if import control_name
 
-pytestmark = pytest.mark.usefixtures("unchecked")
 STUDY = """[constants]
 v = 0.3
 [space]
@@ -53,7 +52,7 @@ def draft_of(more="", **state):
         "[calibration]\nobjective = 'cost'\ncost = 'z / today(z) + 500 * pf'",
     ],
 )
-def test_the_page_the_text_and_the_report_have_the_same_proposal(more, tmp_path, undrawn):
+def test_the_page_the_text_and_the_report_have_the_same_proposal(more, tmp_path):
     draft = draft_of(more, proposed={"gamma_G": "1.25", "gamma_Q[b]": "1.9"})
     shown = answer.answer(draft, {}, quietly)
     factors = shown["factors"] | {"gamma_G": 1.25, "gamma_Q[b]": 1.9}
