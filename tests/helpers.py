@@ -35,7 +35,7 @@ def case(name, **changes):
 
 def one_cell(study):
     """The settings that keep only the first run of the first scenario's sweep."""
-    return {key: values[0] for key, values in study._variants.first.sweep.items()}
+    return {key: values[0] for key, values in study._compiled.first.sweep.items()}
 
 
 def first(result):

@@ -100,9 +100,9 @@ def record(
     run = run.warned([*modelling_notices, *notices, *outcomes.of_methods(analysis.states)])
     if population.groups[0].name is not None:
         run = run.having(groups=summary.by_group(population, judgements, today, judgements_today))
-    if analysis.states[0].lined:
+    if analysis.states[0].line_records:
         is_by_importance = [
-            np.any([line_sample.lines == 0 for line_sample in state.lined.values()], axis=0)
+            np.any([line_sample.lines == 0 for line_sample in state.line_records.values()], axis=0)
             for state in analysis.states
         ]
         run = run.having(by_importance=int(sum(map(np.count_nonzero, is_by_importance))))
@@ -116,7 +116,11 @@ def record(
     if structures.case.by:
         run = run.having(beta_by=beta_by(structures.case.by, judgements, judgements_today, rounded_judgements))
     if run.count > 1:
-        stages = {"beta_start": judgements_today if today else [], "beta": judgements, "beta_rounded": rounded_judgements}
+        stages = {
+            "beta_start": judgements_today if today else [],
+            "beta": judgements,
+            "beta_rounded": rounded_judgements,
+        }
         judged_stages = {key: of_stage for key, of_stage in stages.items() if of_stage}
         run = run.having(histogram=histogram(judged_stages, of_deviation=run.has_several_targets))
     if structures.case.is_featured:

@@ -20,13 +20,13 @@ from ..results.calculator import Calculator
 from ..results.format import read
 from ..results.records import RESULT_FORMAT, Outcome, Run, featured_among
 from ..study.compile.cases import Case, settle
+from ..study.compile.compiled_study import CompiledStudy
 from ..study.compile.plan import notes_of
 from ..study.compile.setting_warnings import draw_warnings
-from ..study.compile.variants import Variants
 from . import uncertainty
 from .assess import assess
 from .calculator.record import calculator
-from .calibration.batched_runs import Prepared, prepare
+from .calibration.batched_runs import PreparedOptimum, prepare
 from .calibration.contour import contour
 from .calibration.job_cache import JobCache, SharedCurves
 from .checks.characteristic import swept_values, with_moved_values
@@ -73,14 +73,14 @@ class Request:
     curves: SharedCurves | None = None
 
 
-def cases_of(study: Variants, request: Request) -> list[Case]:
+def cases_of(study: CompiledStudy, request: Request) -> list[Case]:
     try:
         return settle(study.chosen(request.scenario), request.options, request.pins, request.by, study.baseline)
     except InputError as error:
         raise InputError(f"{study.source.name}: {error}") from None
 
 
-def with_doubts(study: Variants, cases: Sequence[Case], request: Request) -> list[Case]:
+def with_doubts(study: CompiledStudy, cases: Sequence[Case], request: Request) -> list[Case]:
     """With the warnings that come from comparing a run's inputs with those of another."""
     return with_moved_values(with_doubts_about_today(study, cases, request.pins), request.options, request.pins)
 
@@ -95,7 +95,7 @@ def _locating_errors(case: Case) -> Iterator[None]:
         raise type(error)(place + str(error)) from error.__cause__
 
 
-def perform(study: Variants, command: Command, request: Request) -> tuple[Outcome, Callable[[Outcome], Outcome]]:
+def perform(study: CompiledStudy, command: Command, request: Request) -> tuple[Outcome, Callable[[Outcome], Outcome]]:
     """The result, and a function that adds to it what only a report needs."""
     cases = cases_of(study, request)
     notes = notes_of(study.chosen(request.scenario))
@@ -159,7 +159,7 @@ def _finished(checkpoint: Checkpoint[Run] | None) -> list[Run] | None:
 
 
 def _runs(
-    study: Variants, cases: Sequence[Case], command: Command, request: Request, checkpoint: Checkpoint[Any] | None
+    study: CompiledStudy, cases: Sequence[Case], command: Command, request: Request, checkpoint: Checkpoint[Any] | None
 ) -> list[Run]:
     cache = JobCache(study, request.progress, request.curves)
     jobs = {
@@ -194,7 +194,7 @@ def _runs(
 
 def _company(
     command: Command,
-    attachers: Sequence[Callable[[Variants], Case]],
+    attachers: Sequence[Callable[[CompiledStudy], Case]],
     detail: bool,
     arguments: Mapping[str, Any],
     cache: JobCache,
@@ -208,7 +208,12 @@ def _company(
 
 
 def _run(
-    command: Command, case: Case, detail: bool, arguments: Mapping[str, Any], cache: JobCache, prepared: Prepared | None
+    command: Command,
+    case: Case,
+    detail: bool,
+    arguments: Mapping[str, Any],
+    cache: JobCache,
+    prepared: PreparedOptimum | None,
 ) -> Run:
     _count_anew(cache, case)
     analyses: dict[Command, Callable[[Case, bool], Run]] = {
@@ -243,7 +248,7 @@ def _count_anew(cache: JobCache, case: Case) -> None:
     cache.calls_before, cache.calls_at_start = cache.calls_so_far, 0
 
 
-def _draws(attach: Callable[[Variants], Case], optimum: list[float], indices: range, cache: JobCache) -> list[Any]:
+def _draws(attach: Callable[[CompiledStudy], Case], optimum: list[float], indices: range, cache: JobCache) -> list[Any]:
     case = attach(cache.study)
     with _locating_errors(case):
         cache.begin_job()

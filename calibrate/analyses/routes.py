@@ -14,7 +14,7 @@ from ..errors import CalibrateError, InputError
 from ..population.model.population import SMALL
 from ..population.solving.methods import Form
 from ..study.compile.cases import Case
-from .calibration.analysers import BySizes
+from .calibration.analysers import SizeAnalyser
 from .calibration.job_cache import is_slow, key_of_start
 from .calibration.optimum import is_plain
 from .common.structures import Structures
@@ -76,7 +76,7 @@ def jobs_of(cases: Sequence[Case]) -> list[list[int]]:
 
     @cache
     def nature(key: Hashable) -> Hashable:
-        analyser = BySizes.of(Structures.of(case_by_start[key], case_by_start[key].plan.free))
+        analyser = SizeAnalyser.of(Structures.of(case_by_start[key], case_by_start[key].plan.free))
         return analyser and analyser.nature()
 
     def kinship(case: Case) -> tuple[Hashable, int]:

@@ -11,7 +11,7 @@ from ..results.records import Run
 from ..study.compile.cases import Case
 from ..study.resolve.settings import Slot
 from .assess import record
-from .calibration.batched_runs import Prepared
+from .calibration.batched_runs import PreparedOptimum
 from .calibration.beta_model import BetaModel
 from .calibration.confirmation import on_a_sound_model
 from .calibration.diagnosis import diagnose
@@ -34,7 +34,7 @@ from .routes import Route, refuse_too_many_members, route_of
 _MISSED = 1e-3  # in β: less than this is invisible in a table
 
 
-def calibrate(cache: JobCache, case: Case, detail: bool, prepared: Prepared | None = None) -> Run:
+def calibrate(cache: JobCache, case: Case, detail: bool, prepared: PreparedOptimum | None = None) -> Run:
     """Calibrate one case, and return its record. With `detail`, the record has the results of every component.
 
     `prepared` holds the optimum if that was already found together with those of other runs.
@@ -71,7 +71,7 @@ def calibrate(cache: JobCache, case: Case, detail: bool, prepared: Prepared | No
 
 
 def _run_record(
-    head: Run, cache: JobCache, calibrated: CalibratedOptimum, detail: bool, prepared: Prepared | None = None
+    head: Run, cache: JobCache, calibrated: CalibratedOptimum, detail: bool, prepared: PreparedOptimum | None = None
 ) -> Run:
     """Return the record of an optimum, with its diagnosis, slopes, rounding and accuracy check."""
     scoring, analysis, rounded = calibrated.function.scoring, calibrated.analysis, None

@@ -22,7 +22,7 @@ from ..results.format import strict
 from ..results.records import Outcome
 from ..study.file.copies import FOLDER, LIST, Copies
 from ..study.file.source import digest
-from .result import Result, load_result, told
+from .result import Result, load_result, warn_of_writing
 from .study import Study, from_source, request_of
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ class Changes:
 
     def report(self, folder: str | os.PathLike[str]) -> Path:
         """Write comparison.json and a page, which has a waterfall for each factor. Returns the path of the page."""
-        return told(self._write(Path(folder)), Path(folder) / COMPARISON_PAGE)
+        return warn_of_writing(self._write(Path(folder)), Path(folder) / COMPARISON_PAGE)
 
     def _write(self, folder: Path) -> Written:
         from ..reporting.documents.output import write_comparison
@@ -109,7 +109,7 @@ def changes(
 def _drafts(result: Result, copies: Copies, plugins: Sequence[Path] | None) -> dict[int, Draft]:
     """By the identity of each run."""
     study, listing = _study(result, copies, plugins, exactly=True), copies.listing
-    cases = commands.cases_of(study._variants, _request(copies))
+    cases = commands.cases_of(study._compiled, _request(copies))
     if [case.label for case in cases] != [run.case for run in result._outcome.runs]:
         raise InputError(f"{result._name}: its inputs give other runs than it has; run the study again with --out")
     hashes = {name: listing.files[name].sha256 for name in listing.plugins}
@@ -154,11 +154,11 @@ def rerun_record(saved: Result, plugins: Sequence[Path], progress: Progress | No
             "".join(f"{path} has changed since the result was made\n" for path in changed) + str(error)
         ) from None
     request = replace(_request(copies), detail=False, progress=progress)
-    new = commands.perform(study._variants, listing.command, request)[0]
+    new = commands.perform(study._compiled, listing.command, request)[0]
 
     notes = [
         f"the plugin {name} that was run is not the one that the result was made with"
-        for name, code in study._variants.source.plugins.items()
+        for name, code in study._compiled.source.plugins.items()
         if digest(code) not in (file.sha256 for file in listing.files.values())
     ]
     if (version := outcome.study.versions.get("calibrate")) != VERSION:

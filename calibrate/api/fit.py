@@ -15,7 +15,7 @@ from ..reporting.tables.fits import fit_rows, fit_warnings
 from ..results.fits import FitOutcome
 from ..results.format import strict
 from ..study.file.source import Source
-from .result import told
+from .result import warn_of_writing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,7 +42,7 @@ class FitResult:
 
     def report(self, folder: str | os.PathLike[str]) -> Path:
         """Write fit.json, fit.csv, a page and the probability plots. Returns the path of the page."""
-        return told(self._write(Path(folder)), Path(folder) / FIT_PAGE)
+        return warn_of_writing(self._write(Path(folder)), Path(folder) / FIT_PAGE)
 
     def _write(self, folder: Path) -> Written:
         from ..reporting.documents.output import write_fit

@@ -76,7 +76,7 @@ class Result:
 
         It raises InputError if that would replace an input. It warns of each file that is moved aside or not written.
         """
-        return told(self._write(Path(folder)), Path(folder) / REPORT)
+        return warn_of_writing(self._write(Path(folder)), Path(folder) / REPORT)
 
     def _write(self, folder: Path, on_stage: Callable[[str], object] = lambda _: None) -> Written:
         from ..reporting.documents.output import write_all
@@ -124,7 +124,7 @@ def _inputs_within(folder: Path, saved: Outcome) -> list[Path]:
     return inputs + [path for path, digest in namesakes.items() if hash_of(path.resolve()) == digest]
 
 
-def told(written: Written, page: Path) -> Path:
+def warn_of_writing(written: Written, page: Path) -> Path:
     """The page. What the user should know of the writing is raised as Python warnings."""
     for line in written.warnings:
         warnings.warn(line, stacklevel=3)

@@ -16,7 +16,7 @@ from ..analyses.check import check
 from ..errors import InputError, _suggest
 from ..reporting.documents.file_names import result_files
 from ..reporting.documents.folder import check_writable
-from ..study.compile.variants import Variants
+from ..study.compile.compiled_study import CompiledStudy
 from ..study.file import entries
 from ..study.file.copies import Copies
 from ..study.file.schema import Group, plain
@@ -111,10 +111,10 @@ class Study:
             "set": set,
             "report": report,
         }
-        self._variants = Variants(Source("study", plain(sections), functions=dict(functions or {})))
+        self._compiled = CompiledStudy(Source("study", plain(sections), functions=dict(functions or {})))
 
     def __repr__(self) -> str:
-        plan = self._variants.first
+        plan = self._compiled.first
         return f"<Study {plan.spec.title or plan.source.name!r}: {plan.size:,} components, free factors {plan.free}>"
 
     def run(self, **options: Unpack[_Options]) -> Result:
@@ -144,18 +144,18 @@ class Study:
     def check(self, **options: Unpack[_Options]) -> dict[str, Any]:
         """Test every component's distributions and design rule without solving. Returns counts and warnings."""
         request = _request(options)
-        return check(commands.with_doubts(self._variants, commands.cases_of(self._variants, request), request))
+        return check(commands.with_doubts(self._compiled, commands.cases_of(self._compiled, request), request))
 
     def _perform(self, command: commands.Command, request: commands.Request) -> Result:
-        source = self._variants.source
-        result = Result(*commands.perform(self._variants, command, replace(request, curves=self._curves)), source.paths)
+        source = self._compiled.source
+        result = Result(*commands.perform(self._compiled, command, replace(request, curves=self._curves)), source.paths)
         result._copies, result._functions = Copies.of(source, command, options_of(request)), source.functions
         result._name = source.name
         return result
 
     def _check_output(self, command: str, folder: Path, *, summary: bool, scenario: str | None) -> None:
         """Before any solving: refuses a folder that cannot be written, or in which an input would be replaced."""
-        plans = self._variants.chosen(scenario if scenario in self._variants.plans else None)
+        plans = self._compiled.chosen(scenario if scenario in self._compiled.plans else None)
         has_large_map = any(members.is_large for plan in plans for members in plan.members.values())
         has_map = command == "run" and any(plan.unknowns is not None for plan in plans)
         names = result_files(
@@ -164,7 +164,7 @@ class Study:
             has_components=not summary,
             has_calculator=command in ("run", "assess") and not summary,
         )
-        check_writable(folder, names, self._variants.source.paths)
+        check_writable(folder, names, self._compiled.source.paths)
 
 
 def _request(options: _Options) -> commands.Request:
@@ -221,5 +221,5 @@ def load(
 
 def from_source(source: Source) -> Study:
     loaded = Study.__new__(Study)
-    loaded._variants = Variants(source)
+    loaded._compiled = CompiledStudy(source)
     return loaded

@@ -27,7 +27,7 @@ BETA, MEAN, SQUARE, GREATEST, BELOW = (RESULT + name for name in ("beta", "mean"
 #: Where the targets differ: the mean of its β − β_T, and the mean square.
 MARGIN, MARGIN_SQUARE = RESULT + "margin", RESULT + "margin square"
 NUMBER, WEIGHT, PENALTY, CELL = LABEL + " number", LABEL + " weight", RESULT + "penalty", RESULT + "cell"
-#: The input that is added to every target. The study's own targets are in the columns STUDY_TARGET + "1", "2" and so on.
+#: The input that is added to every target. The study's targets are in the columns STUDY_TARGET + "1", "2" and so on.
 TARGET_CHANGE, STUDY_TARGET = "input:target change", WORKING + "the study's target "
 #: In the formula of a limit, before a column's key: its weighted mean, and its least value among weighted components.
 MEAN_OF, LEAST_OF = "mean of ", "least of "

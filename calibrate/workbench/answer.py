@@ -14,7 +14,7 @@ from ..reporting.tables.formats import runners_up
 from ..reporting.tables.frames import component_frame
 from ..reporting.tables.maps import map_tables
 from ..reporting.tables.measures import before_after
-from ..reporting.tables.stages import has_betas_today, own_name, own_stage, today_note
+from ..reporting.tables.stages import has_betas_today, stage_name, today_note, unrounded_stage
 from ..reporting.tables.table import Table, unique
 from ..reporting.tables.wording import run_name
 from ..results.records import Run
@@ -27,7 +27,7 @@ from .solutions import Solution, View, labels_of, proposed_factors, solved
 
 def panel(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
     """Return the controls and the editable tables. The whole text is read, to find a mistake in any scenario."""
-    variants = draft.loaded(draft.raw)._variants
+    variants = draft.loaded(draft.raw)._compiled
     plan = variants.plans[draft.chosen()]
     names = [name for name in variants.plans if name is not None]
     is_today = variants.baseline is None
@@ -50,7 +50,7 @@ def answer(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
         html = render("tables.html", tables=findings.answer_tables(result), warnings=warnings, about=about.strip())
         return {"html": html, "case": {}}
     proposed, proposal_warnings = _proposed_run(draft, solution, run)
-    other_stages = {"proposed": own_stage(proposed)} if proposed else {}
+    other_stages = {"proposed": unrounded_stage(proposed)} if proposed else {}
     axes = gallery.axes_of(result, run)
     axis = view["axis"] if view.get("axis") in axes else next(iter(axes), None)
     plotted_runs, quantity = drawing.comparable([run, *filter(None, [proposed])])
@@ -81,7 +81,7 @@ def answer(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
             before_after(run, **other_stages),
             runners_up(run.having(case={})),
         ],
-        labels=unique([*_grid_labels(run), *labels_of(solution.study._variants.first)]),
+        labels=unique([*_grid_labels(run), *labels_of(solution.study._compiled.first)]),
         by=_grid_labels(run),
         grids=_grids(run, proposed),
         axes=axes,
@@ -115,7 +115,7 @@ def _frames(runs: Sequence[Run], axis: str | None) -> dict[str, tuple[Any, str]]
     """
     frame, *proposed = (component_frame([run], {"weight", "beta", "beta_start", str(axis)}) for run in runs)
     frames = {"today": (frame, "beta_start")} if has_betas_today(runs[0]) else {}
-    frames[own_name(runs[0])] = frame, "beta"
+    frames[stage_name(runs[0])] = frame, "beta"
     return frames | ({"proposed": (proposed[0], "beta")} if proposed else {})
 
 
@@ -137,7 +137,7 @@ def _grids(run: Run, proposed: Run | None) -> list[Grid]:
     """Return a table of β by label for each set of factors: today's, the calibrated, and so on."""
     if not run.beta_by:
         return []
-    stages = {name if key != "beta" else own_name(run): (run, key) for key, name in kinds_of(run).items()}
+    stages = {name if key != "beta" else stage_name(run): (run, key) for key, name in kinds_of(run).items()}
     stages |= {"proposed": (proposed, "beta")} if proposed else {}
     cell_labels = [tuple((cell.model_extra or {}).values()) for cell in run.beta_by]
     picks = [

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..execution.jobs import Progress
 from ..reporting.tables import explanation, findings
 from ..reporting.tables.frames import column_name
-from ..reporting.tables.stages import own_name
+from ..reporting.tables.stages import stage_name
 from ..reporting.tables.table import Name, Number, Table, show, unique
 from ..results.components import Block
 from ..results.records import Run
@@ -30,7 +30,7 @@ _LABEL_ROUNDING = 1e-11  # a cell's label is rounded to twelve digits
 
 def _stage(run: Run, view: View) -> str:
     """Return the name of the set of factors that was clicked, or else that of the run's own factors."""
-    return view["stage"] if view.get("stage") in _FACTORS else own_name(run) if run.today else "today"
+    return view["stage"] if view.get("stage") in _FACTORS else stage_name(run) if run.today else "today"
 
 
 def details(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:

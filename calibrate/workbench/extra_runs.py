@@ -35,7 +35,7 @@ _TARGET_REACH, _CONSTANT_REACH = 0.6, 0.3  # to either side: in β, and as a sha
 def curves(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
     """Show curves of the calibrated factors against the target, and against one constant."""
     study, settings = draft.without_draws(), settings_of(view["case"])
-    plan, panels, case = study._variants.first, [], run_name(view["case"])
+    plan, panels, case = study._compiled.first, [], run_name(view["case"])
     if analysis(study) != study.run:
         raise InputError("curves need a target and a free factor; set those first")
     if view.get("target") is not None and plan.knows("target.beta"):
@@ -76,7 +76,7 @@ def _relevant_warnings(run: Run, varied: str) -> list[Notice]:
 
 def _curve(study: Study, settings: dict[str, Any], name: str, values: Any, progress: Progress) -> dict[str, Any]:
     """Calibrate at each of the values of the input `name`, and return the chart, its table and the warnings."""
-    label, free = "target β" if name == "target.beta" else Name(name), study._variants.first.free
+    label, free = "target β" if name == "target.beta" else Name(name), study._compiled.first.free
     runs, warnings_by_kind = dict[float, Run](), dict[str, tuple[str, list[str]]]()
     for i, value in enumerate(unique(float(f"{value:.6g}") for value in values)):
         progress(f"points against {label}", i, len(values))
@@ -124,7 +124,7 @@ def _differences_view(draft: Draft, result: Outcome, view: View, progress: Progr
     """
     runs = {str(result.runs[i].case["scenario"]): result.runs[i] for i in result.featured_indices}
     a, b = (view[key] if view.get(key) in runs else list(runs)[place] for key, place in (("a", 0), ("b", -1)))
-    study = draft.whole(list(runs))._variants
+    study = draft.whole(list(runs))._compiled
     cases = {repr(case.label): case for case in commands.cases_of(study, commands.Request())}
     first, second = (differences.Draft(cases[repr(runs[name].case)], runs[name]) for name in (a, b))
     pair = Differences(first, second, label_of(runs[a], runs[b]))

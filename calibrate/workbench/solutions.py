@@ -29,7 +29,7 @@ _latest: list[Any] = []  # the last draft and labels, and their solution
 
 def analysis(study: Study) -> Callable[..., Any]:
     """Return the study's method that the page runs: `run` if it can be calibrated, and else `assess` or `moments`."""
-    plans = study._variants.plans.values()
+    plans = study._compiled.plans.values()
     if not any(group.definition.limit_states for plan in plans for group in plan.groups):
         return study.moments
     return study.run if any(plan.free for plan in plans) and all(map(_has_aim, plans)) else study.assess
@@ -85,7 +85,7 @@ class Solution:
 
     def case_of(self, run: Run) -> Case:
         """Return the inputs from which a run was made."""
-        cases = commands.cases_of(self.study._variants, commands.Request(by=self.by or None))
+        cases = commands.cases_of(self.study._compiled, commands.Request(by=self.by or None))
         return next(case for case in cases if case.label == run.case)
 
     def judged(self, run: Run, factors: Mapping[str, float]) -> Run:
@@ -129,7 +129,7 @@ def proposed_factors(draft: Draft, run: Run) -> dict[str, float]:
 
 def _solve(study: Study, view: View, settings: dict[str, Any], progress: Progress) -> Solution:
     """Analyse the study with these settings, and tabulate β by the view's labels or by default ones."""
-    plan, labels, analyse = study._variants.first, labels_of(study._variants.first), analysis(study)
+    plan, labels, analyse = study._compiled.first, labels_of(study._compiled.first), analysis(study)
     by = unique(name for name in view.get("by") or () if name in labels or name in plan.spec.report.by)
     by = by or list(plan.spec.report.by) or [name for name, suits in labels.items() if suits][:2]
     result = analyse(progress=progress, set=settings, **{"by": by} if by and analyse != study.moments else {})
@@ -146,7 +146,7 @@ def solved(draft: Draft, view: View, progress: Progress) -> Solution:
 def solved_alone(draft: Draft, view: View, progress: Progress) -> tuple[Solution, Run]:
     """Solve only the run that the page shows, without its intervals, and return the solution and that run."""
     study = draft.without_draws()
-    cases = commands.cases_of(study._variants, commands.Request())
+    cases = commands.cases_of(study._compiled, commands.Request())
     featured = cases[featured_among([(None, bool(case.pooled)) for case in cases])[0]]
     shown = next((case for case in cases if run_name(case.label) == view.get("run")), featured)
     solution = _solve(study, view, settings_of(shown.label), progress)

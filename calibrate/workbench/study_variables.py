@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..analyses import commands
 from ..analyses.common.structures import Structures, periods
 from ..analyses.explain.variables import explain_variable
-from ..analyses.explain.worked import Worked
+from ..analyses.explain.worked import WorkedComponent
 from ..errors import CalibrateError, InputError
 from ..results.records import ExplainedVariable
 from . import statements
@@ -35,13 +35,13 @@ def example_of(draft: Draft, name: str) -> Example | None:
     """Return the variable in one component from the middle of its group, or None if the study has a mistake."""
     (group_name, _, bare), places = name.rpartition("."), places_in(draft)
     with suppress(CalibrateError):
-        structures = Structures.of(commands.cases_of(draft.shown()._variants, commands.Request())[0])
+        structures = Structures.of(commands.cases_of(draft.shown()._compiled, commands.Request())[0])
         for index, batch in enumerate(structures.population.batches):
             for group, rows in batch.spans:
                 uses_variable = group.name == group_name if group_name else f"{group.name}.{bare}" not in places
                 if uses_variable and bare in structures.case.plan.groups[group.index].definition.variables:
                     row = range(batch.size)[rows][len(range(batch.size)[rows]) // 2]
-                    return Example(batch.describe(row), explain_variable(Worked(structures, index, row), bare))
+                    return Example(batch.describe(row), explain_variable(WorkedComponent(structures, index, row), bare))
     return None
 
 
@@ -50,7 +50,7 @@ def periods_of(draft: Draft) -> dict[str | None, list[float]]:
     with suppress(CalibrateError):
         first_cases = {
             case.plan.scenario: case
-            for case in reversed(commands.cases_of(draft.whole()._variants, commands.Request()))
+            for case in reversed(commands.cases_of(draft.whole()._compiled, commands.Request()))
         }
         return {scenario: periods(Structures.of(case)) for scenario, case in reversed(first_cases.items())}
     return {}

@@ -10,7 +10,7 @@ from scipy import interpolate
 import calibrate
 from calibrate.analyses import commands
 from calibrate.analyses.calibration import analysers
-from calibrate.analyses.calibration.beta_model import OnCurves, beta_model
+from calibrate.analyses.calibration.beta_model import CurveModel, beta_model
 from calibrate.analyses.common.structures import Structures
 from calibrate.population.solving import refinement
 from calibrate.population.solving.splines import Knot, Spline
@@ -19,7 +19,7 @@ LINES = "line-sampling"
 
 
 def model_of(study, **options):
-    (only,) = commands.cases_of(calibrate.load(study)._variants, commands.Request(options))
+    (only,) = commands.cases_of(calibrate.load(study)._compiled, commands.Request(options))
     structures = Structures.of(only, only.plan.free)
     return beta_model(structures, structures.start)
 
@@ -54,7 +54,7 @@ def test_a_spline_agrees_with_scipy(seed):
 def test_the_structure_decides_and_both_models_find_one_optimum(monkeypatch, limit_states, combine, has_sizes):
     settings = {"combine": combine, "check_accuracy": False}
     study = closed_form("a * (1 - chi) + b * chi", limit_states=limit_states, calibration=settings)
-    assert isinstance(model_of(study), OnCurves) == has_sizes
+    assert isinstance(model_of(study), CurveModel) == has_sizes
     found = run(study)
     monkeypatch.setattr(analysers, "sizes_of", lambda *_, **__: None)
     assert found["factors"] == pytest.approx(run(study)["factors"], abs=1e-4)
@@ -108,7 +108,7 @@ def test_only_scenarios_with_the_same_nature_share():
     wider = {"variables": {"G": {"dist": "normal", "nominal": "1 - chi", "bias": 1, "cov": 0.2}}}
     scenarios = {"a": {}, "other-rule": {"design": {"z": "gamma_G * 1.1 + gamma_Q * chi"}}, "wider": wider}
     study = case("steel", scenarios=scenarios, calibration={"method": LINES})
-    cases = commands.cases_of(calibrate.load(study)._variants, commands.Request())
+    cases = commands.cases_of(calibrate.load(study)._compiled, commands.Request())
     assert commands.jobs_of(cases) == [[0, 1], [2]]
     for found in calibrate.load(study).run().to_dict()["runs"]:
         assert found["factors"] == pytest.approx(run(study, scenario=found["case"]["scenario"])["factors"], abs=0.002)
@@ -121,7 +121,7 @@ def test_draws_and_slopes_by_few_lines_agree_with_whole_calibrations(target):
     study = case("steel", constants={"v": 0.35}, variables={"Q": load}, calibration={"method": LINES})
     study["target"] = target
     found = run(study | {"uncertainty": belief}, slopes=True)
-    (only,) = commands.cases_of(calibrate.load(study | {"uncertainty": belief})._variants, commands.Request())
+    (only,) = commands.cases_of(calibrate.load(study | {"uncertainty": belief})._compiled, commands.Request())
     drawn = sorted(only.draws().inputs(i)["v"]["v"] for i in range(10))
     ends = [run(study, set={"v": v})["factors"]["gamma_Q"] for v in (drawn[0], drawn[-1], 0.34, 0.36)]
     assert found["uncertainty"]["factors"]["gamma_Q"]["interval"] == pytest.approx(sorted(ends[:2]), abs=0.004)

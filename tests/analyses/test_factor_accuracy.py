@@ -55,11 +55,11 @@ def test_the_true_factor_against_quadrature(bend, method):
 def test_the_estimate_is_what_calibrating_by_lines_gives(changes):
     study = case("steel", **changes)
     study["target"] = {key: value for key, value in study["target"].items() if value is not None}
-    by_form, by_lines = run(study), run(study, method=LINES)
+    by_form, sample_lines = run(study), run(study, method=LINES)
     for name, value in by_form["accuracy"]["factors"].items():
         # The check's own standard error is 0.01 in β, and so about 0.005 in a factor.
-        assert value == pytest.approx(by_lines["factors"][name], abs=0.01)
-        assert by_lines["factor_error"][name] < 0.003
+        assert value == pytest.approx(sample_lines["factors"][name], abs=0.01)
+        assert sample_lines["factor_error"][name] < 0.003
 
 
 def test_shear_without_stirrups():

@@ -166,7 +166,7 @@ def test_each_pair_of_a_sweep_has_its_effects_and_data_count_by_their_contents()
 
 def is_written_out_truly(study, request):
     """The first run of each scenario, and the last of all, have the same β and targets as studies of their own."""
-    cases = cases_of(study._variants, request)
+    cases = cases_of(study._compiled, request)
     for case in [*{case.plan: case for case in reversed(cases)}.values(), cases[-1]]:
         again = case_after(Differences(Draft(case, None), Draft(case, None), ""), [])[1]
         ours, theirs = (assess(own, False) for own in (case, again))

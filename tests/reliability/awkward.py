@@ -125,7 +125,7 @@ def verdicts(g, variables, beta):
     return "right" if error <= 0.15 else f"quietly off by {error:.2f}", by_sampling
 
 
-def by_lines(g, variables, beta, samples=np.inf):
+def sample_lines(g, variables, beta, samples=np.inf):
     """What line sampling makes of it. A β from so many `samples` has an error of its own."""
     found = calibrate.load(study(g, variables)).assess(method="line-sampling").to_dict()["runs"][0]
     (own,) = found["components"]
@@ -140,7 +140,7 @@ if __name__ == "__main__":
     for seed in range(1000, 1000 + int(sys.argv[1])):
         g, n, beta = random_state(seed, 4_000_000)
         if beta is not None:
-            found = *verdicts(g, n, beta), by_lines(g, n, beta, 4_000_000)
+            found = *verdicts(g, n, beta), sample_lines(g, n, beta, 4_000_000)
             default[found[0]] += 1
             sampling[found[1]] += 1
             lines[found[2]] += 1

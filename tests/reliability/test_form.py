@@ -153,7 +153,7 @@ GRADIENT_CASES = {
 @pytest.mark.parametrize("name", GRADIENT_CASES)
 def test_the_slope_of_beta_agrees_with_differences(name):
     study = calibrate.load(GRADIENT_CASES[name])
-    plan = study._variants.first
+    plan = study._compiled.first
     structures = Structures.of(settle([plan], {}, {})[0], plan.free)
     slopes = structures.at_start().states[0].slopes[0]
     for factor, start, slope in zip(plan.free, structures.start, slopes):

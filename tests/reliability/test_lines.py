@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from awkward import DRAWN, KNOWN, SAMPLES, by_lines, over, study
+from awkward import DRAWN, KNOWN, SAMPLES, over, sample_lines, study
 from helpers import U, assess, betas, case, codes, fault, first, lognormal, normal, problem, run
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -16,7 +16,7 @@ LINES = "line-sampling"
 pdf, sf, isf = stats.norm.pdf, stats.norm.sf, stats.norm.isf
 
 
-def lined(g, variables, correlation=(), **sections):
+def line_records(g, variables, correlation=(), **sections):
     found = assess(problem(g, variables, correlation) | sections, method=LINES)["components"][0]
     assert not found["by_importance"]
     return found["beta"]
@@ -24,19 +24,21 @@ def lined(g, variables, correlation=(), **sections):
 
 def test_a_pole_behind_the_failure_is_passed():
     """g fails from x = 3 to its pole at 5.5, and holds again beyond."""
-    assert lined("1 - 2.5 / (5.5 - x) + 0 * y", {"x": U, "y": U}) == pytest.approx(isf(sf(3) - sf(5.5)), abs=1e-5)
+    assert line_records("1 - 2.5 / (5.5 - x) + 0 * y", {"x": U, "y": U}) == pytest.approx(
+        isf(sf(3) - sf(5.5)), abs=1e-5
+    )
 
 
 @pytest.mark.parametrize("name", KNOWN)
 def test_known_awkward_problems(name):
     g, variables, pf = KNOWN[name]
-    assert by_lines(g, variables, isf(pf)) in ("right", "handed over")
+    assert sample_lines(g, variables, isf(pf)) in ("right", "handed over")
 
 
 @pytest.mark.parametrize("seed", [*range(12), 15, 1053, 1119, 1185, 1186, 1460])
 def test_random_limit_states_against_plain_monte_carlo(seed):
     g, variables, beta = DRAWN[str(seed)]
-    assert by_lines(g, variables, beta, SAMPLES) in ("right", "handed over"), g
+    assert sample_lines(g, variables, beta, SAMPLES) in ("right", "handed over"), g
 
 
 @pytest.mark.parametrize(
@@ -50,13 +52,13 @@ def test_inputs_that_form_gets_wrong_or_that_have_regimes(name, beta):
 @given(st.floats(-2, 6), st.floats(-0.08, 0.5))
 def test_a_paraboloid_against_quadrature(distance, bend):
     truth = isf(over(pdf, lambda t: sf(distance + bend * t**2)))
-    assert lined(f"{distance} + {bend} * x^2 - y", {"x": U, "y": U}) == pytest.approx(truth, abs=0.01)
+    assert line_records(f"{distance} + {bend} * x^2 - y", {"x": U, "y": U}) == pytest.approx(truth, abs=0.01)
 
 
 def test_correlated_lognormals_have_a_closed_form():
     rho = np.log1p(0.5 * 0.2 * 0.3) / np.sqrt(np.log(1.04) * np.log(1.09))
     spread = np.sqrt(np.log(1.04) + np.log(1.09) - 2 * rho * np.sqrt(np.log(1.04) * np.log(1.09)))
-    found = lined("R - S", {"R": lognormal(3, 0.6), "S": lognormal(1, 0.3)}, [("R", "S", 0.5)])
+    found = line_records("R - S", {"R": lognormal(3, 0.6), "S": lognormal(1, 0.3)}, [("R", "S", 0.5)])
     assert found == pytest.approx(np.log(3 * np.sqrt(1.09 / 1.04)) / spread, abs=1e-4)
 
 
@@ -72,7 +74,7 @@ def test_a_proof_load_that_was_survived(proof):
     resistance = stats.norm(4, 1)
     grid = np.linspace(proof, 14, 200_001)
     exact = isf(np.sum(resistance.pdf(grid) * sf(grid)) * (grid[1] - grid[0]) / resistance.sf(proof))
-    found = lined("R - Q", {"R": normal(4, 1), "Q": U}, survived={"test": f"R - {proof}"})
+    found = line_records("R - Q", {"R": normal(4, 1), "Q": U}, survived={"test": f"R - {proof}"})
     assert found == pytest.approx(exact, abs=0.01)
 
 
@@ -101,10 +103,10 @@ def test_slopes_are_those_of_the_sampled_beta(changes):
         "limit_states": {"g": "z * R - G - Q"},
     }
     written |= {key: written.get(key, {}) | entries for key, entries in changes.items()}
-    (only,) = settle([calibrate.load(written)._variants.first], {"method": LINES, "target_cov": 0.002}, {})
+    (only,) = settle([calibrate.load(written)._compiled.first], {"method": LINES, "target_cov": 0.002}, {})
     structures = Structures.of(only, ["a"])
     low, middle, high = (structures.analyse(np.array([a]), structures.full).states[0] for a in (2.95, 3, 3.05))
-    slope = list(middle.lined.values())[-1].slopes.item()
+    slope = list(middle.line_records.values())[-1].slopes.item()
     assert slope == pytest.approx((high.exact - low.exact).item() / 0.1, rel=0.02)
 
 

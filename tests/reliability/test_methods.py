@@ -146,7 +146,7 @@ def test_series_of_identical_and_opposite_modes():
 )
 def test_a_calibration_reaches_the_optimum_of_its_own_method(study):
     loaded, found = calibrate.load(study), run(study)
-    free = loaded._variants.first.free
+    free = loaded._compiled.first.free
 
     def objective(x):
         return first(loaded.assess(set=dict(zip(free, x)), summary=True))["objective"]

@@ -93,7 +93,7 @@ def test_a_variable_is_written_into_any_layout(start, has_more):
 def test_every_number_of_a_table_is_a_what_if_of_its_own():
     files = {"s.toml": TABLED.format("t.csv").encode(), "t.csv": b"kind,b\nx,2\nx,3\ny,4\n"}
     draft = Document.of_files(files, ()).draft
-    cells = [row[1] for row in sheets(draft.whole()._variants.first, draft.edition)[0].rows]
+    cells = [row[1] for row in sheets(draft.whole()._compiled.first, draft.edition)[0].rows]
     assert [own.label for own in cells] == ["b[row 2]", "b[row 3]", "b[y]"]
     changed = replace(draft, changes={cells[1].name: "5"}).shown().assess()
     assert list(changed.components["beta"]) == pytest.approx([2, 5, 4])
@@ -274,7 +274,7 @@ def test_a_cell_that_is_found_by_number_never_moves_to_another_row(tmp_path, how
     (tmp_path / "u.csv").write_bytes(other := b"kind,b\nx,3\nx,2\n")
     text = TABLED.format("t.csv") + '[scenarios.a]\n[scenarios.same]\n[scenarios.b]\nspace.table = "u.csv"\n'
     document = served(tmp_path / "s.toml", text)
-    cell = sheets(document.draft.whole()._variants.first, document.draft.edition)[0].rows[0][1]
+    cell = sheets(document.draft.whole()._compiled.first, document.draft.edition)[0].rows[0][1]
     document.change(changes={cell.name: "5"}, scenario="same")
     assert list(document.draft.shown().assess().components["beta"]) == pytest.approx([5, 3])
 
@@ -290,7 +290,7 @@ def test_a_cell_that_is_found_by_number_never_moves_to_another_row(tmp_path, how
 def test_a_download_does_not_disarm_the_check_of_a_numbered_cell(tmp_path):
     (tmp_path / "t.csv").write_bytes(b"kind,b\nx,2\nx,3\n")
     document = served(tmp_path / "s.toml", TABLED.format("t.csv"))
-    cell = sheets(document.draft.whole()._variants.first, document.draft.edition)[0].rows[0][1]
+    cell = sheets(document.draft.whole()._compiled.first, document.draft.edition)[0].rows[0][1]
     document.change(changes={cell.name: "5"})
     assert not document.notice_tables() and "b[row 2]" in downloads.study_text(document.draft)
     (tmp_path / "t.csv").write_bytes(b"kind,b\nx,3\nx,2\n\n")

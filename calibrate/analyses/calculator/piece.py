@@ -13,15 +13,15 @@ import numpy as np
 from ...expressions.graph import Node, derivatives, ordered
 from ...expressions.program import Program
 from ...population.model.batch import Batch
-from ...population.model.membership import own_leaf
+from ...population.model.membership import member_leaf
 from ...population.model.population import SMALL, Population
 from ...population.model.programs import SYSTEM
 from ...population.solving.analysis import analyse
 from ...probability.marginal import Array
 from ...results.calculator import FACTOR
 from ...study.compile.cases import Case
-from ..calibration.analysers import BySizes
-from ..calibration.beta_model import ModelFails, OnCurves, has_kinks
+from ..calibration.analysers import SizeAnalyser
+from ..calibration.beta_model import CurveModel, ModelFails, has_kinks
 from ..common.structures import Structures
 
 #: Values of the factors as (leaves, components), or several of those as (leaves, points, components).
@@ -44,13 +44,13 @@ class _OwnFactors(Structures):
         return tuple(self.free)
 
     def leaves(self, x: Point) -> dict[str, Any]:
-        return dict.fromkeys(map(own_leaf, self.case.plan.members), 0.0) | dict(zip(self.free, x))
+        return dict.fromkeys(map(member_leaf, self.case.plan.members), 0.0) | dict(zip(self.free, x))
 
 
 class Piece:
     def __init__(self, case: Case, batch: Batch, ranges: Mapping[str, tuple[float, float]]) -> None:
         self.case, self.batch, self.model = case, batch, batch.model(*case.plan.members)
-        self.leaves = [name for name in self.model.moving if name.startswith((FACTOR, own_leaf("")))]
+        self.leaves = [name for name in self.model.moving if name.startswith((FACTOR, member_leaf("")))]
         #: By leaf, each component's factor.
         self.factors = [self._factors_of(name) for name in self.leaves]
         self.low, self.high = (self.point({name: own[end] for name, own in ranges.items()}) for end in (0, 1))
@@ -118,18 +118,18 @@ class Piece:
         return self.beta(row, points)
 
     @cached_property
-    def _curves(self) -> OnCurves | None:
+    def _curves(self) -> CurveModel | None:
         population = Population([part.group for part in self.batch.parts], [self.batch])
-        analyser = BySizes.of(_OwnFactors(self.case, population, self.leaves), released=self.case.plan.members)
+        analyser = SizeAnalyser.of(_OwnFactors(self.case, population, self.leaves), released=self.case.plan.members)
         if analyser is None or self.model.has_kinks:
             return None
         reading = analyser.read((self.low + self.high) / 2, self.case.options)
-        return None if has_kinks(reading.analysis) else OnCurves.of(analyser, reading)
+        return None if has_kinks(reading.analysis) else CurveModel.of(analyser, reading)
 
     def beta(self, row: str, points: Point) -> Array:
         """Of a limit state or the system, by the study's own method: (points, components)."""
         options = replace(self.case.options, lenient=not self.case.method.rests_on_design_point)
-        members = dict.fromkeys(map(own_leaf, self.case.plan.members), 0.0)
+        members = dict.fromkeys(map(member_leaf, self.case.plan.members), 0.0)
         inputs = [members | dict(zip(self.leaves, point)) for point in points.swapaxes(0, 1)]
         together, only = max(SMALL // self.batch.size, 1), None if row == SYSTEM else row
         bundles = [inputs[first : first + together] for first in range(0, len(inputs), together)]

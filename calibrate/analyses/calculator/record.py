@@ -14,7 +14,7 @@ from ...results.records import Run
 from ...study.compile.cases import Case
 from ...study.compile.members import GROUP
 from ..calibration.scoring import Scoring
-from ..common.labels import coded
+from ..common.labels import label_codes
 from ..common.material import mean_today
 from ..common.structures import Structures
 from ..common.today import Today
@@ -41,7 +41,7 @@ def calculator(case: Case, run: Run, proposed: Mapping[str, float] | None = None
 
 
 def explorer_calculator(case: Case, run: Run, other_runs: Sequence[Run]) -> Calculator:
-    """Return a short calculator for the explorer. Its ranges also cover the runs that differ from `run` in their target."""
+    """Return a short calculator for the explorer. Its ranges also cover the runs at the other targets."""
     if reason := _out_of_reach(case, run):
         return Calculator(refused=reason)
     stages = _stages(case, run)
@@ -149,10 +149,14 @@ def _within(
         except (NotPossible, CalibrateError) as reason:
             remarks.append(f"The objective is left out, because {reason}.")
         if by:
-            labels = zip(*([values[code] for code in codes] for values, codes in (coded(batch, name) for name in by)))
+            labels = zip(
+                *([values[code] for code in codes] for values, codes in (label_codes(batch, name) for name in by))
+            )
             columns.data(keys.CELL, "cell of the table", [cells.setdefault(cell, len(cells) + 1) for cell in labels])
         judged.append(Judged(columns, betas, targets))
-        counted_keys.append([(columns.keys[beta], target and columns.keys[target]) for beta, target in counted])
+        counted_keys.append(
+            [(columns.keys[beta], None if target is None else columns.keys[target]) for beta, target in counted]
+        )
 
     limit_columns = LimitColumns(scoring, judged)
     parts = [
@@ -192,7 +196,7 @@ def _labels(structures: Structures) -> list[str]:
     spaces = [batch.parts[0].group.space for batch in batches]
     names = [own.shown.get(name, name) for own in spaces for axis in own.axes for name in axis.keys[:1]]
     for name in dict.fromkeys([GROUP, *names]):
-        values = {value for batch in batches for value in coded(batch, name)[0]}
+        values = {value for batch in batches for value in label_codes(batch, name)[0]}
         if 1 < len(values) <= _MOST_LABELS and None not in values:
             found[name] = not any(isinstance(value, str) for value in values)
     return sorted(found, key=found.__getitem__)[:2]

@@ -1,7 +1,7 @@
 """The analyses by the real method during one search, with the slopes of β to the factors or to the members' sizes.
 
 The factors mostly reach a limit state through one number, such as z in `z * R - G - Q`. That number is the member's
-size. Where every limit state has one, `BySizes` applies. Otherwise `ByFactors` does.
+size. Where every limit state has one, `SizeAnalyser` applies. Otherwise `FactorAnalyser` does.
 """
 
 from __future__ import annotations
@@ -43,7 +43,7 @@ class Reading(NamedTuple):
     slopes: list[Array]  # (rows, factors or sizes, components)
 
 
-class ByFactors:
+class FactorAnalyser:
     """Analyses the structures with slopes to the free factors, and counts the analyses.
 
     Each analysis starts from the design points of the `latest` one.
@@ -121,7 +121,7 @@ class BatchSizes(NamedTuple):
     sizes: Array  # (sizes, components)
 
 
-class BySizes(ByFactors):
+class SizeAnalyser(FactorAnalyser):
     """Analyses the structures with slopes to the members' sizes.
 
     However many factors there are, an analysis then needs only one slope for each limit state.
@@ -138,7 +138,7 @@ class BySizes(ByFactors):
     @classmethod
     def of(
         cls, structures: Structures, latest: Analysis | None = None, released: Collection[str] = ()
-    ) -> BySizes | None:
+    ) -> SizeAnalyser | None:
         """Return an analyser by sizes, or None unless every limit state has a size.
 
         `released` is passed on to `Batch.model`, and names entries that the formulas take as inputs.

@@ -17,8 +17,8 @@ from ...study.compile.cases import Case
 from ..checks.accuracy import is_checked
 from ..checks.screening import Screening, screen_runs
 from ..common.structures import Analysis, Structures
-from .analysers import ByFactors, Reading
-from .beta_model import Direct
+from .analysers import FactorAnalyser, Reading
+from .beta_model import DirectModel
 from .job_cache import JobCache, key_of_start
 from .objective_function import ObjectiveFunction
 from .optimum import CalibratedOptimum, is_plain
@@ -26,14 +26,14 @@ from .scoring import Scoring
 from .together import Together
 
 
-class Prepared(NamedTuple):
+class PreparedOptimum(NamedTuple):
     """One run's optimum from a joint calibration, and its screenings if its accuracy is checked."""
 
     calibrated: CalibratedOptimum
     screenings: list[Screening] | None
 
 
-def prepare(cache: JobCache, cases: Sequence[Case]) -> list[Prepared | None]:
+def prepare(cache: JobCache, cases: Sequence[Case]) -> list[PreparedOptimum | None]:
     """Calibrate the cases together, and return each one's optimum. It is None for a run that needs the full search."""
     try:
         optima = _optima(cache, cases)
@@ -44,7 +44,7 @@ def prepare(cache: JobCache, cases: Sequence[Case]) -> list[Prepared | None]:
         optimum.function.scoring.criterion.judge_all(optimum.analysis.states) for optimum in checked_optima
     ]
     screenings = dict(zip(map(id, checked_optima), screen_runs(judgements_by_run)))
-    return [optimum and Prepared(optimum, screenings.get(id(optimum))) for optimum in optima]
+    return [optimum and PreparedOptimum(optimum, screenings.get(id(optimum))) for optimum in optima]
 
 
 def _optima(cache: JobCache, cases: Sequence[Case]) -> list[CalibratedOptimum | None]:
@@ -81,9 +81,9 @@ def _optima(cache: JobCache, cases: Sequence[Case]) -> list[CalibratedOptimum | 
 def _as_calibrated(scoring: Scoring, analysis: Analysis, steps: int) -> CalibratedOptimum:
     """Return a joint optimum in the form that a search of its own would have given."""
     structures = scoring.structures
-    analyser, states = ByFactors(structures, analysis), analysis.states
+    analyser, states = FactorAnalyser(structures, analysis), analysis.states
     analyser.count = steps + 2  # the analysis at the start and the final check count too
-    model = Direct(
+    model = DirectModel(
         analyser,
         Reading(analysis, [state.form for state in states], [state.slopes for state in states]),
         structures.quick,

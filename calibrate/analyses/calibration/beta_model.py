@@ -1,10 +1,11 @@
 """The β model: a smooth and cheap stand-in for the chosen method, on which all searching is done.
 
-Where each limit state has one size, the model is a curve of β against the logarithm of that size (`OnCurves`). The
+Where each limit state has one size, the model is a curve of β against the logarithm of that size (`CurveModel`). The
 curve does not depend on the target or the design rule. It has two parts: a table of FORM, and a cubic for what the
 chosen method adds, with a knot for each reading.
 
-Otherwise the model is FORM at every step, plus a straight line for what the method adds (`Direct`). This is slower, and
+Otherwise the model is FORM at every step, plus a straight line for what the method adds (`DirectModel`). This is
+slower, and
 gives the same answer. It is used in three cases:
 - The factors act through several numbers.
 - A limit state has a kink or several design points, and the method is not a sampling method.
@@ -29,7 +30,7 @@ from ...population.solving.methods import Sampler
 from ...population.solving.state import Options, State
 from ...probability.marginal import Array
 from ..common.structures import Analysis, Structures
-from .analysers import ByFactors, BySizes, Reading, adds_to_form
+from .analysers import FactorAnalyser, Reading, SizeAnalyser, adds_to_form
 
 _SPACING = 10  # times a method's reach: the least distance between two knots
 #: In β: the doubt up to which a curve stands for a sampled analysis. It is half the standard error of line sampling.
@@ -99,7 +100,7 @@ class BetaModel(ABC):
     one.
     """
 
-    analyser: ByFactors
+    analyser: FactorAnalyser
     #: The latest reading, at which the model is exact.
     reading: Reading
     stand_in: StandIn | None = field(default=None, kw_only=True)
@@ -173,7 +174,7 @@ class BetaModel(ABC):
         return any(
             not line_sample.lines.all()
             for state in self.reading.analysis.states
-            for line_sample in state.lined.values()
+            for line_sample in state.line_records.values()
         )
 
     def sharpened(self, x: Array) -> Self:
@@ -229,7 +230,7 @@ class BetaModel(ABC):
 
 
 @dataclass(frozen=True)
-class Direct(BetaModel):
+class DirectModel(BetaModel):
     """The β model that runs FORM at every step, and adds a straight line for what the chosen method adds to FORM."""
 
     #: How each step is analysed.
@@ -237,9 +238,9 @@ class Direct(BetaModel):
     correction: Line | None = None
 
     @classmethod
-    def at(cls, structures: Structures, x: Array, reading: Reading | None = None) -> Direct:
+    def at(cls, structures: Structures, x: Array, reading: Reading | None = None) -> DirectModel:
         """Return the model with its first reading at the factors x. That `reading` may already be known."""
-        analyser = ByFactors(structures, reading and reading.analysis)
+        analyser = FactorAnalyser(structures, reading and reading.analysis)
         reading = reading or analyser.read(x, structures.full)
         analyser.count = 1
         return cls(analyser, reading, structures.quick).through(reading)
@@ -259,7 +260,7 @@ class Direct(BetaModel):
         """Return whether the analysis is of this model's structures, and not of those that it was borrowed from."""
         return analysis.states[0].batch is self.structures.population.batches[0]
 
-    def through(self, reading: Reading) -> Direct:
+    def through(self, reading: Reading) -> DirectModel:
         if not self.is_corrected:
             return replace(self, reading=reading)
         beta, slopes = zip(*map(stand_in, reading.analysis.states))
@@ -277,27 +278,27 @@ class Direct(BetaModel):
         ]
         return float(max(*moves, (step / self.analyser.scale(x)).max()))
 
-    def for_run(self, structures: Structures, stand_in: StandIn | None = None) -> Direct:
+    def for_run(self, structures: Structures, stand_in: StandIn | None = None) -> DirectModel:
         return replace(
             self,
-            analyser=ByFactors(structures, (stand_in.light if stand_in else self.reading).analysis),
+            analyser=FactorAnalyser(structures, (stand_in.light if stand_in else self.reading).analysis),
             stand_in=stand_in,
         )
 
-    def surer(self, x: Array) -> Direct | None:
+    def surer(self, x: Array) -> DirectModel | None:
         is_last = self.options == self.structures.checked or self.structures.full.method.is_sampled
         return None if is_last else replace(self, options=self.structures.checked)
 
 
 @dataclass(frozen=True)
-class OnCurves(BetaModel):
+class CurveModel(BetaModel):
     """The β model that reads β from a curve against the size, for each limit state of each component."""
 
-    analyser: BySizes
+    analyser: SizeAnalyser
     curves: Sequence[Curves]
 
     @classmethod
-    def of(cls, analyser: BySizes, reading: Reading, fineness: float = 1) -> OnCurves:
+    def of(cls, analyser: SizeAnalyser, reading: Reading, fineness: float = 1) -> CurveModel:
         """Return the model from a first reading. `fineness` multiplies the number of knots in FORM's table."""
         is_guided = not has_kinks(reading.analysis)
         curves = [
@@ -343,7 +344,7 @@ class OnCurves(BetaModel):
 
         return self.structures.population.map(of_batch, range(len(batch_sizes)))
 
-    def through(self, reading: Reading) -> OnCurves:
+    def through(self, reading: Reading) -> CurveModel:
         sizes = self._tabulated(list(map(sizes_in, reading.analysis.states)))
         if not self.stand_in and not self.has_foretold(reading.analysis):  # FORM's β jumps between two of its knots
             raise ModelFails
@@ -384,14 +385,14 @@ class OnCurves(BetaModel):
             if curves.form
         )
 
-    def for_run(self, structures: Structures, stand_in: StandIn | None = None) -> OnCurves | None:
-        analyser = BySizes.of(structures, (stand_in.light if stand_in else self.reading).analysis)
+    def for_run(self, structures: Structures, stand_in: StandIn | None = None) -> CurveModel | None:
+        analyser = SizeAnalyser.of(structures, (stand_in.light if stand_in else self.reading).analysis)
         if analyser is None or [new.of_rows for new in analyser.sizes] != [old.of_rows for old in self.analyser.sizes]:
             return None
         return replace(self, analyser=analyser, stand_in=stand_in)
 
-    def surer(self, x: Array) -> Direct:
-        return Direct.at(self.structures, x)
+    def surer(self, x: Array) -> DirectModel:
+        return DirectModel.at(self.structures, x)
 
 
 def _share_between(slopes: Array, other_slopes: Array) -> float:
@@ -419,13 +420,13 @@ def beta_model(
     That reading may be the `known_reading` of a run that differs only in its target or objective. Where FORM's β
     has kinks, FORM and the methods that rest on it are followed directly, without curves.
     """
-    analyser, is_sampled = BySizes.of(structures), structures.full.method.is_sampled
+    analyser, is_sampled = SizeAnalyser.of(structures), structures.full.method.is_sampled
     if known_reading and known_reading.analysis.states[0].sized.wrt == structures.wrt:
-        return Direct.at(structures, x, known_reading)
+        return DirectModel.at(structures, x, known_reading)
     if analyser is None or (not is_sampled and any(sizes.model.has_kinks for sizes in analyser.sizes)):
-        return Direct.at(structures, x)
+        return DirectModel.at(structures, x)
     reading = known_reading or analyser.read(x, structures.full)
     analyser.latest, analyser.count = reading.analysis, 1
     if has_kinks(reading.analysis) and not is_sampled:
-        return Direct.at(structures, x)
-    return OnCurves.of(analyser, reading, fineness)
+        return DirectModel.at(structures, x)
+    return CurveModel.of(analyser, reading, fineness)

@@ -18,7 +18,7 @@ from ...optimise.trust_region import polish
 from ...population.solving.correction import bounded
 from ...probability.marginal import Array
 from ..common.structures import Analysis
-from .beta_model import BetaModel, ModelFails, OnCurves
+from .beta_model import BetaModel, CurveModel, ModelFails
 from .objective_function import ObjectiveFunction
 
 #: Of a factor's size: how far a sampled β is followed in the first round. Where it levels off, its tangent overshoots.
@@ -57,7 +57,7 @@ def on_a_sound_model(model: BetaModel, x: Array, work: Callable[[BetaModel], T])
         try:
             return work(model)
         except (ModelFails, NoOptimum, Unsolvable, CalibrateError) as error:
-            may_be_the_model = isinstance(error, ModelFails) or isinstance(model, OnCurves)
+            may_be_the_model = isinstance(error, ModelFails) or isinstance(model, CurveModel)
             if not may_be_the_model or (surer := model.surer(x)) is None:
                 raise SolveError(str(error)) if not isinstance(error, CalibrateError) else error from None
         model = surer
@@ -115,7 +115,7 @@ def nearest_optimum(function: ObjectiveFunction, x: Array, radius: float = np.in
         point = polish(task, point, tolerance=_ROUGH_TOLERANCE)
         if task.distance(point.x - x) > _LONG_STEP:
             return point
-    return polish(task, point, finishes=isinstance(function.model, OnCurves))
+    return polish(task, point, finishes=isinstance(function.model, CurveModel))
 
 
 def verified_analysis(optimum: SettledOptimum) -> Analysis:

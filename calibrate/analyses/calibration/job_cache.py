@@ -9,18 +9,18 @@ from ...execution.jobs import Progress
 from ...population.model.population import SMALL
 from ...probability.marginal import Array
 from ...study.compile.cases import Case
-from ...study.compile.variants import Variants
+from ...study.compile.compiled_study import CompiledStudy
 from ...study.resolve.draws import Draws
 from ..common.structures import Analysis, Structures
 from ..common.today import Today
-from .analysers import BySizes, Reading
-from .beta_model import BetaModel, ModelFails, OnCurves, beta_model
+from .analysers import Reading, SizeAnalyser
+from .beta_model import BetaModel, CurveModel, ModelFails, beta_model
 from .nearby import Neighbourhood, lighter
 
 _MOST_KEPT = 32  # readings or curves of small populations; of a large one, only the last is kept
 _CALLS_PER_START = 6  # a calibration with its checks takes about so many times the calls of the first analysis
 #: Curves by the nature that they belong to.
-SharedCurves = MutableMapping[Hashable, OnCurves]
+SharedCurves = MutableMapping[Hashable, CurveModel]
 
 
 def key_of_start(case: Case) -> Hashable:
@@ -51,7 +51,7 @@ class JobCache:
     """
 
     def __init__(
-        self, study: Variants, progress: Progress | None = None, lasting_curves: SharedCurves | None = None
+        self, study: CompiledStudy, progress: Progress | None = None, lasting_curves: SharedCurves | None = None
     ) -> None:
         """`lasting_curves` is a store for curves that outlives the jobs.
 
@@ -121,7 +121,7 @@ class JobCache:
         case, key = structures.case, key_of_start(structures.case)
         if (
             is_slow(case)
-            and (analyser := BySizes.of(structures))
+            and (analyser := SizeAnalyser.of(structures))
             and (shared_model := self._curves.get(analyser.nature()))
         ):
             with suppress(ModelFails):
@@ -152,5 +152,5 @@ class JobCache:
 
     def share(self, model: BetaModel) -> None:
         """Offer a model's curves to later runs, if its analyses are slow and none needed importance sampling."""
-        if isinstance(model, OnCurves) and is_slow(model.structures.case) and not model.is_handed:
+        if isinstance(model, CurveModel) and is_slow(model.structures.case) and not model.is_handed:
             _keep(self._curves, model.analyser.nature(), model, model.structures.population.size)

@@ -44,9 +44,9 @@ def _thinned(analysis: Analysis) -> Analysis:
 
     def thinned(state: State) -> State:
         line_samples = {
-            name: earlier._replace(lines=earlier.lines // _THINNING) for name, earlier in state.lined.items()
+            name: earlier._replace(lines=earlier.lines // _THINNING) for name, earlier in state.line_records.items()
         }
-        return replace(state, lined=line_samples)
+        return replace(state, line_records=line_samples)
 
     return analysis._replace(states=list(map(thinned, analysis.states)))
 

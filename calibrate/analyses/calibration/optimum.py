@@ -10,7 +10,7 @@ from ...optimise.task import NoOptimum
 from ...probability.marginal import Array
 from ...study.file.entries import Calibration
 from ..common.structures import Analysis, Structures
-from .beta_model import BetaModel, ModelFails, OnCurves
+from .beta_model import BetaModel, CurveModel, ModelFails
 from .confirmation import SettledOptimum, best_confirmed, on_a_sound_model
 from .objective_function import ObjectiveFunction
 from .scoring import Scoring
@@ -57,7 +57,7 @@ def refuse_infeasible(best: SettledOptimum) -> None:
     curves do not decide this: ModelFails is raised, and the search is repeated without them.
     """
     function, point, radius = best
-    if not point.feasible and np.isinf(radius) and isinstance(function.model, OnCurves):
+    if not point.feasible and np.isinf(radius) and isinstance(function.model, CurveModel):
         raise ModelFails
     try:
         require_feasible(function.task, point, radius)

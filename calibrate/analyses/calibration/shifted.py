@@ -141,8 +141,8 @@ def slope_doubts(calibrated: CalibratedOptimum) -> list[Notice]:
     ):
         state = judgement.state
         is_rough = (slopes == stand_in(read_state)[1]).all(axis=1)
-        if state.lined:
-            is_rough = np.array([state.lined[name].lines == 0 for name in state.row_names])
+        if state.line_records:
+            is_rough = np.array([state.line_records[name].lines == 0 for name in state.row_names])
         rows = judgement.counted(is_rough & (np.abs(offset(state)) > _FAR_OFF)).any(axis=0) & (state.batch.weights > 0)
         if rows.any() and state.batch.size * len(reading.slopes) > 1:  # a lone β meets its target by any slope
             message = (
@@ -196,10 +196,10 @@ def error_patterns(state: State, signs: Array) -> Array:
     Under line sampling all components share their lines, so they err together, as the independent sets of lines show.
     Under other sampling methods each component has its own samples, and errs independently.
     """
-    if not state.lined:
+    if not state.line_records:
         return standard_errors(state) * signs
-    scatter = np.stack([state.lined[name].scatter for name in state.row_names], axis=1)
-    importance_errors = standard_errors(state) * [state.lined[name].lines == 0 for name in state.row_names]
+    scatter = np.stack([state.line_records[name].scatter for name in state.row_names], axis=1)
+    importance_errors = standard_errors(state) * [state.line_records[name].lines == 0 for name in state.row_names]
     return scatter / np.sqrt(len(scatter) - 1) + importance_errors * signs[: len(scatter)]
 
 

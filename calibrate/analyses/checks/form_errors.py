@@ -18,7 +18,7 @@ import numpy as np
 
 from ...errors import SolveError
 from ...population.solving.criterion import Judgement
-from ...population.solving.line_sampling import Effort, by_lines, fixed
+from ...population.solving.line_sampling import Effort, fixed, sample_lines
 from ...probability.marginal import Array
 from ...reliability.screen import REMOTE
 from ...study.compile.cases import Case
@@ -224,7 +224,7 @@ class _FormulaErrors:
             effort = _LINE_EFFORT_IF_SLOW if state.batch.python_models else _line_effort(rows.size)
             searches_all = self.screening.is_hiding or rows.size <= _ALL_SEARCHED
             is_searched = np.isin(rows, self.screening.doubted) | searches_all
-            sample = by_lines(state.take(components).without_slopes(), limit_states, effort, is_searched)
+            sample = sample_lines(state.take(components).without_slopes(), limit_states, effort, is_searched)
 
             applies = sample.serves
             batch_errors.enter_measurement(mode, components[applies], sample.beta[applies], BY_LINE_SAMPLING)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...population.model.population import GOLDEN_RATIO
 from ...population.solving.criterion import Judgement
-from ...population.solving.stacking import Search, stacks
+from ...population.solving.stacking import BatchEvent, stacks
 from ...probability.marginal import Array
 from ...reliability.points import DesignPoints
 from ...reliability.problem import Problem, side_by_side
@@ -99,7 +99,7 @@ def _formulas(run: int, judgements: Sequence[Judgement]) -> Iterator[_Formula]:
     places = [(i, k) for i, judgement in enumerate(judgements) for k in range(len(judgement.state.names))]
     by_shape: dict[Hashable, list[_Formula]] = {}
     for members, problem in stacks(
-        [Search(judgements[i].state.sized, judgements[i].state.names[k]) for i, k in places]
+        [BatchEvent(judgements[i].state.sized, judgements[i].state.names[k]) for i, k in places]
     ):
         stacked_places = [places[member] for member in members]
         points = DesignPoints.side_by_side([judgements[i].state.points[k] for i, k in stacked_places])

@@ -7,7 +7,7 @@ import numpy as np
 from ...errors import InputError, Notice
 from ...expressions.graph import Node
 from ...population.model.calendar import Calendar
-from ...population.model.programs import critical
+from ...population.model.events import critical
 from ...population.model.sized import Sized
 from ...population.model.time import lowests_in
 from ...population.model.variables import Horizon, Step

@@ -14,7 +14,7 @@ import numpy as np
 from ...errors import CalibrateError, Notice
 from ...population.solving.criterion import Criterion
 from ...study.compile.cases import Case, settle
-from ...study.compile.variants import Variants
+from ...study.compile.compiled_study import CompiledStudy
 from ...study.resolve.baseline import is_written_alike, values_today
 from ..common.structures import Structures
 from ..common.summary import Tally
@@ -25,7 +25,7 @@ _COMPARED_IF_SLOW = 16  # the same for a Python model, which may be slow
 _SAME = 1e-5  # relative: above the error of FORM's search, and below anything that is printed
 
 
-def with_doubts_about_today(study: Variants, cases: Sequence[Case], pins: Mapping[str, Any]) -> list[Case]:
+def with_doubts_about_today(study: CompiledStudy, cases: Sequence[Case], pins: Mapping[str, Any]) -> list[Case]:
     """Return the cases, with a warning on each that depends on today's code while another scenario's today differs.
 
     Scenarios that are not run count too, so a run gives the same warning with and without `--scenario`.

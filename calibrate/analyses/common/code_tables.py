@@ -13,7 +13,7 @@ from ...population.model.sized import Sized, size_up
 from ...probability.marginal import Array, for_each
 from ...results.records import CodeTable
 from ...study.file import entries
-from .labels import coded
+from .labels import label_codes
 from .structures import Structures
 
 _SAME = 1e-9  # relative: values of one cell differ by no more than the rounding of their arithmetic
@@ -53,7 +53,7 @@ def _table(index: int, entry: entries.CodeTable, sizes: Sequence[Sized]) -> Code
     cells: dict[tuple[Any, ...], tuple[float, str]] = {}
     for sized in (sized for sized in sizes if index in sized.batch.formulas.tabled):
         batch, values = sized.batch, _values(sized, index)
-        labels, codes = zip(*(coded(batch, name) for name in names))
+        labels, codes = zip(*(label_codes(batch, name) for name in names))
         places, firsts, inverse = np.unique(codes, axis=1, return_index=True, return_inverse=True)
         in_cells = [tuple(axis_labels[code] for axis_labels, code in zip(labels, place)) for place in places.T.tolist()]
         for cell, row in sorted(zip(in_cells, firsts.tolist()), key=lambda pair: pair[1]):

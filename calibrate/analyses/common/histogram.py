@@ -32,7 +32,7 @@ def round_edges(values: Array) -> Array:
 
 
 def shares_between(edges: Array, values: Array, weights: Array) -> Array:
-    """Return the weight in each class. A β that is calibrated to its target is not below it, whatever its last digits."""
+    """Return the weight in each class. A β at its target is not below it, whatever its last digits."""
     classes = np.searchsorted(edges, values + AT_TARGET, "right") - 1
     return np.bincount(classes, weights, minlength=len(edges) - 1)
 

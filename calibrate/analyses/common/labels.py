@@ -57,7 +57,7 @@ def _means(names: Sequence[str], judgements: Sequence[Judgement], of_rows: Seque
     sums: dict[tuple[Any, ...], Array] = {}
     for judgement, figures in zip(judgements, of_rows):
         batch, rows = judgement.state.batch, judgement.counted(figures)
-        values, codes = zip(*(coded(batch, name) for name in names))
+        values, codes = zip(*(label_codes(batch, name) for name in names))
         shape = list(map(len, values))
         cells, index = np.unique(np.ravel_multi_index(codes, shape), return_inverse=True)
         for cell, total in zip(
@@ -74,7 +74,7 @@ def _means(names: Sequence[str], judgements: Sequence[Judgement], of_rows: Seque
     }
 
 
-def coded(batch: Batch, name: str) -> tuple[list[Any], Array]:
+def label_codes(batch: Batch, name: str) -> tuple[list[Any], Array]:
     """Return the distinct values of a label, and each component's index among them.
 
     A group that lacks the label has the value None.

@@ -23,10 +23,10 @@ from ...population.model.variables import is_hidden
 from ...results.format import strict
 from ...results.records import Inputs, NamedModel
 from ...study.compile.cases import Case
+from ...study.compile.compiled_study import CompiledStudy
 from ...study.compile.group_plan import GroupPlan
 from ...study.compile.plan import Plan
 from ...study.compile.populate import edited_axes
-from ...study.compile.variants import Variants
 from ...study.file import entries
 from ...study.file.library import models, target_tables
 from ...study.file.plugins import PluginFunction
@@ -201,7 +201,7 @@ def _of_plan(case: Case, pins: Mapping[str, Any]) -> Inputs:
     return Inputs.model_validate(strict(fields))
 
 
-def fingerprint(study: Variants, *details: Any) -> str:
+def fingerprint(study: CompiledStudy, *details: Any) -> str:
     """Return a hash that changes with anything that could change a result, including the code of a Python function."""
     from ...execution.identity import CODE
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ...population.model.programs import critical
+from ...population.model.events import critical
 from ...population.model.sized import Sized
 from ...population.model.variables import severity_of
 from ...probability.marginal import Array

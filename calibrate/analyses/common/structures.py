@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...population.model.batch import Batch
-from ...population.model.membership import ByMember, own_leaf
+from ...population.model.membership import ByMember, member_leaf
 from ...population.model.population import Population
 from ...population.solving.analysis import analyse
 from ...population.solving.state import Options, State
@@ -69,7 +69,7 @@ class Structures:
     @cached_property
     def moving(self) -> set[str]:
         """The leaves of the formulas that hold free factors. All the members of a large map share one leaf."""
-        return {*self.wrt, *(own_leaf(name.partition("[")[0]) for name in self.free)}
+        return {*self.wrt, *(member_leaf(name.partition("[")[0]) for name in self.free)}
 
     @cached_property
     def full(self) -> Options:
@@ -108,7 +108,7 @@ class Structures:
         """Return the factors as inputs of the formulas, keyed by leaf, with the free ones at x."""
         factors, large = self.factors(x), [name for name, members in self.case.plan.members.items() if members.is_large]
         inputs = {f"factor:{name}": factor for name, factor in factors.items() if name.partition("[")[0] not in large}
-        return inputs | {own_leaf(name): self.by_member(name, factors) for name in large}
+        return inputs | {member_leaf(name): self.by_member(name, factors) for name in large}
 
     def by_member(self, entry: str, factors: Mapping[str, float]) -> ByMember:
         """Return the values of all the members of one entry of [factors], so that each component can find its own."""

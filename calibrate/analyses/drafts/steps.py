@@ -7,7 +7,7 @@ from functools import cache
 from ...errors import CalibrateError
 from ...expressions.parser import NAME
 from ...study.compile.cases import Case, settle
-from ...study.compile.variants import Variants
+from ...study.compile.compiled import CompiledStudy
 from ...study.file.source import Source, digest
 from ..calibration.job_cache import JobCache
 from ..run import calibrate
@@ -31,7 +31,7 @@ def is_idle(edit: Edit) -> bool:
     return False
 
 
-def case_after(pair: Differences, edits: Sequence[Edit]) -> tuple[Variants, Case]:
+def case_after(pair: Differences, edits: Sequence[Edit]) -> tuple[CompiledStudy, Case]:
     """Return the first draft's study and case with these edits made. Options that move no factor are left out."""
     files: dict[str, bytes] = {}
     studies = {role: as_study(sections, files) for role, sections in pair.route.after(edits).items()}
@@ -46,18 +46,18 @@ def case_after(pair: Differences, edits: Sequence[Edit]) -> tuple[Variants, Case
     old, new = pair.a.case.plan.source.functions, pair.b.case.plan.source.functions
     functions = old | new if any(edit.name == PLUGINS for edit in edits) else new | old
     hashes = {name: digest(content) for name, content in files.items()}
-    variants = Variants(Source("the study", raw, files=files, hashes=hashes, functions=functions))
-    plan = variants.every_plan[RUN if BASELINE in studies else None]
-    return variants, settle([plan], {}, {}, None, variants.baseline)[-1]  # a pooled run follows its parts
+    compiled = CompiledStudy(Source("the study", raw, files=files, hashes=hashes, functions=functions))
+    plan = compiled.every_plan[RUN if BASELINE in studies else None]
+    return compiled, settle([plan], {}, {}, None, compiled.baseline)[-1]  # a pooled run follows its parts
 
 
 def factors_after(pair: Differences, edits: Sequence[Edit]) -> dict[str, float]:
     """Calibrate the first draft with these edits made, and return all its factors."""
-    variants, case = case_after(pair, edits)
+    compiled, case = case_after(pair, edits)
     if not case.plan.free:
         return case.factors
-    with variants.sharing_calls(None):
-        return calibrate(JobCache(variants), case, False).factors
+    with compiled.sharing_calls(None):
+        return calibrate(JobCache(compiled), case, False).factors
 
 
 def valid_together(pair: Differences, edits: Sequence[Edit]) -> list[list[Edit]]:

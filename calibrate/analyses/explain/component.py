@@ -17,7 +17,7 @@ from ..heading import heading
 from .origins import origins
 from .target import explain_target
 from .variables import explain_variable
-from .worked import Worked, single
+from .worked import WorkedComponent, single
 
 _VARYING = ("x:", "beta:", "time", "lowest")  # how the leaves begin that have no single value in a component
 
@@ -39,7 +39,7 @@ def explain_component(structures: Structures, criterion: Criterion, number: int)
     `number` counts from 1 through all the groups.
     """
     index, row = structures.population.locate(number)
-    component = Worked(structures, index, row)
+    component = WorkedComponent(structures, index, row)
     batch, group, definition = component.batch, component.group, component.group.definition
 
     shown = batch.parts[0].group.space.shown
@@ -70,7 +70,7 @@ def explain_component(structures: Structures, criterion: Criterion, number: int)
     )
 
 
-def _own_factors(component: Worked) -> dict[str, float]:
+def _own_factors(component: WorkedComponent) -> dict[str, float]:
     """Return the factors that apply to the component.
 
     Of a factor with `per`, that is only the component's own member.
@@ -85,7 +85,7 @@ def _own_factors(component: Worked) -> dict[str, float]:
     return {name: component.case.factors[name] for name in names}
 
 
-def _definitions(component: Worked) -> dict[str, Figure]:
+def _definitions(component: WorkedComponent) -> dict[str, Figure]:
     """Return the values of the entries of [define] that depend neither on a random variable, on β nor on time."""
     namespace = component.group.namespace
     nodes = {name: namespace.lookup(name) for name in component.group.definition.define}

@@ -5,10 +5,10 @@ from collections.abc import Collection
 from ...population.model.variables import is_hidden
 from ...study.resolve.layers import table_in
 from ...study.resolve.settings import OBJECTIVE, Slot
-from .worked import Worked
+from .worked import WorkedComponent
 
 
-def origins(component: Worked, constants: Collection[str], factors: Collection[str]) -> dict[str, str]:
+def origins(component: WorkedComponent, constants: Collection[str], factors: Collection[str]) -> dict[str, str]:
     """Return where each input of the component is stated, such as in the study, a scenario, a table or a flag.
 
     Columns of the space, `constants` and `factors` are listed under their names, and the rest under their keys.
@@ -40,7 +40,7 @@ def _through(origin: str, source: object, known_origins: dict[str, str]) -> str:
     )
 
 
-def _of_space(component: Worked) -> dict[str, str]:
+def _of_space(component: WorkedComponent) -> dict[str, str]:
     """Return the origins of the component's labels and of its weight."""
     group, by_input = component.group, {}
     for name in (name for name in group.space.names if name not in group.space.parts_of):
@@ -66,7 +66,7 @@ def _of_space(component: Worked) -> dict[str, str]:
     return by_input | ({"space.weight": "; ".join(sources)} if sources else {})
 
 
-def _of_constant(component: Worked, name: str) -> str:
+def _of_constant(component: WorkedComponent, name: str) -> str:
     """Return the origin of a constant: a setting, a table, the target, a variable or [constants]."""
     group = component.group
     if (setting := component.case.winners.get(Slot("constant", group.constants[name]))) is not None:
@@ -81,7 +81,7 @@ def _of_constant(component: Worked, name: str) -> str:
     return group.definition.variables[variable].origins.get(statistic, group.origin("variables", variable))
 
 
-def _of_factor(component: Worked, name: str, known_origins: dict[str, str]) -> str:
+def _of_factor(component: WorkedComponent, name: str, known_origins: dict[str, str]) -> str:
     if (setting := component.case.winners.get(Slot("factor", name))) is not None:
         return setting.origin
     entry = name.partition("[")[0]
@@ -90,7 +90,7 @@ def _of_factor(component: Worked, name: str, known_origins: dict[str, str]) -> s
     )
 
 
-def _of_correlation(component: Worked, pair: set[str]) -> str:
+def _of_correlation(component: WorkedComponent, pair: set[str]) -> str:
     """Return the origin of the last layer of the study that states the correlation of this pair."""
     for layer in reversed(component.group.layers):
         if any(set(entry["between"]) == pair for entry in layer.sections.get("correlation", ())):
@@ -98,7 +98,7 @@ def _of_correlation(component: Worked, pair: set[str]) -> str:
     raise KeyError(pair)
 
 
-def _of_target(component: Worked, known_origins: dict[str, str]) -> dict[str, str]:
+def _of_target(component: WorkedComponent, known_origins: dict[str, str]) -> dict[str, str]:
     """Return the origins of the target's β, period and alpha."""
     targets, by_state = component.group.targets, {}
     for state, target in targets.by_state.items():
@@ -120,7 +120,7 @@ def _of_target(component: Worked, known_origins: dict[str, str]) -> dict[str, st
     return by_input
 
 
-def _of_calibration(component: Worked) -> dict[str, str]:
+def _of_calibration(component: WorkedComponent) -> dict[str, str]:
     """Return the origin of each key of [calibration] that is stated in the study or by a flag."""
     case = component.case
     written = table_in(case.plan.edits.study, "calibration")

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ...population.model.calendar import Train
-from .worked import Worked, figure, single, years
+from .worked import WorkedComponent, figure, single, years
 
 _NAMED = {1: "year", 12: "month", 52: "week", 365: "day", 8760: "hour"}  # by the pulses in a year
 _WHOLE = 1e-3  # relative: a number of pulses in a year that is this near to a whole number is named as one
 
 
-def in_time(component: Worked, name: str) -> Iterator[str]:
+def in_time(component: WorkedComponent, name: str) -> Iterator[str]:
     """Yield the sentences that describe a variable inside `lowest`. There are none if it is not used there."""
     calendar = component.sized.model.calendar
     if calendar is None:
@@ -46,7 +46,7 @@ def in_time(component: Worked, name: str) -> Iterator[str]:
         )
 
 
-def _of_span(component: Worked, train: Train) -> str:
+def _of_span(component: WorkedComponent, train: Train) -> str:
     """Return the sentence that gives the number of a load's pulses in the years of one `lowest`."""
     assert component.sized.model.lifetimes is not None
     lifetimes, values = component.sized.model.lifetimes, component.sized.values

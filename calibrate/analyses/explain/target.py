@@ -7,10 +7,10 @@ from ...results.records import ExplainedTarget
 from ...study.file.library import target_tables
 from ...study.resolve.settings import Slot
 from ...study.resolve.targets import CURRENT, Period, named_period
-from .worked import Worked, as_written, figure, years
+from .worked import WorkedComponent, as_written, figure, years
 
 
-def explain_target(component: Worked, betas: Mapping[str, float]) -> ExplainedTarget:
+def explain_target(component: WorkedComponent, betas: Mapping[str, float]) -> ExplainedTarget:
     """Return the component's target, with the steps that lead to it in words.
 
     `betas` has each limit state's target as it is used, and is empty if there is none.
@@ -31,7 +31,7 @@ def explain_target(component: Worked, betas: Mapping[str, float]) -> ExplainedTa
     return explanation.having(limit_states=dict(betas)) if len(betas) > 1 else explanation
 
 
-def _period(component: Worked, periods: list[float]) -> str:
+def _period(component: WorkedComponent, periods: list[float]) -> str:
     """Return the sentence that states the reference period, and where it comes from."""
     if component.group.targets.period is not None:
         return f"The reference period is {years(periods[0])} ({component.group.targets.period_origin})."
@@ -40,7 +40,7 @@ def _period(component: Worked, periods: list[float]) -> str:
     return "No reference period is stated."
 
 
-def _beta(component: Worked, state: str, final: float) -> Iterator[str]:
+def _beta(component: WorkedComponent, state: str, final: float) -> Iterator[str]:
     """Yield the sentences that lead from the stated target of the limit state `state` to the `final` β that is used."""
     group = component.group
     target, stated = group.targets.by_state[state], group.aims[state].beta
@@ -72,8 +72,8 @@ def _beta(component: Worked, state: str, final: float) -> Iterator[str]:
         )
         yield f"The target is given as {target_text}{over(period)}".rstrip(",") + f" ({target.origin})."
 
-    if worked.case.shift:
-        yield f"The flag --set target.shift adds {worked.case.shift:g} to it."
+    if component.case.shift:
+        yield f"The flag --set target.shift adds {component.case.shift:g} to it."
     if period not in (None, length(target.period)):
         yield _converted(period, length(target.period), final / alpha)
     if target.alpha is not None:

@@ -15,7 +15,7 @@ from ...population.model.variables import Basis, Horizon, Step
 from ...probability import parametric
 from ...results.records import ExplainedVariable
 from .pulses import in_time
-from .worked import Worked, as_written, figure, single, years
+from .worked import WorkedComponent, as_written, figure, single, years
 
 #: The inputs of the distribution that each step adds.
 _ADDED = {
@@ -26,7 +26,7 @@ _ADDED = {
 }
 
 
-def explain_variable(component: Worked, name: str) -> ExplainedVariable:
+def explain_variable(component: WorkedComponent, name: str) -> ExplainedVariable:
     """Return a variable's final mean, standard deviation and nominal value, with the steps to them in words."""
     story = _Story(component, name)
     mean, sd = story.moments(story.variable.steps)
@@ -38,7 +38,7 @@ def explain_variable(component: Worked, name: str) -> ExplainedVariable:
 class _Story:
     """Tells how one variable of one component is built. Each private method gives the sentences for one step."""
 
-    def __init__(self, component: Worked, name: str) -> None:
+    def __init__(self, component: WorkedComponent, name: str) -> None:
         self.component, self.name, self.variable = component, name, component.group.definition.variables[name]
         self.parameters = {
             key: np.float64(single(parameter)) for key, parameter in component.sized.parameters_of(name).items()

@@ -14,7 +14,7 @@ from ...population.model.time import at_time_zero
 from ..common.structures import Structures
 
 
-class Worked:
+class WorkedComponent:
     """One component, designed with the case's start factors, for which any deterministic formula can be evaluated."""
 
     def __init__(self, structures: Structures, index: int, row: int) -> None:

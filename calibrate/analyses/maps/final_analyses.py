@@ -69,7 +69,7 @@ def _stands_an_audit(search: MemberSearch, pieces: Sequence[Piece]) -> bool:
         state = piece.state
         traits = [row for points in state.points for row in np.nan_to_num(points.alpha) if np.ptp(row) > _VARIED_ALPHA]
         rows = [extreme(trait) for trait in traits for extreme in (np.argmin, np.argmax)]
-        rows += [line_sample.lines.argmax() for line_sample in state.lined.values()]
+        rows += [line_sample.lines.argmax() for line_sample in state.line_records.values()]
         is_chosen[piece.owners[rows]] = True
     is_chosen[(np.arange(_SPREAD) * GOLDEN_RATIO % 1 * search.x.size).astype(int)] = True
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import SolveError
 from ...population.model.batch import Batch
-from ...population.model.membership import own_leaf
+from ...population.model.membership import member_leaf
 from ...population.solving.analysis import analyse
 from ...population.solving.correction import bounded, carried, offset_slopes, stand_in
 from ...population.solving.criterion import Criterion, Judgement
@@ -19,7 +19,7 @@ from ...probability.marginal import Array
 from ..common.structures import Structures
 from .ranges import Ranges
 
-_NO_FACTOR = own_leaf(" none")  # so that components without a free factor have a slope too, of zero
+_NO_FACTOR = member_leaf(" none")  # so that components without a free factor have a slope too, of zero
 _SPLIT = 6  # parts, into which a batch is cut to find the components that spoil its analysis
 _MOST_SPOILT = 300  # components in one analysis; beyond that the fault is the study's, and no member's
 
@@ -75,7 +75,7 @@ class Layout:
         entry = self.entries[index]
         if entry is None:
             return _NO_FACTOR
-        return own_leaf(entry) if entry in self.structures.case.plan.members else f"factor:{entry}"
+        return member_leaf(entry) if entry in self.structures.case.plan.members else f"factor:{entry}"
 
     def analyse(
         self, x: Array, is_wanted: Array, options: Options, near: Sequence[Piece] = (), *, with_held: bool = False

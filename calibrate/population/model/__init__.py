@@ -4,7 +4,7 @@ A group of components passes through these steps:
 
 1. `definition` holds the group as the study has resolved it, with its `variables` and its `space`.
 2. `namespace` gives every name in a formula its meaning, and `formulas` holds the resulting graphs of nodes. They use
-`distributions`, `fractiles`, `own_functions`, `callables`, `policy` and `time`.
+`distributions`, `fractiles`, `defined_functions`, `callables`, `policy` and `time`.
 3. `events` lists the functions that the methods solve, with the help of `regimes` and, for load histories, of
 `lifetimes` and `calendar`.
 4. `programs` puts the design rules in and compiles it all: a `function` for each event, and an `evaluator` for the

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .batch import Batch
 
 
-def own_leaf(factor: str) -> str:
+def member_leaf(factor: str) -> str:
     """Return the name of the leaf that holds each component's own member, in place of one leaf for every member."""
     return f"own:{factor}"
 

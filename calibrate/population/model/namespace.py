@@ -16,10 +16,10 @@ from ...expressions.operations import Phi, where
 from ...expressions.parser import Formula, parse, spelling
 from ...history.model import INSTANT, Watch, pulse_leaf
 from .callables import by_keyword, wanted_by
+from .defined_functions import read_functions
 from .definition import Definition
 from .distributions import Distribution
 from .fractiles import fractile_node
-from .own_functions import read_functions
 from .policy import BETA, COST, MEAN, TODAY, result_leaf, today
 from .time import DRIFT, TIME, at_time_zero, has_lowest, written_lowest
 from .variables import WHICH_DRAW, Horizon, is_hidden, switch_of

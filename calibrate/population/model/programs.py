@@ -21,7 +21,6 @@ from ...expressions.program import Program
 from .calendar import Calendar
 from .evaluator import DEFAULTS, Evaluator
 from .events import SYSTEM, Events, limit_state_events, without_regime
-from .events import critical as critical
 from .formulas import Formulas
 from .function import Function
 from .policy import results_in

@@ -88,7 +88,7 @@ def analyse(
         )
 
     for i, state in enumerate(states):
-        state.lined = near[i].lined if near else {}
+        state.line_records = near[i].line_records if near else {}
         if wrt and state.sized.model.survived:
             state.slopes = _conditional_slopes(state, options, wrt, only)
         if options.refined:

@@ -40,7 +40,7 @@ def offset_slopes(state: State, beta: Array) -> Array:
     """
     names = state.row_names
     true_slopes = [
-        state.lined[name].slopes if state.lined else rough_slopes(state, state.modes_of(name), row_beta)
+        state.line_records[name].slopes if state.line_records else rough_slopes(state, state.modes_of(name), row_beta)
         for name, row_beta in zip(names, beta)
     ]
     return np.nan_to_num(np.array(true_slopes) - stand_in(state)[1], posinf=0, neginf=0)
@@ -55,4 +55,6 @@ def carried(state: State, sampled: State, exact: Array | None = None) -> State:
     exact = np.where(bounded(sampled), sampled.exact, exact)
     beta, system = (sampled.beta + state.form - sampled.form, exact[0]) if state.series else (exact, None)
     extras = sampled.extras | {("limit_states", name, "beta_form"): row for name, row in zip(state.names, state.form)}
-    return replace(state, beta=beta, system=system, extras=extras, flags=sampled.flags, lined=sampled.lined)
+    return replace(
+        state, beta=beta, system=system, extras=extras, flags=sampled.flags, line_records=sampled.line_records
+    )

@@ -91,7 +91,7 @@ class Estimate(NamedTuple):
     is_hiding: Array
 
 
-def by_lines(
+def sample_lines(
     state: State, modes: Sequence[str], effort: Effort, searched: Array, lines: Array | None = None
 ) -> Estimate:
     """Estimate β of the union of the limit states `modes` by line sampling.

@@ -17,7 +17,7 @@ from ...probability.marginal import Array
 from ..model.population import GOLDEN_RATIO
 from ..model.sized import size_up
 from .directions import with_hidden_points
-from .line_sampling import Effort, Estimate, by_lines, scrambled
+from .line_sampling import Effort, Estimate, sample_lines, scrambled
 from .methods import LineSampling, Sampler
 from .samplers import SampledColumns, sampler
 from .state import LineRecord, State
@@ -25,7 +25,7 @@ from .state import LineRecord, State
 _SETS = 8  # independent scrambles of the Sobol sequence, whose scatter gives the standard error
 _FIRST_LINES = 128  # of a component, over all the sets; they mostly give β to ±0.002
 _MOST_LINES = 32_768  # a component that needs more is handed over
-_SECOND_LINES = 4 * _FIRST_LINES  # the next number that `by_lines` tries
+_SECOND_LINES = 4 * _FIRST_LINES  # the next number that `sample_lines` tries
 #: Where failure was met far from the design points, a component gets the most of these lines that `samples` allows.
 _LINES_FOR_STRAYS = (128, 512, 2048, 8192)
 _EXACT_UP_TO = 5.0  # in a large map, a β above this is not worth thousands of lines
@@ -42,11 +42,11 @@ _DIFFERENCE_NOISE = 1e-5  # in β: what that error alone can make of the differe
 def line_sampler(state: State, method: LineSampling, *, is_rough: bool = False) -> Callable[[str], SampledColumns]:
     """Return a function that applies line sampling to a limit state of the batch, or to its `SYSTEM`, by name.
 
-    Each call starts from the record that an earlier analysis left in `state.lined`, and leaves a new one there.
+    Each call starts from the record that an earlier analysis left in `state.line_records`, and leaves a new one there.
     `is_rough` is for a large map: no component is searched, and a high β may be less precise.
     """
-    earlier_records = state.lined
-    state.lined = {}
+    earlier_records = state.line_records
+    state.line_records = {}
 
     def sample(name: str) -> SampledColumns:
         return _sample_columns(state, method, name, earlier_records.get(name), is_rough)
@@ -57,12 +57,12 @@ def line_sampler(state: State, method: LineSampling, *, is_rough: bool = False) 
 def _sample_columns(
     state: State, method: LineSampling, name: str, earlier: LineRecord | None, is_rough: bool
 ) -> SampledColumns:
-    """Sample one limit state or the system, note its lines in `state.lined`, and return its columns."""
+    """Sample one limit state or the system, note its lines in `state.line_records`, and return its columns."""
     modes = state.modes_of(name)
     effort = _effort(method, is_rough)
     first_lines = _first_lines(method, earlier, is_rough)
     searched = _components_to_search(state, modes, method, earlier, is_rough)
-    estimate = by_lines(state, modes, effort, searched, first_lines)
+    estimate = sample_lines(state, modes, effort, searched, first_lines)
 
     columns = _columns_of(estimate)
     slopes = estimate.slopes
@@ -71,7 +71,7 @@ def _sample_columns(
         _hand_over(state, method.fallback, name, handed_over, columns, slopes)
 
     scatter = np.where(estimate.serves, estimate.scatter, 0)
-    state.lined[name] = LineRecord(estimate.lines, slopes, scatter, estimate.is_hiding)
+    state.line_records[name] = LineRecord(estimate.lines, slopes, scatter, estimate.is_hiding)
     return columns
 
 
@@ -187,7 +187,7 @@ def rough_slopes(state: State, modes: list[str], beta: Array) -> Array:
 
     lines = _lines_for_slopes(beta.size)
     effort = Effort(points=scrambled(0, _SETS), sets=_SETS, first=lines, most=lines, error=np.inf)
-    estimate = by_lines(state, modes, effort, _all_or_none_to_search(state, modes))
+    estimate = sample_lines(state, modes, effort, _all_or_none_to_search(state, modes))
     is_near = np.abs(estimate.beta - beta) < _NEAR_ENOUGH
 
     slopes = estimate.slopes
@@ -216,7 +216,7 @@ def _differenced_slopes(state: State, modes: list[str], effort: Effort) -> Array
     def beta_at(leaf: str, factor: Array) -> Array:
         inputs = {**sized.inputs, leaf: factor}
         resized = size_up(sized.batch, sized.model, inputs, sized.wrt, evaluate=sized.evaluate)
-        return by_lines(replace(state, sized=resized), modes, effort, searched).beta
+        return sample_lines(replace(state, sized=resized), modes, effort, searched).beta
 
     slopes = []
     for leaf in sized.wrt:

@@ -125,6 +125,3 @@ def _solve_skipping_certain(problem: Problem, start: Array, was_certain: Array, 
     if (rows := np.flatnonzero(points.verdict == Verdict.NOT_CONVERGED)).size:
         points.put(rows, form(problem.take(rows), start[:, rows], search=options.search, patient=True))
     return points
-
-
-Search = BatchEvent  # the name under which analyses/checks/screening.py imports it

@@ -91,7 +91,7 @@ class State:
     extras: Columns = field(default_factory=dict)
     flags: list[Flag] = field(default_factory=list)
     #: By limit state or system. Unless the state was refined, they are those of an earlier analysis.
-    lined: dict[str, LineRecord] = field(default_factory=dict)
+    line_records: dict[str, LineRecord] = field(default_factory=dict)
 
     def take(self, rows: Array, batch: Batch | None = None) -> State:
         """Return FORM's results for the components `rows`, which make up `batch`. `rows` must not decrease."""

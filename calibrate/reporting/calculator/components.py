@@ -31,7 +31,7 @@ _TABLE_ROW, _POINT_BELOW = "place:row", "place:below "  # keys of the columns th
 
 class Components:
     def __init__(self, calculator: Calculator, inputs: Mapping[str, str], target_change: str) -> None:
-        """`inputs` says how a formula writes each factor, and `target_change` how it writes the change in the target."""
+        """`inputs` says how a formula writes each factor, and `target_change` the change in the target."""
         self.parts, self._inputs, self.target_change = calculator.parts, inputs, target_change
         self.size = sum(part.size for part in self.parts)
         self.headers = {column.key: column.header for part in self.parts for column in part.columns}

@@ -139,7 +139,7 @@ class _Front:
         put_formula(self.sheet, 4, 1, f'IF(AND({EMPTIED}>0,{FAILED}=0),"{_EDITED}","")', "", self.book.look(**_ALARM))
 
     def _flag_range(self, column: int, otherwise: tuple[str, str] = ('""', "")) -> None:
-        """Write the cell that flags this row's number outside its valid range. `otherwise` is a formula and its value."""
+        """Flag this row's number if it is outside its valid range. `otherwise` is a formula and its value."""
         cell, start, end = (f"{'ABCDEFGHI'[place]}{self.row + 1}" for place in (1, column - 2, column - 1))
         test = f'IF(ISNUMBER({cell}),IF(AND({cell}>={start},{cell}<={end}),{otherwise[0]},"{_OUTSIDE}"),"{_OUTSIDE}")'
         put_formula(self.sheet, self.row, column, test, otherwise[1], self.book.look(**_ALARM))
@@ -169,7 +169,7 @@ class _Front:
         self.checks.add_label(f"{_SHEET}!$A${self.row + 1}", label)
 
     def _limits(self) -> None:
-        """Write each limit of the study with the margin that the typed factors leave, and a warning if one is broken."""
+        """Write each limit with the margin that the typed factors leave, and a warning if one is broken."""
         if not self.calculator.limits:
             return
         self._header("the study's limits", "your margin", "")

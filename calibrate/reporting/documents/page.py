@@ -118,7 +118,10 @@ def _evidence(result: Outcome, index: int) -> Section:
     if len(result.study.scenarios) > 1 and result.command != "moments":
         alone = result.having(runs=[run])
         aim = wording.aim_sentence(alone)
-        about += [aim * (aim != wording.aim_sentence(result)), *(scenarios.told(result, run) if is_compared else ())]
+        about += [
+            aim * (aim != wording.aim_sentence(result)),
+            *(scenarios.summary_sentences(result, run) if is_compared else ()),
+        ]
         about.append(wording.trust_sentence(alone))
     title = f"Scenario {run.case['scenario']}" if len(result.study.scenarios) > 1 else ""
     return Section(title, " ".join(filter(None, about)), [], tables)

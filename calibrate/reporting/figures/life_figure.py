@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..tables.stages import own_name
+from ..tables.stages import stage_name
 from . import drawing
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def caption(run: Run, life: Life) -> str:
 def over_the_life(run: Run, life: Life, ax: Axes | None = None) -> Axes:
     """Draw the annual and the cumulative β against the years, for today's factors and for the run's own."""
     ax = drawing.axes(ax)
-    for stage, curve in (("today", life.beta_start), (own_name(run) if life.beta_start else "", life.beta)):
+    for stage, curve in (("today", life.beta_start), (stage_name(run) if life.beta_start else "", life.beta)):
         if curve is None:
             continue
         annual, cumulative = (np.array(betas, dtype=float) for betas in (curve.annual, curve.cumulative))

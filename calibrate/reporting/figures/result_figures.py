@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError, _suggest
 from ..tables.frames import component_frame
-from ..tables.stages import has_betas_today, own_name
+from ..tables.stages import has_betas_today, stage_name
 from ..tables.table import case_text
 from ..tables.wording import solved_target
 from . import drawing
@@ -79,7 +79,7 @@ def beta_against(result: Outcome, axis: str, ax: Axes | None = None, *, run: int
     frame = _frame([chosen], [axis, "beta"], ["beta_start", "target", "group", *mode_columns])
     frame = drawing.placed(frame, axis)
     order, has_today = drawing.label_order(frame, axis, ax), has_betas_today(chosen)
-    series = [(own_name(chosen) if chosen.today else "β", frame, "")]
+    series = [(stage_name(chosen) if chosen.today else "β", frame, "")]
     if axis != "group" and "group" in frame and 1 < frame["group"].nunique() <= _MOST_GROUPS:
         series = [(drawing.literal(name), part, "") for name, part in frame.groupby("group", sort=False)]
     elif 1 < len(modes) <= _MOST_MODES and "group" not in frame:
@@ -182,7 +182,7 @@ def beta_distribution(result: Outcome, ax: Axes | None = None, *, run: int | Non
     _require_components(chosen)
     if has_betas_today(chosen):
         ax.step(*cumulative(result, chosen, "beta_start"), where="post", label="today", color=drawing.TODAY, ls="--")
-    label = own_name(chosen) if chosen.today else "β"
+    label = stage_name(chosen) if chosen.today else "β"
     ax.step(*cumulative(result, chosen, "beta"), where="post", label=label, color=drawing.COLOURS[0])
     if target := chosen.target:
         for i, level in enumerate({target.min or 0.0, target.max or 0.0}):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..tables.frames import component_frame
-from ..tables.stages import answer_stage, has_betas_today, own_name
+from ..tables.stages import answer_stage, has_betas_today, stage_name
 from ..tables.table import unique
 from . import drawing, result_figures
 
@@ -54,11 +54,11 @@ def overview(runs: Sequence[Run], ax: Axes) -> None:
     drawing.axes(ax).grid(False, axis="y")
 
     for i, run in enumerate(runs):
-        label = "rounded" if run.rounded else "calibrated" if own_name(run) == "calibrated" else "as given"
+        label = "rounded" if run.rounded else "calibrated" if stage_name(run) == "calibrated" else "as given"
         colour = drawing.COLOURS[{"calibrated": 0, "as given": 1, "rounded": 2}[label]]
         if run.today is not None:
             _draw_range(ax, run.today.beta, i - 0.17, "today", drawing.TODAY)
-        is_today = run.baseline and own_name(run) == "today"
+        is_today = run.baseline and stage_name(run) == "today"
         look = ("today", drawing.TODAY) if is_today else (label, colour)
         _draw_range(ax, answer_stage(run).beta, i + 0.17 * bool(run.today), *look)
         for level in _targets([run]):
@@ -95,7 +95,7 @@ def _todays(runs: Sequence[Run]) -> Iterator[tuple[Run, dict[str, Any]]]:
     """Yield a run for each distinct state of today's code, with the style of its line."""
     runs_by_state: dict[Any, list[Run]] = {}
     for run in runs:
-        is_drawn_itself = any(own_name(other) == "today" and other.baseline for other in runs)
+        is_drawn_itself = any(stage_name(other) == "today" and other.baseline for other in runs)
         if run.today is not None and has_betas_today(run) and not is_drawn_itself:
             runs_by_state.setdefault((round(run.today.beta.mean, 6), round(run.today.beta.sd, 6)), []).append(run)
     for i, (first, *others) in enumerate(runs_by_state.values() if len(runs_by_state) <= len(_TODAY_LINES) else ()):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ...results.records import Cell, Run
-from .stages import own_name
+from .stages import stage_name
 from .table import Name, Number, Table, show, unique
 from .wording import for_run
 
@@ -12,7 +12,7 @@ from .wording import for_run
 def kinds_of(run: Run, *, today: bool = True) -> dict[str, str]:
     """Return the keys of a run's cells that hold a β, each with its name in a header."""
     kinds = {"beta_start": "today"} if today and run.today else {}
-    kinds["beta"] = own_name(run) if run.today else "β"
+    kinds["beta"] = stage_name(run) if run.today else "β"
     return kinds | ({"beta_rounded": "rounded"} if any(cell.beta_rounded is not None for cell in run.beta_by) else {})
 
 

@@ -9,7 +9,7 @@ from ...study.resolve.baseline import values_today
 from .formats import by_class, span, wins
 from .maps import map_tables
 from .measures import before_after, change_note, for_target, measures
-from .stages import differing, dropped, factors_today, own_name, stages, today_note
+from .stages import differing, dropped, factors_today, stage_name, stages, today_note
 from .table import Name, Number, Table, case_text, show, unique
 from .wording import (
     MOST_NAMED,
@@ -148,7 +148,7 @@ def _widest(intervals: Sequence[FactorInterval]) -> FactorInterval | None:
 def _stage_cells(run: Run, shown_stages: Mapping[str, Stage], names: Sequence[str]) -> list[Any]:
     """Return a cell for each stage, with the value of one factor or of the members of one class."""
     return [
-        factor_cell(run, names[0]) if key == own_name(run) else span([stage.factors.get(name) for name in names])
+        factor_cell(run, names[0]) if key == stage_name(run) else span([stage.factors.get(name) for name in names])
         for key, stage in shown_stages.items()
     ]
 
@@ -177,7 +177,7 @@ def _formats(result: Outcome, keys: Sequence[str]) -> Table:
         for name in dropped(run):
             rows.append([*[title, Name(name), ""][:keys_shown], today[name], "not used", *[None] * has_rounded])
             title = ""
-        nothing = "today's code" if own_name(run) == "today" else "no change"
+        nothing = "today's code" if stage_name(run) == "today" else "no change"
         rows += [[title, nothing, ""][:keys_shown] + [None] * (2 + has_rounded)] * bool(title)
     header = [*["run", "factor", "for"][:keys_shown], "today", "calibrated", *["rounded"] * has_rounded]
     note = _sentences("A factor that is not listed keeps today's value.", _held_note(runs))
@@ -225,7 +225,7 @@ def _departing(
 
 def _held_note(runs: Sequence[Run]) -> str:
     """Return a sentence that names the scenarios whose factors are held, or ""."""
-    names = unique(str(run.case.get("scenario")) for run in runs if own_name(run) == "held")
+    names = unique(str(run.case.get("scenario")) for run in runs if stage_name(run) == "held")
     return f"The factors of {', '.join(names)} are held, and not calibrated." * bool(names)
 
 
@@ -247,7 +247,7 @@ def _side_by_side(result: Outcome, keys: Sequence[str]) -> Table:
 
     rows = rounded_rows * any(run.rounded for run in runs) + solved_rows + today_rows
     titles = [_title(run, keys) for run in runs]
-    is_mistakable = any(title == "today" and own_name(run) != "today" for title, run in zip(titles, runs))
+    is_mistakable = any(title == "today" and stage_name(run) != "today" for title, run in zip(titles, runs))
     today_header = "baseline" if runs[0].baseline and "today" in titles else "start" if is_mistakable else "today"
     lines: list[list[Any]] = [
         ["", today_header, *titles],

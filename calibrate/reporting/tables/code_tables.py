@@ -3,7 +3,7 @@
 from decimal import ROUND_HALF_UP, Decimal
 
 from ...results.records import CodeTable, Outcome, Run
-from .stages import own_name
+from .stages import stage_name
 from .table import Name, Number, Table, show
 from .wording import for_run
 
@@ -28,7 +28,7 @@ def code_table(run: Run, table: CodeTable) -> Table:
         [show(label), *(Number(_as_printed(value, table.decimals), f".{table.decimals}f") for value in values)]
         for label, values in zip(table.rows, table.values)
     ]
-    stage = "rounded" if run.rounded else own_name(run).replace("today", "given").replace("calibrated", "unrounded")
+    stage = "rounded" if run.rounded else stage_name(run).replace("today", "given").replace("calibrated", "unrounded")
     note = f"Each value is {table.formula}, with the {stage} factors."
     return Table(
         "code", table.title + for_run(run), [table.by[0], *(columns or [Name(table.formula)])], rows, note=note

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ...results.records import Run, Stage
-from .stages import own_name, own_stage, stages
+from .stages import stage_name, stages, unrounded_stage
 from .table import Number, Table, unique
 from .wording import case_keys, method_name, period_text, solved_target, target_text
 
@@ -88,7 +88,7 @@ def before_after(run: Run, **more: Stage) -> Table:
     stage_list = list(shown_stages.values())
     cells = _betas([run], stage_list)
     for name, beta in run.limit_states.items():
-        cells[f"mean β of {name}"] = [beta if key == own_name(run) else None for key in shown_stages]
+        cells[f"mean β of {name}"] = [beta if key == stage_name(run) else None for key in shown_stages]
     if run.target:
         cells["weight below target"] = [Number(stage.beta.share_below_target, ".0%") for stage in stage_list]
     if run.objective is not None:
@@ -120,7 +120,7 @@ def _conditions(runs: Sequence[Run]) -> dict[str, list[Any]]:
 
 def measures(runs: Sequence[Run]) -> dict[str, list[Any]]:
     """Return what the factors achieve, by label, with a cell for each run."""
-    cells, unrounded = _conditions(runs), list(map(own_stage, runs))
+    cells, unrounded = _conditions(runs), list(map(unrounded_stage, runs))
     betas, designs = _betas(runs, unrounded), unique(name for run in runs for name in run.design_change)[:_MOST_DESIGNS]
     if any(run.today for run in runs) and not runs[0].limit_states:
         cells[f"{next(iter(betas))} today"] = [run.today and run.today.beta.mean for run in runs]

@@ -69,7 +69,7 @@ def _lowest(runs: Sequence[Run], answers: Sequence[Stage]) -> list[str]:
     return [f"The {measure} ranges from {worst} to {best}."] * (lowest[-1][0] - lowest[0][0] >= NOTICEABLE)
 
 
-def told(result: Outcome, run: Run) -> list[str]:
+def summary_sentences(result: Outcome, run: Run) -> list[str]:
     """Return the sentences that sum up one of the scenarios."""
     measure, beta = "Mean β" if run.count > 1 else "β", opening.beta_text(run, answer_stage(run))
     if run.today is None:

@@ -19,14 +19,14 @@ NOTICEABLE = 0.005  # a change that shows in two decimals
 _MOST_DROPPED = 30  # factors that only the baseline has; it may hold a map
 
 
-def own_stage(run: Run) -> Stage:
+def unrounded_stage(run: Run) -> Stage:
     """Return the run's own factors and what they achieve, before any rounding."""
     assert run.beta is not None
     keys = ("factors", "objective", "beta", "deviation", "design_change", "design_totals")
     return Stage(**{key: getattr(run, key) for key in keys})
 
 
-def own_name(run: Run) -> str:
+def stage_name(run: Run) -> str:
     """Return what the run's own factors are called: "today", "held" or "calibrated"."""
     if run.start is None or (run.today is None and run.baseline):
         return "today"
@@ -36,12 +36,12 @@ def own_name(run: Run) -> str:
 def stages(run: Run) -> dict[str, Stage]:
     """Return the run's stages by their names. The last is the answer. Today's has the factors of `factors_today`."""
     today = {"today": run.today.having(factors=factors_today(run))} if run.today else {}
-    return today | {own_name(run): own_stage(run)} | ({"rounded": run.rounded} if run.rounded else {})
+    return today | {stage_name(run): unrounded_stage(run)} | ({"rounded": run.rounded} if run.rounded else {})
 
 
 def answer_stage(run: Run) -> Stage:
     """Return the stage that is proposed: the rounded one, if there is one."""
-    return run.rounded or own_stage(run)
+    return run.rounded or unrounded_stage(run)
 
 
 def factors_today(run: Run) -> dict[str, float]:

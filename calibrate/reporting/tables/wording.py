@@ -7,7 +7,7 @@ from typing import Any
 
 from ... import limits
 from ...results.records import Outcome, Run
-from .stages import NOTICEABLE, own_name
+from .stages import NOTICEABLE, stage_name
 from .table import Name, Number, case_text, clean, show, unique
 
 MOST_NAMED = 6  # factors in one sentence
@@ -64,7 +64,7 @@ def scenario_text(run: Run) -> str:
     A baseline with free factors is calibrated too. That run is not today's code, and is marked as recalibrated.
     """
     name = str(run.case["scenario"])
-    return name + " (recalibrated)" * (name == run.baseline and own_name(run) == "calibrated")
+    return name + " (recalibrated)" * (name == run.baseline and stage_name(run) == "calibrated")
 
 
 def case_cells(run: Run, keys: Sequence[str]) -> list[Any]:

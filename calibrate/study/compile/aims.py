@@ -20,7 +20,7 @@ _OVER_PERIODS = differenced(
 
 
 @dataclass(frozen=True)
-class Aim:
+class TargetFormula:
     """One limit state's target, as formulas that may use constants and the space."""
 
     #: β for the period that it is stated for: a formula, CURRENT, or None where the study gives no target.
@@ -56,7 +56,7 @@ def _converted(beta: Node, periods: Node) -> Node:
     return beta if periods is ONE else _OVER_PERIODS(beta, periods)
 
 
-def compile_aim(namespace: Namespace, target: ResolvedTarget) -> Aim:
+def compile_aim(namespace: Namespace, target: ResolvedTarget) -> TargetFormula:
     """Return the formulas of a resolved target, with their names looked up in `namespace`."""
 
     def ratio(start: Period | None, end: Period | None) -> Node:
@@ -75,4 +75,4 @@ def compile_aim(namespace: Namespace, target: ResolvedTarget) -> Aim:
         beta = _FROM_PF(stated) if target.kind == "pf" else stated
     alpha = ONE if target.alpha is None else namespace.formula(target.alpha.key, target.alpha.value)
     conversions = ratio(target.stated_for, target.period), ratio(target.set_for, target.period)
-    return Aim(beta, target.inherited, *conversions, alpha)
+    return TargetFormula(beta, target.inherited, *conversions, alpha)

@@ -21,10 +21,10 @@ from ..resolve.draws import Draws
 from ..resolve.settings import MAX_CHANGES, OBJECTIVE, Cell, Setting, Slot, cells, starts_from, winners
 from ..resolve.targets import CURRENT
 from ..resolve.what_ifs import Opening
+from .compiled_study import CompiledStudy
 from .formats import check_format, whole_number
 from .plan import Plan
 from .setting_warnings import setting_warnings
-from .variants import Variants
 
 #: The what-if name of a number that is added to every target. It keeps the differences between the targets.
 TARGET_SHIFT = "target.shift"
@@ -108,7 +108,7 @@ class Case:
     def describe(self) -> str:
         return ", ".join(f"{k} = {v}" if isinstance(v, str) else f"{k} = {v:g}" for k, v in self.label.items())
 
-    def detached(self) -> Callable[[Variants], Case]:
+    def detached(self) -> Callable[[CompiledStudy], Case]:
         """The case without its plan, to send to a worker that has its own copy of the study."""
         inputs = {key: value for key, value in vars(self).items() if key not in ("plan", "baseline", "factors_today")}
         return partial(
@@ -158,11 +158,11 @@ class Case:
         return replace(self, constants=self.constants | dict(changes), undrawn=self.constants, baseline=baseline)
 
 
-Attach = Callable[[Variants], Case]
+Attach = Callable[[CompiledStudy], Case]
 
 
 def _attached(
-    scenario: str | None, opening: Opening, inputs: dict[str, Any], baseline: Attach | None, study: Variants
+    scenario: str | None, opening: Opening, inputs: dict[str, Any], baseline: Attach | None, study: CompiledStudy
 ) -> Case:
     return Case(study.every_plan[scenario].opened(opening), **inputs, baseline=baseline and baseline(study))
 

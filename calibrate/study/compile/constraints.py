@@ -13,10 +13,10 @@ from ...expressions.graph import DIVIDE, MULTIPLY, SUBTRACT, ExpressionError, No
 from ...expressions.labels import left_over
 from ...expressions.operations import Phi, log
 from ...expressions.parser import NAME, Formula, parse
+from ...population.model.defined_functions import read_functions
 from ...population.model.definition import Definition
-from ...population.model.membership import own_leaf
+from ...population.model.membership import member_leaf
 from ...population.model.namespace import BROKEN
-from ...population.model.own_functions import read_functions
 from ...population.model.policy import BETA, MEAN, TODAY, today
 from ..resolve.reading import Reading
 from .group_plan import GroupPlan
@@ -77,7 +77,7 @@ def _constraints_on_factors(
     constraints = []
     per_factors = [reading.members[name] for name in formula.names if name in reading.members]
     member_leaves = dict(member_leaves) | {
-        factor.name: leaf(own_leaf(factor.name)) for factor in per_factors if factor.is_large
+        factor.name: leaf(member_leaf(factor.name)) for factor in per_factors if factor.is_large
     }
     per_factors = [factor for factor in per_factors if not factor.is_large]
     labels = {

@@ -29,7 +29,7 @@ from ..resolve.reading import Reading
 from ..resolve.targets import Targets
 from ..resolve.variables import Place, doubts_about_time, doubts_about_units, over_their_times, resolve_variable
 from ..resolve.what_ifs import NO_NUMBER, cell_named
-from .aims import Aim, compile_aim
+from .aims import TargetFormula, compile_aim
 from .cells import Cells, cells_of, every_cell
 from .kinds import Kind, chosen_columns, kinds_in, of_kind
 from .members import GROUP
@@ -46,7 +46,7 @@ class _Compiled(NamedTuple):
 
     namespace: Namespace
     formulas: Formulas
-    aims: dict[str, Aim]
+    aims: dict[str, TargetFormula]
     given: list[Node]
 
 

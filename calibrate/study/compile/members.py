@@ -12,7 +12,7 @@ from ... import limits
 from ...errors import InputError, _suggest
 from ...expressions.graph import ZERO, Node, leaf
 from ...expressions.labels import is_value
-from ...population.model.membership import Membership, own_leaf
+from ...population.model.membership import Membership, member_leaf
 from ...population.model.space import label
 from ..file.entries import Factor
 from .cells import Cells
@@ -84,7 +84,7 @@ class Members:
                 self.start_constants.setdefault(member(self.name, value), set()).add(key)
 
         if self.is_large:
-            return leaf(own_leaf(self.name))
+            return leaf(member_leaf(self.name))
         self.is_written_out = True
         members = {value: leaf(f"factor:{member(self.name, value)}") for value in dict.fromkeys(values)}
         if by_group:

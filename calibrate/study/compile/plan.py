@@ -275,7 +275,7 @@ class Plan:
         return list(dict.fromkeys([*self.python_models, *of_twins]))
 
     @cached_property
-    def own_slots(self) -> frozenset[Slot]:
+    def scenario_slots(self) -> frozenset[Slot]:
         """The slots to which the scenario's own entries give a value."""
         changes = self.edits.changes
         names = [f"{section}.{key}" for section in ("constants", "factors") for key in table_in(changes, section)]

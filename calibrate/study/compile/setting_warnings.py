@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from ...errors import Notice
 from ...expressions.graph import Node
 from ...expressions.parser import NAME
-from ...population.model.membership import own_leaf
+from ...population.model.membership import member_leaf
 from ...population.model.variables import WHICH_DRAW, Basis
 from ..file.entries import Calibration
 from ..resolve.layers import table_in
@@ -29,7 +29,7 @@ def setting_warnings(plan: Plan, settings: Sequence[Setting], calibration: Calib
         if replaced and not replaced[-1].origin.startswith("scenario"):
             message = f"{setting.name} is set or swept, which replaces the value in set of {replaced[-1].origin}"
             notices.append(Notice("overridden", message))
-        elif replaced or (setting.slots & plan.own_slots and not is_the_scenarios_own):
+        elif replaced or (setting.slots & plan.scenario_slots and not is_the_scenarios_own):
             message = f"{setting.name} is set or swept, which replaces the scenario's own value"
             notices.append(Notice("overridden", message))
         if setting.kind in _WARNINGS_BY_KIND:
@@ -82,7 +82,9 @@ def _constant_warnings(plan: Plan, setting: Setting, keys: list[str]) -> Iterato
 def _factor_warnings(plan: Plan, setting: Setting, keys: list[str]) -> Iterator[Notice]:
     """Yield a warning if no formula uses a factor that is changed."""
     is_changed = any(setting.value != plan.factors[key].start for key in keys)
-    if is_changed and plan.used.isdisjoint([own_leaf(keys[0].partition("[")[0]), *(f"factor:{key}" for key in keys)]):
+    if is_changed and plan.used.isdisjoint(
+        [member_leaf(keys[0].partition("[")[0]), *(f"factor:{key}" for key in keys)]
+    ):
         yield Notice("unused", f"no formula uses the factor {setting.name}, so changing it has no effect")
 
 

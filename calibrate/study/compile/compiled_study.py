@@ -16,7 +16,7 @@ from ..resolve.scenarios import scenario_names
 from .plan import Plan
 
 
-class Variants:
+class CompiledStudy:
     """A whole study, with its `extends` followed and a plan for each scenario. It is pickled as its source."""
 
     def __init__(self, source: Source) -> None:
@@ -44,7 +44,7 @@ class Variants:
                 raise InputError(f"{source.name}: scenario {name}: {error}") from None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Variants, (self.source,)
+        return CompiledStudy, (self.source,)
 
     def text(self, key: str) -> str:
         """Return the study's own title or description, whatever a scenario has."""
