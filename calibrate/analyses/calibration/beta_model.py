@@ -5,8 +5,7 @@ curve does not depend on the target or the design rule. It has two parts: a tabl
 chosen method adds, with a knot for each reading.
 
 Otherwise the model is FORM at every step, plus a straight line for what the method adds (`DirectModel`). This is
-slower, and
-gives the same answer. It is used in three cases:
+slower, and gives the same answer. It is used in three cases:
 - The factors act through several numbers.
 - A limit state has a kink or several design points, and the method is not a sampling method.
 - The search on the curves fails.

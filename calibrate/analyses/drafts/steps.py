@@ -7,7 +7,7 @@ from functools import cache
 from ...errors import CalibrateError
 from ...expressions.parser import NAME
 from ...study.compile.cases import Case, settle
-from ...study.compile.compiled import CompiledStudy
+from ...study.compile.compiled_study import CompiledStudy
 from ...study.file.source import Source, digest
 from ..calibration.job_cache import JobCache
 from ..run import calibrate
