@@ -7,7 +7,8 @@ The commands:
 - `run` calibrates the partial factors. `routes` says which search it uses, and `uncertainty` adds intervals.
 - `assess` finds β at given factors, and `proposal` does so for factors that a user proposes.
 - `moments`, `design_values`, `explain` and `fit` serve the commands of the same names.
-- `drafts` compares two drafts of a study, and `calculator` prepares the spreadsheet calculator.
+- `drafts` compares two drafts of a study.
+- `calculator` prepares the spreadsheet calculator, and `explorer` solves the what-ifs of explorer.html.
 
 What the commands build on:
 - `calibration` searches for the factors. `maps` and `formats` are the searches for a map and for a code format.

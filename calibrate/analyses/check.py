@@ -23,6 +23,7 @@ _FEW = 16  # components: a slip of sign or units shows in any of them
 
 
 def check(cases: Sequence[Case]) -> dict[str, Any]:
+    """Return a study's counts and warnings, or raise one error that lists every mistake."""
     plan, plans = cases[0].plan, dict.fromkeys(case.plan for case in cases)
     errors, notices = dict[str, CalibrateError](), [notice for case in cases for notice in case.notices]
     for case in {(case.plan, repr((case.constants, case.factors, case.pooled))): case for case in cases}.values():
@@ -41,7 +42,7 @@ def check(cases: Sequence[Case]) -> dict[str, Any]:
         "valid": True,
         "components": plan.size,
         "runs": len(cases),
-        "free_factors": list(dict.fromkeys(name for own in plans for name in own.free)),
+        "free_factors": list(dict.fromkeys(name for scenario_plan in plans for name in scenario_plan.free)),
         "has_target": all(map(has_target, cases)),
         "warnings": list(map(asdict, dict.fromkeys(notices))),
         "notes": notes_of(list(plans)),
@@ -49,7 +50,7 @@ def check(cases: Sequence[Case]) -> dict[str, Any]:
 
 
 def _steps(structures: Structures) -> Iterator[Callable[[], list[Notice] | None]]:
-    """Each step may raise, or return warnings."""
+    """Yield the checks of one run. Each may raise an error, or return warnings."""
 
     def silent(function: Callable[..., Any], *arguments: Any) -> None:
         function(*arguments)
@@ -70,7 +71,7 @@ def _steps(structures: Structures) -> Iterator[Callable[[], list[Notice] | None]
 
 
 def _implausible(structures: Structures) -> list[Notice]:
-    """By FORM on a few components. Where that fails, `assess` will say why."""
+    """Return warnings on the β of a few components by FORM. If that fails there are none, and `assess` says why."""
     few = replace(structures, population=structures.population.sample(_FEW))
     try:
         states = few.analyse(few.start, few.quick).states

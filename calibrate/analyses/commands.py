@@ -19,7 +19,7 @@ from ..results import archive
 from ..results.calculator import Calculator
 from ..results.format import read
 from ..results.records import RESULT_FORMAT, Outcome, Run, featured_among
-from ..study.compile.cases import Case, settle
+from ..study.compile.cases import Attach, Case, settle
 from ..study.compile.compiled_study import CompiledStudy
 from ..study.compile.plan import notes_of
 from ..study.compile.setting_warnings import draw_warnings
@@ -57,6 +57,8 @@ _EXTRAS = {
 
 @dataclass(frozen=True)
 class Request:
+    """What the user asks for besides the study: the flags of a command, or the options of a method of Study."""
+
     #: Keys of [calibration], and the values of --set and --objective.
     options: Mapping[str, Any] = field(default_factory=dict)
     pins: Mapping[str, Any] = field(default_factory=dict)
@@ -74,6 +76,7 @@ class Request:
 
 
 def cases_of(study: CompiledStudy, request: Request) -> list[Case]:
+    """Return the inputs of each run: of every chosen scenario, and of every cell of its sweep."""
     try:
         return settle(study.chosen(request.scenario), request.options, request.pins, request.by, study.baseline)
     except InputError as error:
@@ -81,13 +84,13 @@ def cases_of(study: CompiledStudy, request: Request) -> list[Case]:
 
 
 def with_doubts(study: CompiledStudy, cases: Sequence[Case], request: Request) -> list[Case]:
-    """With the warnings that come from comparing a run's inputs with those of another."""
+    """Return the cases with the warnings that come from comparing a run's inputs with those of another."""
     return with_moved_values(with_doubts_about_today(study, cases, request.pins), request.options, request.pins)
 
 
 @contextmanager
 def _locating_errors(case: Case) -> Iterator[None]:
-    """Errors raised inside name the study and the run."""
+    """Put the names of the study and the run before the message of any error that is raised in the block."""
     try:
         yield
     except CalibrateError as error:
@@ -96,7 +99,7 @@ def _locating_errors(case: Case) -> Iterator[None]:
 
 
 def perform(study: CompiledStudy, command: Command, request: Request) -> tuple[Outcome, Callable[[Outcome], Outcome]]:
-    """The result, and a function that adds to it what only a report needs."""
+    """Carry out a command. Return its result, and a function that adds what only a report needs."""
     cases = cases_of(study, request)
     notes = notes_of(study.chosen(request.scenario))
     if request.detail and sum(case.plan.size for case in cases) > limits.RECORDS:
@@ -137,12 +140,14 @@ def perform(study: CompiledStudy, command: Command, request: Request) -> tuple[O
 
 
 def _is_drawn(case: Case, command: Command) -> bool:
+    """Return whether the case is calibrated again for random draws of its inputs."""
     return command == "run" and case.plan.spec.uncertainty is not None and bool(case.plan.free)
 
 
 def _with_notices(case: Case, command: Command, request: Request) -> Case:
-    given = [key for key in _IDLE[command] if {**request.options, **request.pins, "by": request.by}.get(key)]
-    notices = [Notice("unused", f"{command} has no use for --{key}") for key in given]
+    """Return the case with warnings about flags that have no use, and about its draws."""
+    unused_flags = [key for key in _IDLE[command] if {**request.options, **request.pins, "by": request.by}.get(key)]
+    notices = [Notice("unused", f"{command} has no use for --{key}") for key in unused_flags]
     if _is_drawn(case, command):
         with _locating_errors(case):  # a clash between the draws and a setting is refused before any work is done
             notices += case.draws().notices + draw_warnings(case.plan)
@@ -150,7 +155,7 @@ def _with_notices(case: Case, command: Command, request: Request) -> Case:
 
 
 def _finished(checkpoint: Checkpoint[Run] | None) -> list[Run] | None:
-    """When resuming, the runs of the folder's result, if that is of this very study."""
+    """When resuming, return the runs of the folder's result, if that is of this very study."""
     if checkpoint is not None and checkpoint.resume:
         with suppress(InputError):
             earlier = read(checkpoint.out / "result.json")
@@ -161,27 +166,28 @@ def _finished(checkpoint: Checkpoint[Run] | None) -> list[Run] | None:
 def _runs(
     study: CompiledStudy, cases: Sequence[Case], command: Command, request: Request, checkpoint: Checkpoint[Any] | None
 ) -> list[Run]:
+    """Solve every case and then any draws, here or on the workers, and return the runs."""
     cache = JobCache(study, request.progress, request.curves)
     jobs = {
-        tuple(f"run-{i}" for i in own): partial(
-            _company, command, [cases[i].detached() for i in own], request.detail, request.arguments
+        tuple(f"run-{i}" for i in indices): partial(
+            _runs_of_job, command, [cases[i].detached() for i in indices], request.detail, request.arguments
         )
-        for own in (jobs_of(cases) if command == "run" else [[i] for i in range(len(cases))])
+        for indices in (jobs_of(cases) if command == "run" else [[i] for i in range(len(cases))])
     }
     # A job that is done here shares out the calls of its Python models instead.
     with vetted(request.executor, __name__) as executor, study.sharing_calls(executor):
         done = execute(cache, jobs, "runs", executor, checkpoint, request.progress)
         runs = [done[f"run-{i}"] for i in range(len(cases))]
         batches = {
-            (i, own.start): partial(_draws, case.detached(), [run.factors[name] for name in case.plan.free], own)
+            (i, indices.start): partial(_draws, case.detached(), [run.factors[name] for name in case.plan.free], indices)
             for i, (case, run) in enumerate(zip(cases, runs))
-            for own in (uncertainty.jobs(case) if _is_drawn(case, command) else ())
+            for indices in (uncertainty.jobs(case) if _is_drawn(case, command) else ())
         }
         if not batches:
             return runs
         store = checkpoint and replace(checkpoint, pack=lambda draws: json.dumps(draws).encode(), unpack=json.loads)
-        named: dict[Keys, Any] = {(f"draws-{i}-{first}",): job for (i, first), job in batches.items()}
-        parts = execute(cache, named, "batches of draws", executor, store, request.progress).values()
+        draw_jobs: dict[Keys, Any] = {(f"draws-{i}-{first}",): job for (i, first), job in batches.items()}
+        parts = execute(cache, draw_jobs, "batches of draws", executor, store, request.progress).values()
     for i in dict.fromkeys(i for i, _ in batches):
         with _locating_errors(cases[i]):
             draws = [draw for (owner, _), part in zip(batches, parts) if owner == i for draw in part]
@@ -192,22 +198,26 @@ def _runs(
     return runs
 
 
-def _company(
+def _runs_of_job(
     command: Command,
-    attachers: Sequence[Callable[[CompiledStudy], Case]],
+    attachers: Sequence[Attach],
     detail: bool,
     arguments: Mapping[str, Any],
     cache: JobCache,
 ) -> Iterator[Run]:
-    """The runs of one job."""
+    """Yield the runs of one job. Each of the `attachers` makes a case from this process's copy of the study."""
     cases = [attach(cache.study) for attach in attachers]
     cache.begin_job()
-    prepared = prepare(cache, cases) if len(cases) > 1 and can_go_together(cases[0]) else [None] * len(cases)
-    for case, optimum in zip(cases, prepared):
-        yield _run(command, case, detail, arguments, cache, optimum)
+    for case, optimum in zip(cases, prepared_optima(cache, cases)):
+        yield run_case(command, case, detail, arguments, cache, optimum)
 
 
-def _run(
+def prepared_optima(cache: JobCache, cases: Sequence[Case]) -> Sequence[PreparedOptimum | None]:
+    """Return the optima of one job's cases if they can be calibrated together, and otherwise None for each."""
+    return prepare(cache, cases) if len(cases) > 1 and can_go_together(cases[0]) else [None] * len(cases)
+
+
+def run_case(
     command: Command,
     case: Case,
     detail: bool,
@@ -215,6 +225,7 @@ def _run(
     cache: JobCache,
     prepared: PreparedOptimum | None,
 ) -> Run:
+    """Carry out the command for one case, and count the calls and failures of its Python models."""
     _count_anew(cache, case)
     analyses: dict[Command, Callable[[Case, bool], Run]] = {
         "run": partial(calibrate, cache, prepared=prepared),
@@ -223,32 +234,34 @@ def _run(
         "moments": partial(moments, arguments),
         "explain": lambda case, _: explain(case, arguments["component"]),
     }
-    held = command == "run" and not case.plan.free and any(plan.free for plan in cache.study.plans.values())
+    is_held = command == "run" and not case.plan.free and any(plan.free for plan in cache.study.plans.values())
     with _locating_errors(case):
-        run = assess(case, detail, beside_calibrations=True) if held else analyses[command](case, detail)
+        run = assess(case, detail, beside_calibrations=True) if is_held else analyses[command](case, detail)
     models = _models(case)
-    failed = [
+    failures = [
         f"a Python model failed at {model.failures} trial point(s), which the search avoided: {model.failure}"
         for model in models
         if model.failures
     ]
     run = run.having(model_calls=sum(model.calls for model in models)) if models else run
-    return run.warned([Notice("model-failed", message) for message in failed])
+    return run.warned([Notice("model-failed", message) for message in failures])
 
 
 def _models(case: Case) -> list[PythonModel]:
-    """Slopes may add to them."""
-    return list(dict.fromkeys(model for of in (case, case.baseline) if of for model in of.plan.every_python_model))
+    """Return the Python models of a case and its baseline. The list may grow while slopes are found."""
+    return list(dict.fromkeys(model for part in (case, case.baseline) if part for model in part.plan.every_python_model))
 
 
 def _count_anew(cache: JobCache, case: Case) -> None:
+    """Set the counts of the Python models' calls to zero for a new run."""
     for model in (models := _models(case)):
         model.calls, model.failures, model.failure = 0, 0, ""
         model.on_calls = lambda: cache.report_calls(sum(model.calls for model in models))
     cache.calls_before, cache.calls_at_start = cache.calls_so_far, 0
 
 
-def _draws(attach: Callable[[CompiledStudy], Case], optimum: list[float], indices: range, cache: JobCache) -> list[Any]:
+def _draws(attach: Attach, optimum: list[float], indices: range, cache: JobCache) -> list[Any]:
+    """Calibrate one batch of draws, starting from the run's optimum. The batch is the job's one answer."""
     case = attach(cache.study)
     with _locating_errors(case):
         cache.begin_job()
@@ -259,26 +272,26 @@ def _draws(attach: Callable[[CompiledStudy], Case], optimum: list[float], indice
 
 
 def _with_figures(cases: Sequence[Case], outcome: Outcome) -> Outcome:
-    """Whatever goes wrong with one of them must not cost the result."""
+    """Return the result with the data for its figures and its calculator. A failure there costs only that part."""
     runs, notes = list(outcome.runs), list(outcome.notes)
     for index in outcome.featured_indices:
         case, run = cases[index], runs[index]
-        wanted: dict[str, Callable[[], Any]] = {}
+        makers: dict[str, Callable[[], Any]] = {}
         has_few = run.converged and len(run.verdicts) <= limits.FEW_MEMBERS
         if outcome.command == "run" and has_few and route_of(case) is not Route.FORMAT:
-            wanted["contour"] = partial(contour, case, run.factors)
+            makers["contour"] = partial(contour, case, run.factors)
         if (
             outcome.command in ("run", "assess")
             and run.converged
             and any(g.formulas.lifetimes for g in case.plan.groups)
         ):
-            wanted["life"] = partial(life, case, run)
+            makers["life"] = partial(life, case, run)
         if outcome.command in ("run", "assess") and index == outcome.leading_index:
-            wanted["calculator"] = partial(calculator, case, run)
-        for key in sorted(wanted.keys() - run.model_fields_set):
+            makers["calculator"] = partial(calculator, case, run)
+        for key in sorted(makers.keys() - run.model_fields_set):
             extra = None
             try:
-                extra = wanted[key]()
+                extra = makers[key]()
             except (CalibrateError, ArithmeticError, ValueError):  # there is no β at some of a figure's points
                 pass
             except Exception as error:

@@ -7,12 +7,14 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 from ..analyses import commands
 from ..analyses.calibration.job_cache import SharedCurves
 from ..analyses.check import check
+from ..analyses.explorer.exploration import Exploration, check_explored
 from ..errors import InputError, _suggest
 from ..reporting.documents.file_names import result_files
 from ..reporting.documents.folder import check_writable
@@ -23,6 +25,7 @@ from ..study.file.schema import Group, plain
 from ..study.file.source import Source, open_study
 from .result import Result
 
+_EXPLORED = ("run", "assess")  # the commands that write explorer.html
 _Formula = float | str | Callable[..., Any]
 
 
@@ -144,17 +147,23 @@ class Study:
     def check(self, **options: Unpack[_Options]) -> dict[str, Any]:
         """Test every component's distributions and design rule without solving. Returns counts and warnings."""
         request = _request(options)
+        check_explored(self._compiled, request)
         return check(commands.with_doubts(self._compiled, commands.cases_of(self._compiled, request), request))
 
     def _perform(self, command: commands.Command, request: commands.Request) -> Result:
-        source = self._compiled.source
+        """Carry out a command. The result keeps what it needs to write its files later."""
+        source, has_explorer = self._compiled.source, command in _EXPLORED
+        if has_explorer:
+            check_explored(self._compiled, request)
         result = Result(*commands.perform(self._compiled, command, replace(request, curves=self._curves)), source.paths)
         result._copies, result._functions = Copies.of(source, command, options_of(request)), source.functions
         result._name = source.name
+        if has_explorer:
+            result._plan_exploration = partial(Exploration, self._compiled, command, request, result._outcome.runs)
         return result
 
     def _check_output(self, command: str, folder: Path, *, summary: bool, scenario: str | None) -> None:
-        """Before any solving: refuses a folder that cannot be written, or in which an input would be replaced."""
+        """Refuse, before any solving, a folder that cannot be written or in which an input would be replaced."""
         plans = self._compiled.chosen(scenario if scenario in self._compiled.plans else None)
         has_large_map = any(members.is_large for plan in plans for members in plan.members.values())
         has_map = command == "run" and any(plan.unknowns is not None for plan in plans)
@@ -163,6 +172,7 @@ class Study:
             has_members=has_large_map or has_map,
             has_components=not summary,
             has_calculator=command in ("run", "assess") and not summary,
+            has_explorer=command in _EXPLORED,
         )
         check_writable(folder, names, self._compiled.source.paths)
 
@@ -190,14 +200,14 @@ def _request(options: _Options) -> commands.Request:
 
 
 def options_of(request: commands.Request) -> dict[str, Any]:
-    """As inputs.json has them."""
+    """Return a request's options as inputs.json has them."""
     options = {"set": request.pins, "scenario": request.scenario, "by": request.by, **request.options}
     options |= {"summary": not request.detail or None, "arguments": request.arguments}
     return {key: value for key, value in options.items() if value is not None and value != {}}
 
 
 def request_of(options: Mapping[str, Any]) -> commands.Request:
-    """The reverse. The file may be someone else's, so it names no folder and no workers."""
+    """Return the request for the options in inputs.json. That may be someone else's, so no folder is taken from it."""
     known = ("set", "scenario", "by", "method", "seed", "samples", "verify", "slopes", "sensitivities", "summary")
     chosen: Any = {key: options[key] for key in known if key in options}
     return replace(_request(chosen), arguments=dict(options.get("arguments", {})))

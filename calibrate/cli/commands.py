@@ -5,7 +5,7 @@ import gc
 import os
 import signal
 import sys
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,7 +15,7 @@ from typer import Argument, Option
 from .. import limits
 from .._version import VERSION
 from ..errors import CalibrateError, InputError
-from ..execution.workers import workers
+from ..execution.workers import spare_process, workers
 from .console import parse_settings, print_json, progress, say, sole_output
 
 __all__ = ["main"]
@@ -75,36 +75,54 @@ def _root(
     """
 
 
-def _analyse(method_name: str, given: dict[str, Any]) -> None:
-    """`given` holds a command's arguments, under the names that the Study's method takes."""
-    from ..analyses import commands
-    from ..api.study import load
-    from ..execution.checkpoint import clear
+def _analyse(method_name: str, arguments: dict[str, Any]) -> None:
+    """Carry out an analysis, print it and write its files. `arguments` have the names that Study's method takes."""
+    as_json, out = arguments.pop("as_json"), arguments.pop("out")
+    count, scheduler, plugins = arguments.pop("count"), arguments.pop("scheduler"), arguments.pop("plugin") or ()
+    pins = parse_settings(arguments.pop("settings") or ())
+    with ExitStack() as processes:
+        # A second process solves the explorer's runs while this one writes. A user's own code is not run there unasked.
+        wants_spare = out and method_name in ("run", "assess") and not (count or scheduler or plugins)
+        spare = processes.enter_context(spare_process("calibrate.analyses.explorer.variant")) if wants_spare else None
+        from ..analyses import commands
+        from ..api.study import load
+        from ..execution.checkpoint import clear
 
-    as_json, out = given.pop("as_json"), given.pop("out")
-    pins = parse_settings(given.pop("settings") or ())
-    with progress() as status:
-        study = load(given.pop("study"), plugins=given.pop("plugin") or ())
-        if out is not None:
-            study._check_output(method_name, out, summary=given["summary"], scenario=given["scenario"])
-        count, scheduler = given.pop("count"), given.pop("scheduler")
-        with workers(count, scheduler, commands.__name__, lambda line: say("note", [line])) as executor:
-            options = {key: value for key, value in given.items() if value is not None and value is not False}
+        with progress() as status:
+            study = load(arguments.pop("study"), plugins=plugins)
+            if out is not None:
+                study._check_output(method_name, out, summary=arguments["summary"], scenario=arguments["scenario"])
+            executor = processes.enter_context(
+                workers(count, scheduler, commands.__name__, lambda line: say("note", [line]))
+            )
+            options = {key: value for key, value in arguments.items() if value is not None and value is not False}
             result = getattr(study, method_name)(
                 set=pins, executor=executor, keep=out, progress=status.update, **options
             )
-        if out is not None:
-            status.begin("preparing the figures and the calculator")
-            result._finished()
-    try:
-        _show(result._outcome, as_json, out)
-    finally:  # a closed pipe must not cost the files
-        if out is not None:
-            _write(result, out)
-            clear(out)
+            if out is not None:
+                status.begin("preparing the figures and the calculator")
+                if (executor or spare) and (exploration := result._explored()):
+                    exploration.start(executor or spare, limits.EXPLORED if scheduler else count or 1)
+                result._finished()
+        if out is None:
+            return _show(result._outcome, as_json)
+
+        # A closed pipe must not cost the files, nor a full disk the answer. The JSON waits for the explorer's runs.
+        try:
+            if not as_json:
+                _show(result._outcome, False, out)
+        finally:
+            try:
+                written = _write_files(result, out)
+                clear(out)
+            finally:
+                if as_json:
+                    _show(result._outcome, True)
+            _say_written(result, out, written)
 
 
 def _show(result: Any, as_json: bool, out: Path | None = None) -> None:
+    """Print a result as tables or as JSON, and its warnings on standard error."""
     from ..reporting.tables.wording import warning_lines
     from ..results.format import write
 
@@ -119,14 +137,27 @@ def _show(result: Any, as_json: bool, out: Path | None = None) -> None:
 
 
 def _write(result: Any, out: Path) -> None:
+    _say_written(result, out, _write_files(result, out))
+
+
+def _write_files(result: Any, out: Path) -> Any:
+    """Write the files of a result or a fit, and return their names and the warnings about them."""
+    with progress() as status:
+        status.begin("writing the files")
+        is_fit = result._outcome.command == "fit"
+        return result._write(out) if is_fit else result._write(out, status.begin, status.update)
+
+
+def _say_written(result: Any, out: Path, written: Any) -> None:
+    """Say which page was written, and why any file is missing."""
     from ..reporting.documents.file_names import FIT_PAGE, REPORT
     from ..reporting.tables.wording import without_calculator
 
-    with progress() as status:
-        status.begin("writing the files")
-        written = result._write(out) if result._outcome.command == "fit" else result._write(out, status.begin)
     say("warning", written.warnings)
-    say("note", [] if result._outcome.command == "fit" else without_calculator(result._outcome))
+    if result._outcome.command != "fit":
+        explorer = result._outcome.explorer
+        say("note", without_calculator(result._outcome))
+        say("note", [f"there is no explorer.html, because {explorer.refused}"] if explorer and explorer.refused else [])
     say("written", [str(out / next((name for name in written.names if name in (REPORT, FIT_PAGE)), ""))])
 
 
@@ -257,20 +288,20 @@ def _check(
     from ..api.study import load
 
     with progress():
-        found = load(study, plugins=plugin or ()).check(
+        findings = load(study, plugins=plugin or ()).check(
             set=parse_settings(settings or ()), method=method, objective=objective, scenario=scenario
         )
     if as_json:
-        print_json(found)
+        print_json(findings)
     else:
-        names, more = found["free_factors"][: limits.FEW_MEMBERS], len(found["free_factors"][limits.FEW_MEMBERS :])
+        names, more = findings["free_factors"][: limits.FEW_MEMBERS], len(findings["free_factors"][limits.FEW_MEMBERS :])
         free = (", ".join(names) or "none") + f" and {more:,} more" * bool(more)
-        target = "" if found["has_target"] else "; no target"
+        target = "" if findings["has_target"] else "; no target"
         print(
-            f"{study} is valid: {found['components']:,} component(s), {found['runs']:,} run(s); "
+            f"{study} is valid: {findings['components']:,} component(s), {findings['runs']:,} run(s); "
             f"free factors: {free}{target}"
         )
-    say("warning", [warning["message"] for warning in found["warnings"]] + found["notes"])
+    say("warning", [warning["message"] for warning in findings["warnings"]] + findings["notes"])
 
 
 @_app.command("serve")
@@ -363,13 +394,13 @@ def _compare(
     if out is not None:
         check_writable(out, COMPARISON_FILES, [path for result in results for path in result._inputs])
     with progress() as status:
-        found = changes(*results, why=why, plugins=plugin or (), progress=status.update)
+        comparison = changes(*results, why=why, plugins=plugin or (), progress=status.update)
     try:
-        print_json(found.to_dict()) if as_json else print(comparison_text(found._record))
-        say("warning", found._record.notes)
+        print_json(comparison.to_dict()) if as_json else print(comparison_text(comparison._record))
+        say("warning", comparison._record.notes)
     finally:  # a closed pipe must not cost the files
         if out is not None:
-            say("warning", found._write(out).warnings)
+            say("warning", comparison._write(out).warnings)
             say("written", [str(out / COMPARISON_PAGE)])
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import threading
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import BrokenExecutor, Executor, as_completed
+from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
 from typing import Any, TypeVar
 
 from ..errors import InputError, SolveError
@@ -57,10 +57,8 @@ def execute(
     return {key: answer_by_key[key] for key in all_keys}
 
 
-def _run_on_executor(
-    shared: Any, jobs: Mapping[Keys, Any], executor: Executor, finish: Callable[[Keys, Any], None]
-) -> None:
-    """Submit all the jobs, and call `finish` with the keys and the answers of each as it ends."""
+def submitter(shared: Any, executor: Executor) -> Callable[[Callable[[Any], Iterable[T]]], Future[list[T]]]:
+    """Return a function that hands one job to the executor."""
     import cloudpickle
 
     from .identity import CODE
@@ -69,9 +67,15 @@ def _run_on_executor(
         packed = cloudpickle.dumps(shared)
     except Exception as error:  # a user's callable may hold anything
         raise InputError(f"a Python model cannot be sent to the workers ({error}); put it in a plugin file") from None
-    futures = {
-        executor.submit(_run_in_worker, CODE, packed, cloudpickle.dumps(job)): keys for keys, job in jobs.items()
-    }
+    return lambda job: executor.submit(_run_in_worker, CODE, packed, cloudpickle.dumps(job))
+
+
+def _run_on_executor(
+    shared: Any, jobs: Mapping[Keys, Any], executor: Executor, finish: Callable[[Keys, Any], None]
+) -> None:
+    """Submit all the jobs, and call `finish` with the keys and the answers of each as it ends."""
+    submit = submitter(shared, executor)
+    futures: dict[Future[Any], Keys] = {submit(job): keys for keys, job in jobs.items()}
     order = list(futures)
     try:
         for future in as_completed(futures):

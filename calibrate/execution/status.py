@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-_COMMAND_STAGES = ("runs", "batches of draws")
+_COMMAND_STAGES = ("runs", "batches of draws", "sets of what-ifs for the explorer")
 _CALLS = "model calls"
 #: A longer time is given in minutes.
 _LONGEST_IN_SECONDS = 120
@@ -32,7 +32,7 @@ class Status:
 
     def update(self, stage: str, done: int, total: int) -> None:
         """Record a stage's count. The stages within a run end when the command's own stage advances."""
-        now, earlier = self._clock(), self._stages.get(stage)
+        now, earlier, self._activity = self._clock(), self._stages.get(stage), ""
         begun = earlier.begun if earlier and earlier.done <= done else now
         self._stages = ({} if stage in _COMMAND_STAGES else self._stages) | {stage: _Stage(done, total, begun, now)}
 

@@ -1,6 +1,7 @@
 """The executors that the command offers: local processes, and a Dask cluster."""
 
 import contextlib
+import importlib
 import os
 import sys
 import threading
@@ -18,6 +19,7 @@ _CONNECT_SECONDS = 10
 
 def _start_worker() -> None:
     """Set a worker up to print to standard error only, to leave Ctrl-C to the command, and to end when that does."""
+    import gc
     import multiprocessing
     import signal
 
@@ -26,6 +28,7 @@ def _start_worker() -> None:
             parent.join()
             os._exit(1)
 
+    gc.set_threshold(500_000)  # as in the command itself: start-up makes many objects and no garbage
     os.dup2(2, 1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
@@ -45,19 +48,44 @@ def workers(
         with _cluster(scheduler, needed, note) as executor:
             yield executor
     elif count is not None and count > 1:
-        count = min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count
-        import multiprocessing
-        from concurrent.futures import ProcessPoolExecutor
-
-        with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker) as pool:
-            try:
-                yield pool
-            except BaseException:
-                for process in multiprocessing.active_children():
-                    process.terminate()
-                raise
+        with _processes(min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count) as pool:
+            yield pool
     else:
         yield None
+
+
+@contextlib.contextmanager
+def _processes(count: int) -> Iterator[Executor]:
+    """Yield a pool of local processes. They are ended at once if the command fails or is interrupted."""
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
+    with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker) as pool:
+        try:
+            yield pool
+        except BaseException:
+            for process in multiprocessing.active_children():
+                process.terminate()
+            raise
+
+
+@contextlib.contextmanager
+def spare_process(needed: str) -> Iterator[Executor | None]:
+    """Yield one more process, which imports the module `needed` at once. It is None if there is no core to spare."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with contextlib.ExitStack() as stack:
+        pool = None
+        if cores > 1:
+            try:
+                pool = stack.enter_context(_processes(1))
+                pool.submit(_import, needed)
+            except (OSError, NotImplementedError):  # some systems allow no further process
+                pool = None
+        yield pool
+
+
+def _import(module: str) -> None:
+    importlib.import_module(module)
 
 
 @contextlib.contextmanager

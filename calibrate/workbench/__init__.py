@@ -19,7 +19,7 @@ Changes to a study:
 - `mistakes` finds the line or the control that an error is about.
 
 The views and downloads:
-- `solutions` runs the analysis. `answer`, `details` and `extra_runs` show it, through `charts` and `markup`.
+- `solutions` runs the analysis. `answer`, `details` and `extra_runs` show it, through `markup`.
 - `downloads` offers the study, and `result_files` its reports.
 
 A job is a function of (draft, view, progress) that returns the reply to the page. This package is private.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ..errors import CalibrateError
 from ..execution.jobs import Progress
-from ..reporting.figures import drawing, gallery
+from ..reporting.figures import charts, drawing, gallery
 from ..reporting.tables import calibrated, findings, opening, wording
 from ..reporting.tables.by_label import beta_grid, kinds_of
 from ..reporting.tables.code_tables import code_table
@@ -18,7 +18,7 @@ from ..reporting.tables.stages import has_betas_today, stage_name, today_note, u
 from ..reporting.tables.table import Table, unique
 from ..reporting.tables.wording import run_name
 from ..results.records import Run
-from . import charts, controls, what_if
+from . import controls, what_if
 from .draft import Draft
 from .markup import render
 from .sheets import sheets

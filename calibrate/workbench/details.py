@@ -14,7 +14,7 @@ from ..reporting.tables.stages import stage_name
 from ..reporting.tables.table import Name, Number, Table, show, unique
 from ..results.components import Block
 from ..results.records import Run
-from .charts import DEVIATION, Pick
+from ..reporting.figures.charts import DEVIATION, Pick
 from .draft import Draft
 from .markup import render
 from .solutions import View, solved

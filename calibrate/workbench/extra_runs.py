@@ -22,7 +22,8 @@ from ..reporting.tables.wording import run_name
 from ..results.records import Outcome, Run
 from ..study.file import fields
 from ..study.resolve.scenarios import scenario_names
-from . import charts, proposals
+from ..reporting.figures import charts
+from . import proposals
 from .draft import Draft
 from .markup import render
 from .solutions import View, analysis, last_run, settings_of

@@ -5,14 +5,14 @@ from typing import Any
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader
 
-from ..reporting.documents import page
+from ..reporting import markup
 from . import what_if
 
 
 @cache
 def _templates() -> Environment:
     loader = ChoiceLoader([PackageLoader("calibrate.workbench"), PackageLoader("calibrate.reporting")])
-    templates = page.templates().overlay(loader=loader)
+    templates = markup.templates().overlay(loader=loader)
     templates.filters = templates.filters | {"address": what_if.address}
     return templates
 

@@ -67,6 +67,7 @@ def routes(desk: Desk, token: str) -> list[BaseRoute]:
 
 
 async def _shared_styles(request: Request) -> Response:
-    """Serve the style sheet that the page shares with the report."""
-    text = (resources.files("calibrate.reporting") / "templates/tables.css").read_text(encoding="utf-8")
+    """Serve the styles that the page shares with the report and the explorer."""
+    folder = resources.files("calibrate.reporting") / "templates"
+    text = "".join((folder / name).read_text(encoding="utf-8") for name in ("tables.css", "screen.css"))
     return Response(text, media_type="text/css")

@@ -9,11 +9,12 @@ from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...errors import InputError
+from ...errors import CalibrateError, InputError
 from ...results.calculator import Calculator
 from ...results.format import read, strict, write
 from ...study.file.copies import FOLDER, Copies
 from ..calculator.front import write_calculator
+from ..explorer.page import explorer_page
 from ..figures import gallery
 from ..figures.canvas import Picture
 from ..figures.waterfall import waterfalls
@@ -21,14 +22,14 @@ from ..tables import basis, by_label, calibrated, evidence, findings, fits, fram
 from ..tables.code_tables import code_tables
 from ..tables.table import Table, case_text, unique
 from . import latex, page, plain_text
-from .file_names import COMPARISON, COMPARISON_PAGE, FIT, FIT_PAGE, FIT_TABLE, REPORT, RESULT, WORD, result_files
+from .file_names import COMPARISON, COMPARISON_PAGE, EXPLORER, FIT, FIT_PAGE, FIT_TABLE, REPORT, RESULT, WORD, result_files
 from .folder import Output, Written, free_names, publish
 from .workbook import LongRows, Sheet, write_workbook, xml_cells
 
 if TYPE_CHECKING:
     from ...results.drafts import Comparison
     from ...results.fits import FitOutcome
-    from ...results.records import Outcome
+    from ...results.records import Explorer, Outcome
 
 #: Above this many components, the workbook leaves α and the design points to components.csv.
 _FULL_WORKBOOK = 20_000
@@ -38,11 +39,13 @@ OnStage = Callable[[str], object]  # is told what is being done
 
 
 def _records(records: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[Any]]]:
+    """Return the header and the rows of a table that has a row for each record."""
     header = unique(key for record in records for key in record)
     return header, [[record.get(key) for key in header] for record in records]
 
 
 def factors_markdown(result: Outcome, tables: Sequence[Table]) -> str:
+    """Return factors.md: the title, the aim, the tables and the warnings."""
     text = plain_text.markdown_text
     parts = [
         f"# {text(result.title)}\n" * bool(result.title),
@@ -56,6 +59,7 @@ def factors_markdown(result: Outcome, tables: Sequence[Table]) -> str:
 
 
 def _factor_rows(result: Outcome) -> tuple[list[str], list[list[Any]]]:
+    """Return the header and the rows of factors.csv."""
     if result.command not in ("design-values", "moments"):
         return _records(frames.factor_records(result.runs))
     table = findings.factor_tables(result)[0]
@@ -63,10 +67,11 @@ def _factor_rows(result: Outcome) -> tuple[list[str], list[list[Any]]]:
 
 
 def _factor_sheet(result: Outcome) -> Sheet:
+    """Return the workbook's sheet of factors, without the members of any map."""
     header, rows = _factor_rows(result)
     if any(result.inputs_of(run).maps for run in result.runs):  # a sheet has no room for a column for each
-        kept = [i for i, name in enumerate(header) if "[" not in name or name in result.free]
-        header, rows = [header[i] for i in kept], [[row[i] for i in kept] for row in rows]
+        columns = [i for i, name in enumerate(header) if "[" not in name or name in result.free]
+        header, rows = [header[i] for i in columns], [[row[i] for i in columns] for row in rows]
     return "moments" if result.command == "moments" else "factors", header, rows
 
 
@@ -75,22 +80,22 @@ def _column_names(blocks: Any) -> list[str]:
 
 
 def sheets(result: Outcome, blocks: Any) -> Iterator[Sheet]:
-    """Of results.xlsx. `blocks` are the components' columns."""
+    """Yield the sheets of results.xlsx. `blocks` are the components' columns."""
     runs, names = result.runs, _column_names(blocks)
-    shown = result.featured
+    featured_run = result.featured
     about = [
         ["title", result.title],
         ["description", result.description],
         ["command", result.command],
     ]
-    about += [["evidence sheets are for", case_text(wording.run_label(shown))]] * (len(runs) > 1)
+    about += [["evidence sheets are for", case_text(wording.run_label(featured_run))]] * (len(runs) > 1)
     about += [["warning", line] for line in wording.warning_lines(result)]
     if sum(size for size, _ in blocks) > _FULL_WORKBOOK:
         names = [name for name in names if name.count(".") < 2]
         about.append(
             ["note", "α and the design points of so many components are only in components.csv and result.json"]
         )
-    taken: list[str] = []
+    sheet_names: list[str] = []
     for number, table in enumerate(code_tables(result), 1):
         about.append([f"table {number}", f"{table.title}. {table.note}"])
         yield f"table {number}", [table.title, *[""] * (len(table.header) - 1)], [table.header, *table.rows]
@@ -103,18 +108,18 @@ def sheets(result: Outcome, blocks: Any) -> Iterator[Sheet]:
         LongRows(sum(size for size, _ in blocks), frames.component_texts(blocks, names, xml_cells)),
     )
     tables = (
-        [calibrated.proposal(result, shown), measures.before_after(shown)]
-        if shown.start
+        [calibrated.proposal(result, featured_run), measures.before_after(featured_run)]
+        if featured_run.start
         else findings.factor_tables(result)[1 + len(code_tables(result)) :]
     )
     for table in [
         *tables,
         *by_label.beta_grids(runs[:_MOST_GRIDS]),
-        *evidence.evidence_tables(shown),
+        *evidence.evidence_tables(featured_run),
         *basis.basis_tables(result),
     ]:
-        taken.append(key := "beta by label" if table.key == "shaded" else table.key)
-        yield key + f" {taken.count(key)}" * (taken.count(key) > 1), table.header, table.rows
+        sheet_names.append(key := "beta by label" if table.key == "shaded" else table.key)
+        yield key + f" {sheet_names.count(key)}" * (sheet_names.count(key) > 1), table.header, table.rows
     yield "about", ["item", "text"], about
 
 
@@ -123,6 +128,7 @@ def _tables_to_paste(result: Outcome) -> list[Table]:
 
 
 def factors_latex(result: Outcome) -> str:
+    """Return factors.tex: the tables of factors, with the warnings."""
     remarks = [result.description, *(f"Warning: {line}." for line in wording.warning_lines(result))]
     return latex.document(_tables_to_paste(result), f"{result.title}: " * bool(result.title), remarks)
 
@@ -134,6 +140,12 @@ def _text_file(make: Callable[[], str]) -> Callable[[Path], object]:
 def _write_json(result: Outcome, path: Path) -> None:
     with path.open("w", encoding="utf-8") as file:
         file.writelines(write(result))
+
+
+def _write_explorer(result: Outcome, path: Path) -> None:
+    if result.explorer is not None and result.explorer.refused:
+        raise CalibrateError(result.explorer.refused)
+    path.write_text(explorer_page(result), encoding="utf-8")
 
 
 def _write_word(contents: page.Contents, path: Path) -> None:
@@ -159,23 +171,26 @@ def _picture_files(pictures: Sequence[Picture]) -> Writers:
     }
 
 
-def _names_for(result: Outcome) -> list[str]:
+def _names_for(result: Outcome, *, will_explore: bool = False) -> list[str]:
+    """Return the files that a result has, besides its figures and the copies of its inputs."""
     calculator = result.featured.calculator
     return result_files(
         result.command,
         has_members=any(run.verdicts or result.inputs_of(run).maps for run in result.runs),
         has_components=any(run.blocks for run in result.runs),
         has_calculator=bool(calculator and calculator.parts),
+        has_explorer=will_explore or bool(result.explorer and result.explorer.scenarios),
     )
 
 
 def _figures_in(folder: Path, *, of_fit: bool) -> list[str]:
+    """Return the files in a folder that are named like the figures of a fit, or like those of a result."""
     names = [path.name for path in folder.glob("figures/*") if re.fullmatch(gallery.FILE_PATTERN, path.name)]
     return [f"figures/{name}" for name in names if name.startswith(("probability", "record", "model")) == of_fit]
 
 
 def _files_of_result_in(folder: Path) -> list[str]:
-    """Those that a release without a ledger wrote beside its result.json."""
+    """Return the files that a release without a ledger wrote beside its result.json."""
     try:
         earlier = read(folder / RESULT)
     except InputError:
@@ -196,12 +211,21 @@ def write_all(
     copies: Copies | None,
     *,
     with_json: bool = True,
+    explorer: Callable[[], Explorer] | None = None,
 ) -> Written:
-    """`inputs` are the files that the result was made from. Without its JSON, the folder keeps its inputs/ too."""
+    """Write every file of a result into a folder. `inputs` are the files that the result was made from.
+
+    Without its JSON, the folder keeps its inputs/ too. If the explorer is still being solved, `explorer` waits for it.
+    """
+
+    def whole_result() -> Outcome:
+        return result.having(explorer=explorer()) if explorer else result
+
     blocks, calculator = cache(partial(frames.all_columns, result.runs)), result.featured.calculator
     pictures, troubles = gallery.pictures(result, lambda count: on_stage(f"drawing figure {count + 1}"))
-    possible: Writers = {
-        RESULT: partial(_write_json, result),
+    writer_by_name: Writers = {
+        RESULT: lambda path: _write_json(whole_result(), path),
+        EXPLORER: lambda path: _write_explorer(whole_result(), path),
         REPORT: _text_file(partial(page.report, result, pictures)),
         WORD: lambda path: _write_word(page.contents(result, pictures), path),
         "factors.csv": lambda path: plain_text.write_csv(path, *_factor_rows(result)),
@@ -213,19 +237,20 @@ def write_all(
         "calculator.xlsx": lambda path: write_calculator(result, calculator or Calculator(), path),
     }
     writers: Writers = {
-        name: partial(_announced, on_stage, name, possible[name])
-        for name in _names_for(result)
+        name: partial(_announced, on_stage, name, writer_by_name[name])
+        for name in _names_for(result, will_explore=explorer is not None)
         if with_json or name != RESULT
     }
     for name, content in copies.to_write(free_names(folder, "result", inputs)).items() if copies else ():
         writers[name] = partial(_write_copy, content)
-    kept = () if with_json else (f"{FOLDER}/",)
-    output = Output("result", RESULT, writers | _picture_files(pictures), _files_of_result_in, kept)
+    names_to_keep = () if with_json else (f"{FOLDER}/",)
+    output = Output("result", RESULT, writers | _picture_files(pictures), _files_of_result_in, names_to_keep)
     written = publish(folder, output, inputs)
     return Written(written.names, troubles + written.warnings)
 
 
 def write_comparison(record: Comparison, folder: Path, inputs: Collection[Path]) -> Written:
+    """Write the page and the JSON of a comparison of two drafts."""
     pictures = cache(partial(waterfalls, record.changes or [], record.moves))
     writers: Writers = {
         COMPARISON: _text_file(lambda: json.dumps(strict(record), indent=1) + "\n"),
@@ -235,6 +260,7 @@ def write_comparison(record: Comparison, folder: Path, inputs: Collection[Path])
 
 
 def write_fit(result: FitOutcome, folder: Path, inputs: Collection[Path]) -> Written:
+    """Write the page, the table, the figures and the JSON of a fit."""
     pictures, troubles = gallery.fit_pictures(result)
     writers: Writers = {
         FIT: _text_file(lambda: json.dumps(strict(result), indent=1) + "\n"),

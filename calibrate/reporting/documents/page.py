@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from ..markup import render
 from ..tables import basis, by_label, evidence, explanation, findings, fits, measures, opening, scenarios, wording
 from ..tables.changes import changes_table, effect_tables
 from ..tables.comparison import comparison_tables
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
     from ...results.records import Outcome
     from ..figures.canvas import Picture
 
-_SYMBOLS = re.compile(r"\b((?:(?:gamma|phi|psi|xi)(?:_\w+)?|p_f|β_T)\b(?:\[[^\]]*\])?)")
 _WORST_OF_OTHERS = 3  # least reliable components, of each scenario after the first
 _JOBS = {
     "run": "Calibration of partial factors",
@@ -33,43 +33,8 @@ _JOBS = {
 }
 
 
-def _symbol(text: str) -> Any:
-    if not isinstance(text, Name):
-        if "β_T" in text:
-            return Markup("β<sub>T</sub>").join(clean(text).split("β_T"))
-        name, _, stage = text.rpartition(", ")
-        return _symbol(Name(name)) + f", {stage}" if name and stage in ("rounded", "today") else clean(text)
-    base, subscript = map(clean, text.parts)
-    return Markup('<span title="{}">{}<sub>{}</sub></span>').format(clean(text), base, subscript) if subscript else base
-
-
-def in_pieces(text: str) -> list[str]:
-    """Each name such as gamma_D is a piece of its own, and is a `Name`."""
-    return [Name(part) if i % 2 else part for i, part in enumerate(_SYMBOLS.split(text))]
-
-
-def _with_symbols(text: str) -> Markup:
-    """A heading in which names such as gamma_D are shown as symbols."""
-    return Markup("").join(map(_symbol, in_pieces(text)))
-
-
-@cache
-def templates() -> Environment:
-    environment = Environment(
-        loader=PackageLoader("calibrate.reporting"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(
-        symbol=_symbol, symbols=_with_symbols, clean=clean, base64=lambda data: base64.b64encode(data).decode()
-    )
-    environment.globals["shade_steps"] = SHADE_STEPS
-    return environment
-
-
 def _lead(result: Outcome) -> str:
+    """Return the line under the title: the job, the number of components and runs, and the method."""
     runs = result.runs
     counts = sorted({run.count for run in runs})
     components = f"{counts[0]:,}" + f" to {counts[-1]:,}" * (len(counts) > 1) + f" component{'s' * (counts != [1])}"
@@ -80,6 +45,8 @@ def _lead(result: Outcome) -> str:
 
 
 class Section(NamedTuple):
+    """A part of the report, with the sentences that introduce it."""
+
     title: str
     about: str
     pictures: Sequence[Picture]
@@ -87,7 +54,7 @@ class Section(NamedTuple):
 
 
 class Contents(NamedTuple):
-    """Of a report, in the order in which the page and the Word file have them."""
+    """The parts of a report, in the order in which the page and the Word file have them."""
 
     title: str
     lead: str
@@ -106,6 +73,7 @@ class Contents(NamedTuple):
 
 
 def _evidence(result: Outcome, index: int) -> Section:
+    """Return the evidence for one scenario, from the run with this index."""
     run, runs, is_first = result.runs[index], result.runs, index == result.leading_index
     is_compared, inputs = bool(scenarios.compared(result)), result.inputs_of(run)
     shown = run if is_first or not run.worst else run.having(worst=run.worst[:_WORST_OF_OTHERS])
@@ -128,7 +96,7 @@ def _evidence(result: Outcome, index: int) -> Section:
 
 
 def _worked(result: Outcome) -> list[Section]:
-    """One component is enough to check a calibration by hand. The command explain shows that of every run."""
+    """Return one component step by step, for a check by hand. The command explain gets that of every run."""
     sections, seen = list[Section](), list[Table]()
     explained = [(run, run.explanation) for run in result.runs if run.explanation is not None]
     for run, steps in explained if result.command == "explain" else explained[:1]:
@@ -145,11 +113,12 @@ def _worked(result: Outcome) -> list[Section]:
 
 
 def report(result: Outcome, pictures: Sequence[Picture]) -> str:
+    """Return the text of report.html."""
     return render("report.html", **contents(result, pictures)._asdict())
 
 
 def contents(result: Outcome, pictures: Sequence[Picture]) -> Contents:
-    """The first picture goes with the answer."""
+    """Return what the report holds. The first picture goes with the answer."""
     tables = findings.answer_tables(result)
     later = [table for table in tables[1:] if table.key == "runs" and result.command == "run"]
     sections = [_evidence(result, index) for index in result.featured_indices]
@@ -170,9 +139,9 @@ def contents(result: Outcome, pictures: Sequence[Picture]) -> Contents:
         main=pictures[:1],
         warnings=wording.warning_lines(result),
         sections=[
-            own
-            for own in [Section("", "", [], later), *sections]
-            if own.pictures or own.tables or (own.title and own.about)
+            section
+            for section in [Section("", "", [], later), *sections]
+            if section.pictures or section.tables or (section.title and section.about)
         ],
         basis=basis.basis_tables(result),
         worked=_worked(result),
@@ -180,12 +149,8 @@ def contents(result: Outcome, pictures: Sequence[Picture]) -> Contents:
     )
 
 
-def render(template: str, **values: Any) -> str:
-    return templates().get_template(template).render(**values)
-
-
 def fit_report(result: FitOutcome, pictures: Sequence[Picture]) -> str:
-
+    """Return the text of fit.html."""
     tables = fits.fit_tables(result)
     return render(
         "report.html",
@@ -205,6 +170,7 @@ def fit_report(result: FitOutcome, pictures: Sequence[Picture]) -> str:
 
 
 def comparison_page(record: Comparison, pictures: Sequence[Picture]) -> str:
+    """Return the text of comparison.html."""
     listed, left_out = record.changes or [], len(record.moves) - len(pictures)
     remark = "Their inputs are the same." * (record.changes == [])
     remark += f" The {left_out:,} factors that move least have no figure; comparison.json has them all." * bool(
@@ -223,6 +189,7 @@ def comparison_page(record: Comparison, pictures: Sequence[Picture]) -> str:
 
 
 def fragment(result: Outcome) -> str:
+    """Return the HTML that a notebook shows for a result."""
     return render(
         "notebook.html",
         title=result.title,
