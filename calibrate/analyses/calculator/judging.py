@@ -1,6 +1,6 @@
 """The columns that judge a component's β: which limit state governs, and its share of the objective.
 
-They say in cell formulas what `Criterion`, `Scoring` and the objectives say in arrays.
+They repeat in cell formulas what `Criterion`, `Scoring` and the objectives compute with arrays.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,8 +18,8 @@ from ..common.summary import AT_TARGET
 from .columns import Columns
 from .piece import NotPossible
 
-#: A β that counts, and its target.
-Counted = list[tuple[Node, Node | None]]
+#: Each β of a component that enters the statistics and the objective, with its target.
+CountedBetas = list[tuple[Node, Node | None]]
 _less = COMPARISONS["<"]
 
 
@@ -30,27 +30,27 @@ def add_targets(columns: Columns, betas: Mapping[str, Node], scoring: Scoring, i
     targets: list[Node | None] = []
     for number, (name, values) in enumerate(zip(betas, scoring.criterion.targets[index]), 1):
         header = f"target of {name}" if len(betas) > 1 else "target"
-        in_the_study = columns.data(
+        study_target = columns.data(
             f"{keys.STUDY_TARGET}{number}", f"the study's target {number}".removesuffix(" 1"), values
         )
-        targets.append(columns.formula(keys.RESULT + header, header, in_the_study + leaf(keys.TARGET_CHANGE)))
+        targets.append(columns.formula(keys.RESULT + header, header, study_target + leaf(keys.TARGET_CHANGE)))
     return targets
 
 
 def add_judgement(
     columns: Columns, betas: Mapping[str, Node], targets: Sequence[Node | None], scoring: Scoring
-) -> Counted:
+) -> CountedBetas:
     """Add the columns from which the statistics of β are summed, and return the β that count."""
-    counted: Counted = list(zip(betas.values(), targets))
+    counted_betas: CountedBetas = list(zip(betas.values(), targets))
     if scoring.criterion.combine == "each":
         if len(betas) > 1:
             columns.formula(keys.BETA, "β", reduce(minimum, betas.values()))
         columns.formula(keys.MEAN, "mean of its β", _mean(list(betas.values())))
-        columns.formula(keys.SQUARE, "mean of its β²", _mean([own * own for own in betas.values()]))
+        columns.formula(keys.SQUARE, "mean of its β²", _mean([beta * beta for beta in betas.values()]))
         columns.formula(keys.GREATEST, "its greatest β", reduce(maximum, betas.values()))
-    elif len(counted) > 1:
-        beta, target = reduce(_governing, counted)
-        counted = [
+    elif len(counted_betas) > 1:
+        beta, target = reduce(_governing, counted_betas)
+        counted_betas = [
             (
                 columns.formula(keys.BETA, "β", beta),
                 target and columns.formula(keys.RESULT + "target", "target", target),
@@ -58,28 +58,34 @@ def add_judgement(
         ]
 
     if scoring.criterion.targets is not None:
-        below = [_less(beta, target - AT_TARGET) for beta, target in counted if target]
+        below = [_less(beta, target - AT_TARGET) for beta, target in counted_betas if target]
         columns.formula(keys.BELOW, "below target", _mean(below))
-        if np.ptp(np.concatenate([of_batch.ravel() for of_batch in scoring.criterion.targets])) > 0:
-            margins = [beta - target for beta, target in counted if target]
+        if np.ptp(np.concatenate([batch_targets.ravel() for batch_targets in scoring.criterion.targets])) > 0:
+            margins = [beta - target for beta, target in counted_betas if target]
             columns.formula(keys.MARGIN, "mean of its β − β_T", _mean(margins))
-            columns.formula(keys.MARGIN_SQUARE, "mean of its (β − β_T)²", _mean([own * own for own in margins]))
-    return counted
+            columns.formula(
+                keys.MARGIN_SQUARE, "mean of its (β − β_T)²", _mean([margin * margin for margin in margins])
+            )
+    return counted_betas
 
 
-def _governing(a: tuple[Node, Node | None], b: tuple[Node, Node | None]) -> tuple[Node, Node | None]:
-    if a[1] is None or b[1] is None:
-        return minimum(a[0], b[0]), None
-    is_second = _less(b[0] - b[1], a[0] - a[1])
-    return where(is_second, b[0], a[0]), where(is_second, b[1], a[1])
+def _governing(first: tuple[Node, Node | None], second: tuple[Node, Node | None]) -> tuple[Node, Node | None]:
+    """Return the pair of β and target with the smaller β − β_T or, without targets, the smaller β."""
+    if first[1] is None or second[1] is None:
+        return minimum(first[0], second[0]), None
+    is_second = _less(second[0] - second[1], first[0] - first[1])
+    return where(is_second, second[0], first[0]), where(is_second, second[1], first[1])
 
 
 def _mean(nodes: Sequence[Node]) -> Node:
+    """Return the formula of the unweighted mean of some formulas."""
     return sum(nodes, ZERO) / len(nodes)
 
 
-def add_penalty(columns: Columns, betas: Mapping[str, Node], counted: Counted, scoring: Scoring, index: int) -> None:
-    """The objective is the weighted sum of this column."""
+def add_penalty(
+    columns: Columns, betas: Mapping[str, Node], counted_betas: CountedBetas, scoring: Scoring, index: int
+) -> None:
+    """Add the column of each component's penalty. The objective is the weighted sum of this column."""
     settings = scoring.settings
     if settings.objective == "cost" or (settings.objective == "floor" and settings.cost is not None):
         penalty = policy_formula(columns, betas, scoring, index, COST)
@@ -88,11 +94,14 @@ def add_penalty(columns: Columns, betas: Mapping[str, Node], counted: Counted, s
     elif settings.objective == "resistance":
         penalty = _resistance(columns, scoring, index)
     else:
-        penalty = _mean([_penalty(settings.objective, beta, target, settings.c) for beta, target in counted if target])
+        penalty = _mean(
+            [_penalty(settings.objective, beta, target, settings.c) for beta, target in counted_betas if target]
+        )
     columns.formula(keys.PENALTY, "its objective", penalty)
 
 
 def _penalty(objective: Any, beta: Node, target: Node, c: float) -> Node:
+    """Return the formula of a built-in objective's penalty for one β. `c` is the parameter of Hansen–Ditlevsen."""
     margin, ratio = beta - target, Phi(-beta) / Phi(-target)
     penalties = {
         "squared": margin * margin,
@@ -107,23 +116,26 @@ def _penalty(objective: Any, beta: Node, target: Node, c: float) -> Node:
 
 
 def _resistance(columns: Columns, scoring: Scoring, index: int) -> Node:
-    judged = scoring.at_start.rows[index][0]
-    entries = scoring.varied_entries(judged)
-    if scoring.required_moves(judged, columns.piece.leaves, *columns.piece.case.plan.members):
+    """Return the formula of the mean squared distance between the designs and those that meet the target."""
+    first_row = scoring.at_start.rows[index][0]
+    entries = scoring.varied_entries(first_row)
+    if scoring.required_moves(first_row, columns.piece.leaves, *columns.piece.case.plan.members):
         raise NotPossible("the design that meets the target moves with the factors")
     excesses = scoring.residuals(scoring.structures.start, scoring.at_start, index).values
 
     squares = []
     for i, (name, excess) in enumerate(zip(entries, excesses)):
-        needed = judged.state.sized.design[name] - excess
-        gap = columns.design(name) - columns.data(f"{keys.WORKING}needed:{i}", f"{name} for the target", needed)
+        required_design = first_row.state.sized.design[name] - excess
+        gap = columns.design(name) - columns.data(
+            f"{keys.WORKING}needed:{i}", f"{name} for the target", required_design
+        )
         squares.append(gap * gap)
     return _mean(squares)
 
 
 def policy_formula(columns: Columns, betas: Mapping[str, Node], scoring: Scoring, index: int, key: str) -> Node:
     """Return a cost, a constraint's margin or the argument of a mean(…) as a formula of the columns."""
-    model, what = columns.piece.model, "its cost" if key == COST else "it"
+    model, subject = columns.piece.model, "its cost" if key == COST else "it"
     formula = model.resolve({**model.formulas.policy, **model.formulas.namespace.means}[key])
     cells = {leaf(result_leaf(name)): beta for name, beta in betas.items()}
     cells[leaf(result_leaf())] = reduce(minimum, betas.values())
@@ -133,12 +145,12 @@ def policy_formula(columns: Columns, betas: Mapping[str, Node], scoring: Scoring
 
     for name in results_in(formula):
         if name.startswith(MEAN):
-            raise NotPossible(f"{what} uses mean() within each component's formula")
+            raise NotPossible(f"{subject} uses mean() within each component's formula")
         if name.startswith(TODAY):
             values: Any = np.asarray(scoring.values_today.result(key, name, index)[0])
             header = "a mean" if MEAN in name else name.partition(":")[2] or "β"
             cells[leaf(name)] = columns.data(keys.WORKING + name, f"{header} today", values)
     formula = substitute([formula], cells | designs)[0]
     if not columns.can_compute(formula):
-        raise NotPossible(f"{what} uses a function that spreadsheets lack")
+        raise NotPossible(f"{subject} uses a function that spreadsheets lack")
     return formula

@@ -1,6 +1,7 @@
 """The study's limits as formulas, so that typed factors which break one are flagged.
 
-They say in cell formulas what `Constraints`, the limit on β and the choice of a format say to the optimiser.
+They repeat in cell formulas what `Constraints`, the limit on β and the choice of a format demand of the optimiser. Each
+limit is written as a margin, which is negative where the limit is broken.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -32,7 +33,7 @@ _SAME_FACTOR = 1e-9  # two factors that differ by less are one value
 _MOST_COMPARED = 12  # members of a factor with classes; the formula compares every pair
 
 
-class Judged(NamedTuple):
+class PartColumns(NamedTuple):
     """The columns of one part, with those of each β and of its target."""
 
     columns: Columns
@@ -41,13 +42,13 @@ class Judged(NamedTuple):
 
 
 class LimitColumns:
-    """Adds the columns that the limits need to every part. What cannot be checked is told in `remarks`."""
+    """Adds the columns that the limits need to every part. `remarks` names the limits that cannot be checked."""
 
-    def __init__(self, scoring: Scoring, parts: Sequence[Judged]) -> None:
+    def __init__(self, scoring: Scoring, parts: Sequence[PartColumns]) -> None:
         self._scoring, self._case, self._parts, self._numbers = scoring, scoring.structures.case, parts, count(1)
         self._margins: list[tuple[str, Node]] = []
         self.remarks: list[str] = []
-        for label, make_margin in self._wanted():
+        for label, make_margin in self._margin_makers():
             try:
                 self._margins.append((label, make_margin()))
             except (NotPossible, CalibrateError) as reason:
@@ -58,7 +59,7 @@ class LimitColumns:
         limits = [Limit(label=label, term=_term(margin)) for label, margin in self._margins]
         limits = _with_tolerances(limits, parts, factors) if limits else []
         # A count is a whole number, so half of one tells it from the next.
-        counts = [Limit(label=label, term=_term(margin), tolerance=0.5) for label, margin in _counts(self._case)]
+        counts = [Limit(label=label, term=_term(margin), tolerance=0.5) for label, margin in _format_limits(self._case)]
         self.remarks += [
             f"The number of classes of {entry} is not checked here, because it has too many members."
             for entry in self._case.classes
@@ -66,21 +67,25 @@ class LimitColumns:
         ]
         return limits + counts
 
-    def _wanted(self) -> Iterator[tuple[str, Callable[[], Node]]]:
+    def _margin_makers(self) -> Iterator[tuple[str, Callable[[], Node]]]:
+        """Yield the label of the limit on β and of each constraint, with a function that builds its margin."""
         if (shortfall := self._scoring.shortfall) is not None and self._scoring.criterion.targets is not None:
             label = "β ≥ target" + f" {'−' if shortfall > 0 else '+'} {abs(shortfall):g}" * bool(shortfall)
-            yield f"{label} for every component", partial(self._of_shortfall, shortfall)
+            yield f"{label} for every component", partial(self._shortfall_margin, shortfall)
         for constraint in self._case.plan.constraints:
-            yield constraint.label, partial(self._of_constraint, constraint)
+            yield constraint.label, partial(self._constraint_margin, constraint)
 
-    def _of_shortfall(self, shortfall: float) -> Node:
+    def _shortfall_margin(self, shortfall: float) -> Node:
+        """Return the margin of the limit on β: the least β − β_T of any component, plus the allowed shortfall."""
+
         def least_margin(index: int) -> Node:
             _, betas, targets = self._parts[index]
             return reduce(minimum, [beta - target for beta, target in zip(betas.values(), targets) if target])
 
         return leaf(keys.LEAST_OF + self._column("least β − β_T", least_margin)) + shortfall
 
-    def _of_constraint(self, constraint: Constraint) -> Node:
+    def _constraint_margin(self, constraint: Constraint) -> Node:
+        """Return the margin of a constraint. That of an equality is zero where it holds, and negative elsewhere."""
         if isinstance(constraint.margin, str):  # it holds for each component
             key = self._column(f"margin of {constraint.label}", partial(self._policy, constraint.margin))
             return leaf(keys.LEAST_OF + key)
@@ -106,12 +111,14 @@ class LimitColumns:
         return leaf(keys.MEAN_OF + self._column(f"term of the mean in {label}", partial(self._policy, name)))
 
     def _is_of_today(self, mean: str) -> bool:
+        """Return whether a mean(…) uses results of today's code alone, so that typed factors cannot change it."""
         piece = self._parts[0].columns.piece
         formula = piece.model.resolve(piece.model.formulas.namespace.means[mean])
         results = piece.model.policy[mean][1]
         return bool(results) and all(name.startswith(TODAY) for name in results) and not piece.moves(formula)
 
     def _policy(self, key: str, index: int) -> Node:
+        """Return a constraint's margin or the argument of a mean(…) as a formula of one part's columns."""
         return policy_formula(self._parts[index].columns, self._parts[index].betas, self._scoring, index, key)
 
     def _column(self, header: str, formula_of_part: Callable[[int], Node]) -> str:
@@ -124,28 +131,33 @@ class LimitColumns:
 
 
 def _term(margin: Node) -> object:
+    """Return a margin in the form in which a record stores formulas."""
     return term_of(margin, {leaf(name): name for name in margin.leaves})
 
 
 def _with_tolerances(limits: Sequence[Limit], parts: Sequence[Part], factors: Mapping[str, float]) -> list[Limit]:
+    """Return the limits, each with the change in its margin that a small change in every factor makes as tolerance."""
+
     def margins(point: Mapping[str, float]) -> list[float]:
         columns = joined_columns(parts, point)
         return [limit.margin(point, columns) for limit in limits]
 
-    nudged = [margins({**factors, name: value + _SHARE_OF_CURVES * (value or 1)}) for name, value in factors.items()]
-    moves = np.nan_to_num(np.abs(np.subtract(nudged, margins(factors))), posinf=0).sum(axis=0)
+    nudged_margins = [
+        margins({**factors, name: value + _SHARE_OF_CURVES * (value or 1)}) for name, value in factors.items()
+    ]
+    moves = np.nan_to_num(np.abs(np.subtract(nudged_margins, margins(factors))), posinf=0).sum(axis=0)
     reads_columns = [keys.MEAN_OF in str(limit.term) or keys.LEAST_OF in str(limit.term) for limit in limits]
     return [
-        limit.having(tolerance=float(move if reads else move * _SHARE_OF_FACTORS / _SHARE_OF_CURVES))
-        for limit, move, reads in zip(limits, moves, reads_columns)
+        limit.having(tolerance=float(move if uses_columns else move * _SHARE_OF_FACTORS / _SHARE_OF_CURVES))
+        for limit, move, uses_columns in zip(limits, moves, reads_columns)
     ]
 
 
-def _counts(case: Case) -> Iterator[tuple[str, Node]]:
+def _format_limits(case: Case) -> Iterator[tuple[str, Node]]:
     """Yield the limits of a format: on the number of factors that change, and on the classes of a factor."""
 
-    def differ(one: Node, other: Node | float) -> Node:
-        return COMPARISONS[">"](absolute(one - other), _SAME_FACTOR)
+    def differ(first: Node, second: Node | float) -> Node:
+        return COMPARISONS[">"](absolute(first - second), _SAME_FACTOR)
 
     if (most := case.settings.max_changes) is not None:
         today = {name: case.factors_today[name] for name in case.plan.free if name in case.factors_today}

@@ -1,4 +1,4 @@
-"""A run's calculator, over the widest range of the factors that can be vouched for."""
+"""Building a run's calculator, over the widest ranges of the factors in which its β passes the check of accuracy."""
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -20,7 +20,7 @@ from ..common.structures import Structures
 from ..common.today import Today
 from . import judging, sheet
 from .columns import Columns
-from .limits import Judged, LimitColumns
+from .limits import LimitColumns, PartColumns
 from .piece import NotPossible, Piece
 
 Ranges = dict[str, tuple[float, float]]
@@ -28,26 +28,26 @@ Ranges = dict[str, tuple[float, float]]
 #: its bounds, how far it goes even past them, and how far a fixed one goes.
 _REACHES = ((1.0, 0.2, 0.2), (0.2, 0.2, 0.2), (0.2, 0.2, 0.0), (0.1, 0.0, 0.0), (0.03, 0.0, 0.0))
 WITHOUT_COMPONENTS = "--summary leaves the components out"
-_MOST_LABELS = 12  # of a name that the table is by unasked
+_MOST_LABELS = 12  # the most values of a name by which β is tabulated, if the study names none
 
 
 def calculator(case: Case, run: Run, proposed: Mapping[str, float] | None = None) -> Calculator:
     """Return the calculator for a spreadsheet. Its ranges cover the run's factors, and any that are `proposed`."""
-    reason = _out_of_reach(case, run) or (WITHOUT_COMPONENTS if run.blocks is None else "")
+    reason = _refusal(case, run) or (WITHOUT_COMPONENTS if run.blocks is None else "")
     if reason:
         return Calculator(refused=reason)
     stages = [*_stages(case, run), *([proposed] if proposed else [])]
-    return _widest(case, stages, stages, run.design_totals, is_for_explorer=False)
+    return _widest_calculator(case, stages, stages, run.design_totals, is_for_explorer=False)
 
 
 def explorer_calculator(case: Case, run: Run, other_runs: Sequence[Run]) -> Calculator:
     """Return a short calculator for the explorer. Its ranges also cover the runs at the other targets."""
-    if reason := _out_of_reach(case, run):
+    if reason := _refusal(case, run):
         return Calculator(refused=reason)
     stages = _stages(case, run)
-    covered = stages + [stage for other in other_runs for stage in _stages(case, other)]
-    covered = [stage for stage in covered if np.isfinite(list(stage.values())).all()]
-    return _widest(case, stages, covered, run.design_totals, is_for_explorer=True)
+    covered_stages = stages + [stage for other_run in other_runs for stage in _stages(case, other_run)]
+    covered_stages = [stage for stage in covered_stages if np.isfinite(list(stage.values())).all()]
+    return _widest_calculator(case, stages, covered_stages, run.design_totals, is_for_explorer=True)
 
 
 def _stages(case: Case, run: Run) -> list[Mapping[str, float]]:
@@ -55,21 +55,21 @@ def _stages(case: Case, run: Run) -> list[Mapping[str, float]]:
     return [run.factors | case.factors_today, *(stage.factors for stage in (run, run.rounded) if stage is not None)]
 
 
-def _widest(
+def _widest_calculator(
     case: Case,
     stages: Sequence[Mapping[str, float]],
-    covered: Sequence[Mapping[str, float]],
+    covered_stages: Sequence[Mapping[str, float]],
     totals: Collection[str],
     *,
     is_for_explorer: bool,
 ) -> Calculator:
-    """Try ever narrower ranges round the `covered` factors, until β can be vouched for within them."""
+    """Return the calculator for the widest ranges round `covered_stages` that work, or else the last refusal."""
     scoring, reason = None, ""
-    for ranges in _ranges(case, covered):
+    for ranges in _ranges(case, covered_stages):
         try:
             with np.errstate(all="ignore"):
                 scoring = scoring or Scoring.of(Today(Structures.of(case, case.plan.free)))
-                return _within(scoring, stages, ranges, totals, is_for_explorer=is_for_explorer)
+                return _calculator_within(scoring, stages, ranges, totals, is_for_explorer=is_for_explorer)
         except (NotPossible, CalibrateError) as error:
             reason = sheet.reason_of(error)
         except (ArithmeticError, ValueError) as error:
@@ -77,7 +77,8 @@ def _widest(
     return Calculator(refused=reason)
 
 
-def _out_of_reach(case: Case, run: Run) -> str:
+def _refusal(case: Case, run: Run) -> str:
+    """Return why the run can have no calculator, whatever the ranges, or "" if nothing rules one out."""
     if not run.factors:
         return "the study has no factors"
     if run.count > limits.CALCULATOR_COMPONENTS:
@@ -96,22 +97,23 @@ def _out_of_reach(case: Case, run: Run) -> str:
 
 
 def _ranges(case: Case, stages: Sequence[Mapping[str, float]]) -> Iterator[Ranges]:
-    last = None
+    """Yield the ranges of the factors to try, from the widest to the narrowest. All of them cover the stages."""
+    previous_ranges = None
     for towards_bounds, past_bounds, of_fixed in _REACHES:
         ranges = {}
         for name, factor in case.plan.factors.items():
-            low, high = min(own[name] for own in stages), max(own[name] for own in stages)
+            low, high = min(stage[name] for stage in stages), max(stage[name] for stage in stages)
             if name in case.plan.free:
                 wide, narrow = _widened(low, high, towards_bounds), _widened(low, high, past_bounds)
                 ranges[name] = min(max(wide[0], factor.min), narrow[0]), max(min(wide[1], factor.max), narrow[1])
             else:
                 ranges[name] = _widened(low, high, of_fixed if case.plan.free else towards_bounds / 2)
-        if ranges != last:
-            yield (last := ranges)
+        if ranges != previous_ranges:
+            yield (previous_ranges := ranges)
 
 
 def _widened(low: float, high: float, share: float) -> tuple[float, float]:
-    """To round numbers. A factor that is positive stays so."""
+    """Return a range widened by a share of its size, to round numbers. An end well above zero stays positive."""
     if not share:
         return low, high
     size = max(abs(low), abs(high)) or 1.0
@@ -120,7 +122,7 @@ def _widened(low: float, high: float, share: float) -> tuple[float, float]:
     return round(math.floor(low * 10**digits) / 10**digits, 12), round(math.ceil(high * 10**digits) / 10**digits, 12)
 
 
-def _within(
+def _calculator_within(
     scoring: Scoring,
     stages: Sequence[Mapping[str, float]],
     ranges: Ranges,
@@ -131,21 +133,21 @@ def _within(
     """Return the calculator for these ranges. `totals` are the design values that are compared by their total."""
     structures = scoring.structures
     case, population = structures.case, structures.population
-    by, cells, remarks = list(case.by) or _labels(structures), dict[tuple[Any, ...], int](), list[str]()
-    judged, counted_keys = list[Judged](), []
+    by, cells, remarks = list(case.by) or _default_labels(structures), dict[tuple[Any, ...], int](), list[str]()
+    part_columns, counted_keys = list[PartColumns](), []
 
     for index, batch in enumerate(population.batches):
         columns = Columns(Piece(case, batch, ranges))
         sheet.add_labels(columns, [population.number(index, row) for row in range(batch.size)])
-        sheet.add_designs(columns, known := columns.piece.points(stages))
+        sheet.add_designs(columns, known_points := columns.piece.points(stages))
         remarks += _add_changes(columns, scoring, index, totals)
-        betas = sheet.add_betas(columns, known, as_series=is_for_explorer)
+        betas = sheet.add_betas(columns, known_points, as_series=is_for_explorer)
         targets = judging.add_targets(columns, betas, scoring, index)
-        counted = judging.add_judgement(columns, betas, targets, scoring)
+        counted_betas = judging.add_judgement(columns, betas, targets, scoring)
         try:
             if is_for_explorer and case.settings.objective == "resistance":
                 raise NotPossible("each target needs its own search for the design that meets it")
-            judging.add_penalty(columns, betas, counted, scoring, index)
+            judging.add_penalty(columns, betas, counted_betas, scoring, index)
         except (NotPossible, CalibrateError) as reason:
             remarks.append(f"The objective is left out, because {reason}.")
         if by:
@@ -153,15 +155,15 @@ def _within(
                 *([values[code] for code in codes] for values, codes in (label_codes(batch, name) for name in by))
             )
             columns.data(keys.CELL, "cell of the table", [cells.setdefault(cell, len(cells) + 1) for cell in labels])
-        judged.append(Judged(columns, betas, targets))
+        part_columns.append(PartColumns(columns, betas, targets))
         counted_keys.append(
-            [(columns.keys[beta], None if target is None else columns.keys[target]) for beta, target in counted]
+            [(columns.keys[beta], None if target is None else columns.keys[target]) for beta, target in counted_betas]
         )
 
-    limit_columns = LimitColumns(scoring, judged)
+    limit_columns = LimitColumns(scoring, part_columns)
     parts = [
-        Part(size=columns.piece.batch.size, columns=list(columns.found.values()), counted=counted_of_part)
-        for (columns, _, _), counted_of_part in zip(judged, counted_keys)
+        Part(size=columns.piece.batch.size, columns=list(columns.by_key.values()), counted=keys_of_part)
+        for (columns, _, _), keys_of_part in zip(part_columns, counted_keys)
     ]
     study_limits = limit_columns.limits(parts, stages[1])
     if case.baseline is not None and case.baseline.plan.scenario != case.plan.scenario:
@@ -190,13 +192,13 @@ def _add_changes(columns: Columns, scoring: Scoring, index: int, totals: Collect
     return remarks
 
 
-def _labels(structures: Structures) -> list[str]:
-    """One or two names with few values, labels before numbers."""
-    batches, found = structures.population.batches, {}
+def _default_labels(structures: Structures) -> list[str]:
+    """Return up to two names with few values to tabulate β by. Names with labels come before those with numbers."""
+    batches, is_numeric = structures.population.batches, {}
     spaces = [batch.parts[0].group.space for batch in batches]
-    names = [own.shown.get(name, name) for own in spaces for axis in own.axes for name in axis.keys[:1]]
+    names = [space.shown.get(name, name) for space in spaces for axis in space.axes for name in axis.keys[:1]]
     for name in dict.fromkeys([GROUP, *names]):
         values = {value for batch in batches for value in label_codes(batch, name)[0]}
         if 1 < len(values) <= _MOST_LABELS and None not in values:
-            found[name] = not any(isinstance(value, str) for value in values)
-    return sorted(found, key=found.__getitem__)[:2]
+            is_numeric[name] = not any(isinstance(value, str) for value in values)
+    return sorted(is_numeric, key=is_numeric.__getitem__)[:2]

@@ -13,25 +13,29 @@ HEADER = {"bold": True, "bottom": 1, "text_wrap": True, "valign": "bottom"}
 
 
 class Book:
+    """A workbook that is being written, with its cell formats."""
+
     def __init__(self, path: Path) -> None:
         self.file = Workbook(path, {"in_memory": True})
         self.file.set_properties({"created": datetime(2000, 1, 1)})  # one result always gives the same bytes
         self._formats: dict[str, Any] = {}
 
     def look(self, **properties: Any) -> Any:
+        """Return the cell format with these XlsxWriter properties, which is created on first use."""
         if (key := repr(properties)) not in self._formats:
             self._formats[key] = self.file.add_format(properties)
         return self._formats[key]
 
 
 def put(sheet: Any, row: int, column: int, value: Any, look: Any = None) -> None:
-    """Text stays text, even if it starts with a sign of equality."""
+    """Write a text or a finite number into a cell. Text stays text, even if it starts with "="."""
     if isinstance(value, str):
         sheet.write_string(row, column, clean(value)[:EXCEL_CHARACTERS], look)
     elif value is not None and np.isfinite(value):
         sheet.write_number(row, column, value, look)
 
 
-def put_formula(sheet: Any, row: int, column: int, text: str, saved: Any, look: Any = None) -> None:
-    value = saved if isinstance(saved, str) else float(saved) if np.isfinite(saved) else "#N/A"
+def put_formula(sheet: Any, row: int, column: int, text: str, saved_value: Any, look: Any = None) -> None:
+    """Write a formula with the value that shows until it is recalculated. A number that is not finite is #N/A."""
+    value = saved_value if isinstance(saved_value, str) else float(saved_value) if np.isfinite(saved_value) else "#N/A"
     sheet.write_formula(row, column, text, look, value)

@@ -14,23 +14,27 @@ _ROUNDING = 1e-11  # of a sum's terms: far above the last digit of 5,000 of them
 
 
 class Checks:
+    """The checks of a workbook. Each compares a formula's present value with the value it had when it was written."""
+
     def __init__(self) -> None:
         #: What is checked, a formula, the value that it had, how far it may be from that, and any label that it names.
         self._rows: list[tuple[str, str, float | str, float, str | None]] = []
         self._blanks = "0"
 
     def expect_blanks(self, columns: list[str], count: int) -> None:
-        """A cell that is inserted is one more blank, as is one that is emptied."""
+        """Set how many cells of these columns are blank. Each cell that is inserted or emptied adds one."""
         self._blanks = "+".join(f"COUNTBLANK({cells})" for cells in columns) + f"-{count}"
 
-    def add_sum(self, about: str, formula: str, terms: Any, label: str | None = None) -> None:
-        self._rows.append((about, formula, float(terms.sum()), _ROUNDING * float(abs(terms).sum()), label))
+    def add_sum(self, description: str, formula: str, terms: Any, label: str | None = None) -> None:
+        """Check that a formula still gives the sum of `terms`. Where it has `LABEL`, it reads the text `label`."""
+        self._rows.append((description, formula, float(terms.sum()), _ROUNDING * float(abs(terms).sum()), label))
 
     def add_label(self, cell: str, text: str) -> None:
-        """Formulas find the cell beside it by its place, so its row must not be sorted away."""
+        """Check that a cell still holds its label. Formulas find the cell beside it by place, so it must not move."""
         self._rows.append(("the place of a row of the first sheet", cell, text, 0.0, None))
 
     def write(self, book: Book) -> None:
+        """Add the protected sheet of checks to the workbook."""
         sheet = book.file.add_worksheet(CHECKS)
         put(sheet, 0, 0, "checks that fail", book.look(bold=True))
         put_formula(sheet, 0, 1, f"SUM(D4:D{len(self._rows) + 3})", 0)
@@ -39,14 +43,22 @@ class Checks:
         for column, header in enumerate(["what is checked", "as it was written", "as it is now", "fails", "label"]):
             put(sheet, 2, column, header, book.look(**HEADER))
 
-        for row, (about, formula, saved, tolerance, label) in enumerate(self._rows, 3):
-            written, now = f"B{row + 1}", f"C{row + 1}"
-            is_same = f"EXACT({now},{written})" if isinstance(saved, str) else f"ABS({now}-{written})<={tolerance:.1E}"
-            put(sheet, row, 0, about)
-            put(sheet, row, 1, saved)
+        for row, (description, formula, saved_value, tolerance, label) in enumerate(self._rows, 3):
+            saved_cell, live_cell = f"B{row + 1}", f"C{row + 1}"
+            is_same = (
+                f"EXACT({live_cell},{saved_cell})"
+                if isinstance(saved_value, str)
+                else f"ABS({live_cell}-{saved_cell})<={tolerance:.1E}"
+            )
+            put(sheet, row, 0, description)
+            put(sheet, row, 1, saved_value)
             put(sheet, row, 4, label)
             put_formula(
-                sheet, row, 2, formula.replace(LABEL, f"E{row + 1}"), clean(saved) if isinstance(saved, str) else saved
+                sheet,
+                row,
+                2,
+                formula.replace(LABEL, f"E{row + 1}"),
+                clean(saved_value) if isinstance(saved_value, str) else saved_value,
             )
             put_formula(sheet, row, 3, f"IF(ISERROR({is_same}),1,IF({is_same},0,1))", 0)
         sheet.set_column(0, 0, 50)

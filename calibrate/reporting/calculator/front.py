@@ -33,30 +33,35 @@ _FIRST_FACTOR = 6  # its row, from 0
 _INPUT = {"bg_color": "#FFF7CC", "border": 1, "num_format": "0.000", "bold": True}
 _ALARM = {"font_color": "#B34700", "bold": True}
 _SHADES = (("#FDEEE0", "#F8CFA8", "#EEA468"), ("#E4F0F8", "#BCDAEE", "#88BDE0"))  # below and above, as in the report
-_BARS, _WIDTH = 12, 130  # of the chart; characters in a line of prose
+_BARS, _LINE_LENGTH = 12, 130  # the bars of the chart, and the characters in a line of the notes
 
 
 def write_calculator(
     result: Outcome, calculator: Calculator, path: Path, proposed: Mapping[str, float] | None = None
 ) -> None:
-    """The yellow cells start at the `proposed` factors, or else at the run's."""
+    """Write calculator.xlsx. Its yellow input cells start at the `proposed` factors, or else at the run's."""
     book = Book(path)
     front = _Front(book, result, calculator, proposed)
-    front.components.write(book, front.typed)
+    front.components.write(book, front.typed_factors)
     front.write()
-    front.components.add_checks(front.checks, front.typed)
+    front.components.add_checks(front.checks, front.typed_factors)
     front.checks.write(book)
     book.file.close()
 
 
 def _betas_today(run: Run) -> dict[str, Any]:
-    """For the chart. Empty unless each component has a partner in the baseline."""
+    """Return the columns of today's β and weights for the chart.
+
+    They are empty unless each component has a partner in the baseline.
+    """
     blocks = (run.blocks or []) if has_betas_today(run) else []
     paths = {keys.BETA: ("beta_start",), keys.WEIGHT: ("weight",)}
     return {key: np.concatenate([[], *(block.columns[path] for block in blocks)]) for key, path in paths.items()}
 
 
 class _Front:
+    """The first sheet, which is written from top to bottom. `row` is the last row written, counted from 0."""
+
     def __init__(
         self, book: Book, result: Outcome, calculator: Calculator, proposed: Mapping[str, float] | None
     ) -> None:
@@ -66,8 +71,8 @@ class _Front:
         self.cells = {factor: f"{_SHEET}!$B${_FIRST_FACTOR + i}" for i, factor in enumerate(self.names, 1)}
         # LibreOffice reads a point in a name as the end of a sheet's name.
         inputs = {factor: self.cells[factor] if "." in name else name for factor, name in self.names.items()}
-        #: The study's one target, or 0 where it has several: the cell then holds what is added to each of them.
         self.has_one_target = self.run.target is not None and not self.run.has_several_targets
+        #: The study's one target, or 0 where it has several: the cell then holds what is added to each of them.
         self.study_target = (self.run.target and self.has_one_target and self.run.target.mean) or 0.0
         self.target_name = target_name(self.names.values(), is_shift=not self.has_one_target)
         target_change = f"({self.target_name}-({self.study_target!r}))" if calculator.has_target_cell else "0"
@@ -75,16 +80,17 @@ class _Front:
         self.sums = Sums(self.components)
         self.stages = {name: stage.factors for name, stage in stages(self.run).items()}
         self.stages |= {"proposed": dict(proposed)} if proposed else {}
-        self.typed, self.checks = proposed or answer_stage(self.run).factors, Checks()
-        self.saved = self.components.at(self.typed)
+        self.typed_factors, self.checks = proposed or answer_stage(self.run).factors, Checks()
+        self.saved_columns = self.components.at(self.typed_factors)
         #: A baseline may have other rules and components than these cells, so its figures come from the result.
         self.baseline = self.run.today if self.run.baseline not in (None, self.run.case.get("scenario")) else None
-        self.of_stages = {
+        self.stage_columns = {
             name: _betas_today(self.run) if name == "today" and self.baseline else self.components.at(factors)
             for name, factors in self.stages.items()
         }
 
     def write(self) -> None:
+        """Write the title and every section of the sheet."""
         sheet, case = self.sheet, case_text(wording.run_label(self.run))
         sheet.hide_gridlines(2)
         sheet.set_column(0, 0, 30)
@@ -103,21 +109,25 @@ class _Front:
         self._notes()
 
     def _header(self, *labels: str) -> None:
+        """Start a section with a row of headers, after one empty row."""
         self.row += 2
         for column, label in enumerate(labels):
             put(self.sheet, self.row, column, label, self.book.look(**HEADER, align="right" if column else "left"))
 
     def _factors(self) -> None:
-        self.row, plain = _FIRST_FACTOR - 3, self.book.look(num_format="0.000")
+        """Write a row for each factor and for the target, and above them the alarms for bad inputs and edits."""
+        self.row, number_look = _FIRST_FACTOR - 3, self.book.look(num_format="0.000")
         self._header("factor", "yours", *self.stages, "valid from", "valid to", "")
-        flag = 4 + len(self.stages)
+        flag_column = 4 + len(self.stages)
         for factor, (low, high) in self.calculator.ranges.items():
             self.row += 1
             put(self.sheet, self.row, 0, factor)
-            put(self.sheet, self.row, 1, self.typed[factor], self.book.look(**_INPUT))
-            for column, value in enumerate([*(own.get(factor) for own in self.stages.values()), low, high], 2):
-                put(self.sheet, self.row, column, value, plain)
-            self._flag_range(flag, self._bound_test(factor))
+            put(self.sheet, self.row, 1, self.typed_factors[factor], self.book.look(**_INPUT))
+            for column, value in enumerate(
+                [*(stage_factors.get(factor) for stage_factors in self.stages.values()), low, high], 2
+            ):
+                put(self.sheet, self.row, column, value, number_look)
+            self._flag_range(flag_column, self._bound_test(factor))
             self.book.file.define_name(self.names[factor], f"={self.cells[factor]}")
             self.checks.add_label(f"{_SHEET}!$A${self.row + 1}", factor)
 
@@ -128,11 +138,11 @@ class _Front:
                 "the order of the factors", f"SUMPRODUCT(ROW({cells})-ROW({_SHEET}!$A${_FIRST_FACTOR}),{cells})", terms
             )
 
-        letter = "ABCDEFGHI"[flag]
+        letter = "ABCDEFGHI"[flag_column]
         flags = f"{letter}{_FIRST_FACTOR + 1}:{letter}{self.row + 1}"
         otherwise = '""'
         if self.calculator.has_target_cell:
-            self._target(flag)
+            self._target(flag_column)
             otherwise = f'IF({letter}{self.row + 1}="","","{_BAD_TARGET}")'
         alarm = f'IF({FAILED}>0,"{_EDITED}",IF(COUNTIF({flags},"{_OUTSIDE}")=0,{otherwise},"{_BAD_FACTOR}"))'
         put_formula(self.sheet, 3, 1, alarm, "", self.book.look(**_ALARM))
@@ -147,14 +157,18 @@ class _Front:
     def _bound_test(self, name: str) -> tuple[str, str]:
         """Return a formula that flags this row's free factor beyond the study's bounds, and its value at the start."""
         factor, cell = self.result.inputs_of(self.run).factors[name], f"B{self.row + 1}"
-        formula, saved = '""', ""
+        formula, saved_value = '""', ""
         for bound, sign, words in ((factor.min, "<", "below its min"), (factor.max, ">", "above its max")):
             if factor.free and bound is not None:
                 formula = f'IF({cell}{sign}{bound!r},"{words}",{formula})'
-                saved = words if (self.typed[name] < bound if sign == "<" else self.typed[name] > bound) else saved
-        return formula, saved
+                saved_value = (
+                    words
+                    if (self.typed_factors[name] < bound if sign == "<" else self.typed_factors[name] > bound)
+                    else saved_value
+                )
+        return formula, saved_value
 
-    def _target(self, flag: int) -> None:
+    def _target(self, flag_column: int) -> None:
         """Write the row in which a reader types another target."""
         self.row += 1
         label, target = "target β" if self.has_one_target else "added to every target β", self.study_target
@@ -164,7 +178,7 @@ class _Front:
             [*[target] * len(self.stages), target - _TARGET_REACH, target + _TARGET_REACH], 2
         ):
             put(self.sheet, self.row, column, value, self.book.look(num_format="0.000"))
-        self._flag_range(flag)
+        self._flag_range(flag_column)
         self.book.file.define_name(self.target_name, f"={_SHEET}!$B${self.row + 1}")
         self.checks.add_label(f"{_SHEET}!$A${self.row + 1}", label)
 
@@ -178,8 +192,10 @@ class _Front:
             self.row += 1
             put(self.sheet, self.row, 0, limit.label, self.book.look(text_wrap=True))
             self.checks.add_label(f"{_SHEET}!$A${self.row + 1}", limit.label)
-            margin, cell = limit.margin(self.typed, self.saved), f"B{self.row + 1}"
-            self._live(1, Measure("", self.sums.margin_of(limit), partial(limit.margin, self.typed), "General"))
+            margin, cell = limit.margin(self.typed_factors, self.saved_columns), f"B{self.row + 1}"
+            self._write_live_value(
+                1, Measure("", self.sums.margin_of(limit), partial(limit.margin, self.typed_factors), "General")
+            )
             verdicts.append(
                 "broken" if margin < -limit.tolerance else "met" if margin > limit.tolerance else "at the limit"
             )
@@ -190,19 +206,26 @@ class _Front:
         warning = f'IF(COUNTIF(C{first}:C{self.row + 1},"broken")>0,"{_BROKEN_LIMIT}","")'
         put_formula(self.sheet, 4, 2, warning, _BROKEN_LIMIT * ("broken" in verdicts), self.book.look(**_ALARM))
 
-    def _live(self, column: int, measure: Measure, **look: Any) -> None:
+    def _write_live_value(self, column: int, measure: Measure, **look: Any) -> None:
+        """Write a measure's formula into this row, unless it has no finite value. It shows words during an alarm."""
         formula = f'IF({FAILED}+{EMPTIED}>0,"see above",IF($B$4="",{measure.formula},"{_OUTSIDE}"))'
-        form = measure.number_format
-        if np.isfinite(saved := measure.value(self.saved)):
+        number_format = measure.number_format
+        if np.isfinite(saved_value := measure.value(self.saved_columns)):
             put_formula(
-                self.sheet, self.row, column, formula, saved, self.book.look(num_format=form, align="right", **look)
+                self.sheet,
+                self.row,
+                column,
+                formula,
+                saved_value,
+                self.book.look(num_format=number_format, align="right", **look),
             )
 
     def _beside_the_stages(self, label: str, measure: Measure) -> None:
+        """Write a row with a measure at the typed factors, followed by its value at each stage."""
         self.row += 1
         put(self.sheet, self.row, 0, label)
-        self._live(1, measure, bold=True)
-        for column, (name, values) in enumerate(self.of_stages.items(), 2):
+        self._write_live_value(1, measure, bold=True)
+        for column, (name, values) in enumerate(self.stage_columns.items(), 2):
             baseline = self.baseline if name == "today" else None
             if baseline and measure.label:
                 figure = measure.recorded(baseline)
@@ -211,9 +234,10 @@ class _Front:
             put(self.sheet, self.row, column, figure, self.book.look(num_format=measure.number_format))
 
     def _measures(self) -> None:
+        """Write the section with the statistics of β, the objective and the changes in the designs."""
         self._header("what they give", "yours", *self.stages)
         measures = list(self.sums.measures(self.run))
-        if all(own.name != OBJECTIVE for own in measures):
+        if all(measure.name != OBJECTIVE for measure in measures):
             measures.append(Measure("objective", "", lambda _: math.nan, name=OBJECTIVE))
         for measure in measures:
             self._beside_the_stages(measure.label, measure)
@@ -224,20 +248,21 @@ class _Front:
                 self.checks.add_label(f"{_SHEET}!$A${self.row + 1}", measure.label)
 
     def _table_by_label(self) -> None:
-        if not (cells := {tuple(own): number for number, own in enumerate(self.calculator.cells, 1)}):
+        """Write the table of mean β by label. With a single target, it is shaded by the distance from that."""
+        if not (cells := {tuple(labels): number for number, labels in enumerate(self.calculator.cells, 1)}):
             return
-        across = unique(labels[1:] for labels in cells)
+        column_labels = unique(labels[1:] for labels in cells)
         title = f"your mean β by {' and '.join(self.calculator.by)}"
-        self._header(title, *(show(own[0]) if own else "yours" for own in across))
+        self._header(title, *(show(labels[0]) if labels else "yours" for labels in column_labels))
         self.sheet.set_row(self.row, 32)
         first = self.row + 1
-        for down in unique(labels[0] for labels in cells):
+        for row_label in unique(labels[0] for labels in cells):
             self.row += 1
-            put(self.sheet, self.row, 0, show(down))
-            self.checks.add_label(f"{_SHEET}!$A${self.row + 1}", show(down))
-            for column, rest in enumerate(across, 1):
-                if (down, *rest) in cells:
-                    self._live(column, self.sums.of_cell(cells[down, *rest]))
+            put(self.sheet, self.row, 0, show(row_label))
+            self.checks.add_label(f"{_SHEET}!$A${self.row + 1}", show(row_label))
+            for column, other_labels in enumerate(column_labels, 1):
+                if (row_label, *other_labels) in cells:
+                    self._write_live_value(column, self.sums.of_cell(cells[row_label, *other_labels]))
 
         target = self.run.target
         centre = self.target_name if self.calculator.has_target_cell and self.has_one_target else target and target.mean
@@ -250,15 +275,18 @@ class _Front:
                     "format": self.book.look(bg_color=shade),
                     "stop_if_true": True,
                 }
-                self.sheet.conditional_format(first, 1, self.row, len(across), rule)
+                self.sheet.conditional_format(first, 1, self.row, len(column_labels), rule)
 
     def _chart(self) -> None:
-        betas = np.concatenate([own[keys.BETA][own[keys.WEIGHT] > 0] for own in self.of_stages.values()])
-        step = next((own for own in (0.1, 0.2, 0.25, 0.5, 1) if own * (_BARS - 3) >= np.ptp(betas)), 2)
+        """Write the weights of the components by interval of β, and a bar chart of them beside today's."""
+        betas = np.concatenate(
+            [columns[keys.BETA][columns[keys.WEIGHT] > 0] for columns in self.stage_columns.values()]
+        )
+        step = next((width for width in (0.1, 0.2, 0.25, 0.5, 1) if width * (_BARS - 3) >= np.ptp(betas)), 2)
         lowest = round((betas.min() + betas.max()) / 2 / step) - _BARS // 2
         edges = [-math.inf, *(round(step * (lowest + i), 2) for i in range(1, _BARS)), math.inf]
         self._header("weight by β", "yours", *self.stages)
-        head = self.row
+        header_row = self.row
         for low, high in pairwise(edges):
             label = (
                 f"below {high:g}"
@@ -272,10 +300,10 @@ class _Front:
         chart = self.book.file.add_chart({"type": "column"})
         for column, colour in ((2, "#AAAAAA"), (1, COLOURS[0])):
             cells = {
-                "categories": [_SHEET, head + 1, 0, self.row, 0],
-                "values": [_SHEET, head + 1, column, self.row, column],
+                "categories": [_SHEET, header_row + 1, 0, self.row, 0],
+                "values": [_SHEET, header_row + 1, column, self.row, column],
             }
-            chart.add_series(cells | {"name": [_SHEET, head, column], "fill": {"color": colour}, "gap": 60})
+            chart.add_series(cells | {"name": [_SHEET, header_row, column], "fill": {"color": colour}, "gap": 60})
         chart.set_title({"name": "The distribution of β", "name_font": {"size": 12}})
         chart.set_x_axis({"name": "reliability index β", "num_font": {"rotation": -45}})
         chart.set_y_axis(
@@ -283,27 +311,28 @@ class _Front:
         )
         chart.set_legend({"position": "top"})
         chart.set_size({"width": 560, "height": 380})
-        beside = max(5 + len(self.stages), len({tuple(own[1:]) for own in self.calculator.cells}) + 2)
-        self.sheet.insert_chart(_FIRST_FACTOR - 1, beside, chart)
+        chart_column = max(5 + len(self.stages), len({tuple(labels[1:]) for labels in self.calculator.cells}) + 2)
+        self.sheet.insert_chart(_FIRST_FACTOR - 1, chart_column, chart)
 
     def _notes(self) -> None:
-        alone = self.result.having(runs=[self.run])
-        renamed = [f"{factor} is {name}" for factor, name in self.names.items() if name != spelt(factor)]
+        """Write the notes and warnings at the foot of the sheet."""
+        single_run_result = self.result.having(runs=[self.run])
+        renamings = [f"{factor} is {name}" for factor, name in self.names.items() if name != spelt(factor)]
         notes = [
             "The sheet “components” sizes each component by the code's rule, and reads its β from the sheet “tables”. "
             "Within the valid ranges that is within 0.01 of calibrate's own β. Outside them, none is shown. "
             "You may sort and filter the components by the arrows in their header. All of them still count.",
-            wording.trust_sentence(alone),
+            wording.trust_sentence(single_run_result),
             today_note(self.result) if self.run.baseline else "",
             change_note([self.run]) or "The change in a design value is its weighted mean against today's.",
             *self.calculator.remarks,
-            *[f"In formulas, {', '.join(renamed)}."] * bool(renamed),
+            *[f"In formulas, {', '.join(renamings)}."] * bool(renamings),
             self.result.description,
-            *(f"Warning: {line}." for line in wording.warning_lines(alone)),
+            *(f"Warning: {line}." for line in wording.warning_lines(single_run_result)),
         ]
         self.row += 1
         for note in filter(None, notes):
             self.row += 1
             self.sheet.merge_range(self.row, 0, self.row, 8, "", self.book.look())
             put(self.sheet, self.row, 0, " ".join(note.split()), self.book.look(text_wrap=True, valign="top"))
-            self.sheet.set_row(self.row, min(15 * math.ceil(len(note) / _WIDTH) + 3, 400))
+            self.sheet.set_row(self.row, min(15 * math.ceil(len(note) / _LINE_LENGTH) + 3, 400))

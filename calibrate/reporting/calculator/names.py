@@ -11,26 +11,26 @@ _BEGINS_LIKE_A_CELL = re.compile(r"(r|c|rc)\d", re.IGNORECASE)
 
 
 def spelt(factor: str) -> str:
-    """With the signs that a name may have: `gamma_Q[wind]` is `gamma_Q.wind`."""
+    """Return a factor's name in the characters that Excel allows: `gamma_Q[wind]` becomes `gamma_Q.wind`."""
     name = re.sub(r"[^\w.]", "_", factor.replace("[", ".", 1).removesuffix("]"))[:200]
     return "".join(sign if sign.isascii() or sign.isalpha() else "_" for sign in name)
 
 
 def target_name(factor_names: Iterable[str], *, is_shift: bool) -> str:
     """Return the name of the target's cell. A factor keeps its name, so this gets an underscore if one has it."""
-    taken, name = {name.casefold() for name in factor_names}, "target_shift" if is_shift else "target"
-    while name in taken:
+    taken_names, name = {name.casefold() for name in factor_names}, "target_shift" if is_shift else "target"
+    while name in taken_names:
         name += "_"
     return name
 
 
 def defined_names(factors: Iterable[str]) -> dict[str, str]:
-    """A name that Excel refuses, or takes for another, gets an underscore."""
-    taken, names = {MEAN_BETA, OBJECTIVE}, {}
+    """Return each factor's defined name. One that Excel refuses, or that is in use, gets an underscore."""
+    taken_names, names = {MEAN_BETA, OBJECTIVE}, {}
     for factor in factors:
         name = "_" * bool(_BEGINS_LIKE_A_CELL.match(factor)) + spelt(factor)
-        while name.casefold() in taken or _RESERVED.fullmatch(name):
+        while name.casefold() in taken_names or _RESERVED.fullmatch(name):
             name += "_"
-        taken.add(name.casefold())
+        taken_names.add(name.casefold())
         names[factor] = name
     return names

@@ -1,4 +1,4 @@
-"""What the components come to: each figure as a cell's formula, and as a function that gives its saved value."""
+"""Statistics over the components, each as a cell's formula and as a function that gives its saved value."""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -16,30 +16,36 @@ Values = Mapping[str, Any]
 
 
 class Measure(NamedTuple):
+    """One figure of the first sheet. `value` computes from the columns what `formula` computes in the workbook."""
+
     label: str
     formula: str
     value: Callable[[Values], float]
     number_format: str = "0.000"
+    #: The defined name of its cell, if it has one.
     name: str = ""
-    #: The same figure of a stage in the result.
+    #: Reads the same figure from a stage of the result.
     recorded: Callable[[Stage], float | None] = lambda _: None
 
 
 class Sums:
-    """Weighted sums over the components. One with several β that count has their mean in a column of its own."""
+    """Makes the measures over all components. A component with several β that count enters with their mean."""
 
     def __init__(self, components: Components) -> None:
         self._components, self.weights = components, components.whole(keys.WEIGHT)
         self.mean = keys.MEAN if keys.MEAN in components.headers else keys.BETA
 
     def has(self, key: str) -> bool:
+        """Return whether every part has this column."""
         return all(any(column.key == key for column in part.columns) for part in self._components.parts)
 
     def weighted(self, label: str, key: str, number_format: str = "0.000", name: str = "") -> Measure:
+        """Return the measure that is the weighted mean of a column."""
         formula = f"SUMPRODUCT({self.weights},{self._components.whole(key)})"
-        return Measure(label, formula, lambda own: own[keys.WEIGHT] @ own[key], number_format, name)
+        return Measure(label, formula, lambda columns: columns[keys.WEIGHT] @ columns[key], number_format, name)
 
     def measures(self, run: Run) -> Iterator[Measure]:
+        """Yield the measures of the first sheet: the statistics of β, the objective and the changes in the designs."""
         mean = self.weighted("mean β", self.mean, name=MEAN_BETA)
         yield mean._replace(recorded=lambda stage: stage.beta.mean)
         if self.has(keys.MARGIN):
@@ -67,19 +73,26 @@ class Sums:
             yield Measure(label, formula, _mean_where_known(key), "+0.0%;-0.0%;0.0%", recorded=lambda _: 0.0)
 
     def _scatter(self, label: str, mean: Measure, square: str) -> Measure:
-        whole = self._components.whole
-        squares = whole(square) if self.has(square) else f"{whole(keys.BETA)},{whole(keys.BETA)}"
+        """Return the weighted standard deviation about `mean`, from the column `square` or else from β²."""
+        address_of = self._components.whole
+        squares = address_of(square) if self.has(square) else f"{address_of(keys.BETA)},{address_of(keys.BETA)}"
 
-        def value(own: Values) -> float:
-            return max(own[keys.WEIGHT] @ own.get(square, own[keys.BETA] ** 2) - mean.value(own) ** 2, 0) ** 0.5
+        def value(columns: Values) -> float:
+            return (
+                max(columns[keys.WEIGHT] @ columns.get(square, columns[keys.BETA] ** 2) - mean.value(columns) ** 2, 0)
+                ** 0.5
+            )
 
         return Measure(label, f"SQRT(MAX(SUMPRODUCT({self.weights},{squares})-{mean.name or mean.formula}^2,0))", value)
 
     def _extreme(self, label: str, key: str, sign: int) -> Measure:
-        """Components of no weight are moved out of the way; MINIFS is missing from older spreadsheets."""
-        moved = f"{self._components.whole(key)}{'-' if sign > 0 else '+'}1000*({self.weights}=0)"
-        formula = f"SUMPRODUCT({'MAX' if sign > 0 else 'MIN'}({moved}))"
-        return Measure(label, formula, lambda own: sign * np.max(sign * own[key][own[keys.WEIGHT] > 0]))
+        """Return the greatest (`sign` 1) or least (`sign` −1) value of a column, among components that have weight.
+
+        The formula shifts the others by 1000, because older spreadsheets lack MINIFS and MAXIFS.
+        """
+        masked_cells = f"{self._components.whole(key)}{'-' if sign > 0 else '+'}1000*({self.weights}=0)"
+        formula = f"SUMPRODUCT({'MAX' if sign > 0 else 'MIN'}({masked_cells}))"
+        return Measure(label, formula, lambda columns: sign * np.max(sign * columns[key][columns[keys.WEIGHT] > 0]))
 
     def margin_of(self, limit: Limit) -> str:
         """Return the cell formula of a limit's margin."""
@@ -95,29 +108,37 @@ class Sums:
         return cell_text(node_of(limit.term), address)
 
     def of_cell(self, number: int) -> Measure:
-        """Labels are matched by the cell's number, since SUMIF would read wildcards in their text."""
+        """Return the weighted mean β of one cell of the table by label.
+
+        Components are matched by the cell's number, since SUMIF would read wildcards in the text of a label.
+        """
         cells = self._components.whole(keys.CELL)
         total = f"SUMPRODUCT(({cells}={number})*{self.weights},{self._components.whole(self.mean)})"
 
-        def value(own: Values) -> float:
-            weights = own[keys.WEIGHT] * (own[keys.CELL] == number)
-            return weights @ own[self.mean] / weights.sum() if weights.any() else np.nan
+        def value(columns: Values) -> float:
+            weights = columns[keys.WEIGHT] * (columns[keys.CELL] == number)
+            return weights @ columns[self.mean] / weights.sum() if weights.any() else np.nan
 
         return Measure("", f"{total}/SUMIF({cells},{number},{self.weights})", value, "0.00")
 
     def between(self, low: float, high: float) -> Measure:
-        """The weight of the components whose β lies there."""
+        """Return the measure that is the weight of the components with `low` ≤ β < `high`."""
         betas = self._components.whole(keys.BETA)
         tests = [f"({betas}{sign}{end:g})" for sign, end in ((">=", low), ("<", high)) if np.isfinite(end)]
         formula = f"SUMPRODUCT({'*'.join([*tests, self.weights])})"
         return Measure(
-            "", formula, lambda own: own[keys.WEIGHT] @ ((own[keys.BETA] >= low) & (own[keys.BETA] < high)), "0%"
+            "",
+            formula,
+            lambda columns: columns[keys.WEIGHT] @ ((columns[keys.BETA] >= low) & (columns[keys.BETA] < high)),
+            "0%",
         )
 
 
 def _mean_where_known(key: str) -> Callable[[Values], float]:
-    def mean(own: Values) -> float:
-        weights = own[keys.WEIGHT] * np.isfinite(own[key])
-        return weights @ np.nan_to_num(own[key]) / weights.sum() if weights.any() else np.nan
+    """Return a function that gives a column's weighted mean over the components that have a value in it."""
+
+    def mean(columns: Values) -> float:
+        weights = columns[keys.WEIGHT] * np.isfinite(columns[key])
+        return weights @ np.nan_to_num(columns[key]) / weights.sum() if weights.any() else np.nan
 
     return mean
