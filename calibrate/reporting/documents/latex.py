@@ -50,10 +50,12 @@ _MATH_ACCENTS = {
 
 
 def _in_t1(text: str) -> str:
+    """Return LaTeX that sets a text in the font encoding T1."""
     return rf"{{\fontencoding{{T1}}\selectfont {text}}}"
 
 
 def _character(sign: str) -> str:
+    """Return one character as LaTeX. A symbol that LaTeX lacks is replaced by its Unicode name in brackets."""
     if sign in _SIGNS or sign in _IN_T1:
         return _SIGNS.get(sign) or _in_t1(sign)
     if sign.isascii() or sign in _KNOWN:
@@ -73,17 +75,19 @@ def _character(sign: str) -> str:
 
 
 def _accented(base: str, marks: Sequence[str]) -> str:
+    """Return a letter with its combining accents as LaTeX. An accent that LaTeX lacks is left out."""
     text = _character(base)
     for mark in marks:
         if text.startswith("$"):
             text = f"$\\{_MATH_ACCENTS[mark]}{{{text[1:-1]}}}$" if mark in _MATH_ACCENTS else text
         elif mark in _ACCENTS:
-            above = unicodedata.combining(mark) == 230
-            text = f"\\{_ACCENTS[mark]}{{{chr(92) + text if above and text == 'i' else text}}}"
+            is_above = unicodedata.combining(mark) == 230
+            text = f"\\{_ACCENTS[mark]}{{{chr(92) + text if is_above and text == 'i' else text}}}"
     return _in_t1(text) if "\u0328" in marks else text
 
 
 def latex_text(text: str) -> str:
+    """Return a text as one line of LaTeX, with special characters escaped and a `Name`'s subscript lowered."""
     if isinstance(text, Name) and text.parts[1]:
         base, subscript = (latex_text(part) for part in text.parts)
         return f"{base}\\textsubscript{{{subscript}}}"
@@ -93,7 +97,7 @@ def latex_text(text: str) -> str:
 
 
 def document(tables: Sequence[Table], lead: str, remarks: Sequence[str]) -> str:
-    """`lead` opens the first caption, and the `remarks` follow the first table."""
+    """Return the tables as LaTeX. `lead` opens the first caption, and the `remarks` follow the first table."""
     floats = [
         part for i, table in enumerate(tables) for part in _floats(table, lead * (i == 0), remarks if i == 0 else ())
     ]
@@ -102,47 +106,52 @@ def document(tables: Sequence[Table], lead: str, remarks: Sequence[str]) -> str:
 
 
 def _floats(table: Table, lead: str, remarks: Sequence[str]) -> Iterator[str]:
+    """Yield a `table` environment for each page-sized part of a table. The first has the notes and `remarks`."""
     rows, numeric = table.text_rows(), table.numeric()
     lengths = [max(map(len, column)) for column in zip(table.header, *rows)]
-    wrapped = [length > _WIDEST_TEXT + 16 * right for length, right in zip(lengths, numeric)]
+    is_wrapped = [length > _WIDEST_TEXT + 16 * is_numeric for length, is_numeric in zip(lengths, numeric)]
     widths = [
-        _CHARACTER * (1 if right else 1.1) * (_WIDEST_TEXT if wraps else n)
-        for n, right, wraps in zip(lengths, numeric, wrapped)
+        _CHARACTER * (1 if is_numeric else 1.1) * (_WIDEST_TEXT if wraps else n)
+        for n, is_numeric, wraps in zip(lengths, numeric, is_wrapped)
     ]
     notes = " ".join(text.rstrip(". ") + "." for text in [table.note, *remarks] if text.strip())
-    caption, first = lead + table.title, True
+    caption, is_first = lead + table.title, True
     room = max(_PAGE_LINES - 2 - len(caption) // 60, 5)
     for columns in _column_sets(widths, table.keys):
-        kinds = "".join(f"p{{{widths[i]:.0f}pt}}" if wrapped[i] else "r" if numeric[i] else "l" for i in columns)
-        heights = [max(_height(row[i]) if wrapped[i] else 1 for i in columns) for row in rows]
+        column_types = "".join(
+            f"p{{{widths[i]:.0f}pt}}" if is_wrapped[i] else "r" if numeric[i] else "l" for i in columns
+        )
+        heights = [max(_height(row[i]) if is_wrapped[i] else 1 for i in columns) for row in rows]
         for page in _pages(rows, heights, room):
             header, *body = (_line(row[i] for i in columns) for row in [table.header, *page])
-            title = latex_text(caption if first else f"{table.title} (continued)")
+            title = latex_text(caption if is_first else f"{table.title} (continued)")
             lines = [
                 r"\begin{table}[htbp]",
                 r"\centering",
                 f"\\caption{{{title}}}",
                 r"\small",
-                f"\\begin{{tabular}}{{{kinds}}}",
+                f"\\begin{{tabular}}{{{column_types}}}",
             ]
             lines += [r"\toprule", header, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
             # Notes stay with their table where they fit on its page.
-            note = [f"\\par\\smallskip{{\\footnotesize {latex_text(notes)}\\par}}"] * (first and bool(notes))
+            note = [f"\\par\\smallskip{{\\footnotesize {latex_text(notes)}\\par}}"] * (is_first and bool(notes))
             fits = min(sum(heights), room) + math.ceil(len(notes) / 80) <= room + 2
             yield "\n".join([*lines, *note * fits, r"\end{table}", *note * (not fits), ""])
-            first = False
+            is_first = False
 
 
 def _line(cells: Iterable[str]) -> str:
+    """Return one row of a `tabular`."""
     return " & ".join(map(latex_text, cells)) + r" \\"
 
 
 def _height(text: str) -> int:
+    """Return the number of lines that a text takes in a column that wraps."""
     return max(len(textwrap.wrap(text, _WIDEST_TEXT)), 1)
 
 
 def _column_sets(widths: Sequence[float], keys: int) -> Iterator[list[int]]:
-    """Each set fits the page, and starts with the columns that tell which row is which."""
+    """Yield sets of columns that fit the page's width. Each starts with up to `keys` columns that name the rows."""
     while keys > 1 and sum(widths[:keys]) + keys * _PADDING > 0.7 * _PAGE_WIDTH:
         keys -= 1
     columns = list(range(keys))
@@ -155,11 +164,12 @@ def _column_sets(widths: Sequence[float], keys: int) -> Iterator[list[int]]:
 
 
 def _pages(rows: Sequence[list[str]], heights: Sequence[int], room: int) -> Iterator[list[list[str]]]:
-    page, used = list[list[str]](), 0
+    """Yield the rows of each page, which has `room` lines. `heights` are the lines that each row takes."""
+    page, lines_used = list[list[str]](), 0
     for row, height in zip(rows, heights):
-        if page and used + height > room:
+        if page and lines_used + height > room:
             yield page
-            page, used = [], 0
+            page, lines_used = [], 0
         page.append(row)
-        used += height
+        lines_used += height
     yield page

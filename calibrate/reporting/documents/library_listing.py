@@ -12,10 +12,12 @@ _WIDTH = 100
 
 
 def _hanging(lead: str, text: str) -> str:
+    """Return a text wrapped after `lead`, with its further lines indented as far."""
     return textwrap.fill(text, _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead))
 
 
 def studies_text() -> str:
+    """Return the list of the library's studies under their headings, each with its command and title."""
     studies, parts = {study["name"]: study for study in catalogue()}, []
     for heading, names in shelves().items():
         widths = [max(len(studies[name][key]) for name in names) for key in ("name", "command")]
@@ -29,14 +31,17 @@ def studies_text() -> str:
 
 
 def _by_source(rows: Iterable[Mapping[str, Any]], show_rows: Callable[[list[Mapping[str, Any]]], str]) -> str:
+    """Return a section for each source: its name, its entries as `show_rows` writes them, and its standing."""
     entries, parts = list(rows), []
     for source, standing in unique((row["source"], row["standing"]) for row in entries):
-        own = [row for row in entries if row["source"] == source]
-        parts.append("\n".join([_hanging("", source), show_rows(own), _hanging("", f"Standing: {standing}.")]))
+        source_rows = [row for row in entries if row["source"] == source]
+        parts.append("\n".join([_hanging("", source), show_rows(source_rows), _hanging("", f"Standing: {standing}.")]))
     return "\n\n".join(parts)
 
 
 def targets_text() -> str:
+    """Return the tables of named targets, with their β and reference periods."""
+
     def table(rows: list[Mapping[str, Any]]) -> str:
         cells = [
             [row["name"], Number(row["beta"], ".2f"), Number(row["period"], "g"), row["description"]] for row in rows
@@ -47,9 +52,12 @@ def targets_text() -> str:
 
 
 def models_text() -> str:
-    def keys(own: Mapping[str, Any]) -> str:
+    """Return the list of named models of variables, each with the keys that it stands for."""
+
+    def keys(entry: Mapping[str, Any]) -> str:
         return ", ".join(
-            f"{k} = {{ {keys(v)} }}" if isinstance(v, Mapping) else f"{k} = {show(v)}" for k, v in own.items()
+            f"{key} = {{ {keys(value)} }}" if isinstance(value, Mapping) else f"{key} = {show(value)}"
+            for key, value in entry.items()
         )
 
     def lines(rows: list[Mapping[str, Any]]) -> str:

@@ -12,12 +12,15 @@ from ..tables.table import Table, clean, one_line
 
 
 def markdown_text(text: str) -> str:
+    """Return a text on one line, with everything escaped that Markdown or HTML would interpret."""
     # An underscore between letters has no meaning in Markdown, and names read better without a backslash.
-    escaped = re.sub(r"[\\`*\[\]|#$~!]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", one_line(text))
-    return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    escaped_text = re.sub(r"[\\`*\[\]|#$~!]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", one_line(text))
+    return escaped_text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
 def markdown(table: Table) -> str:
+    """Return a table as Markdown, with its title above it and its note below."""
+
     def line(cells: Iterable[str]) -> str:
         return "| " + " | ".join(map(markdown_text, cells)) + " |"
 
@@ -27,6 +30,7 @@ def markdown(table: Table) -> str:
 
 
 def _csv_cell(value: Any) -> Any:
+    """Return a value that is safe in a CSV file. A number that is not finite becomes None, for an empty cell."""
     if isinstance(value, str):  # a spreadsheet would run text that starts like a formula
         return (
             "'" + clean(value)
@@ -37,7 +41,7 @@ def _csv_cell(value: Any) -> Any:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """UTF-8 with a byte-order mark, which Excel needs to show Greek letters."""
+    """Write a CSV file in UTF-8 with a byte-order mark, which Excel needs to show Greek letters."""
     with path.open("w", encoding="utf-8-sig", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(map(_csv_cell, header))
@@ -45,18 +49,19 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
 
 
 def csv_cells(column: Any) -> list[str]:
+    """Return an array's values as the texts of CSV cells, quoted where necessary."""
     if column.dtype.kind in "fiu":
         return number_texts(column, missing="")
     values = column.tolist()
     texts = {value: "" if (cell := _csv_cell(value)) is None else str(cell) for value in set(values)}
-    quoted = {
+    quoted_texts = {
         key: '"' + text.replace('"', '""') + '"' if re.search('[,"\r\n]', text) else text for key, text in texts.items()
     }
-    return [quoted[value] for value in values]
+    return [quoted_texts[value] for value in values]
 
 
 def write_long_csv(path: Path, header: Sequence[str], parts: Iterable[list[list[str]]]) -> None:
-    """The same file as `write_csv` gives, from columns of `csv_cells`."""
+    """Write the same file as `write_csv`, but faster. Each part is some rows, as columns from `csv_cells`."""
     write_csv(path, header, [])
     with path.open("a", encoding="utf-8", newline="") as file:
         file.writelines("\r\n".join(map(",".join, zip(*columns))) + "\r\n" for columns in parts)

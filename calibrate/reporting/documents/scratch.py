@@ -1,4 +1,4 @@
-"""The hidden folder in which output is drafted, and the turns that commands take in one output folder."""
+"""The hidden folder in which output is first written, and the lock that lets one command at a time write there."""
 
 import hashlib
 import os
@@ -16,7 +16,10 @@ NEW, OLD = "new", "old"
 
 
 def make_scratch(folder: Path) -> Path:
-    """An ordinary folder. On Windows, files moved out of one of `tempfile`'s stay unreadable to colleagues."""
+    """Create a hidden folder with a random name inside `folder`, and return it.
+
+    `tempfile` is not used, because on Windows the files moved out of its folders stay unreadable to colleagues.
+    """
     scratch = folder / f"{_PREFIX}{uuid.uuid4().hex[:12]}"
     scratch.mkdir()
     return scratch
@@ -24,8 +27,11 @@ def make_scratch(folder: Path) -> Path:
 
 @contextmanager
 def scratch_in(folder: Path) -> Iterator[Path]:
-    """It has an empty NEW and OLD. Meanwhile other commands wait, so any other scratch folder is a killed run's."""
-    with _turn_in(folder):
+    """Lock an output folder, and yield a scratch folder in it with the empty subfolders NEW and OLD.
+
+    Other commands wait meanwhile, so any other scratch folder was left by a killed run, and is removed.
+    """
+    with _locked(folder):
         for path in folder.glob(f"{_PREFIX}*"):
             with suppress(OSError):
                 if _is_scratch(path):
@@ -40,20 +46,23 @@ def scratch_in(folder: Path) -> Iterator[Path]:
 
 
 def _is_scratch(path: Path) -> bool:
-    """Release 0.1 named them at random, so those are known by what they hold."""
+    """Return whether calibrate made this folder. Those of release 0.1 have other names, and are known by contents."""
     has_our_name = re.fullmatch("[0-9a-f]{12}", path.name.removeprefix(_PREFIX))
     return bool(has_our_name) or set(os.listdir(path)) <= {NEW, OLD}
 
 
 @contextmanager
-def _turn_in(folder: Path) -> Iterator[None]:
-    """The lock lies in the user's own folder for such things. All output folders share 256, so they never pile up."""
+def _locked(folder: Path) -> Iterator[None]:
+    """Hold the lock of an output folder, or go on without one if it cannot be made.
+
+    The lock files are in the user's state folder. All output folders share 256 of them, so they never pile up.
+    """
     from filelock import FileLock
 
     key = hashlib.sha256(os.fsencode(os.path.normcase(folder.resolve()))).hexdigest()[:2]
-    with ExitStack() as held:
+    with ExitStack() as stack:
         with suppress(OSError, NotImplementedError, RuntimeError):  # an account without a home still gets its files
             locks = user_state_path("calibrate", appauthor=False) / "locks"
             locks.mkdir(parents=True, exist_ok=True)
-            held.enter_context(FileLock(locks / key))
+            stack.enter_context(FileLock(locks / key))
         yield

@@ -34,6 +34,7 @@ _RULE = 'w:val="single" w:sz="{}" w:space="0" w:color="555555"'
 
 
 def write_word(contents: Contents, path: Path) -> None:
+    """Write the report as a Word document, in three parts: the answer, the evidence and the basis."""
     document = _Document(contents.title)
     document.paragraph(contents.title, "Title")
     document.paragraph(contents.lead, "Subtitle")
@@ -70,7 +71,10 @@ def write_word(contents: Contents, path: Path) -> None:
 
 
 class _Document:
-    """Paragraphs and tables are given to python-docx as XML. Cell by cell, a long report would take seconds."""
+    """An A4 Word document to which paragraphs, figures and tables are appended.
+
+    Paragraphs and tables are given to python-docx as XML, because a long report would take seconds cell by cell.
+    """
 
     def __init__(self, title: str) -> None:
         self.file, self._counts = docx.Document(), {"Table": 0, "Figure": 0}
@@ -83,16 +87,17 @@ class _Document:
         self._style_ids = {style.name: style.style_id for style in self.file.styles}
 
     def save(self, path: Path) -> None:
-        """Without any date, so that the same result always gives the same file."""
+        """Save the document without any date, so that the same result always gives the same file."""
         properties = self.file.core_properties._element
-        for dated in (properties.created, properties.modified):
-            properties.remove(dated)
-        self.file.save(packed := io.BytesIO())
-        with zipfile.ZipFile(packed) as parts, zipfile.ZipFile(path, "w") as archive:
+        for date_element in (properties.created, properties.modified):
+            properties.remove(date_element)
+        self.file.save(buffer := io.BytesIO())
+        with zipfile.ZipFile(buffer) as parts, zipfile.ZipFile(path, "w") as archive:
             for name in parts.namelist():
                 archive.writestr(zipfile.ZipInfo(name), parts.read(name), zipfile.ZIP_DEFLATED)
 
     def _set_styles(self) -> None:
+        """Adjust Word's built-in styles, and add those for tables, notes and listings."""
         styles: Any = self.file.styles
         styles["Normal"].font.name, styles["Normal"].font.size = "Calibri", Pt(10.5)
         styles["Normal"].paragraph_format.space_after, styles["Title"].font.size = Pt(6), Pt(20)
@@ -107,24 +112,28 @@ class _Document:
             style.paragraph_format.line_spacing = 1
         styles["Listing"].font.name = "Consolas"
 
-    def _add(self, tag: str, inner: str) -> None:
-        self.file.element.body.sectPr.addprevious(parse_xml(f"<w:{tag} {nsdecls('w')}>{inner}</w:{tag}>"))
+    def _add(self, tag: str, inner_xml: str) -> None:
+        """Append an element with this tag and content to the document's body."""
+        self.file.element.body.sectPr.addprevious(parse_xml(f"<w:{tag} {nsdecls('w')}>{inner_xml}</w:{tag}>"))
 
     def _properties(self, style: str, *, stays: bool = False, is_right: bool = False) -> str:
-        more = "<w:keepNext/>" * stays + '<w:jc w:val="right"/>' * is_right
-        return f'<w:pPr><w:pStyle w:val="{self._style_ids[style]}"/>{more}</w:pPr>'
+        """Return the XML of a paragraph's properties. With `stays`, it is on the same page as the next paragraph."""
+        extra_xml = "<w:keepNext/>" * stays + '<w:jc w:val="right"/>' * is_right
+        return f'<w:pPr><w:pStyle w:val="{self._style_ids[style]}"/>{extra_xml}</w:pPr>'
 
     def paragraph(self, text: str, style: str = "Normal", *, with_symbols: bool = False) -> None:
+        """Append a paragraph, unless the text is empty. `with_symbols` sets names such as gamma_D as symbols."""
         if text:
             self._add("p", self._properties(style) + _runs(in_pieces(text) if with_symbols else [text]))
 
     def _caption(self, kind: str, text: str) -> None:
-        """Its number is a field, so that Word counts on when a table is added."""
+        """Append the caption of a "Table" or "Figure". Its number is a field, so that Word can renumber it."""
         self._counts[kind] += 1
         number = _runs([f"{kind} "]) + _field(f"SEQ {kind} \\* ARABIC", self._counts[kind])
         self._add("p", self._properties("Caption", stays=kind == "Table") + number + _runs([". ", *in_pieces(text)]))
 
     def figures(self, pictures: Iterable[Picture]) -> None:
+        """Append each figure, with its caption below it."""
         for picture in pictures:
             paragraph = self.file.add_paragraph()
             paragraph.paragraph_format.keep_with_next = True
@@ -134,12 +143,13 @@ class _Document:
             self._caption("Figure", picture.caption)
 
     def tables(self, tables: Iterable[Table]) -> None:
+        """Append each table with its caption and note. One that is too wide is split into several."""
         for table in tables:
             if table.key == "code":  # its title has the number that the code gives it
                 self._add("p", self._properties("Caption", stays=True) + _runs(in_pieces(table.title)))
             else:
                 self._caption("Table", table.title)
-            for number, columns in enumerate(_parts(table)):
+            for number, columns in enumerate(_column_sets(table)):
                 self.paragraph("Its further columns:" * bool(number), "Note")
                 self._table(table, columns)
             steps = ", ".join(map(str, SHADE_STEPS))
@@ -147,6 +157,7 @@ class _Document:
             self.paragraph(" ".join(filter(None, [shading * bool(table.centre_name), table.note])) or " ", "Note")
 
     def _table(self, table: Table, columns: list[int]) -> None:
+        """Append these columns of a table, with a header row that repeats on each page."""
         rows, numeric = [[row[i] for i in columns] for row in (table.header, *table.text_rows())], table.numeric()
         style, widths = _layout(rows)
         twips = [round(Cm(width).twips) for width in widths]
@@ -158,30 +169,37 @@ class _Document:
             parts.append(f"<w:tr><w:trPr><w:cantSplit/>{'<w:tblHeader/>' * (not number)}</w:trPr>")
             for column, text, width in zip(columns, row, twips):
                 shade = table.shade(number - 1, column) if number and numeric[column] else 0
-                look = f"<w:tcBorders><w:bottom {_RULE.format(4)}/></w:tcBorders>" * (number in (0, table.rule))
-                look += f'<w:shd w:val="clear" w:color="auto" w:fill="{_SHADES[shade]}"/>' if shade else ""
+                cell_properties = f"<w:tcBorders><w:bottom {_RULE.format(4)}/></w:tcBorders>" * (
+                    number in (0, table.rule)
+                )
+                cell_properties += f'<w:shd w:val="clear" w:color="auto" w:fill="{_SHADES[shade]}"/>' if shade else ""
                 pieces = [*[" ▼▲"[(shade < 0) + 2 * (shade > 0)] + " "] * bool(shade), text]
                 runs = _runs(pieces, is_bold=not number or column == table.answer)
                 paragraph = f"<w:p>{self._properties(style, stays=stays, is_right=numeric[column])}{runs}</w:p>"
-                parts.append(f'<w:tc><w:tcPr><w:tcW w:w="{width}" w:type="dxa"/>{look}</w:tcPr>{paragraph}</w:tc>')
+                parts.append(
+                    f'<w:tc><w:tcPr><w:tcW w:w="{width}" w:type="dxa"/>{cell_properties}</w:tcPr>{paragraph}</w:tc>'
+                )
             parts.append("</w:tr>")
         self._add("tbl", "".join(parts))
 
 
-def _lengths(cells: Sequence[str]) -> tuple[int, int]:
-    """The characters that a column needs at the least, so that no word or number is broken, and without wrapping."""
+def _column_lengths(cells: Sequence[str]) -> tuple[int, int]:
+    """Return a column's width in characters: the least that breaks no ordinary word, and that without wrapping."""
     longest_word = max(len(word) for cell in cells for word in [*cell.split(), "xx"])
     least = max(min(longest_word, _LONG_TEXT // 2), min(max(map(len, cells[1:]), default=0) + 2, 8))
     return least, max(least, min(max(map(len, cells)) + 1, 3 * _LONG_TEXT))
 
 
 def _width(characters: int, points: float) -> float:
+    """Return the width in cm of a cell for so many characters at this font size."""
     return characters * points * _CHARACTER + _PADDING
 
 
-def _parts(table: Table) -> list[list[int]]:
-    """The columns of each part of a table that is too wide for the page. Each repeats those that name the rows."""
-    widths = [_width(_lengths(cells)[0], min(_TABLE_TEXT.values())) for cells in zip(table.header, *table.text_rows())]
+def _column_sets(table: Table) -> list[list[int]]:
+    """Return the columns of each part of a table, so that each part fits the page and repeats the rows' names."""
+    widths = [
+        _width(_column_lengths(cells)[0], min(_TABLE_TEXT.values())) for cells in zip(table.header, *table.text_rows())
+    ]
     keys = list(range(min(table.keys, len(widths))))
     parts = [keys.copy()]
     for column in range(len(keys), len(widths)):
@@ -192,8 +210,8 @@ def _parts(table: Table) -> list[list[int]]:
 
 
 def _layout(rows: list[list[str]]) -> tuple[str, list[float]]:
-    """A style, and the columns' widths in cm. Long texts and headers wrap before the type gets smaller."""
-    lengths = list(zip(*map(_lengths, zip(*rows))))
+    """Return a table's text style and its columns' widths in cm. Texts wrap before the font gets smaller."""
+    lengths = list(zip(*map(_column_lengths, zip(*rows))))
     for style, size in _TABLE_TEXT.items():
         narrow, wide = ([_width(count, size) for count in counts] for counts in lengths)
         if sum(wide) <= _TEXT_WIDTH:
@@ -205,23 +223,26 @@ def _layout(rows: list[list[str]]) -> tuple[str, list[float]]:
 
 
 def _runs(pieces: Iterable[str], *, is_bold: bool = False) -> str:
-    def run(text: str, is_low: bool) -> str:
-        look = "<w:b/>" * is_bold + '<w:vertAlign w:val="subscript"/>' * is_low
+    """Return the XML of Word's runs (stretches of text in one format) for these texts, with their subscripts."""
+
+    def run(text: str, is_subscript: bool) -> str:
+        look = "<w:b/>" * is_bold + '<w:vertAlign w:val="subscript"/>' * is_subscript
         lines = (f'<w:t xml:space="preserve">{escape(line)}</w:t>' for line in clean(text).split("\n"))
         return f"<w:r><w:rPr>{look}</w:rPr>{'<w:br/>'.join(lines)}</w:r>"
 
-    return "".join(run(text, is_low) for piece in pieces for text, is_low in _levels(piece) if text)
+    return "".join(run(text, is_subscript) for piece in pieces for text, is_subscript in _subscripts(piece) if text)
 
 
-def _levels(piece: str) -> Iterator[tuple[str, bool]]:
-    """Its parts, and whether each is a subscript."""
+def _subscripts(piece: str) -> Iterator[tuple[str, bool]]:
+    """Yield the parts of a text, each with whether it is a subscript."""
     if isinstance(piece, Name):
         yield from zip(piece.parts, (False, True))
-    elif (staged := re.fullmatch(r"(.+)(, (?:rounded|today))", piece)) is not None:
-        yield from (*_levels(Name(staged[1])), (staged[2], False))
+    elif (with_stage := re.fullmatch(r"(.+)(, (?:rounded|today))", piece)) is not None:
+        yield from (*_subscripts(Name(with_stage[1])), (with_stage[2], False))
     else:
         yield from ((text, bool(i % 2)) for i, text in enumerate(re.split(r"(?<=β)_(T)", piece)))
 
 
-def _field(instruction: str, shown: int, namespace: str = "") -> str:
-    return f'<w:fldSimple {namespace} w:instr="{instruction}"><w:r><w:t>{shown}</w:t></w:r></w:fldSimple>'
+def _field(instruction: str, saved_number: int, namespace: str = "") -> str:
+    """Return the XML of a Word field, such as a page number, with the number that shows until Word updates it."""
+    return f'<w:fldSimple {namespace} w:instr="{instruction}"><w:r><w:t>{saved_number}</w:t></w:r></w:fldSimple>'
