@@ -55,7 +55,7 @@ class Changes:
         return pd.DataFrame(rows, columns=None if rows else ["input", "a", "b"])
 
     def to_dict(self) -> dict[str, Any]:
-        """What `calibrate compare --json` prints."""
+        """Return what `calibrate compare --json` prints."""
         return strict(self._record)
 
     def report(self, folder: str | os.PathLike[str]) -> Path:
@@ -76,38 +76,44 @@ class Changes:
 def changes(
     a: Result, b: Result, *, why: bool = False, plugins: Plugins = (), progress: Progress | None = None
 ) -> Changes:
-    """The inputs in which two results differ. With `why`, each factor's move is split among them.
+    """Return the inputs in which two results differ. With `why`, each factor's move is split among them.
 
     That calibrates the steps between the two, and needs any `plugins` that they were made with.
     """
-    outcomes, named = (a._outcome, b._outcome), list(map(Path, plugins))
+    outcomes, plugin_paths = (a._outcome, b._outcome), list(map(Path, plugins))
     record = drafts.Comparison(a=a._name, b=b._name, rows=comparison(*outcomes), changes=None, notes=[])
     if why and any(outcome.command != "run" for outcome in outcomes):
         raise InputError("--why splits the moves of calibrated factors, so both results must come from calibrate run")
     try:
         copies = [result._saved_inputs() for result in (a, b)]
-        for result, own in zip((a, b), copies):
-            for path in own.changed():
+        for result, result_copies in zip((a, b), copies):
+            for path in result_copies.changed():
                 raise InputError(f"{result._name}: {path} has changed since the result was made")
     except InputError as error:
         return Changes(record.having(notes=[f"the inputs cannot be compared: {error}"]), [*a._inputs, *b._inputs])
 
-    mine, theirs = (_drafts(result, own, named if why else None) for result, own in zip((a, b), copies))
+    drafts_a, drafts_b = (
+        _drafts(result, result_copies, plugin_paths if why else None) for result, result_copies in zip((a, b), copies)
+    )
     pairs = paired(*outcomes)
-    both = [
-        Differences(mine[id(one)], theirs[id(other)], label_of(one, other)) for one, other in pairs if one and other
+    differences = [
+        Differences(drafts_a[id(run_a)], drafts_b[id(run_b)], label_of(run_a, run_b))
+        for run_a, run_b in pairs
+        if run_a and run_b
     ]
-    listed, moves, notes = changes_of(both, why=why, progress=progress)
-    alone = [[case_text(pair[side].case) for pair in pairs if not pair[1 - side]] for side in (0, 1)]  # type: ignore[union-attr]
-    if any(alone):
-        listed.append(drafts.Change(input="runs without a partner", a=alone[0] or None, b=alone[1] or None))
-        listed[-1] = listed[-1].having(effects=[]) if why else listed[-1]
-    record = record.having(changes=listed, notes=notes)
+    input_changes, moves, notes = changes_of(differences, why=why, progress=progress)
+    unpaired_cases = [[case_text(pair[side].case) for pair in pairs if not pair[1 - side]] for side in (0, 1)]  # type: ignore[union-attr]
+    if any(unpaired_cases):
+        input_changes.append(
+            drafts.Change(input="runs without a partner", a=unpaired_cases[0] or None, b=unpaired_cases[1] or None)
+        )
+        input_changes[-1] = input_changes[-1].having(effects=[]) if why else input_changes[-1]
+    record = record.having(changes=input_changes, notes=notes)
     return Changes(record.having(moves=moves) if why else record, [*a._inputs, *b._inputs])
 
 
 def _drafts(result: Result, copies: Copies, plugins: Sequence[Path] | None) -> dict[int, Draft]:
-    """By the identity of each run."""
+    """Return the draft of each run of a result, by the run's `id`, with its case rebuilt from the saved inputs."""
     study, listing = _study(result, copies, plugins, exactly=True), copies.listing
     cases = commands.cases_of(study._compiled, _request(copies))
     if [case.label for case in cases] != [run.case for run in result._outcome.runs]:
@@ -117,7 +123,7 @@ def _drafts(result: Result, copies: Copies, plugins: Sequence[Path] | None) -> d
 
 
 def _study(result: Result, copies: Copies, plugins: Sequence[Path] | None, *, exactly: bool = False) -> Study:
-    """Without `plugins`, it can be read and not solved."""
+    """Return the study that a result's saved inputs hold. Without `plugins`, it may be readable but not solvable."""
     source = copies.source()
     if plugins is None or result._functions:
         source.functions.update(result._functions or copies.stand_ins())
@@ -130,6 +136,7 @@ def _study(result: Result, copies: Copies, plugins: Sequence[Path] | None, *, ex
 
 
 def _request(copies: Copies) -> commands.Request:
+    """Return the request with the options that were saved with a result."""
     try:
         return request_of(copies.listing.options)
     except (TypeError, ValueError, AttributeError) as error:
@@ -144,17 +151,18 @@ def rerun(folder: str | os.PathLike[str], *, plugins: Plugins = (), progress: Pr
     return strict(rerun_record(load_result(folder), list(map(Path, plugins)), progress))
 
 
-def rerun_record(saved: Result, plugins: Sequence[Path], progress: Progress | None) -> drafts.Rerun:
-    copies, outcome = saved._saved_inputs(), saved._outcome
-    changed, listing = copies.changed(), copies.listing
+def rerun_record(saved_result: Result, plugins: Sequence[Path], progress: Progress | None) -> drafts.Rerun:
+    """Solve a saved result again, and return the record of how the new result differs from it."""
+    copies, outcome = saved_result._saved_inputs(), saved_result._outcome
+    changed_paths, listing = copies.changed(), copies.listing
     try:
-        study = _study(saved, copies, plugins)
+        study = _study(saved_result, copies, plugins)
     except InputError as error:
         raise InputError(
-            "".join(f"{path} has changed since the result was made\n" for path in changed) + str(error)
+            "".join(f"{path} has changed since the result was made\n" for path in changed_paths) + str(error)
         ) from None
     request = replace(_request(copies), detail=False, progress=progress)
-    new = commands.perform(study._compiled, listing.command, request)[0]
+    new_outcome = commands.perform(study._compiled, listing.command, request)[0]
 
     notes = [
         f"the plugin {name} that was run is not the one that the result was made with"
@@ -163,20 +171,25 @@ def rerun_record(saved: Result, plugins: Sequence[Path], progress: Progress | No
     ]
     if (version := outcome.study.versions.get("calibrate")) != VERSION:
         notes.append(f"the result was made with calibrate {version}, and this is {VERSION}")
-    rows, agrees = _differing(outcome, new)
-    return drafts.Rerun(agrees=agrees, changed=changed, rows=rows, notes=notes)
+    rows, agrees = _differing_figures(outcome, new_outcome)
+    return drafts.Rerun(agrees=agrees, changed=changed_paths, rows=rows, notes=notes)
 
 
-def _differing(saved: Outcome, new: Outcome) -> tuple[list[dict[str, Any]], bool]:
-    """A calibration is judged by its factors, rounded or not. Other commands find no factors, so all figures count."""
-    runs = {label_of(one, other): one or other for one, other in paired(saved, new)}
-    rows, agrees = [], [run.case for run in saved.runs] == [run.case for run in new.runs]
-    for row in comparison(saved, new):
+def _differing_figures(saved_outcome: Outcome, new_outcome: Outcome) -> tuple[list[dict[str, Any]], bool]:
+    """Return the rows of figures that differ beyond their tolerance, and whether the results agree all the same.
+
+    A calibration is judged by its factors, rounded or not. Other commands find no factors, so all figures count.
+    """
+    runs = {
+        label_of(saved_run, new_run): saved_run or new_run for saved_run, new_run in paired(saved_outcome, new_outcome)
+    }
+    rows, agrees = [], [run.case for run in saved_outcome.runs] == [run.case for run in new_outcome.runs]
+    for row in comparison(saved_outcome, new_outcome):
         run, name = runs[row["case"]], row["quantity"].removeprefix("rounded ")
         a, b = (math.nan if value is None else value for value in (row["a"], row["b"]))
         is_factor = run is not None and name in run.factors
-        allowed = tolerance(run, name) if run and is_factor else _OTHER_FIGURES * max(1, abs(a))
-        if not (abs(b - a) <= allowed or a == b or (math.isnan(a) and math.isnan(b))):
+        allowed_difference = tolerance(run, name) if run and is_factor else _OTHER_FIGURES * max(1, abs(a))
+        if not (abs(b - a) <= allowed_difference or a == b or (math.isnan(a) and math.isnan(b))):
             rows.append(row)
-            agrees &= saved.command == "run" and not is_factor and row["a"] is not None
+            agrees &= saved_outcome.command == "run" and not is_factor and row["a"] is not None
     return rows, agrees

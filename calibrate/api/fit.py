@@ -38,6 +38,7 @@ class FitResult:
         return pd.DataFrame(fit_rows(self._outcome))
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the contents of fit.json, in plain Python types."""
         return strict(self._outcome)
 
     def report(self, folder: str | os.PathLike[str]) -> Path:

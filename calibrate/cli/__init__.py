@@ -1,4 +1,8 @@
-"""The `calibrate` command."""
+"""The `calibrate` command.
+
+- `commands` defines the subcommands and their options, and has the entry point `main`.
+- `console` writes messages, JSON and progress to the right streams, and reads the values of --set.
+"""
 
 from .commands import main
 

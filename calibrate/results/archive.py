@@ -1,4 +1,4 @@
-"""A finished run as bytes, for resuming. Nothing in them is run as code when they are read."""
+"""A finished run as bytes, for resuming. Reading them runs no code, because nothing is pickled."""
 
 import io
 import json
@@ -11,6 +11,7 @@ from .records import Run
 
 
 def pack(run: Run) -> bytes:
+    """Return a run as a NumPy archive, which holds its record as JSON and its components' columns as arrays."""
     blocks = run.blocks or []
     layout = [(block.group, list(block.columns)) for block in blocks] or None
     head = np.frombuffer(json.dumps([strict(run), layout]).encode(), dtype=np.uint8)
@@ -21,9 +22,10 @@ def pack(run: Run) -> bytes:
 
 
 def unpack(data: bytes) -> Run:
+    """Return the run that `pack` turned into these bytes."""
     with np.load(io.BytesIO(data), allow_pickle=False) as file:
         head, layout = json.loads(file["head"].tobytes())
-        stored = (file[f"arr_{i}"] for i in range(len(file) - 1))
-        columns = (column.astype(object) if column.dtype.kind == "U" else column for column in stored)
+        arrays = (file[f"arr_{i}"] for i in range(len(file) - 1))
+        columns = (column.astype(object) if column.dtype.kind == "U" else column for column in arrays)
         blocks = layout and [Block(group, {tuple(path): next(columns) for path in paths}) for group, paths in layout]
     return Run.model_validate(head | {"blocks": blocks})

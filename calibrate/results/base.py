@@ -9,8 +9,10 @@ Figure = float | None
 
 
 class Record(BaseModel):
+    """An immutable part of a result. It keeps keys that it does not know, which a later release may have added."""
+
     model_config = ConfigDict(frozen=True, extra="allow", defer_build=True, protected_namespaces=())
 
     def having(self, **changes: Any) -> Self:
-        """A copy with some keys set."""
+        """Return a copy with these keys set. The new values are not validated."""
         return self.model_copy(update=changes)

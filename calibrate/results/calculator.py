@@ -1,6 +1,7 @@
 """The formulas and curves that judge typed factors, in calculator.xlsx and in the explorer.
 
-A *part* is some components that share their formulas. Each of its columns has a key, by which later ones refer to it.
+A *part* is a set of components that share their formulas. Each of its columns has a key, by which later columns refer
+to it.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from ..expressions.spreadsheet import node_of
 from ..probability.marginal import Array
 from .base import Figure, Record
 
-#: How keys begin. The front sheet sums up the results and the changes.
+#: The prefixes of keys, which say what kind of value a column holds. The first sheet sums up results and changes.
 FACTOR, LABEL, DESIGN, CHANGE, RESULT, WORKING, COEFFICIENT = (
     f"{kind}:" for kind in ("factor", "label", "design", "change", "result", "working", "coefficient")
 )
@@ -34,15 +35,15 @@ MEAN_OF, LEAST_OF = "mean of ", "least of "
 
 
 class Curve(Record):
-    """For each component, the points between which a value is read along straight lines."""
+    """For each component, a table of `y` against `x`, which is interpolated linearly at the column `along`."""
 
     along: str
     x: list[list[float]]
     y: list[list[float]]
 
     def at(self, values: Array) -> Array:
-        """NaN beyond the ends."""
-        return np.array([np.interp(own, x, y, np.nan, np.nan) for own, x, y in zip(values, self.x, self.y)])
+        """Return each component's interpolated value, or NaN beyond the ends of its table."""
+        return np.array([np.interp(value, x, y, np.nan, np.nan) for value, x, y in zip(values, self.x, self.y)])
 
 
 class Series(Record):
@@ -55,13 +56,13 @@ class Series(Record):
     coefficients: list[list[float]]
 
     def at(self, values: Array) -> Array:
-        """NaN beyond the ends."""
+        """Return the value of each component's series, or NaN beyond its ends."""
         places = 2 * (values - self.low) / np.subtract(self.high, self.low) - 1
         return np.where(np.abs(places) <= 1, chebval(places, np.array(self.coefficients), tensor=False), np.nan)
 
 
 class Column(Record):
-    """It has one of the last five keys."""
+    """One value for each component of a part. It has one of `values`, `members`, `curve`, `series` and `term`."""
 
     key: str
     header: str
@@ -74,17 +75,23 @@ class Column(Record):
 
     @property
     def formula(self) -> Node:
+        """The formula that `term` stores, whose inputs are named by their keys."""
         return node_of(self.term)
 
 
 class Part(Record):
+    """The columns of `size` components that share their formulas, in the order in which they are computed."""
+
     size: int
     columns: list[Column]
     #: For each β of a component that counts: the keys of its column and of its target's.
     counted: list[tuple[str, str | None]] = []
 
     def at(self, factors: Mapping[str, Any], target_change: float = 0.0) -> dict[str, Array]:
-        """Every column. A factor, or the key of a column of members, may have a value for each component."""
+        """Return every column by its key, at these factors and with `target_change` added to the targets.
+
+        A factor, or the key of a column of members, may have a value for each component.
+        """
         cells: dict[str, Any] = {FACTOR + name: np.asarray(value, dtype=float) for name, value in factors.items()}
         cells[TARGET_CHANGE] = target_change
         for column in self.columns:
@@ -95,23 +102,26 @@ class Part(Record):
             elif (curve := column.curve or column.series) is not None:
                 values = curve.at(cells[curve.along])
             else:
-                values = _worked_out(column.formula, cells)
+                values = _evaluate(column.formula, cells)
             cells[column.key] = np.broadcast_to(values, self.size)
         return {column.key: np.asarray(cells[column.key]) for column in self.columns}
 
 
-def _worked_out(formula: Node, cells: Mapping[str, Any]) -> Any:
+def _evaluate(formula: Node, cells: Mapping[str, Any]) -> Any:
+    """Return the value of a formula whose inputs are the keys of `cells`."""
     names = sorted(formula.leaves)
     return Program(names, [formula])(*(np.asarray(cells[name], float) for name in names))[0]
 
 
 def joined_columns(parts: Sequence[Part], factors: Mapping[str, float]) -> dict[str, Array]:
     """Return every column of numbers over all the parts, with NaN where a part lacks it."""
-    of_parts = [part.at(factors) for part in parts]
-    keys = dict.fromkeys(key for columns in of_parts for key in columns if key == WEIGHT or not key.startswith(LABEL))
+    part_columns = [part.at(factors) for part in parts]
+    keys = dict.fromkeys(
+        key for columns in part_columns for key in columns if key == WEIGHT or not key.startswith(LABEL)
+    )
     return {
         key: np.concatenate(
-            [columns.get(key, np.full(part.size, np.nan)) for columns, part in zip(of_parts, parts)]
+            [columns.get(key, np.full(part.size, np.nan)) for columns, part in zip(part_columns, parts)]
         ).astype(float)
         for key in keys
     }
@@ -127,16 +137,18 @@ class Limit(Record):
     tolerance: float = 0.0
 
     def margin(self, factors: Mapping[str, float], columns: Mapping[str, Array]) -> float:
-        """`columns` are the `joined_columns` at these factors."""
+        """Return the margin at these factors. `columns` are the `joined_columns` at the same factors."""
         formula, has_weight = node_of(self.term), columns[WEIGHT] > 0
         cells: dict[str, Any] = {FACTOR + name: value for name, value in factors.items()}
         for name in formula.leaves - cells.keys():
             values = columns[name.removeprefix(MEAN_OF).removeprefix(LEAST_OF)][has_weight]
             cells[name] = columns[WEIGHT][has_weight] @ values if name.startswith(MEAN_OF) else values.min()
-        return float(_worked_out(formula, cells))
+        return float(_evaluate(formula, cells))
 
 
 class Calculator(Record):
+    """The formulas and curves that give a run's designs and β for any factors within `ranges`."""
+
     #: Why there is no calculator. It then has nothing else.
     refused: str = ""
     #: For each factor, the values between which β has been checked against the engine's.
@@ -151,11 +163,12 @@ class Calculator(Record):
 
     @property
     def has_target_cell(self) -> bool:
-        """Its judgement follows the input TARGET_CHANGE. That of an earlier release does not."""
+        """Whether its targets follow the input TARGET_CHANGE. Those saved by an earlier release do not."""
         return any(column.key.startswith(STUDY_TARGET) for part in self.parts for column in part.columns)
 
     @model_validator(mode="after")
     def _can_be_worked_out(self) -> Self:
+        """Refuse a damaged calculator when it is read, by evaluating it once at the lowest factors."""
         lowest = {name: low for name, (low, _) in self.ranges.items()}
         try:
             for part in self.parts:

@@ -26,13 +26,14 @@ class Block:
 
     @classmethod
     def joined(cls, group: str | None, parts: Sequence[Columns]) -> Block:
-        """A column that some part lacks has no value there."""
+        """Return one block from the columns of consecutive parts. A column is NaN in a part that lacks it."""
         if len(parts) == 1:
             return cls(group, parts[0])
         paths = dict.fromkeys(path for part in parts for path in part)
         blanks = [np.broadcast_to(np.nan, len(part["weight",])) for part in parts]
         return cls(
-            group, {path: np.concatenate([p.get(path, blank) for p, blank in zip(parts, blanks)]) for path in paths}
+            group,
+            {path: np.concatenate([part.get(path, blank) for part, blank in zip(parts, blanks)]) for path in paths},
         )
 
     @property
@@ -40,7 +41,7 @@ class Block:
         return len(self.columns["weight",])
 
     def nested(self, row: Iterable[Any]) -> dict[str, Any]:
-        """A component's record, from a value for each column."""
+        """Return a component's nested JSON record, from a value for each column."""
         record: dict[str, Any] = {"group": self.group, "values": {}, "weight": None, "design": {}}
         for path, value in zip(self.columns, row):
             place = record
@@ -50,28 +51,31 @@ class Block:
         return record
 
     def records(self, rows: Any) -> list[dict[str, Any]]:
-        """The records of a slice or an array of rows."""
+        """Return the JSON records of the components in a slice or an array of rows."""
         return [self.nested(row) for row in zip(*(_listed(column[rows]) for column in self.columns.values()))]
 
 
 def blocks_from(records: Iterable[Mapping[str, Any]]) -> list[Block]:
-    found: list[tuple[Any, dict[tuple[str, ...], list[Any]]]] = []
+    """Return components' JSON records as blocks. A new block starts wherever the group or the keys change."""
+    blocks: list[tuple[Any, dict[tuple[str, ...], list[Any]]]] = []
     for record in records:
         flat = dict(_flatten({key: value for key, value in record.items() if key != "group"}))
-        if not found or found[-1][0] != record["group"] or found[-1][1].keys() != flat.keys():
-            found.append((record["group"], {path: [] for path in flat}))
+        if not blocks or blocks[-1][0] != record["group"] or blocks[-1][1].keys() != flat.keys():
+            blocks.append((record["group"], {path: [] for path in flat}))
         for path, value in flat.items():
-            found[-1][1][path].append(value)
-    return [Block(group, {path: _array(path, v) for path, v in columns.items()}) for group, columns in found]
+            blocks[-1][1][path].append(value)
+    return [Block(group, {path: _array(path, values) for path, values in columns.items()}) for group, columns in blocks]
 
 
 def _listed(column: Any) -> list[Any]:
+    """Return a column as a list, with None for each number that is not finite."""
     if column.dtype.kind == "f" and not np.isfinite(column).all():
         return [value if math.isfinite(value) else None for value in column.tolist()]
     return column.tolist()
 
 
 def _flatten(record: Mapping[str, Any], path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Yield each value of a nested record with its path of keys."""
     for key, value in record.items():
         if isinstance(value, dict):
             yield from _flatten(value, (*path, key))
@@ -80,6 +84,7 @@ def _flatten(record: Mapping[str, Any], path: tuple[str, ...] = ()) -> Iterator[
 
 
 def _array(path: tuple[str, ...], values: list[Any]) -> Any:
+    """Return a column's values as an array, with NaN for None. Raise ValueError for text where numbers belong."""
     kinds = set(map(type, values))
     if kinds == {str} and path[0] in ("values", "governing"):
         return np.array(values, dtype=object)

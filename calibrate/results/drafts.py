@@ -17,7 +17,7 @@ class Effect(Record):
 
 
 class Change(Record):
-    """An input that differs. None stands for one that a draft lacks."""
+    """An input that differs between the drafts `a` and `b`. Its value is None in a draft that lacks it."""
 
     input: str
     a: Any
@@ -30,7 +30,7 @@ class Change(Record):
 
 
 class Move(Record):
-    """A factor in both drafts."""
+    """The values of one factor in the drafts `a` and `b`."""
 
     case: str
     quantity: str
@@ -39,6 +39,8 @@ class Move(Record):
 
 
 class Comparison(Record):
+    """Two results, named `a` and `b`, with their figures side by side and the inputs in which they differ."""
+
     a: str
     b: str
     #: The factors and statistics of each pair of runs.
@@ -51,6 +53,8 @@ class Comparison(Record):
 
 
 class Rerun(Record):
+    """Whether a saved result agrees with a new solution from its saved inputs, and where they differ."""
+
     agrees: bool
     #: The saved inputs that have changed since.
     changed: list[str]

@@ -9,6 +9,8 @@ from .base import Figure, Record
 
 
 class FittedDistribution(Record):
+    """One distribution fitted to a sample, with two measures of how well it fits."""
+
     dist: str
     mean: Figure
     cov: Figure
@@ -21,6 +23,8 @@ class FittedDistribution(Record):
 
 
 class TailFit(Record):
+    """Distributions fitted to the lower tail alone, which is this share and count of the values."""
+
     share: float
     count: int
     distributions: list[FittedDistribution]
@@ -28,6 +32,8 @@ class TailFit(Record):
 
 
 class Trend(Record):
+    """The rank correlation that tests a sample for a trend, and its p-value."""
+
     rank_correlation: float
     p_value: float
     #: Of a record whose trend is noticed or removed: its rise in a year, and a [variables] line that follows it.
@@ -38,7 +44,7 @@ class Trend(Record):
 
 
 class AnnualMaxima(Record):
-    """As they were found, before any trend is removed."""
+    """The annual maxima of a record, before any trend is removed."""
 
     kind: Literal["annual", "series", "events"]
     year_starts: int
@@ -51,7 +57,7 @@ class AnnualMaxima(Record):
 
 
 class AnnexD8(Record):
-    """Per unit of prediction."""
+    """A resistance model evaluated by EN 1990 D8. The characteristic and design values are per unit of prediction."""
 
     basic_cov: float
     beta: float
@@ -66,6 +72,8 @@ class AnnexD8(Record):
 
 
 class AnnexD(Record):
+    """The characteristic and design values of a single property by EN 1990 D7, for one distribution."""
+
     dist: str
     known_cov: Figure
     beta: float
@@ -77,6 +85,8 @@ class AnnexD(Record):
 
 
 class SampleFit(Record):
+    """The statistics and fitted distributions of one sample: all the data, or one group of it."""
+
     group: str | None
     count: int
     #: Of test results.
@@ -107,6 +117,8 @@ class SampleFit(Record):
 
 
 class FitOutcome(Record):
+    """The whole result of `calibrate fit`."""
+
     format: Literal[1]
     command: Literal["fit"]
     data: str

@@ -28,8 +28,8 @@ _COMPONENT_KEYS = {
 
 
 def strict(value: Any) -> Any:
-    """A copy in plain Python types, with None for every number that JSON lacks."""
-    if type(value) is float:  # most are
+    """Return a copy in plain Python types, with None for NaN and infinity, which JSON lacks."""
+    if type(value) is float:  # the commonest case comes first, for speed
         return value if math.isfinite(value) else None
     if type(value) in (str, int, bool):
         return value
@@ -45,7 +45,7 @@ def strict(value: Any) -> Any:
 
 
 def write(outcome: Outcome, indent: int | None = 1) -> Iterator[str]:
-    """result.json in pieces, a component to a line, so that a million of them never sit in memory as text.
+    """Yield result.json in pieces, a component to a line, so that a million of them never sit in memory as text.
 
     Without an `indent` it is quicker, and harder for a person to read.
     """
@@ -66,7 +66,10 @@ def write(outcome: Outcome, indent: int | None = 1) -> Iterator[str]:
 
 
 def _component_lines(block: Block) -> Iterator[str]:
-    """The rows of a block share their layout, so one line is laid out and the others are filled into it."""
+    """Yield the JSON of a block's components, a line for each and many lines at a time.
+
+    The rows of a block share their layout, so one template is made and each row's values are filled into it.
+    """
     columns, order = list(block.columns.values()), list[int]()
 
     def layout(item: Any) -> str:
@@ -85,7 +88,7 @@ def _component_lines(block: Block) -> Iterator[str]:
 
 
 def read(file: Path) -> Outcome:
-    """Raises InputError, naming the key, unless the file holds a whole result."""
+    """Return the result in a file. Raise InputError, naming the key at fault, unless it holds a whole result."""
     text = decode(read_bytes(file, limits.RESULT_BYTES), str(file))[0]
     try:
         data = _parse(text)
@@ -101,6 +104,7 @@ def read(file: Path) -> Outcome:
 
 
 def _parse(text: str) -> Any:
+    """Return the data of a JSON text, with None for any NaN or Infinity in it."""
     try:
         return orjson.loads(text)
     except ValueError:  # another program may have saved it again, with NaN
@@ -108,6 +112,7 @@ def _parse(text: str) -> Any:
 
 
 def _with_blocks(run: Mapping[str, Any], command: str) -> dict[str, Any]:
+    """Return a run's data with its components as blocks, after checking their number and their keys."""
     head = {key: value for key, value in run.items() if key != "components"}
     if "components" not in run:
         return head
@@ -116,16 +121,22 @@ def _with_blocks(run: Mapping[str, Any], command: str) -> dict[str, Any]:
     for block in blocks:  # a block's rows all have the same keys, so the first stands for them
         record = block.records(slice(1))[0]
         Component.model_validate(record)
-        missing = [key for key in keys if key not in record]
-        missing += [key for own in record.get("limit_states", {}).values() for key in inner_keys if key not in own]
-        if missing:
-            raise KeyError(missing[0])
+        missing_keys = [key for key in keys if key not in record]
+        missing_keys += [
+            key
+            for limit_state in record.get("limit_states", {}).values()
+            for key in inner_keys
+            if key not in limit_state
+        ]
+        if missing_keys:
+            raise KeyError(missing_keys[0])
     if (count := sum(block.size for block in blocks)) != run["count"]:
         raise ValueError(f"a run has {count:,} of its {run['count']:,} components")
     return head | {"blocks": blocks}
 
 
 def _reason(error: Exception) -> str:
+    """Return in a few words what an error in reading says is wrong with the file."""
     if isinstance(error, KeyError):
         return f"{error} is missing"
     if not isinstance(error, ValidationError):
@@ -138,6 +149,7 @@ def _reason(error: Exception) -> str:
 
 
 def json_schema() -> dict[str, Any]:
+    """Return the JSON Schema of result.json."""
     schema, component = Outcome.model_json_schema(), Component.model_json_schema()
     schema["$defs"] |= component.pop("$defs") | {"Component": component}
     schema["$defs"][Run.__name__]["properties"]["components"] = {

@@ -23,12 +23,14 @@ from .components import Block
 RESULT_FORMAT: Literal[1] = 1
 #: A factor's value. A member of a map that has no answer has NaN, and null in the file.
 Value = Annotated[
-    float, BeforeValidator(lambda own: math.nan if own is None else own), WithJsonSchema({"type": ["number", "null"]})
+    float,
+    BeforeValidator(lambda value: math.nan if value is None else value),
+    WithJsonSchema({"type": ["number", "null"]}),
 ]
 
 
 class Statistics(Record):
-    """Of the β that count, over the components of non-zero weight."""
+    """Weighted statistics of the β that count, over the components of non-zero weight."""
 
     mean: float
     sd: float
@@ -38,13 +40,15 @@ class Statistics(Record):
 
 
 class Range(Record):
+    """The weighted mean, the least and the greatest of a value over the components."""
+
     mean: Figure
     min: Figure
     max: Figure
 
 
 class Deviation(Record):
-    """Of β − β_T, weighted, over the β that count."""
+    """Weighted statistics of β − β_T, over the β that count."""
 
     mean: float
     sd: float
@@ -80,12 +84,16 @@ class CodeTable(Record):
 
 
 class ActiveLimit(Record):
+    """A bound, a constraint or the limit on β that holds the optimum, with its Lagrange multiplier."""
+
     kind: Literal["lower", "upper", "constraint", "beta"]
     name: str
     multiplier: Figure
 
 
 class OtherOptimum(Record):
+    """Another local optimum that the search found."""
+
     factors: dict[str, float]
     objective: Figure
 
@@ -98,24 +106,26 @@ class Format(Record):
 
     @property
     def identity(self) -> Hashable:
-        """The order of the classes is no part of it."""
-        groupings = [frozenset(map(frozenset, own)) for own in self.classes.values()]
+        """A value that is equal for equal formats, whatever the order of their classes."""
+        groupings = [frozenset(map(frozenset, classes)) for classes in self.classes.values()]
         return tuple(groupings) or tuple(self.changed)
 
 
 class RunnerUp(Format):
+    """A format that is next to the best, with its calibrated factors and its objective."""
+
     factors: dict[str, float]
     objective: float
 
 
 class Wins(Format):
-    """The share of the draws in which this format is the best."""
+    """A format, with the share of the uncertainty draws in which it is the best."""
 
     share: float
 
 
 class Effect(Record):
-    """What it does to each factor if one input, which has this value, is 10 % higher."""
+    """The change in each factor if one input, which has this value, is 10 % higher."""
 
     input: str
     value: float
@@ -123,6 +133,8 @@ class Effect(Record):
 
 
 class Slopes(Record):
+    """The derivatives of the calibrated factors with respect to the target β and to the constants."""
+
     beta: dict[str, Figure] | None
     constants: dict[str, dict[str, Figure] | None]
     #: The greatest effect on any factor first.
@@ -130,6 +142,8 @@ class Slopes(Record):
 
 
 class WorstComponent(Record):
+    """One of the least reliable components, with its β at the run's factors and at today's."""
+
     component: str
     #: From 1, through all the groups.
     number: int | None = None
@@ -141,6 +155,8 @@ class WorstComponent(Record):
 
 
 class GroupSummary(Record):
+    """The weight of one group, the statistics of its β, and the changes in its design values."""
+
     weight: float
     beta: Statistics | None
     beta_start: Statistics | None = None
@@ -148,7 +164,7 @@ class GroupSummary(Record):
 
 
 class Cell(Record):
-    """Of the table of β by label. Its other keys are the labels' names."""
+    """One cell of the table of mean β by label. Its other keys are the labels' names."""
 
     weight: float
     beta_start: Figure
@@ -170,6 +186,8 @@ class Histogram(Record):
 
 
 class Comparison(Record):
+    """One component's β by FORM and by sampling, with the CoV of the sampled failure probability."""
+
     component: str
     limit_state: str | None
     beta_form: float
@@ -178,6 +196,8 @@ class Comparison(Record):
 
 
 class Verification(Record):
+    """The check of β by sampling: how many were checked, and those that differ most."""
+
     checked: int
     largest_difference: float
     largest: list[Comparison]
@@ -197,6 +217,8 @@ class Accuracy(Record):
 
 
 class FactorInterval(Record):
+    """The spread of one factor over the uncertainty draws, and each uncertain input's share in it."""
+
     interval: tuple[float, float]
     median: float
     sd: Figure
@@ -205,6 +227,8 @@ class FactorInterval(Record):
 
 
 class Uncertainty(Record):
+    """The factors' intervals at the confidence `level`, from calibrating again for each draw of uncertain inputs."""
+
     draws: int
     failed: int
     level: float
@@ -215,6 +239,8 @@ class Uncertainty(Record):
 
 
 class Contour(Record):
+    """The objective and the violation of the limits, on a grid of one or two free factors."""
+
     factors: list[str]
     axes: list[list[float]]
     objective: list[Figure] | list[list[Figure]]
@@ -230,6 +256,8 @@ class LifeCurve(Record):
 
 
 class Life(Record):
+    """The weighted mean β over the years of a life, at the run's factors and at today's."""
+
     #: The end of each step, in years from the start of the limit states' `lowest`.
     years: list[float]
     #: The components that it is drawn for.
@@ -239,6 +267,8 @@ class Life(Record):
 
 
 class Proposal(Record):
+    """The partial factors and combination factors ψ that the design-value method gives for one group."""
+
     group: str | None
     factors: dict[str, Figure]
     psi: dict[str, Figure]
@@ -249,11 +279,15 @@ class Proposal(Record):
 
 
 class DesignValues(Record):
+    """The result of `calibrate design-values`: the proposed factors, and the β of the designs that follow."""
+
     proposals: list[Proposal] = Field(min_length=1)
     check: Statistics
 
 
 class Moments(Record):
+    """The result of `calibrate moments`: the mean and CoV of the formula `of`, over the components."""
+
     of: str
     k: Figure
     mean: Range
@@ -261,6 +295,8 @@ class Moments(Record):
 
 
 class ExplainedVariable(Record):
+    """One variable of an explained component, with the steps from what was written to what is analysed."""
+
     dist: str
     #: As analysed.
     mean: Figure
@@ -270,6 +306,8 @@ class ExplainedVariable(Record):
 
 
 class ExplainedTarget(Record):
+    """The target of an explained component, with the steps by which it follows from the study."""
+
     #: None where there is none, or the limit states differ in it.
     beta: Figure
     period: Figure
@@ -297,6 +335,8 @@ class Explanation(Record):
 
 
 class Run(Record):
+    """The result for one case: one scenario, at one value of each swept name that is not pooled."""
+
     case: dict[str, float | str]
     converged: bool
     factors: dict[str, Value]
@@ -366,26 +406,29 @@ class Run(Record):
 
     @property
     def is_held(self) -> bool:
-        """It is a scenario that holds every factor, among others that calibrate."""
+        """Whether this is a scenario that holds every factor fixed, among others that calibrate."""
         return self.start is not None and not self.evaluations
 
     @property
     def today(self) -> Stage | None:
-        """What it is compared with. Without a baseline, a scenario that holds every factor has nothing."""
+        """The stage to compare the run with, or None if the run holds every factor and has no other baseline."""
         is_compared = not self.is_held or self.baseline not in (None, self.case.get("scenario"))
         return self.start if is_compared else None
 
     @property
     def has_several_targets(self) -> bool:
-        """A result of an earlier release has no `deviation`, and is shown as it was."""
-        differ = self.target is not None and (self.target.max or 0) - (self.target.min or 0) > 1e-9
-        return self.deviation is not None and (differ or bool(self.other_targets))
+        """Whether its targets differ. It is false for a result of an earlier release, which has no `deviation`."""
+        targets_differ = self.target is not None and (self.target.max or 0) - (self.target.min or 0) > 1e-9
+        return self.deviation is not None and (targets_differ or bool(self.other_targets))
 
     def warned(self, notices: list[Notice]) -> Run:
+        """Return a copy with these warnings added."""
         return self.having(warnings=[*self.warnings, *notices])
 
 
 class AxisInputs(Record):
+    """One axis or table of a group's design space, as it was read."""
+
     names: list[str]
     keys: list[str]
     count: int
@@ -396,11 +439,15 @@ class AxisInputs(Record):
 
 
 class CorrelationInputs(Record):
+    """The correlation of two variables, as a number or a formula."""
+
     between: tuple[str, str]
     rho: float | str
 
 
 class GroupInputs(Record):
+    """The inputs of one group, including those that it takes from the study's top level."""
+
     name: str | None
     weight: float
     space: list[AxisInputs]
@@ -418,6 +465,8 @@ class GroupInputs(Record):
 
 
 class FactorInputs(Record):
+    """A factor's start and bounds, and whether it is calibrated."""
+
     start: float
     min: Figure
     max: Figure
@@ -425,6 +474,8 @@ class FactorInputs(Record):
 
 
 class NamedTarget(Record):
+    """A target from the library that the study uses, with its source."""
+
     name: str
     beta: float
     period: int | float | None
@@ -434,6 +485,8 @@ class NamedTarget(Record):
 
 
 class NamedModel(Record):
+    """A model of a variable from the library that the study uses, with its source."""
+
     name: str
     description: str
     source: str
@@ -465,6 +518,7 @@ class Inputs(Record):
 
     @property
     def free(self) -> list[str]:
+        """The names of the factors that are calibrated."""
         return [name for name, factor in self.factors.items() if factor.free]
 
     @property
@@ -477,7 +531,7 @@ class Inputs(Record):
     def listed(self) -> dict[str, FactorInputs]:
         """The factors that tables and figures show one by one."""
         maps = self.maps
-        return {name: own for name, own in self.factors.items() if name.partition("[")[0] not in maps}
+        return {name: factor for name, factor in self.factors.items() if name.partition("[")[0] not in maps}
 
     @model_validator(mode="after")
     def _has_its_settings(self) -> Self:
@@ -520,6 +574,8 @@ class Variant(Record):
 
 
 class ExploredScenario(Record):
+    """The explorer's controls for one scenario, and the answers that were computed for their values."""
+
     name: str | None
     controls: list[Control]
     variants: list[Variant] = Field(min_length=1)
@@ -548,15 +604,16 @@ _NEEDED = {
 
 
 def featured_among(runs: Sequence[tuple[Hashable, bool]]) -> list[int]:
-    """The run that stands for each scenario's sweep: the middle one, of the pooled runs if there are any.
+    """Return the index of the run that stands for each scenario's sweep.
 
-    Each run is given by its scenario, and whether it is pooled.
+    That is the middle one, of the pooled runs if there are any. Each run is given as its scenario and whether it is
+    pooled.
     """
     by_scenario: dict[Hashable, list[int]] = {}
     for i, (scenario, _) in enumerate(runs):
         by_scenario.setdefault(scenario, []).append(i)
-    candidates = [[i for i in own if runs[i][1]] or own for own in by_scenario.values()]
-    return [own[(len(own) - 1) // 2] for own in candidates]
+    candidates = [[i for i in indices if runs[i][1]] or indices for indices in by_scenario.values()]
+    return [indices[(len(indices) - 1) // 2] for indices in candidates]
 
 
 class Outcome(Record):
@@ -572,30 +629,36 @@ class Outcome(Record):
     explorer: Explorer | None = None
 
     def inputs_of(self, run: Run) -> Inputs:
+        """Return the inputs of the run's scenario, or the study's if it has no scenarios."""
         return self.study.scenarios.get(str(run.case.get("scenario")), self.study)
 
     @property
     def featured_indices(self) -> list[int]:
+        """The index of the run that stands for each scenario."""
         return featured_among([(id(self.inputs_of(run)), bool(run.pooled)) for run in self.runs])
 
     @property
     def leading_index(self) -> int:
-        """The run that a report leads with. A baseline that only holds today's factors proposes nothing."""
+        """The index of the run that a report leads with. A baseline that only holds today's factors is passed over."""
         indices = self.featured_indices
         return next((i for i in indices if self.runs[i].today or not self.runs[i].baseline), indices[0])
 
     @property
     def featured(self) -> Run:
+        """The run that a report leads with."""
         return self.runs[self.leading_index]
 
     @property
     def free(self) -> list[str]:
         """The listed factors that are free in any scenario."""
-        listed = [own.listed for own in self.study.scenarios.values() or [self.study]]
-        return list(dict.fromkeys(name for own in listed for name, factor in own.items() if factor.free))
+        factors_by_scenario = [inputs.listed for inputs in self.study.scenarios.values() or [self.study]]
+        return list(
+            dict.fromkeys(name for factors in factors_by_scenario for name, factor in factors.items() if factor.free)
+        )
 
     @model_validator(mode="after")
     def _runs_suit_the_command(self) -> Self:
+        """Refuse a result in which a run lacks a key that its command writes, or a stage lacks a factor."""
         for run in self.runs:
             for key in _NEEDED[self.command]:
                 if key not in run.model_fields_set or getattr(run, key) is None:
@@ -607,6 +670,8 @@ class Outcome(Record):
 
 
 class LimitStateRecord(Record):
+    """One limit state of a component: its β, failure probability, sensitivity factors α and design point."""
+
     beta: Figure
     pf: Figure
     alpha: dict[str, Figure]

@@ -32,6 +32,8 @@ TARGET_SHIFT = "target.shift"
 
 @dataclass(frozen=True)
 class Case:
+    """All the inputs of one run, after the sweep, --set and the command's options have been applied."""
+
     plan: Plan
     settings: Calibration
     constants: dict[str, float]
@@ -65,11 +67,12 @@ class Case:
 
     @property
     def importance_sampling(self) -> Sampler:
-        """It also checks the other methods, and stands in where line sampling does not apply."""
+        """The run's importance sampler, which also checks other methods and stands in for line sampling."""
         return Sampler("importance", self.settings.seed, self.settings.samples, self.settings.target_cov)
 
     @property
     def method(self) -> Method:
+        """The reliability method that the settings name, with its options."""
         match self.settings.method:
             case "form":
                 return Form()
@@ -83,6 +86,7 @@ class Case:
 
     @property
     def options(self) -> Options:
+        """The options with which each component is analysed."""
         return Options(self.method, self.settings.combine, self.settings.search, self.settings.check_design_points)
 
     @property
@@ -99,17 +103,23 @@ class Case:
 
     @property
     def chooses_format(self) -> bool:
+        """Whether the run also chooses which factors change, or which members share a value."""
         return self.settings.max_changes is not None or bool(self.classes)
 
     @property
     def pooled_keys(self) -> set[str]:
+        """The constants that the pooled sweeps set."""
         return {key for keys, _ in self.pooled.values() for key in keys}
 
     def describe(self) -> str:
-        return ", ".join(f"{k} = {v}" if isinstance(v, str) else f"{k} = {v:g}" for k, v in self.label.items())
+        """Return the run's label as text, such as "scenario = draft, beta = 3.8"."""
+        return ", ".join(
+            f"{name} = {value}" if isinstance(value, str) else f"{name} = {value:g}"
+            for name, value in self.label.items()
+        )
 
     def detached(self) -> Callable[[CompiledStudy], Case]:
-        """The case without its plan, to send to a worker that has its own copy of the study."""
+        """Return a function that rebuilds this case from a worker's own copy of the study, so that no plan is sent."""
         inputs = {key: value for key, value in vars(self).items() if key not in ("plan", "baseline", "factors_today")}
         return partial(
             _attached,
@@ -120,40 +130,50 @@ class Case:
         )
 
     def with_constants(self, changes: Mapping[str, float]) -> Case:
-        """As if the file had been edited, so a start that names a constant follows it, unless it is set itself."""
+        """Return the case with these constants changed, as if the file had been edited.
+
+        A factor's start that names a constant follows it, unless that start has been set itself.
+        """
         constants = self.constants | dict(changes)
-        following = {
+        start_constants = {
             name: keys for name, keys in self.plan.start_constants.items() if Slot("factor", name) not in self.winners
         }
-        for name, keys in following.items():
+        for name, keys in start_constants.items():
             for key in keys & self.pooled_keys:
                 raise InputError(f"sweep.pool: {key} is the start of {name}, which has only one; do not pool it")
         baseline = self.baseline and self.baseline.with_constants(self._as_today(changes))
         return replace(
-            self, constants=constants, factors=self.factors | starts_from(constants, following), baseline=baseline
+            self, constants=constants, factors=self.factors | starts_from(constants, start_constants), baseline=baseline
         )
 
     def _as_today(self, changes: Mapping[str, float]) -> dict[str, float]:
-        """Changes to the inputs that the baseline shares. One that this scenario gives another value is its own."""
-        todays = self.baseline.constants if self.baseline else {}
+        """Return the changes that also apply to the baseline: those to constants that it shares, and to draws."""
+        baseline_constants = self.baseline.constants if self.baseline else {}
         return {
             key: value
             for key, value in changes.items()
             if key.endswith(WHICH_DRAW)
-            or (key in todays and (todays[key] == self.constants[key] or math.isnan(todays[key] + self.constants[key])))
+            or (
+                key in baseline_constants
+                and (
+                    baseline_constants[key] == self.constants[key]
+                    or math.isnan(baseline_constants[key] + self.constants[key])
+                )
+            )
         }
 
     def with_every_statistic(self) -> Case:
-        """The same run, in which each number of its variables and short tables is a constant."""
+        """Return the same run, in which each number of its variables and short tables is a constant."""
         plan = self.plan.opened(self.plan.opening._replace(statistics=True))
         baseline = self.baseline and self.baseline.with_every_statistic()
         return replace(self, plan=plan, constants=plan.constants | self.constants, baseline=baseline)
 
     def draws(self) -> Draws:
+        """Return the draws of this run's uncertain inputs."""
         return Draws.of(self.plan.beliefs, self.constants, self.plan.constants, self.pooled_keys)
 
     def with_draw(self, changes: Mapping[str, float]) -> Case:
-        """Nature changes, and what the code has fixed does not."""
+        """Return the case with one draw's constants. What the code fixes still uses the `undrawn` ones."""
         baseline = self.baseline and self.baseline.with_draw(self._as_today(changes))
         return replace(self, constants=self.constants | dict(changes), undrawn=self.constants, baseline=baseline)
 
@@ -164,6 +184,7 @@ Attach = Callable[[CompiledStudy], Case]
 def _attached(
     scenario: str | None, opening: Opening, inputs: dict[str, Any], baseline: Attach | None, study: CompiledStudy
 ) -> Case:
+    """Return the case that `Case.detached` took apart, with its plan from `study`."""
     return Case(study.every_plan[scenario].opened(opening), **inputs, baseline=baseline and baseline(study))
 
 
@@ -174,7 +195,7 @@ def settle(
     by: Any = None,
     baseline: Plan | None = None,
 ) -> list[Case]:
-    """A case for each run of each scenario.
+    """Return a case for each run of each scenario.
 
     `options` replace keys of [calibration], `pins` are the values of --set and --objective, and `by` is --by.
     """
@@ -182,15 +203,17 @@ def settle(
     if shift is not None:
         pins = {name: value for name, value in pins.items() if name != TARGET_SHIFT}
     cases, plans = [], [_able_to_set(plan, pins) for plan in plans]
-    others = [*plans, *([_able_to_set(baseline, pins)] if baseline else [])]
+    all_plans = [*plans, *([_able_to_set(baseline, pins)] if baseline else [])]
     for plan in plans:
         # A name that only other scenarios have is no mistake.
-        known = [name for name in pins if plan.knows(name) or not any(other.knows(name) for other in others)]
-        serves_today = [name for name in pins if baseline and others[-1].knows(name)]
+        applicable_names = [
+            name for name in pins if plan.knows(name) or not any(other_plan.knows(name) for other_plan in all_plans)
+        ]
+        baseline_names = [name for name in pins if baseline and all_plans[-1].knows(name)]
         notices = [
             Notice("unused", f"--set {name} does not apply to this scenario")
             for name in pins
-            if name not in known + serves_today
+            if name not in applicable_names + baseline_names
         ]
         base = replace(
             _as_written(plan, options),
@@ -201,14 +224,20 @@ def settle(
             shift=shift or 0.0,
         )
 
-        own_pins = {name: pins[name] for name in known}
-        for cell in cells(plan.addresses, plan.sweep, plan.spec.sweep.pool, own_pins):
+        scenario_pins = {name: pins[name] for name in applicable_names}
+        for cell in cells(plan.addresses, plan.sweep, plan.spec.sweep.pool, scenario_pins):
             case = _with_cell(base, cell)
-            if shift and not case.targets and all(aim.beta is None for g in plan.groups for aim in g.aims.values()):
-                unused = Notice("unused", f"--set {TARGET_SHIFT} has no effect, because this run has no target")
-                case = replace(case, notices=(*case.notices, unused))
+            if (
+                shift
+                and not case.targets
+                and all(aim.beta is None for group in plan.groups for aim in group.aims.values())
+            ):
+                notice = Notice("unused", f"--set {TARGET_SHIFT} has no effect, because this run has no target")
+                case = replace(case, notices=(*case.notices, notice))
             if baseline and baseline.scenario != plan.scenario:
-                case = with_baseline(case, baseline, [s for s in cell.settings if s.origin == "sweep"], pins)
+                case = with_baseline(
+                    case, baseline, [setting for setting in cell.settings if setting.origin == "sweep"], pins
+                )
             check_format(case.plan, case.settings.max_changes, case.classes, case.factors, case.factors_today)
             cases.append(case)
         if len(cases) > limits.RUNS:
@@ -230,14 +259,18 @@ def _target_shift(plans: Sequence[Plan], pins: Mapping[str, Any]) -> float | Non
 
 
 def _as_written(plan: Plan, options: Mapping[str, Any]) -> Case:
+    """Return a plan's case before any sweep or --set, with `options` in place of keys of [calibration]."""
     starts = {name: float(factor.start) for name, factor in plan.factors.items()}
     return Case(plan, overridden("calibration", plan.spec.calibration, **options), dict(plan.constants), starts)
 
 
 def with_baseline(case: Case, plan: Plan, swept: Sequence[Setting], pins: Mapping[str, Any]) -> Case:
-    """Today's code takes the run's sweep values and --set, as far as they are constants or factors of it."""
-    drawn = (case.plan.spec.uncertainty and case.plan.spec.uncertainty.model_extra) or {}
-    plan = _able_to_set(plan, dict.fromkeys([*pins, *(setting.name for setting in swept), *drawn]))
+    """Return the case with its baseline, which is today's code as `plan` describes it.
+
+    The baseline takes the run's sweep values and --set, as far as they are constants or factors of it.
+    """
+    uncertain_inputs = (case.plan.spec.uncertainty and case.plan.spec.uncertainty.model_extra) or {}
+    plan = _able_to_set(plan, dict.fromkeys([*pins, *(setting.name for setting in swept), *uncertain_inputs]))
 
     def applies(name: str) -> bool:
         return plan.knows(name) and plan.addresses.kind(name) in ("constant", "factor")
@@ -266,6 +299,7 @@ def with_baseline(case: Case, plan: Plan, swept: Sequence[Setting], pins: Mappin
 
 
 def _able_to_set(plan: Plan, pins: Mapping[str, Any]) -> Plan:
+    """Return a plan in which these names can be set. A refusal is reported as a mistake in --set."""
     try:
         return plan.able_to_set(pins)
     except InputError as error:
@@ -273,6 +307,7 @@ def _able_to_set(plan: Plan, pins: Mapping[str, Any]) -> Plan:
 
 
 def _labels(plan: Plan, by: Any) -> tuple[str, ...]:
+    """Return the checked names to tabulate β by: those of --by, or else those of [report]."""
     names = tuple(overridden("report", plan.spec.report, by=by).by)
     try:
         plan.check_labels(names)
@@ -282,28 +317,39 @@ def _labels(plan: Plan, by: Any) -> tuple[str, ...]:
 
 
 def _with_cell(base: Case, cell: Cell) -> Case:
-    winning = winners([*base.plan.settings, *cell.settings])
+    """Return the case for one cell of the sweep, which is one combination of its values together with --set."""
+    winning_settings = winners([*base.plan.settings, *cell.settings])
 
     def values(kind: str) -> dict[str, Any]:
-        own = {slot.name: setting.value for slot, setting in winning.items() if slot.kind == kind}
-        return {name: value for name, value in own.items() if not isinstance(value, tuple)}
+        slot_values = {slot.name: setting.value for slot, setting in winning_settings.items() if slot.kind == kind}
+        return {name: value for name, value in slot_values.items() if not isinstance(value, tuple)}
 
-    pooled = {
-        setting.name: (tuple(slot.name for slot, winner in winning.items() if winner is setting), setting.value)
+    pools = {
+        setting.name: (
+            tuple(slot.name for slot, winner in winning_settings.items() if winner is setting),
+            setting.value,
+        )
         for setting in cell.settings
         if isinstance(setting.value, tuple)
     }
-    if pooled and base.plan.size * math.prod(len(own) for _, own in pooled.values()) > limits.COMPONENTS:
+    if (
+        pools
+        and base.plan.size * math.prod(len(pooled_values) for _, pooled_values in pools.values()) > limits.COMPONENTS
+    ):
         raise InputError(f"sweep.pool: the pooled population is above the limit of {limits.COMPONENTS:,} components")
 
-    settings = replace(base.settings, objective=winning[OBJECTIVE].value) if OBJECTIVE in winning else base.settings
+    settings = (
+        replace(base.settings, objective=winning_settings[OBJECTIVE].value)
+        if OBJECTIVE in winning_settings
+        else base.settings
+    )
     if settings.objective == "cost" and settings.cost is None:
         raise InputError('calibration.cost: the cost objective needs a formula, such as "1 + 0.03 * z + 100 * pf"')
 
-    if MAX_CHANGES in winning:
-        settings = replace(settings, max_changes=whole_number("max_changes", winning[MAX_CHANGES].value, 0))
-    classes = {name: own.entry.classes for name, own in base.plan.members.items() if own.entry.classes}
-    classes |= {name: whole_number(f"{name}.classes", own, 1) for name, own in values("classes").items()}
+    if MAX_CHANGES in winning_settings:
+        settings = replace(settings, max_changes=whole_number("max_changes", winning_settings[MAX_CHANGES].value, 0))
+    classes = {name: members.entry.classes for name, members in base.plan.members.items() if members.entry.classes}
+    classes |= {name: whole_number(f"{name}.classes", count, 1) for name, count in values("classes").items()}
 
     case = replace(
         base,
@@ -312,8 +358,8 @@ def _with_cell(base: Case, cell: Cell) -> Case:
         factors=base.factors | values("factor"),
         targets=values("target"),
         classes=classes,
-        pooled=pooled,
-        winners=winning,
+        pooled=pools,
+        winners=winning_settings,
         notices=(*base.notices, *setting_warnings(base.plan, cell.settings, settings)),
     )
     return case.with_constants(values("constant"))

@@ -16,6 +16,7 @@ from . import fields as f
 
 
 def _names(value: Any) -> Any:
+    """Return a text of names with commas between them as a list. Any other value is returned as it is."""
     return [name.strip() for name in value.split(",") if name.strip()] if isinstance(value, str) else value
 
 
@@ -24,24 +25,27 @@ JOINT = ", "
 
 
 def _joint(names: str | Sequence[str]) -> str:
+    """Return one name, or several names joined into one."""
     return names if isinstance(names, str) else JOINT.join(names)
 
 
 def _marks(value: Any) -> list[float | str]:
-    """For no observation: one or several, each a number or a text."""
+    """Read `missing`, the marks for no observation: one or several, each a number or a text."""
     return [
-        own if isinstance(own, str) else f.number(own)
-        for own in (value if isinstance(value, list | tuple) else [value])
+        mark if isinstance(mark, str) else f.number(mark)
+        for mark in (value if isinstance(value, list | tuple) else [value])
     ]
 
 
 def _axis_values(values: Any) -> list[Any]:
-    """Numbers or, if none of them is one, labels."""
+    """Read the values of an axis: as labels if none of them is a number, and otherwise as numbers."""
     if not isinstance(values, list):
         raise ValueError("this must be a list in square brackets")
-    labels = all(isinstance(value, str) and not is_number(value) for value in values)
+    are_labels = all(isinstance(value, str) and not is_number(value) for value in values)
     return (
-        [unicodedata.normalize("NFC", value) for value in values] if labels else [f.number(value) for value in values]
+        [unicodedata.normalize("NFC", value) for value in values]
+        if are_labels
+        else [f.number(value) for value in values]
     )
 
 
@@ -59,6 +63,7 @@ class Axis:
 
     @property
     def has_formula(self) -> bool:
+        """Whether either end is a formula."""
         return isinstance(self.from_, str) or isinstance(self.to, str)
 
 
@@ -112,10 +117,10 @@ def _explored(table: Any) -> dict[str, list[float | str]]:
     """Read [report.explore]. TOML reads the unquoted key Q.cov as a table within a table, so such keys are joined."""
     if not isinstance(table, Mapping):
         raise ValueError('this must be a table of names and lists, such as "Q.cov" = [0.2, 0.3]')
-    offered: dict[str, list[float | str]] = {}
+    values_by_name: dict[str, list[float | str]] = {}
     for name, values in table.items():
         if isinstance(values, Mapping) and values and not values.keys() & {"from", "to", "count"}:
-            offered |= _explored({f"{name}.{key}": inner for key, inner in values.items()})
+            values_by_name |= _explored({f"{name}.{key}": inner for key, inner in values.items()})
         elif not isinstance(values, list) or not values:
             raise ValueError(f"'{name}' needs a list of values in square brackets, such as [0.2, 0.3]")
         elif name == "objective" and any(map(callable, values)):
@@ -123,10 +128,10 @@ def _explored(table: Any) -> dict[str, list[float | str]]:
         else:
             read: Callable[[Any], Any] = f.read_objective if name == "objective" else f.number
             try:
-                offered[name] = list(dict.fromkeys(map(read, values)))
+                values_by_name[name] = list(dict.fromkeys(map(read, values)))
             except ValueError as error:
                 raise ValueError(f"'{name}': {error}") from None
-    return offered
+    return values_by_name
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,6 +156,11 @@ class Column:
 
 
 def _name_or_column(read: Callable[[Any], str], names: Sequence[str] = ()) -> tuple[Any, Any]:
+    """Return the validator and JSON Schema of a key that takes a name or { column = "NAME" }.
+
+    `read` checks a name, and `names` are those that an editor suggests.
+    """
+
     def validate(value: Any) -> str | Column:
         if isinstance(value, str):
             return read(value)
@@ -254,13 +264,14 @@ class Correlation:
 
 
 def _one_period(value: Any) -> Any:
+    """Refuse a target's `period` that is a table or a list, and return any other as it is."""
     if isinstance(value, Mapping | list):
         raise ValueError(periods_by_groups(value if isinstance(value, Mapping) else {}))
     return value
 
 
 def periods_by_groups(periods: Mapping[str, Any]) -> str:
-    """Why a limit state cannot have a period of its own, and what to write instead."""
+    """Return the message that says why a limit state cannot have its own period, and what to write instead."""
     groups = "".join(
         f'\n    [groups.{state}]\n    limit_states.{state} = "…"\n    target = {{ beta = …, period = {years} }}'
         for state, years in list((periods or {"uls": 50, "sls": 1}).items())[:3]
@@ -272,11 +283,18 @@ def periods_by_groups(periods: Mapping[str, Any]) -> str:
 
 
 def _by_limit_state(value: Any) -> Any:
-    if isinstance(value, Mapping) and any(isinstance(own, Mapping) and "period" in own for own in value.values()):
+    """Read a target's `beta`: a number or a formula, or a table of those by limit state."""
+    if isinstance(value, Mapping) and any(isinstance(entry, Mapping) and "period" in entry for entry in value.values()):
         raise ValueError(
-            periods_by_groups({k: v.get("period", 50) for k, v in value.items() if isinstance(v, Mapping)})
+            periods_by_groups(
+                {state: entry.get("period", 50) for state, entry in value.items() if isinstance(entry, Mapping)}
+            )
         )
-    return {str(k): f.formula(v) for k, v in value.items()} if isinstance(value, Mapping) else f.formula(value)
+    return (
+        {str(state): f.formula(entry) for state, entry in value.items()}
+        if isinstance(value, Mapping)
+        else f.formula(value)
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -333,11 +351,12 @@ class Moments:
 
 
 def given(entry: Any) -> dict[str, Any]:
-    """An entry's keys that are set."""
+    """Return the keys of an entry that are not None, with their values."""
     return {key: value for key, value in vars(entry).items() if value is not None}
 
 
 def _check_axis(axis: Axis) -> Axis:
+    """Return the axis, or raise ValueError if its values, ends, count and weights do not fit together."""
     if given(axis).keys() - {"weights"} not in ({"values"}, {"from_", "to", "count"}):
         raise ValueError("give either values, or from, to and count")
     size = len(axis.values) if axis.values is not None else axis.count
@@ -353,6 +372,7 @@ def _check_axis(axis: Axis) -> Axis:
 
 
 def _check_factor(factor: Factor) -> Factor:
+    """Return the factor, or raise ValueError if its start, bounds, `per` and `fixed` do not fit together."""
     if factor.min > factor.max:
         raise ValueError(f"min ({factor.min:g}) is above max ({factor.max:g})")
     if factor.per is None and factor.fixed is not None:
@@ -365,53 +385,61 @@ def _check_factor(factor: Factor) -> Factor:
 
 
 def _check_target(target: Target) -> Target:
+    """Return the target, or raise ValueError if it has more than one of `beta`, `pf` and `name`."""
     if len(given(target).keys() - {"period", "alpha", "source"}) > 1:
         raise ValueError("give only one of beta, pf and name")
     return target
 
 
 def _check_pair(entry: Correlation) -> Correlation:
+    """Return the correlation, or raise ValueError if it names one variable twice."""
     if entry.between[0] == entry.between[1]:
         raise ValueError(f"between names {entry.between[0]} twice; name two different variables")
     return entry
 
 
 def _fixed(value: Any) -> Any:
+    """Expand a bare number in [factors] into a fixed factor, whose start and bounds are that number."""
     return value if isinstance(value, Mapping) else dict.fromkeys(("start", "min", "max"), f.number(value))
 
 
 def _listed(value: Any) -> Any:
+    """Expand a list or a single value in [space] into an axis with those values."""
     return value if isinstance(value, Mapping) else {"values": value if isinstance(value, list) else [value]}
 
 
 def _table_entry(value: Any) -> Any:
+    """Expand an entry of `tables` into the keys of a `TableFile`. It may name a file, or hold the columns itself."""
     if not isinstance(value, Mapping):
         return {"table": value}
     is_file = {
-        key: key == "table" or (key in ("file", "path") and not isinstance(own, list)) for key, own in value.items()
+        key: key == "table" or (key in ("file", "path") and not isinstance(item, list)) for key, item in value.items()
     }
     if any(is_file.values()):
         return {"table" if is_file[key] else key: item for key, item in value.items()}
     options = {
-        key: own for key, own in value.items() if key in ("names", "values", "rows", "source") and isinstance(own, str)
+        key: item
+        for key, item in value.items()
+        if key in ("names", "values", "rows", "source") and isinstance(item, str)
     }
-    return {"table": _small_table({key: own for key, own in value.items() if key not in options}), **options}
+    return {"table": _small_table({key: item for key, item in value.items() if key not in options}), **options}
 
 
 def _small_table(columns: Mapping[str, Any]) -> f.Columns:
+    """Return a table that is written in the study, after checking that its columns are lists of one length."""
     lists = {header: column for header, column in columns.items() if isinstance(column, list) and column}
     if not lists:
         raise ValueError(
             'name a file, as in { table = "members.csv" }, or write columns, as in { cc = ["CC1", "CC2"] }'
         )
-    first = next(iter(lists))
+    first_header = next(iter(lists))
     for header, column in columns.items():
         if header not in lists or not all(isinstance(cell, str | int | float) for cell in column):
             raise ValueError(f"the column {header} must be a list of numbers or labels, with one for each row")
-        if len(column) != len(lists[first]):
+        if len(column) != len(lists[first_header]):
             raise ValueError(
-                f"{first} has {len(lists[first])} values but {header} has {len(column)}; give each column one for each "
-                "row"
+                f"{first_header} has {len(lists[first_header])} values but {header} has {len(column)}; "
+                "give each column one for each row"
             )
     return f.Columns(columns)
 

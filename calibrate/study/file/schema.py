@@ -35,6 +35,8 @@ class _Open(BaseModel):
 
 
 class Space(_Open):
+    """The design space. Each key is an axis, apart from those that name tables and say how to read them."""
+
     __pydantic_extra__: dict[str, e.AxisEntry] = Field(init=False)
     table: f.TableSource | None = None
     sheet: str | int | None = None
@@ -46,41 +48,47 @@ class Space(_Open):
     @model_validator(mode="before")
     @classmethod
     def _set_tables_apart(cls, data: Any) -> Any:
+        """Move the key `tables` to the field `files` if it lists tables, so that it is not read as an axis."""
         if isinstance(data, Mapping) and names_tables(data.get("tables")):
             return {_FILES if key == "tables" else key: value for key, value in data.items()}
         return data
 
-    def entries(self, written: Mapping[str, Any]) -> dict[str, Any]:
-        """Its axes and its keys about tables, in the order in which they are `written`."""
+    def entries(self, raw_section: Mapping[str, Any]) -> dict[str, Any]:
+        """Return its axes and its keys about tables, in the order in which the user wrote them in `raw_section`."""
         about_tables = {key: getattr(self, key) for key in TABLE_KEYS if key in self.model_fields_set}
-        found = about_tables | ({"tables": self.files} if self.files else {}) | (self.model_extra or {})
-        texts = {key: own for key, own in written.items() if _is_a_key(key, own)}
-        return {key: texts.get(key, found[key]) for key in written if key in found}
+        validated_entries = about_tables | ({"tables": self.files} if self.files else {}) | (self.model_extra or {})
+        texts = {key: entry for key, entry in raw_section.items() if _is_a_key(key, entry)}
+        return {key: texts.get(key, validated_entries[key]) for key in raw_section if key in validated_entries}
 
 
 def _is_a_key(name: str, entry: Any) -> bool:
-    """Any other text in [space] is an axis with one label."""
+    """Return whether an entry of [space] is a setting given as text. Any other text is an axis with one label."""
     return name in (*RESHAPING, WEIGHT, SOURCE) and isinstance(entry, str) and not is_number(entry.strip())
 
 
 def names_tables(entry: Any) -> bool:
-    """Whether a space's key `tables` lists tables, and is no axis of that name."""
+    """Return whether a space's key `tables` lists tables, rather than being an axis of that name."""
     return isinstance(entry, list) and any(map(_names_a_table, entry))
 
 
 def _names_a_table(entry: Any) -> bool:
+    """Return whether a list's item is a table: a file name such as "a.csv", or anything but a text or a number."""
     if isinstance(entry, str):
         return bool(re.search(r"\.(csv|tsv|txt|dat|xls[xm]?|ods)$", entry, re.IGNORECASE))
     return not isinstance(entry, int | float)
 
 
 class Sweep(_Open):
+    """The names to sweep, each with its values. The values of a name in `pool` form one population."""
+
     __pydantic_extra__: dict[str, Annotated[list[f.Number], Field(min_length=1)]] = Field(init=False)
     objective: Annotated[list[Annotated[Any, *f.OBJECTIVE]], Field(min_length=1)] | None = None
     pool: list[str] = []
 
 
 class Uncertainty(_Open):
+    """The uncertain inputs, each with its distribution, and the settings of the draws from them."""
+
     __pydantic_extra__: dict[str, e.Variable] = Field(init=False)
     draws: Annotated[int, f.whole(10, limits.DRAWS), f.WHOLE] = 200
     seed: f.Seed = 0
@@ -112,6 +120,8 @@ class Layer(Group):
 
 
 class Spec(BaseModel):
+    """A whole study file."""
+
     model_config = ConfigDict(extra="forbid", title="calibrate study file")
 
     format: Literal[1] = 1
@@ -142,10 +152,12 @@ class Spec(BaseModel):
     scenarios: dict[str, dict[str, Any]] = {}
 
     def top(self) -> Layer:
+        """Return the study's top-level entries in the form of a group."""
         return Layer(**{key: getattr(self, key) for key in _KEYS["groups"] if key != "weight"})
 
 
 def _keys(entry: Any) -> list[str]:
+    """Return the keys of an entry's class as a study file spells them, such as `from` for the field `from_`."""
     return [item.name.rstrip("_") for item in dataclasses.fields(entry)]
 
 
@@ -184,7 +196,7 @@ _TYPED = (
 
 
 def plain(value: Any, depth: int = 0) -> Any:
-    """A fresh copy made of dicts and lists, from typed objects, tuples and arrays."""
+    """Return a new copy made of dicts and lists, from typed objects, tuples and arrays, without keys set to None."""
     if depth > 14:
         raise InputError("the study is nested too deeply")
     if isinstance(value, _TYPED):
@@ -200,6 +212,8 @@ def plain(value: Any, depth: int = 0) -> Any:
 
 @dataclass
 class Validated:
+    """The valid part of a study, as `spec` and as plain data, with a message for each mistake in the rest."""
+
     spec: Spec
     raw: dict[str, Any]
     errors: list[str]
@@ -210,6 +224,10 @@ class Validated:
 
 
 def validate(raw: Mapping[str, Any]) -> Validated:
+    """Validate a study, and return its valid part with all the mistakes.
+
+    Wrong entries are removed and the rest is validated again. Raise InputError if eight rounds leave no valid part.
+    """
     data = plain(raw)
     version = data.get("format", FORMAT)
     if isinstance(version, int | float) and version > FORMAT:
@@ -218,34 +236,36 @@ def validate(raw: Mapping[str, Any]) -> Validated:
         if isinstance(section, dict) and len(section) > limits.ENTRIES:
             raise InputError(f"{name}: more than the limit of {limits.ENTRIES:,} entries")
     errors: list[str] = []
-    dropped, damaged, blamed = set[str](), set[str](), set[tuple[Any, ...]]()
+    dropped, damaged, reported_places = set[str](), set[str](), set[tuple[Any, ...]]()
     for _ in range(8):
         try:
             return Validated(Spec.model_validate(data), data, errors, dropped, damaged)
         except ValidationError as failure:
-            found = [
-                (tuple("tables" if p == _FILES else p for p in item["loc"] if p not in _TAGS), item)
+            failures = [
+                (tuple("tables" if part == _FILES else part for part in item["loc"] if part not in _TAGS), item)
                 for item in failure.errors()
             ]
-        earlier = set(blamed)
-        for place, item in reversed(found):
-            inner = place[2:] if place[0] == "groups" and len(place) > 2 else place
-            entry = place[: len(place) - len(inner) + 2]
-            unknown = item["type"] in ("extra_forbidden", "unexpected_keyword_argument")
-            blamed.update({entry, place[:-1]} if unknown and len(inner) > 1 else {entry})
-            damaged.add(str(inner[0]))
-            removed = _remove(data, place if unknown else entry)
-            if len(inner) == 1 and isinstance(removed, dict):
-                dropped.update(removed)
+        earlier_places = set(reported_places)
+        for place, item in reversed(failures):
+            place_in_group = place[2:] if place[0] == "groups" and len(place) > 2 else place
+            entry = place[: len(place) - len(place_in_group) + 2]
+            is_unknown_key = item["type"] in ("extra_forbidden", "unexpected_keyword_argument")
+            reported_places.update({entry, place[:-1]} if is_unknown_key and len(place_in_group) > 1 else {entry})
+            damaged.add(str(place_in_group[0]))
+            removed_value = _remove(data, place if is_unknown_key else entry)
+            if len(place_in_group) == 1 and isinstance(removed_value, dict):
+                dropped.update(removed_value)
                 damaged.add("*")
-            elif not unknown and len(inner) > 1 and inner[0] in _NAMED:
-                dropped.add("*" if inner[:2] in (("space", "table"), ("space", "tables")) else str(inner[1]))
-        errors += [_message(place, item) for place, item in found if place not in earlier]
+            elif not is_unknown_key and len(place_in_group) > 1 and place_in_group[0] in _NAMED:
+                dropped.add(
+                    "*" if place_in_group[:2] in (("space", "table"), ("space", "tables")) else str(place_in_group[1])
+                )
+        errors += [_message(place, item) for place, item in failures if place not in earlier_places]
     raise InputError("\n".join(errors))
 
 
 def overridden(section: str, entry: Any, **changes: Any) -> Any:
-    """A validated entry with options laid over it; those that are None leave it as it is."""
+    """Return a section's entry with command options laid over it, validated. An option that is None has no effect."""
     if all(value is None for value in changes.values()):
         return entry
     try:
@@ -255,6 +275,7 @@ def overridden(section: str, entry: Any, **changes: Any) -> Any:
 
 
 def _remove(data: Any, place: tuple[Any, ...]) -> Any:
+    """Remove the value at a path of keys from nested data, and return it, or None if there is none."""
     try:
         for part in place[:-1]:
             data = data[part]
@@ -264,21 +285,24 @@ def _remove(data: Any, place: tuple[Any, ...]) -> Any:
 
 
 def _message(place: tuple[Any, ...], item: Mapping[str, Any]) -> str:
+    """Return one of pydantic's errors in the study's own terms, after the key at which it occurred."""
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
     kind, word = item["type"], str(place[-1])
     if kind in ("extra_forbidden", "unexpected_keyword_argument"):
         if "target" in place[:-1] and isinstance(item["input"], Mapping) and "period" in item["input"]:
             return f"{key}: {e.periods_by_groups({word: item['input']['period']})}"
         section = place[2] if place[0] == "groups" and len(place) > 3 else place[0]
-        known = (
-            [own.alias or name for name, own in Spec.model_fields.items()]
+        known_keys = (
+            [model_field.alias or name for name, model_field in Spec.model_fields.items()]
             if len(place) == 1
             else _KEYS.get(section, [])
         )
-        known = _keys(e.Prior) if "prior" in place[2:-1] else _keys(e.TableFile) if "tables" in place[:-2] else known
-        known = _keys(e.CodeTable) if place[:2] == ("report", "tables") else known
-        usual = _OTHER_NAMES.get(word.casefold(), word)
-        return f"{key}: unknown key. {_suggest(usual if usual in known else word, known)}"
+        known_keys = (
+            _keys(e.Prior) if "prior" in place[2:-1] else _keys(e.TableFile) if "tables" in place[:-2] else known_keys
+        )
+        known_keys = _keys(e.CodeTable) if place[:2] == ("report", "tables") else known_keys
+        usual_name = _OTHER_NAMES.get(word.casefold(), word)
+        return f"{key}: unknown key. {_suggest(usual_name if usual_name in known_keys else word, known_keys)}"
     if place == ("uncertainty", "by"):
         return f"{key}: by belongs beside a variable's data, and each label's fit is then drawn; move it there"
     if kind == "missing":
@@ -293,7 +317,7 @@ def _message(place: tuple[Any, ...], item: Mapping[str, Any]) -> str:
 
 
 def json_schema() -> dict[str, Any]:
-    """The schema for editors. It describes shapes; `calibrate check` is the full test."""
+    """Return the JSON Schema for editors. It describes shapes only; `calibrate check` is the full test."""
     schema = Spec.model_json_schema()
     for name, part in schema["$defs"].items():
         if name not in ("Space", "Sweep", "Uncertainty"):
@@ -304,8 +328,8 @@ def json_schema() -> dict[str, Any]:
     axis = schema["$defs"]["Space"]["additionalProperties"]
     for key in (*RESHAPING, WEIGHT, SOURCE):
         schema["$defs"]["Space"]["properties"][key] = {"anyOf": [{"type": "string"}, axis]}
-    listed = {"type": "array", "items": {"type": ["string", "object", "number"]}}
+    list_of_tables = {"type": "array", "items": {"type": ["string", "object", "number"]}}
     schema["$defs"]["Space"]["properties"]["tables"] = {
-        "anyOf": [listed, schema["$defs"]["Space"]["additionalProperties"]]
+        "anyOf": [list_of_tables, schema["$defs"]["Space"]["additionalProperties"]]
     }
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
