@@ -179,7 +179,9 @@ def _runs(
         done = execute(cache, jobs, "runs", executor, checkpoint, request.progress)
         runs = [done[f"run-{i}"] for i in range(len(cases))]
         batches = {
-            (i, indices.start): partial(_draws, case.detached(), [run.factors[name] for name in case.plan.free], indices)
+            (i, indices.start): partial(
+                _draws, case.detached(), [run.factors[name] for name in case.plan.free], indices
+            )
             for i, (case, run) in enumerate(zip(cases, runs))
             for indices in (uncertainty.jobs(case) if _is_drawn(case, command) else ())
         }
@@ -249,7 +251,9 @@ def run_case(
 
 def _models(case: Case) -> list[PythonModel]:
     """Return the Python models of a case and its baseline. The list may grow while slopes are found."""
-    return list(dict.fromkeys(model for part in (case, case.baseline) if part for model in part.plan.every_python_model))
+    return list(
+        dict.fromkeys(model for part in (case, case.baseline) if part for model in part.plan.every_python_model)
+    )
 
 
 def _count_anew(cache: JobCache, case: Case) -> None:

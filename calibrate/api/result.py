@@ -87,7 +87,7 @@ class Result:
     def _write(
         self, folder: Path, on_stage: Callable[[str], object] = lambda _: None, progress: Progress | None = None
     ) -> Written:
-        """Write all the files. `on_stage` is told which one is being made, and `progress` counts the explorer's runs."""
+        """Write all the files. `on_stage` is told which is being made, and `progress` counts the explorer's runs."""
         from ..reporting.documents.output import write_all
 
         if self._saved_hash is None:

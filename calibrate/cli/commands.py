@@ -294,7 +294,10 @@ def _check(
     if as_json:
         print_json(findings)
     else:
-        names, more = findings["free_factors"][: limits.FEW_MEMBERS], len(findings["free_factors"][limits.FEW_MEMBERS :])
+        names, more = (
+            findings["free_factors"][: limits.FEW_MEMBERS],
+            len(findings["free_factors"][limits.FEW_MEMBERS :]),
+        )
         free = (", ".join(names) or "none") + f" and {more:,} more" * bool(more)
         target = "" if findings["has_target"] else "; no target"
         print(

@@ -54,5 +54,3 @@ def templates() -> Environment:
 def render(template: str, **values: Any) -> str:
     """Return the HTML of a template, filled with these values."""
     return templates().get_template(template).render(**values)
-
-

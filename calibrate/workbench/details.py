@@ -8,13 +8,13 @@ import numpy as np
 from ..analyses.proposal import explain_with
 from ..errors import InputError
 from ..execution.jobs import Progress
+from ..reporting.figures.charts import DEVIATION, Pick
 from ..reporting.tables import explanation, findings
 from ..reporting.tables.frames import column_name
 from ..reporting.tables.stages import stage_name
 from ..reporting.tables.table import Name, Number, Table, show, unique
 from ..results.components import Block
 from ..results.records import Run
-from ..reporting.figures.charts import DEVIATION, Pick
 from .draft import Draft
 from .markup import render
 from .solutions import View, solved

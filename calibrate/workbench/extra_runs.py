@@ -12,6 +12,7 @@ from ..analyses.drafts.differences import Differences
 from ..api.study import Study
 from ..errors import CalibrateError, InputError, Notice
 from ..execution.jobs import Progress
+from ..reporting.figures import charts
 from ..reporting.figures.waterfall import waterfalls
 from ..reporting.tables import evidence, findings, wording
 from ..reporting.tables.by_label import beta_grid, kinds_of
@@ -22,7 +23,6 @@ from ..reporting.tables.wording import run_name
 from ..results.records import Outcome, Run
 from ..study.file import fields
 from ..study.resolve.scenarios import scenario_names
-from ..reporting.figures import charts
 from . import proposals
 from .draft import Draft
 from .markup import render

@@ -133,7 +133,7 @@ def _calculator_within(
     """Return the calculator for these ranges. `totals` are the design values that are compared by their total."""
     structures = scoring.structures
     case, population = structures.case, structures.population
-    by, cells, remarks = list(case.by) or _default_labels(structures), dict[tuple[Any, ...], int](), list[str]()
+    by, cells, remarks = list(case.by) or default_labels(structures), dict[tuple[Any, ...], int](), list[str]()
     part_columns, counted_keys = list[PartColumns](), []
 
     for index, batch in enumerate(population.batches):
@@ -192,7 +192,7 @@ def _add_changes(columns: Columns, scoring: Scoring, index: int, totals: Collect
     return remarks
 
 
-def _default_labels(structures: Structures) -> list[str]:
+def default_labels(structures: Structures) -> list[str]:
     """Return up to two names with few values to tabulate β by. Names with labels come before those with numbers."""
     batches, is_numeric = structures.population.batches, {}
     spaces = [batch.parts[0].group.space for batch in batches]

@@ -124,5 +124,5 @@ def _coded_targets(cache: JobCache, cases: Sequence[Case]) -> tuple[list[list[fl
         return [], []
     table = np.array([np.concatenate([of_batch.ravel() for of_batch in targets or ()]) for targets in targets_by_case])
     distinct, codes = np.unique(table, axis=1, return_inverse=True)
-    pieces = np.split(codes.ravel(), np.cumsum([of_batch.size for of_batch in by_batch])[:-1])
+    pieces: list[Any] = np.split(codes.ravel(), np.cumsum([of_batch.size for of_batch in by_batch])[:-1])
     return distinct.tolist(), [piece.reshape(of_batch.shape).tolist() for piece, of_batch in zip(pieces, by_batch)]

@@ -6,7 +6,9 @@ COMPARISON_FILES = COMPARISON, COMPARISON_PAGE = "comparison.json", "comparison.
 FIT_FILES = FIT, FIT_TABLE, FIT_PAGE = "fit.json", "fit.csv", "fit.html"
 
 
-def result_files(command: str, *, has_members: bool, has_components: bool, has_calculator: bool, has_explorer: bool) -> list[str]:
+def result_files(
+    command: str, *, has_members: bool, has_components: bool, has_calculator: bool, has_explorer: bool
+) -> list[str]:
     """Return the files of a result, in the order in which they are made. The last two wait for the explorer's runs."""
     is_written = {
         REPORT: True,

@@ -34,7 +34,7 @@ def _by_source(rows: Iterable[Mapping[str, Any]], show_rows: Callable[[list[Mapp
     """Return a section for each source: its name, its entries as `show_rows` writes them, and its standing."""
     entries, parts = list(rows), []
     for source, standing in unique((row["source"], row["standing"]) for row in entries):
-        source_rows = [row for row in entries if row["source"] == source]
+        source_rows = [row for row in entries if (row["source"], row["standing"]) == (source, standing)]
         parts.append("\n".join([_hanging("", source), show_rows(source_rows), _hanging("", f"Standing: {standing}.")]))
     return "\n\n".join(parts)
 

@@ -22,7 +22,18 @@ from ..tables import basis, by_label, calibrated, evidence, findings, fits, fram
 from ..tables.code_tables import code_tables
 from ..tables.table import Table, case_text, unique
 from . import latex, page, plain_text
-from .file_names import COMPARISON, COMPARISON_PAGE, EXPLORER, FIT, FIT_PAGE, FIT_TABLE, REPORT, RESULT, WORD, result_files
+from .file_names import (
+    COMPARISON,
+    COMPARISON_PAGE,
+    EXPLORER,
+    FIT,
+    FIT_PAGE,
+    FIT_TABLE,
+    REPORT,
+    RESULT,
+    WORD,
+    result_files,
+)
 from .folder import Output, Written, free_names, publish
 from .workbook import LongRows, Sheet, write_workbook, xml_cells
 

@@ -2,20 +2,14 @@
 
 from __future__ import annotations
 
-import base64
-import re
 from collections.abc import Sequence
-from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple
-
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..markup import render
 from ..tables import basis, by_label, evidence, explanation, findings, fits, measures, opening, scenarios, wording
 from ..tables.changes import changes_table, effect_tables
 from ..tables.comparison import comparison_tables
-from ..tables.table import SHADE_STEPS, Name, Table, case_text, clean, unique
+from ..tables.table import Table, case_text, unique
 
 if TYPE_CHECKING:
     from ...results.drafts import Comparison

@@ -73,7 +73,7 @@ def _explained(result: Outcome) -> Iterator[Table | str]:
 
 def _grids_that_fit(grids: Sequence[Table]) -> Sequence[Table]:
     """The first, and the others too if all are short."""
-    return grids if sum(len(own.rows) + _AROUND_A_GRID for own in grids) <= _GRID_LINES else grids[:1]
+    return grids if sum(len(grid.rows) + _AROUND_A_GRID for grid in grids) <= _GRID_LINES else grids[:1]
 
 
 def result_text(result: Outcome, rest: str = "The method report() writes") -> str:

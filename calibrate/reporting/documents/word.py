@@ -16,8 +16,9 @@ from docx.oxml import parse_xml
 from docx.oxml.ns import nsdecls
 from docx.shared import Cm, Pt, RGBColor
 
+from ..markup import in_pieces
 from ..tables.table import SHADE_STEPS, Name, Table, clean
-from .page import Contents, in_pieces
+from .page import Contents
 
 if TYPE_CHECKING:
     from ..figures.canvas import Picture

@@ -109,7 +109,7 @@ def _distribution(run: Run) -> charts.Chart | None:
     shares[list(stages(run))[-1]] = histogram.beta_rounded or histogram.beta
     if histogram.of_deviation:
         return charts.histogram(histogram.edges, shares, 0.0, charts.DEVIATION, can_pick=False)
-    return charts.histogram(histogram.edges, shares, run.target and run.target.mean, "β", can_pick=False)
+    return charts.histogram(histogram.edges, shares, run.target.mean if run.target else None, "β", can_pick=False)
 
 
 def along_target(result: Outcome, scenario: ExploredScenario, variant: Variant) -> AlongTarget | None:
@@ -124,7 +124,9 @@ def along_target(result: Outcome, scenario: ExploredScenario, variant: Variant) 
     rows, points = [], {}
     for answer in variant.answers:
         target, run = control.values[answer.choice[0]], answer.run
-        rows.append([value_text(control, target), *(_cells(run, names) if run else ["no answer", *[None] * (len(names) + 2)])])
+        rows.append(
+            [value_text(control, target), *(_cells(run, names) if run else ["no answer", *[None] * (len(names) + 2)])]
+        )
         if run and isinstance(target, float):
             points[target] = {name: answer_stage(run).factors[name] for name in names}
     title = f"The {'rounded ' * bool(runs[0].rounded)}factors against the target"
@@ -137,5 +139,7 @@ def along_target(result: Outcome, scenario: ExploredScenario, variant: Variant) 
 
 def _cells(run: Run, names: Sequence[str]) -> list[object]:
     """Return a run's cells in the table along the target: its target, its factors, its mean β and its warnings."""
-    factors = [Number(run.rounded.factors[name], ".3f") if run.rounded else wording.factor_cell(run, name) for name in names]
+    factors = [
+        Number(run.rounded.factors[name], ".3f") if run.rounded else wording.factor_cell(run, name) for name in names
+    ]
     return [show(wording.solved_target(run), ".4g"), *factors, answer_stage(run).beta.mean, len(run.warnings)]

@@ -20,7 +20,7 @@ def explorer_page(result: Outcome) -> str:
     shown_answers: list[answers.ShownAnswer] = []
     alongs: list[answers.AlongTarget | None] = []
     curves: list[dict[str, Any]] = []
-    scenario_data = []
+    scenario_data: list[dict[str, Any]] = []
     for scenario in scenarios:
         by_choice = {}
         for variant in scenario.variants:
@@ -33,8 +33,12 @@ def explorer_page(result: Outcome) -> str:
                     "answer": len(shown_answers),
                     "variant": len(curves) - 1,
                     "row": row,
-                    "x": along.chart.x(target) if along and along.chart and answer.run and isinstance(target, float) else None,
-                    "typed": typed.answer_data(result, scenario, answer, answer.run) if answer.run and can_type else None,
+                    "x": along.chart.x(target)
+                    if along and along.chart and answer.run and isinstance(target, float)
+                    else None,
+                    "typed": typed.answer_data(result, scenario, answer, answer.run)
+                    if answer.run and can_type
+                    else None,
                 }
                 shown_answers.append(answers.shown_answer(result, scenario, answer))
         scenario_data.append(_scenario_data(result, scenario) | {"answers": by_choice})
@@ -44,7 +48,7 @@ def explorer_page(result: Outcome) -> str:
     data = {"keys": typed.KEYS, "first": first, "scenarios": scenario_data, "curves": curves, "lists": shared.lists}
     return render(
         "explorer/page.html",
-        title=result.title or result.explorer.command[1:2] and result.explorer.command[1] or "What-ifs",
+        title=result.title or (result.explorer.command[1:2] and result.explorer.command[1]) or "What-ifs",
         description=result.description,
         scenarios=[scenario.name for scenario in scenarios if scenario.name is not None],
         answers=shown_answers,

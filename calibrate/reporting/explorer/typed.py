@@ -10,12 +10,24 @@ from ..tables.stages import answer_stage, factors_today, stages
 from ..tables.table import SHADE_STEPS, Name
 from .command import command_line, quoted
 
-#: The keys of the calculator's columns, under the names that the script uses.
+#: The keys of the calculator's columns and the report's tolerances, under the names that the script uses.
 KEYS = {
-    name.lower(): getattr(keys, name)
-    for name in ("FACTOR", "LABEL", "DESIGN", "CHANGE", "BETA", "NUMBER", "WEIGHT", "PENALTY", "CELL")
-    + ("TARGET_CHANGE", "STUDY_TARGET", "MEAN_OF", "LEAST_OF")
-} | {"at_target": AT_TARGET, "shade_steps": SHADE_STEPS}
+    "factor": keys.FACTOR,
+    "label": keys.LABEL,
+    "design": keys.DESIGN,
+    "change": keys.CHANGE,
+    "beta": keys.BETA,
+    "number": keys.NUMBER,
+    "weight": keys.WEIGHT,
+    "penalty": keys.PENALTY,
+    "cell": keys.CELL,
+    "target_change": keys.TARGET_CHANGE,
+    "study_target": keys.STUDY_TARGET,
+    "mean_of": keys.MEAN_OF,
+    "least_of": keys.LEAST_OF,
+    "at_target": AT_TARGET,
+    "shade_steps": SHADE_STEPS,
+}
 _NAMES_OF_SETTINGS = ("beta", "objective", "max_changes")  # --set takes a factor of such a name as factors.NAME
 
 
