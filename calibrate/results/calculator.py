@@ -7,6 +7,7 @@ to it.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from typing import Any, Self
 
 import numpy as np
@@ -52,13 +53,14 @@ class Series(Record):
     along: str
     low: list[float]
     high: list[float]
-    #: For each degree, every component's coefficient.
+    #: For each component, its coefficients from the lowest degree up.
     coefficients: list[list[float]]
 
     def at(self, values: Array) -> Array:
         """Return the value of each component's series, or NaN beyond its ends."""
         places = 2 * (values - self.low) / np.subtract(self.high, self.low) - 1
-        return np.where(np.abs(places) <= 1, chebval(places, np.array(self.coefficients), tensor=False), np.nan)
+        by_degree = np.array(list(zip_longest(*self.coefficients, fillvalue=0.0)))
+        return np.where(np.abs(places) <= 1, chebval(places, by_degree, tensor=False), np.nan)
 
 
 class Column(Record):

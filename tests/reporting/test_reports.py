@@ -172,7 +172,7 @@ def test_each_command_writes_what_applies(cli, tmp_path, words):
     assert "<table>" in (tmp_path / "o/report.html").read_text(encoding="utf-8")
 
 
-def test_a_figure_is_saved_whole_in_both_formats(laid_out):
+def test_a_figure_is_saved_whole_in_both_formats():
     picture = canvas.draw("name", "caption", lambda ax: ax.set(ylabel="reliability index β", ylim=(0, 123456)))
     dots = np.asarray(Image.open(io.BytesIO(picture.png)).convert("L"))
     assert dots.shape == (592, 832) and "reliability index β" in picture.svg.decode()

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tomlkit
-from helpers import betas, closed_beta, closed_form, least_squares, weights
+from helpers import betas, closed_beta, closed_form, least_squares
 from hypothesis import example, given
 from hypothesis import strategies as st
 from remake import solved
@@ -60,9 +60,10 @@ def test_every_shipped_study_shows_the_numbers_of_its_command(name, command):
 
     assert reply["factors"] == pytest.approx(run["factors"], abs=1e-4)
     assert reply["target"] == pytest.approx((run.get("target") or {}).get("mean"), abs=1e-6)
-    beta, column = betas(run), 1 if run.get("start") else 0
-    expected = {"mean β": np.average(beta, weights=weights(run)), "min β": beta.min(), "max β": beta.max()}
-    if beta.size == 1:
+    beta, is_today = betas(run), run.get("baseline", False) == draft.chosen() and not run.get("evaluations")
+    column = 1 if run.get("start") and not is_today else 0
+    expected = {f"{key} β": run["beta"][key] for key in ("mean", "min", "max")}
+    if beta.size == 1 and not run["beta"]["sd"]:
         expected = {"β": beta[0]}
     shown = {label: float(printed_row(reply["html"], label)[column]) for label in expected}
     assert shown == pytest.approx(expected, abs=PRINTED)

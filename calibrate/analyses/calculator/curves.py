@@ -20,8 +20,8 @@ _OVERHANG = 2e-3  # of a table's length: a lever that is itself read from a tabl
 _HIGHEST_DEGREE, _MOST_TERMS = 6, 70
 _POINTS_PER_TERM, _FEWEST_POINTS = 4, 24
 _KNOWN_WEIGHT = 30  # in a fit, today's and the calibrated point count so much more, so that they match the report
-#: A series is fitted to so many points, which is twice as many as it may have coefficients.
-_SERIES_POINTS, _HIGHEST_SERIES_DEGREE = 18, 8
+#: A series is fitted to so many points and, if that fails, to twice as many. It has at most half as many coefficients.
+_SERIES_POINTS = 17
 _WIDEST_GAP = 0.2  # of the lever's range; a series says nothing sure about a longer stretch without a point
 #: A function that returns the value to approximate at some points, with the shape (points, components).
 Measure = Callable[[Point], Array]
@@ -71,17 +71,30 @@ def table(
 
 
 def series(piece: Piece, lever: Node, measure: Measure, tolerance: Array | float) -> dict[str, list[Any]] | None:
-    """Return the keys of the shortest `Series` that meets the value within half the tolerance, or None if none does.
+    """Return the keys of a `Series` that meets the value within half the tolerance, or None if none does.
 
     The points lie on the same path as those of a table, and closer together near its ends.
     """
     start, end = (corner[:, None] for corner in _extreme_corners(piece, lever))
-    shares = (1 - np.cos(np.linspace(0, np.pi, _SERIES_POINTS)))[:, None] / 2
-    points = start + shares * (end - start)
-    levers, values = piece.values([lever], points)[0], measure(points)
-    if not (np.isfinite(levers).all() and np.isfinite(values).all()):
-        return None
+    all_shares = (1 - np.cos(np.linspace(0, np.pi, 2 * _SERIES_POINTS - 1)))[:, None] / 2
+    samples = []
+    for shares in (all_shares[::2], all_shares[1::2]):
+        points = start + shares * (end - start)
+        levers, values = piece.values([lever], points)[0], measure(points)
+        if not (np.isfinite(levers).all() and np.isfinite(values).all()):
+            return None
+        samples.append(np.broadcast_arrays(shares, levers, values))
+        if keys := _fitted_series(np.concatenate(samples, axis=1), tolerance / 2):
+            return keys
+    return None
 
+
+def _fitted_series(samples: Array, tolerance: Array | float) -> dict[str, list[Any]] | None:
+    """Return each component's shortest series that meets its samples, or None if some component has none.
+
+    `samples` holds the shares of the path, the levers and the values, each with the shape (points, components).
+    """
+    shares, levers, values = samples
     span, least_span = np.ptp(levers, axis=0), _SAME_LEVER * np.maximum(np.abs(levers).max(axis=0), 1e-100)
     overhang = _OVERHANG * span + least_span
     low, high = levers.min(axis=0) - overhang, levers.max(axis=0) + overhang
@@ -90,18 +103,23 @@ def series(piece: Piece, lever: Node, measure: Measure, tolerance: Array | float
         return None
 
     # One QR decomposition of each component's points serves for every degree.
-    basis, triangle = np.linalg.qr(chebvander(places.T, _HIGHEST_SERIES_DEGREE))
-    projections = np.einsum("cpt,pc->ct", basis, values)
-    for count in range(1, _HIGHEST_SERIES_DEGREE + 2):
-        fitted_values = np.einsum("cpt,ct->pc", basis[..., :count], projections[:, :count])
-        if np.all(np.abs(fitted_values - values) <= tolerance / 2):
-            coefficients = np.linalg.solve(triangle[:, :count, :count], projections[:, :count, None])[..., 0]
-            return {
-                "low": [float(f"{end:.9g}") for end in low],
-                "high": [float(f"{end:.9g}") for end in high],
-                "coefficients": coefficients.T.round(5).tolist(),  # a series gives β, for which five decimals suffice
-            }
-    return None
+    highest_degree, coefficients = len(values) // 2, dict[int, list[float]]()
+    basis, triangle = np.linalg.qr(chebvander(places.T, highest_degree))
+    projections, misses = np.einsum("cpt,pc->ct", basis, values), values.copy()
+    is_open = np.ones(len(low), bool)
+    for count in range(1, highest_degree + 2):
+        misses -= basis[..., count - 1].T * projections[:, count - 1]
+        rows = np.flatnonzero(is_open & np.all(np.abs(misses) <= tolerance, axis=0))
+        solved = np.linalg.solve(triangle[rows, :count, :count], projections[rows, :count, None])[..., 0]
+        coefficients |= zip(rows.tolist(), solved.round(5).tolist())  # they give β, for which five decimals suffice
+        is_open[rows] = False
+    if is_open.any():
+        return None
+    return {
+        "low": [float(f"{end:.9g}") for end in low],
+        "high": [float(f"{end:.9g}") for end in high],
+        "coefficients": [coefficients[row] for row in range(len(low))],
+    }
 
 
 def _extreme_corners(piece: Piece, lever: Node) -> tuple[Point, Point]:

@@ -11,7 +11,7 @@ from ...results.records import Histogram
 from .summary import AT_TARGET
 
 _MOST_CLASSES = 14  # before the ends are rounded outwards
-_WIDTHS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0)
+_WIDTHS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1.0, 2.0, 5.0)
 _ROOM = 0.05  # in β, beyond the least and the greatest, so that a single value has classes beside it
 
 

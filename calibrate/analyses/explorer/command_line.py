@@ -23,4 +23,6 @@ def command_words(study: CompiledStudy, command: Command, request: Request) -> l
     for key in ("method", "seed", "samples"):
         if (value := request.options.get(key)) is not None:
             words += [f"--{key}", str(value)]
+    if request.by:
+        words += ["--by", request.by if isinstance(request.by, str) else ",".join(request.by)]
     return words + ["--verify"] * bool(request.options.get("verify"))

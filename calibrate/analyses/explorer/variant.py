@@ -14,7 +14,7 @@ from ...study.compile.compiled_study import CompiledStudy
 from ..calculator.record import explorer_calculator
 from ..calibration.job_cache import JobCache
 from ..commands import Command, Request, cases_of, prepared_optima, run_case, with_doubts
-from ..common.targets import criterion_today
+from ..common.targets import criterion_today, reads_today
 from ..routes import jobs_of
 
 #: The keys of a run that the page does not show. They would make up most of the record.
@@ -49,9 +49,15 @@ def solve_variant(
     cases, refusals = dict[int, Case](), dict[int, str]()
     for index, question in enumerate(questions):
         try:
-            cases[index] = _case_of(cache.study, request, question)
+            candidates = cases_of(cache.study, replace(request, pins=question.pins))
+            cases[index] = next(case for case in candidates if case.pooled.keys() == question.pooled)
         except CalibrateError as error:
             refusals[index] = _without_place(error, cache.study)
+    # The doubts about the inputs are the same at every target, unless that is today's β.
+    for is_from_today in (False, True):
+        if alike := [index for index, case in cases.items() if reads_today(case) == is_from_today]:
+            with_pins = replace(request, pins=questions[alike[0]].pins)
+            cases |= zip(alike, with_doubts(cache.study, [cases[index] for index in alike], with_pins))
 
     runs = {index: question.known_run for index, question in enumerate(questions) if question.known_run}
     # The explorer tabulates β by label even if the report does not.
@@ -84,12 +90,6 @@ def solve_variant(
 def _plain(value: Any) -> float | str:
     """Return a number as a float, and a Python objective by its name."""
     return getattr(value, "__name__", "custom") if callable(value) else float(value)
-
-
-def _case_of(study: CompiledStudy, request: Request, question: Question) -> Case:
-    request = replace(request, pins=question.pins)
-    case = next(case for case in cases_of(study, request) if case.pooled.keys() == question.pooled)
-    return with_doubts(study, [case], request)[0]
 
 
 def _without_place(error: CalibrateError, study: CompiledStudy, case: Case | None = None) -> str:

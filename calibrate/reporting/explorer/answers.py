@@ -52,7 +52,9 @@ def value_text(control: Control, value: float | str | None) -> str:
         return "as in the study"
     if value == POOLED:
         return "all together"
-    return show(value, "+.10g" if control.name == TARGET_SHIFT else ".10g")
+    sign = "+" * (control.name == TARGET_SHIFT)
+    is_in_tenths = control.is_target and isinstance(value, float) and value == round(value, 1)
+    return show(value, sign + (".1f" if is_in_tenths else ".10g"))
 
 
 def heading(scenario: ExploredScenario, answer: Answer) -> str:
@@ -62,7 +64,8 @@ def heading(scenario: ExploredScenario, answer: Answer) -> str:
         value = control.values[index]
         text = value_text(control, value)
         if control.name == "beta" and control.is_target and answer.run and isinstance(value, float):
-            text = show(wording.run_label(answer.run.having(case={"beta": value}))["beta"], ".10g")
+            label = wording.run_label(answer.run.having(case={"beta": value}))["beta"]
+            text = label if isinstance(label, str) else text  # α or a period may have turned it into another
         parts.append(f"{control_title(control)}{':' if value in (None, POOLED) else ' ='} {text}")
     return ", ".join(parts)
 
@@ -70,7 +73,9 @@ def heading(scenario: ExploredScenario, answer: Answer) -> str:
 def shown_answer(result: Outcome, scenario: ExploredScenario, answer: Answer) -> ShownAnswer:
     """Return the sentences, tables and chart of one answer."""
     assert result.explorer is not None
-    labels = list(answer.run.beta_by[0].model_extra or ()) if answer.run and answer.run.beta_by else []
+    has_own_labels = any(run.beta_by for run in result.runs if run.case.get("scenario") == scenario.name)
+    cells = answer.run.beta_by if answer.run and not has_own_labels else []
+    labels = list(cells[0].model_extra or ()) if cells else []
     command = command_line(result.explorer.command, scenario.name, answer.set, labels)
     if answer.run is None:
         return ShownAnswer(heading(scenario, answer), command, answer.refusal)
@@ -131,7 +136,8 @@ def along_target(result: Outcome, scenario: ExploredScenario, variant: Variant) 
             points[target] = {name: answer_stage(run).factors[name] for name in names}
     title = f"The {'rounded ' * bool(runs[0].rounded)}factors against the target"
     header = [control_title(control), "solved for", *map(Name, names), "mean β", "warnings"]
-    if all(row[1] in (row[0], "no answer") for row in rows) and len(runs) == len(rows):
+    targets = [(control.values[answer.choice[0]], answer.run) for answer in variant.answers]
+    if all(run and show(wording.solved_target(run), ".4g") == show(target, ".4g") for target, run in targets):
         header, rows = [header[0], *header[2:]], [[row[0], *row[2:]] for row in rows]
     chart = charts.curves(title, control_title(control), points) if names and len(points) > 1 else None
     return AlongTarget(chart, Table("along", title if names else "β against the target", header, rows))

@@ -115,7 +115,7 @@ function readAddress() {
     const place = next.controls.findIndex((control) => control.key === key || (control.is_target && plainKey(control.key) === plainKey(key)));
     const control = next.controls[place], factor = key.startsWith(TYPED_PREFIX) && key.slice(TYPED_PREFIX.length);
     if (next.factors.some(({ name }) => name === factor)) typedTexts.set(factor, text);
-    else if (!control) alerts.push(`The address sets ${key}, which cannot be changed here.`);
+    else if (!control) alerts.push(`The address sets ${key}, which has no control here. The controls are: ${next.controls.map(({ key }) => key).join(", ") || "none"}.`);
     else if (indexOf(control, text) < 0) alerts.push(`The address asks for ${key} = ${text}, which this file does not have. It has ${control.texts.join(", ")}.`);
     else nextChoice[place] = indexOf(control, text);
   }

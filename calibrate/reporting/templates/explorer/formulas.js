@@ -62,7 +62,7 @@ function interpolated(xs, ys, x) {
 // Sums one component's Chebyshev series. It gives NaN beyond the ends.
 function summed(series, row, x) {
   const angle = Math.acos(2 * (x - series.low[row]) / (series.high[row] - series.low[row]) - 1);
-  return series.coefficients.reduce((sum, ofDegree, degree) => sum + ofDegree[row] * Math.cos(degree * angle), 0);
+  return series.coefficients[row].reduce((sum, coefficient, degree) => sum + coefficient * Math.cos(degree * angle), 0);
 }
 
 // Returns every column of one part, by its key. `factors` is a Map, and `targets` are those of the chosen answer.

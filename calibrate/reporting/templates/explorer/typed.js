@@ -81,8 +81,7 @@ function judgeTyped() {
   byId("typed").classList.toggle("is-used", isUsed);
   const list = element("ul", {}, ...lines.map((line) => element("li", {}, line)));
   byId("flags").replaceChildren(...(lines.length ? [element("div", { class: "warnings" }, element("b", {}, "Your factors are flagged"), list)] : []));
-  byId("judged").replaceChildren(...(components ? [summaryTable(components)] : []));
-  byId("by-label").replaceChildren(...(components && calculator.by ? [labelTable(components)] : []));
+  byId("judged").replaceChildren(...(components ? [summaryTable(components), ...(calculator.by ? [labelTable(components)] : [])] : []));
   byId("components").hidden = !components;
   showComponents();
   showAssessCommand(factors);
@@ -182,6 +181,10 @@ function replaceTyped(texts) {
 }
 
 byId("components").addEventListener("toggle", showComponents);
+byId("go-typing").addEventListener("click", () => {
+  byId("typed").scrollIntoView();
+  byId("typing").querySelector("input")?.focus();
+});
 byId("clear").addEventListener("click", () => replaceTyped([]));
 byId("fill-today").addEventListener("click", () => {
   const withToday = typing.fields.filter(({ name }) => Object.hasOwn(typing.answer.today, name));
