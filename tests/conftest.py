@@ -1,3 +1,4 @@
+import contextlib
 import functools
 import gc
 import json
@@ -76,6 +77,8 @@ def cli(tmp_path, monkeypatch, capsys):
     from calibrate.cli import main
 
     monkeypatch.setattr(typer.main, "get_command", _built_once)
+    # A second process would start slowly, and would not see a test's patches. The fixture `process` has one.
+    monkeypatch.setattr("calibrate.cli.commands.spare_process", lambda _: contextlib.nullcontext())
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("signal.signal", lambda *_: None)
 

@@ -43,8 +43,6 @@ def test_a_job_pages_examples_run(name, cli, tmp_path, undrawn, monkeypatch):
 
     A TOML block is saved if the paragraph before it says "Save ... as `FILE`". Any other must be valid TOML.
     """
-    if name == "explorer" and not (DOCS / "explorer.md").exists():
-        pytest.skip("the explorer has no page")
     if name == "drafts":  # its two calculators take long, and results.md makes one
         monkeypatch.setattr("calibrate.analyses.commands.calculator", lambda *_: None)
     # The server would never return, so its study is only checked. tests/workbench/ drives the page.

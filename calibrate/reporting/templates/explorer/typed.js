@@ -42,30 +42,30 @@ function fieldRow({ name, symbol: parts }) {
   return element("tr", {}, element("td", {}, symbol(parts, name)), ...numbers, element("td", {}, range));
 }
 
-// Returns what is wrong with one factor's value, and whether β can be given all the same.
-function flagOf({ name, free, min, max }, value) {
-  const [low, high] = typing.calculator.ranges[name], inStudy = typing.answer.factors[name];
-  if (Number.isNaN(value)) return { text: `“${typedTexts.get(name)}” is not a number. Write ${name} as in 1.35.`, stops: true };
+// Returns what is wrong with one factor's value. A flag that `stops` means that no β can be given.
+function flagsOf({ name, free, min, max }, value) {
+  const [low, high] = typing.calculator.ranges[name], inStudy = typing.answer.factors[name], flags = [];
+  if (Number.isNaN(value)) return [{ text: `“${typedTexts.get(name)}” is not a number. Write ${name} as in 1.35.`, stops: true }];
+  if (value === inStudy) return [];
   if (value < low || value > high) {
     const range = `${significant(low, 6)} to ${significant(high, 6)}`;
-    return { text: `${name} = ${value} is outside the range of the curves, ${range}, so this page gives no β for it.`, stops: true };
+    flags.push({ text: `${name} = ${value} is outside the range of the curves, ${range}, so this page gives no β for it.`, stops: true });
   }
-  if (value === inStudy) return null;
-  if (!free) return { text: `${name} is fixed at ${significant(inStudy, 6)} in the study, and you have changed it.` };
-  if (min !== null && value < min) return { text: `${name} = ${value} breaks the study's lower bound of ${min}.` };
-  if (max !== null && value > max) return { text: `${name} = ${value} breaks the study's upper bound of ${max}.` };
-  return null;
+  if (!free) flags.push({ text: `${name} is fixed at ${significant(inStudy, 6)} in the study, and you have changed it.` });
+  else if (min !== null && value < min) flags.push({ text: `${name} = ${value} breaks the study's lower bound of ${min}.` });
+  else if (max !== null && value > max) flags.push({ text: `${name} = ${value} breaks the study's upper bound of ${max}.` });
+  return flags;
 }
 
 function judgeTyped() {
   const { fields, calculator, answer } = typing;
   const valueOf = (name) => (typedTexts.has(name) ? parsed(typedTexts.get(name)) : answer.factors[name]);
   const factors = new Map(fields.map(({ name }) => [name, valueOf(name)]));
-  const flags = fields.map((field) => flagOf(field, factors.get(field.name)));
-  byId("fields").querySelectorAll("input").forEach((field, index) => field.setAttribute("aria-invalid", Boolean(flags[index])));
-  const lines = flags.filter(Boolean).map(({ text }) => text);
+  const flags = fields.map((field) => flagsOf(field, factors.get(field.name)));
+  byId("fields").querySelectorAll("input").forEach((field, index) => field.setAttribute("aria-invalid", flags[index].length > 0));
+  const lines = flags.flat().map(({ text }) => text);
 
-  let components = flags.some((flag) => flag?.stops) ? null : componentsAt(calculator, factors, answer.targets);
+  let components = flags.flat().some(({ stops }) => stops) ? null : componentsAt(calculator, factors, answer.targets);
   if (components?.some(({ weight, counted }) => weight > 0 && counted.some(({ beta }) => !Number.isFinite(beta)))) {
     lines.push("Together, these factors lie beyond the curves of some components, so this page gives no β for them.");
     components = null;
