@@ -1,7 +1,7 @@
 """The two ways a job can fail, which are also the command's exit statuses 2 and 3, and its warnings."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 
@@ -19,10 +19,16 @@ class SolveError(CalibrateError, RuntimeError):
 
 @dataclass(frozen=True)
 class Notice:
-    """A warning that travels with a result. docs/commands.md lists the codes."""
+    """A warning that travels with a result. docs/warnings.md lists the codes."""
 
     code: str
     message: str
+
+
+def _first_few(names: Sequence[str], separator: str = ", ", most: int = 6) -> str:
+    """Return the first `most` names as a list for a message, and a count of the rest."""
+    rest = f"{separator.strip(', ')} and {len(names) - most:,} more" if len(names) > most else ""
+    return separator.join(names[:most]) + rest
 
 
 def _suggest(word: str, known: Iterable[str]) -> str:

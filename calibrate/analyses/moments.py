@@ -69,7 +69,8 @@ def _batch_columns(structures: Structures, batch: Batch, model: Model, request: 
     problem = sized.problem("of")
     if request.method == "linear" and model.occasional("of"):
         raise InputError(
-            f"--of: {model.occasional('of')[0]} has occurs, which no slope can show; use --method monte-carlo"
+            f"--of: {model.occasional('of')[0]} has the key occurs, which the linear method cannot represent; use "
+            "--method monte-carlo"
         )
     if request.method == "linear":
         spread = linear_moments(problem, request.k)

@@ -52,8 +52,8 @@ def refuse_too_many_members(case: Case) -> None:
     for name in filter(None, case.plan.unknowns or ()):
         if name in case.plan.members and case.plan.members[name].is_large and (key := _lacking_in_a_map(case)):
             raise InputError(
-                f"{key}: this is not given for a map, and {name} has {len(case.plan.members[name].starts):,} members; "
-                "remove it, or take a few rows of the table into a study of their own"
+                f"{key}: this is not available for a map, and {name} has {len(case.plan.members[name].starts):,} "
+                "members; remove it, or take a few rows of the table into a study of their own"
             )
 
 

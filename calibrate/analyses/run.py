@@ -150,17 +150,30 @@ def _rounded(calibrated: CalibratedOptimum, steps: dict[str, float], loose: list
     if loose:
         verb, pronoun = ("is", "it") if len(loose) == 1 else ("are", "one of them")
         message = (
-            f"{', '.join(loose)} {verb} not determined alone, so the grid was searched only within about "
-            f"{VALLEY_REACH * 100:.0f} % of the optimum shown; fix {pronoun} to search it all"
+            f"{', '.join(loose)} {verb} not determined alone, so rounded values were tried only within about "
+            f"{VALLEY_REACH * 100:.0f} % of the optimum shown. Better rounded factors may exist. For a full search, "
+            f"fix {pronoun}"
         )
         notices.append(Notice("rounding-incomplete", message))
     if optimum.others:
-        message = "the grid was searched round each of several optima; a slightly better point may lie between them"
+        message = (
+            "there are several optima, and rounded values were tried only near each. Slightly better rounded "
+            "factors may lie between them. Use assess to try other values"
+        )
         notices.append(Notice("rounding-incomplete", message))
     if not best.complete:
-        notices.append(Notice("rounding-incomplete", "the grid is too large to search fully; a better point may exist"))
+        notices.append(
+            Notice(
+                "rounding-incomplete",
+                "there are too many rounded values to try them all, so better rounded factors may exist. Use assess to "
+                "try the neighbouring values",
+            )
+        )
     violation = function.exactly(analysis).violation
     if violation > _MISSED:
-        message = f"analysed afresh, the rounded factors miss the limit on β by {violation:.3f}; check them with assess"
+        message = (
+            f"the rounded factors miss the limit on β by {violation:.3f} when they are analysed again. Check them "
+            "with assess, and tighten the limit if this matters"
+        )
         notices.append(Notice("rounded-short", message))
     return analysis, notices

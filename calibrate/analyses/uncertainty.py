@@ -157,7 +157,13 @@ def summarise(case: Case, draws: Sequence[Draw]) -> tuple[Uncertainty, list[Noti
         message = f"uncertainty: {failed_count} of {len(draws)} draws have no answer"
         if failed_count > _MOST_FAILED * len(draws):
             raise SolveError(f"{message}, too many for an interval; narrow or truncate the inputs. The first: {reason}")
-        notices.append(Notice("draws-failed", f"{message}, so the intervals are too narrow. The first: {reason}"))
+        notices.append(
+            Notice(
+                "draws-failed",
+                f"{message}, so the intervals may be too narrow. Check the ranges of the drawn inputs. The first: "
+                f"{reason}",
+            )
+        )
     inputs, factors = _Inputs(case, solved_draws), {}
     for name, values in zip(case.plan.free, np.transpose([draw["factors"] for draw in solved_draws])):
         ranks = _ranks(values) * (np.ptp(values) > _UNMOVED)
@@ -193,6 +199,7 @@ def _held_by_bounds(case: Case, name: str, values: Array, low: float, high: floa
         if abs(end - bound) <= _UNMOVED < np.ptp(values):
             share = np.mean(np.abs(values - bound) <= _UNMOVED)
             message = (
-                f"the interval of {name} is cut off at its {key} of {bound:g}; {share:.0%} of the draws are held there"
+                f"{name} ({share:.0%} of the draws at {key} = {bound:g}): the interval is cut off at the bound, so it "
+                "is too narrow. Widen any bound that is not a matter of policy"
             )
             yield Notice("at-bound", message)

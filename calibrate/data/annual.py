@@ -93,8 +93,8 @@ def annual_maxima(name: str, dates: Dates, values: Array, is_censored: Array, st
         return _one_for_each_year(name, dates, (months - fitting_start + 1) // 12, values, is_censored, fitting_start)
     if starts and (other_start := _nearly_annual(months, list(range(1, 13)))) is not None:
         raise InputError(
-            f"{name}: its rows are the maxima of years from 1 {month_name[other_start]} already, and do not tell "
-            f"those of years from 1 {month_name[starts]}; remove year_starts (--year-starts for fit)"
+            f"{name}: its rows are the maxima of years from 1 {month_name[other_start]} already, and cannot give the "
+            f"maxima of years from 1 {month_name[starts]}; remove year_starts (--year-starts for fit)"
         )
 
     days = months * 31 + (0 if dates.day is None else dates.day - 1)
@@ -287,18 +287,16 @@ class _Calendar:
         )
         if dropped_count > max(_OFTEN_INCOMPLETE * inner_count, 2):
             message = (
-                f"{name}: {dropped_count} of its {inner_count + 2} years have too few rows, and are left out. "
-                "If the file lists "
-                "only the days on which the load acted, those are the mild years, and the fit is wrong without them; "
-                "add the days of zero, or give one row for each year"
+                f"{name}: {dropped_count} of its {inner_count + 2} years have too few rows, and are left out. If the "
+                "file lists only the days on which the load acted, those are the mild years, and the fit is wrong "
+                "without them. In that case add the days of zero, or give one row for each year"
             )
             notices.append(Notice("ambiguous", message))
         elif dropped_count and is_mostly_marked:
             message = (
-                f"{name}: most of its rows have no value, and {dropped_count} years are left out for too few. "
-                "If the mark "
-                "means that the load did not act, those are the mild years, and the fit is wrong without them; write "
-                "0 for the mark in the file"
+                f"{name}: most of its rows have no value, and {dropped_count} years are left out because they have "
+                "too few values. If the mark for a missing value means that the load did not act, those are the mild "
+                "years, and the fit is wrong without them. In that case write 0 for the mark in the file"
             )
             notices.append(Notice("ambiguous", message))
         return is_kept, [], notices
@@ -356,9 +354,9 @@ class _Calendar:
         quiet_months = np.flatnonzero(smoothed_means <= smoothed_means.min() + _QUIET_SHARE * seasonal_range) + 1
         month = int(quiet_months[np.abs(quiet_months - _BEST_START).argmin()])
         message = (
-            f"{name}: the high values come round New Year, which so splits each season in two; start the year in "
-            f"{month_name[month]} with --year-starts {month} (in a study, year_starts = {month}), or give 1 to "
-            "keep this"
+            f"{name}: the high values occur around New Year, so the calendar year splits each season in two. One "
+            f"severe season can then count twice. Start the year in {month_name[month]} with --year-starts {month} "
+            f"(in a study, year_starts = {month}), or give 1 to keep calendar years"
         )
         return [Notice("ambiguous", message)]
 

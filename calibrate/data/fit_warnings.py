@@ -42,9 +42,9 @@ def trend_with_prediction(name: str, trend: Trend | None) -> list[Notice]:
     if trend is None or not trend[1] < _TREND_LEVEL:
         return []
     message = (
-        f"{name}: there is a trend: the bias {'rises' if trend[0] > 0 else 'falls'} with the prediction (rank "
-        f"correlation {trend[0]:.2f}, p = {trend[1]:.1g}), so one bias and CoV do not suit all sizes; split the "
-        "data or improve the model"
+        f"{name} (rank correlation {trend[0]:.2f}, p = {trend[1]:.1g}): there is a trend: the bias "
+        f"{'rises' if trend[0] > 0 else 'falls'} with the prediction. One bias and CoV therefore do not suit all "
+        "sizes. Split the data or improve the model"
     )
     return [Notice("trend", message)]
 
@@ -54,9 +54,10 @@ def trend_over_years(name: str, trend: Trend | None) -> list[Notice]:
     if trend is None or not trend[1] < _TREND_LEVEL:
         return []
     message = (
-        f"{name}: there is a trend: the maxima {'rise' if trend[0] > 0 else 'fall'} over the years (rank "
-        f"correlation {trend[0]:.2f}, p = {trend[1]:.1g}), and the fit assumes none; remove it with "
-        "--detrend (in a study, detrend = true), or write it with time"
+        f"{name} (rank correlation {trend[0]:.2f}, p = {trend[1]:.1g}): there is a trend: the maxima "
+        f"{'rise' if trend[0] > 0 else 'fall'} over the years. The fit assumes no trend, so it may misjudge future "
+        "loads. Remove the trend with --detrend (in a study, detrend = true), or write the load's statistics as "
+        "formulas of time"
     )
     return [Notice("trend", message)]
 
@@ -64,8 +65,8 @@ def trend_over_years(name: str, trend: Trend | None) -> list[Notice]:
 def bent_trend(name: str, values: Array, detrended: Array) -> list[Notice]:
     """Warn if removing a straight line has made some maxima negative."""
     message = (
-        f"{name}: removing a straight line makes {np.count_nonzero(detrended < 0)} of its maxima negative, so the "
-        "trend is not straight, or the scatter changes with it; fit only the recent years, without detrend"
+        f"{name}: removing a linear trend makes {np.count_nonzero(detrended < 0)} of its maxima negative. Either the "
+        "trend is not linear, or the scatter changes over the years. Fit only the recent years, without detrend"
     )
     return [Notice("trend", message)] * bool(detrended.min() < 0 <= values.min())
 
@@ -82,27 +83,40 @@ def series_as_tests(name: str, rows: int, years: int) -> Notice:
 def heavy_tail(name: str, fit: Fit, years: int) -> Notice:
     """Return the warning that a GEV fit has a heavier tail than so few years can support."""
     message = (
-        f"{name}: the GEV has a heavy tail (shape {fit.parameters['shape']:.2f}), which {years} years are "
-        "too few to support or rule out; compare its return levels with Gumbel's, and use nearby stations too"
+        f"{name} (shape {fit.parameters['shape']:.2f} from {years} years): the GEV has a heavy tail. The record is "
+        "too short to confirm this, so rare loads are very uncertain. Compare its return levels with Gumbel's, and "
+        "use nearby stations too"
     )
     return Notice("heavy-tail", message)
 
 
 def short_record(name: str, years: int) -> list[Notice]:
     """Warn if a record has too few years to fix its tail."""
-    return [Notice("few-results", f"{name}: with {years} years the tail is very uncertain")] * (years < _SHORT_RECORD)
+    return [
+        Notice(
+            "few-results",
+            f"{name} ({years} years): the tail is very uncertain, and so are rare loads. Use a longer record, or add "
+            "[uncertainty] to the study to see the effect on the factors",
+        )
+    ] * (years < _SHORT_RECORD)
 
 
 def few_tests(name: str, count: int) -> list[Notice]:
     """Warn if there are too few test results to fix the CoV."""
-    message = f'{name}: with {count} results the CoV is very uncertain; in a study, use statistics = "predictive"'
+    message = (
+        f"{name} ({count} results): the CoV is very uncertain. To allow for this in a study, use statistics = "
+        '"predictive"'
+    )
     return [Notice("few-results", message)] * (count < _FEW_TESTS)
 
 
 def unfitted(name: str, candidates: Sequence[str], *rankings: Sequence[Fit]) -> list[Notice]:
     """Warn of the candidate families that are missing from any ranking because their fit did not converge."""
     failed_families = [dist for dist in candidates if any(dist not in [fit.dist for fit in fits] for fits in rankings)]
-    message = f"{name}: the fit of {', '.join(failed_families)} did not converge, and is left out of the ranking"
+    message = (
+        f"{name}: the fit of {', '.join(failed_families)} did not converge, and is left out of the ranking. This "
+        "matters only if you need that distribution"
+    )
     return [Notice("fit-failed", message)] * bool(failed_families)
 
 
@@ -114,11 +128,9 @@ def thin_tail(name: str, dist: str, level: float, gumbel_level: float, median: f
     ):
         return []
     message = (
-        f"{name}: the {dist} fit has a far thinner tail than Gumbel's where design happens: the level of 10⁻⁴ a "
-        "year is "
-        f"{level:.3g} against {gumbel_level:.3g}, and no record reaches there. Unless physics bounds the load, "
-        "use dist "
-        '= "gumbel"'
+        f"{name}: the {dist} fit has a far thinner tail than Gumbel's, which may be unsafe. The level with a "
+        f"probability of 10⁻⁴ a year is {level:.3g}, against {gumbel_level:.3g} for Gumbel, and no record is long "
+        'enough to decide. Unless the load has a physical limit, use dist = "gumbel"'
     )
     return [Notice("thin-tail", message)]
 
@@ -152,7 +164,7 @@ def outliers(name: str, values: Array, rows: Array, *, is_record: bool = False) 
             covs = [sample.std(ddof=1) / max(abs(sample.mean()), 1e-300) for sample in (values, rests[0])]
             message = (
                 f"{name}: {far_values} lie{'s' * (count == 1)} far from the rest: the CoV is {covs[0]:.3g}, and would "
-                f"otherwise be {covs[1]:.3g}. Check for a slip; what is right should stay"
+                f"otherwise be {covs[1]:.3g}. Check for a mistake in the data, but keep any value that is correct"
             )
             return [Notice("outlier", message)]
     return []
@@ -180,8 +192,9 @@ def stopped_tests(name: str, values: Array) -> list[Notice]:
 def unnamed_run_outs(name: str, header: str, count: int) -> list[Notice]:
     """Warn that a column seems to mark `count` run-outs, although `censored` does not name it."""
     message = (
-        f"{name}: the column '{header}' seems to mark {count} result(s) as lower bounds, but they count as failures; "
-        f'name it with --censored {shlex.quote(header)} (in a study, censored = "{header}")'
+        f"{name}: the column '{header}' seems to mark {count} result(s) as lower bounds, but they count as failures. "
+        f"If they are lower bounds, name the column with --censored {shlex.quote(header)} (in a study, censored = "
+        f'"{header}")'
     )
     return [Notice("ambiguous", message)] * bool(count)
 
@@ -190,9 +203,9 @@ def mostly_run_outs(name: str, values: Array, is_censored: Array, mean: float) -
     """Warn if so few tests failed that the fitted `mean` and the CoV follow from the family alone."""
     failures = int(np.count_nonzero(~is_censored))
     message = (
-        f"{name}: only {failures} of its {values.size} results are failures, and {failures} failures cannot fix the "
-        f"moments: the mean of {mean:.3g} and the CoV follow from the family, and not from the tests. Use the fit only "
-        f"for fractiles below {failures / values.size:.2g}, or test more specimens to failure"
+        f"{name}: only {failures} of its {values.size} results are failures, which is too few to estimate the mean "
+        f"and the CoV. The mean of {mean:.3g} and the CoV come from the assumed distribution, and not from the tests. "
+        f"Use the fit only for fractiles below {failures / values.size:.2g}, or test more specimens to failure"
     )
     is_beyond = mean > values.max() and failures < values.size / 2
     return [Notice("few-results", message)] * bool(failures < _LEAST_FAILURE_SHARE * values.size or is_beyond)
@@ -210,7 +223,8 @@ def in_brief(notices: Sequence[Notice], most: int = 3) -> list[Notice]:
                 *same_code[:most],
                 Notice(
                     code,
-                    f"{len(same_code) - most:,} more groups draw the warning {code}; calibrate fit --json lists them",
+                    f"{len(same_code) - most:,} more groups have the warning {code}. To list them, use calibrate fit "
+                    "--json",
                 ),
             ]
         )

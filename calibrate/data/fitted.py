@@ -285,7 +285,9 @@ def fit_predictive(sample: Sample, dist: str, known_cov: float | None, prior: Kn
     if known_cov is not None:
         knowledge = knowledge.with_known(known_cov, logarithmic=logarithmic)
     if not (knowledge.n and knowledge.sd):
-        raise InputError("the prior alone says too little; give it a positive n, sd and dof, or add data")
+        raise InputError(
+            "the prior alone does not define a distribution; give it a positive n, sd and dof, or add data"
+        )
 
     if prior is None:
         bias, cov = float(values.mean()), known_cov or ranking.sample_moments(values)[1]

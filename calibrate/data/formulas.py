@@ -58,7 +58,11 @@ class ColumnFormula:
             return name
         advice = _suggest(name, map(spelling, self.table.cells))
         original_table = next(iter(self.table.taken_from.values()), (self.table,))[0]
-        advice = "It is gone, because rows acts after widening." if name in original_table.cells else advice
+        advice = (
+            ("That column no longer exists, because rows is applied after the table is widened by names and values.")
+            if name in original_table.cells
+            else advice
+        )
         raise ExpressionError(f"there is no column '{name}'. {advice}")
 
     def _may_be_numbers(self, header: str) -> bool:
@@ -112,8 +116,8 @@ class ColumnFormula:
                 cell = table.cells[header][row]
                 raise InputError(
                     f"{table.place(header, row)}: "
-                    f"{'the cell is empty' if cell == '' else f'{cell!r} is not a number'}, and rows needs it; enter a "
-                    f"number, or compare it as text, as in {spelling(header)} != {cell!r}"
+                    f"{'the cell is empty' if cell == '' else f'{cell!r} is not a number'}, and the formula for rows "
+                    f"needs it; enter a number, or compare it as text, as in {spelling(header)} != {cell!r}"
                 )
             raise InputError(f'{table.name}, row {table.rows[row]}: rows = "{self.text}" gives no number here')
         return (outcomes[0] != 0) & ~is_undecided

@@ -106,12 +106,17 @@ class HazardTable:
         is_like_a_map = len(levels) <= _MOST_MAPS or levels[headers[0]] > levels[headers[-1]]
         if (kind or is_like_a_map) and not _RATE.search(kind):
             doubt = (
-                f"{table.name}: in headers such as '{headers[0]}' the number may be a probability, and the cells levels"
+                f"{table.name}: in headers such as '{headers[0]}' the number may be a probability, and the cells may "
+                "be levels"
             )
             if _INVESTIGATION_TIME.search(table.heading):
                 raise InputError(f"{doubt}, as in a hazard map; export the hazard curves instead")
             self.notices.append(
-                Notice("ambiguous", f"{doubt}. It is taken as the level; to keep that, call them rate-…")
+                Notice(
+                    "ambiguous",
+                    f"{doubt}. The number is taken as the level, and the cells as rates. If that is right, start "
+                    "each header with rate-",
+                )
             )
         self.groups = groups_of(table, self.keys)
         for site in (site for site in self.groups.values() if site.rows.size > 1):
@@ -279,15 +284,18 @@ class HazardTable:
                 f"{name}: it is read as probabilities of exceedance in {years:g} year{'s' * (years != 1)}"
             )
             if is_rate:
-                message = f"{name}: years makes '{kind}' probabilities; if it holds annual rates, remove years"
+                message = (
+                    f"{name}: '{kind}' is read as probabilities, because years is given. If it holds annual rates, "
+                    "remove years"
+                )
                 self.notices.append(Notice("ambiguous", message))
         elif is_probability and is_wide:
             raise InputError(f"{name}: '{kind}' are probabilities; say in how many years, as in years = 50")
         elif is_probability or (not is_rate and re.search(r"probab|\bpoe\b", self.table.heading, re.I)):
             message = (
                 f"{name}: {f'{kind!r} is' if kind else 'its values are'} taken as annual rates. If it holds "
-                f"probabilities in so many years, say so, as in years = {header_years[1] if header_years else 50}; "
-                "if not, call the column rate"
+                "probabilities over some years, give those years, as in years = "
+                f"{header_years[1] if header_years else 50}. If it holds rates, call the column rate"
             )
             self.notices.append(Notice("ambiguous", message))
         return years

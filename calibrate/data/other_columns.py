@@ -266,12 +266,12 @@ class OtherColumns:
         )
         yield Notice(
             "ambiguous",
-            f"{name}: the column '{header}' looks like a flag or a code, and has {', '.join(marks[:_MOST_BLOCKS])}"
-            f"{', …' * (len(marks) > _MOST_BLOCKS)} for {flagged.size} of the {maxima.size} maxima "
-            f"({row_numbers(self.table.rows_of(self._values_header)[flagged])}), and {_share_text(share)} "
-            "of all the rows are "
-            "marked. They are counted. Look the codes up in the agency's notes: to leave such rows out, give "
-            f"{advice}. The warning goes once the formula of rows has this column",
+            f"{name}: the column '{header}' looks like a flag or a code, and has "
+            f"{', '.join(marks[:_MOST_BLOCKS])}{', …' * (len(marks) > _MOST_BLOCKS)} for {flagged.size} of the "
+            f"{maxima.size} maxima ({row_numbers(self.table.rows_of(self._values_header)[flagged])}), and "
+            f"{_share_text(share)} of all the rows are marked. These maxima are used in the fit. Look the codes up in "
+            f"the agency's notes. To leave such rows out, give {advice}. Any formula for rows that uses this column "
+            "ends the warning",
         )
 
     def _is_amiss(self, header: str, labels: list[str], counts: Array) -> Array:

@@ -170,9 +170,9 @@ class Stations:
         chosen_by = columns_in(self.table, self.keys.rows) if annual.kind == "events" else []
         if self.header in chosen_by:
             message = (
-                f"{self.groups[label].name}: rows goes by the value itself, so a year that loses all its events counts "
-                "as zero, whatever else left them out, and such years at either end are lost. To decide each year "
-                "yourself, give one row for each"
+                f"{self.groups[label].name}: the formula for rows tests the value itself. A year that loses all its "
+                "events therefore counts as zero, whatever the reason, and such years at either end of the record are "
+                "lost. To decide each year yourself, give one row for each year"
             )
             return replace(annual, notices=[*annual.notices, Notice("ambiguous", message)])
         is_by_flags = annual.without_events and not any(map(may_name_a_series, chosen_by))
@@ -253,7 +253,9 @@ class Stations:
         if is_serial or (count > _TOO_LONG and self.table.name != "DataFrame"):
             raise InputError(f"{name}: {count:,} rows without dates cannot be a record of annual maxima; {advice}")
         notice = Notice(
-            "ambiguous", f"{name}: {count:,} rows are each taken as a year's maximum; if they are not, {advice}"
+            "ambiguous",
+            f"{name}: {count:,} rows are each taken as a year's maximum, which is an unusually long record. If "
+            f"they are not annual maxima, {advice}",
         )
         return replace(annual, notices=[notice])
 

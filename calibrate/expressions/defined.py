@@ -117,8 +117,8 @@ class Expansion:
         self._steps += len(function.formula.steps)
         if self._steps > MAX_STEPS:
             raise _LocatedError(
-                f"written out, the study's functions have more than the limit of {MAX_STEPS:,} operations (reached in "
-                f"{function.key}); call them less often within one another"
+                f"when they are expanded, the study's functions have more than the limit of {MAX_STEPS:,} operations "
+                f"(reached in {function.key}); call them less often within one another"
             )
         if self._depth >= MAX_NESTING:
             raise _LocatedError(f"functions call one another more than {MAX_NESTING} deep (reached in {function.key})")

@@ -115,7 +115,7 @@ class Table:
             if (other := first_spellings.setdefault(label.casefold(), label)) != label:
                 message = (
                     f"{self.name}, column '{header}': '{other}' and '{label}' differ only in letter case, and are "
-                    "taken as two labels; spell them alike if they are one"
+                    "taken as two labels. If they mean the same, spell them alike"
                 )
                 return [Notice("ambiguous", message)]
         return []

@@ -1,4 +1,4 @@
-"""Lives, drawn pulse by pulse and followed instant by instant (docs/time.md)."""
+"""Lives, drawn pulse by pulse and followed instant by instant (docs/meaning.md)."""
 
 import functools
 import math

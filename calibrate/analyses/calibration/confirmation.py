@@ -135,7 +135,10 @@ def verified_analysis(optimum: SettledOptimum) -> Analysis:
         real_point.limits - point.limits,
     )
     if np.abs(misses).max() > _ABOVE_NOISE * function.task.noise and not function.model.checks_each_step:
-        raise ModelFails(f"β at {function.task.show(point.x)} depends on where the search for its design point starts")
+        raise ModelFails(
+            f"β at {function.task.show(point.x)} depends on where the search for its design point starts, so there "
+            "may be several design points"
+        )
     return analysis
 
 

@@ -50,7 +50,10 @@ class Constraints:
         """Return the function that evaluates a constraint with one margin for the whole population."""
         structures, case, names = self._structures, self._structures.case, sorted(margin.leaves)
         for key in (key for key in case.pooled_keys if f"constant:{key}" in names):
-            raise InputError(f"calibration.constraints: {key} is pooled, so it has no one value")
+            raise InputError(
+                f"calibration.constraints: {key} is pooled, so it has no single value; remove it from sweep.pool, "
+                "or from the constraint"
+            )
         means = [name for name in names if name.startswith(MEAN)]
         program = Program(names, [margin, *(derivatives([margin], name)[0] for name in (*means, *structures.wrt))])
         fixed_values = {f"constant:{key}": value for key, value in case.constants.items()}

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import Notice
+from ...errors import Notice, _first_few
 from ...optimise.diagnosis import Active, active_set, combinations, determined
 from ...optimise.search import Optimum
 from ...optimise.task import Point, Task, Unsolvable
@@ -21,6 +21,7 @@ _ALL_BUT_MET = 0.02**2  # in β²: the same allowance where the targets are all 
 CLEARLY_DIFFERENT = 0.05  # of a factor's size: about one step of a code's table
 _TRIED_CHANGE = 0.1  # of a factor's size: the change by which a factor is tested
 _HARDLY = 0.02  # a factor is hardly determined if that change moves the objective by less than this share
+_MOST_NAMED = 10  # factors that one warning names
 _STOPS = 7  # points at which the objective is evaluated on the way to a rival
 _FELT = 0.1  # in β: a factor that moves some β so much is determined by that one, however little it weighs
 
@@ -48,7 +49,7 @@ def diagnose(function: ObjectiveFunction, optimum: Optimum) -> Diagnosis:
             for rival in rivals[:MOST_OTHERS]
         ],
     }
-    notices = [_at_bound(task, point, limit) for limit in active if limit.kind in ("lower", "upper")]
+    notices = [notice for side in ("lower", "upper") for notice in _at_bounds(task, point, active, side)]
 
     loose, products = combinations(task, point, determined(task, point))
     if loose:
@@ -63,9 +64,9 @@ def diagnose(function: ObjectiveFunction, optimum: Optimum) -> Diagnosis:
         ]:
             verb, pronoun = ("is", "it") if len(vague_factors) == 1 else ("are", "any one of them")
             message = (
-                f"{', '.join(vague_factors)} {verb} hardly determined: {pronoun} can change by "
-                f"{_TRIED_CHANGE * 100:.0f} % while the objective changes by less than {_HARDLY * 100:.0f} %. "
-                f"Consider fixing {pronoun}"
+                f"{_first_few(vague_factors, most=_MOST_NAMED)} {verb} hardly determined: {pronoun} can change by "
+                f"{_TRIED_CHANGE * 100:.0f} % while the objective changes by less than {_HARDLY * 100:.0f} %. Choose "
+                "a value on other grounds, and fix it"
             )
             notices.append(Notice("hardly-determined", message))
         close_rivals = [
@@ -85,19 +86,27 @@ def is_nearly_as_good(rival: float, best: float, unit: float) -> bool:
 def several_optima(place: str, rival: float, best: float) -> Notice:
     """Return the warning that the factors described by `place` are nearly as good as the best."""
     message = (
-        f"clearly different factors are nearly as good: {place} (objective {rival:.4g} against {best:.4g}). "
-        "The best is shown; raise calibration.starts to search more"
+        f"clearly different factors are nearly as good: the objective is {rival:.4g} for {place}, against {best:.4g} "
+        "for the factors shown. Compare the two sets before you choose. To search for more, raise calibration.starts"
     )
     return Notice("several-optima", message)
 
 
-def _at_bound(task: Task, point: Point, limit: Active) -> Notice:
-    """Return the warning that a factor is held at its min or max, with the gain from easing that bound."""
-    value, key = point.x[list(task.names).index(limit.name)], "min" if limit.kind == "lower" else "max"
-    effect = f"; easing it by 0.01 would lower the objective by about {limit.multiplier / 100:.2g}"
-    return Notice(
-        "at-bound", f"{limit.name} is held at its {limit.kind} bound ({key} = {value:g}){effect * limit.binding}"
-    )
+def _at_bounds(task: Task, point: Point, active: Sequence[Active], side: str) -> list[Notice]:
+    """Return one warning for all the factors at their "lower" or "upper" bounds, with the gain from easing one."""
+    if not (limits := [limit for limit in active if limit.kind == side]):
+        return []
+    key, values = "min" if side == "lower" else "max", dict(zip(task.names, point.x))
+    if len(limits) == 1:
+        message = f"{limits[0].name} is at its {side} bound ({key} = {values[limits[0].name]:g})"
+    else:
+        names = [f"{limit.name} ({key} = {values[limit.name]:g})" for limit in limits]
+        message = f"{_first_few(names)} are at their {side} bounds"
+    if binding := [limit for limit in limits if limit.binding]:
+        costliest = max(binding, key=lambda limit: limit.multiplier)
+        bound = "it" if len(limits) == 1 else f"the bound of {costliest.name}"
+        message += f". Widening {bound} by 0.01 would lower the objective by about {costliest.multiplier / 100:.2g}"
+    return [Notice("at-bound", f"{message}. Widen any bound that is not a matter of policy")]
 
 
 def no_effect(structures: Structures) -> str:
@@ -121,10 +130,13 @@ def _not_identifiable(function: ObjectiveFunction, loose: Sequence[str], product
     determined_text = (
         f"only {' and '.join(products)} {'are' if len(products) > 1 else 'is'} determined near the optimum"
     )
-    message = ", ".join(loose) + (
+    message = _first_few(loose, most=_MOST_NAMED) + (
         f" cannot be told apart: {determined_text}" if products else f": {no_effect(function.structures)}"
     )
-    advice = "Of the equally good answers, this is the one nearest the start; fix a factor or add a constraint"
+    advice = (
+        "Many answers are equally good, and the one nearest the start is shown. To choose among them, fix a factor "
+        "or add a constraint"
+    )
     return Notice("not-identifiable", f"{message}. {advice}")
 
 

@@ -146,8 +146,9 @@ def slope_doubts(calibrated: CalibratedOptimum) -> list[Notice]:
         rows = judgement.counted(is_rough & (np.abs(offset(state)) > _FAR_OFF)).any(axis=0) & (state.batch.weights > 0)
         if rows.any() and state.batch.size * len(reading.slopes) > 1:  # a lone β meets its target by any slope
             message = (
-                f"{state.batch.describe(int(rows.argmax()))}: FORM is far off and lines do not serve, so the slope "
-                "of β is rough, and the factors may be off by more than their standard error; assess others near by"
+                f"{state.batch.describe(int(rows.argmax()))}: FORM is far from the sampled β, and line sampling does "
+                "not apply. The slope of β is therefore inaccurate, and the factors may be wrong by more than their "
+                "standard error. Use assess to try some factors near these"
             )
             return [Notice("imprecise", message)]
     return []

@@ -100,8 +100,9 @@ def slope_warnings(case: Case) -> list[Notice]:
     if not group_names or not case.plan.knows("target.beta"):
         return []
     message = (
-        f"--slopes: the slope to the target also raises the groups' own targets ({', '.join(group_names[:8])}), which "
-        "--set beta does not; for the slope to one target alone, write it as a constant"
+        "--slopes: the slope to the target raises every target together, also in the groups that state a separate one "
+        f"({', '.join(group_names[:8])}). --set beta does not change those groups. For the slope to one target alone, "
+        "write that target as a constant"
     )
     return [Notice("ambiguous", message)]
 

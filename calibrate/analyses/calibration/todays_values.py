@@ -67,9 +67,9 @@ class BaselineValues(Quantities):
         batch = today.run.population.batches[index]
         if kind in ("beta", "design") and not today.is_paired:
             raise InputError(
-                f"{place_of(key)}: today(…) needs each component's partner in the baseline '{today.baseline}', and "
-                "some have none with their group and labels; give both scenarios the same [space], or compare only "
-                "mean(today(pf)) or the like"
+                f"{place_of(key)}: today(…) needs a matching component in the baseline '{today.baseline}', with the "
+                "same group and labels, and some components have none; give both scenarios the same [space], or "
+                "compare only means, such as mean(today(pf))"
             )
         if kind == "beta":
             values = self._betas[name][index] if name else self._least[index]

@@ -93,7 +93,13 @@ def check_accuracy(
 
     notices = []
     if sampling_failure is not None:
-        notices.append(Notice("not-verified", f"β is in doubt, and could not be sampled: {sampling_failure}"))
+        notices.append(
+            Notice(
+                "not-verified",
+                "β may be inaccurate, and its error is unknown because the check by sampling failed: "
+                f"{sampling_failure}",
+            )
+        )
     notices += _inaccuracy_warning(case.settings.method, errors, relevant_errors)
     return AccuracyCheck(accuracy, notices, error_values)
 
@@ -171,7 +177,7 @@ def _inaccuracy_warning(method: str, errors: Sequence[BatchErrors], relevant_err
     lines_apply = any((batch_errors.source == BY_LINE_SAMPLING).any() for batch_errors in errors)
     better_method = "line-sampling" if lines_apply else "importance"
     message = (
-        f"{method.upper()} is off by {abs(error):.2f} in β for {place}: {beta:.2f} against {beta - error:.2f} sampled. "
-        f"Others may be off too; use method = '{better_method}'"
+        f"{method.upper()} is off by {abs(error):.2f} in β for {place}: {beta:.2f} against {beta - error:.2f} "
+        f"sampled. Other components may be inaccurate too. Use method = '{better_method}'"
     )
     return [Notice("form-inaccurate", message)]

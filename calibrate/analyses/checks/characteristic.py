@@ -65,7 +65,7 @@ def swept_values(cases: Sequence[Case]) -> list[str]:
                 if setting.origin == "sweep" and other_value is not None:
                     names = list(_moves(first, first.with_constants(dict.fromkeys(keys, other_value))))
                     notes += [
-                        f"sweep.{setting.name} also moves {_listed(names)}, on which the designs rest. If the code's "
+                        f"sweep.{setting.name} also moves {_listed(names)}, so the designs change too. If the code's "
                         "value is fixed, write a number in its place"
                     ] * bool(names)
     return list(dict.fromkeys(notes))
@@ -159,16 +159,16 @@ def _warning(case: Case, settings: Sequence[Setting], moves: Mapping[str, _Move]
         and len(settings) == 1
         and (holding_input := _input_that_gives(case, move.node, settings[0]))
     ):
-        advice = f'To hold it, also set "{holding_input}={value}"'
+        advice = f'To keep it unchanged, also set "{holding_input}={value}"'
     elif len(moves) == 1 and value and move.before.size == case.size:
-        advice = f"To hold it, write {value} in its place in the formulas"
+        advice = f"To keep it unchanged, write {value} in its place in the formulas"
     else:
-        advice = "To hold the code's values, write them in the formulas as numbers, or as a column of a table"
+        advice = "To keep the code's values, write them in the formulas as numbers, or as a column of a table"
     noun = "value" if len(moves) == 1 else "values"
     return Notice(
         "ambiguous",
         f"setting {_listed([setting.name for setting in settings])} also moves the characteristic {noun} "
-        f"{_listed(move_texts)}, on which the designs rest. {advice}",
+        f"{_listed(move_texts)}, so the designs change too. {advice}",
     )
 
 

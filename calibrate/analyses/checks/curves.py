@@ -19,32 +19,32 @@ _LEAST_ALPHA = 0.2  # a load that matters less does not bear on β, wherever it 
 def beyond_curves(judgements: Sequence[Judgement]) -> list[Notice]:
     """Return a warning for each end of a hazard curve beyond which a notable share of p_f lies.
 
-    There is one warning for each group, variable and end. It names the worst component, and counts the others.
+    There is one warning for each variable and end. It names the worst component, and counts the others.
     """
-    beyond: dict[tuple[str, str | None, int], dict[tuple[Batch, int], tuple[float, float]]] = {}
+    beyond: dict[tuple[str, int], dict[tuple[Batch, int], tuple[float, float]]] = {}
     for judgement in judgements:
         batch = judgement.state.batch
         for name, end, shares, levels in _shares_beyond(judgement):
             for row in np.flatnonzero(shares > _SHARE).tolist():
-                group = batch.group_of(row)
-                components = beyond.setdefault((group.definition.key("variables", name), group.name, end), {})
+                components = beyond.setdefault((name, end), {})
                 components[batch, row] = max(components.get((batch, row), (0, 0)), (shares[row], levels[row]))
 
     notices = []
-    for (key, _, end), components in beyond.items():
+    for (name, end), components in beyond.items():
         (batch, row), *other_places = sorted(components, key=lambda place: -components[place][0])
         share, level = components[batch, row]
+        key = batch.group_of(row).definition.key("variables", name)
         others_text = "; ".join(
             f"{100 * round(components[place][0], 1):.0f} % for {place[0].describe(place[1])}"
             for place in other_places[:_MOST_NAMED]
         )
         message = (
             f"{key}: about {100 * round(share, 1):.0f} % of p_f of {batch.describe(row)} comes from "
-            f"{'above' if end else 'below'} {level:g}, where the hazard curve ends and its "
-            f"{'last' if end else 'first'} line is only continued; extend the curve"
+            f"{'above' if end else 'below'} {level:g}, where the hazard curve ends. That part is extrapolated from "
+            f"the curve's {'last' if end else 'first'} two points. Supply a longer curve"
         )
         others_sentence = (
-            f". More than a tenth does so in {len(other_places):,} more: "
+            f". Over a tenth of p_f is also extrapolated in {len(other_places):,} more: "
             f"{others_text}{'; …' * (len(other_places) > _MOST_NAMED)}"
         )
         notices.append(Notice("extrapolated", message + others_sentence * bool(other_places)))

@@ -45,8 +45,11 @@ def _large_covs(sized: Sized) -> Iterator[Notice]:
     for name, variable in sized.model.definition.variables.items():
         covs = sized.parameters_of(name)["cov"]
         if "cov" in variable.inputs and (cov := float(np.max(covs))) >= _SUSPECT_COV:
-            advice = f"if {cov:g} % was meant, write {cov / 100:g}"
-            yield Notice("large-cov", f"{_key(sized, name, covs)}: a cov of {cov:g} is {100 * cov:g} %; {advice}")
+            advice = f"If {cov:g} % was meant, write {cov / 100:g}"
+            yield Notice(
+                "large-cov",
+                f"{_key(sized, name, covs)}: a cov of {cov:g} is {100 * cov:g} %, which is unusually large. {advice}",
+            )
 
 
 def _annual_loads(sized: Sized) -> Iterator[Notice]:
@@ -62,9 +65,9 @@ def _annual_loads(sized: Sized) -> Iterator[Notice]:
         is_annual = np.abs(sized.parameters_of(name)["fractile"] - ANNUAL_FRACTILE) < _SAME_FRACTILE
         if np.any(rows := is_annual & (years > 1)):
             message = (
-                f"{_key(sized, name, rows)}: with its 98 % fractile it looks like an annual maximum, but the target is "
-                f"for {np.max(years):g} years; add period = 1 to it, or period = {np.max(years):g} if it is for that "
-                "long"
+                f"{_key(sized, name, rows)}: with its 98 % fractile it looks like an annual maximum, but the target "
+                f"is for {np.max(years):g} years. Without a period it is not converted, so β may be far too high. Add "
+                f"period = 1 to it, or period = {np.max(years):g} if it is the maximum over that time"
             )
             yield Notice("period-unstated", message)
 
@@ -102,8 +105,8 @@ def _mild_maxima(sized: Sized) -> Iterator[Notice]:
             )
         message = (
             f"{key}: {name} is taken at its maximum, but in the limit state '{relieved_states[0]}' its low values do "
-            "harm, so that is not its worst. For a load, write its size as a positive variable; where it relieves the "
-            "member, use a second variable with its low or usual value"
+            "harm, so β may be too high. If it is a load, write its size as a positive variable. Where it relieves "
+            "the member, use a second variable with its low or usual value"
         )
         yield Notice("ambiguous", message)
 
@@ -133,7 +136,7 @@ def _unused_variables(plan: Plan) -> list[Notice]:
     """Return a warning for each random variable that is in no limit state."""
     messages = [
         f"{group.definition.key('variables', name)}: {name} sizes the member but is in no limit state, so it cannot "
-        f"cause a failure; add it there, or make {name} a constant"
+        f"cause a failure. Add it to a limit state, or make {name} a constant"
         for group in plan.groups
         for name in group.namespace.only_sizing
     ]
@@ -141,7 +144,8 @@ def _unused_variables(plan: Plan) -> list[Notice]:
     mentioned_names = set[str]().union(*(group.namespace.mentioned for group in plan.groups))
     if not plan.edits.formulas_vary:
         messages += [
-            f"{group.definition.key('variables', name)}: no formula uses {name}, so it has no effect"
+            f"{group.definition.key('variables', name)}: no formula uses {name}, so it has no effect. Check the "
+            "spelling in the formulas, or remove it"
             for group in plan.groups
             for name, variable in group.definition.variables.items()
             if name not in mentioned_names and not is_hidden(name)

@@ -17,17 +17,29 @@ _SHOWN = 0.01  # a difference in β that two decimals always show
 _NEGATIVE = -0.1  # a β that is below zero by more than any method's error
 _ABSURD = 10.0  # a β: p_f is then below 1e-23, and no code is that safe
 _ADVICE = {
-    "several-design-points": "several design points, so FORM and SORM miss part of p_f; "
-    "use --verify or method = 'line-sampling'",
-    "corner-design-point": "the design point lies on a kink of the limit state, where FORM is rough; "
-    "check with --verify",
-    "cannot-fail": "it cannot fail, so it has no β there, and another limit state governs",
-    "no-design-point": "no design point was found, so α is missing; β does not depend on it",
-    "bound-only": "no failures (or no survivals) were sampled, so p_f is only a one-sided 95 % bound; raise samples, "
-    "or try another sampling method",
-    "missed-region": "a region of failure is known that the samples did not cover, so p_f may be too low; compare "
-    "method = 'importance', 'directional' and 'subset'",
-    "imprecise": "the samples ran out before target_cov was reached; see pf_cov, and raise calibration.samples",
+    "several-design-points": (
+        "there are several design points. FORM and SORM miss part of p_f, so β may be much too high. Check it with "
+        "--verify, or use method = 'line-sampling'"
+    ),
+    "corner-design-point": (
+        "the design point lies on a kink of the limit state, such as a min or max. FORM may be inaccurate there. "
+        "Check β with --verify"
+    ),
+    "cannot-fail": (
+        "the limit state cannot fail there, so it has no β, and another limit state governs. If you did not expect "
+        "this, check its formula and its loads"
+    ),
+    "no-design-point": "no design point was found, so α is missing. The sampled β is still valid",
+    "bound-only": (
+        "no failures (or no survivals) were sampled, so p_f is only a one-sided 95 % bound, and β is a bound too. "
+        "Raise calibration.samples, or try another sampling method"
+    ),
+    "missed-region": (
+        "the samples did not cover a known failure region, so β may be too high. Compare method = 'importance', "
+        "'directional' and 'subset'"
+    ),
+    "imprecise": "the samples ran out before target_cov was reached, so β is less precise than requested. The result's "
+    "pf_cov gives the precision. Raise calibration.samples",
 }
 
 
@@ -69,10 +81,10 @@ def other_weights_today(today: Today, judgements: Sequence[Judgement]) -> list[N
     weights = np.concatenate([batch.weights for batch in today.run.population.batches])
     mean_by_run, mean_by_baseline = np.nansum(weights * betas) / weights.sum(), Tally(judgements).overall.mean
     message = (
-        f"this scenario weights the components otherwise than the baseline '{today.baseline}'. Today's mean β is "
-        f'{mean_by_baseline:.2f} with the baseline\'s weights, which its statistics and the target "current" use. '
-        f"It is {mean_by_run:.2f} with this scenario's weights, which the figures and the change in material use. "
-        "To compare like with like, give both the same weights"
+        f"this scenario weights the components differently from the baseline '{today.baseline}'. Today's mean β is "
+        f'{mean_by_baseline:.2f} with the baseline\'s weights, which its statistics and the target "current" use. It '
+        f"is {mean_by_run:.2f} with this scenario's weights, which the figures and the change in material use. To "
+        "compare like with like, give both the same weights"
     )
     return [Notice("ambiguous", message)] if abs(mean_by_run - mean_by_baseline) >= _SHOWN else []
 
@@ -120,7 +132,10 @@ def implausible(today: Sequence[Judgement]) -> list[Notice]:
 
 def _implausible_warning(limit_state: str | None, group: str | None, beta: float) -> Notice:
     place = (f"limit state '{limit_state}'" if limit_state else "the system") + f" of group '{group}'" * bool(group)
-    cause = "which no real structure has; check that resistance and loads are in the same units"
+    cause = "which no real structure has. Check that resistance and loads are in the same units"
     if beta < 0:
-        cause = "so failure is likelier than not; check the sign of g, which is resistance − load, and then the units"
+        cause = (
+            "so failure is more likely than survival. Check the sign of g, which is resistance − load, and then the "
+            "units"
+        )
     return Notice("implausible", f"{place}: today's mean β is {beta:.1f}, {cause}")

@@ -34,8 +34,9 @@ def few_results(structures: Structures, judgements: Sequence[Judgement]) -> list
     counts = ", ".join(
         f"{label} rests on {_count_text(structures.case.plan.fitted[label])}" for label in list(sample_fits)[:4]
     )
-    advice = 'set statistics = "predictive"' + ", with a normal or lognormal dist and no tail or censoring" * (
-        not is_exact
+    advice = (
+        'To allow for it, set statistics = "predictive"'
+        + ", with a normal or lognormal dist and no tail or censoring" * (not is_exact)
     )
     rows = [np.unique(np.linspace(0, judgement.state.batch.size - 1, _MOST).astype(int)) for judgement in judgements]
     try:
@@ -46,7 +47,12 @@ def few_results(structures: Structures, judgements: Sequence[Judgement]) -> list
         )
         drops = list(map(np.subtract, plain_betas, _form_betas(structures, judgements, rows, "predictive")))
     except CalibrateError:
-        return [Notice("few-results", f"{counts}, and the effect of that on β could not be found; {advice}")]
+        return [
+            Notice(
+                "few-results",
+                f"{counts}. So small a sample may make β too high, but the effect could not be calculated. {advice}",
+            )
+        ]
     largest_loss, notices = _NOTICEABLE, []
     for judgement, chosen_rows, drop in zip(judgements, rows, drops):
         target = None if judgement.target is None else judgement.target[:, chosen_rows]
@@ -59,8 +65,9 @@ def few_results(structures: Structures, judgements: Sequence[Judgement]) -> list
             largest_loss, place = loss.max(), np.unravel_index(loss.argmax(), loss.shape)
             beta = plain.counted(plain.beta)[place]
             message = (
-                f"{counts}: allowing for that would lower β from {beta:.2f} to {'about ' * (not is_exact)}"
-                f"{beta - largest_loss:.2f} for {judgement.state.batch.describe(int(chosen_rows[place[1]]))}; {advice}"
+                f"{counts}: allowing for the size of the sample would lower β from {beta:.2f} to "
+                f"{'about ' * (not is_exact)}{beta - largest_loss:.2f} for "
+                f"{judgement.state.batch.describe(int(chosen_rows[place[1]]))}. {advice}"
             )
             notices = [Notice("few-results", message)]
     return notices

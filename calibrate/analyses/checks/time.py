@@ -37,15 +37,16 @@ def time_warnings(sized: Sized, *, is_series: bool) -> Iterator[Notice]:
     namespace = sized.model.formulas.namespace
     if namespace.is_mentioned("time") and namespace.lookup("time").name != "time":
         message = (
-            "time: the study has its own entry of this name, so that is what lowest sees; rename it to get the instant"
+            "time: the study defines this name, so inside lowest(…) it means that entry and not the time in years. To "
+            "use the time in years, rename the entry"
         )
         yield Notice("ambiguous", message)
     for name, event in calendar.lifetimes.events.items():
         margins = [watch.margin for watch in lowests_in([calendar.lifetimes.written[name]]).values()]
         if any(not any(leaf.startswith(("pulse:", "instant")) for leaf in margin.leaves) for margin in margins):
             message = (
-                f"{event.key}: nothing inside lowest changes over the years; give each load its period, which is "
-                "what makes it a train of pulses"
+                f"{event.key}: nothing inside lowest(…) changes over the years, so lowest has no effect. Give each "
+                "load its period, so that it varies in time"
             )
             yield Notice("unused", message)
 
@@ -77,10 +78,10 @@ def _axes_of_years(sized: Sized) -> Iterator[Notice]:
                 if values.size > 1 and (feeds_load or feeds_margin):
                     yield Notice(
                         "ambiguous",
-                        f"{group.definition.key('space', column)}: this looks like an axis of years. Each is a "
-                        f"component of its own, under the maximum of {name} over {period:g} years, and their β are "
-                        f"averaged. For the worst moment of one life, remove the axis, write time for {column}, and "
-                        "put lowest(…) round the margin",
+                        f"{group.definition.key('space', column)}: this looks like an axis of years. Each year is "
+                        f"analysed as a separate component, under the maximum of {name} over {period:g} years, and "
+                        "their β are averaged. For the worst moment of one life, remove the axis, write time for "
+                        f"{column}, and put the margin inside lowest(…)",
                     )
 
 
@@ -103,8 +104,8 @@ def _refuse_maxima(calendar: Calendar) -> None:
         for name in calendar.open:
             if f"x:{train.load}" in lifetimes.written[name].leaves:
                 raise InputError(
-                    f"{lifetimes.events[name].key}: {train.load} stands outside lowest here, and inside it in "
-                    f"{lifetimes.events[train.event].key} of the same system; write lowest(…) round both margins"
+                    f"{lifetimes.events[name].key}: {train.load} is outside lowest(…) here, but inside it in "
+                    f"{lifetimes.events[train.event].key} of the same system; put both margins inside lowest(…)"
                 )
 
 
@@ -119,8 +120,9 @@ def _spans(sized: Sized, calendar: Calendar) -> Iterator[Notice]:
         if np.any(differs := ~np.isclose(end - start, period, rtol=_SAME_SPAN)):
             years, period = (float(pick(duration, int(np.argmax(differs)))) for duration in (end - start, period))
             message = (
-                f"{key}: its β is for the {years:g} year(s) of its lowest(…), but the target is for {period:g}, and "
-                f"is not converted. If the target is for those years, write period = {years:g} beside it"
+                f"{key}: its β is for the {years:g} year(s) of its lowest(…), but the target is for {period:g}. The "
+                "target is not converted, so the two do not match. If the target is for those years, write period = "
+                f"{years:g} beside it"
             )
             yield Notice("ambiguous", message)
         for past in lifetimes.past:
@@ -129,8 +131,8 @@ def _spans(sized: Sized, calendar: Calendar) -> Iterator[Notice]:
                 for watch in lifetimes.events[past].watches
             ):
                 message = (
-                    f"{lifetimes.events[past].key}: it is taken to hold up to the end of {key}. If it lies in the "
-                    "past, give its years, as in lowest(…, -20, 0)"
+                    f"{lifetimes.events[past].key}: this survival is taken to last until the end of {key}, so β may "
+                    "be too high. If it lies in the past, give its years, as in lowest(…, -20, 0)"
                 )
                 yield Notice("ambiguous", message)
 
@@ -143,18 +145,20 @@ def _long_pulses(sized: Sized, calendar: Calendar) -> Iterator[Notice]:
         means = np.array(np.broadcast_arrays(*(sized.values[node] for node in calendar.within.get(name, ()))) or [0])
         if "renewal" in parameters and np.any(parameters["renewal"] > parameters["period"]):
             message = (
-                "renewal is longer than period, so inside lowest a pulse is the largest of renewal / period such "
-                "maxima. If the statistics are those of one pulse, as they are taken outside lowest, set period "
-                "to the renewal"
+                "renewal is longer than period. Inside lowest(…), one pulse is therefore the largest of renewal / "
+                "period maxima. Outside lowest(…), the same statistics describe one pulse. If they are for one pulse, "
+                "set period equal to renewal"
             )
         elif np.any(np.ptp(means, axis=0) > _FAST * np.maximum(np.abs(means).max(axis=0), parameters["sd"])):
             message = (
-                "its keys change much within one pulse, which takes them at its middle alone; give it a shorter renewal"
+                "its statistics change considerably within one pulse, but only their values at the middle of the "
+                "pulse are used. Give it a shorter renewal"
             )
         elif "renewal" not in parameters and np.any(parameters["period"] > years):
             message = (
-                "its period is longer than the target's, and inside lowest it keeps one value for all that time. Give "
-                "it a renewal: the years after which it changes, or its period to keep this"
+                "its period is longer than the target's, so inside lowest(…) it keeps one value for all that time. "
+                "Set renewal to the years after which it changes. If one value is what you mean, set renewal equal to "
+                "period"
             )
         else:
             continue
@@ -185,8 +189,9 @@ def _mild_pulses(sized: Sized, calendar: Calendar) -> Iterator[Notice]:
             )
         if helps.any():
             message = (
-                f"{key}: the pulses of {name} follow from its maximum over a period, but in the limit state "
-                f"'{state}' its low values do harm; state the statistics of one pulse, with its length as period"
+                f"{key}: the pulses of {name} are derived from its maximum over a period, which says little about its "
+                f"low values. In the limit state '{state}' its low values do harm. State the statistics of one pulse, "
+                "and give the pulse's length as period"
             )
             yield Notice("ambiguous", message)
 
@@ -198,7 +203,8 @@ def _lasting_loads(sized: Sized, calendar: Calendar) -> Iterator[Notice]:
         is_inside = any(f"x:{name}" in margin.leaves for margin in margins)
         if is_inside and variable.dist in ("gumbel", "frechet", "gev") and Step.MAXIMUM_OF not in variable.steps:
             message = (
-                f"{sized.model.definition.key('variables', name)}: it looks like a maximum, but has no period, so "
-                "inside lowest it keeps one value for ever; add its period, or maximum_of = 1 to keep this"
+                f"{sized.model.definition.key('variables', name)}: it looks like a maximum, but has no period. Inside "
+                "lowest(…) it therefore keeps one value for ever, and β may be too high. Add its period, or add "
+                "maximum_of = 1 if one value is what you mean"
             )
             yield Notice("period-unstated", message)

@@ -59,9 +59,9 @@ def _ambiguous(case: Case, example: str) -> Notice:
     reference_text = 'the target "current"' if wants_current(case) else "today(…)"
     return Notice(
         "ambiguous",
-        f"{reference_text} has no one meaning: it refers to each scenario's own start factors, and the scenarios "
-        f'differ there, as {example} do. Name the one that is today\'s code with baseline = "…" at the top of the '
-        "study",
+        f"{reference_text} has no single meaning: without a baseline, each scenario takes its start factors as "
+        f"today's code. Today's β or designs then differ between scenarios, such as {example}. If one scenario is "
+        'today\'s code, name it with baseline = "…" at the top of the study',
     )
 
 

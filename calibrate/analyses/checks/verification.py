@@ -55,15 +55,26 @@ def verify(
         )
         comparisons += _compare(judgement, rows, beta[:, rows], cov[:, rows])
     if not comparisons:
-        return None, columns, [Notice("not-verified", "β could not be verified: no sample failed")]
+        return (
+            None,
+            columns,
+            [
+                Notice(
+                    "not-verified",
+                    "β could not be verified: no sample failed, so its error is unknown. Try a sampling method, "
+                    "such as method = 'subset'",
+                )
+            ],
+        )
     gaps = np.array([abs(comparison.beta_sampled - comparison.beta_form) for comparison in comparisons])
     worst, notices = comparisons[int(gaps.argmax())], []
     if gaps.max() > TOLERANCE:
         better_method = "line-sampling" if lines_apply else "importance"
         message = (
             f"{structures.case.settings.method.upper()} and sampling differ by more than {TOLERANCE} in β for "
-            f"{np.count_nonzero(gaps > TOLERANCE)} of {gaps.size} checked; most for {worst.component}: "
-            f"{worst.beta_form:.2f} against {worst.beta_sampled:.2f} sampled. Calibrate with method = '{better_method}'"
+            f"{np.count_nonzero(gaps > TOLERANCE)} of {gaps.size} checked. The difference is largest for "
+            f"{worst.component}: {worst.beta_form:.2f} against {worst.beta_sampled:.2f} sampled. Calibrate with "
+            f"method = '{better_method}'"
         )
         notices.append(Notice("form-inaccurate", message))
     shown = [comparisons[i] for i in sorted(np.argsort(-gaps)[:_SHOWN])]

@@ -117,11 +117,11 @@ def negative_designs(states: Sequence[State], options: Options) -> list[Notice]:
         for name, values in state.sized.design.items()
         if np.any(is_negative := (values < 0) & (state.batch.weights > 0))
     }
-    advice = "Leave out the components to which this check does not apply, or write max(0, …) round the rule"
+    advice = "Leave out the components to which this check does not apply, or put the rule inside max(0, …)"
     return [
         Notice(
             "implausible",
-            f"design.{name} is below zero for {first_negative[name]}, and no member can be built so. {advice}",
+            f"design.{name} is below zero for {first_negative[name]}, which no real member can be. {advice}",
         )
         for name in (materials(states, options) if first_negative else ())
         if name in first_negative

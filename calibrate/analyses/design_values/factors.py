@@ -282,8 +282,9 @@ def _off_target(checks: Sequence[Judgement]) -> list[Notice]:
         return []
     beta = check.of_governing(check.beta)[row]
     message = (
-        f"{check.state.batch.describe(row)}: designed with the mean factors, it has β = {beta:.2f} against a target of "
-        f"{beta - gap[row]:.2f}, so one set of factors does not suit all components; calibrate them with run"
+        f"{check.state.batch.describe(row)}: designed with the mean factors, it has β = {beta:.2f} against a target "
+        f"of {beta - gap[row]:.2f}. These factors do not suit all the components. Calibrate the factors with the "
+        "command run instead"
     )
     return [Notice("check-off-target", message)]
 

@@ -19,7 +19,7 @@ def in_time(component: WorkedComponent, name: str) -> Iterator[str]:
     lifetimes = calendar.lifetimes
     if name not in lifetimes.loads:
         if any(f"x:{name}" in watch.margin.leaves for event in lifetimes.events.values() for watch in event.watches):
-            yield "It has no period, so inside lowest it keeps one value for ever."
+            yield "It has no period, so inside lowest(…) it keeps one value for ever."
         return
 
     load = lifetimes.loads[name]
@@ -31,8 +31,8 @@ def in_time(component: WorkedComponent, name: str) -> Iterator[str]:
         else f", whose distribution function is the stated one to the power {length / period:.4g}"
     )
     yield (
-        f"Inside lowest it is renewed every {interval_name or years(length)}, from time 0. "
-        f"Each pulse is independent{power}."
+        f"Inside lowest(…) it is renewed every {interval_name or years(length)}, from time 0. Each pulse is "
+        f"independent{power}."
     )
 
     spans = {
@@ -41,8 +41,8 @@ def in_time(component: WorkedComponent, name: str) -> Iterator[str]:
     yield from (_of_span(component, train) for train in spans.values())
     if load.drifts:
         yield (
-            "Its keys follow time, taken at the middle of each pulse. The figures before these are for time 0, as are "
-            f"{name}.nominal, {name}.mean and {name}.sd in any formula."
+            "Its statistics change with time, and are taken at the middle of each pulse. The numbers above are for "
+            f"time 0, as are {name}.nominal, {name}.mean and {name}.sd in any formula."
         )
 
 

@@ -138,10 +138,10 @@ class _Story:
             label_text = f", for this component's {stated['by']}" if "by" in stated else ""
             end_points = [f"{curve.levels[i]:g} (at the rate {curve.rates[i]:.3g})" for i in (0, -1)]
             yield (
-                f"{name} is the annual maximum of the hazard curve in {stated['hazard']}{label_text}: "
-                f"F = exp(−rate), and {self.summary(())}. "
-                f"Its {len(curve.levels)} points run from {end_points[0]} to {end_points[1]}, and are "
-                "joined by straight lines in log-log. The first and the last line are continued past the ends."
+                f"{name} is the annual maximum of the hazard curve in {stated['hazard']}{label_text}: F = exp(−rate), "
+                f"and {self.summary(())}. Its {len(curve.levels)} points run from {end_points[0]} to {end_points[1]}, "
+                "and are joined by straight lines in log-log. Beyond the ends, the first and the last segment are "
+                "extrapolated."
             )
             return
         match variable.mean_from:
@@ -170,11 +170,14 @@ class _Story:
             freedom = "is known" if math.isinf(fitted.known.dof) else f"has {fitted.known.dof:g} degrees of freedom"
             widened_text = "" if variable.dist == "log_student" else f": {self.summary(())}"
             yield (
-                f"It is widened to the distribution of a further result, since its mean is worth {fitted.known.n:g} "
-                f"result(s) and its spread {freedom}{widened_text}."
+                "It is widened to the predictive distribution of one further result. Its mean rests on the equivalent "
+                f"of {fitted.known.n:g} result(s), and its spread {freedom}{widened_text}."
             )
         if variable.dist == "log_student":
-            yield f"A log-Student variable has no moments, so these are the stand-ins {name}.mean and {name}.sd."
+            yield (
+                f"A log-Student variable has no moments, so these values stand in for them as {name}.mean and "
+                f"{name}.sd."
+            )
 
     def _scaling(self) -> str:
         if self.variable.scaled_at is None:
@@ -203,7 +206,7 @@ class _Story:
                 fractile = f", its {self._percent()} fractile" if is_fractile else ""
                 return f"Its nominal value is {self.input('nominal')}{fractile}."
             case Basis.BIAS:
-                return f"Its nominal value is {value}: the mean over the bias of {self.input('bias')}."
+                return f"Its nominal value is {value}: the mean divided by the bias of {self.input('bias')}."
             case Basis.FRACTILE:
                 return f"Its nominal value is {value}: its {self._percent()} fractile{self._when_it_acts()}."
             case Basis.FRACTILE_OF_ALL_YEARS:

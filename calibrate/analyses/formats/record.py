@@ -65,7 +65,10 @@ def format_warnings(format_choice: BestFormat, rounded: Stage | None) -> Iterato
         )
         yield Notice("not-proven", f"{request_text}: {message}: {format_choice.failures[0]}")
     elif not format_choice.is_proven:
-        message = f"{request_text}: this is the best choice that was found. There are too many to rule out a better one"
+        message = (
+            f"{request_text}: this is the best choice that was found. There are too many choices to rule out a "
+            "better one. If you need a proof, allow fewer choices"
+        )
         yield Notice("not-proven", message)
     if rounded is not None and rounded.objective is not None:
         yield from _better_on_the_grid(
@@ -84,7 +87,10 @@ def _placed_at_will(format_choice: BestFormat) -> Iterator[Notice]:
         if not effect_count and name.partition("[")[0] in classes
     ]
     if idle:
-        message = "no weight, or no effect on β, so nothing decides the class. Give a weight, or list it in fixed"
+        message = (
+            "nothing decides the class, because there is no weight or no effect on β. The class shown is arbitrary. "
+            "Give the components a weight, or list the member in fixed"
+        )
         yield Notice(
             "not-identifiable", f"{', '.join(idle[:_MOST_NAMED])}{', …' * (len(idle) > _MOST_NAMED)}: {message}"
         )
@@ -105,7 +111,7 @@ def _better_on_the_grid(format_choice: BestFormat, steps: dict[str, float], to_b
                     better_factors, to_beat = task.show(grid_point.x), grid_point.value
     if better_factors:
         message = (
-            f"the rounded factors keep the best choice, but another rounds better: {better_factors} "
-            f"(objective {to_beat:.4g})"
+            "the rounded factors keep the format that is best before rounding. Another format is better after "
+            f"rounding: {better_factors} (objective {to_beat:.4g}). Consider those factors too"
         )
         yield Notice("rounding-incomplete", message)

@@ -112,7 +112,9 @@ class Layout:
         owners = self.owners[index][rows]
         if np.all(owners == owners[0]):
             if owners[0] < 0 or len(reasons) >= _MOST_SPOILT:
-                raise SolveError(str(error) + f"; and so for over {_MOST_SPOILT} members" * bool(owners[0] >= 0))
+                raise SolveError(
+                    str(error) + f"; the same happens for over {_MOST_SPOILT} members" * bool(owners[0] >= 0)
+                )
             reasons[int(owners[0])] = str(error)
             return reasons
         distinct = np.unique(owners)

@@ -63,7 +63,8 @@ class Ranges:
         values, slopes = (part[owners >= 0] for part in on_members.at(self._structures.start * is_curved))
         if not np.isfinite(values + slopes).all() or not (is_curved or slopes.all()):
             raise InputError(
-                f"calibration.constraints: '{constraint.label}' gives no one bound; is a constant in it pooled?"
+                f"calibration.constraints: '{constraint.label}' does not give a single bound; check whether a "
+                "constant in it is pooled"
             )
         if is_curved:
             self._curved.append(on_members)

@@ -105,7 +105,12 @@ def map_run(head: Run, today: Today, detail: bool) -> Run:
 
     idle = [free[i] for i in np.flatnonzero(search.is_idle & search.is_kept).tolist()]
     notices = _lost_warning(search) + _bound_warnings(search, sides)
-    notices += [Notice("not-identifiable", f"{_named(idle)}: {no_effect(structures)}. The start is kept")] * bool(idle)
+    notices += [
+        Notice(
+            "not-identifiable",
+            f"{_named(idle)}: {no_effect(structures)}. The start value is kept, so do not quote it as calibrated",
+        )
+    ] * bool(idle)
     keys["other_optima"], rival_notices = _other_optima(search, rivals, scoring.score(analysis) or 0)
     own_factors = [_own_factor(search.layout, piece) for piece in pieces]
     run = record(
@@ -176,8 +181,8 @@ def _lost_warning(search: MemberSearch) -> list[Notice]:
     free, members = search.structures.free, sorted(search.lost)
     reasons = ". ".join(f"{free[i]}: {search.lost[i][1]}" for i in members[:_MOST_REASONS])
     message = (
-        f"no answer was found for {_named([free[i] for i in members])}, so there is no value, and their components are "
-        f"left out of the statistics. {reasons}"
+        f"no answer was found for {_named([free[i] for i in members])}. These members have no value, and their "
+        f"components are left out of the statistics. {reasons}"
     )
     return [Notice("not-converged", message)] * bool(members)
 
@@ -187,10 +192,14 @@ def _bound_warnings(search: MemberSearch, sides: Mapping[int, str]) -> list[Noti
     notices = []
     for kind, key in (("lower", "min"), ("upper", "max")):
         if names := [search.structures.free[i] for i in sorted(sides) if sides[i] == kind]:
-            verb = "is held at its" if len(names) == 1 else "are held at their"
+            verb = "is at its" if len(names) == 1 else "are at their"
             cause = key + " or a constraint" * bool(search.structures.case.plan.constraints)
             notices.append(
-                Notice("at-bound", f"{_named(names)} {verb} {kind} bound ({cause}), and not where β is best")
+                Notice(
+                    "at-bound",
+                    f"{_named(names)} {verb} {kind} bound ({cause}), and not where β is best. Widen any bound that "
+                    "is not a matter of policy",
+                )
             )
     return notices
 

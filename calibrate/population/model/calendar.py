@@ -122,7 +122,7 @@ class Calendar:
         yield from self._distribution_faults(values)
         yield from self._maximum_faults(values)
         for key, slope in self._slopes:
-            advice = "write lowest(…) round the whole margin, with each load's sign inside it"
+            advice = "put the whole margin inside lowest(…), with each load's sign inside it"
             yield from _fault_unless(
                 ~(values[slope] < 0), key, f"it falls as its lowest(…) rises, so that is not the worst moment; {advice}"
             )
@@ -190,8 +190,8 @@ class Calendar:
             if is_past != is_train_past:
                 is_apart = values[train.watch.end] <= 0 if is_train_past else values[train.watch.start] >= 0
             message = (
-                f"{train.load} stands outside lowest here, and inside it in {lifetimes.events[train.event].key}, for "
-                "the same years; write lowest(…) round every margin that it is in"
+                f"{train.load} is outside lowest(…) here, but inside it in {lifetimes.events[train.event].key}, for "
+                "the same years; put every margin that uses it inside lowest(…)"
             )
             yield from _fault_unless(is_apart, lifetimes.events[name].key, message)
 

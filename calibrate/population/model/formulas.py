@@ -91,7 +91,9 @@ class Formulas:
         """Report each load whose keys use time, if it stands outside `lowest`."""
         for name in drifting:
             if any(f"x:{name}" in node.leaves for node in self.written.values()):
-                message = f"its keys use time, so {name} has a value only inside lowest(…); write that round the margin"
+                message = (
+                    f"its keys use time, so {name} has a value only inside lowest(…); put the margin inside lowest(…)"
+                )
                 self.namespace.complain(self.namespace.definition.key("variables", name), message)
 
     def _rule(self, name: str, source: Any) -> Node:

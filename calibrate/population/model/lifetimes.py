@@ -43,7 +43,7 @@ from .variables import severity_of
 YEARS = leaf("life:years")
 _LOWEST = leaf("the lowest")
 _SHIFT, _STRETCH = leaf("x: shift"), leaf("x: stretch")
-_INSIDE = "write one lowest(…) round the whole margin"
+_INSIDE = "put the whole margin inside one lowest(…)"
 
 
 class Event(NamedTuple):
@@ -201,7 +201,10 @@ class Lifetimes:
             is_scaled = (step.op is MULTIPLY and not all(holds_lowest)) or (step.op is DIVIDE and not holds_lowest[1])
             is_chosen = step.op in (minimum, maximum) or (step.op is where and not holds_lowest[0])
             if not (step.op in (None, ADD, SUBTRACT, NEGATE) or is_scaled or is_chosen):
-                raise ExpressionError(f"lowest(…) may only be added to, scaled or chosen, and is not here; {_INSIDE}")
+                raise ExpressionError(
+                    "lowest(…) may only be added to, scaled or chosen by a condition, and this formula does "
+                    f"something else with it; {_INSIDE}"
+                )
 
         variables = self.definition.variables
         means = {leaf(f"x:{name}"): self.namespace.lookup(f"{name}.mean") for name in variables}
@@ -234,8 +237,8 @@ class Lifetimes:
         faults = [
             complain(
                 place,
-                f"{name} comes in independent pulses inside lowest, so it cannot be correlated. Give "
-                "the loads a common factor instead: one that lasts, or one with a period of its own",
+                f"{name} comes in independent pulses inside lowest, so it cannot be correlated. Give the loads a "
+                "common factor instead: one that is constant in time, or one with a separate period",
             )
             for place, *pair, _ in self.definition.correlations
             for name in pair
@@ -250,9 +253,9 @@ class Lifetimes:
         faults += [
             complain(
                 key(names[-1]),
-                f"{', '.join(names)} act together inside lowest, and the limit is {limits.PULSE_LOADS} such loads, "
-                "or one fewer with time; take the least of them as one value that lasts, by maximum_of in place "
-                "of period",
+                f"{', '.join(names)} act together inside lowest, and the limit is {limits.PULSE_LOADS} such loads, or "
+                "one fewer with time; make the least important one constant in time, with maximum_of in place of "
+                "period",
             )
             for names in self.companies.values()
             if len(names) > most

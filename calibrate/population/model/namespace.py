@@ -104,7 +104,7 @@ class Namespace:
         """
         node = self._following_draws(key, source, random=random, records=records)
         if TIME.name in node.leaves:
-            advice = "write lowest(…) round the whole margin" if random else "write the year that is meant"
+            advice = "put the whole margin inside lowest(…)" if random else "write the year that is meant"
             return self.complain(key, f"time has a value only inside lowest(…) and in the keys of a load; {advice}")
         return at_time_zero(self.as_fitted(node))
 
@@ -360,7 +360,7 @@ class Namespace:
         A variable with `occurs` is taken to act.
         """
         if has_lowest(expression):
-            raise ExpressionError("nominal cannot take lowest(…); write it round a resistance or a load")
+            raise ExpressionError("nominal cannot take lowest(…); apply it to a resistance or a load")
         names = [name for name in self.definition.variables if f"x:{name}" in expression.leaves and not is_hidden(name)]
         self._require(wanted := [f"{name}.nominal" for name in names])
         self._at_nominal.update(wanted)
@@ -410,8 +410,8 @@ class Namespace:
         """Build `lowest(…)`. Inside it, a variable with a period stands for its pulse of the moment."""
         if start is None and self.definition.period is None:
             raise ExpressionError(
-                "lowest(…) is over the reference period, and the target has none; add period = 50 or the like to "
-                "[target], or give the years, as in lowest(R - Q, 0, 50)"
+                "lowest(…) is over the reference period, and the target has none; add a period to [target], such as "
+                "period = 50, or give the years, as in lowest(R - Q, 0, 50)"
             )
         if start is None:
             start, end = ZERO, self.period()
@@ -420,10 +420,12 @@ class Namespace:
         if any("broken" in node.leaves for node in (margin, start, end)):
             return BROKEN
         if has_lowest(margin):
-            raise ExpressionError("lowest(…) cannot stand inside another; write one round the whole margin")
+            raise ExpressionError("lowest(…) cannot stand inside another; put the whole margin inside one")
         start, end = at_time_zero(start), at_time_zero(end)
         if not all(name.startswith(("constant:", "column:")) for name in start.leaves | end.leaves):
-            raise ExpressionError("the years of lowest may use constants and the space, and nothing else; sweep them")
+            raise ExpressionError(
+                "the years of lowest may use constants and the space, and nothing else; to vary them, sweep a constant"
+            )
 
         loads = [
             name

@@ -241,11 +241,15 @@ def _why_unsolved(sized: Sized, name: str, points: DesignPoints, options: Option
     reason = EXPLANATIONS[verdict]
     if sized.model.lifetimes and verdict in (Verdict.UNDEFINED, Verdict.ALWAYS_FAILS):
         reason += (
-            ". One instant of its lowest is enough for that; time counts from 0, today, and is negative in the past"
+            ". This happens even if only one instant inside lowest(…) is affected; time counts from 0, today, and is "
+            "negative in the past"
         )
     elif verdict != Verdict.UNDEFINED:
         reason += ". assess with method = 'importance' needs no design point"
-        reason += "; sweep a fixed factor with it, since a search for factors needs one" * options.method.is_noisy
+        reason += (
+            "; use it with a sweep of a fixed factor, because calibration needs a design point"
+            * options.method.is_noisy
+        )
     if any(model.failure for model in batch.python_models):
         if sized.model.functions[name].opaque:  # solve this component alone, so that the inputs shown are its own
             for model in batch.python_models:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -69,13 +69,18 @@ def _beta_symbol(runs: list[Run]) -> str:
     return "β − β_T" if judged_by_deviation(runs) else "β"
 
 
+def _rounding_note(runs: Sequence[Run]) -> str:
+    """Return the sentence for a figure that shows the calibrated factors, where the report also has rounded ones."""
+    return " The calibrated factors are used before rounding." * any(run.rounded for run in runs)
+
+
 def _planned(result: Outcome) -> Iterator[_Planned]:
     """Yield the figures of a result. The one that says most comes first."""
     featured = result.featured
     if scenarios := compared(result):
         caption = f"{_beta_symbol(scenarios)} in each scenario"
         caption += ": the weighted mean, one sd to either side, and the range." if featured.count > 1 else "."
-        caption += " Each is set against its own start." * todays_differ(result)
+        caption += " Each is compared with its start factors." * todays_differ(result)
         size = 8.6, 1.1 + min(0.42 * len(scenarios), 8)
         yield _Planned("scenarios", caption, partial(scenario_figures.overview, scenarios), size)
     swept_keys = varying_keys([run for run in result.runs if not run.pooled])
@@ -85,13 +90,13 @@ def _planned(result: Outcome) -> Iterator[_Planned]:
         caption = (
             f"The scatter of {_beta_symbol(runs)}, and the change in the designs from today, against {key}.{scenario}"
         )
-        yield _Planned(f"trade-{i}", caption, partial(trade_figure.trade, runs, key))
+        yield _Planned(f"trade-{i}", caption + _rounding_note(runs), partial(trade_figure.trade, runs, key))
     if any(run.proven is not None for run in result.runs):
         swept_keys = [key for key in swept_keys if key != "scenario" and not trade_figure.is_count(key)]
     if result.command == "run" and swept_keys and result.free:
         key = "beta" if "beta" in swept_keys else swept_keys[0]
         caption = f"Calibrated factors against {'the target' if key == 'beta' else key}."
-        caption += " A scenario that holds its factors shows those." * any(
+        caption += " A scenario that is not calibrated shows its given factors." * any(
             run.is_held and key in run.case and run.factors.keys() & set(result.free) for run in result.runs
         )
         caption += " Pale marks are the other runs." * (len(swept_keys) > 1)
@@ -113,12 +118,13 @@ def _side_by_side(result: Outcome) -> Iterator[_Planned]:
     """Yield each kind of figure once, with all the scenarios in it."""
     indices, has_beta = result.featured_indices[:_MOST_SCENARIOS], result.command != "moments"
     runs = [result.runs[index] for index in indices]
-    cut_note = f" Of the first {_MOST_SCENARIOS} scenarios." * (len(indices) < len(result.featured_indices))
+    cut_note = f" Only the first {_MOST_SCENARIOS} scenarios are shown." * (len(indices) < len(result.featured_indices))
     axes = unique(axis for run in runs if has_beta and not result.inputs_of(run).maps for axis in axes_of(result, run))
     for i, axis in enumerate(axes[:_MOST_AXES], 1):
         caption = (
             _LIFE_CAPTION if _is_life(result, runs[0], axis) else f"Weighted mean {_beta_symbol(runs)} against {axis}."
         )
+        caption += _rounding_note(runs)
         yield _Planned(f"beta-axis-{i}", caption + cut_note, partial(scenario_figures.beta_against, runs, axis))
 
     parts_by_name: dict[str, list[tuple[Run, str, Callable[..., Any]]]] = {}
@@ -128,7 +134,7 @@ def _side_by_side(result: Outcome) -> Iterator[_Planned]:
     for name, parts in parts_by_name.items():
         caption = parts[0][1]
         if name == "beta-distribution":
-            caption = f"The weighted distribution of {_beta_symbol(runs)}."
+            caption = f"The weighted distribution of {_beta_symbol(runs)}.{_rounding_note(runs)}"
             yield _Planned(name, caption + cut_note, partial(scenario_figures.beta_distribution, result, runs))
         elif name == "importance" and has_beta:
             yield _Planned(name, caption + cut_note, partial(scenario_figures.importance, runs))
@@ -142,7 +148,11 @@ def _in_panels(name: str, parts: list[tuple[Run, str, Callable[..., Any]]]) -> _
         return _Planned(name, f"{parts[0][1]} Scenario {parts[0][0].case['scenario']}.", parts[0][2])
     shown_parts = parts[:_MOST_PANELS]
     sentences = unique(sentence for _, caption, _ in shown_parts for sentence in caption.removesuffix(".").split(". "))
-    caption = ". ".join(sentences) + "." + f" Of the first {_MOST_PANELS} scenarios." * (len(shown_parts) < len(parts))
+    caption = (
+        ". ".join(sentences)
+        + "."
+        + f" Only the first {_MOST_PANELS} scenarios are shown." * (len(shown_parts) < len(parts))
+    )
     function = partial(scenario_figures.panels, [(run, function) for run, _, function in shown_parts])
     return _Planned(name, caption, function, (2 * HALF_PAGE[0], HALF_PAGE[1] * -(-len(shown_parts) // 2)))
 
@@ -165,7 +175,8 @@ def _figures_of_run(result: Outcome, index: int) -> list[tuple[str, str, Callabl
             len(run.verdicts) > limits.FEW_MEMBERS
         )
     if run.life:
-        figures.append(("life", life_figure.caption(run, run.life), partial(life_figure.over_the_life, run, run.life)))
+        caption = life_figure.caption(run, run.life) + _rounding_note([run])
+        figures.append(("life", caption, partial(life_figure.over_the_life, run, run.life)))
     for i, axis in enumerate(axes, 1):
         if result.command == "moments":
             by = "group" if "group" in axes else None
@@ -181,19 +192,20 @@ def _figures_of_run(result: Outcome, index: int) -> list[tuple[str, str, Callabl
         else:
             caption = f"{_beta_symbol([run])} against {axis}: the weighted mean, and the range over the components."
             caption = _LIFE_CAPTION if _is_life(result, run, axis) else caption
+            caption += _rounding_note([run])
             figures.append((f"beta-axis-{i}", caption, partial(result_figures.beta_against, result, axis, run=index)))
     if run.blocks and run.count > 1 and result.command in ("run", "assess"):
         figures.append(
             (
                 "beta-distribution",
-                f"The weighted distribution of {_beta_symbol([run])}.",
+                f"The weighted distribution of {_beta_symbol([run])}.{_rounding_note([run])}",
                 partial(result_figures.beta_distribution, result, run=index),
             )
         )
     if run.contour:
         others_note = " The other factors are at their optimum." * (len(result.inputs_of(run).free) > 2)
         basis = " by FORM" * (run.method != "form") + ", for a sample of the components" * run.contour.sampled
-        caption = f"The {'expected cost' if run.governs else 'objective'} round the optimum{basis}.{others_note}"
+        caption = f"The {'expected cost' if run.governs else 'objective'} around the optimum{basis}.{others_note}"
         figures.insert(
             0 if run.governs else len(figures),
             ("contours", caption, partial(result_figures.objective_contours, result, index=index)),

@@ -25,8 +25,8 @@ def caption(run: Run, life: Life) -> str:
     )
     mean = f", as the weighted mean of {components}" * (run.count > 1)
     return (
-        f"The life, by FORM{mean}. Cumulative β is for all the years so far. Annual β is for {steps}, "
-        "given that the earlier ones were survived."
+        f"β over the life, by FORM{mean}. Cumulative β is for all the years so far. Annual β is for {steps}, given "
+        "that the earlier ones were survived."
     )
 
 

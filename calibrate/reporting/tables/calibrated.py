@@ -126,7 +126,8 @@ def proposal(result: Outcome, run: Run, **more: Stage) -> Table:
             ]
         )
     note = (
-        f"Intervals from {uncertainty.draws} random draws of the inputs; in brackets, the share of variance."
+        f"Intervals from {uncertainty.draws} random draws of the inputs. The brackets give that input's share of the "
+        "factor's variance."
         if uncertainty
         else ""
     )
@@ -226,7 +227,7 @@ def _departing(
 def _held_note(runs: Sequence[Run]) -> str:
     """Return a sentence that names the scenarios whose factors are held, or ""."""
     names = unique(str(run.case.get("scenario")) for run in runs if stage_name(run) == "held")
-    return f"The factors of {', '.join(names)} are held, and not calibrated." * bool(names)
+    return f"The factors of {', '.join(names)} are held at their given values, and not calibrated." * bool(names)
 
 
 def _side_by_side(result: Outcome, keys: Sequence[str]) -> Table:

@@ -64,7 +64,7 @@ def active(run: Run) -> Table:
         ]
         for limit in run.active[: _MOST_ACTIVE if run.verdicts else None]
     ]
-    note = "The multiplier is how much the objective would fall per unit by which the limit is eased."
+    note = "The multiplier is the fall in the objective when the limit is relaxed by one unit."
     return Table(
         "active", f"Active bounds and constraints{for_run(run)}", ["kind", "on", "multiplier"], rows, note=note
     )
@@ -106,7 +106,7 @@ def ranking(run: Run) -> Table:
         for effect in effects
     ]
     title = f"The inputs that matter most: change in each factor if one is 10 % higher{for_run(run)}"
-    note = "For a fractile, that is 10 % of its nearer tail." * any(
+    note = "For a fractile, the change is 10 % of the smaller of p and 1 − p." * any(
         effect.input.endswith(".fractile") for effect in effects
     )
     return Table("ranking", title, ["input", "value", *map(Name, names)], rows, note=note)
@@ -126,8 +126,11 @@ def verification(run: Run) -> Table:
         for checked in check.largest
     ]
     header = ["component", f"β {run.method.upper()}", "β sampled", "difference", "sampling CoV"]
-    note = f"By sampling. The largest differences of the {check.checked:,} checked are shown."
-    return Table("verification", f"Sampling check{for_run(run)}", header, rows, note=note)
+    note = (
+        f"The table shows the largest differences among the {check.checked:,} values of β that were checked by "
+        "sampling."
+    )
+    return Table("verification", f"Sampling check{_unrounded(run)}{for_run(run)}", header, rows, note=note)
 
 
 def sensitivities(run: Run) -> Table:
@@ -154,7 +157,7 @@ def sensitivities(run: Run) -> Table:
         "variable",
         *(f"{measure} {statistic}" for measure in ("σ ∂β/∂μ", "σ ∂β/∂σ") for statistic in ("min", "mean", "max")),
     ]
-    return Table("sensitivities", f"Sensitivity of β to each variable{for_run(run)}", header, rows)
+    return Table("sensitivities", f"Sensitivity of β to each variable{_unrounded(run)}{for_run(run)}", header, rows)
 
 
 def requested_tables(run: Run) -> list[Table]:

@@ -111,7 +111,10 @@ def derived_factors(runs: Sequence[Run]) -> list[Table]:
         for run, values in runs_with_values
     ]
     header = case_header(case_keys(runs))
-    note = "Weighted means over the components. A resistance's factor multiplies it, so its γ is the reciprocal."
+    note = (
+        "The factors are weighted means over the components. A resistance is multiplied by its factor, so its γ is "
+        "the reciprocal."
+    )
     columns = [*header, *["group"] * has_groups, *["limit states"] * has_limit_states, "variable", "factor", "acts"]
     return [
         Table("derived", "Factors from the design points", columns, rows, note=note),

@@ -7,6 +7,7 @@ from ...data.fit_warnings import in_brief
 from ...errors import Notice
 from ...results.fits import AnnexD, FitOutcome, FittedDistribution, SampleFit
 from .table import Name, Number, Table, clean, one_line
+from .wording import merged_messages
 
 #: Up to so many groups are shown in full. Of more, only so many are shown, in one table.
 _MOST_IN_FULL, _SHOWN_OF_MANY = 200, 20
@@ -147,7 +148,7 @@ def _of_tests(record: FitOutcome) -> list[Table]:
             "Measured / predicted",
             ["count", "bias", level, "CoV", level],
             lambda fit: [[fit.count, fit.bias, _interval(fit.bias_interval), fit.cov, _interval(fit.cov_interval)]],
-            "EN 1990 Annex D has no place for censored results, so it is left out for those."
+            "EN 1990 Annex D does not cover censored results, so it is not applied to samples that have them."
             * any(fit.censored for fit in record.fits),
         ),
         *_of_model(record),
@@ -158,7 +159,8 @@ def _of_tests(record: FitOutcome) -> list[Table]:
             "Distributions, best first",
             [*ranking, "Anderson–Darling"],
             lambda fit: _ranking(fit.distributions),
-            "Within about 2 of the best, the data cannot choose. Gumbel is proposed only if it wins by more.",
+            "The data cannot distinguish distributions whose ΔAIC is below about 2. Gumbel is proposed only if it is "
+            "the best by more than that.",
         ),
         _table(
             record,
@@ -218,8 +220,8 @@ def _of_maxima(record: FitOutcome) -> list[Table]:
             "Distributions, best first",
             ["distribution", "parameters", "ΔAIC", "Anderson–Darling"],
             parameters,
-            "Gumbel is proposed unless another wins by 2, or by 5 with a far thinner tail. A positive GEV shape "
-            "is a heavy upper tail.",
+            "Gumbel is proposed unless another distribution has an AIC that is lower by 2, or by 5 if its tail is far "
+            "thinner. A positive GEV shape means a heavy upper tail.",
         ),
     ]
 
@@ -273,4 +275,4 @@ def fit_warnings(record: FitOutcome) -> list[str]:
     notices = [notice for fit in record.fits for notice in fit.warnings]
     notices += [Notice("fit-failed", f"{message}. It is left out") for message in record.skipped.values()]
     shown = in_brief(notices) if len(record.fits) > _SHOWN_OF_MANY else notices
-    return [clean(line) for line in [notice.message for notice in shown] + record.notes]
+    return [clean(line) for line in merged_messages(shown) + record.notes]

@@ -59,7 +59,7 @@ def wins(run: Run) -> Table:
         ]
         for choice in choices[:_MOST_WINS]
     ]
-    note = "Each draw chooses anew, so the factors' intervals span all these."
+    note = "The format is chosen again in each draw, so the factors' intervals cover all these choices."
     note += f" The JSON has {len(choices) - _MOST_WINS} more." * (len(choices) > _MOST_WINS)
     return Table("wins", f"How often each choice is the best{for_run(run)}", ["choice", "draws"], rows, note=note)
 

@@ -53,8 +53,8 @@ def _spread(result: Outcome) -> Table:
         ]
         rows.append([*case_cells(run, keys), *cells])
     header = [*case_header(keys), "factor", "members", *_SHARES, *map(_VERDICTS.__getitem__, verdicts)]
-    note = "They are not rounded. " * any(run.rounded for run in result.runs)
-    note += "Each member counts once. members.csv and the JSON have them all."
+    note = "These values are not rounded. " * any(run.rounded for run in result.runs)
+    note += "Each member counts once. members.csv and the JSON list every member."
     return Table("map", "The members' values", header, rows, note=note, keys=len(keys) + 1)
 
 
@@ -74,7 +74,7 @@ def _extremes(run: Run, entry: str) -> Table:
         for name in dict.fromkeys([*order[:_EXTREMES], *order[-_EXTREMES:]])
     ]
     header = ["member", *(stages(run) if run.today else ["value"]), *["verdict"] * bool(run.verdicts)]
-    return Table("extremes", f"The greatest and the least{for_run(run)}", header, rows, rule=_EXTREMES)
+    return Table("extremes", f"The highest and the lowest values{for_run(run)}", header, rows, rule=_EXTREMES)
 
 
 def _lost(run: Run) -> list[Table]:

@@ -36,7 +36,7 @@ def opening(result: Outcome, *, heed: bool = True) -> list[str]:
         if run.limit_states:
             by_state = listed([f"{beta:.2f} for {name}" for name, beta in run.limit_states.items()])
             before = ", before rounding," * bool(run.rounded)
-            lines.append(f"That is the weakest limit state's; by limit state{before} it is {by_state}.")
+            lines.append(f"That is for the weakest limit state. By limit state{before} it is {by_state}.")
         lines += [changes(result, run), *designs(run)]
     elif result.command == "assess" or run.is_held:
         lines.append(f"{lead}these factors give {beta_phrase} of {beta_text(run, answer)}.")
@@ -150,7 +150,7 @@ def designs(run: Run) -> list[str]:
     stage, needs, moves = answer_stage(run), [], []
     changed = {name: change for name, change in stage.design_change.items() if change}
     if len(changed) > _MOST_DESIGNS:
-        return [f"{len(changed)} design values change, as the table of its reliability shows."]
+        return [f"{len(changed)} design values change, as the reliability table shows."]
     for name, change in changed.items():
         basis, size = "in total" if name in stage.design_totals else "on average", f"{abs(change):.1%}"
         if name in (run.materials or ()):

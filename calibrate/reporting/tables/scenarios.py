@@ -36,11 +36,15 @@ def verdict(result: Outcome) -> list[str]:
             for extreme_sd, _ in (spreads[0], spreads[-1])
         )
         measure = "β − β_T" if is_about_targets else "β"
-        lines.append(f"Of the {len(runs)} scenarios, {measure} is most even in {even}, and least even in {uneven}.")
+        lines.append(
+            f"Of the {len(runs)} scenarios, {measure} is most uniform in {even}, and least uniform in {uneven}."
+        )
     if len({wording.period_text([run]) for run in runs}) == 1:
         lines += _lowest(runs, answers)
     if any(len(run.case) > 1 for run in runs):
-        lines.append("A scenario with a sweep stands here for one run of it, which its section names.")
+        lines.append(
+            "For a scenario with a sweep, only one run is compared here. The scenario's section names that run."
+        )
     return [*lines, wording.trust_sentence(result), *opening.heeding(result)]
 
 
@@ -78,7 +82,7 @@ def summary_sentences(result: Outcome, run: Run) -> list[str]:
         return [*["This is today's code."] * is_baseline, f"{measure} is {beta}{held}."]
     how = "With the factors held," if run.is_held else "Calibrated and rounded," if run.rounded else "Calibrated,"
     return [
-        f"{measure} is {run.today.beta.mean:.2f} {'at its own start' if todays_differ(result) else 'today'}.",
+        f"{measure} is {run.today.beta.mean:.2f} {'at its start factors' if todays_differ(result) else 'today'}.",
         f"{how} it is {beta}.",
         opening.changes(result, run),
         *opening.designs(run),

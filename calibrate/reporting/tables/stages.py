@@ -98,10 +98,10 @@ def today_note(result: Outcome) -> str:
     if baseline := next((run.baseline for run in result.runs if run.today), None):
         sets_an_input = any(not key.startswith(("beta", "target.")) for key in result.study.set)
         flags = " It also takes the values of --set." * sets_an_input
-        return f"Today is the scenario “{baseline}”, with its own inputs and its start factors.{flags}"
+        return f"Today is the scenario “{baseline}”, with that scenario's inputs and start factors.{flags}"
     return (
-        "Today is each scenario at its own start factors. These differ in their factors or their β, so their changes "
-        "cannot be compared. To compare them with one code, name it with the key baseline."
+        "Today is each scenario at its start factors. The scenarios differ in these factors or in their β, so each "
+        "change is measured from a different start. If one scenario is today's code, name it with the key baseline."
     ) * todays_differ(result)
 
 

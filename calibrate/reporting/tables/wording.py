@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from ... import limits
+from ...errors import Notice, _first_few
 from ...results.records import Outcome, Run
 from .stages import NOTICEABLE, stage_name
 from .table import Name, Number, case_text, clean, show, unique
@@ -15,6 +16,9 @@ MOST_NAMED = 6  # factors in one sentence
 _SAME_TARGET = 1e-9
 #: A factor that moves by less than this is said not to move at all.
 _NO_MOVE = 1e-4
+_MOST_SUBJECTS = 4  # that one merged warning names
+#: What differs between runs in the subject of one and the same warning: the components, and computed numbers.
+_PARTICULARS = re.compile(r"component \d+( \(.*\))?( of group '[^']*')?( and [\d,]+ more)?|(?<![\w\[.])\d+(\.\d+|%)")
 
 
 def case_keys(runs: Sequence[Run]) -> list[str]:
@@ -140,16 +144,16 @@ def aim_sentence(result: Outcome) -> str:
     if (cost_runs := [run for run in runs if run.governs]) and len(cost_runs) < len(runs):
         where = _in_scenarios(cost_runs, runs) or " under the objective cost"
         other_aim = aim_sentence(result.having(runs=[run for run in runs if not run.governs]))
-        return f"The cost is made least{where}. Otherwise, {other_aim[0].lower()}{other_aim[1:]}"
+        return f"The cost is minimised{where}. Otherwise, {other_aim[0].lower()}{other_aim[1:]}"
     if cost_runs:
         safety_count = sum(run.governs == "safety" for run in runs)
         share_note = "" if safety_count in (0, len(runs)) else f" in {safety_count} of {len(runs)} runs"
         verdict = (
-            f"Safety governs{share_note}: a limit on β or on the risk holds the factors above the cheapest."
+            f"Safety governs{share_note}: a limit on β or on the risk rules out the cheapest factors."
             if safety_count
             else "Cost governs."
         )
-        return f"The factors make the expected cost least. {verdict}{f' Each β is{period}.' if period else unstated}"
+        return f"The factors minimise the expected cost. {verdict}{f' Each β is{period}.' if period else unstated}"
     by_period = _grouped(runs, lambda run: period_text([run]))
     if len(by_period) > 1:
         aims = [
@@ -193,7 +197,7 @@ def _proofs(runs: Sequence[Run]) -> list[str]:
     if all(proven):
         return [f"{'Each' if len(proven) > 1 else 'This'} choice of format is proven the best."] * bool(proven)
     opening = f"In {proven.count(False)} of {len(proven)} runs the" if len(proven) > 1 else "The"
-    return [f"{opening} choice of format is the best that was found, and is not proven."]
+    return [f"{opening} choice of format is the best that was found, but a better one may exist."]
 
 
 def _true_factors(result: Outcome) -> list[str]:
@@ -250,7 +254,7 @@ def _sampling_error(runs: Sequence[Run]) -> list[str]:
     if not errors:
         return []
     size = "below 0.001" if max(errors) < 0.001 else f"{'up to ' * (len(errors) > 1)}{max(errors):.1g}"
-    return [f"The standard error that sampling leaves in the factors is {size}."]
+    return [f"The standard error of the factors, due to sampling, is {size}."]
 
 
 def decimals(run: Run, names: Iterable[str], most: int = 3) -> int:
@@ -280,8 +284,8 @@ def _trust(runs: Sequence[Run], lead: str) -> str:
     if by_importance := sum(run.by_importance for run in runs):
         count = sum(run.count for run in runs)
         return (
-            f"{lead}, or by importance sampling where lines do not serve: "
-            f"for {by_importance:,} of {count:,} components."
+            f"{lead}, or by importance sampling where line sampling does not apply: for {by_importance:,} of "
+            f"{count:,} components."
         )
     if not estimates:
         is_sampled = runs[0].method not in ("form", "sorm", "mvfosm")
@@ -316,22 +320,48 @@ def without_calculator(result: Outcome) -> list[str]:
 def warning_lines(result: Outcome) -> list[str]:
     """Return each warning once, and then the result's notes.
 
-    Where runs share a warning but for its figures, the first is shown with the runs that it concerns.
+    Where runs share a warning but for its details, the first is shown with the runs that it concerns.
     """
     runs, hits_by_warning = result.runs, dict[tuple[str, str], list[tuple[Run, str]]]()
     for run in runs:
         for warning in run.warnings:
-            gist = warning.message.partition(";" if warning.code == "at-bound" else ":")[0]
-            gist = re.sub(" .*", "", gist) if warning.code == "form-inaccurate" else gist
+            gist = _gist(warning)
             if any(other is run for other, _ in hits_by_warning.get((warning.code, gist), ())):
                 gist = warning.message  # two warnings of one run are never the same warning
             hits_by_warning.setdefault((warning.code, gist), []).append((run, warning.message))
-    lines = []
-    for (code, gist), hits in hits_by_warning.items():
-        cases = [case_text(run_label(run)) for run, _ in hits]
-        text = gist if code == "at-bound" and len(hits) > 1 else hits[0][1]
+    notices = []
+    for (code, _), hits in hits_by_warning.items():
+        cases, text = [case_text(run_label(run)) for run, _ in hits], hits[0][1]
         if len(runs) > 1:
             cases_note = f" ({'; '.join(cases[:4])}{'; …' * (len(cases) > 4)})" if len(hits) < len(runs) else ""
-            text += f" — in {len(hits)} of {len(runs)} runs{cases_note}"
-        lines.append(text)
-    return [clean(line) for line in lines + result.notes]
+            details_note = f"; the details are for {cases[0]}" * any(message != text for _, message in hits)
+            text += f" — in {len(hits)} of {len(runs)} runs{cases_note}{details_note}"
+        notices.append(Notice(code, text))
+    return [clean(line) for line in merged_messages(notices) + result.notes]
+
+
+def _gist(warning: Notice) -> str:
+    """Return the part of a warning by which it is recognised in another run: its subject, and how it goes on."""
+    if warning.code == "form-inaccurate":
+        return warning.message.partition(" ")[0]  # the method
+    subject, colon, statement = warning.message.partition(": ")
+    if warning.code == "at-bound" and not (colon and "% of the draws" in subject):
+        return warning.message.partition(". ")[0]  # the factors and their bounds
+    first_words = " ".join(statement.split()[:3])
+    return _PARTICULARS.sub("#", subject) + colon + re.sub(r"\d[\d.,]*", "#", first_words)
+
+
+def merged_messages(notices: Sequence[Notice]) -> list[str]:
+    """Return the messages, with one for all those that say the same of different subjects.
+
+    The subject is what stands before the first colon, such as a member, a station or a limit state.
+    """
+    subjects_by_statement: dict[tuple[str, str], list[str]] = {}
+    for notice in notices:
+        subject, colon, statement = notice.message.partition(": ")
+        key = (notice.code, statement if colon else notice.message)
+        subjects_by_statement.setdefault(key, []).extend([subject] * bool(colon))
+    return [
+        f"{_first_few(unique(subjects), '; ', _MOST_SUBJECTS)}: {statement}" if subjects else statement
+        for (_, statement), subjects in subjects_by_statement.items()
+    ]

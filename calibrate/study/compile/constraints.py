@@ -120,7 +120,9 @@ def _constraints_on_population(
         raise ExpressionError("")
     parts, constraints = {formulas: margins(node) for formulas, node in nodes.items()}, []
     if len({tuple(is_equality for _, is_equality in comparisons) for comparisons in parts.values()}) > 1:
-        raise ExpressionError("it is another kind of comparison in some groups; write the signs in the constraint")
+        raise ExpressionError(
+            "it is a different kind of comparison in some groups; write <=, >= or == in the constraint itself"
+        )
 
     for i, (_, is_equality) in enumerate(parts[groups[0].formulas]):
         by_group = {formulas: comparisons[i][0] for formulas, comparisons in parts.items()}

@@ -43,7 +43,7 @@ def check_format(
         )
     if max_changes is not None and classes:
         raise InputError(
-            f"calibration.max_changes cannot go with {next(iter(classes))}.classes; ask each in a scenario of its own"
+            f"calibration.max_changes cannot go with {next(iter(classes))}.classes; put each in a separate scenario"
         )
     if (max_changes is not None or classes) and len(plan.free) > limits.MEMBERS:
         key = f"factors.{next(iter(classes))}.classes" if classes else "calibration.max_changes"

@@ -167,11 +167,12 @@ class GroupPlan:
         is_named = isinstance(source, str) and source in self.formulas.limit_states and source not in self._sections
         node = self.formulas.written[source] if is_named else self.namespace.outside("--of", source)
         if has_lowest(node):
-            raise InputError("--of: moments cannot take lowest(…); name the margin of one moment, or a variable")
+            raise InputError("--of: moments cannot take lowest(…); name the margin at one instant, or a variable")
         for name, variable in self.definition.variables.items():
             if variable.horizon is Horizon.PULSE and f"x:{name}" in node.leaves:
                 raise InputError(
-                    f"--of: {name} is a train of pulses inside lowest(…); explain gives the moments of one"
+                    f"--of: {name} is a series of pulses inside lowest(…); the command explain gives the moments of "
+                    "one pulse"
                 )
         return node
 
@@ -488,9 +489,9 @@ class GroupPlan:
             yield from (Notice("ambiguous", f"{key}: {doubt}") for doubt in doubts_about_time(name, variable))
             if variable.horizon is Horizon.TARGET and name in self._with_period_in(self.formulas.survived):
                 message = (
-                    f"{key}: {name} is one and the same maximum in [survived] and in the limit state, over the "
-                    "target's period; for a load in the past, write lowest(…, -20, 0), or add a second variable "
-                    "with its own period"
+                    f"{key}: {name} is the same maximum in [survived] and in the limit state, over the target's "
+                    "period. The past and the future load are thus taken as equal. For a load in the past, write "
+                    "lowest(…, -20, 0), or add a second variable with a separate period"
                 )
                 yield Notice("ambiguous", message)
 

@@ -138,7 +138,8 @@ class Members:
         """Record the start of the member with this label. Refuse a second, different start."""
         if self.starts.setdefault(value, float(start)) != start:
             raise InputError(
-                f"start: {member(self.name, value)} has two, {self.starts[value]:g} and {start:g}; make them equal"
+                f"start: {member(self.name, value)} has two start values, {self.starts[value]:g} and {start:g}; make "
+                "them equal"
             )
         if len(self.starts) > limits.MAP_MEMBERS:
             raise InputError(f"per: '{self.entry.per}' has more than the limit of {limits.MAP_MEMBERS:,} values")

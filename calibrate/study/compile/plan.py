@@ -147,7 +147,10 @@ class Plan:
         replaced = displaced(self.edits.settings, [*(self.spec.sweep.model_extra or ()), *self.opening.names])
         for name in sorted(replaced):
             self._reading.warn(
-                Notice("overridden", f"the scenario's {name} is replaced by the spread that is set or swept")
+                Notice(
+                    "overridden",
+                    f"the scenario's {name} has no effect, because a cov or sd that is set or swept replaces it",
+                )
             )
         return {name: value for name, value in self.edits.settings.items() if name not in replaced}
 
@@ -343,13 +346,13 @@ class Plan:
             pulsed = group.formulas.lifetimes.loads if group.formulas.lifetimes else {}
             notes += [
                 f"{group.definition.key('variables', name)}: {name} is used only in [survived], so it is taken as "
-                "stated, over its own period and not the target's"
+                "stated, over its stated period and not the target's"
                 for name, variable in group.definition.variables.items()
                 if variable.horizon is Horizon.PAST and name not in pulsed
             ]
             notes += [
-                f"{group.definition.key('variables', name)}: in [survived] {name} stands outside lowest, so it is one "
-                "maximum over its own period; for more years, write lowest(…, -20, 0) or the like"
+                f"{group.definition.key('variables', name)}: in [survived] {name} is outside lowest(…), so it is one "
+                "maximum over its stated period. For more years, write for example lowest(…, -20, 0)"
                 for name in pulsed
                 if group.definition.variables[name].horizon is Horizon.PAST
             ]
@@ -393,7 +396,7 @@ class Plan:
                 if key not in self.sweep:
                     raise InputError(f"'{key}' is not a key of [sweep]. {_suggest(key, self.sweep)}")
                 if self.addresses.kind(key) != "constant":
-                    raise InputError(f"only a constant can be pooled, and '{key}' is none")
+                    raise InputError(f"only a constant can be pooled, and '{key}' is not a constant")
         if self.scenario is not None and "scenario" in self.sweep:
             self.errors.append("sweep.scenario: that is the name of the scenarios' own key; write constants.scenario")
 

@@ -47,7 +47,13 @@ def setting_warnings(plan: Plan, settings: Sequence[Setting], calibration: Calib
 
     is_costed = calibration.objective in ("floor", "cost") or "objective" in plan.sweep
     if calibration.cost is not None and not is_costed:
-        notices.append(Notice("unused", "calibration.cost counts only under the objectives cost and floor"))
+        notices.append(
+            Notice(
+                "unused",
+                "calibration.cost counts only under the objectives cost and floor, so it has no effect here. "
+                "Choose one of those, or remove it",
+            )
+        )
     return list(dict.fromkeys(notices))
 
 
@@ -74,7 +80,11 @@ def _constant_warnings(plan: Plan, setting: Setting, keys: list[str]) -> Iterato
     if groups_keeping := [
         str(group.name) for group in plan.groups if group.is_first and group.name not in groups_taking
     ]:
-        yield Notice("overridden", f"{keys[0]} keeps its own value in the groups {', '.join(groups_keeping)}")
+        yield Notice(
+            "overridden",
+            f"{keys[0]} does not change in the groups that define it separately: {', '.join(groups_keeping)}. To "
+            "change it there, edit those groups",
+        )
     if not any(f"constant:{key}" in plan.used for key in keys):
         yield Notice("unused", f"no formula uses the constant {setting.name}, so changing it has no effect")
 
@@ -101,14 +111,16 @@ def _target_warnings(plan: Plan, setting: Setting, states: list[str]) -> Iterato
     ]
     if groups_keeping:
         yield Notice(
-            "overridden", f"{name} does not apply to groups with their own target: {', '.join(groups_keeping)}"
+            "overridden",
+            f"{name} does not apply to groups with their own target: {', '.join(groups_keeping)}. To change "
+            "those targets, edit the groups",
         )
 
     table = plan.spec.target.beta if plan.spec.target else None
     if isinstance(table, dict) and len({table.get(state) for state in states}) > 1:
         message = (
-            f"{name} replaces the different targets of all the limit states ({', '.join(states)}); "
-            f"to change one, write beta.{states[0]} or the like"
+            f"{name} replaces the different targets of all the limit states ({', '.join(states)}). To change only "
+            f"one, write for example beta.{states[0]}"
         )
         yield Notice("overridden", message)
 
@@ -118,8 +130,9 @@ def _target_warnings(plan: Plan, setting: Setting, states: list[str]) -> Iterato
     }
     if columns:
         message = (
-            f"{name} gives every component the same target, in place of one that follows {', '.join(sorted(columns))}; "
-            "to keep the differences, add a constant to the target's formula and set that"
+            f"{name} gives every component the same target, in place of one that follows "
+            f"{', '.join(sorted(columns))}. To keep the differences, add a constant to the target's formula and set "
+            "that"
         )
         yield Notice("overridden", message)
 
@@ -128,11 +141,14 @@ def _target_warnings(plan: Plan, setting: Setting, states: list[str]) -> Iterato
     ]
     if setting.origin != "sweep" and converting:
         message = (
-            f"--set {name} is for the period of the file's target, and is converted to the scenario's; to set it for "
-            "the scenario's period, give the scenario a target.beta of its own"
+            f"--set {name} is for the period of the file's target, and is converted to the scenario's period. To set "
+            "it for the scenario's period, write a target.beta in the scenario"
         )
         if unconverted := [state for state in states if state not in converting]:
-            message += f", as it has for {', '.join(unconverted)}, where the value is taken for the scenario's period"
+            message += (
+                f". The scenario has one for {', '.join(unconverted)}, so there the value is taken for the "
+                "scenario's period"
+            )
         yield Notice("ambiguous", message)
 
 
@@ -144,13 +160,14 @@ def draw_warnings(plan: Plan) -> list[Notice]:
     notices, beliefs = [], plan.beliefs
     for name, belief in beliefs.constants.items():
         if not any(f"constant:{key}" in plan.decisive for key in belief.keys):
-            message = (
-                f"uncertainty.{name}: nothing that bears on the factors uses {name}, so the intervals leave it out"
-            )
+            message = f"uncertainty.{name}: nothing that affects the factors uses {name}, so the intervals leave it out"
             notices.append(Notice("unused", message))
             continue
         if groups_keeping := [str(group.name) for group in plan.groups if group.shadows(belief.keys[0])]:
-            message = f"uncertainty.{name}: this is not drawn in the groups with their own: {', '.join(groups_keeping)}"
+            message = (
+                f"uncertainty.{name}: this is not drawn in the groups that define it separately: "
+                f"{', '.join(groups_keeping)}. The intervals leave out its uncertainty there"
+            )
             notices.append(Notice("overridden", message))
         for group in plan.groups:
             notices += _moved_code_values(group, name, belief.keys)
@@ -166,8 +183,8 @@ def draw_warnings(plan: Plan) -> list[Notice]:
         target.kind == CURRENT for group in plan.groups for target in group.targets.by_state.values()
     ):
         message = (
-            "uncertainty: a draw that moves today's mean β moves the target with it, so what moves every β alike "
-            "does not show in the intervals; to hold the target, state it as a number"
+            "uncertainty: a draw that moves today's mean β moves the target with it. An uncertainty that moves every "
+            "β alike therefore does not show in the intervals. To keep the target fixed, state it as a number"
         )
         notices.append(Notice("ambiguous", message))
     return list(dict.fromkeys(notices))
@@ -186,8 +203,8 @@ def _moved_code_values(group: GroupPlan, drawn: str, keys: Sequence[str]) -> Ite
         if is_derived and leaves & group.formulas.nominals[name].leaves:
             message = (
                 f"uncertainty.{drawn}: each draw also moves {name}.nominal, and the designs with it. If the code's "
-                f"value is fixed, give {name} a nominal beside its mean; if the product is made to meet it, give it a "
-                "nominal with a fractile or bias, and no mean"
+                f"value is fixed, give {name} a nominal beside its mean. If the product is made to meet that value, "
+                "give it a nominal with a fractile or bias, and no mean"
             )
             yield Notice("ambiguous", message)
     if leaves & namespace.in_fractiles:

@@ -111,7 +111,7 @@ class SpacePlan:
         self._axes.append(WEIGHT)
         message = (
             f"{definition.key('space', WEIGHT)}: '{word}' names nothing, so it is taken as a label, and changes no "
-            f'weight. For a label, write weight = ["{word}"]; for a formula, use the names of the space. '
+            f'weight. For a label, write weight = ["{word}"]. For a formula, use the names of the space. '
         )
         self._reading.warn(Notice("ambiguous", (message + _suggest(word, self.names)).rstrip(". ")))
 
@@ -168,8 +168,8 @@ class SpacePlan:
         joined = [other for other in self.tables if table.keys[0] in other.columns]
         for earlier in [other for other in joined if other.rows.size == table.rows.size and np.ptp(other.weights)][:1]:
             message = (
-                f"{key}: {table.name} has weights for the rows of the earlier table {earlier.name}, which has its own. "
-                f"The two tables are joined, and their weights multiply{self._how_to_replace}"
+                f"{key}: {table.name} has weights for the rows of the earlier table {earlier.name}, which also has "
+                f"weights. The two tables are joined, and their weights multiply{self._how_to_replace}"
             )
             self._reading.warn(Notice("ambiguous", message))
 
@@ -402,7 +402,7 @@ class SpacePlan:
             )
             if unused_columns and not is_weighed:
                 notes.append(
-                    f"{table.name}: no 'weight' column, so rows count equally; unused: "
+                    f"{table.name}: it has no 'weight' column, so its rows count equally. These columns are unused: "
                     f"{', '.join(unused_columns[:8])}{', …' * (len(unused_columns) > 8)}"
                 )
             notes += [

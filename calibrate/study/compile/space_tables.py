@@ -158,8 +158,8 @@ def _matching_rows(table: ReadTable, holders: dict[str, ReadTable], indices: dic
         duplicates = np.flatnonzero(table_codes == counts.argmax())
         raise InputError(
             f"{table.name}, {row_numbers(table.rows[duplicates])}: {table.source.describe(table.keys, duplicates[0])} "
-            f"is a duplicate key, so the join with {first_holder.name} has no one match. Keep one of these rows; or, "
-            f"if each is a component, list {table.name} first"
+            f"is a duplicate key, so the join with {first_holder.name} has more than one match. Keep one of these "
+            f"rows; or, if each is a component, list {table.name} first"
         )
     rows = np.full(codes.max() + 1, -1)
     rows[table_codes] = np.arange(size)

@@ -97,7 +97,7 @@ def refuse_other_meanings(scenario: Scenario, baseline: Scenario) -> None:
         in_scenario, in_baseline = (entries(name, holders) for holders in layers)
         if in_baseline and not _same(in_scenario, in_baseline):
             raise InputError(
-                f"today(…) uses {name}, which the baseline '{baseline.name}' defines otherwise; make it an entry of "
+                f"today(…) uses {name}, which the baseline '{baseline.name}' defines differently; make it an entry of "
                 "[design] in both, or use only designs, factors, pf and beta there"
             )
         names += [

@@ -43,7 +43,7 @@ class Belief:
             )
         if any(np.isnan(reading.constants[key]) for key in keys):
             raise InputError(
-                f"{name} has no one number to be drawn round: it is a formula, differs between rows, or is not "
+                f"{name} has no single value to centre the draws on: it is a formula, differs between rows, or is not "
                 "written. Write it as a number, or name the constant or the cells that it comes from"
             )
         if entry.model is not None:

@@ -82,8 +82,8 @@ def _refuse_pooled(place: str, drawn: Collection[str], follows: Collection[str],
             raise InputError(f"{place}: {key} is pooled, and a draw would replace all its values; remove it from pool")
         if key in follows:
             raise InputError(
-                f"{place}: this uses {key}, which is pooled, and so has no one value in the pooled run; remove it from "
-                f"pool, or draw a constant that does not depend on {key}, such as a multiplier"
+                f"{place}: this uses {key}, which is pooled, and so has no single value in the pooled run; remove it "
+                f"from pool, or draw a constant that does not depend on {key}, such as a multiplier"
             )
 
 
@@ -106,7 +106,7 @@ def _check_centre(
         if not low <= run_value <= high:
             message = (
                 f"uncertainty.{name}: the factors are for {key} = {run_value:g}, but their intervals are for draws "
-                f'mostly from {low:.3g} to {high:.3g}; write mean = "{key}" to centre the draws'
+                f'mostly from {low:.3g} to {high:.3g}. To centre the draws on that value, write mean = "{key}"'
             )
             yield Notice("overridden", message)
 

@@ -67,7 +67,9 @@ def _extended_studies(
             circle = " → ".join([*names[names.index(reference) :], reference])
             raise InputError(f"{place}: these studies extend each other in a circle: {circle}; remove one extends")
         if len(chain) > limits.EXTENDS:
-            raise InputError(f"{place}: more than the limit of {limits.EXTENDS} studies lie beneath; merge some")
+            raise InputError(
+                f"{place}: the chain of extended studies has more than the limit of {limits.EXTENDS}; merge some"
+            )
         try:
             contents[reference] = source.read(reference, limits.STUDY_BYTES)
         except InputError as error:
@@ -157,8 +159,8 @@ def _laid_over_a_study(
         notices += _inherited_scenario_warnings(merged, sections, flattened(table_in(written, "set")), file)
     elif "baseline" not in written and base.get("baseline") not in (*names, None):
         message = (
-            f"{file}: its scenarios replace the baseline '{merged.pop('baseline')}' too, so each is now its own today; "
-            "to compare with today's code, write that scenario here again"
+            f"{file}: its scenarios replace the baseline '{merged.pop('baseline')}' too. Each scenario now takes its "
+            "start factors as today's code. To compare with today's code, write that scenario here again"
         )
         notices.append(Notice("ambiguous", message))
     # What the new scenarios use is not unused.
@@ -254,8 +256,8 @@ def _inherited_scenario_warnings(
     for key, scenarios in overriding_scenarios.items():
         yield Notice(
             "overridden",
-            f"{file}: {key} does not apply in the inherited scenarios that have their own ({', '.join(scenarios)}); "
-            "write [scenarios] here to replace them",
+            f"{file}: {key} does not apply in the inherited scenarios that also give it ({', '.join(scenarios)}). To "
+            "replace those scenarios, write [scenarios] here",
         )
 
 
@@ -267,8 +269,8 @@ def _inherited_sweep_warnings(
     for name in sorted(still_swept):
         if not settings_left({name: None}, written):
             message = (
-                f"{file}: its {name} is replaced by the sweep of the study that it extends; write an empty [sweep] "
-                "here to end that"
+                f"{file}: its {name} is replaced by the sweep of the study that it extends. To switch that sweep off, "
+                "write an empty [sweep] here"
             )
             yield Notice("overridden", message)
 
@@ -291,15 +293,15 @@ def _inherited_cell_warnings(
     if cells:
         yield Notice(
             "overridden",
-            f"{file}: it replaces {replaced}, but the study that it extends still sets "
-            f"{', '.join(cells)}; to change those, or to confirm them, write them in set here",
+            f"{file}: it replaces {replaced}, but the study that it extends still sets {', '.join(cells)}. To change "
+            "those values, or to confirm them, write them in set here",
         )
     for scenario, entries in table_in(merged, "scenarios").items() if "scenarios" not in written else ():
         if cells := [name for name in flattened(table_in(entries, "set")) if "[" in name]:
             yield Notice(
                 "overridden",
-                f"{file}: it replaces {replaced}, but the inherited scenario {scenario} still "
-                f"sets {', '.join(cells)}; write [scenarios] here to replace that",
+                f"{file}: it replaces {replaced}, but the inherited scenario {scenario} still sets "
+                f"{', '.join(cells)}. To replace that scenario, write [scenarios] here",
             )
 
 
@@ -313,9 +315,13 @@ def _ignored_copy_warnings(source: Source, merged: Mapping[str, Any], studies: l
         folder, _, name = reference.partition("/")
         with suppress(InputError):
             if folder == SHIPPED and name not in used_files and source.peek(name) not in (None, source.peek(reference)):
-                advice = f'extends = "{name}"' if reference in studies else f'space.tables = ["{name}"] or the like'
+                advice = (
+                    f'extends = "{name}"'
+                    if reference in studies
+                    else (f'its name in this study, as in space.tables = ["{name}"]')
+                )
                 message = (
-                    f"extends: the shipped {name} is used, and not the different one beside this study; for that, "
-                    f"write {advice}"
+                    f"extends: the shipped {name} is used, and not the different one beside this study. To use your "
+                    f"file, write {advice}"
                 )
                 yield Notice("ambiguous", message)

@@ -79,9 +79,9 @@ class Model(NamedTuple):
         model_nominal = self.keys.get("nominal", 1.0)
         if "mean" in kept and written.get("nominal", model_nominal) != model_nominal:
             yield (
-                f"nominal does not scale the model {name}, whose mean stays {kept['mean']:g}; add "
-                f"bias = {kept['mean'] / model_nominal:.6g} to scale it to the nominal value, or mean = "
-                f"{kept['mean']:g} to keep it"
+                f"nominal does not scale the model {name}, whose mean stays {kept['mean']:g}. Add bias = "
+                f"{kept['mean'] / model_nominal:.6g} to scale it to the nominal value, or mean = {kept['mean']:g} to "
+                "keep it"
             )
 
         is_record = "data" in written and "period" in {**kept, **written}
@@ -89,7 +89,7 @@ class Model(NamedTuple):
         if "nominal" in kept and (has_own_mean or "parameters" in written or is_record):
             scaling = "a fractile" if is_record else f"bias = {self.keys['mean'] / model_nominal:.6g}"
             yield (
-                f"the nominal value of the model {name} stays {model_nominal:g}, whatever the mean; add {scaling} to "
+                f"the nominal value of the model {name} stays {model_nominal:g}, whatever the mean. Add {scaling} to "
                 f"have it follow the mean, or nominal = {model_nominal:g} to keep it"
             )
 
@@ -114,7 +114,7 @@ class Model(NamedTuple):
         if years != 1 and written.get("fractile") == ANNUAL_FRACTILE and not written.keys() & {"period", "maximum_of"}:
             yield (
                 f"the fractile is of the model's maximum over {years:g} years, not of the annual one. For that, write "
-                f"fractile(X, {ANNUAL_FRACTILE:g}, 1) in the formulas; or add period = {years:g} to keep this"
+                f"fractile(X, {ANNUAL_FRACTILE:g}, 1) in the formulas. Or add period = {years:g} to keep this"
             )
 
 

@@ -269,7 +269,11 @@ class Scenario:
 def _override_warning(key: str, groups: list[str], spelling: str) -> Notice:
     """Return the warning that `key` does not apply to these groups. `spelling` is the key that would."""
     listed = ", ".join(groups[:8]) + ", …" * (len(groups) > 8)
-    return Notice("overridden", f"{key}: this does not apply to groups with their own ({listed}); write {spelling} too")
+    return Notice(
+        "overridden",
+        f"{key}: this does not apply to the groups that define it separately ({listed}). To change it there, write "
+        f"{spelling} too",
+    )
 
 
 def _resembles(name: str, known: Collection[str]) -> bool:

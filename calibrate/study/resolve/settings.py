@@ -151,7 +151,10 @@ class Addresses:
         inheriting = {name for group in self.group_targets for name, target in group.items() if target.inherited}
         addressed = inheriting & {state} if state else inheriting
         if not addressed:
-            raise InputError("every group has its own target, so beta would change nothing; use a constant in them")
+            raise InputError(
+                "every group has its own target, so beta would change nothing; write their targets with a constant, "
+                "and set that"
+            )
         return frozenset(Slot("target", name) for name in addressed)
 
 

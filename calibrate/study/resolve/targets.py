@@ -98,7 +98,10 @@ class Targets:
         self.by_state = {state: replace(target, alpha=alpha) for state, target in self.by_state.items()}
         if alpha.value != 1 and any(target.kind == CURRENT for target in self.by_state.values()):
             with self._reading.reporting(alpha.key):
-                raise InputError('a target of "current" is today\'s β of what is modelled, and takes no alpha')
+                raise InputError(
+                    'a target of "current" is today\'s β of the model as it is written, and takes no alpha; remove '
+                    "alpha"
+                )
 
     def open_alpha(self, constant: Any) -> None:
         """Replace α by a constant of the study, so that it can be set, swept and drawn."""
@@ -301,13 +304,13 @@ def _nothing_to_convert(reading: Reading, source_layer: _TargetLayer) -> Notice:
     """Return the warning that a β without a period is kept as it is for a later layer's period."""
     if "period" not in table_in(reading.scenario.changes, "target") and len(reading.scenario.files) > 1:
         message = (
-            f"extends: {source_layer.key} in {source_layer.origin} has no period to convert from, so its β is kept for "
-            "the new period; repeat the β beside that period to confirm it"
+            f"extends: {source_layer.key} in {source_layer.origin} has no period to convert from, so its β is kept "
+            "for the new period. If that is right, repeat the β beside that period"
         )
         return Notice("ambiguous", message)
     message = (
         f"scenarios.{reading.scenario.name}: {source_layer.key} has no period to convert from, so its β is kept for "
-        f"the scenario's period; add {source_layer.key}.period to the file to have it converted, or repeat the β in "
-        "the scenario to keep it"
+        f"the scenario's period. To have it converted, add {source_layer.key}.period to the file. To keep it, repeat "
+        "the β in the scenario"
     )
     return Notice("ambiguous", message)

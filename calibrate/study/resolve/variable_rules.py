@@ -98,7 +98,7 @@ def _rules_for_moments(given: Mapping[str, Any]) -> list[Rule]:
         (not keys & {"mean", "nominal"}, "give mean, or nominal with bias or fractile"),
         (
             {"mean", "nominal"} <= keys and ties_to_nominal,
-            "mean and nominal together leave no room for bias or fractile",
+            "mean and nominal together leave no room for bias or fractile; remove one of the three keys",
         ),
         ("mean" not in keys and not ties_to_nominal, "nominal needs mean, bias (mean / nominal) or fractile"),
         (not keys & {"cov", "sd"} and dist != "exponential", "give cov or sd (0 makes a constant)"),
@@ -147,7 +147,7 @@ def _rules_for_data(given: Mapping[str, Any]) -> list[Rule]:
         ),
         (
             predictive and "censored" in keys,
-            'statistics = "predictive" has no place for censored results; use [uncertainty]',
+            'statistics = "predictive" cannot take censored results; use [uncertainty]',
         ),
         (
             "basic_cov" in keys and (predictive or "tail" in keys),
@@ -155,7 +155,7 @@ def _rules_for_data(given: Mapping[str, Any]) -> list[Rule]:
         ),
         (
             maxima and predictive,
-            "a record of maxima cannot be predictive; [uncertainty] carries its length into the factors",
+            "a record of maxima cannot be predictive; add [uncertainty] to see how its length affects the factors",
         ),
         (
             not maxima and dist == "gev" and "shape" not in keys,

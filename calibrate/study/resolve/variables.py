@@ -282,14 +282,14 @@ def doubts_about_units(name: str, variable: RandomVariable, fitted: Fitted, nomi
     average = f"the results average {bias:.4g}" if "data" in variable.stated else f"the prior's mean is {bias:.4g}"
     if variable.mean_from is Basis.BIAS and variable.stated.get("nominal", 1) != 1:
         yield (
-            f"{average}, which is taken as a ratio to nominal. If the values are in the variable's own units, "
-            f"give a fractile instead, or write the nominal value in place of {name}.nominal and state nominal = 1; "
-            f"if they are ratios, write nominal = 1, and multiply {name} in the formulas"
+            f"{average}, which is taken as a ratio to nominal. If the values are in the variable's own units, give a "
+            f"fractile instead, or write the nominal value in place of {name}.nominal and state nominal = 1. If they "
+            f"are ratios, write nominal = 1, and multiply {name} in the formulas"
         )
     elif nominal_is_used and "nominal" not in variable.stated:
         yield (
-            f"{average}, but {name}.nominal is 1, as for ratios; add a fractile if the values are in "
-            "the variable's own units, or nominal = 1 to keep this"
+            f"{average}, but {name}.nominal is 1, as for ratios. If the values are in the variable's own units, add a "
+            "fractile. If they are ratios, add nominal = 1"
         )
 
 
@@ -305,5 +305,5 @@ def doubts_about_time(name: str, variable: RandomVariable) -> Iterator[str]:
     if is_annual and "occurs" in stated and not stated.keys() & {"nominal", "data"}:
         yield (
             f"the fractile is of the years in which {name} acts, so it is above the 50-year return level. For that "
-            f"level, write fractile({name}, {ANNUAL_FRACTILE:g}) in the formulas; or state nominal instead"
+            f"level, write fractile({name}, {ANNUAL_FRACTILE:g}) in the formulas, or state nominal instead"
         )
