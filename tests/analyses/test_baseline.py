@@ -188,5 +188,5 @@ def test_a_cost_with_pf_has_the_same_optimum_beside_a_baseline():
 
 def test_a_calibrated_baseline_is_not_called_today_and_idle_factors_are_named(tmp_path):
     page = calibrate.load(new_rule()).run().report(tmp_path).read_text(encoding="utf-8")
-    assert "most even in today (recalibrated)" in page and "The scenario new does not use a and b." in page
+    assert "most uniform in today (recalibrated)" in page and "The scenario new does not use a and b." in page
     assert f"code gives a mean β of {closed_beta(Z_TODAY, CHI).mean():.2f}" in page

@@ -107,5 +107,5 @@ def test_run_outs_in_excels_languages(words, tmp_path):
 
 def test_a_few_failures_cannot_fix_the_moments():
     (fit,) = fits(RECORDS / "mostly-run-outs.csv", column="cycles", censored="runout")
-    assert "12 failures cannot fix the moments" in message(fit, "few-results")
+    assert "only 12 of its 412 results are failures, which is too few to estimate" in message(fit, "few-results")
     assert not codes(fits(RECORDS / "french-run-outs.csv", measured="Vtest", predicted="Vcalc", censored="runout")[0])

@@ -208,4 +208,6 @@ def test_a_year_whose_events_are_all_left_out_is_not_zero():
     frame.loc[dates.year == year, "quality"] = "Suspect"
     record = fits(frame, rows="quality == 'Good'", year_starts=1)[0]["record"]
     assert year in record["left_out"] and year not in record["years"] and 0 in record["maxima"]
-    assert "loses all its events counts as zero" in message(fits(frame, rows="x > 90", year_starts=1)[0], "ambiguous")
+    assert "loses all its events therefore counts as zero" in message(
+        fits(frame, rows="x > 90", year_starts=1)[0], "ambiguous"
+    )

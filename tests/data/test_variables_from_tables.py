@@ -142,7 +142,7 @@ def test_a_curves_fractile_order_and_zeros():
     found = calibrate.load(study).explain().to_dict()["runs"][0]["explanation"]
     assert found["variables"]["S"]["nominal"] == pytest.approx(LEVELS[9])
     assert found["define"]["level"] == pytest.approx(LEVELS[8], rel=1e-3)
-    assert "continued past the ends" in found["variables"]["S"]["steps"][0]
+    assert "the last segment are extrapolated" in found["variables"]["S"]["steps"][0]
 
 
 def test_a_curve_that_ends_too_soon_is_warned_of():

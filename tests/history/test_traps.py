@@ -17,7 +17,7 @@ REFUSED = [
     (life(sections={"target": {"beta": 3.8}}), "the target has none"),
     (life("lowest(R - Q, 5)"), "both ends"),
     (life("lowest(R - Q, 50, 0)"), "from 50 to 0"),
-    (life("lowest(R - Q, 0, z)"), "sweep them"),
+    (life("lowest(R - Q, 0, z)"), "to vary them, sweep a constant"),
     (life("lowest(R + lowest(-Q))"), "inside another"),
     (life("R + lowest(-Q) + lowest(-Q, 0, 5)"), "joined only by min"),
     (life("R - lowest(Q)"), "falls as its lowest"),
@@ -27,8 +27,8 @@ REFUSED = [
     (life(Q=STEADY | {"period": 1e-5}), "5,000,000 of its pulses"),
     (life("lowest(R - Q - A - B - C - D)", **MANY), "the limit is 4"),
     (life(sections={"correlation": [{"between": ["R", "Q"], "rho": 0.3}]}), "cannot be correlated"),
-    (life("lowest(z * R - Q) - Q", Q=STEADY), "stands outside lowest"),
-    (life("z * R - Q", survived="lowest(z * R - Q, 0, 10)", Q=STEADY), "stands outside lowest"),
+    (life("lowest(z * R - Q) - Q", Q=STEADY), "is outside lowest"),
+    (life("z * R - Q", survived="lowest(z * R - Q, 0, 10)", Q=STEADY), "is outside lowest"),
     (
         life({"a": "z * R - Q", "b": f"lowest({AGEING})"}, Q=STEADY, sections={"calibration": {"combine": "series"}}),
         "same system",
@@ -65,8 +65,8 @@ def test_commands_that_need_one_moment_refuse():
         (life(period=10, Q=STEADY | {"period": 50}), "ambiguous", "longer than the target's"),
         (life("lowest(z * R + Q - 4)", Q=STEADY | {"renewal": 0.5}), "ambiguous", "low values do harm"),
         (life(Q={"dist": "gumbel", "mean": 1, "cov": 0.3}), "period-unstated", "for ever"),
-        (life(sections={"constants": {"time": 3}}), "ambiguous", "its own entry"),
-        (life("lowest(z * R - Q)", Q=normal(1, 0.3)), "unused", "give each load its period"),
+        (life(sections={"constants": {"time": 3}}), "ambiguous", "the study defines this name"),
+        (life("lowest(z * R - Q)", Q=normal(1, 0.3)), "unused", "Give each load its period"),
     ],
 )
 def test_warned_of(study, code, said):

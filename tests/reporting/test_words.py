@@ -195,7 +195,7 @@ def test_what_is_printed_is_what_was_solved(key, cli, tmp_path):
         ("several-targets", r"sd of β − β_T +0.775 +0.000"),
         ("anchors", r"members that newly need z +– +2"),
         ("long-labels", r"gamma_M\[steel \[S355\] bending\]"),
-        ("three-approaches", r"their\s+β,\s+so\s+their\s+changes\s+cannot\s+be\s+compared"),
+        ("three-approaches", r"their\s+β,\s+so\s+each\s+change\s+is\s+measured\s+from\s+a\s+different\s+start"),
     ],
 )
 def test_the_terminal_says_what_was_solved(name, words, cli):

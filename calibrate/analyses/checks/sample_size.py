@@ -35,7 +35,7 @@ def few_results(structures: Structures, judgements: Sequence[Judgement]) -> list
         f"{label} rests on {_count_text(structures.case.plan.fitted[label])}" for label in list(sample_fits)[:4]
     )
     advice = (
-        'To allow for it, set statistics = "predictive"'
+        'To include this, set statistics = "predictive"'
         + ", with a normal or lognormal dist and no tail or censoring" * (not is_exact)
     )
     rows = [np.unique(np.linspace(0, judgement.state.batch.size - 1, _MOST).astype(int)) for judgement in judgements]

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def caption(run: Run, life: Life) -> str:
     """Return the figure's caption, which says which components it shows and what each β means."""
-    steps = "each step's average year" if np.diff(life.years).max() > 1 else "each year"
+    steps = "the average year of each step" if np.diff(life.years).max() > 1 else "each year"
     components = (
         f"all {life.count} components"
         if life.count == run.count
