@@ -153,5 +153,5 @@ def test_a_member_without_weight_has_no_class_of_its_own_right():
     study = levels(NEEDS, classes=2)
     study["space"]["table"]["weight"] = [1, 1, 0, 1, 1]
     found = run(study)
-    assert "p[m2]: no weight" in message(found, "not-identifiable")
+    assert "p[m2]: nothing decides the class, because there is no weight" in message(found, "not-identifiable")
     assert found["runners_up"][0]["objective"] > 2 * found["objective"]
