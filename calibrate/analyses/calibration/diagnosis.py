@@ -106,7 +106,8 @@ def _at_bounds(task: Task, point: Point, active: Sequence[Active], side: str) ->
         costliest = max(binding, key=lambda limit: limit.multiplier)
         bound = "it" if len(limits) == 1 else f"the bound of {costliest.name}"
         message += f". Widening {bound} by 0.01 would lower the objective by about {costliest.multiplier / 100:.2g}"
-    return [Notice("at-bound", f"{message}. Widen any bound that is not a matter of policy")]
+        return [Notice("at-bound", f"{message}. Widen any bound that is not a matter of policy")]
+    return [Notice("at-bound", f"{message}. A slightly wider bound would not improve the objective")]
 
 
 def no_effect(structures: Structures) -> str:
