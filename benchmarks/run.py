@@ -218,6 +218,25 @@ def redraw(method: str = "form") -> float:
         return statistics.median(page.evaluate(script, f"{3.25 + 0.1 * i:.2f}") for i in range(2 * REPEATS + 1))
 
 
+def explorer() -> str:
+    """Return the size of the flagship's explorer, and the time from a move of the target until it is laid out."""
+    sys.path.insert(0, str(ROOT / "tests"))
+    from workbench.driving import chromium
+
+    script = """(index) => {
+        const slider = document.querySelector("[data-control=beta]"), begun = performance.now();
+        slider.value = index;
+        slider.dispatchEvent(new Event("input"));
+        document.body.getBoundingClientRect();
+        return performance.now() - begun;
+    }"""
+    with tempfile.TemporaryDirectory() as folder, chromium() as browser:
+        file = calibrate.load("eurocode-committee").run().report(folder).with_name("explorer.html")
+        (page := browser.new_page()).goto(file.as_uri())
+        milliseconds = statistics.median(page.evaluate(script, index) for index in range(11))
+        return f"{file.stat().st_size / 1e6:.2f} MB; {milliseconds:.0f} ms"
+
+
 def model_calls() -> Iterator[int]:
     folder = ROOT / "tests/cases/routes"
     study = tomllib.loads((folder / "column.toml").read_text(encoding="utf-8"))
@@ -235,6 +254,7 @@ def main() -> None:
 
     report("Workbench: from a change of target to the redrawn page, `eurocode-committee`", f"{redraw():.2f} s")
     report("The same by line sampling", f"{redraw('line-sampling'):.2f} s")
+    report("The explorer of `eurocode-committee`: its size; the answer to a control", explorer())
     report(
         "Calls of the Python model of a column: for one target; for five",
         "; ".join(f"{calls:,}" for calls in model_calls()),

@@ -126,7 +126,7 @@ def perform(study: CompiledStudy, command: Command, request: Request) -> tuple[O
         inputs = inputs.having(fingerprint=provenance.fingerprint(study, *details))
         checkpoint = Checkpoint(request.keep, str(inputs.fingerprint), request.resume, archive.pack, archive.unpack)
         if request.resume and checkpoint.changed:
-            notes = [*notes, "the study or its options have changed since the interrupted run, so it started afresh"]
+            notes = [*notes, "the study or its options have changed since the interrupted run, so it started again"]
     outcome = Outcome(
         format=RESULT_FORMAT,
         command=command,
@@ -147,7 +147,7 @@ def _is_drawn(case: Case, command: Command) -> bool:
 def _with_notices(case: Case, command: Command, request: Request) -> Case:
     """Return the case with warnings about flags that have no use, and about its draws."""
     unused_flags = [key for key in _IDLE[command] if {**request.options, **request.pins, "by": request.by}.get(key)]
-    notices = [Notice("unused", f"{command} has no use for --{key}") for key in unused_flags]
+    notices = [Notice("unused", f"--{key} has no effect on the command {command}") for key in unused_flags]
     if _is_drawn(case, command):
         with _locating_errors(case):  # a clash between the draws and a setting is refused before any work is done
             notices += case.draws().notices + draw_warnings(case.plan)
@@ -241,7 +241,8 @@ def run_case(
         run = assess(case, detail, beside_calibrations=True) if is_held else analyses[command](case, detail)
     models = _models(case)
     failures = [
-        f"a Python model failed at {model.failures} trial point(s), which the search avoided: {model.failure}"
+        f"a Python model failed at {model.failures} trial point(s), which the search avoided. Check that the model "
+        f"covers the failure region. It raised: {model.failure}"
         for model in models
         if model.failures
     ]

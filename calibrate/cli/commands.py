@@ -48,7 +48,7 @@ _Plugin = Annotated[
 _Seed = Annotated[int | None, Option(help="Seed of the sampling and of the optimiser's starts.")]
 _Samples = Annotated[int | None, Option(help="The most samples per component.")]
 _Verify = Annotated[bool, Option("--verify", help="Check β by sampling.")]
-_Slopes = Annotated[bool, Option("--slopes", help="Add each factor's slope to the target and to each constant.")]
+_Slopes = Annotated[bool, Option("--slopes", help="Show how the factors change with the target and each input.")]
 _Sensitivities = Annotated[bool, Option("--sensitivities", help="Add β's sensitivity to each variable's mean and sd.")]
 _Scenario = Annotated[str | None, Option(metavar="NAME", help="Run only this scenario.")]
 _By = Annotated[str | None, Option(metavar="LABEL[,LABEL]", help="Tabulate the mean β by one or two labels or axes.")]
@@ -241,7 +241,7 @@ def _fit(
         bool, Option("--maxima", help="The column is a record, to be fitted by its annual maxima.")
     ] = False,
     year: Annotated[str | None, Option(metavar="COL", help="The column of its years, if not called year.")] = None,
-    date: Annotated[str | None, Option(metavar="COL", help="The column of its dates, if not found unaided.")] = None,
+    date: Annotated[str | None, Option(metavar="COL", help="The column of its dates, if that is not found.")] = None,
     year_starts: Annotated[int | None, Option(metavar="MONTH", help="The first month of a year, 1 to 12.")] = None,
     detrend: Annotated[bool, Option("--detrend", help="Remove a linear trend, to the last year's level.")] = False,
     missing: Annotated[

@@ -245,6 +245,40 @@ def test_an_edited_sheet_gives_the_same_numbers_or_none(typed, name, edit):
     assert list(column(after, "β")) == pytest.approx(list(column(before, "β")[:: -1 if edit is sort else 1]))
 
 
+LIMITS = ["gamma_G <= 1.5", "mean(z) <= 1.3 * today(mean(z))", "beta >= 2.5", "z >= 0.9 * today(z)"]
+
+
+@pytest.mark.skipif(SOFFICE is None, reason="LibreOffice is not installed")
+@pytest.mark.parametrize(("target", "cell_name", "typed"), [(3.8, "target", 3.3), ("3.4 + chi", "target_shift", -0.5)])
+def test_a_typed_target_and_the_studys_limits_are_recalculated(target, cell_name, typed, tmp_path):
+    study = calibrate.load(BASE | {"target": {"beta": target}, "calibration": {"constraints": LIMITS}})
+    result, factors = study.run()._finished(), {"gamma_G": 1.55, f"gamma_Q[{NASTY}]": 1.1, "gamma_Q[=*]": 1.7}
+    write_calculator(result, result.featured.calculator, tmp_path / "typed.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "typed.xlsx")
+    for factor, defined in defined_names(result.featured.factors).items():
+        cell(book, defined).value = factors.get(factor, 0.9)
+    cell(book, cell_name).value = typed
+    book.save(tmp_path / "typed.xlsx")
+    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
+    command = [SOFFICE, profile, "--headless", "--convert-to", "xlsx", "--outdir", tmp_path / "out"]
+    subprocess.run([*command, tmp_path / "typed.xlsx"], check=True, capture_output=True, timeout=300)
+    shown = front(openpyxl.load_workbook(tmp_path / "out/typed.xlsx", data_only=True))
+
+    assessed, today = study.assess(set=factors | {"target.shift": -0.5}), study.assess().components
+    engine, components = assessed._outcome.featured, assessed.components
+    assert shown["objective (squared)"][0] == pytest.approx(engine.objective, rel=0.02)
+    assert shown["weight below target"][0] == pytest.approx(engine.beta.share_below_target)
+    has_weight = components["weight"] > 0
+    margins = [
+        1.5 - 1.55,
+        (1.3 * today["z"] - components["z"]) @ today["weight"],
+        components["beta"][has_weight].min() - 2.5,
+        (components["z"] - 0.9 * today["z"])[has_weight].min(),
+    ]
+    assert [shown[limit][0] for limit in LIMITS] == pytest.approx(margins, abs=0.005)
+    assert [shown[limit][1] for limit in LIMITS] == ["met" if margin > 0 else "broken" for margin in margins]
+
+
 def test_a_name_that_begins_like_a_cell_gets_an_underscore_in_front():
     assert list(defined_names(["c1", "r1_steel", "RC2", "phi1", "cov"]).values()) == [
         *["_c1", "_r1_steel", "_RC2"],

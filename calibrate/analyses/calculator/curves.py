@@ -51,7 +51,7 @@ def table(
     errors[-1] = -1
     while count := int(np.sum(errors > 1, axis=0).max()):
         if len(errors) + count > MOST_POINTS or not np.isfinite(samples).all():
-            raise NotPossible("it jumps, or is too ragged for a table")
+            raise NotPossible("it jumps, or is too irregular for a table")
         worst = np.argsort(-errors, axis=0, kind="stable")[:count]
         left, right = (np.take_along_axis(samples, indices[None], axis=1) for indices in (worst, worst + 1))
         middle = sample_at((left[0] + right[0]) / 2)

@@ -121,7 +121,7 @@ def contents(result: Outcome, pictures: Sequence[Picture]) -> Contents:
         sections[0] = sections[0]._replace(pictures=pictures[1:])
     else:
         swept = [scenarios.name_of(result.runs[i]) for i in result.featured_indices if len(result.runs[i].case) > 1]
-        about = f"Of a sweep, the figures show one run: {'; '.join(swept)}." * bool(swept)
+        about = f"For each sweep, the figures show one run: {'; '.join(swept)}." * bool(swept)
         sections.insert(0, Section("The scenarios side by side", about, pictures[1:], []))
     return Contents(
         title=result.title or result.study.name,

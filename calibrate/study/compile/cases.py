@@ -283,14 +283,14 @@ def with_baseline(case: Case, plan: Plan, swept: Sequence[Setting], pins: Mappin
     for key in today.plan.used & {f"constant:{key}" for key, value in today.constants.items() if math.isnan(value)}:
         if key[9:] not in today.pooled_keys:
             raise InputError(
-                f"baseline: '{plan.scenario}' has no one value for {key[9:]}, which scenario {case.plan.scenario} "
+                f"baseline: '{plan.scenario}' has no single value for {key[9:]}, which scenario {case.plan.scenario} "
                 "neither sweeps nor sets; sweep it at the top level, or make it a constant"
             )
     notices = [
         Notice(
             "ambiguous",
             f"sweep.{setting.name} also changes today's code, since the baseline takes each run's sweep values. "
-            "To sweep the factor in this scenario alone, write a constant of its own in the design rule",
+            "To sweep the factor in this scenario alone, use a separate constant in this scenario's design rule",
         )
         for setting in settings
         if setting.kind == "factor" and setting.name not in plan.sweep

@@ -26,7 +26,9 @@ def setting_warnings(plan: Plan, settings: Sequence[Setting], calibration: Calib
             for earlier in plan.settings[:place]
             if earlier.origin != setting.origin and earlier.slots & setting.slots
         ]
-        if replaced and not replaced[-1].origin.startswith("scenario"):
+        if setting.origin.startswith("flag") and setting.name in (plan.spec.report.explore or ()):
+            pass  # the study itself offers other values for it
+        elif replaced and not replaced[-1].origin.startswith("scenario"):
             message = f"{setting.name} is set or swept, which replaces the value in set of {replaced[-1].origin}"
             notices.append(Notice("overridden", message))
         elif replaced or (setting.slots & plan.scenario_slots and not is_the_scenarios_own):
