@@ -1,28 +1,29 @@
 """Tables as the sheets of a workbook.
 
-openpyxl writes the workbook. It takes about 10 µs a cell, so the rows of the components, which may be a million, are
-written as XML here and put into the sheets that it has prepared.
+XlsxWriter writes the workbook, as it writes the calculator. It takes about 4 µs a cell, so the rows of the
+components, which may be a million, are written as XML here, ten times as fast, and streamed into the sheets that it has
+prepared.
 """
 
 import io
 import math
+import re
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice, repeat
+from itertools import count, islice, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.sax.saxutils import escape
 
-from openpyxl import Workbook
-from openpyxl.cell import WriteOnlyCell
-from openpyxl.styles import Font
-from openpyxl.utils import get_column_letter
+from xlsxwriter import Workbook
 
 from ...files.columns import ROWS_AT_ONCE, number_texts
 from ..tables.table import EXCEL_CHARACTERS, Number, clean, show
 
 EXCEL_ROWS, EXCEL_COLUMNS = 1_048_576, 16_384
 _WIDEST = 70  # characters of a column
+_CHARACTER_PIXELS = 7  # the width of a digit in Excel's usual font
+_USED_RANGE = re.compile(rb"<dimension [^>]*/>")
 
 
 class LongRows(NamedTuple):
@@ -55,23 +56,10 @@ def _xml_cell(value: Any) -> str:
     return f"<c><v>{value}</v></c>" if value is not None and math.isfinite(value) else "<c/>"
 
 
-def _cell(sheet: Any, value: Any, *, bold: bool = False) -> Any:
-    if isinstance(value, Number):
-        value = value.value
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if not isinstance(value, str | tuple):
-        return value
-    cell = WriteOnlyCell(sheet, str(clean(value) if isinstance(value, str) else show(value))[:EXCEL_CHARACTERS])
-    cell.data_type = "s"  # text, even if it starts with =
-    if bold:
-        cell.font = Font(bold=True)
-    return cell
-
-
 def write_workbook(path: Path, sheets: Iterable[Sheet], most_rows: int = EXCEL_ROWS) -> None:
     """Write each table as a sheet of an xlsx file. A table with more rows than Excel takes continues on more sheets."""
-    book, long_rows = Workbook(write_only=True), dict[str, Iterator[str]]()
+    prepared, long_rows = io.BytesIO(), dict[str, Iterator[str]]()
+    book = Workbook(prepared, {"in_memory": True})
     for name, header, rows in sheets:
         size = rows.size if isinstance(rows, LongRows) else len(rows)
         lines = _xml_rows(rows) if isinstance(rows, LongRows) else iter(())
@@ -79,20 +67,26 @@ def write_workbook(path: Path, sheets: Iterable[Sheet], most_rows: int = EXCEL_R
             page_rows = [] if isinstance(rows, LongRows) else rows[first : first + most_rows - 1]
             _add_sheet(book, name if page == 1 else f"{name} {page}", header[:EXCEL_COLUMNS], page_rows)
             if isinstance(rows, LongRows):
-                long_rows[f"xl/worksheets/sheet{len(book.worksheets)}.xml"] = islice(lines, most_rows - 1)
-    prepared = io.BytesIO()
-    book.save(prepared)
+                long_rows[f"xl/worksheets/sheet{len(book.worksheets())}.xml"] = islice(lines, most_rows - 1)
+    book.close()
+    _copy_with_rows(prepared, path, long_rows)
+
+
+def _copy_with_rows(prepared: io.BytesIO, path: Path, long_rows: dict[str, Iterator[str]]) -> None:
+    """Copy a workbook to `path`, and add rows of XML to its sheets. `long_rows` has them by the sheet's zip entry."""
     with (
         zipfile.ZipFile(prepared) as source,
         zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as target,
     ):
-        for entry in sorted(
-            source.namelist(), key=lambda entry: list(long_rows).index(entry) + 1 if entry in long_rows else 0
-        ):
+        for entry in source.namelist():
+            if entry not in long_rows:
+                target.writestr(entry, source.read(entry))
+        for entry, lines in long_rows.items():  # the sheets of one table draw on the same rows, so the order matters
             head, end, tail = source.read(entry).partition(b"</sheetData>")
             with target.open(entry, "w") as file:
-                file.write(head)
-                while part := "".join(islice(long_rows.get(entry, ()), ROWS_AT_ONCE)):
+                # The recorded range holds only the header, and a reader that trusted it would miss the rows.
+                file.write(_USED_RANGE.sub(b"", head))
+                while part := "".join(islice(lines, ROWS_AT_ONCE)):
                     file.write(part.encode())
                 file.write(end + tail)
 
@@ -104,11 +98,39 @@ def _xml_rows(rows: LongRows) -> Iterator[str]:
 
 
 def _add_sheet(book: Workbook, title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
-    sheet = book.create_sheet(title)
-    sheet.freeze_panes = "A2"
-    for i, (label, first) in enumerate(zip(header, rows[0] if rows else repeat(None)), 1):
+    """Add a sheet with a bold header that stays in view. A title that is taken gets a number."""
+    taken = {sheet.name.lower() for sheet in book.worksheets()}
+    titles = (f"{title}{number or ''}" for number in count())
+    sheet = book.add_worksheet(next(free for free in titles if free.lower() not in taken))
+    sheet.freeze_panes(1, 0)
+    for column, (label, first) in enumerate(zip(header, rows[0] if rows else repeat(None))):
         width = max(len(label), len(first) if isinstance(first, str) else 0, 10)
-        sheet.column_dimensions[get_column_letter(i)].width = min(width + 3, _WIDEST)
-    sheet.append([_cell(sheet, label, bold=True) for label in header])
-    for row in rows:
-        sheet.append([_cell(sheet, value) for value in row[:EXCEL_COLUMNS]])
+        sheet.set_column_pixels(column, column, min(width + 3, _WIDEST) * _CHARACTER_PIXELS)
+    bold = book.add_format({"bold": True})
+    for column, label in enumerate(header):
+        _write_text(sheet, 0, column, label, bold)
+    for row, values in enumerate(rows, 1):
+        for column, value in enumerate(values[:EXCEL_COLUMNS]):
+            _write_cell(sheet, row, column, value.value if isinstance(value, Number) else value)
+
+
+def _write_cell(sheet: Any, row: int, column: int, value: Any) -> None:
+    """Write a text, a tuple as text, a truth value or a number. None, or a number that is not finite, stays empty."""
+    if isinstance(value, str | tuple):
+        _write_text(sheet, row, column, value if isinstance(value, str) else show(value))
+    elif isinstance(value, bool):
+        sheet.write_boolean(row, column, value)
+    elif value is not None and math.isfinite(value):
+        sheet.write_number(row, column, value)
+
+
+def _write_text(sheet: Any, row: int, column: int, text: str, cell_format: Any = None) -> None:
+    """Write a text as it is, even if it looks like a formula, a link or XML."""
+    text = str(clean(text))[:EXCEL_CHARACTERS]
+    if not text:
+        sheet.write_blank(row, column, None, cell_format)
+    elif text.startswith("<r>") and text.endswith("</r>"):
+        # XlsxWriter would take this for its own XML of a rich text. Given in three pieces or more, it is escaped.
+        sheet.write_rich_string(row, column, text[0], text[1], text[2:], *filter(None, [cell_format]))
+    else:
+        sheet.write_string(row, column, text, cell_format)
