@@ -1,4 +1,14 @@
-"""Edits to a study's text that leave all the rest as it was written, comments and pasted signs included."""
+"""Edits to a study's text that leave all the rest as it was written, comments and pasted signs included.
+
+tomlkit spells keys and single values, and tomllib reads them. The edits are made on the text, because tomlkit's
+documents cannot keep it as it is:
+
+- They do not take what `parse_toml` forgives, such as curly quotes, 10 % and unquoted Greek keys, nor a text with a
+  mistake, whose files and line numbers must still be found.
+- A comment above a header belongs to the section before. It is deleted with that section, and a new key goes below it.
+- The tables of an array are moved together, if another section stands between them.
+- An inline table is written without spaces inside its braces, unlike those of the studies.
+"""
 
 import re
 import tomllib
@@ -60,7 +70,7 @@ def parts(key: str) -> Path:
 
 def key_text(*path: str) -> str:
     """Return a path as a dotted key, with quotes where TOML needs them."""
-    return ".".join(tomlkit.key(part).as_string() for part in path)
+    return tomlkit.key(path).as_string()
 
 
 def inline(value: Any) -> str:
