@@ -1,6 +1,8 @@
 """A small, strictly convex quadratic programme, solved as a least-distance problem.
 
-The method is that of Lawson and Hanson (1974, chapter 23), on SciPy's non-negative least squares.
+The method is that of Lawson and Hanson (1974, chapter 23), on SciPy's non-negative least squares. It serves the
+forecasts of formats, whose steep penalty makes one curvature up to 10⁷ times the others. HiGHS takes four to six times
+as long over those programmes, and for about one in ten it calls a point optimal that is not.
 """
 
 import numpy as np

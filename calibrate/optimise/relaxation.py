@@ -1,12 +1,11 @@
 """Why a study is infeasible: the constraints that conflict, and the least relaxation that mends it."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .._quiet import quiet
 from .objectives import Array, objective
+from .quadratic import solve_quietly
 from .task import FEASIBLE, NoOptimum, Point, Response, Task, Unsolvable
 from .trust_region import polish
 
@@ -88,7 +87,7 @@ def _least_relaxation(
         holds = point.limits[rows] + point.normals[:, rows].T @ d + easing[owner[rows]] >= 0
         above, below = d >= np.maximum(low, -radius * task.scale), d <= np.minimum(high, radius * task.scale)
         programme = cp.Problem(cp.Minimize(cp.sum(easing)), [holds, above, below])
-        if not _solve_quietly(programme, solver=cp.HIGHS):
+        if not solve_quietly(programme, solver=cp.HIGHS):
             break
         conflict = np.bincount(owner[rows], holds.dual_value, count) > _LEAST_DUAL
         bounds = [(int(i), False) for i in np.flatnonzero((above.dual_value > _LEAST_DUAL) & (low > -_AT_BOUND))]
@@ -106,21 +105,6 @@ def _least_relaxation(
         else:
             radius /= 3
     return point, conflict, bounds
-
-
-def _solve_quietly(problem: Any, **options: Any) -> bool:
-    """Solve a CVXPY problem without warnings, and return whether it has an answer.
-
-    The answer's accuracy is judged afterwards, by the true β.
-    """
-    import cvxpy as cp
-
-    with quiet(module="cvxpy"), quiet(message="Solution may be inaccurate|\\s*The problem is either infeasible"):
-        try:
-            problem.solve(**options)
-        except (cp.SolverError, ValueError):  # the second is for a solver's status that CVXPY does not know
-            return False
-    return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
 
 
 def _advice_to_widen(task: Task, point: Point, i: int, upper: bool) -> str:

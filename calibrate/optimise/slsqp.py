@@ -10,7 +10,7 @@ from .task import Point, Task, Unsolvable
 
 #: With more constraints than this, SLSQP's dense matrices are too slow, and the trust region does all the work.
 _MOST_CONSTRAINTS = 600
-OUTSIDE_BOUNDS = "Values in x were outside bounds"  # by a rounding error, which SciPy mends itself
+_OUTSIDE_BOUNDS = "Values in x were outside bounds"  # by a rounding error, which SciPy mends itself
 _MOST_STEPS, _TOLERANCE = 40, 1e-3  # both are loose, because the trust region gains the last digits sooner
 _LEAST_CURVATURE = 0.05  # of the largest; it keeps the first step in a flat factor from being very long
 _MOST_REFUSED = 25  # after so many points that cannot be analysed, the trust region takes over
@@ -68,7 +68,7 @@ def slsqp(task: Task, first: Point) -> Point:
         for kind, rows in (("ineq", equality_side == 0), ("eq", equality_side == 1))
         if rows.any()
     ]
-    with quiet(message=OUTSIDE_BOUNDS), suppress(Unsolvable):
+    with quiet(message=_OUTSIDE_BOUNDS), suppress(Unsolvable):
         minimize(
             value,
             np.zeros(unit.size),

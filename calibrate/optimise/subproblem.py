@@ -1,30 +1,24 @@
 """One step of the trust region: a convex quadratic programme on the linearised β."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._quiet import quiet
 from .box import box_steps
-from .least_distance import least_quadratic
 from .objectives import Array
-from .slsqp import OUTSIDE_BOUNDS
+from .quadratic import QuadraticProgramme
 
 _MOST_ROUNDS = 50  # of adding the limits that the answer breaks
 #: If more limits than the first number are broken, the second number of the tightest are added, and about as many from
 #: across the rest. Neighbouring components have nearly the same limit, so the tightest alone would add little.
 _MOST_ADDED, _TIGHTEST = 40, 20
-_ROUNDING = 1e-9  # a scaled limit or objective that differs by less than this differs only by rounding error
+_ROUNDING = 1e-9  # a scaled limit that differs by less than this differs only by rounding error
 _AT_EDGE = 1e-8  # a step that ends within this share of the box from its edge is put on the edge exactly
 #: The scaled penalty is at most the first, and the scale is at least the second times the penalty. Otherwise the
 #: solver's rounding error would hide the objective.
 _LARGEST_PENALTY, _PENALTY_SHARE = 1e6, 1e-6
 _FAR = 1e3  # stands for infinity in the scaled problem, whose terms are about 1
 _MOST_RESTORED = 10  # the most by which one step can lower the scaled slack; the box allows only about 1
-_SLSQP_RUNS, _SLSQP_STEPS, _SLSQP_TOLERANCE = 3, 200, 1e-14  # the step is solved to rounding error
-#: The curvature that the least-distance method adds: to the step and the cuts' height, and to the slack per penalty.
-_ADDED_CURVATURE, _SLACK_CURVATURE = 1e-4, 1e-2
 _TINY = 1e-300  # keeps a divisor from being zero
 
 
@@ -59,14 +53,11 @@ class Subproblem:
         heights = self.offsets + d @ self.slopes
         if heights[0] >= heights.max() and (self.limits + d @ self.normals >= 0).all():
             return d
-        d = self._solve_with_limits(_by_slsqp)
-        if self.value(d) < self.value(0 * d):
-            return d
-        # A step of zero is taken as proof of an optimum. Under a large penalty SLSQP may miss a step that exists.
-        return min(d, self._solve_with_limits(_by_least_distance), key=self.value)
+        # Where no step gains, the solver's tolerance may leave one that loses a little.
+        return min(self._solve_with_limits(), np.zeros(d.size), key=self.value)
 
-    def _solve_with_limits(self, solver: Callable[..., Array]) -> Array:
-        """Return the best step by the `solver`, with all cuts and limits. The problem is scaled to a size of 1 for it.
+    def _solve_with_limits(self) -> Array:
+        """Return the best step with all cuts and limits. The problem is scaled to a size of 1 for the solver.
 
         Few of many limits bind. So it is solved with the tightest, and those that the answer breaks are added.
         """
@@ -94,60 +85,20 @@ class Subproblem:
             rows = np.union1d(rows, broken)
             cut_rows = np.column_stack([-self.slopes.T * unit / size, np.ones(self.offsets.size), 0 * self.offsets])
             limit_rows = np.column_stack([self.normals[:, rows].T * unit / spread, 0 * rows, np.ones(rows.size)])
-            d = unit * solver(
-                hessian / size,
-                min(self.penalty * spread / size, _LARGEST_PENALTY) if rows.size else 1.0,
+            penalty = min(self.penalty * spread / size, _LARGEST_PENALTY) if rows.size else 1.0
+            solution = QuadraticProgramme(  # its unknowns are the step, the height of the cuts and the slack
+                np.pad(hessian / size, (0, 2)),
+                np.append(np.zeros(unit.size), [1, penalty]),
                 np.vstack([cut_rows, limit_rows]),
                 np.concatenate([np.maximum(self.offsets / size, -_FAR), -(self.limits[rows] + present_slack) / spread]),
                 np.append(self.low / unit, [-_FAR, -min(present_slack / spread, _MOST_RESTORED)]),
                 np.append(self.high / unit, [_FAR, _FAR]),
-            )
+            ).solve()
+            d = np.zeros(unit.size) if solution is None else unit * solution[: unit.size]
         d = np.clip(d, self.low, self.high)
         return np.where(
             d - self.low < _AT_EDGE * unit, self.low, np.where(self.high - d < _AT_EDGE * unit, self.high, d)
         )
-
-
-def _by_slsqp(hessian: Array, penalty: float, matrix: Array, floor: Array, low: Array, high: Array) -> Array:
-    """Return the scaled step by SLSQP.
-
-    The unknowns v are the step, the height of the cuts and the slack. They satisfy matrix·v ≥ floor.
-    """
-    from scipy.optimize import minimize
-
-    k = len(hessian)
-    best, best_value = np.zeros(k + 2), 0.0
-    # SLSQP can stall with a large penalty; a second run from its answer renews its estimate of the Hessian.
-    for _ in range(_SLSQP_RUNS):
-        with quiet(message=OUTSIDE_BOUNDS):
-            solution = minimize(
-                lambda v: v[:k] @ hessian @ v[:k] / 2 + v[k] + penalty * v[k + 1],
-                best,
-                jac=lambda v: np.append(hessian @ v[:k], [1, penalty]),
-                method="SLSQP",
-                bounds=list(zip(low, high)),
-                constraints={"type": "ineq", "fun": lambda v: matrix @ v - floor, "jac": lambda v: matrix},
-                options={"maxiter": _SLSQP_STEPS, "ftol": _SLSQP_TOLERANCE},
-            )
-        if np.isfinite(solution.x).all() and solution.fun <= best_value + _ROUNDING:
-            best, best_value = solution.x, solution.fun
-        if solution.success:
-            break
-    return best[:k]
-
-
-def _by_least_distance(hessian: Array, penalty: float, matrix: Array, floor: Array, low: Array, high: Array) -> Array:
-    """Return the scaled step by the least-distance method, with the unknowns of `_by_slsqp`.
-
-    The method needs some curvature in every unknown. That is added, so the answer is good to a few digits only.
-    """
-    k, box = len(hessian), np.eye(len(low))
-    curved = np.pad(hessian, (0, 2)) + np.diag(
-        np.append(np.full(k + 1, _ADDED_CURVATURE), _SLACK_CURVATURE * max(penalty, 1))
-    )
-    all_rows, all_floors = np.vstack([matrix, box, -box]), np.concatenate([floor, low, -high])
-    solution = least_quadratic(curved, np.append(np.zeros(k), [1, penalty]), all_rows, all_floors)
-    return np.zeros(k) if solution is None else solution[:k]
 
 
 def square_root(hessian: Array) -> Array:
