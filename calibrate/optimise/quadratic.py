@@ -2,6 +2,7 @@
 
 Neither serves alone. HiGHS takes about 0.5 ms, but on a few programmes in a hundred it cycles, or calls a point optimal
 that is not. CVXPY takes about 3 ms, which makes a calibration with the objective `floor` up to half as slow again.
+CVXPY is imported at the first failure of HiGHS. That takes under 0.1 s with CVXPY 1.10, and 0.6 s with CVXPY 1.7.
 """
 
 from dataclasses import dataclass
