@@ -27,10 +27,22 @@ class Book:
         return self._formats[key]
 
 
+def write_text(sheet: Any, row: int, column: int, text: str, cell_format: Any = None) -> None:
+    """Write a text as it is, even if it looks like a formula, a link or XML."""
+    text = str(clean(text))[:EXCEL_CHARACTERS]
+    if not text:
+        sheet.write_blank(row, column, None, cell_format)
+    elif text.startswith("<r>") and text.endswith("</r>"):
+        # XlsxWriter would take this for its own XML of a rich text. Given in three pieces or more, it is escaped.
+        sheet.write_rich_string(row, column, text[0], text[1], text[2:], *filter(None, [cell_format]))
+    else:
+        sheet.write_string(row, column, text, cell_format)
+
+
 def put(sheet: Any, row: int, column: int, value: Any, look: Any = None) -> None:
     """Write a text or a finite number into a cell. Text stays text, even if it starts with "="."""
     if isinstance(value, str):
-        sheet.write_string(row, column, clean(value)[:EXCEL_CHARACTERS], look)
+        write_text(sheet, row, column, value, look)
     elif value is not None and np.isfinite(value):
         sheet.write_number(row, column, value, look)
 

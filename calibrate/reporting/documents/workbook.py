@@ -18,6 +18,7 @@ from xml.sax.saxutils import escape
 from xlsxwriter import Workbook
 
 from ...files.columns import ROWS_AT_ONCE, number_texts
+from ..calculator.book import write_text
 from ..tables.table import EXCEL_CHARACTERS, Number, clean, show
 
 EXCEL_ROWS, EXCEL_COLUMNS = 1_048_576, 16_384
@@ -108,7 +109,7 @@ def _add_sheet(book: Workbook, title: str, header: Sequence[str], rows: Sequence
         sheet.set_column_pixels(column, column, min(width + 3, _WIDEST) * _CHARACTER_PIXELS)
     bold = book.add_format({"bold": True})
     for column, label in enumerate(header):
-        _write_text(sheet, 0, column, label, bold)
+        write_text(sheet, 0, column, label, bold)
     for row, values in enumerate(rows, 1):
         for column, value in enumerate(values[:EXCEL_COLUMNS]):
             _write_cell(sheet, row, column, value.value if isinstance(value, Number) else value)
@@ -117,20 +118,8 @@ def _add_sheet(book: Workbook, title: str, header: Sequence[str], rows: Sequence
 def _write_cell(sheet: Any, row: int, column: int, value: Any) -> None:
     """Write a text, a tuple as text, a truth value or a number. None, or a number that is not finite, stays empty."""
     if isinstance(value, str | tuple):
-        _write_text(sheet, row, column, value if isinstance(value, str) else show(value))
+        write_text(sheet, row, column, value if isinstance(value, str) else show(value))
     elif isinstance(value, bool):
         sheet.write_boolean(row, column, value)
     elif value is not None and math.isfinite(value):
         sheet.write_number(row, column, value)
-
-
-def _write_text(sheet: Any, row: int, column: int, text: str, cell_format: Any = None) -> None:
-    """Write a text as it is, even if it looks like a formula, a link or XML."""
-    text = str(clean(text))[:EXCEL_CHARACTERS]
-    if not text:
-        sheet.write_blank(row, column, None, cell_format)
-    elif text.startswith("<r>") and text.endswith("</r>"):
-        # XlsxWriter would take this for its own XML of a rich text. Given in three pieces or more, it is escaped.
-        sheet.write_rich_string(row, column, text[0], text[1], text[2:], *filter(None, [cell_format]))
-    else:
-        sheet.write_string(row, column, text, cell_format)
