@@ -51,7 +51,7 @@ def factors_against_target(result: Result, ax: Axes | None = None, *, key: str =
 
 def objective_contours(result: Result, ax: Axes | None = None) -> Axes:
     """The objective by FORM over the first two free factors, or along the only one, with bounds and the optimum."""
-    return _figures.objective_contours(result._finished(), ax)
+    return _figures.objective_contours(result._with_report_data(), ax)
 
 
 def importance(result: Result, ax: Axes | None = None, *, run: int | None = None) -> Axes:

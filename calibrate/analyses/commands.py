@@ -19,7 +19,7 @@ from ..results import archive
 from ..results.calculator import Calculator
 from ..results.format import read
 from ..results.records import RESULT_FORMAT, Outcome, Run, featured_among
-from ..study.compile.cases import Attach, Case, settle
+from ..study.compile.cases import Attach, Case, make_cases
 from ..study.compile.compiled_study import CompiledStudy
 from ..study.compile.plan import notes_of
 from ..study.compile.setting_warnings import draw_warnings
@@ -30,7 +30,7 @@ from .calibration.batched_runs import PreparedOptimum, prepare
 from .calibration.contour import contour
 from .calibration.job_cache import JobCache, SharedCurves
 from .checks.characteristic import swept_values, with_moved_values
-from .checks.todays import with_doubts_about_today
+from .checks.todays import with_doubts_about_today, with_moved_target
 from .common import provenance
 from .common.life import life
 from .design_values.factors import design_values
@@ -78,14 +78,15 @@ class Request:
 def cases_of(study: CompiledStudy, request: Request) -> list[Case]:
     """Return the inputs of each run: of every chosen scenario, and of every cell of its sweep."""
     try:
-        return settle(study.chosen(request.scenario), request.options, request.pins, request.by, study.baseline)
+        return make_cases(study.chosen(request.scenario), request.options, request.pins, request.by, study.baseline)
     except InputError as error:
         raise InputError(f"{study.source.name}: {error}") from None
 
 
 def with_doubts(study: CompiledStudy, cases: Sequence[Case], request: Request) -> list[Case]:
     """Return the cases with the warnings that come from comparing a run's inputs with those of another."""
-    return with_moved_values(with_doubts_about_today(study, cases, request.pins), request.options, request.pins)
+    cases = with_doubts_about_today(study, list(map(with_moved_target, cases)), request.pins)
+    return with_moved_values(cases, request.options, request.pins)
 
 
 @contextmanager
@@ -133,10 +134,10 @@ def perform(study: CompiledStudy, command: Command, request: Request) -> tuple[O
         title=study.text("title"),
         description=study.text("description"),
         notes=notes,
-        runs=_finished(checkpoint) or _runs(study, cases, command, request, checkpoint),
+        runs=_saved_runs(checkpoint) or _runs(study, cases, command, request, checkpoint),
         study=inputs,
     )
-    return outcome, partial(_with_figures, cases)
+    return outcome, partial(_with_report_data, cases)
 
 
 def _is_drawn(case: Case, command: Command) -> bool:
@@ -154,7 +155,7 @@ def _with_notices(case: Case, command: Command, request: Request) -> Case:
     return replace(case, notices=(*case.notices, *notices))
 
 
-def _finished(checkpoint: Checkpoint[Run] | None) -> list[Run] | None:
+def _saved_runs(checkpoint: Checkpoint[Run] | None) -> list[Run] | None:
     """When resuming, return the runs of the folder's result, if that is of this very study."""
     if checkpoint is not None and checkpoint.resume:
         with suppress(InputError):
@@ -276,7 +277,7 @@ def _draws(attach: Attach, optimum: list[float], indices: range, cache: JobCache
         return [draws]
 
 
-def _with_figures(cases: Sequence[Case], outcome: Outcome) -> Outcome:
+def _with_report_data(cases: Sequence[Case], outcome: Outcome) -> Outcome:
     """Return the result with the data for its figures and its calculator. A failure there costs only that part."""
     runs, notes = list(outcome.runs), list(outcome.notes)
     for index in outcome.featured_indices:

@@ -11,6 +11,7 @@ from enum import Enum, auto
 from functools import cache
 
 from ..errors import CalibrateError, InputError
+from ..optimise.objectives import objective
 from ..population.model.population import SMALL
 from ..population.solving.methods import Form
 from ..study.compile.cases import Case
@@ -60,9 +61,9 @@ def refuse_too_many_members(case: Case) -> None:
 def can_go_together(case: Case) -> bool:
     """Return whether plain Gauss–Newton steps on FORM can calibrate the case, so that it can advance beside others."""
     settings = case.settings
-    is_smooth = settings.objective in ("squared", "hansen-ditlevsen", "log-pf") and settings.max_shortfall is None
+    has_plain_objective = objective(settings.objective).suits_gauss_newton and settings.max_shortfall is None
     is_by_form = case.method == Form() and settings.combine != "series" and not case.plan.python_models
-    return is_smooth and is_by_form and not case.plan.constraints and route_of(case) is Route.WHOLE
+    return has_plain_objective and is_by_form and not case.plan.constraints and route_of(case) is Route.WHOLE
 
 
 def jobs_of(cases: Sequence[Case]) -> list[list[int]]:
@@ -75,11 +76,11 @@ def jobs_of(cases: Sequence[Case]) -> list[list[int]]:
     has_one_optimum = cache(lambda plan: is_plain(Structures.of(case_by_plan[plan], plan.free)))
 
     @cache
-    def nature(key: Hashable) -> Hashable:
+    def curve_key(key: Hashable) -> Hashable:
         analyser = SizeAnalyser.of(Structures.of(case_by_start[key], case_by_start[key].plan.free))
         return analyser and analyser.nature()
 
-    def kinship(case: Case) -> tuple[Hashable, int]:
+    def job_key_and_capacity(case: Case) -> tuple[Hashable, int]:
         """Return the key that the runs of one job share, and how many runs that job may take.
 
         None means a job alone.
@@ -87,15 +88,17 @@ def jobs_of(cases: Sequence[Case]) -> list[list[int]]:
         settings = case.settings
         with suppress(CalibrateError):  # the run itself will say what is wrong
             if is_slow(case) and route_of(case) is not Route.MAP:
-                return nature(key_of_start(case)), _MOST_RUNS
-            is_fit = can_go_together(case) and settings.starts in (None, 1) and not (settings.slopes or settings.verify)
-            if is_fit and has_target(case) and has_one_optimum(case.plan):
+                return curve_key(key_of_start(case)), _MOST_RUNS
+            can_be_batched = (
+                can_go_together(case) and settings.starts in (None, 1) and not (settings.slopes or settings.verify)
+            )
+            if can_be_batched and has_target(case) and has_one_optimum(case.plan):
                 return (tuple(case.plan.free), case.options), min(_MOST_RUNS, SMALL // case.size)
         return None, 1
 
     jobs, open_jobs = list[list[int]](), dict[Hashable, list[int]]()
     for index, case in enumerate(cases):
-        key, capacity = kinship(case) if case.plan.free and len(cases) > 1 else (None, 1)
+        key, capacity = job_key_and_capacity(case) if case.plan.free and len(cases) > 1 else (None, 1)
         if key is None or key not in open_jobs or len(open_jobs[key]) >= capacity:
             jobs.append([])
             open_jobs[key] = jobs[-1]

@@ -93,7 +93,9 @@ class Result:
         if self._saved_hash is None:
             interruptions: list[KeyboardInterrupt] = []
             explorer = cache(partial(self._explorer, progress, interruptions)) if self._explored() else None
-            written = write_all(self._finished(), folder, self._inputs, on_stage, self._copies, explorer=explorer)
+            written = write_all(
+                self._with_report_data(), folder, self._inputs, on_stage, self._copies, explorer=explorer
+            )
             if interruptions:
                 raise interruptions[0]
             return written
@@ -135,7 +137,7 @@ class Result:
             raise InputError("the study or an option is a Python callable, so its inputs were not kept")
         return self._copies
 
-    def _finished(self) -> Outcome:
+    def _with_report_data(self) -> Outcome:
         """Return the record with the data for the figures and the calculator, which only a report needs."""
         if self._complete is not None:
             self._outcome, self._complete = self._complete(self._outcome), None

@@ -103,7 +103,7 @@ def _analyse(method_name: str, arguments: dict[str, Any]) -> None:
                 status.begin("preparing the figures and the calculator")
                 if (executor or spare) and (exploration := result._explored()):
                     exploration.start(executor or spare, limits.EXPLORED if scheduler else count or 1)
-                result._finished()
+                result._with_report_data()
         if out is None:
             return _show(result._outcome, as_json)
 

@@ -104,8 +104,8 @@ def short_record(name: str, years: int) -> list[Notice]:
 def few_tests(name: str, count: int) -> list[Notice]:
     """Warn if there are too few test results to fix the CoV."""
     message = (
-        f"{name} ({count} results): the CoV is very uncertain. To allow for this in a study, use statistics = "
-        '"predictive"'
+        f"{name} ({count} results): the CoV is very uncertain. To allow for this in a study, give the variable its "
+        'data and statistics = "predictive"'
     )
     return [Notice("few-results", message)] * (count < _FEW_TESTS)
 

@@ -73,7 +73,7 @@ class Fitted:
 
     @cached_property
     def _posterior(self) -> Posterior:
-        """The posterior of the parameters. A family without a likelihood of its own borrows the normal's."""
+        """The posterior of the parameters. A family that is not in `ranking.CANDIDATES` takes the normal's."""
         if (maximum := self._observed.maximum(self.dist if self.dist in ranking.CANDIDATES else "normal")) is None:
             raise InputError(
                 f"{self.name}: the {self.dist} fit does not converge, so it cannot be drawn; try another dist"

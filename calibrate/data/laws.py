@@ -24,15 +24,15 @@ _STIRLING_FROM = 100
 class Law:
     """A family as the likelihood sees it.
 
-    `density` and `tails` take the reduced value y = (x − centre) / spread, then the spread and any shape.
+    `log_density` and `log_tails` take the reduced value y = (x − centre) / spread, then the spread and any shape.
     """
 
     name: str
     #: The parameters as a study names them, from the centre, the spread and any shape.
     parameters: Callable[..., dict[str, Any]]
     #: The logarithms of y's density, and of the chances below and above it.
-    density: Callable[..., Any]
-    tails: Callable[..., tuple[Any, Any]]
+    log_density: Callable[..., Any]
+    log_tails: Callable[..., tuple[Any, Any]]
     #: Whether the values must be positive. x is then the logarithm of the value.
     positive: bool = False
     #: The number of shape parameters.

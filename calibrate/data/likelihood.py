@@ -99,10 +99,10 @@ class Stack(NamedTuple):
         It is −∞ where an estimate cannot give the sample.
         """
         centre, spread, *shape = estimates[..., None]
-        density = self.law.density((self.values[:, None] - centre) / spread, spread, *shape)
+        density = self.law.log_density((self.values[:, None] - centre) / spread, spread, *shape)
         total = (density @ self.weights[..., None])[..., 0] - self.weights.sum(axis=1)[:, None] * np.log(estimates[1])
         if self.bounds.size:
-            above = self.law.tails((self.bounds[:, None] - centre) / spread, spread, *shape)[1]
+            above = self.law.log_tails((self.bounds[:, None] - centre) / spread, spread, *shape)[1]
             total += (above @ self.counts[..., None])[..., 0]
         if self.law.positive:
             total -= (self.values * self.weights).sum(axis=1)[:, None]

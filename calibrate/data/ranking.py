@@ -62,7 +62,7 @@ def fit(observed: Observed, dist: str) -> Fit | None:
         if not observed.bounds.size:
             centre, spread, *shape = maximum.estimate
             scaled = np.log(observed.values) if law.positive else observed.values
-            below, above = law.tails((scaled - centre) / spread, spread, *shape)
+            below, above = law.log_tails((scaled - centre) / spread, spread, *shape)
             statistic = float(-n - np.arange(1, 2 * n, 2) @ (below + above[::-1]) / n)
     aic, cov = 2 * (maximum.estimate.size - maximum.log_likelihood), sd / abs(mean) if mean else math.nan
     return Fit(dist, mean, cov, aic, statistic if math.isfinite(statistic) else None, maximum.parameters)

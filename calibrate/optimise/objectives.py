@@ -14,7 +14,7 @@ from scipy import special
 Array = NDArray[Any]
 #: From (residual, β_T) to the penalty, its slope, and a non-negative measure of its curvature.
 Terms = Callable[[Array, Array], tuple[Array, Any, Any]]
-NAMES = ("squared", "hansen-ditlevsen", "log-pf", "pf", "resistance", "floor", "cost")
+_USUAL_C = 4.35  # of Hansen and Ditlevsen's penalty
 _LARGEST_EXPONENT = 200.0  # the square of exp(200) is still far from overflow
 #: The steps in β by which a user's penalty is differenced. A second difference needs a longer one, to stay above noise.
 _SLOPE_STEP, _CURVATURE_STEP = 1e-6, 0.01
@@ -27,6 +27,10 @@ class Objective:
     terms: Terms
     #: Very steep or very flat far from the target, so that the search should begin from the least-squares optimum.
     needs_approach: bool = False
+    #: The penalty is least where β is at its target. A member of a map that ends elsewhere has then stalled.
+    is_least_at_target: bool = False
+    #: Plain Gauss–Newton steps reach its optimum, so that many runs or draws can be calibrated together.
+    suits_gauss_newton: bool = False
 
 
 def _exp(x: Array) -> tuple[Array, Array]:
@@ -79,19 +83,30 @@ def _custom(penalty: Callable[[Array, Array], Any]) -> Terms:
     return terms
 
 
-def objective(name: str | Callable[[Array, Array], Any], c: float = 4.35) -> Objective:
-    """Return the objective for one of `NAMES`, or for a function that gives each row's penalty from (β, β_T).
-
-    `c` is the skewness parameter of Hansen and Ditlevsen's penalty, cΔ + exp(−cΔ) − 1.
-    """
+def _built_in(c: float) -> dict[str, Objective]:
+    """Return the objectives by name. `c` is the skewness of Hansen and Ditlevsen's penalty, cΔ + exp(−cΔ) − 1."""
 
     def hansen_ditlevsen(delta: Array, target: Array) -> tuple[Array, Any, Any]:
         exponential, slope = _exp(-c * delta)
         return c * delta + exponential - 1, c * (1 - slope), c * c * slope
 
-    if callable(name):
-        return Objective(_custom(name), needs_approach=True)
-    if name in ("floor", "cost"):
-        return Objective(lambda residual, target: (residual, 1.0, 0.0))
-    steep: dict[str, Terms] = {"hansen-ditlevsen": hansen_ditlevsen, "log-pf": _log_pf, "pf": _pf}
-    return Objective(steep[name], needs_approach=True) if name in steep else Objective(_squared)
+    linear = Objective(lambda residual, target: (residual, 1.0, 0.0))
+    return {
+        "squared": Objective(_squared, is_least_at_target=True, suits_gauss_newton=True),
+        "hansen-ditlevsen": Objective(
+            hansen_ditlevsen, needs_approach=True, is_least_at_target=True, suits_gauss_newton=True
+        ),
+        "log-pf": Objective(_log_pf, needs_approach=True, is_least_at_target=True, suits_gauss_newton=True),
+        "pf": Objective(_pf, needs_approach=True, is_least_at_target=True),
+        "resistance": Objective(_squared),
+        "floor": linear,
+        "cost": linear,
+    }
+
+
+def objective(name: str | Callable[[Array, Array], Any], c: float = _USUAL_C) -> Objective:
+    """Return the objective for one of `NAMES`, or for a function that gives each row's penalty from (β, β_T)."""
+    return Objective(_custom(name), needs_approach=True) if callable(name) else _built_in(c)[name]
+
+
+NAMES = tuple(_built_in(_USUAL_C))

@@ -46,7 +46,7 @@ class Moments(NamedTuple):
 
 @dataclass(frozen=True)
 class Family:
-    """A family as the transform T of a standard normal z. The optional fields are shortcuts that save time."""
+    """A family as the transform T of a standard normal z. The fields after `positive` only save time."""
 
     fit: Callable[[Moments], tuple[Any, ...]]  # -> location, scale, *shapes
     forward: Callable[..., tuple[Any, Any]]  # z, *shapes -> T, dT/dz

@@ -25,14 +25,14 @@ def download(draft: Draft, view: View, progress: Progress) -> dict[str, Any]:
 def _report(draft: Draft, view: View, progress: Progress, path: Path) -> None:
     from ..reporting.documents import page
 
-    result = result_of(with_proposal(draft, view, progress), progress)._finished()
+    result = result_of(with_proposal(draft, view, progress), progress)._with_report_data()
     path.write_text(page.report(result, gallery.pictures(result)[0]), encoding="utf-8")
 
 
 def _word(draft: Draft, view: View, progress: Progress, path: Path) -> None:
     from ..reporting.documents import page, word
 
-    result = result_of(with_proposal(draft, view, progress), progress)._finished()
+    result = result_of(with_proposal(draft, view, progress), progress)._with_report_data()
     word.write_word(page.contents(result, gallery.pictures(result)[0]), path)
 
 

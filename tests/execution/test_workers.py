@@ -99,6 +99,8 @@ def test_resume(cli, tmp_path, monkeypatch, changed, undrawn):
     real, solved = commands.calibrate, []
 
     def interrupted(plan, own, detail, prepared):
+        if not detail:  # it is one of the explorer's runs, which are not kept
+            return real(plan, own, detail, prepared)
         solved.append(own.label["beta"])
         if len(solved) == 4:
             raise KeyboardInterrupt

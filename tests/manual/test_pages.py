@@ -15,7 +15,7 @@ from calibrate.cli.commands import _app
 DOCS = ROOT / "docs"
 #: The pages for a committee's jobs. tests/cli/test_command.py runs committee.md.
 JOB_PAGES = [
-    *["new-rule", "what-ifs", "workbench", "results", "explorer", "drafts"],
+    *["own-study", "new-rule", "what-ifs", "workbench", "results", "explorer", "drafts"],
     *["formats", "data", "time", "maps", "cost", "methods"],
 ]
 FENCED_BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -50,8 +50,9 @@ def test_a_job_pages_examples_run(name, cli, tmp_path, undrawn, monkeypatch):
     text, printed = page_text(name), None
     for block in FENCED_BLOCK.finditer(text):
         language, content = block.groups()
-        if language == "toml":
-            tomllib.loads(content)
+        if language in ("toml", "csv"):
+            if language == "toml":
+                tomllib.loads(content)
             paragraph = text[: block.start()].rstrip().rpartition("\n\n")[2]
             if file_name := re.search(r"Save .* as `(.+?)`", paragraph):
                 (tmp_path / file_name[1]).write_text(content, encoding="utf-8")

@@ -35,6 +35,11 @@ LAWS = {
 }
 
 
+def test_every_family_is_compared_with_scipy():
+    """A new family needs a line in LAWS. Student's two have no fit to moments, and are in test_few_results.py."""
+    assert FAMILIES.keys() - LAWS.keys() == {"student", "log_student"}
+
+
 def variable(name, **keys):
     return {"dist": name, "cov": 0.2, **LAWS[name][0], **keys}
 

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from openpyxl.formula.translate import Translator
 
 import calibrate
+from calibrate.optimise.objectives import NAMES
 from calibrate.reporting.calculator.front import write_calculator
 from calibrate.reporting.calculator.names import defined_names
 from calibrate.results import calculator as keys
@@ -174,7 +175,7 @@ def typed(tmp_path_factory):
     folder, found = tmp_path_factory.mktemp("calculators"), {}
     for name in ["committee", *STUDIES]:
         study, options = study_of(name)
-        result = (study.assess if STUDIES.get(name, {}).get("assess") else study.run)(**options)._finished()
+        result = (study.assess if STUDIES.get(name, {}).get("assess") else study.run)(**options)._with_report_data()
         calculator = result.featured.calculator
         assert not calculator.refused and "objective is left" not in str(calculator.remarks), name
         write_calculator(result, calculator, folder / "saved.xlsx")
@@ -252,7 +253,7 @@ LIMITS = ["gamma_G <= 1.5", "mean(z) <= 1.3 * today(mean(z))", "beta >= 2.5", "z
 @pytest.mark.parametrize(("target", "cell_name", "typed"), [(3.8, "target", 3.3), ("3.4 + chi", "target_shift", -0.5)])
 def test_a_typed_target_and_the_studys_limits_are_recalculated(target, cell_name, typed, tmp_path):
     study = calibrate.load(BASE | {"target": {"beta": target}, "calibration": {"constraints": LIMITS}})
-    result, factors = study.run()._finished(), {"gamma_G": 1.55, f"gamma_Q[{NASTY}]": 1.1, "gamma_Q[=*]": 1.7}
+    result, factors = study.run()._with_report_data(), {"gamma_G": 1.55, f"gamma_Q[{NASTY}]": 1.1, "gamma_Q[=*]": 1.7}
     write_calculator(result, result.featured.calculator, tmp_path / "typed.xlsx")
     book = openpyxl.load_workbook(tmp_path / "typed.xlsx")
     for factor, defined in defined_names(result.featured.factors).items():
@@ -277,6 +278,15 @@ def test_a_typed_target_and_the_studys_limits_are_recalculated(target, cell_name
     ]
     assert [shown[limit][0] for limit in LIMITS] == pytest.approx(margins, abs=0.005)
     assert [shown[limit][1] for limit in LIMITS] == ["met" if margin > 0 else "broken" for margin in margins]
+
+
+@pytest.mark.parametrize("objective", NAMES)
+def test_the_calculator_has_the_penalty_of_every_objective(objective):
+    calibration = {"objective": objective} | ({"cost": "z + 2000 * pf"} if objective == "cost" else {})
+    space = {"chi": [0.1, 0.4, 0.9], "kind": ["a"]}  # two factors cannot bring all three to the target
+    run = calibrate.load(BASE | {"space": space, "calibration": calibration}).run()._with_report_data().featured
+    columns = run.calculator.parts[0].at(run.factors)
+    assert columns[keys.WEIGHT] @ columns[keys.PENALTY] == pytest.approx(run.objective, rel=0.01)
 
 
 def test_a_name_that_begins_like_a_cell_gets_an_underscore_in_front():
@@ -306,7 +316,7 @@ def test_names_suit_excel_and_stay_apart(factors):
     ],
 )
 def test_it_says_why_there_is_none(changes, reason):
-    assert reason in calibrate.load(case("steel") | changes).assess()._finished().featured.calculator.refused
+    assert reason in calibrate.load(case("steel") | changes).assess()._with_report_data().featured.calculator.refused
 
 
 def test_a_narrow_notch_is_not_passed_over():
@@ -314,7 +324,7 @@ def test_a_narrow_notch_is_not_passed_over():
     study = calibrate.load(
         BASE | {"space": {"chi": [0.5], "kind": ["a"]}, "limit_states": {"g": f"z * R * {notch} - G - Q"}}
     )
-    calculator = study.run()._finished().featured.calculator
+    calculator = study.run()._with_report_data().featured.calculator
     ends = np.transpose(list(calculator.ranges.values()))
     line = [dict(zip(calculator.ranges, own)) for own in np.linspace(*ends, 200)]
     for factors in line:
@@ -325,13 +335,13 @@ def test_a_narrow_notch_is_not_passed_over():
 
 def test_a_searched_design_is_not_rounded_from_a_table():
     design = {"y": {"satisfies": [f"y >= {LOADS}"], "between": [0, 9]}, "z": "ceil(10 * y) / 10"}
-    assert "ceil" in calibrate.load(BASE | {"design": design}).assess()._finished().featured.calculator.refused
+    assert "ceil" in calibrate.load(BASE | {"design": design}).assess()._with_report_data().featured.calculator.refused
 
 
 def test_two_checks_get_a_table_each():
     checks = ["z >= gamma_G * (1 - chi) + 0.7 * gamma_Q * chi", "z >= 0.85 * gamma_G * (1 - chi) + gamma_Q * chi"]
     study = calibrate.load(BASE | {"design": {"z": {"satisfies": checks, "between": [0, 9]}}})
-    calculator = study.assess()._finished().featured.calculator
+    calculator = study.assess()._with_report_data().featured.calculator
     assert calculator.ranges["gamma_G"][1] >= 2.5
     factors = dict.fromkeys(calculator.ranges, 1.5) | {"gamma_G": 2.4, "phi1": 0.9}
     by_hand = [max(2.4 * (1 - chi) + 1.05 * chi, 2.04 * (1 - chi) + 1.5 * chi) for chi in (0.2, 0.5, 0.8)]

@@ -25,6 +25,7 @@ FILES = {
     "result.json",
     "report.html",
     "report.docx",
+    "explorer.html",
     "inputs",
     "factors.csv",
     "components.csv",

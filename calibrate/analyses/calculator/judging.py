@@ -110,7 +110,7 @@ def _penalty(objective: Any, beta: Node, target: Node, c: float) -> Node:
         "pf": (ratio - 1) * (ratio - 1),
         "floor": margin,
     }
-    if objective not in penalties:
+    if callable(objective):
         raise NotPossible("it is a Python function")
     return penalties[objective]
 
@@ -119,7 +119,7 @@ def _resistance(columns: Columns, scoring: Scoring, index: int) -> Node:
     """Return the formula of the mean squared distance between the designs and those that meet the target."""
     first_row = scoring.at_start.rows[index][0]
     entries = scoring.varied_entries(first_row)
-    if scoring.required_moves(first_row, columns.piece.leaves, *columns.piece.case.plan.members):
+    if scoring.required_design_depends_on(first_row, columns.piece.leaves, *columns.piece.case.plan.members):
         raise NotPossible("the design that meets the target moves with the factors")
     excesses = scoring.residuals(scoring.structures.start, scoring.at_start, index).values
 

@@ -51,7 +51,7 @@ class Scoring:
         self.structures, self.criterion, self.settings = structures, criterion, structures.case.settings
         self.today = today
         self._required: dict[Batch, tuple[Array, Array]] = {}
-        self._aims: list[Array] = []
+        self._shared_targets_and_weights: list[Array] = []
 
     @classmethod
     def of(cls, today: Today) -> Scoring:
@@ -114,9 +114,20 @@ class Scoring:
             bendings += [residuals.bending] * (residuals.bending is not None)
         columns = parts[0] if len(parts) == 1 else [np.concatenate(column, axis=-1) for column in zip(*parts)]
         # A search keeps many responses, which mostly have the same targets and weights.
-        if not (self._aims and all(map(np.array_equal, self._aims, columns[1:3]))):
-            self._aims = columns[1:3]
-        response = Response(columns[0], self._aims[0], self._aims[1], columns[3], columns[4], columns[5], max(units))
+        if not (
+            self._shared_targets_and_weights
+            and all(map(np.array_equal, self._shared_targets_and_weights, columns[1:3]))
+        ):
+            self._shared_targets_and_weights = columns[1:3]
+        response = Response(
+            columns[0],
+            self._shared_targets_and_weights[0],
+            self._shared_targets_and_weights[1],
+            columns[3],
+            columns[4],
+            columns[5],
+            max(units),
+        )
         bending = np.sum(bendings, axis=0) if bendings else None
         return response if bending is None else replace(response, curvature=bending[0], noticed=bending[1])
 
@@ -223,7 +234,7 @@ class Scoring:
         modes: list[Any] = judgement.state.names if judgement.all_count else [None]
         return [varied_entry(self.settings, judgement.state.batch, mode) for mode in modes]
 
-    def required_moves(self, judgement: Judgement, leaves: Sequence[str], *released: str) -> bool:
+    def required_design_depends_on(self, judgement: Judgement, leaves: Sequence[str], *released: str) -> bool:
         """Return whether the factors in `leaves` change the design value that meets the target."""
         models = [judgement.state.batch.model(entry, *released) for entry in self.varied_entries(judgement)]
         return any(
@@ -237,7 +248,7 @@ class Scoring:
         batch, sized = state.batch, state.sized
         modes: list[str | None] = list(state.names) if judgement.all_count else [None]
         entries = self.varied_entries(judgement)
-        if self.required_moves(judgement, structures.wrt) or batch not in self._required:
+        if self.required_design_depends_on(judgement, structures.wrt) or batch not in self._required:
             solutions = [
                 meet_target(batch, structures.leaves(x), structures.full, entry, target, only=mode, wrt=structures.wrt)
                 for entry, mode, target in zip(entries, modes, targets[:, None] if judgement.all_count else [targets])

@@ -16,7 +16,7 @@ from ...expressions.graph import Node
 from ...expressions.operations import where
 from ...population.model.namespace import AS_FITTED
 from ...probability.marginal import Array
-from ...study.compile.cases import Case, settle
+from ...study.compile.cases import Case, make_cases
 from ...study.compile.group_plan import GroupPlan
 from ...study.compile.plan import Plan
 from ...study.compile.populate import populate
@@ -118,7 +118,7 @@ def _case_without(case: Case, settings: Sequence[Setting], options: Mapping[str,
         }
         source = replace(source, raw=source.raw | {"scenarios": scenarios})
     remaining_pins = {name: value for name, value in pins.items() if name not in flags and case.plan.knows(name)}
-    return settle([Plan(source, scenario)], options, remaining_pins)[0]
+    return make_cases([Plan(source, scenario)], options, remaining_pins)[0]
 
 
 def _characteristic_values(case: Case) -> dict[str, tuple[Node, Array]]:

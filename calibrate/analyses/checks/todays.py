@@ -1,4 +1,4 @@
-"""The warning for scenarios that disagree about today's code.
+"""The warnings for scenarios that disagree about today's code, and for a setting that moves it.
 
 Without a baseline, each scenario's start factors stand for today's code. Where the scenarios differ in that, a target
 of "current" or a formula with `today(…)` is ambiguous.
@@ -13,7 +13,7 @@ import numpy as np
 
 from ...errors import CalibrateError, Notice
 from ...population.solving.criterion import Criterion
-from ...study.compile.cases import Case, settle
+from ...study.compile.cases import Case, make_cases
 from ...study.compile.compiled_study import CompiledStudy
 from ...study.resolve.baseline import is_written_alike, values_today
 from ..common.structures import Structures
@@ -39,7 +39,7 @@ def with_doubts_about_today(study: CompiledStudy, cases: Sequence[Case], pins: M
     for name, plan in study.every_plan.items():
         with suppress(CalibrateError):  # its own run says what is wrong
             known_pins = {key: value for key, value in pins.items() if plan.able_to_set(pins).knows(key)}
-            first_cases[name] = settle([plan], {}, known_pins)[0]
+            first_cases[name] = make_cases([plan], {}, known_pins)[0]
     todays = _Todays()
     differing_scenario = {
         name: other_name
@@ -53,6 +53,26 @@ def with_doubts_about_today(study: CompiledStudy, cases: Sequence[Case], pins: M
         replace(case, notices=(*case.notices, notices[name])) if (name := case.plan.scenario) in notices else case
         for case in cases
     ]
+
+
+def with_moved_target(case: Case) -> Case:
+    """Return the case, with a warning if --set changes today's code and so moves the target "current"."""
+    today = case.baseline or case
+    as_written = today.plan.constants | {name: factor.start for name, factor in today.plan.factors.items()}
+    names = dict.fromkeys(
+        setting.name
+        for slot, setting in today.winners.items()
+        if setting.origin.startswith("flag")
+        and (slot.kind == "factor" or f"constant:{slot.name}" in today.plan.decisive)
+        and setting.value != as_written.get(slot.name)
+    )
+    if not (names and wants_current(case)):
+        return case
+    message = (
+        f'setting {", ".join(names)} also changes today\'s code, so the target "current" moves with it. To keep the '
+        "target, also set beta to the value that it has without this setting"
+    )
+    return replace(case, notices=(*case.notices, Notice("ambiguous", message)))
 
 
 def _ambiguous(case: Case, example: str) -> Notice:

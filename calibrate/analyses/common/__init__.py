@@ -3,7 +3,8 @@
 - `structures` holds a case's components as a function of its free factors.
 - `targets` gives each limit state of each component its target β.
 - `today` gives the designs and β under today's code, and `pairs` matches components with those of a baseline.
-- `summary`, `labels` and `material` give the statistics of β, its means by label, and the change in material.
+- `summary`, `histogram` and `labels` give the statistics of β, its distribution and its means by label.
+- `material` gives the change in the designs from today.
 - `components` and `pulse_loads` give the results for each component.
 - `life` gives β against the years, and `code_tables` gives the tables that the code would print.
 - `provenance` records the inputs on which a result rests.

@@ -6,7 +6,7 @@ from functools import cache
 
 from ...errors import CalibrateError
 from ...expressions.parser import NAME
-from ...study.compile.cases import Case, settle
+from ...study.compile.cases import Case, make_cases
 from ...study.compile.compiled_study import CompiledStudy
 from ...study.file.source import Source, digest
 from ..calibration.job_cache import JobCache
@@ -48,7 +48,7 @@ def case_after(pair: Differences, edits: Sequence[Edit]) -> tuple[CompiledStudy,
     hashes = {name: digest(content) for name, content in files.items()}
     compiled = CompiledStudy(Source("the study", raw, files=files, hashes=hashes, functions=functions))
     plan = compiled.every_plan[RUN if BASELINE in studies else None]
-    return compiled, settle([plan], {}, {}, None, compiled.baseline)[-1]  # a pooled run follows its parts
+    return compiled, make_cases([plan], {}, {}, None, compiled.baseline)[-1]  # a pooled run follows its parts
 
 
 def factors_after(pair: Differences, edits: Sequence[Edit]) -> dict[str, float]:

@@ -19,7 +19,12 @@ def in_time(component: WorkedComponent, name: str) -> Iterator[str]:
     lifetimes = calendar.lifetimes
     if name not in lifetimes.loads:
         if any(f"x:{name}" in watch.margin.leaves for event in lifetimes.events.values() for watch in event.watches):
-            yield "It has no period, so inside lowest(…) it keeps one value for ever."
+            yield (
+                "It stands outside lowest(…), so its maximum over the whole period meets the lowest value. To let it "
+                "change from year to year, move it inside."
+                if component.sized.model.definition.variables[name].has_period
+                else "It has no period, so inside lowest(…) it keeps one value for ever."
+            )
         return
 
     load = lifetimes.loads[name]

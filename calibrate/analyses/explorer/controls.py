@@ -8,7 +8,7 @@ from ... import limits
 from ...errors import InputError
 from ...expressions.graph import Node
 from ...results.records import Control, Run, featured_among
-from ...study.compile.cases import TARGET_SHIFT, Case, settle
+from ...study.compile.cases import TARGET_SHIFT, Case, make_cases
 from ...study.compile.compiled_study import CompiledStudy
 from ...study.compile.plan import Plan
 from ...study.resolve.settings import POOLED, Slot
@@ -166,7 +166,7 @@ def _value_in_study(study: CompiledStudy, request: Request, scenario: str | None
     """Return the value of `--set name` that would change nothing in a scenario's runs, or None if there is none."""
     plans = [plan and plan.able_to_set([name]) for plan in (study.every_plan[scenario], study.baseline)]
     assert plans[0] is not None
-    cases = settle([plans[0]], request.options, pins_for(study, scenario, request.pins), None, plans[1])
+    cases = make_cases([plans[0]], request.options, pins_for(study, scenario, request.pins), None, plans[1])
     if name == TARGET_SHIFT and not plans[0].knows(name):
         return cases[0].shift
     values = {_value_of(case, slot) for case in cases for slot in case.plan.addresses.slots(name)}

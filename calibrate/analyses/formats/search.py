@@ -24,8 +24,8 @@ from ..calibration.optimum import CalibratedOptimum, is_smooth, search_from_star
 from ..calibration.scoring import Scoring
 from .menu import menu_of
 
-#: The share of a foretold rise that is relied on. The other objectives, and a limit on risk, are straight or level
-#: where β is high, so no quadratic model bounds them.
+#: The share of the quadratic model's predicted rise in the objective that is trusted. The other objectives, and a limit
+#: on risk, are straight or level where β is high, so no quadratic model bounds them.
 _TRUST = {"squared": 0.7, "resistance": 0.7, "log-pf": 0.6}
 _NEAR_TIE = 0.02  # of the objective: within this, a correction that was found elsewhere may rank two choices wrongly
 _MOST_RIVALS = 4  # choices in such a tie that are calibrated in full

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...optimise import objectives
 from ...optimise.objectives import Objective, objective
 from ...population.solving.methods import Form, LineSampling
 from ...population.solving.state import Options
@@ -71,7 +72,7 @@ class MemberSearch:
         self._is_sampled, self._tolerances = method.is_sampled, _EXACT if is_exact else _INEXACT
         if self._is_sampled:
             self._tolerances = _SAMPLED_REACH, _SAMPLED_REACH
-        self._is_matching = settings.objective in ("squared", "hansen-ditlevsen", "log-pf", "pf")
+        self._is_least_at_target = objectives.objective(settings.objective).is_least_at_target
 
     @property
     def is_kept(self) -> Array:
@@ -213,7 +214,7 @@ class MemberSearch:
         for room in (-local.least, local.most):
             is_free &= local.in_beta(np.maximum(room, 0)) > _OFF_TARGET
         miss = np.maximum(local.lowest, -local.highest)
-        is_off = is_free & self._is_matching & (miss > _OFF_TARGET)
+        is_off = is_free & self._is_least_at_target & (miss > _OFF_TARGET)
         sides = np.where(local.lowest > 0, "above", "below")
         misses = {i: f"{miss[i]:.2f} {sides[i]} its target" for i in np.flatnonzero(is_off).tolist()}
         self._stall(is_off, "β jumps or levels off there, ", misses)

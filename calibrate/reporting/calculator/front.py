@@ -324,7 +324,7 @@ class _Front:
             "You may sort and filter the components by the arrows in their header. All of them still count.",
             wording.trust_sentence(single_run_result),
             today_note(self.result) if self.run.baseline else "",
-            change_note([self.run]) or "The change in a design value is its weighted mean against today's.",
+            change_note([self.run]) or "The change in a design variable is its weighted mean against today's.",
             *self.calculator.remarks,
             *[f"In formulas, {', '.join(renamings)}."] * bool(renamings),
             self.result.description,

@@ -246,7 +246,7 @@ def _side_by_side(result: Outcome, keys: Sequence[str]) -> Table:
         solved_rows.append([Name(name), today, *(factor_cell(run, name) for run in runs)])
         today_rows += [[f"{name}, today", "", *starts]] * (len(distinct) > 1)
 
-    rows = rounded_rows * any(run.rounded for run in runs) + solved_rows + today_rows
+    rows = [row for row in rounded_rows if any(cell is not None for cell in row[2:])] + solved_rows + today_rows
     titles = [_title(run, keys) for run in runs]
     is_mistakable = any(title == "today" and stage_name(run) != "today" for title, run in zip(titles, runs))
     today_header = "baseline" if runs[0].baseline and "today" in titles else "start" if is_mistakable else "today"

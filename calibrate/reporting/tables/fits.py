@@ -159,8 +159,8 @@ def _of_tests(record: FitOutcome) -> list[Table]:
             "Distributions, best first",
             [*ranking, "Anderson–Darling"],
             lambda fit: _ranking(fit.distributions),
-            "The data cannot distinguish distributions whose ΔAIC is below about 2. Gumbel is proposed only if it is "
-            "the best by more than that.",
+            "The data cannot distinguish distributions whose ΔAIC is below about 2. The Gumbel distribution of maxima "
+            "is proposed only if it is the best by more than that.",
         ),
         _table(
             record,

@@ -72,7 +72,9 @@ def change_note(runs: Sequence[Run], more: Sequence[Stage] = ()) -> str:
     )
     is_material &= any(run.materials for run in runs)
     material_remark = ": a measure of material use" * is_material
-    sentences = [f"The change in a design value is its weighted mean against today's{material_remark}."] * bool(names)
+    sentences = [f"The change in a design variable is its weighted mean against today's{material_remark}."] * bool(
+        names
+    )
     if any(any(stage.design_totals.values()) for stage in shown_stages):
         sentences.append(f"Where members newly need {' or '.join(totals)}, it is the change in the weighted total.")
     if any(0 in stage.design_totals.values() for stage in shown_stages):
@@ -118,12 +120,18 @@ def _conditions(runs: Sequence[Run]) -> dict[str, list[Any]]:
     return cells
 
 
+def _mean_today(run: Run) -> float | None:
+    """Return today's mean β for a run. The baseline's own run is today's code."""
+    stage = run.today or (unrounded_stage(run) if stage_name(run) == "today" else None)
+    return stage.beta.mean if stage else None
+
+
 def measures(runs: Sequence[Run]) -> dict[str, list[Any]]:
     """Return what the factors achieve, by label, with a cell for each run."""
     cells, unrounded = _conditions(runs), list(map(unrounded_stage, runs))
     betas, designs = _betas(runs, unrounded), unique(name for run in runs for name in run.design_change)[:_MOST_DESIGNS]
     if any(run.today for run in runs) and not runs[0].limit_states:
-        cells[f"{next(iter(betas))} today"] = [run.today and run.today.beta.mean for run in runs]
+        cells[f"{next(iter(betas))} today"] = [_mean_today(run) for run in runs]
     if not all(run.limit_states and run.count == 1 for run in runs):
         cells |= betas
     for name in unique(name for run in runs for name in run.limit_states):

@@ -150,7 +150,7 @@ def designs(run: Run) -> list[str]:
     stage, needs, moves = answer_stage(run), [], []
     changed = {name: change for name, change in stage.design_change.items() if change}
     if len(changed) > _MOST_DESIGNS:
-        return [f"{len(changed)} design values change, as the reliability table shows."]
+        return [f"{len(changed)} design variables change, as the reliability table shows."]
     for name, change in changed.items():
         basis, size = "in total" if name in stage.design_totals else "on average", f"{abs(change):.1%}"
         if name in (run.materials or ()):

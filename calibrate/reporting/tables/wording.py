@@ -294,13 +294,13 @@ def _trust(runs: Sequence[Run], lead: str) -> str:
     largest = max(abs(accuracy.largest or 0) for accuracy in estimates)
     mean = sum(biases) / len(biases) if biases else 0
     if largest < NOTICEABLE:
-        return f"{lead}, whose estimated bias is below 0.01."
+        return f"{lead}, whose estimated error is below 0.01."
     bias = f"{abs(mean):.2f} too {'high' if mean > 0 else 'low'}"
     if abs(mean) < NOTICEABLE:
-        return f"{lead}. Its estimated bias is at most {largest:.2f}."
+        return f"{lead}. Its estimated error is at most {largest:.2f}."
     if len(runs) == 1 and runs[0].count == 1:
-        return f"{lead}, whose estimated bias makes it {bias}."
-    return f"{lead}, whose estimated bias makes it {bias} on average. The largest error is {largest:.2f}."
+        return f"{lead}, and is estimated to be {bias}."
+    return f"{lead}, and is estimated to be {bias} on average. The largest error is {largest:.2f}."
 
 
 def listed(parts: Sequence[str]) -> str:

@@ -188,7 +188,7 @@ def _attached(
     return Case(study.every_plan[scenario].opened(opening), **inputs, baseline=baseline and baseline(study))
 
 
-def settle(
+def make_cases(
     plans: Sequence[Plan],
     options: Mapping[str, Any],
     pins: Mapping[str, Any],

@@ -14,6 +14,8 @@ from ..resolve.targets import CURRENT
 from .group_plan import GroupPlan
 from .plan import Plan
 
+_MEDIAN = 0.5  # a characteristic value above this fractile is taken to be a load's
+
 
 def setting_warnings(plan: Plan, settings: Sequence[Setting], calibration: Calibration) -> list[Notice]:
     """Return the warnings about one run's settings. `settings` are those of its sweep and its flags."""
@@ -89,6 +91,33 @@ def _constant_warnings(plan: Plan, setting: Setting, keys: list[str]) -> Iterato
         )
     if not any(f"constant:{key}" in plan.used for key in keys):
         yield Notice("unused", f"no formula uses the constant {setting.name}, so changing it has no effect")
+    if not setting.origin.startswith("file"):
+        yield from _falling_means(plan, keys, f"setting {setting.name}")
+
+
+def _falling_means(plan: Plan, keys: Sequence[str], subject: str) -> Iterator[Notice]:
+    """Yield a warning for each load whose characteristic value is held, so that more scatter lowers its mean.
+
+    `keys` are the constants that change, and `subject` says in the message what changes them.
+    """
+    for group in plan.groups:
+        leaves = _leaves_of(group, keys)
+        for name, variable in group.definition.variables.items():
+            fractile, formulas = variable.inputs.get("fractile"), group.formulas.variables[name]
+            is_held_load = "nominal" in variable.inputs and isinstance(fractile, float) and fractile > _MEDIAN
+            if is_held_load and any(leaves & formulas[key].leaves for key in formulas.keys() & {"cov", "sd"}):
+                message = (
+                    f"{subject} also moves the mean of {name}, because its nominal value and its fractile are both "
+                    "held. More scatter lowers the mean, which hides a part of the effect. To keep the mean, give "
+                    f"{name} a bias in place of its fractile"
+                )
+                yield Notice("ambiguous", message)
+
+
+def _leaves_of(group: GroupPlan, keys: Sequence[str]) -> set[str]:
+    """Return the leaves through which these constants enter a group's formulas."""
+    leaves = {f"constant:{name}" for name, key in group.constants.items() if key in keys}
+    return leaves | {f"column:{cells.column}" for name, cells in group.cells.items() if group.constants[name] in keys}
 
 
 def _factor_warnings(plan: Plan, setting: Setting, keys: list[str]) -> Iterator[Notice]:
@@ -173,6 +202,7 @@ def draw_warnings(plan: Plan) -> list[Notice]:
             notices.append(Notice("overridden", message))
         for group in plan.groups:
             notices += _moved_code_values(group, name, belief.keys)
+        notices += _falling_means(plan, belief.keys, f"uncertainty.{name}: each draw")
 
     for fits in beliefs.samples:
         keys = [f"constant:{label}.{part}" for label, fit in fits.items() for part in fit.statistics]
@@ -197,9 +227,7 @@ def _moved_code_values(group: GroupPlan, drawn: str, keys: Sequence[str]) -> Ite
 
     The code might fix such a value, but the study derives it from statistics. `keys` are the drawn constants.
     """
-    namespace = group.namespace
-    leaves = {f"constant:{name}" for name, key in group.constants.items() if key in keys}
-    leaves |= {f"column:{cells.column}" for name, cells in group.cells.items() if group.constants[name] in keys}
+    namespace, leaves = group.namespace, _leaves_of(group, keys)
     for name, variable in group.definition.variables.items():
         is_derived = variable.nominal_from is not Basis.STATED and namespace.is_mentioned(f"{name}.nominal")
         if is_derived and leaves & group.formulas.nominals[name].leaves:

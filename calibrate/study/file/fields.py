@@ -122,7 +122,7 @@ def chooser(kind: str, names: Iterable[str], spellings: Mapping[str, str] | None
 
     options = list(names)
     by_spelling = {bare(name): name for name in options}
-    by_spelling |= {word: name for name, words in (spellings or {}).items() for word in words.split()}
+    by_spelling |= {bare(word): name for name, words in (spellings or {}).items() for word in words.split()}
 
     def choose(value: Any) -> str:
         if not isinstance(value, str) or bare(value) not in by_spelling:

@@ -174,6 +174,7 @@ _KEYS = {
     "moments": _keys(e.Moments),
     "report": _keys(e.Report),
 }
+_TOP_KEYS = ("title", "description", "baseline", "extends", "set")  # TOML puts a key into the section above it
 _OTHER_NAMES = {"std": "sd", "stdev": "sd", "sigma": "sd", "mu": "mean", "type": "dist", "distribution": "dist"}
 _NAMED = ("constants", "space", "define", "variables", "factors", "design")
 
@@ -301,6 +302,8 @@ def _message(place: tuple[Any, ...], item: Mapping[str, Any]) -> str:
             _keys(e.Prior) if "prior" in place[2:-1] else _keys(e.TableFile) if "tables" in place[:-2] else known_keys
         )
         known_keys = _keys(e.CodeTable) if place[:2] == ("report", "tables") else known_keys
+        if len(place) > 1 and word in _TOP_KEYS and word not in known_keys:
+            return f"{key}: unknown key. If it is meant for the whole study, move it above the first [section]"
         usual_name = _OTHER_NAMES.get(word.casefold(), word)
         return f"{key}: unknown key. {_suggest(usual_name if usual_name in known_keys else word, known_keys)}"
     if place == ("uncertainty", "by"):
@@ -313,6 +316,9 @@ def _message(place: tuple[Any, ...], item: Mapping[str, Any]) -> str:
         hint = "; write each correlation under [[correlation]]" if word == "correlation" else ""
         hint = "; write each table under [[report.tables]]" if place == ("report", "tables") else hint
         return f"{key}: this must be a list in square brackets{hint}"
+    if place[-2:-1] == ("factors",) and "takes no formula" in item["msg"]:
+        per_label = f'{{ start = "{item["input"]:.40}", per = "LABEL", fixed = [each label] }}'
+        return f"{key}: {item['input']!r:.40} is not a number. To fix one value for each label, write {per_label}"
     return f"{key}: {item['msg'].removeprefix('Value error, ').replace('Input should', 'this should')}"
 
 
