@@ -30,7 +30,7 @@ from .calibration.batched_runs import PreparedOptimum, prepare
 from .calibration.contour import contour
 from .calibration.job_cache import JobCache, SharedCurves
 from .checks.characteristic import swept_values, with_moved_values
-from .checks.todays import with_doubts_about_today, with_moved_target
+from .checks.todays import with_doubts_about_today, with_moved_today
 from .common import provenance
 from .common.life import life
 from .design_values.factors import design_values
@@ -85,7 +85,7 @@ def cases_of(study: CompiledStudy, request: Request) -> list[Case]:
 
 def with_doubts(study: CompiledStudy, cases: Sequence[Case], request: Request) -> list[Case]:
     """Return the cases with the warnings that come from comparing a run's inputs with those of another."""
-    cases = with_doubts_about_today(study, list(map(with_moved_target, cases)), request.pins)
+    cases = with_doubts_about_today(study, list(map(with_moved_today, cases)), request.pins)
     return with_moved_values(cases, request.options, request.pins)
 
 

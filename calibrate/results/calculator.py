@@ -33,6 +33,8 @@ NUMBER, WEIGHT, PENALTY, CELL = LABEL + " number", LABEL + " weight", RESULT + "
 TARGET_CHANGE, STUDY_TARGET = "input:target change", WORKING + "the study's target "
 #: In the formula of a limit, before a column's key: its weighted mean, and its least value among weighted components.
 MEAN_OF, LEAST_OF = "mean of ", "least of "
+#: A β from the curves may be off by this much. So one that is no further below its target counts as at the target.
+AT_TARGET = 0.004
 
 
 class Curve(Record):

@@ -249,3 +249,27 @@ def test_a_map_of_least_cost_does_not_depend_on_how_far_off_it_starts(start, met
     study["space"] = {"table": pd.DataFrame({"m": (m := np.linspace(1, 2, 5)), "first": start * m})}
     study["factors"]["p"]["start"] = "first"
     assert list(run(study)["factors"].values()) == pytest.approx(list(map(cheapest, m)), rel=2e-3)
+
+
+@pytest.mark.slow
+def test_a_series_system_converges_where_one_mode_fades_away():
+    """The best gamma_V makes shear negligible, so the optimum is that of bending alone."""
+    study = {
+        "space": {"chi": {"values": [0.2, 0.5, 0.8], "weights": [3, 2, 1]}},
+        "variables": {
+            "R": {"dist": "lognormal", "mean": 1, "cov": 0.08, "fractile": 0.05},
+            "V": {"dist": "lognormal", "mean": 1, "cov": 0.15, "fractile": 0.05},
+            "G": {"dist": "normal", "nominal": "1 - chi", "bias": 1, "cov": 0.1},
+            "Q": {"dist": "gumbel", "nominal": "chi", "bias": 0.6, "cov": 0.35},
+        },
+        "factors": {"gamma_G": {"start": 1.35, "min": 1, "max": 2}, "gamma_Q": {"start": 1.5, "min": 1, "max": 2.5}},
+        "design": {"z": "(gamma_G * G.nominal + gamma_Q * Q.nominal) / R.nominal"},
+        "limit_states": {"bending": "z * R - G - Q"},
+        "target": {"beta": 3.8},
+    }
+    bending = run(study)
+    study["factors"]["gamma_V"] = {"start": 1.25, "min": 1, "max": 2}
+    study["limit_states"]["shear"] = "gamma_V * z * R.nominal / V.nominal * V - G - Q"
+    series = run(study | {"calibration": {"combine": "series"}})
+    assert series["objective"] == pytest.approx(bending["objective"], rel=1e-3)
+    assert {name: series["factors"][name] for name in bending["factors"]} == pytest.approx(bending["factors"], abs=1e-3)

@@ -49,7 +49,7 @@ class Explorer:
                 control.press("ArrowDown" if control.evaluate("control => !!control.options") else "ArrowRight")
 
     def ranges(self):
-        ends = {name: row["range of the curves"].removeprefix("only ") for name, row in self.table("#typing").items()}
+        ends = {name: row["valid range"].removeprefix("only ") for name, row in self.table("#typing").items()}
         return {name: (float(text.split(" to ")[0]), float(text.split(" to ")[-1])) for name, text in ends.items()}
 
     def type(self, factors):

@@ -75,8 +75,11 @@ def test_a_shift_is_the_same_as_writing_other_targets():
 def test_a_current_target_stands_among_round_numbers():
     scenario = explored(study(target={"name": "current"}))
     values, today = controls(scenario)["beta"], answers(scenario)[None,].run.target.mean
-    place = values.index(None)
-    assert len(values) == 12 and values[place - 1] < today < values[place + 1] and place == scenario.controls[0].start
+    assert values == [None, *(round(round(today, 1) + step, 1) for step in TENTHS)]
+    with pytest.raises(InputError, match=r'report\.explore: a target of "current" cannot be shifted'):
+        calibrate.load(study({"target.shift": [0.1]}, target={"name": "current"})).check()
+    from_pf = controls(explored(study(target={"pf": 1e-4})))["beta"]
+    assert from_pf[4:8] == [3.6, 3.7, pytest.approx(3.719016), 3.8]
 
 
 def test_the_studys_own_value_is_a_step_only_where_it_is_one_number():

@@ -87,12 +87,12 @@ def test_an_address_that_the_file_lacks_is_never_answered_quietly(opened, writte
     ("factors", "flag", "has_beta"),
     [
         ({"a": 1.5, "b": 1.9}, "", True),
-        ({"a": 9}, "outside the range of the curves", False),
+        ({"a": 9}, "outside its valid range", False),
         ({"a": "1.2.3"}, "is not a number", False),
         ({"a": 1.61, "b": 1.9}, "upper bound of 1.6", False),
         ({"a": 1.09, "b": 1.7}, "lower bound of 1.1", True),
         ({"a": 1.5, "b": 1.9, "m": 1.05}, "m is fixed at 1", True),
-        ({"a": 1.15, "b": 1.95, "m": 1.15}, "“b <= a + 0.7”, by 0.1", True),
+        ({"a": 1.15, "b": 1.95, "m": 1.15}, "“b <= a + 0.7”", True),
         ({"a": 1.3, "b": 1.6}, "β ≥ target − 0.1", True),
     ],
 )
@@ -175,3 +175,32 @@ def test_it_works_by_keyboard_on_a_phone_on_paper_and_without_scripts(opened, wr
     with browser.browser.new_context(java_script_enabled=False) as window:
         (page := window.new_page()).goto(file.as_uri())
         assert "runs no scripts" in page.inner_text("main") and "target β = 3.5" in page.inner_text(".heading")
+
+
+def test_the_page_and_its_copies_say_what_else_made_the_answer(opened, written):
+    sections = study(baseline="old", scenarios={"old": {"factors": {"a": 1.3, "b": 1.6}}, "new": {}})
+    sections["calibration"], sections["report"] = {"constraints": ["a >= 1.5"]}, {"explore": {"m": [1.1]}}
+    with opened(written(sections, "--set", "G.cov=0.12"), "#scenario=new&m=1.1") as explorer:
+        copied = explorer.copied("#answer .proposal button")[0]
+        for words in (
+            "G.cov = 0.12",
+            "held by the constraint a >= 1.5",
+            "apply to today's code",
+            "changes the baseline",
+        ):
+            assert words in explorer.text("#answer") and words in copied
+        along = explorer.copied("#answer .along button")[0]
+        assert "For scenario new, m = 1.1, G.cov = 0.12\n" in along and "the constraint a >= 1.5" in along
+        explorer.type({"b": 1.9})
+        assert "b = 1.9" in explorer.copied("#judged button")[0]
+
+
+@pytest.mark.parametrize(("values", "is_broken"), [((1.5, 1.5, 1.7), False), ((1.5, 1.7, 1.5), True)])
+def test_classes_along_an_axis_are_ranges(values, is_broken, opened, tmp_path):
+    factors = {"f": {"start": 1.5, "min": 1, "max": 2.5, "per": "chi", "classes": 2}}
+    calibrate.load(closed_form("f", chi=(0.2, 0.5, 0.8), factors=factors)).run().report(tmp_path)
+    with opened(tmp_path / "explorer.html") as explorer:
+        below = explorer.table("#judged")["weight below target"]
+        assert below["calibrated"] == below["yours"]  # one class is exactly at the target
+        explorer.type(dict(zip(("f[0.2]", "f[0.5]", "f[0.8]"), values)))
+        assert ("at most 2 classes" in explorer.text("#flags")) == is_broken

@@ -44,6 +44,15 @@ def test_a_setting_that_moves_the_current_target_says_so():
     assert not message(as_written, "ambiguous") and not message(run(study, set={"a": 1.3}), "ambiguous")
 
 
+def test_a_setting_that_also_rewrites_the_baseline_says_so():
+    study = closed_form(f"xi * ({RULE})", constants={"xi": 1}, baseline="old")
+    study["scenarios"] = {"old": {}, "new": {"set": {"xi": 0.85}}}
+    for settings, is_warned in (({"xi": 0.8}, True), ({"a": 1.2}, True), ({"Q.cov": 0.3}, False), ({}, False)):
+        assert (
+            "also changes the baseline" in message(run(study, scenario="new", set=settings), "ambiguous")
+        ) == is_warned
+
+
 def test_explain_knows_a_maximum_outside_lowest():
     study = with_load(SNOW | {"period": 1}, target={"beta": 3.5, "period": 50})
     study["limit_states"] = {"g": "lowest(z * (1 - 0.004 * time) + R - G) - Q"}

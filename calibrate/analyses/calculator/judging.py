@@ -14,7 +14,6 @@ from ...expressions.operations import COMPARISONS, Phi, exp, log10, maximum, min
 from ...population.model.policy import COST, MEAN, TODAY, result_leaf, results_in
 from ...results import calculator as keys
 from ..calibration.scoring import Scoring
-from ..common.summary import AT_TARGET
 from .columns import Columns
 from .piece import NotPossible
 
@@ -58,7 +57,7 @@ def add_judgement(
         ]
 
     if scoring.criterion.targets is not None:
-        below = [_less(beta, target - AT_TARGET) for beta, target in counted_betas if target]
+        below = [_less(beta, target - keys.AT_TARGET) for beta, target in counted_betas if target]
         columns.formula(keys.BELOW, "below target", _mean(below))
         if np.ptp(np.concatenate([batch_targets.ravel() for batch_targets in scoring.criterion.targets])) > 0:
             margins = [beta - target for beta, target in counted_betas if target]

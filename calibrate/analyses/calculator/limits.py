@@ -164,7 +164,20 @@ def _format_limits(case: Case) -> Iterator[tuple[str, Node]]:
         changes = sum((differ(leaf(keys.FACTOR + name), value) for name, value in today.items()), ZERO)
         yield f"at most {most} of the free factors may differ from today's", number(most) - changes
     for entry, most in case.classes.items():
-        members = [leaf(keys.FACTOR + name) for name in case.plan.members[entry].names]
-        if len(members) <= _MOST_COMPARED:
-            is_new = [reduce(minimum, [differ(new, old) for old in members[:i]], ONE) for i, new in enumerate(members)]
-            yield f"{entry} may have at most {most} different value{'s' * (most > 1)}", number(most) - sum(is_new, ZERO)
+        if len((members := case.plan.members[entry]).names) > _MOST_COMPARED:
+            continue
+        fixed, free = (
+            [leaf(keys.FACTOR + name) for name in members.in_order if (name in case.plan.free) == is_free]
+            for is_free in (False, True)
+        )
+        # Along a numeric axis a class is a range, so only a neighbour or a fixed member can share its value.
+        sharers = [(member, fixed[:i]) for i, member in enumerate(fixed)]
+        sharers += [(member, fixed + free[max(i - 1, 0) * members.is_numeric : i]) for i, member in enumerate(free)]
+        opens_a_class = [
+            reduce(minimum, [differ(member, other) for other in others], ONE) for member, others in sharers
+        ]
+        along = ", each a range of neighbours" * members.is_numeric
+        yield (
+            f"{entry} may have at most {most} class{'es' * (most > 1)}{along}",
+            number(most) - sum(opens_a_class, ZERO),
+        )

@@ -235,6 +235,9 @@ class DirectModel(BetaModel):
     #: How each step is analysed.
     options: Options
     correction: Line | None = None
+    #: Each step is analysed by the chosen method itself. This is the last resort where no straight line fits, as when
+    #: a factor makes one mode of a series system fade away.
+    is_exact: bool = False
 
     @classmethod
     def at(cls, structures: Structures, x: Array, reading: Reading | None = None) -> DirectModel:
@@ -249,6 +252,9 @@ class DirectModel(BetaModel):
         return self.options.check
 
     def estimate(self, x: Array) -> list[Estimate]:
+        if self.is_exact:
+            reading = self.analyser.read(x, self.structures.full)
+            return list(map(Estimate, reading.analysis.states, reading.beta, reading.slopes))
         analysis = self.analyser.latest
         if analysis is None or not np.array_equal(analysis.x, x) or not self._is_ours(analysis):
             analysis = self.analyser.analyse(x, self.options)
@@ -267,7 +273,7 @@ class DirectModel(BetaModel):
         return replace(self, reading=reading, correction=Line(reading.analysis.x, offsets, tilts))
 
     def distance(self, x: Array) -> float:
-        if not self.is_corrected:
+        if self.is_exact or not self.is_corrected:
             return 0.0
         # Factors that offset one another in β may not do so in the correction. FORM's β may also have jumped.
         step = np.abs(x - self.reading.analysis.x)
@@ -285,8 +291,11 @@ class DirectModel(BetaModel):
         )
 
     def surer(self, x: Array) -> DirectModel | None:
-        is_last = self.options == self.structures.checked or self.structures.full.method.is_sampled
-        return None if is_last else replace(self, options=self.structures.checked)
+        if self.structures.full.method.is_sampled or self.is_exact:
+            return None
+        if self.options != self.structures.checked:
+            return replace(self, options=self.structures.checked)
+        return replace(self, is_exact=True) if self.is_corrected else None
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,9 @@ def settle(
     """
     radius, last_step, violation = _first_radius(function), 0 * point.x, np.inf
     for _ in range(_MOST_ROUNDS):
-        point = nearest_to_start(function.task, point) if slides and point.feasible else point
+        # A slide is slow. It is worth making before each reading only if that is slower still, as a sampled one is.
+        if slides and point.feasible and (np.isfinite(radius) or function.model.holds_at(function.factors_at(point.x))):
+            point = nearest_to_start(function.task, point)
         x = function.factors_at(point.x)
         if not is_cut_short and function.model.holds_at(x):
             return SettledOptimum(function, point, radius)
@@ -95,10 +97,14 @@ def settle(
         radius = (
             max(min(radius, length) / 2, _LEAST_RADIUS) if has_turned else radius * (_GROWTH if is_cut_short else 1)
         )
+    advice = (
+        "raise samples, lower target_cov, or calibrate by FORM with --verify"
+        if np.isfinite(radius)
+        else "fix a factor that hardly affects β, or calibrate by line sampling"
+    )
     raise ModelFails(
         f"the calibration did not converge: the factors do not settle under method = "
-        f"'{function.structures.case.settings.method}' (last at {function.task.show(point.x)}); raise samples, lower "
-        "target_cov, or calibrate by FORM with --verify"
+        f"'{function.structures.case.settings.method}' (last at {function.task.show(point.x)}); {advice}"
     )
 
 

@@ -15,7 +15,9 @@ from ...errors import CalibrateError, Notice
 from ...population.solving.criterion import Criterion
 from ...study.compile.cases import Case, make_cases
 from ...study.compile.compiled_study import CompiledStudy
+from ...study.compile.plan import Plan
 from ...study.resolve.baseline import is_written_alike, values_today
+from ...study.resolve.settings import winners
 from ..common.structures import Structures
 from ..common.summary import Tally
 from ..common.targets import reads_today, wants_current
@@ -55,24 +57,51 @@ def with_doubts_about_today(study: CompiledStudy, cases: Sequence[Case], pins: M
     ]
 
 
-def with_moved_target(case: Case) -> Case:
-    """Return the case, with a warning if --set changes today's code and so moves the target "current"."""
+def with_moved_today(case: Case) -> Case:
+    """Return the case, with a warning if --set changes today's code in a way that the user may not expect.
+
+    That is so if it moves the target "current". With a baseline, it is also so for a factor, and for a constant to
+    which this scenario gives its own value: the user then most likely meant the proposal alone.
+    """
     today = case.baseline or case
-    as_written = today.plan.constants | {name: factor.start for name, factor in today.plan.factors.items()}
-    names = dict.fromkeys(
-        setting.name
+    written_today, written_here = _values_without_flags(today.plan), _values_without_flags(case.plan)
+    changes = {
+        slot: setting.name
         for slot, setting in today.winners.items()
         if setting.origin.startswith("flag")
         and (slot.kind == "factor" or f"constant:{slot.name}" in today.plan.decisive)
-        and setting.value != as_written.get(slot.name)
-    )
-    if not (names and wants_current(case)):
-        return case
-    message = (
-        f'setting {", ".join(names)} also changes today\'s code, so the target "current" moves with it. To keep the '
-        "target, also set beta to the value that it has without this setting"
-    )
-    return replace(case, notices=(*case.notices, Notice("ambiguous", message)))
+        and setting.value != written_today.get(slot.name)
+    }
+    of_the_rule = [
+        name
+        for slot, name in changes.items()
+        if case.baseline and (slot.kind == "factor" or _differ(written_here.get(slot.name), written_today[slot.name]))
+    ]
+    messages = []
+    if of_the_rule:
+        messages.append(
+            f"setting {', '.join(dict.fromkeys(of_the_rule))} also changes the baseline '{today.plan.scenario}'. The "
+            "figures for today and the change in material are then not those of the code as it is written. To change "
+            "this scenario alone, write the value in the scenario"
+        )
+    if changes and wants_current(case):
+        messages.append(
+            f'setting {", ".join(dict.fromkeys(changes.values()))} also changes today\'s β, so the target "current" '
+            "moves with it. To keep the target, also set beta to the value that it has without this setting"
+        )
+    return replace(case, notices=(*case.notices, *(Notice("ambiguous", message) for message in messages)))
+
+
+def _values_without_flags(plan: Plan) -> dict[str, float]:
+    """Return the constants and the start factors that the study itself gives a scenario."""
+    values = plan.constants | {name: float(factor.start) for name, factor in plan.factors.items()}
+    settings = winners(plan.settings).items()
+    return values | {slot.name: setting.value for slot, setting in settings if slot.kind in ("constant", "factor")}
+
+
+def _differ(value: float | None, other_value: float) -> bool:
+    """Return whether two scenarios give a constant different numbers. NaN stands for a formula or a column."""
+    return value is not None and abs(value - other_value) > 0
 
 
 def _ambiguous(case: Case, example: str) -> Notice:

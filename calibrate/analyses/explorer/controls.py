@@ -12,6 +12,7 @@ from ...study.compile.cases import TARGET_SHIFT, Case, make_cases
 from ...study.compile.compiled_study import CompiledStudy
 from ...study.compile.plan import Plan
 from ...study.resolve.settings import POOLED, Slot
+from ...study.resolve.targets import CURRENT
 from ..calibration.analysers import SizeAnalyser
 from ..commands import Request
 from ..common.structures import Structures
@@ -20,7 +21,7 @@ from ..common.targets import has_target
 Value = float | str | None
 #: The default range is the study's target with these added.
 _STEPS = [step / 10 for step in range(-5, 6)]
-_DIGITS = 10  # of a stepped target: 3.8 − 0.1 must read 3.7
+_MOST_DECIMALS = 3  # of a stepped target: 3.8 − 0.1 must read 3.7
 _SHIFT = frozenset([Slot("shift", "")])
 
 
@@ -73,6 +74,9 @@ def _refuse_unknown_names(study: CompiledStudy) -> None:
     """Raise InputError for an explored name that no scenario has. A name that only some have is no mistake."""
     plans = list(study.every_plan.values())
     for plan in plans:
+        if TARGET_SHIFT in (plan.spec.report.explore or {}) and all(map(_has_current_target, plans)):
+            reason = f'a target of "current" cannot be shifted; list values of beta in place of {TARGET_SHIFT}'
+            raise InputError(f"{study.source.name}: report.explore: {reason}")
         for name in (plan.spec.report.explore or {}).keys() - {TARGET_SHIFT}:
             try:
                 if not any(other.able_to_set([name]).knows(name) for other in plans):
@@ -139,12 +143,12 @@ def _swept(cases: Sequence[Case], featured: Case) -> dict[frozenset[Slot], Sette
     return setters
 
 
-def _with_values(setter: Setter, more: Sequence[Value], place_of_none: float = -math.inf) -> Setter:
-    """Return a control with more values, in rising order. Words come last, in the order in which they are given."""
+def _with_values(setter: Setter, more: Sequence[Value]) -> Setter:
+    """Return a control with more values, in rising order. None comes first, and words come last."""
     control = setter.control
     values = sorted(
         dict.fromkeys([*control.values, *more]),
-        key=lambda value: place_of_none if value is None else math.inf if isinstance(value, str) else value,
+        key=lambda value: -math.inf if value is None else math.inf if isinstance(value, str) else value,
     )
     return setter._replace(control=control.having(values=values, start=values.index(control.values[control.start])))
 
@@ -153,9 +157,13 @@ def _slots(study: CompiledStudy, case: Case, name: str) -> frozenset[Slot] | Non
     """Return the inputs that a name sets in this scenario, or None if it sets nothing there."""
     plan = study.every_plan[case.plan.scenario]
     if name == TARGET_SHIFT and "target" not in {*plan.spec.variables, *plan.spec.groups}:
-        return _SHIFT
+        return None if _has_current_target(plan) else _SHIFT
     plan = plan.able_to_set([name])
     return plan.addresses.slots(name) if plan.knows(name) else None
+
+
+def _has_current_target(plan: Plan) -> bool:
+    return any(aim.beta == CURRENT for group in plan.groups for aim in group.aims.values())
 
 
 def _name_of_target(plan: Plan) -> str:
@@ -213,14 +221,20 @@ def _default_target(
         start = _value_in_study(study, request, case.plan.scenario, name)
         setter = setters.get(slots) or Setter(Control(name=name, values=[start], start=0), slots)
         if isinstance(centre := setter.control.values[setter.control.start], float):
-            return _with_values(setter, [centre, *(round(centre + step, _DIGITS) for step in _STEPS if step)])
+            return _with_values(setter, _around(centre))
         if not case.targets and not any(isinstance(aim.beta, Node) for aim in aims) and centre is None:  # "current"
-            today = run.target.mean or 0.0 if run and run.target else 0.0
-            return _with_values(setter, [round(round(today, 1) + step, _DIGITS) for step in _STEPS], today)
-    if any(isinstance(aim.beta, str) for aim in aims) or _slots(study, case, TARGET_SHIFT) != _SHIFT:
+            today = run.target.mean if run and run.target else None
+            return _with_values(setter, _around(round(today or 0.0, 1)))
+    if _slots(study, case, TARGET_SHIFT) != _SHIFT:
         return None
     setter = Setter(Control(name=TARGET_SHIFT, values=[case.shift], start=0), _SHIFT)
-    return _with_values(setter, [round(case.shift + step, _DIGITS) for step in _STEPS if step])
+    return _with_values(setter, _around(case.shift))
+
+
+def _around(target: float) -> list[float]:
+    """Return the default range round a target. One that is no round number, as from a p_f, gets round neighbours."""
+    centre = target if target == round(target, _MOST_DECIMALS) else round(target, 1)
+    return [round(centre + step, _MOST_DECIMALS) for step in _STEPS]
 
 
 def _without_a_target(cases: Sequence[Case]) -> str:

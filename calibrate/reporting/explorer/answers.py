@@ -1,7 +1,7 @@
 """What the explorer shows of each answer, and of each series of answers along the target."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
 
 from ...results.records import Answer, Control, ExploredScenario, Outcome, Run, Variant
 from ...study.compile.cases import TARGET_SHIFT
@@ -11,11 +11,12 @@ from ..tables import calibrated, opening, wording
 from ..tables.by_label import beta_grids
 from ..tables.code_tables import code_table
 from ..tables.formats import runners_up
-from ..tables.stages import answer_stage, stage_name, stages
-from ..tables.table import Name, Number, Table, show
+from ..tables.stages import NOTICEABLE, answer_stage, stage_name, stages
+from ..tables.table import Name, Number, Table, show, unique
 from .command import command_line
 
 _MOST_CURVES = 12  # factors in one chart
+_MOST_HOLDING = 3  # limits that one cell names
 
 
 class ShownAnswer(NamedTuple):
@@ -25,6 +26,8 @@ class ShownAnswer(NamedTuple):
     command: str
     refusal: str = ""
     opening: Sequence[str] = ()
+    #: What holds the factors, and what the inputs do to today's code. These go with every table that is copied.
+    remarks: Sequence[str] = ()
     warnings: Sequence[str] = ()
     tables: Sequence[Table] = ()
     grids: Sequence[Table] = ()
@@ -36,6 +39,8 @@ class AlongTarget(NamedTuple):
 
     chart: charts.Chart | None
     table: Table
+    #: The scenario and the inputs that all its rows share.
+    heading: str
 
 
 def control_title(control: Control) -> str:
@@ -54,20 +59,54 @@ def value_text(control: Control, value: float | str | None) -> str:
         return "all together"
     sign = "+" * (control.name == TARGET_SHIFT)
     is_in_tenths = control.is_target and isinstance(value, float) and value == round(value, 1)
-    return show(value, sign + (".1f" if is_in_tenths else ".10g"))
+    return show(value, sign + (".1f" if is_in_tenths else ".6g"))
 
 
-def heading(scenario: ExploredScenario, answer: Answer) -> str:
-    """Return the scenario and the value of each control in words. A table that is copied carries this with it."""
+def heading(scenario: ExploredScenario, answer: Answer, *, with_target: bool = True) -> str:
+    """Return the scenario, the controls' values and any other settings in words. A copied table carries this."""
     parts = [] if scenario.name is None else [f"scenario {scenario.name}"]
     for control, index in zip(scenario.controls, answer.choice):
         value = control.values[index]
-        text = value_text(control, value)
-        if control.name == "beta" and control.is_target and answer.run and isinstance(value, float):
-            label = wording.run_label(answer.run.having(case={"beta": value}))["beta"]
-            text = label if isinstance(label, str) else text  # α or a period may have turned it into another
-        parts.append(f"{control_title(control)}{':' if value in (None, POOLED) else ' ='} {text}")
-    return ", ".join(parts)
+        text = f"{control_title(control)}{':' if value in (None, POOLED) else ' ='} {value_text(control, value)}"
+        if control.name == TARGET_SHIFT:
+            text = f"every target β changed by {value_text(control, value)}" if value else "the study's targets"
+        elif control.is_target and answer.run and not _is_solved_for(answer.run, value):
+            text += f" (solved for {show(wording.solved_target(answer.run), '.4g')}{wording.period_text([answer.run])})"
+        parts += [text] * (with_target or not control.is_target)
+    controlled = {control.name for control in scenario.controls}
+    return ", ".join(
+        parts + [f"{name} = {show(value)}" for name, value in answer.set.items() if name not in controlled]
+    )
+
+
+def _is_solved_for(run: Run, target: float | str | None) -> bool:
+    """Return whether a run has this very target. α, a period or a group's own target may have made it another."""
+    return show(wording.solved_target(run), ".4g") == show(target, ".4g")
+
+
+def _holding(run: Run) -> list[str]:
+    """Return the bounds and limits that hold a run's factors, in words. The bounds of a map's members are left out."""
+    kinds = {"lower": "the lower bound of {}", "upper": "the upper bound of {}", "constraint": "the constraint {}"}
+    holding = [
+        limit for limit in run.active if limit.multiplier != 0 and not (run.verdicts and limit.kind != "constraint")
+    ]
+    return unique(kinds.get(limit.kind, "the limit on β").format(limit.name) for limit in holding)
+
+
+def _remarks(scenario: ExploredScenario, run: Run) -> list[str]:
+    """Return sentences on the limits that hold the factors, and on any change that the inputs make to today's β."""
+    holding = _holding(run)
+    if len(holding) > wording.MOST_NAMED:
+        holding = [*holding[: wording.MOST_NAMED], f"{len(holding) - wording.MOST_NAMED} more limits"]
+    remarks = [f"The factors are held by {wording.listed(holding)}."] if holding else []
+    start = [control.start for control in scenario.controls]
+    reported = next(answer.run for variant in scenario.variants for answer in variant.answers if answer.choice == start)
+    if run.today and reported and reported.today and abs(run.today.beta.mean - reported.today.beta.mean) >= NOTICEABLE:
+        remarks.append(
+            f"The inputs that you have moved apply to today's code too. Its mean β is {run.today.beta.mean:.2f} with "
+            f"them, and {reported.today.beta.mean:.2f} in the report."
+        )
+    return remarks
 
 
 def shown_answer(result: Outcome, scenario: ExploredScenario, answer: Answer) -> ShownAnswer:
@@ -92,6 +131,7 @@ def shown_answer(result: Outcome, scenario: ExploredScenario, answer: Answer) ->
         heading(scenario, answer),
         command,
         opening=opening.opening(alone, heed=False),
+        remarks=_remarks(scenario, run),
         warnings=wording.warning_lines(alone),
         tables=tables,
         grids=grids,
@@ -103,7 +143,14 @@ def as_result(result: Outcome, scenario: ExploredScenario, run: Run, answer: Ans
     """Return the result that the answer's own command would give, which has this one run."""
     inputs = result.study.scenarios.get(str(scenario.name), result.study)
     run = run.having(case={} if scenario.name is None else {"scenario": scenario.name})
-    return result.having(runs=[run], study=inputs.having(set=answer.set, scenarios={}), explorer=None)
+    notes = [note for note in result.notes if _concerns(note, scenario.name, result.study.scenarios)]
+    return result.having(runs=[run], notes=notes, study=inputs.having(set=answer.set, scenarios={}), explorer=None)
+
+
+def _concerns(note: str, scenario: str | None, scenarios: Collection[str]) -> bool:
+    """Return whether a note is for this scenario. One that is for only some ends with their names."""
+    names = note.rpartition(" (in ")[2].removesuffix(")").split(", ")
+    return scenario in names or not set(names) <= set(scenarios)
 
 
 def _distribution(run: Run) -> charts.Chart | None:
@@ -126,26 +173,33 @@ def along_target(result: Outcome, scenario: ExploredScenario, variant: Variant) 
     names = [name for name, factor in listed.items() if factor.free]
     names *= len(names) <= _MOST_CURVES
 
-    rows, points = [], {}
-    for answer in variant.answers:
-        target, run = control.values[answer.choice[0]], answer.run
-        rows.append(
-            [value_text(control, target), *(_cells(run, names) if run else ["no answer", *[None] * (len(names) + 2)])]
-        )
-        if run and isinstance(target, float):
-            points[target] = {name: answer_stage(run).factors[name] for name in names}
-    title = f"The {'rounded ' * bool(runs[0].rounded)}factors against the target"
-    header = [control_title(control), "solved for", *map(Name, names), "mean β", "warnings"]
     targets = [(control.values[answer.choice[0]], answer.run) for answer in variant.answers]
-    if all(run and show(wording.solved_target(run), ".4g") == show(target, ".4g") for target, run in targets):
-        header, rows = [header[0], *header[2:]], [[row[0], *row[2:]] for row in rows]
+    columns: dict[str, list[Any]] = {control_title(control): [value_text(control, target) for target, _ in targets]}
+    if not all(run and _is_solved_for(run, target) for target, run in targets):
+        columns["solved for"] = [show(wording.solved_target(run), ".4g") if run else "no answer" for _, run in targets]
+    factor_columns = [(Name(name), [run and _factor_cell(run, name) for _, run in targets]) for name in names]
+    measures: dict[str, list[Any]] = {"mean β": [run and answer_stage(run).beta.mean for _, run in targets]}
+    if any(map(_holding, runs)):
+        measures["held by"] = [", ".join(_holding(run)[:_MOST_HOLDING]) if run else "" for _, run in targets]
+    if has_warnings := any(run.warnings for run in runs):
+        measures["warnings"] = [run and bool(run.warnings) for _, run in targets]
+
+    header, cells = zip(*columns.items(), *factor_columns, *measures.items())
+    title = f"The {'rounded ' * bool(runs[0].rounded)}factors against the target" if names else "β against the target"
+    note = "Choose a target to read its warnings, before you use its numbers." * has_warnings
+    points = {
+        target: {name: answer_stage(run).factors[name] for name in names}
+        for target, run in targets
+        if run and isinstance(target, float)
+    }
     chart = charts.curves(title, control_title(control), points) if names and len(points) > 1 else None
-    return AlongTarget(chart, Table("along", title if names else "β against the target", header, rows))
+    return AlongTarget(
+        chart,
+        Table("along", title, header, list(zip(*cells)), note=note),
+        heading(scenario, variant.answers[0], with_target=False),
+    )
 
 
-def _cells(run: Run, names: Sequence[str]) -> list[object]:
-    """Return a run's cells in the table along the target: its target, its factors, its mean β and its warnings."""
-    factors = [
-        Number(run.rounded.factors[name], ".3f") if run.rounded else wording.factor_cell(run, name) for name in names
-    ]
-    return [show(wording.solved_target(run), ".4g"), *factors, answer_stage(run).beta.mean, len(run.warnings)]
+def _factor_cell(run: Run, name: str) -> Number | float | None:
+    """Return a factor's cell: its rounded value if there is one, and otherwise as many decimals as are supported."""
+    return run.rounded.factors[name] if run.rounded else wording.factor_cell(run, name)

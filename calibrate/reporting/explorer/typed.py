@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-from ...analyses.common.summary import AT_TARGET
 from ...results import calculator as keys
 from ...results.records import Answer, ExploredScenario, Outcome, Run, Variant
 from ..tables.stages import answer_stage, factors_today, stages
@@ -25,7 +24,8 @@ KEYS = {
     "study_target": keys.STUDY_TARGET,
     "mean_of": keys.MEAN_OF,
     "least_of": keys.LEAST_OF,
-    "at_target": AT_TARGET,
+    "at_target": keys.AT_TARGET,
+    "target": keys.RESULT + "target",
     "shade_steps": SHADE_STEPS,
 }
 _NAMES_OF_SETTINGS = ("beta", "objective", "max_changes")  # --set takes a factor of such a name as factors.NAME
@@ -86,7 +86,7 @@ def answer_data(result: Outcome, scenario: ExploredScenario, answer: Answer, run
     return {
         "stage": list(stages(run))[-1],
         "factors": stage.factors,
-        "today": {name: value for name, value in factors_today(run).items() if math.isfinite(value)},
+        "today": {name: value for name, value in factors_today(run).items() if run.today and math.isfinite(value)},
         "beta": dict(stage.beta),
         "deviation": dict(stage.deviation) if stage.deviation and run.has_several_targets else None,
         "objective": stage.objective,

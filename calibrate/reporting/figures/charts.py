@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 WIDTH, HEIGHT = 520, 300
-_LEFT, _RIGHT, _TOP, _BOTTOM = 50, 14, 12, 48
+_LEFT, _RIGHT, _TOP, _BOTTOM = 58, 14, 12, 48
 _MOST_CATEGORIES = 16  # that are named along an axis
 _LETTERS_ACROSS = 60  # the names along an axis are slanted if they need more
 _SAME_VALUE = 1e-3  # relative: values so close get an axis with some room round them

@@ -31,7 +31,11 @@ def code_table(run: Run, table: CodeTable) -> Table:
     stage = "rounded" if run.rounded else stage_name(run).replace("today", "given").replace("calibrated", "unrounded")
     note = f"Each value is {table.formula}, with the {stage} factors."
     return Table(
-        "code", table.title + for_run(run), [table.by[0], *(columns or [Name(table.formula)])], rows, note=note
+        "code",
+        table.title + for_run(run),
+        [table.by[0], *(columns or [Name(table.formula) if table.formula.isidentifier() else table.formula])],
+        rows,
+        note=note,
     )
 
 

@@ -65,9 +65,7 @@ function showAlongTarget(place) {
     band.setAttribute("class", "chosen");
     rules[0].before(band);
   }
-  const inputs = scenario.controls.map((control, index) => `${control.key} = ${control.texts[choice[index]]}`).slice(1);
-  const solvedFor = [...(scenario.name === null ? [] : [`scenario ${scenario.name}`]), ...inputs].join(", ");
-  along.querySelector(".table").dataset.heading = solvedFor && `For ${solvedFor}`;
+  along.querySelector(".table").dataset.heading = byId(`along-${place.variant}`).dataset.heading;
   const charts = byId("answer").querySelector(".charts");
   charts.after(along.querySelector(".table"));
   charts.append(along);

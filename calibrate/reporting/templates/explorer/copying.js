@@ -11,7 +11,8 @@ function copy(text, html, what) {
   document.addEventListener("copy", fill);
   const isCopied = document.execCommand("copy"); // the newer Clipboard API is not offered to a file in every browser
   document.removeEventListener("copy", fill);
-  return (byId("said").textContent = isCopied ? `${what} is copied.` : "This browser does not let the page copy.") && isCopied;
+  byId("said").textContent = isCopied ? `${what} is copied.` : "This browser does not let the page copy.";
+  return isCopied;
 }
 
 // A cell's text, with each symbol under the name that the study gives it.
@@ -29,13 +30,16 @@ const asText = (text) => (/^[=+\-@"]/.test(text) && !IS_NUMBER.test(text) ? `'${
 
 // The table goes with its title, what it was solved for and its notes, so that it can be understood alone.
 function copyTable(box) {
-  const table = box.querySelector("table"), heading = document.querySelector("#answer .heading");
-  const isAlong = box.classList.contains("along");
-  const above = [textOf(table.caption), ...(heading && !isAlong ? [textOf(heading)] : []), ...(isAlong && box.dataset.heading ? [box.dataset.heading] : [])];
-  const warnings = box.closest("#typed")?.querySelectorAll("#flags li") ?? (isAlong ? [] : document.querySelectorAll("#answer .warnings li"));
+  const table = box.querySelector("table"), typed = box.closest("#typed");
+  const textsOf = (selector) => [...document.querySelectorAll(selector)].map(textOf);
+  const warningsIn = (selector) => textsOf(selector).map((line) => `Warning: ${line}`);
+  let solvedFor = textsOf("#answer .heading"), cautions = [...textsOf("#answer .remark"), ...warningsIn("#answer .warnings li")];
+  if (typed) [solvedFor, cautions] = [[...solvedFor, typed.dataset.factors], warningsIn("#flags li")];
+  if (box.classList.contains("along")) [solvedFor, cautions] = [[box.dataset.heading].filter(Boolean), []];
+
   const notes = [...box.querySelectorAll(".note")].map(textOf).filter((note) => !note.startsWith("▼"));
-  const below = [...notes, ...[...warnings].map((line) => `Warning: ${textOf(line)}`)];
-  const rows = [...table.rows].map((row) => [...row.cells].map((cell) => asText(textOf(cell))));
+  const above = [textOf(table.caption), ...solvedFor], below = [...notes, ...cautions];
+  const rows = [...table.rows].map((row) => [...row.cells].filter((cell) => !cell.hidden).map((cell) => asText(textOf(cell))));
 
   const pasted = element("table", { border: 1, cellpadding: 4, style: "border-collapse: collapse" });
   rows.forEach((cells, index) => pasted.append(element("tr", {}, ...cells.map((text) => {
@@ -59,7 +63,7 @@ function confirmOn(button, isCopied) {
   setTimeout(() => (button.textContent = text), 1500);
 }
 
-// Gives each table and command within `root` its button. A table that may be too wide can be scrolled by keyboard.
+// Gives each table and command within `root` its button.
 function addCopyButtons(root) {
   for (const box of root.querySelectorAll(".table")) {
     const caption = box.querySelector("caption");

@@ -21,9 +21,10 @@ function showTyping(scenario, place) {
   byId("no-typing").textContent = typing ? "" : `Factors cannot be typed here, because ${reason}.`;
   if (!typing) return;
 
+  const hasToday = Object.keys(typing.answer.today).length > 0;
+  byId("today").hidden = byId("fill-today").hidden = !hasToday;
   byId("stage").textContent = typing.answer.stage;
   byId("fields").replaceChildren(...typing.fields.map(fieldRow));
-  byId("fill-today").hidden = !Object.keys(typing.answer.today).length;
   judgeTyped();
 }
 
@@ -38,6 +39,7 @@ function fieldRow({ name, symbol: parts }) {
     writeAddress();
   });
   const numbers = [factorText(ownValue(answer.today, name)), field.placeholder, field].map((cell) => element("td", { class: "n" }, cell));
+  numbers[0].hidden = byId("today").hidden;
   const range = low === high ? `only ${significant(low, 6)}` : `${significant(low, 6)} to ${significant(high, 6)}`;
   return element("tr", {}, element("td", {}, symbol(parts, name)), ...numbers, element("td", {}, range));
 }
@@ -49,7 +51,7 @@ function flagsOf({ name, free, min, max }, value) {
   if (value === inStudy) return [];
   if (value < low || value > high) {
     const range = `${significant(low, 6)} to ${significant(high, 6)}`;
-    flags.push({ text: `${name} = ${value} is outside the range of the curves, ${range}, so this page gives no β for it.`, stops: true });
+    flags.push({ text: `${name} = ${value} is outside its valid range, ${range}, so this page gives no β for it.`, stops: true });
   }
   if (!free) flags.push({ text: `${name} is fixed at ${significant(inStudy, 6)} in the study, and you have changed it.` });
   else if (min !== null && value < min) flags.push({ text: `${name} = ${value} breaks the study's lower bound of ${min}.` });
@@ -67,17 +69,18 @@ function judgeTyped() {
 
   let components = flags.flat().some(({ stops }) => stops) ? null : componentsAt(calculator, factors, answer.targets);
   if (components?.some(({ weight, counted }) => weight > 0 && counted.some(({ beta }) => !Number.isFinite(beta)))) {
-    lines.push("Together, these factors lie beyond the curves of some components, so this page gives no β for them.");
+    lines.push("Together, these factors lie outside the valid range for some components, so this page gives no β for them.");
     components = null;
   }
   const isUsed = fields.some(({ name }) => typedTexts.has(name));
   for (const limit of components && isUsed ? calculator.limits ?? [] : []) {
     const margin = marginOf(limit, factors, components);
     if (Number.isNaN(margin)) lines.push(`The study's limit “${limit.label}” has no value at these factors.`);
-    else if (margin < -(limit.tolerance ?? 0)) lines.push(`These factors break the study's limit “${limit.label}”, by ${significant(-margin, 2)}.`);
+    else if (margin < -(limit.tolerance ?? 0)) lines.push(`These factors break the study's limit “${limit.label}”.`);
   }
 
   typing.components = components;
+  byId("typed").dataset.factors = `Your factors: ${[...factors].map(([name, value]) => `${name} = ${significant(value, 4)}`).join(", ")}`;
   byId("typed").classList.toggle("is-used", isUsed);
   const list = element("ul", {}, ...lines.map((line) => element("li", {}, line)));
   byId("flags").replaceChildren(...(lines.length ? [element("div", { class: "warnings" }, element("b", {}, "Your factors are flagged"), list)] : []));
@@ -140,7 +143,7 @@ function labelTable(components) {
   };
   const rows = down.map((first) => [labelText(first), ...across.map((second) => cellAt(first, second))]);
   const header = [by[0], ...(by.length > 1 ? across.map(labelText) : ["β"])];
-  const note = typing.answer.targets.length ? "▼ is below its target and ▲ above it." : "";
+  const note = typing.answer.targets.length ? `▼ is more than ${KEYS.shade_steps[0]} below its target, and ▲ as far above it.` : "";
   const table = tableOf(`Weighted mean β by ${by.join(" and ")}, with your factors`, header, rows, 1, note);
   table.classList.add("shaded");
   return table;
@@ -150,16 +153,15 @@ function labelTable(components) {
 function showComponents() {
   if (!byId("components").open || !typing?.components) return byId("component-table").replaceChildren();
   const labels = columnHeaders(KEYS.label), designs = columnHeaders(KEYS.design), betas = columnHeaders(KEYS.beta);
-  const hasTarget = typing.answer.targets.length && typing.components.every(({ counted }) => counted.length === 1);
+  const targets = columnHeaders(KEYS.target);
   labels.delete(KEYS.weight);
-  const rows = typing.components.slice().sort((a, b) => a.cell(KEYS.number) - b.cell(KEYS.number)).map(({ cell, counted, weight }) => [
+  const rows = typing.components.slice().sort((a, b) => a.cell(KEYS.number) - b.cell(KEYS.number)).map(({ cell, weight }) => [
     ...[...labels.keys()].map((key) => labelText(cell(key))),
     significant(weight, 3),
     ...[...designs.keys()].map((key) => significant(cell(key), 4)),
-    ...[...betas.keys()].map((key) => fixed(cell(key), 3)),
-    ...(hasTarget ? [fixed(counted[0].target, 3)] : []),
+    ...[...betas.keys(), ...targets.keys()].map((key) => fixed(cell(key), 3)),
   ]);
-  const header = [...labels.values(), "weight", ...designs.values(), ...betas.values(), ...(hasTarget ? ["target"] : [])];
+  const header = [...labels.values(), "weight", ...designs.values(), ...betas.values(), ...targets.values()];
   const table = tableOf("Each component, with your factors", header, rows, labels.size);
   table.tabIndex = 0;
   byId("component-table").replaceChildren(table);
@@ -171,7 +173,8 @@ function showAssessCommand(factors) {
   if (!answer.assess || [...factors.values()].some((value) => !Number.isFinite(value))) return byId("assess").replaceChildren();
   const flags = fields.map(({ name, flag }) => ` --set ${flag[0]}${significant(factors.get(name), 8)}${flag[1]}`);
   const command = element("p", { class: "command" }, element("code", {}, answer.assess + flags.join("")));
-  byId("assess").replaceChildren(element("h2", {}, "The command that gives the engine's own β for your factors"), command);
+  const note = "It takes your factors as today's too. So compare its β, and not its change in material or a target of “current”.";
+  byId("assess").replaceChildren(element("h2", {}, "The command that checks β for your factors"), command, element("p", { class: "note" }, note));
 }
 
 function replaceTyped(texts) {
