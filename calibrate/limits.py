@@ -25,7 +25,7 @@ KINDS = 100  # of components in one group, by the families and models that colum
 CELLS = 5000  # of the table of β by label
 UPLOAD_BYTES = 100_000_000  # of one request to the workbench
 EXPLORED = 500  # combinations in the explorer; each is a run, and adds about 10 kB to its page
-#: In all the runs of a study. With more, the default range of targets could take more than about twenty seconds.
-EXPLORED_BY_DEFAULT = 25_000
+#: Components times limit states, in all the runs of a study. With more, the default range of targets takes too long.
+EXPLORED_BY_DEFAULT = 20_000
 TYPED_COMPONENTS = 30_000  # whose curves the explorer holds, over all its combinations; each adds about 150 bytes
 CALCULATOR_COMPONENTS = 5000  # with more, a spreadsheet takes seconds to open and to answer

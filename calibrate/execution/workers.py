@@ -19,6 +19,7 @@ _CONNECT_SECONDS = 10
 
 def _start_worker() -> None:
     """Set a worker up to print to standard error only, to leave Ctrl-C to the command, and to end when that does."""
+    import atexit
     import gc
     import multiprocessing
     import signal
@@ -29,6 +30,7 @@ def _start_worker() -> None:
             os._exit(1)
 
     gc.set_threshold(500_000)  # as in the command itself: start-up makes many objects and no garbage
+    atexit.register(gc.freeze)  # the command waits for this process to end
     os.dup2(2, 1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()

@@ -54,7 +54,7 @@ def offers(study: CompiledStudy, request: Request, cases: Sequence[Case], runs: 
     by_scenario: dict[str | None, list[int]] = {}
     for index, case in enumerate(cases):
         by_scenario.setdefault(case.plan.scenario, []).append(index)
-    size = sum(case.size for case in cases)
+    size = sum(case.size * max(len(group.aims) for group in case.plan.groups) for case in cases)
 
     def offered(is_too_many: bool) -> list[Offer]:
         return [
@@ -100,7 +100,7 @@ def _refuse_too_many(study: CompiledStudy, scenario_offers: Sequence[Offer]) -> 
 def _offer(
     study: CompiledStudy, request: Request, cases: Sequence[Case], runs: Sequence[Run], size: int, is_too_many: bool
 ) -> Offer:
-    """Return one scenario's controls. `size` counts the components of all the study's runs."""
+    """Return one scenario's controls. `size` counts the limit states of all the components in all the runs."""
     featured = featured_among([(None, bool(case.pooled)) for case in cases])[0]
     case, explored = cases[featured], cases[featured].plan.spec.report.explore
     setters = _swept(cases, case)
