@@ -27,6 +27,10 @@ if TYPE_CHECKING:
     from ..reporting.documents.folder import Written
 
 
+class _ExplorerInterrupted(KeyboardInterrupt):
+    """Ctrl-C has ended the explorer's runs, and every other file has been written."""
+
+
 class Result:
     """What an analysis found. Made by a Study or by `load_result`, not directly."""
 
@@ -97,7 +101,7 @@ class Result:
                 self._with_report_data(), folder, self._inputs, on_stage, self._copies, explorer=explorer
             )
             if interruptions:
-                raise interruptions[0]
+                raise _ExplorerInterrupted from interruptions[0]
             return written
         is_there = hash_of((folder / RESULT).resolve()) == self._saved_hash
         inputs = [path for path in self._inputs if path.name != RESULT] + _inputs_within(folder, self._outcome)

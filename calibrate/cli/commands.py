@@ -86,7 +86,6 @@ def _analyse(method_name: str, arguments: dict[str, Any]) -> None:
         spare = processes.enter_context(spare_process("calibrate.analyses.explorer.variant")) if wants_spare else None
         from ..analyses import commands
         from ..api.study import load
-        from ..execution.checkpoint import clear
 
         with progress() as status:
             study = load(arguments.pop("study"), plugins=plugins)
@@ -107,18 +106,24 @@ def _analyse(method_name: str, arguments: dict[str, Any]) -> None:
         if out is None:
             return _show(result._outcome, as_json)
 
-        # A closed pipe must not cost the files, nor a full disk the answer. The JSON waits for the explorer's runs.
+        _show_and_write(result, as_json, out)
+
+
+def _show_and_write(result: Any, as_json: bool, out: Path) -> None:
+    """Print a result and write its files. A closed pipe must not cost the files, nor a full disk the answer."""
+    from ..execution.checkpoint import clear
+
+    try:
+        if not as_json:
+            _show(result._outcome, False, out)
+    finally:
         try:
-            if not as_json:
-                _show(result._outcome, False, out)
+            written = _write_files(result, out)
+            clear(out)
         finally:
-            try:
-                written = _write_files(result, out)
-                clear(out)
-            finally:
-                if as_json:
-                    _show(result._outcome, True)
-            _say_written(result, out, written)
+            if as_json:  # the JSON holds the explorer's runs, which are solved while the files are written
+                _show(result._outcome, True)
+        _say_written(result, out, written)
 
 
 def _show(result: Any, as_json: bool, out: Path | None = None) -> None:
@@ -142,10 +147,16 @@ def _write(result: Any, out: Path) -> None:
 
 def _write_files(result: Any, out: Path) -> Any:
     """Write the files of a result or a fit, and return their names and the warnings about them."""
+    from ..api.result import _ExplorerInterrupted
+
     with progress() as status:
         status.begin("writing the files")
         is_fit = result._outcome.command == "fit"
-        return result._write(out) if is_fit else result._write(out, status.begin, status.update)
+        try:
+            return result._write(out) if is_fit else result._write(out, status.begin, status.update)
+        except _ExplorerInterrupted:
+            say("note", [f"explorer.html was not finished, but the other files are written to {out}"])
+            raise
 
 
 def _say_written(result: Any, out: Path, written: Any) -> None:

@@ -22,7 +22,9 @@ _SLOPE_STEP, _CURVATURE_STEP = 1e-6, 0.01
 
 @dataclass(frozen=True)
 class Objective:
-    """A penalty on each row's residual, and how the search should treat it."""
+    """A penalty on each row's residual, and how the search should treat it. A flag that is left false costs only time,
+    except `is_least_at_target`.
+    """
 
     terms: Terms
     #: Very steep or very flat far from the target, so that the search should begin from the least-squares optimum.
@@ -31,6 +33,8 @@ class Objective:
     is_least_at_target: bool = False
     #: Plain Gauss–Newton steps reach its optimum, so that many runs or draws can be calibrated together.
     suits_gauss_newton: bool = False
+    #: The penalty is convex in β, so that a smooth study has one optimum and needs only one start.
+    is_convex: bool = False
 
 
 def _exp(x: Array) -> tuple[Array, Array]:
@@ -90,17 +94,18 @@ def _built_in(c: float) -> dict[str, Objective]:
         exponential, slope = _exp(-c * delta)
         return c * delta + exponential - 1, c * (1 - slope), c * c * slope
 
-    linear = Objective(lambda residual, target: (residual, 1.0, 0.0))
+    def linear(residual: Array, target: Array) -> tuple[Array, Any, Any]:
+        return residual, 1.0, 0.0
+
+    plain = {"is_least_at_target": True, "suits_gauss_newton": True, "is_convex": True}
     return {
-        "squared": Objective(_squared, is_least_at_target=True, suits_gauss_newton=True),
-        "hansen-ditlevsen": Objective(
-            hansen_ditlevsen, needs_approach=True, is_least_at_target=True, suits_gauss_newton=True
-        ),
-        "log-pf": Objective(_log_pf, needs_approach=True, is_least_at_target=True, suits_gauss_newton=True),
+        "squared": Objective(_squared, **plain),
+        "hansen-ditlevsen": Objective(hansen_ditlevsen, needs_approach=True, **plain),
+        "log-pf": Objective(_log_pf, needs_approach=True, **plain),
         "pf": Objective(_pf, needs_approach=True, is_least_at_target=True),
-        "resistance": Objective(_squared),
-        "floor": linear,
-        "cost": linear,
+        "resistance": Objective(_squared, is_convex=True),
+        "floor": Objective(linear, is_convex=True),
+        "cost": Objective(linear),
     }
 
 

@@ -109,6 +109,15 @@ def test_pooled_keys_are_offered_together():
     assert by_values[3.2, "all", "all"].run.factors == same_optimum(pooled.factors) and pooled.count == 16
 
 
+def test_a_pooled_run_has_the_warnings_of_its_command():
+    sections = study({"beta": [3.5], "Q.cov": [0.3]}, constants={"u": 1}, sweep={"u": [1, 1.1], "pool": ["u"]})
+    sections["variables"]["Q"] |= {"fractile": 0.98}
+    sections["design"] = {"z": "u * (a * (1 - chi) + b * Q.nominal)"}
+    command = calibrate.load(sections).run(set={"Q.cov": 0.3})._outcome.runs[-1]
+    assert answers(explored(sections))[3.5, "all", 0.3].run.warnings == command.warnings
+    assert "also moves the characteristic value" in str(command.warnings)
+
+
 def test_a_slow_study_gets_the_range_of_targets_only_if_it_asks():
     calls = []
 
@@ -162,7 +171,7 @@ def test_a_fault_or_an_interruption_costs_no_other_file(fault, cli, tmp_path, mo
     assert cli("run", "starter", "--out", "out").code == 0
     monkeypatch.setattr(variant, "run_case", fail)
     finished = cli("run", "starter", "--out", "out", "--set", "beta=3.3")
-    assert (finished.code == 0) == (fault is ZeroDivisionError)
+    assert (finished.code == 0) == (fault is ZeroDivisionError) and "explorer.html" in finished.err
     assert calibrate.load_result(tmp_path / "out")._outcome.runs[0].target.mean == 3.3
     assert (tmp_path / "out/report.html").exists() and not (tmp_path / "out/explorer.html").exists()
 

@@ -191,6 +191,7 @@ def test_the_page_and_its_copies_say_what_else_made_the_answer(opened, written):
             assert words in explorer.text("#answer") and words in copied
         along = explorer.copied("#answer .along button")[0]
         assert "For scenario new, m = 1.1, G.cov = 0.12\n" in along and "the constraint a >= 1.5" in along
+        assert "apply to today's code" in along and "Warning: setting m also changes the baseline" in along
         explorer.type({"b": 1.9})
         assert "b = 1.9" in explorer.copied("#judged button")[0]
 
@@ -204,3 +205,10 @@ def test_classes_along_an_axis_are_ranges(values, is_broken, opened, tmp_path):
         assert below["calibrated"] == below["yours"]  # one class is exactly at the target
         explorer.type(dict(zip(("f[0.2]", "f[0.5]", "f[0.8]"), values)))
         assert ("at most 2 classes" in explorer.text("#flags")) == is_broken
+
+
+def test_the_reports_own_runs_are_not_said_to_move_todays_code(opened, written):
+    file = written(study(sweep={"G.cov": [0.08, 0.15]}, calibration={}))
+    for address, is_said in (("#G.cov=0.15", False), ("#G.cov=0.15&R.sd=0.1", True)):
+        with opened(file, address) as explorer:
+            assert ("apply to today's code" in explorer.text("#answer")) == is_said

@@ -24,6 +24,7 @@ def test_more_scatter_under_a_held_fractile_lowers_the_mean_and_says_so():
     assert means == pytest.approx([0.2 / (1 + 2.5923 * v) for v in (0.3, 0.5)], rel=1e-4)
     for settings in ({"v": 0.5}, {"Q.cov": 0.5}):
         assert "also moves the mean of Q" in message(run(with_load(SNOW), set=settings), "ambiguous")
+    assert "the slope to a CoV also moves the mean of Q" in message(run(with_load(SNOW), slopes=True), "ambiguous")
     drawn = with_load(SNOW, uncertainty={"draws": 20, "v": {"dist": "lognormal", "mean": 0.3, "cov": 0.1}})
     assert "each draw also moves the mean of Q" in message(run(drawn), "ambiguous")
 

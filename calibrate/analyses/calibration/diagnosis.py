@@ -134,11 +134,14 @@ def _not_identifiable(function: ObjectiveFunction, loose: Sequence[str], product
     message = _first_few(loose, most=_MOST_NAMED) + (
         f" cannot be told apart: {determined_text}" if products else f": {no_effect(function.structures)}"
     )
-    advice = (
-        "Many answers are equally good, and the one nearest the start is shown. To choose among them, fix a factor "
-        "or add a constraint"
+    consequence = (
+        "Many answers are equally good, and the one nearest the start is shown"
+        if products
+        else "Many values are equally good, so do not quote this one or the designs that follow from it"
     )
-    return Notice("not-identifiable", f"{message}. {advice}")
+    return Notice(
+        "not-identifiable", f"{message}. {consequence}. To choose among them, fix a factor or add a constraint"
+    )
 
 
 def _sizes(task: Task, best: Point) -> Array:

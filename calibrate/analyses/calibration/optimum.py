@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...optimise.objectives import objective
 from ...optimise.search import Optimum, explore, require_feasible, seeded_starts
 from ...optimise.task import NoOptimum
 from ...probability.marginal import Array
@@ -78,7 +79,7 @@ def is_plain(structures: Structures) -> bool:
 
 
 def has_convex_objective(settings: Calibration) -> bool:
-    return not callable(settings.objective) and settings.objective not in ("pf", "cost")
+    return objective(settings.objective).is_convex
 
 
 def is_smooth(structures: Structures) -> bool:

@@ -12,8 +12,9 @@ from ...execution.jobs import Progress
 from ...population.solving.methods import Form, Sorm
 from ...results.records import Effect, Figure, Slopes
 from ...study.compile.cases import Case
+from ...study.compile.setting_warnings import falling_means
 from ..common.structures import Structures
-from ..common.targets import has_target
+from ..common.targets import has_target, wants_current
 from .beta_model import beta_model
 from .nearby import Neighbourhood, lighter
 from .optimum import CalibratedOptimum
@@ -94,6 +95,19 @@ def _ranking(slopes: Mapping[str, Mapping[str, Figure] | None], values: Mapping[
 
 
 def slope_warnings(case: Case) -> list[Notice]:
+    """Return warnings for slopes that move more than their own input: a load's mean, or the target."""
+    plan = case.with_every_statistic().plan
+    notices = list(falling_means(plan, list(plan.constants), "--slopes: the slope to a CoV"))
+    if wants_current(case):
+        message = (
+            '--slopes: an input that moves today\'s β moves the target "current" with it, so its slope can be small. '
+            "To keep the target, state it as a number"
+        )
+        notices.append(Notice("ambiguous", message))
+    return list(dict.fromkeys(notices)) + _separate_targets(case)
+
+
+def _separate_targets(case: Case) -> list[Notice]:
     """Return a warning if some groups have their own targets. The slope moves those too, and `--set beta` does not."""
     groups = [group for group in case.plan.groups if group.is_first]
     group_names = [str(group.name) for group in groups if not all(aim.inherited for aim in group.aims.values())]

@@ -87,7 +87,7 @@ def with_moved_today(case: Case) -> Case:
     if changes and wants_current(case):
         messages.append(
             f'setting {", ".join(dict.fromkeys(changes.values()))} also changes today\'s β, so the target "current" '
-            "moves with it. To keep the target, also set beta to the value that it has without this setting"
+            "moves with it. To keep the target, read it from a run without this setting, and set beta to that number"
         )
     return replace(case, notices=(*case.notices, *(Notice("ambiguous", message) for message in messages)))
 

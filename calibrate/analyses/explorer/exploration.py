@@ -18,7 +18,7 @@ from ..calibration.job_cache import JobCache
 from ..commands import Command, Request, cases_of
 from ..common.structures import Structures
 from .command_line import command_words
-from .controls import Offer, offers, pins_for
+from .controls import Offer, Setter, offers, pins_for
 from .variant import Question, shortened, solve_variant
 
 _STAGE = "sets of what-ifs for the explorer"
@@ -28,6 +28,15 @@ def check_explored(study: CompiledStudy, request: Request) -> None:
     """Raise InputError, before any solving, if [report.explore] is wrong or asks for too many combinations."""
     if any(plan.spec.report.explore is not None for plan in study.chosen(request.scenario)):
         offers(study, request, cases_of(study, request))
+
+
+def _may_follow(setter: Setter, moved: Sequence[Setter]) -> bool:
+    """Return whether an input must be set in order to keep the value that its control shows.
+
+    A broader name may cover it, and a factor's start may be a constant.
+    """
+    is_factor = any(slot.kind == "factor" for slot in setter.slots)
+    return any(setter.slots & other.slots or (is_factor and not other.control.is_target) for other in moved)
 
 
 class Exploration:
@@ -92,12 +101,10 @@ class Exploration:
         moved = [setter for setter, index in zip(offer.setters, choice) if index != setter.control.start]
         is_in_report = all(setter.is_swept for setter in moved) and repr(label) in self._known_runs
 
-        # One input may follow another, so once any has moved, each is set to the value that its control shows.
-        has_moved_input = any(not setter.control.is_target for setter in moved) and not is_in_report
         pins = pins_for(self._study, case.plan.scenario, self._request.pins)
         for setter in offer.setters:
             name = setter.control.name
-            is_set = setter.is_swept or setter in moved or (has_moved_input and not setter.control.is_target)
+            is_set = setter.is_swept or setter in moved or (not is_in_report and _may_follow(setter, moved))
             if is_set and values[name] not in (None, POOLED):
                 pins = {key: value for key, value in pins.items() if not self._is_covered(key, offer, name)}
                 pins[name] = values[name]

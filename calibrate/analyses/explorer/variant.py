@@ -46,18 +46,21 @@ def solve_variant(
 
     The `request` names the scenario. If `why_no_typing` is given, the record has no curves.
     """
-    cases, refusals = dict[int, Case](), dict[int, str]()
+    cases, first_cases, refusals = dict[int, Case](), dict[int, Case](), dict[int, str]()
     for index, question in enumerate(questions):
         try:
             candidates = cases_of(cache.study, replace(request, pins=question.pins))
+            first_cases[index] = candidates[0]
             cases[index] = next(case for case in candidates if case.pooled.keys() == question.pooled)
         except CalibrateError as error:
             refusals[index] = _without_place(error, cache.study)
-    # The doubts about the inputs are the same at every target, unless that is today's β.
+    # The doubts about the inputs are the same at every target, unless that is today's β. As in the command, they
+    # are found for its first run, which is not a pooled one.
     for is_from_today in (False, True):
         if alike := [index for index, case in cases.items() if reads_today(case) == is_from_today]:
             with_pins = replace(request, pins=questions[alike[0]].pins)
-            cases |= zip(alike, with_doubts(cache.study, [cases[index] for index in alike], with_pins))
+            _, *doubted = with_doubts(cache.study, [first_cases[alike[0]], *(cases[i] for i in alike)], with_pins)
+            cases |= zip(alike, doubted)
 
     runs = {index: question.known_run for index, question in enumerate(questions) if question.known_run}
     # The explorer tabulates β by label even if the report does not.

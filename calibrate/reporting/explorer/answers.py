@@ -16,6 +16,7 @@ from ..tables.table import Name, Number, Table, show, unique
 from .command import command_line
 
 _MOST_CURVES = 12  # factors in one chart
+_NO_FORCE = 1e-6  # a limit with a smaller multiplier is only touched: the objective would be the same without it
 _MOST_HOLDING = 3  # limits that one cell names
 
 
@@ -41,6 +42,8 @@ class AlongTarget(NamedTuple):
     table: Table
     #: The scenario and the inputs that all its rows share.
     heading: str
+    #: The remarks and warnings of its rows. The page shows each with its own answer, and a copy of the table has them.
+    cautions: Sequence[str]
 
 
 def control_title(control: Control) -> str:
@@ -69,7 +72,7 @@ def heading(scenario: ExploredScenario, answer: Answer, *, with_target: bool = T
         value = control.values[index]
         text = f"{control_title(control)}{':' if value in (None, POOLED) else ' ='} {value_text(control, value)}"
         if control.name == TARGET_SHIFT:
-            text = f"every target β changed by {value_text(control, value)}" if value else "the study's targets"
+            text = f"every target β changed by {value_text(control, value)}" if value else "no change in the targets"
         elif control.is_target and answer.run and not _is_solved_for(answer.run, value):
             text += f" (solved for {show(wording.solved_target(answer.run), '.4g')}{wording.period_text([answer.run])})"
         parts += [text] * (with_target or not control.is_target)
@@ -85,28 +88,36 @@ def _is_solved_for(run: Run, target: float | str | None) -> bool:
 
 
 def _holding(run: Run) -> list[str]:
-    """Return the bounds and limits that hold a run's factors, in words. The bounds of a map's members are left out."""
+    """Return the bounds and limits that hold a run's factors, in words."""
     kinds = {"lower": "the lower bound of {}", "upper": "the upper bound of {}", "constraint": "the constraint {}"}
-    holding = [
-        limit for limit in run.active if limit.multiplier != 0 and not (run.verdicts and limit.kind != "constraint")
-    ]
-    return unique(kinds.get(limit.kind, "the limit on β").format(limit.name) for limit in holding)
+    holding = [limit for limit in run.active if limit.multiplier is None or abs(limit.multiplier) > _NO_FORCE]
+    return unique(kinds.get(limit.kind, "the least β that is allowed").format(limit.name) for limit in holding)
 
 
-def _remarks(scenario: ExploredScenario, run: Run) -> list[str]:
-    """Return sentences on the limits that hold the factors, and on any change that the inputs make to today's β."""
+def _held_by(run: Run) -> list[str]:
+    """Return the sentence that names what holds a run's factors, if anything does."""
     holding = _holding(run)
     if len(holding) > wording.MOST_NAMED:
         holding = [*holding[: wording.MOST_NAMED], f"{len(holding) - wording.MOST_NAMED} more limits"]
-    remarks = [f"The factors are held by {wording.listed(holding)}."] if holding else []
-    start = [control.start for control in scenario.controls]
-    reported = next(answer.run for variant in scenario.variants for answer in variant.answers if answer.choice == start)
-    if run.today and reported and reported.today and abs(run.today.beta.mean - reported.today.beta.mean) >= NOTICEABLE:
-        remarks.append(
-            f"The inputs that you have moved apply to today's code too. Its mean β is {run.today.beta.mean:.2f} with "
-            f"them, and {reported.today.beta.mean:.2f} in the report."
-        )
-    return remarks
+    return [f"The factors are held by {wording.listed(holding)}."] if holding else []
+
+
+def _today_moved(result: Outcome, scenario: ExploredScenario, answer: Answer) -> list[str]:
+    """Return a sentence if today's mean β differs from that of the report's run with the same swept values."""
+    cases = [run.case for run in result.runs if run.case.get("scenario") == scenario.name]
+    in_report = [
+        index if any(case.get(control.name, "not swept") == control.values[index] for case in cases) else control.start
+        for control, index in zip(scenario.controls, answer.choice)
+    ]
+    all_answers = (other for variant in scenario.variants for other in variant.answers)
+    reported_run = next((other.run for other in all_answers if other.choice == in_report), None)
+    today, reported = (run.today if run else None for run in (answer.run, reported_run))
+    if not (today and reported) or abs(today.beta.mean - reported.beta.mean) < NOTICEABLE:
+        return []
+    return [
+        f"The inputs that you have moved apply to today's code too. Its mean β is {today.beta.mean:.2f} with them, and "
+        f"{reported.beta.mean:.2f} in the report."
+    ]
 
 
 def shown_answer(result: Outcome, scenario: ExploredScenario, answer: Answer) -> ShownAnswer:
@@ -131,7 +142,7 @@ def shown_answer(result: Outcome, scenario: ExploredScenario, answer: Answer) ->
         heading(scenario, answer),
         command,
         opening=opening.opening(alone, heed=False),
-        remarks=_remarks(scenario, run),
+        remarks=_held_by(run) + _today_moved(result, scenario, answer),
         warnings=wording.warning_lines(alone),
         tables=tables,
         grids=grids,
@@ -181,23 +192,26 @@ def along_target(result: Outcome, scenario: ExploredScenario, variant: Variant) 
     measures: dict[str, list[Any]] = {"mean β": [run and answer_stage(run).beta.mean for _, run in targets]}
     if any(map(_holding, runs)):
         measures["held by"] = [", ".join(_holding(run)[:_MOST_HOLDING]) if run else "" for _, run in targets]
-    if has_warnings := any(run.warnings for run in runs):
-        measures["warnings"] = [run and bool(run.warnings) for _, run in targets]
+    answered = [answer for answer in variant.answers if answer.run]
+    alone = as_result(result, scenario, runs[0], answered[0])
+    labelled = [
+        run.having(case={str(control_title(control)): value_text(control, target)}) for target, run in targets if run
+    ]
+    if warnings := wording.warning_lines(alone.having(runs=labelled)):
+        measures["warnings"] = [run and bool(run.warnings or alone.notes) for _, run in targets]
+    cautions = _today_moved(result, scenario, answered[0]) + [f"Warning: {line}." for line in warnings]
 
     header, cells = zip(*columns.items(), *factor_columns, *measures.items())
     title = f"The {'rounded ' * bool(runs[0].rounded)}factors against the target" if names else "β against the target"
-    note = "Choose a target to read its warnings, before you use its numbers." * has_warnings
+    note = "Read a target's warnings before you use its numbers." * bool(warnings)
     points = {
         target: {name: answer_stage(run).factors[name] for name in names}
         for target, run in targets
         if run and isinstance(target, float)
     }
     chart = charts.curves(title, control_title(control), points) if names and len(points) > 1 else None
-    return AlongTarget(
-        chart,
-        Table("along", title, header, list(zip(*cells)), note=note),
-        heading(scenario, variant.answers[0], with_target=False),
-    )
+    table = Table("along", title, header, list(zip(*cells)), note=note)
+    return AlongTarget(chart, table, heading(scenario, answered[0], with_target=False), cautions)
 
 
 def _factor_cell(run: Run, name: str) -> Number | float | None:

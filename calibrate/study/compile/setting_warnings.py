@@ -92,10 +92,10 @@ def _constant_warnings(plan: Plan, setting: Setting, keys: list[str]) -> Iterato
     if not any(f"constant:{key}" in plan.used for key in keys):
         yield Notice("unused", f"no formula uses the constant {setting.name}, so changing it has no effect")
     if not setting.origin.startswith("file"):
-        yield from _falling_means(plan, keys, f"setting {setting.name}")
+        yield from falling_means(plan, keys, f"setting {setting.name}")
 
 
-def _falling_means(plan: Plan, keys: Sequence[str], subject: str) -> Iterator[Notice]:
+def falling_means(plan: Plan, keys: Sequence[str], subject: str) -> Iterator[Notice]:
     """Yield a warning for each load whose characteristic value is held, so that more scatter lowers its mean.
 
     `keys` are the constants that change, and `subject` says in the message what changes them.
@@ -202,7 +202,7 @@ def draw_warnings(plan: Plan) -> list[Notice]:
             notices.append(Notice("overridden", message))
         for group in plan.groups:
             notices += _moved_code_values(group, name, belief.keys)
-        notices += _falling_means(plan, belief.keys, f"uncertainty.{name}: each draw")
+        notices += falling_means(plan, belief.keys, f"uncertainty.{name}: each draw")
 
     for fits in beliefs.samples:
         keys = [f"constant:{label}.{part}" for label, fit in fits.items() for part in fit.statistics]

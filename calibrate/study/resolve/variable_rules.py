@@ -114,7 +114,7 @@ def _rules_for_parameters(given: Mapping[str, Any]) -> list[Rule]:
         (not names, f"{dist} has no parameters here; give its mean, its cov or sd, and its limits"),
         (
             not needed <= parameters <= set(names),
-            f"the parameters of {dist} are {', '.join(names)}, not {', '.join(sorted(parameters))}",
+            f"the parameters of {dist} are {', '.join(names)}, but you have given {', '.join(sorted(parameters))}",
         ),
         (
             keys & {"mean", "cov", "sd", "shape", "lower"},

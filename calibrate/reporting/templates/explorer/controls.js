@@ -65,7 +65,6 @@ function showAlongTarget(place) {
     band.setAttribute("class", "chosen");
     rules[0].before(band);
   }
-  along.querySelector(".table").dataset.heading = byId(`along-${place.variant}`).dataset.heading;
   const charts = byId("answer").querySelector(".charts");
   charts.after(along.querySelector(".table"));
   charts.append(along);

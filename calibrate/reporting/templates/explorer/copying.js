@@ -35,7 +35,7 @@ function copyTable(box) {
   const warningsIn = (selector) => textsOf(selector).map((line) => `Warning: ${line}`);
   let solvedFor = textsOf("#answer .heading"), cautions = [...textsOf("#answer .remark"), ...warningsIn("#answer .warnings li")];
   if (typed) [solvedFor, cautions] = [[...solvedFor, typed.dataset.factors], warningsIn("#flags li")];
-  if (box.classList.contains("along")) [solvedFor, cautions] = [[box.dataset.heading].filter(Boolean), []];
+  if (box.classList.contains("along")) [solvedFor, cautions] = [textsOf("#answer .solved-for"), textsOf("#answer .caution")];
 
   const notes = [...box.querySelectorAll(".note")].map(textOf).filter((note) => !note.startsWith("▼"));
   const above = [textOf(table.caption), ...solvedFor], below = [...notes, ...cautions];
