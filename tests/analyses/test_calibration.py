@@ -132,6 +132,7 @@ def test_a_component_of_zero_weight_neither_counts_nor_constrains():
     assert found["factors"] == pytest.approx(plain["factors"], abs=1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.integers(0, 10**6))
 def test_kinks_do_not_stop_the_search_short_of_the_best_grid_point(seed):
@@ -224,6 +225,7 @@ def test_constraints_that_contradict_each_other():
         run(closed_form(LINEAR, calibration={"constraints": ["a >= b + 0.3", "b >= a"]}))
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(0, 10**6))
 def test_rounding_agrees_with_exhaustive_search(seed):

@@ -18,6 +18,7 @@ BRUTE_FORCE = {5: 0.6713709, 6: 1.048636, 7: 1.789132, 14: 0.5849429, 16: 0.6228
 BRUTE_FORCE |= {30: 5.743391, 33: np.inf, 35: 0.05525353, 57: 0.03167607, 64: 0.8995002}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "best"), BRUTE_FORCE.items())
 def test_against_brute_force(seed, best):
     ours, found = Generated(seed).ours()

@@ -86,6 +86,7 @@ def with_beta(study, beta):
     return study | {"target": {"beta": beta} | ({} if study["target"] == {"name": "current"} else {"period": 50})}
 
 
+@pytest.mark.slow
 @seeds_from(100)
 def test_set_equals_editing_the_file(seed):
     study = random_study(seed)
@@ -94,6 +95,7 @@ def test_set_equals_editing_the_file(seed):
     same(run(study, set={"beta": 4.1, "vQ": 0.25, "gM": 1.1, "a.v": 0.2}), run(edited), accuracy_within=2e-4)
 
 
+@pytest.mark.slow
 @seeds_from(200)
 def test_a_sweep_cell_equals_the_single_run(seed):
     study = random_study(seed)
@@ -102,6 +104,7 @@ def test_a_sweep_cell_equals_the_single_run(seed):
     same(cell, run(study, set=cell["case"]))
 
 
+@pytest.mark.slow
 @seeds_from(300)
 def test_setting_a_value_to_what_it_is_changes_nothing(seed):
     study = random_study(seed)
@@ -117,6 +120,7 @@ def test_setting_a_value_to_what_it_is_changes_nothing(seed):
     same(run(study, set=pins), run(study), accuracy_within=2e-4)
 
 
+@pytest.mark.slow
 @seeds_from(400)
 def test_splitting_a_group_changes_nothing(seed):
     study = random_study(seed)
@@ -128,6 +132,7 @@ def test_splitting_a_group_changes_nothing(seed):
     same(run(study | {"groups": study["groups"] | parts}), run(study))
 
 
+@pytest.mark.slow
 @seeds_from(500)
 def test_a_component_of_zero_weight_changes_nothing(seed):
     study = random_study(seed)
@@ -140,6 +145,7 @@ def test_a_component_of_zero_weight_changes_nothing(seed):
     same(run(more), run(study))
 
 
+@pytest.mark.slow
 @seeds_from(600)
 def test_an_absent_load_changes_nothing(seed):
     study = random_study(seed)
@@ -149,6 +155,7 @@ def test_an_absent_load_changes_nothing(seed):
     same(run(more), run(study))
 
 
+@pytest.mark.slow
 @seeds_from(700)
 def test_a_limit_state_far_above_its_own_target_changes_nothing(seed):
     study = with_beta(random_study(seed, combines=["min"]), 3.8)

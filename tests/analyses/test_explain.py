@@ -62,6 +62,7 @@ def test_each_input_names_its_origin(tmp_path):
     assert origins["Q.cov"].endswith("loads.csv, row 3, column 'cov_Q'") and origins["target.beta"] == "scenario wet"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["eurocode-generic", "lu-beams", "agrawal-table6", "fatigue-factor", "few-tests"])
 def test_it_shows_what_assess_analyses(name):
     study = calibrate.load(name)

@@ -78,6 +78,7 @@ def test_limits_that_only_form_can_meet_are_said_to_fail():
     assert "no factors would meet all the limits" in " ".join(str(result).split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["importance", LINES])
 def test_the_factors_error_is_their_scatter_between_seeds(method):
     found = [run(case("steel", calibration={"seed": seed}), method=method) for seed in range(14)]
@@ -114,6 +115,7 @@ def humps(bend):
     return bowl(0, design=design, factors=factors, limit_states={"g": f"r - x - {bend} * one * y^2"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "error"), [(LINES, 0.005), ("sorm", 0.03), ("importance", 0.03)])
 @pytest.mark.parametrize(("bend", "best"), [(0.02, 1), (0.1, 3)])
 def test_optima_are_ranked_and_quoted_by_the_chosen_method(method, error, bend, best):

@@ -45,6 +45,7 @@ def test_every_member_meets_its_target(count, objective):
     assert values(found) == pytest.approx(exact(table), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_largest_map():
     table = stations(100_000)
     assert np.abs(values(run(study(table), summary=True)) - exact(table)).max() < 1e-4

@@ -54,6 +54,7 @@ FEATURES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", SIZES)
 @pytest.mark.parametrize("feature", FEATURES)
 def test_a_feature_means_the_same_at_any_size(feature, count, tmp_path):
@@ -125,6 +126,7 @@ def test_a_factor_that_hardly_moves_the_objective_is_named():
     assert "hardly-determined" not in codes(run(closed_form("a * (1 - chi) + b * chi")))
 
 
+@pytest.mark.slow
 def test_no_effect_is_claimed_only_of_form_where_it_sees_one_side_of_a_kink():
     assert "no effect on FORM's β" in message(run(ROUTES / "hidden-effect.toml"), "not-identifiable")
 
@@ -161,6 +163,7 @@ def test_progress_gives_counts_and_the_time_left():
     assert status.time_left() == "about 4 min left in this run"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name, pinned", [("rare-load", {"A.occurs": 3e-4}), ("series", {"c0": 3.7005})])
 def test_a_draw_that_brings_another_way_of_failing_is_calibrated_as_if_it_were_set(name, pinned):
     study = tomllib.loads((ROUTES / f"draws-of-a-{name}.toml").read_text())

@@ -23,6 +23,7 @@ def test_the_minimum_in_a_box_agrees_with_scipy(seed):
     assert np.isnan(found).all() or found == pytest.approx(best, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["squared", "hansen-ditlevsen"])
 @pytest.mark.parametrize("name", ["steel", "three-materials", "two-loads", "rc-flexure"])
 def test_draws_together_equal_draws_one_by_one(monkeypatch, name, objective):

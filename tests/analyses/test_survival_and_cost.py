@@ -107,6 +107,7 @@ def test_what_cannot_work_with_survival_is_refused_by_name():
             study.assess(**options)
 
 
+@pytest.mark.slow
 def test_the_report_draws_the_annual_beta(tmp_path):
     assert "annual β over the life" in calibrate.load("fatigue-factor").run().report(tmp_path).read_text("utf-8")
 

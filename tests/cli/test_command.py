@@ -97,6 +97,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_committee_walkthrough(cli, tmp_path):
     """Its commands run, its additions to the study are made, and the output that it quotes appears."""
     page, printed = (ROOT / "docs/committee.md").read_text(encoding="utf-8"), ""

@@ -62,6 +62,7 @@ def test_by_several_columns_agrees_with_pandas():
         calibrate.load(study)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["form", "sorm"])
 def test_each_label_has_the_interval_of_a_study_of_its_own(method):
     together = run(piles() | {"uncertainty": {"draws": 400}}, method=method)

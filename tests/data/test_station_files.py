@@ -68,6 +68,7 @@ def test_three_snow_codes_are_named_at_once():
     assert level(fits("snow-codes.txt", **options, missing=marks)[0]) == pytest.approx(37.39, abs=0.005)
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(
     st.sets(st.sampled_from([9997, 9998, 9999, 99999, 8888, -999, -998, -9999, -8888]), min_size=2, max_size=4)
@@ -90,6 +91,7 @@ def test_two_stations_are_refused_with_advice_that_works():
     assert level(fit) == pytest.approx(354.3, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_by_date", [False, True])
 @pytest.mark.parametrize(("header", "labels"), [("k", [260, 344]), ("Messort (neu)", ["Ost", "West"]), ("z", [1, 2])])
 def test_stations_are_found_under_any_header(header, labels, is_by_date):
@@ -146,6 +148,7 @@ def test_harmless_columns_are_listed_and_draw_no_warning():
     assert any("Q_x flags" in step for step in fit["steps"])
 
 
+@pytest.mark.slow
 def test_clean_files_with_many_columns_are_seldom_doubted():
     assert sum(false_alarms.of_days(12, 30).values()) <= 1 / 30
 

@@ -175,11 +175,13 @@ def is_written_out_truly(study, request):
         assert (theirs.target and theirs.target.mean) == pytest.approx(ours.target and ours.target.mean, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [own["name"] for own in catalogue() if own["command"] == "run"])
 def test_a_shipped_study_is_written_out_truly(name):
     is_written_out_truly(calibrate.load(name), Request({"method": "form"}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(int(os.environ.get("DRAFT_STUDIES", 20))))
 def test_a_generated_study_is_written_out_truly(number):
     asked = question(f"drafts-{number}")

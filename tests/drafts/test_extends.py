@@ -123,6 +123,7 @@ def test_a_study_in_python_may_extend_one():
     assert first(study.run())["factors"] == near(run("starter", set={"beta": 3.3})["factors"])
 
 
+@pytest.mark.slow
 def test_the_national_annex_has_its_factors_and_prints_its_table(tmp_path):
     result = solved("national-annex")
     record = first(result)

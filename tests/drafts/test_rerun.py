@@ -47,6 +47,7 @@ def moved(tmp_path, undrawn):
     return tmp_path / "moved"
 
 
+@pytest.mark.slow
 def test_a_moved_folder_is_solved_again_and_nothing_is_written(moved):
     before, done = contents(moved), command("rerun", moved, cwd=moved.parent)
     assert done.returncode == 0 and "The factors agree" in done.stdout and contents(moved) == before
@@ -149,6 +150,7 @@ def test_a_study_from_python_is_kept_with_its_dataframes(analysis, tmp_path, und
         assert saved_factors(tmp_path) == pytest.approx(gammas(covs=(0.123, 1 / 3)), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_init_starts_a_draft_that_runs_and_compares(tmp_path):
     assert command("init", "starter", "--extends", cwd=tmp_path).returncode == 0
     edit(tmp_path / "starter-draft.toml", "# set =", "set =")

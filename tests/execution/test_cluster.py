@@ -55,6 +55,7 @@ def cluster(tmp_path, monkeypatch):
             worker.wait()
 
 
+@pytest.mark.slow
 def test_only_workers_with_the_same_code_are_used_and_without_any_the_command_ends(cli, process, cluster):
     address, join = cluster
     with ThreadPoolExecutor(1) as background:  # a worker that joins late is checked too

@@ -18,6 +18,7 @@ PLUGINS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kinds", [*([kind] for kind in PLUGINS), list(PLUGINS)], ids=[*PLUGINS, "all"])
 @pytest.mark.parametrize("sweep", ["", "[sweep]\nbeta = [3.8, 4]\n"], ids=["calls", "runs"])
 def test_plugins_under_workers_with_clean_json(process, tmp_path, sweep, kinds):

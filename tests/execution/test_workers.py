@@ -60,6 +60,7 @@ def test_a_sweep_shows_every_runs_interval():
         assert f"{low:.3f}  {high:.3f}  m" in repr(result)
 
 
+@pytest.mark.slow
 def test_any_executor_gives_the_same_result():
     study = calibrate.load(
         linear({"m": normal(1, 0.1), "draws": 30})
@@ -83,6 +84,7 @@ def test_a_lone_run_shares_out_a_scalar_models_calls():
     assert pool.submitted > 10
 
 
+@pytest.mark.slow
 def test_local_workers_with_a_plugin(cli, process, tmp_path):
     (tmp_path / "m.py").write_text("import math\ndef total(g, q):\n    return math.fsum([g, q])\n")
     (tmp_path / "s.toml").write_text(SWEEP.replace("- G - Q", "- total(G, Q)"))
@@ -90,6 +92,7 @@ def test_local_workers_with_a_plugin(cli, process, tmp_path):
     assert process(*words, "--workers", 2).json == cli(*words).json
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changed", [False, True])
 def test_resume(cli, tmp_path, monkeypatch, changed, undrawn):
     from calibrate.analyses import commands, routes
@@ -118,6 +121,7 @@ def test_resume(cli, tmp_path, monkeypatch, changed, undrawn):
     assert (cli("run", "s.toml", "--out", "o", "--resume", "--json").json["runs"], solved) == (resumed.json["runs"], [])
 
 
+@pytest.mark.slow
 def test_a_cluster_survives_the_loss_of_a_worker(cli, process, tmp_path):
     distributed = pytest.importorskip("distributed")
     # The first worker to call the model notes its process number and waits there to be killed.

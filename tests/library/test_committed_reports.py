@@ -12,6 +12,7 @@ def last_place(text):
     return 10.0 ** (int(exponent or 0) - len(digits.partition(".")[2])) if "." in digits else 0
 
 
+@pytest.mark.slow
 def test_the_committed_tables_are_current():
     """A figure may differ by one in its last place, since rounding can tip either way on another processor."""
     pages = remake.pages(remake.solve_all())

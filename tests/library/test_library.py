@@ -144,6 +144,7 @@ def test_lu():
     assert calibrated["beta"]["sd"] < 0.9 * today["beta"]["sd"] and not calibrated["other_optima"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["line-sampling", "importance"])
 def test_azhari_with_both_mean_strengths(method):
     found = calibrate.load("azhari-beams").assess(method=method).components.groupby("fy_mean")
@@ -153,6 +154,7 @@ def test_azhari_with_both_mean_strengths(method):
     assert found["bending.beta"].median()[472.5] == pytest.approx(2.75, abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [study["name"] for study in catalogue()])
 def test_a_copy_of_every_study_checks_and_is_whole(cli, tmp_path, name):
     assert cli("init", name, "copy").code == 0
@@ -164,6 +166,7 @@ def test_a_copy_of_every_study_checks_and_is_whole(cli, tmp_path, name):
     assert all((ROOT / "designspaces" / own.name).read_bytes() == own.read_bytes() for own in tmp_path.glob("copy/*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [study["name"] for study in catalogue()])
 def test_a_copy_of_every_study_can_be_assessed(cli, name):
     assert cli("init", name, "copy").code == 0

@@ -104,10 +104,11 @@ def test_belarus():
     )
 
 
+@pytest.mark.slow
 def test_the_report_opens_for_a_chair_and_has_evidence_for_every_scenario(committee, tmp_path):
     page = committee.report(tmp_path).read_text(encoding="utf-8")
     opening = page[page.index("<body") : page.index("<table")]
-    for words in ("3.8 over 50 years", "bias", "most uniform in eq-8.13-by-load"):
+    for words in ("3.8 over 50 years", "estimated to be", "most uniform in eq-8.13-by-load"):
         assert words in opening
     for words in ("3.74", "3.81", "more z", *FACTORS):
         assert words in page

@@ -8,6 +8,7 @@ from offered_names import offered
 import calibrate
 
 
+@pytest.mark.slow
 def test_every_shipped_study_and_every_other_released_name_is_still_offered():
     now, releases = offered(remake.solve_all()), sorted((CASES / "released/names").glob("*.txt"))
     gone = {file.stem: sorted(set(file.read_text(encoding="utf-8").splitlines()) - now) for file in releases}

@@ -37,6 +37,7 @@ def words_in_code(name):
     return set(re.findall(r"[\w-]+", " ".join(blocks + spans)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", JOB_PAGES)
 def test_a_job_pages_examples_run(name, cli, tmp_path, undrawn, monkeypatch):
     """Each command succeeds, and prints the lines that are quoted after it.

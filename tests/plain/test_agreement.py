@@ -53,6 +53,7 @@ def print_tally(asked, comparison, seconds):
         print(f"{quantity:22}{counts[quantity]:10}{difference:20.2g}{share:21.2g}")
 
 
+@pytest.mark.slow
 def test_generated_studies_mean_the_same_to_both_engines():
     if key := os.environ.get("PLAIN_KEY"):
         asked = [question(key)]

@@ -62,6 +62,7 @@ def study_of(key):
     return study, pick({}, {"gamma": 1.4}, {"rate": 0.02})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", KEYS)
 def test_a_life_means_the_same_to_both_engines(key):
     study, settings = study_of(key)

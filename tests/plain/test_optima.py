@@ -53,6 +53,7 @@ def test_a_map_means_the_same_to_both_engines(key):
         assert margins(run["factors"][name]) == pytest.approx(margins(plain.best_value([name])), abs=IN_BETA), study
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", KEYS)
 def test_a_format_means_the_same_to_both_engines(key):
     has_classes = key.endswith(("1", "3", "5", "7", "9"))

@@ -110,11 +110,13 @@ def test_variables_that_share_data_share_the_draw():
     assert run(study)["uncertainty"]["factors"]["gamma"]["interval"] == pytest.approx([1.3, 1.3], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [5, 10, 30])
 def test_intervals_cover(count):
     assert 0.87 <= simulated_tests.coverage(count, 64, draws=100) <= 0.95
 
 
+@pytest.mark.slow
 def test_the_predictive_form_achieves_its_beta():
     assert simulated_tests.achieved_beta(30, 256, "predictive") == pytest.approx(simulated_tests.BETA, abs=0.05)
     assert simulated_tests.achieved_beta(10, 64, "sample") < simulated_tests.BETA - 0.3

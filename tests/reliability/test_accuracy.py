@@ -11,6 +11,7 @@ from scipy import integrate, optimize, stats
 import calibrate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KNOWN)
 def test_known_awkward_problems(name):
     g, variables, pf = KNOWN[name]
@@ -131,6 +132,7 @@ def exact_beta(gamma, chance, repeats=1):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["form", "sorm", "importance", "monte-carlo", "directional", "subset"])
 @pytest.mark.parametrize(("chance", "repeats"), [(0.02, 1), (0.02, 50), (0.5, 4), (0.0005, 1), (1, 1), (0, 1)])
 def test_a_load_that_is_usually_absent(method, chance, repeats):

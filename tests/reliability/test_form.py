@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 import calibrate
 from calibrate.analyses.common.structures import Structures
-from calibrate.study.compile.cases import settle
+from calibrate.study.compile.cases import make_cases
 
 TWO = {"U1": U, "U2": U}
 HARD = {
@@ -154,7 +154,7 @@ GRADIENT_CASES = {
 def test_the_slope_of_beta_agrees_with_differences(name):
     study = calibrate.load(GRADIENT_CASES[name])
     plan = study._compiled.first
-    structures = Structures.of(settle([plan], {}, {})[0], plan.free)
+    structures = Structures.of(make_cases([plan], {}, {})[0], plan.free)
     slopes = structures.at_start().states[0].slopes[0]
     for factor, start, slope in zip(plan.free, structures.start, slopes):
         up, down = (betas(first(study.assess(set=one_cell(study) | {factor: start + h}))) for h in (1e-3, -1e-3))

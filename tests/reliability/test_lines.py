@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import calibrate
 from calibrate.analyses.common.structures import Structures
-from calibrate.study.compile.cases import settle
+from calibrate.study.compile.cases import make_cases
 
 LINES = "line-sampling"
 pdf, sf, isf = stats.norm.pdf, stats.norm.sf, stats.norm.isf
@@ -103,7 +103,7 @@ def test_slopes_are_those_of_the_sampled_beta(changes):
         "limit_states": {"g": "z * R - G - Q"},
     }
     written |= {key: written.get(key, {}) | entries for key, entries in changes.items()}
-    (only,) = settle([calibrate.load(written)._compiled.first], {"method": LINES, "target_cov": 0.002}, {})
+    (only,) = make_cases([calibrate.load(written)._compiled.first], {"method": LINES, "target_cov": 0.002}, {})
     structures = Structures.of(only, ["a"])
     low, middle, high = (structures.analyse(np.array([a]), structures.full).states[0] for a in (2.95, 3, 3.05))
     slope = list(middle.line_records.values())[-1].slopes.item()

@@ -54,6 +54,7 @@ EXACT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", SAMPLING)
 @pytest.mark.parametrize("g", EXACT)
 def test_sampling_error_is_within_its_stated_interval(method, g):
@@ -138,6 +139,7 @@ def test_series_of_identical_and_opposite_modes():
     assert solve(states, TWO, combine="series")["pf"] == pytest.approx(2 * stats.norm.sf(3), rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "study",
     [case("steel", calibration={"method": method}) for method in ("sorm", "mvfosm")]

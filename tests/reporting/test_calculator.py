@@ -199,6 +199,7 @@ def typed(tmp_path_factory):
     return found, lambda name: openpyxl.load_workbook(folder / f"out/{name}.xlsx", data_only=True)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(SOFFICE is None, reason="LibreOffice is not installed")
 def test_recalculated_in_libreoffice(typed):
     found, recalculated = typed
@@ -233,6 +234,7 @@ def test_recalculated_in_libreoffice(typed):
     assert list(column(recalculated("groups"), "group")[:6]) == [NASTY] * 6
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(SOFFICE is None, reason="LibreOffice is not installed")
 @pytest.mark.parametrize(("name", "edit"), [(name, edit) for name, edits in EDITS.items() for edit in edits])
 def test_an_edited_sheet_gives_the_same_numbers_or_none(typed, name, edit):
@@ -249,6 +251,7 @@ def test_an_edited_sheet_gives_the_same_numbers_or_none(typed, name, edit):
 LIMITS = ["gamma_G <= 1.5", "mean(z) <= 1.3 * today(mean(z))", "beta >= 2.5", "z >= 0.9 * today(z)"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(SOFFICE is None, reason="LibreOffice is not installed")
 @pytest.mark.parametrize(("target", "cell_name", "typed"), [(3.8, "target", 3.3), ("3.4 + chi", "target_shift", -0.5)])
 def test_a_typed_target_and_the_studys_limits_are_recalculated(target, cell_name, typed, tmp_path):

@@ -163,6 +163,7 @@ def test_a_strangers_ledger_reaches_nothing_outside(cli, tmp_path):
     assert cli("run", "starter", "--out", "out").code == 0 and (tmp_path / "thesis.csv").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "function", "file"),
     [

@@ -57,6 +57,7 @@ def hostile(tmp_path_factory):
     return calibrate.load(study).run().report(tmp_path_factory.mktemp("hostile")).parent
 
 
+@pytest.mark.slow
 def test_everything_is_written_and_agrees(agrawal):
     assert {path.name for path in agrawal.iterdir()} == FILES
     runs = json.loads((agrawal / "result.json").read_text())["runs"]
@@ -75,6 +76,7 @@ def test_everything_is_written_and_agrees(agrawal):
     assert len(list((agrawal / "figures").iterdir())) == 2 * len(stems)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
 @pytest.mark.parametrize("which", ["agrawal", "hostile"])
 def test_the_page_in_a_browser(request, tmp_path, which):
@@ -99,6 +101,7 @@ def test_the_page_in_a_browser(request, tmp_path, which):
     assert "CONSOLE" not in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
 def test_the_flagships_report_has_contents_and_at_most_twelve_pages(cli, tmp_path):
     assert cli("run", "eurocode-committee", "--out", "out").code == 0
@@ -154,6 +157,7 @@ def test_a_result_of_format_1_opens_whole(tmp_path):
     assert "1.141" in result.report(tmp_path).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words",
     [
@@ -180,6 +184,7 @@ def test_a_figure_is_saved_whole_in_both_formats():
     assert dots.min() == 0 and min(dots[:, 0].min(), dots[0].min()) == 255  # no label is cut by the edge
 
 
+@pytest.mark.slow
 def test_a_sweep_with_two_pooled_keys(tmp_path):
     sweep = {"a": [1, 1.1], "b": [1, 0.9], "pool": ["a", "b"]}
     study = case("steel", constants={"a": 1, "b": 1}, limit_states={"g": "z * R * a * b - G - Q"}, sweep=sweep)

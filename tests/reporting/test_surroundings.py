@@ -14,6 +14,7 @@ from calibrate.reporting.documents import scratch
 from calibrate.reporting.figures import result_figures
 
 
+@pytest.mark.slow
 def test_a_notebooks_backend_does_not_matter(process, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "inline_of_another_environment")
     assert process("run", CASES / "steel.toml", "--out", "o").code == 0

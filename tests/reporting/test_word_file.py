@@ -25,6 +25,7 @@ def numbers(rows):
     return [[text.lstrip("▲▼ ") for text in row if text.lstrip("▲▼ +-").replace(".", "").isdigit()] for row in rows]
 
 
+@pytest.mark.slow
 def test_it_has_every_table_and_figure_of_the_page(annex):
     document, page = docx.Document(annex / "report.docx"), (annex / "report.html").read_text(encoding="utf-8")
     ours = [numbers([cell.text for cell in row.cells] for row in table.rows[1:]) for table in document.tables]
@@ -37,6 +38,7 @@ def test_it_has_every_table_and_figure_of_the_page(annex):
     assert styles.count("Caption") == len(theirs) + page.count("<figure") and styles.count("Heading 1") == 3
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (shutil.which("soffice") and shutil.which("pdftotext")), reason="LibreOffice is not installed")
 def test_libreoffice_sets_its_pages_and_users_text_stays_text(annex, tmp_path):
     study = closed_form("a", title=NASTY, report={"tables": [{"title": NASTY, "rows": "kind", "value": "a"}]})

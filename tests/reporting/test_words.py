@@ -156,6 +156,7 @@ def check_rows(table, runs):
         assert {name: row[name] for name in expected} == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", KEYS)
 def test_what_is_printed_is_what_was_solved(key, cli, tmp_path):
     study, flags = question(key)

@@ -12,6 +12,7 @@ SCHEMA = json.loads((ROOT / "calibrate/result.schema.json").read_text())
 VALIDATOR = jsonschema.Draft202012Validator(SCHEMA)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", RELEASED, ids=lambda file: f"{file.parent.name}/{file.stem}")
 def test_a_released_result_opens_whole(file, tmp_path):
     saved, result = json.loads(file.read_text()), calibrate.load_result(file)

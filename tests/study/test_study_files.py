@@ -120,6 +120,7 @@ def places(node, path=()):
         yield from places(item, (*path, key))
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(st.sampled_from(["steel", "rc-flexure", "three-materials"]), st.data())
 def test_any_damage_gives_a_result_or_our_error(name, data):

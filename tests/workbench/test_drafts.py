@@ -48,6 +48,7 @@ def listed_beta(row):
     return float([cell for heading, cell in row.items() if heading.startswith("β ")][-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "command"), [(study["name"], study["command"]) for study in catalogue()])
 def test_every_shipped_study_shows_the_numbers_of_its_command(name, command):
     """test_committed_reports.py holds the command's numbers. What cannot be calibrated is assessed."""
@@ -102,6 +103,7 @@ def test_the_views_of_a_what_if_have_the_values_of_a_closed_form(target):
     assert set(listed_components(draft, pick={"chi": [0.3, 0.7]})) == {1, 2}
 
 
+@pytest.mark.slow
 @given(st.text(min_size=1).filter(lambda name: name != pins.AS_WRITTEN), st.text(), st.floats(allow_nan=False))
 @example('a "quoted" name', "", 0.0)
 def test_any_name_and_text_can_be_pinned_and_removed(name, text, number):

@@ -38,6 +38,7 @@ def folder(tmp_path):
     return tmp_path / "served"
 
 
+@pytest.mark.slow
 def test_a_pin_keeps_the_inherited_scenarios_and_compare_says_why(browser, folder):
     with serving(folder, "draft.toml") as address, visiting(browser, address) as page:
         settled(page)
@@ -66,6 +67,7 @@ def test_a_pin_keeps_the_inherited_scenarios_and_compare_says_why(browser, folde
     assert list(runs["gamma[snow]"]) == pytest.approx([1.9, 2.09, 2.6], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_it_follows_the_other_file_on_disk_and_reads_none_outside_its_folder(browser, folder):
     (folder.parent / "outside.toml").write_text(BASE, encoding="utf-8")
     with serving(folder, "draft.toml") as address, visiting(browser, address) as page:

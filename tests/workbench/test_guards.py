@@ -112,6 +112,7 @@ def test_a_request_about_older_inputs_gets_no_answer(address):
         assert json.loads(request(address, f"/api/{action}", '{"revision": 0}')[1])["outdated"]
 
 
+@pytest.mark.slow
 def test_a_missing_study_or_a_taken_port_is_an_input_error(address, process):
     assert process("serve", "nothing.toml", "--no-browser").code == 2
     done = process("serve", "--port", address.port, "--no-browser")

@@ -235,6 +235,7 @@ def is_running(pid):
     return psutil.pid_exists(pid) and psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
 
 
+@pytest.mark.slow
 def test_plugins_and_two_open_studies(tmp_path):
     text = '[constants]\nv = 1\n[variables]\nR = { dist = "normal", mean = "3 * scaled(v)", sd = 1 }\n'
     served(tmp_path / "s.toml", text + '[limit_states]\ng = "R"\n')

@@ -27,6 +27,7 @@ from helpers import CHROMIUM, ROOT
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
 
 
+@pytest.mark.slow
 def test_a_library_study_from_the_first_page(browser, server, cli, tmp_path):
     run = cli("run", "eurocode-committee", "--scenario", "eq-8.12", "--json").json["runs"][0]
     with visiting(browser, server.library) as page:
@@ -68,6 +69,7 @@ def test_a_study_of_ones_own_with_its_table(browser, server, cli, study):
         assert page.locator("img, body script").count() == 0
 
 
+@pytest.mark.slow
 def test_what_ifs_pins_and_downloads(page, cli, study):
     def command(*words):
         return cli("run", study, "--json", *words).json["runs"][0]
@@ -119,6 +121,7 @@ def test_what_ifs_pins_and_downloads(page, cli, study):
     assert "must survive" in page.input_value("#text")
 
 
+@pytest.mark.slow
 def test_curves_a_point_and_the_sampling_check(page, cli, study):
     page.locator("#answer g[data-pick]").first.focus()
     page.keyboard.press("Enter")
@@ -142,6 +145,7 @@ def test_curves_a_point_and_the_sampling_check(page, cli, study):
     assert factors(page) == printed(cli("run", study, "--json", "--set", "beta=3", "--method", "sorm").json["runs"][0])
 
 
+@pytest.mark.slow
 def test_a_mistake_is_shown_at_its_line_beside_the_last_good_answer(page):
     before = factors(page)
     opened(page, "editor")
@@ -174,6 +178,7 @@ def test_saving_keeps_comments_and_notices_a_change_on_disk(page, study):
     assert "[scenarios.again]" in study.read_text()
 
 
+@pytest.mark.slow
 def test_long_work_can_be_stopped_and_a_newer_change_cancels_it(page):
     before = factors(page)
     opened(page, "editor")
@@ -190,6 +195,7 @@ def test_long_work_can_be_stopped_and_a_newer_change_cancels_it(page):
     assert factors(page) == before
 
 
+@pytest.mark.slow
 def test_a_sweep_shows_its_grid_and_narrows(browser, server, cli):
     with visiting(browser, server.library) as page:
         page.click("[data-study=agrawal-table6]")
@@ -204,6 +210,7 @@ def test_a_sweep_shows_its_grid_and_narrows(browser, server, cli):
     assert "3.2" not in (ROOT / "designspaces/agrawal-table6.toml").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_whole_study(browser, server, cli, tmp_path):
     def command(*words):
         return cli("run", "eurocode-committee", "--scenario", "eq-8.12", "--json", *words).json["runs"][0]
@@ -249,6 +256,7 @@ def test_the_whole_study(browser, server, cli, tmp_path):
         assert page.locator("#answer .proposal tbody tr").count() == 3
 
 
+@pytest.mark.slow
 def test_dropped_data_become_variables_and_are_saved(page, cli, study):
     random = np.random.default_rng(1)  # synthetic
     dropped(
@@ -281,6 +289,7 @@ def test_dropped_data_become_variables_and_are_saved(page, cli, study):
     assert factors(page) == printed(cli("run", study, "--json").json["runs"][0])
 
 
+@pytest.mark.slow
 def test_no_text_is_lost_in_the_page(browser, page, study):
     opened(page, "editor")
     with visiting(browser, page.url) as other:
@@ -316,6 +325,7 @@ def test_no_text_is_lost_in_the_page(browser, page, study):
     assert downloaded(page, "study", study.parent).stat().st_size > 5e6
 
 
+@pytest.mark.slow
 def test_unsaved_work_is_offered_at_the_next_start(browser, tmp_path):
     study = written(tmp_path)
     with serving(study.parent, study.name, end="kill") as address, visiting(browser, address) as page:

@@ -22,6 +22,7 @@ def saved(page):
     page.wait_for_selector("#save:disabled")
 
 
+@pytest.mark.slow
 def test_a_second_window_asks_before_it_replaces_the_firsts_work(browser, server, page, study):
     with visiting(browser, page.url) as other:
         settled(other)
@@ -53,6 +54,7 @@ def test_an_edit_in_another_program_is_noticed(page, study):
     assert page.is_disabled("#save") and not page.is_visible("#elsewhere")
 
 
+@pytest.mark.slow
 def test_undo_takes_back_a_pin_and_brings_back_its_what_if(page):
     typed(page, "gamma_Q proposed", 1.7)
     typed(page, "Target β", 3.5)
@@ -83,6 +85,7 @@ def test_a_broken_what_if_is_not_pinned_and_a_double_click_pins_once(page):
     assert not page.is_visible("#notice")
 
 
+@pytest.mark.slow
 def test_two_downloads_both_come(page):
     names = []
     page.on("download", lambda download: names.append(download.suggested_filename))
@@ -119,6 +122,7 @@ def test_uploads_are_announced_listed_and_can_be_removed(page, study):
     assert factors(page) == before
 
 
+@pytest.mark.slow
 def test_a_restart_offers_each_windows_work_and_tells_an_old_window(browser, tmp_path):
     study = written(tmp_path)
     with socket.create_server(("127.0.0.1", 0)) as free:

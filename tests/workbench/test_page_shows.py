@@ -16,6 +16,7 @@ def from_library(page, name):
     settled(page)
 
 
+@pytest.mark.slow
 def test_a_click_leads_to_the_factors_of_its_own_grid(page, cli, study):
     typed(page, "gamma_Q proposed", 1.9)
     optimum = cli("run", study, "--json").json["runs"][0]["factors"]
@@ -34,6 +35,7 @@ def test_a_click_leads_to_the_factors_of_its_own_grid(page, cli, study):
         page.keyboard.press("Escape")
 
 
+@pytest.mark.slow
 def test_a_proposal_is_in_the_report_and_the_calculator_and_can_be_pinned(page, tmp_path):
     typed(page, "gamma_G proposed", 1.111)
     typed(page, "gamma_Q proposed", 1.777)
@@ -71,6 +73,7 @@ def test_no_bar_is_below_a_target_that_all_meet(browser, server):
         assert len(bars) == 1 and bars[0].startswith("calibrated β from 3 to") and "psf" in page.inner_text(".about")
 
 
+@pytest.mark.slow
 def test_a_count_of_classes_holds_in_every_scenario(browser, server, cli):
     words = ["run", "eurocode-formats", "--scenario", "material-classes", "--set", "gamma_R.classes=3", "--json"]
     with visiting(browser, server.library) as page:
@@ -98,6 +101,7 @@ def test_a_what_if_that_another_scenario_lacks_is_named_and_can_be_undone(browse
         assert factors(page) == before
 
 
+@pytest.mark.slow
 def test_a_replacement_is_shown_before_it_is_written(page, study):
     tests = np.random.default_rng(1).lognormal(4.7, 0.1, 30)  # synthetic
     dropped(
@@ -136,6 +140,7 @@ def test_a_table_of_several_stations_has_a_field_for_them(page):
     assert page.locator("#fit img").count() == 4
 
 
+@pytest.mark.slow
 def test_a_report_can_be_read_on_a_phone(browser, tmp_path):
     report = calibrate.load("eurocode-committee").run().report(tmp_path)
     page = browser.new_page()

@@ -39,6 +39,7 @@ def draft_of(more="", **state):
     return replace(Document.of_text("s.toml", STUDY + more, ()).draft, **state)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "more",
     [

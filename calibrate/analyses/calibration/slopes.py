@@ -96,8 +96,7 @@ def _ranking(slopes: Mapping[str, Mapping[str, Figure] | None], values: Mapping[
 
 def slope_warnings(case: Case) -> list[Notice]:
     """Return warnings for slopes that move more than their own input: a load's mean, or the target."""
-    plan = case.with_every_statistic().plan
-    notices = list(falling_means(plan, list(plan.constants), "--slopes: the slope to a CoV"))
+    notices = list(falling_means(case.plan, None, "--slopes: the slope to a CoV"))
     if wants_current(case):
         message = (
             '--slopes: an input that moves today\'s β moves the target "current" with it, so its slope can be small. '

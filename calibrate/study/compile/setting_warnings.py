@@ -95,17 +95,18 @@ def _constant_warnings(plan: Plan, setting: Setting, keys: list[str]) -> Iterato
         yield from falling_means(plan, keys, f"setting {setting.name}")
 
 
-def falling_means(plan: Plan, keys: Sequence[str], subject: str) -> Iterator[Notice]:
+def falling_means(plan: Plan, keys: Sequence[str] | None, subject: str) -> Iterator[Notice]:
     """Yield a warning for each load whose characteristic value is held, so that more scatter lowers its mean.
 
-    `keys` are the constants that change, and `subject` says in the message what changes them.
+    `keys` are the constants that change, or None for all statistics. `subject` says in the message what changes them.
     """
     for group in plan.groups:
-        leaves = _leaves_of(group, keys)
+        leaves = _leaves_of(group, keys or ())
         for name, variable in group.definition.variables.items():
             fractile, formulas = variable.inputs.get("fractile"), group.formulas.variables[name]
             is_held_load = "nominal" in variable.inputs and isinstance(fractile, float) and fractile > _MEDIAN
-            if is_held_load and any(leaves & formulas[key].leaves for key in formulas.keys() & {"cov", "sd"}):
+            scatters = [formulas[key] for key in formulas.keys() & {"cov", "sd"}]
+            if is_held_load and any(keys is None or leaves & scatter.leaves for scatter in scatters):
                 message = (
                     f"{subject} also moves the mean of {name}, because its nominal value and its fractile are both "
                     "held. More scatter lowers the mean, which hides a part of the effect. To keep the mean, give "
