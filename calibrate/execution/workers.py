@@ -5,6 +5,7 @@ import importlib
 import os
 import sys
 import threading
+import types
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
@@ -80,10 +81,24 @@ def spare_process(needed: str) -> Iterator[Executor | None]:
         if cores > 1:
             try:
                 pool = stack.enter_context(_processes(1))
-                pool.submit(_import, needed)
+                with _without_main_script():
+                    pool.submit(_import, needed)
             except (OSError, NotImplementedError):  # some systems allow no further process
                 pool = None
         yield pool
+
+
+@contextlib.contextmanager
+def _without_main_script() -> Iterator[None]:
+    """Keep a process that is started in the block from running the main script again, as it otherwise would.
+
+    A user's script may call the command without `if __name__ == "__main__"`, and has not asked for another process.
+    """
+    main_script, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main_script
 
 
 def _import(module: str) -> None:

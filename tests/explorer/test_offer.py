@@ -1,6 +1,8 @@
 """Which runs the explorer holds, what it refuses, and what becomes of the other files. The studies are synthetic."""
 
 import json
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -187,6 +189,17 @@ def test_the_page_is_the_same_from_any_process_and_from_the_saved_result(process
     )
     assert printed == json.loads((tmp_path / "spare/result.json").read_text()) and printed["explorer"]["scenarios"]
     assert cli("rerun", "spare").code == 0
+
+
+@pytest.mark.slow
+def test_a_script_that_calls_the_command_is_run_only_once(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import sys, calibrate.cli\nprint('once', file=open('log', 'a'))\n"
+        "sys.argv = 'calibrate run starter --out out'.split()\ncalibrate.cli.main()\n"
+    )
+    finished = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=300)
+    assert (finished.returncode, (tmp_path / "log").read_text()) == (0, "once\n") and "Error" not in finished.stderr
+    assert (tmp_path / "out/explorer.html").exists()
 
 
 def test_jobs_that_an_executor_does_not_take_are_done_here():
