@@ -6,7 +6,7 @@ from typing import Any
 from markupsafe import Markup
 
 from ...results.format import strict
-from ...results.records import Control, ExploredScenario, Outcome
+from ...results.records import Answer, Control, ExploredScenario, Outcome
 from ..markup import render
 from ..tables.table import Name, clean
 from . import answers, typed
@@ -27,18 +27,12 @@ def explorer_page(result: Outcome) -> str:
             alongs.append(along := answers.along_target(result, scenario, variant))
             curves.append(typed.curves_of(variant, shared))
             for row, answer in enumerate(variant.answers):
-                target = scenario.controls[0].values[answer.choice[0]] if along else None
-                can_type = answer.run is not None and bool(variant.calculator.parts)
                 by_choice[",".join(map(str, answer.choice))] = {
                     "answer": len(shown_answers),
                     "variant": len(curves) - 1,
                     "row": row,
-                    "x": along.chart.x(target)
-                    if along and along.chart and answer.run and isinstance(target, float)
-                    else None,
-                    "typed": typed.answer_data(result, scenario, answer, answer.run)
-                    if answer.run and can_type
-                    else None,
+                    "x": _place_in_chart(along, scenario, answer),
+                    "typed": typed.answer_data(result, scenario, answer) if variant.calculator.parts else None,
                 }
                 shown_answers.append(answers.shown_answer(result, scenario, answer))
         scenario_data.append(_scenario_data(result, scenario) | {"answers": by_choice})
@@ -48,7 +42,7 @@ def explorer_page(result: Outcome) -> str:
     data = {"keys": typed.KEYS, "first": first, "scenarios": scenario_data, "curves": curves, "lists": shared.lists}
     return render(
         "explorer/page.html",
-        title=result.title or (result.explorer.command[1:2] and result.explorer.command[1]) or "What-ifs",
+        title=result.title or next(iter(result.explorer.command[1:]), "What-ifs"),
         description=result.description,
         scenarios=[scenario.name for scenario in scenarios if scenario.name is not None],
         answers=shown_answers,
@@ -59,11 +53,20 @@ def explorer_page(result: Outcome) -> str:
     )
 
 
+def _place_in_chart(along: answers.AlongTarget | None, scenario: ExploredScenario, answer: Answer) -> float | None:
+    """Return where an answer's target lies in the chart of the factors against the target, if it is drawn there."""
+    if along is None or along.chart is None or answer.run is None:
+        return None
+    target = scenario.controls[0].values[answer.choice[0]]
+    return along.chart.x(target) if isinstance(target, float) else None
+
+
 def _name(scenario: object) -> str | None:
     return None if scenario is None else str(scenario)
 
 
 def _scenario_data(result: Outcome, scenario: ExploredScenario) -> dict[str, Any]:
+    """Return what the script needs to show a scenario's controls and its fields for typed factors."""
     inputs = result.study.scenarios.get(str(scenario.name))
     return {
         "name": scenario.name,

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from ...results import calculator as keys
-from ...results.records import Answer, ExploredScenario, Outcome, Run, Variant
+from ...results.records import Answer, ExploredScenario, Outcome, Variant
 from ..tables.stages import answer_stage, factors_today, stages
 from ..tables.table import SHADE_STEPS, Name
 from .command import command_line, quoted
@@ -72,9 +72,11 @@ def factor_fields(result: Outcome, scenario: ExploredScenario) -> list[dict[str,
     return fields
 
 
-def answer_data(result: Outcome, scenario: ExploredScenario, answer: Answer, run: Run) -> dict[str, Any]:
+def answer_data(result: Outcome, scenario: ExploredScenario, answer: Answer) -> dict[str, Any] | None:
     """Return what typed factors are set beside: the answer's factors and figures, and today's factors."""
     assert result.explorer is not None
+    if (run := answer.run) is None:
+        return None
     stage, entries = answer_stage(run), {name.partition("[")[0] for name in run.factors}
     # The typed values replace any factor that --set gave.
     pins = {
