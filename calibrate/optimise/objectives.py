@@ -5,6 +5,7 @@ A function of the type `Terms` states one. The objective's value is the weighted
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -87,6 +88,7 @@ def _custom(penalty: Callable[[Array, Array], Any]) -> Terms:
     return terms
 
 
+@lru_cache
 def _built_in(c: float) -> dict[str, Objective]:
     """Return the objectives by name. `c` is the skewness of Hansen and Ditlevsen's penalty, cΔ + exp(−cΔ) − 1."""
 

@@ -64,12 +64,14 @@ def with_moved_today(case: Case) -> Case:
     which this scenario gives its own value: the user then most likely meant the proposal alone.
     """
     today = case.baseline or case
+    flags = {slot: setting for slot, setting in today.winners.items() if setting.origin.startswith("flag")}
+    if not flags:
+        return case
     written_today, written_here = _values_without_flags(today.plan), _values_without_flags(case.plan)
     changes = {
         slot: setting.name
-        for slot, setting in today.winners.items()
-        if setting.origin.startswith("flag")
-        and (slot.kind == "factor" or f"constant:{slot.name}" in today.plan.decisive)
+        for slot, setting in flags.items()
+        if (slot.kind == "factor" or f"constant:{slot.name}" in today.plan.decisive)
         and setting.value != written_today.get(slot.name)
     }
     of_the_rule = [
