@@ -47,10 +47,14 @@ def check_answer(explorer, run):
             assert is_shown_as(effect[f"{key} β"]["today"], run["start"]["beta"][key])
     if "change in z" in effect:
         assert is_shown_as(effect["change in z"][stage], 100 * answer["design_change"]["z"])
-    shown = [text for row in explorer.cells("#answer .shaded")[1:] for text in row[1:] if text != "–"]
-    for cell in run["beta_by"]:
+    grid = explorer.cells("#answer .shaded") if "beta_by" in run else []
+    shown = [text for row in grid[1:] for text in row[1:] if text != "–"]
+    for cell in run.get("beta_by", ()):
         assert any(is_shown_as(text, cell.get("beta_rounded") or cell["beta"]) for text in shown)
-    assert explorer.page.locator("#answer .warnings li").count() >= len(run["warnings"])
+    # The report's own runs come from a sweep, and lack the warning that the same value gets from --set.
+    of_flags = tuple(f"setting {name} also" for name in run["case"])
+    warnings = [warning for warning in run["warnings"] if not warning["message"].startswith(of_flags)]
+    assert explorer.page.locator("#answer .warnings li").count() >= len(warnings)
     assert explorer.page.locator("#answer svg.chart").count() >= 1
 
 
