@@ -4,7 +4,8 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-_COMMAND_STAGES = ("runs", "batches of draws", "sets of what-ifs for the explorer")
+EXPLORER_STAGE = "sets of what-ifs for the explorer"
+_COMMAND_STAGES = ("runs", "batches of draws", EXPLORER_STAGE)
 _CALLS = "model calls"
 #: A longer time is given in minutes.
 _LONGEST_IN_SECONDS = 120

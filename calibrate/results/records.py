@@ -630,7 +630,11 @@ class Outcome(Record):
 
     def inputs_of(self, run: Run) -> Inputs:
         """Return the inputs of the run's scenario, or the study's if it has no scenarios."""
-        return self.study.scenarios.get(str(run.case.get("scenario")), self.study)
+        return self.inputs_of_scenario(run.case.get("scenario"))
+
+    def inputs_of_scenario(self, name: object) -> Inputs:
+        """Return the inputs of the scenario with this name, or the study's if it has no scenarios."""
+        return self.study.scenarios.get(str(name), self.study)
 
     @property
     def featured_indices(self) -> list[int]:

@@ -12,7 +12,6 @@ from ...study.compile.cases import TARGET_SHIFT, Case, make_cases
 from ...study.compile.compiled_study import CompiledStudy
 from ...study.compile.plan import Plan
 from ...study.resolve.settings import POOLED, Slot
-from ...study.resolve.targets import CURRENT
 from ..calibration.analysers import SizeAnalyser
 from ..commands import Request
 from ..common.structures import Structures
@@ -74,7 +73,7 @@ def _refuse_unknown_names(study: CompiledStudy) -> None:
     """Raise InputError for an explored name that no scenario has. A name that only some have is no mistake."""
     plans = list(study.every_plan.values())
     for plan in plans:
-        if TARGET_SHIFT in (plan.spec.report.explore or {}) and all(map(_has_current_target, plans)):
+        if TARGET_SHIFT in (plan.spec.report.explore or {}) and all(other.has_current_target for other in plans):
             reason = f'a target of "current" cannot be shifted; list values of beta in place of {TARGET_SHIFT}'
             raise InputError(f"{study.source.name}: report.explore: {reason}")
         for name in (plan.spec.report.explore or {}).keys() - {TARGET_SHIFT}:
@@ -157,13 +156,9 @@ def _slots(study: CompiledStudy, case: Case, name: str) -> frozenset[Slot] | Non
     """Return the inputs that a name sets in this scenario, or None if it sets nothing there."""
     plan = study.every_plan[case.plan.scenario]
     if name == TARGET_SHIFT and "target" not in {*plan.spec.variables, *plan.spec.groups}:
-        return None if _has_current_target(plan) else _SHIFT
+        return None if plan.has_current_target else _SHIFT
     plan = plan.able_to_set([name])
     return plan.addresses.slots(name) if plan.knows(name) else None
-
-
-def _has_current_target(plan: Plan) -> bool:
-    return any(aim.beta == CURRENT for group in plan.groups for aim in group.aims.values())
 
 
 def _name_of_target(plan: Plan) -> str:

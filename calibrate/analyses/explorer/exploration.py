@@ -9,6 +9,7 @@ from ... import limits
 from ...errors import InputError
 from ...execution.background import Background, Job
 from ...execution.jobs import Progress
+from ...execution.status import EXPLORER_STAGE
 from ...results.records import ExploredScenario, Explorer, Run, Variant
 from ...study.compile.cases import TARGET_SHIFT
 from ...study.compile.compiled_study import CompiledStudy
@@ -20,8 +21,6 @@ from ..common.structures import Structures
 from .command_line import command_words
 from .controls import Offer, Setter, offers, pins_for
 from .variant import Question, shortened, solve_variant
-
-_STAGE = "sets of what-ifs for the explorer"
 
 
 def check_explored(study: CompiledStudy, request: Request) -> None:
@@ -59,7 +58,7 @@ class Exploration:
 
     def finish(self, progress: Progress | None = None) -> Explorer:
         """Do the work that is left, and return the record."""
-        variants = iter(self._work.finish(partial(progress, _STAGE) if progress else lambda *_: None))
+        variants = iter(self._work.finish(partial(progress, EXPLORER_STAGE) if progress else lambda *_: None))
         scenarios = [
             ExploredScenario(
                 name=offer.cases[0].plan.scenario,

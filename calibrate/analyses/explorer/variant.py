@@ -11,6 +11,7 @@ from ...results.calculator import Calculator
 from ...results.records import Answer, Run, Variant
 from ...study.compile.cases import Case
 from ...study.compile.compiled_study import CompiledStudy
+from ...study.resolve.settings import objective_name
 from ..calculator.record import explorer_calculator
 from ..calibration.job_cache import JobCache
 from ..commands import Command, Request, cases_of, prepared_optima, run_case, with_doubts
@@ -80,7 +81,7 @@ def solve_variant(
     answers = [
         Answer(
             choice=question.choice,
-            set={name: value if isinstance(value, str) else _plain(value) for name, value in question.pins.items()},
+            set={name: _plain(value) for name, value in question.pins.items()},
             run=runs.get(index),
             refusal="" if index in runs else refusals[index],
             targets=targets_by_index.get(index, []),
@@ -91,8 +92,8 @@ def solve_variant(
 
 
 def _plain(value: Any) -> float | str:
-    """Return a number as a float, and a Python objective by its name."""
-    return getattr(value, "__name__", "custom") if callable(value) else float(value)
+    """Return a number as a float, a text as it is, and a Python objective by its name."""
+    return objective_name(value) if callable(value) or isinstance(value, str) else float(value)
 
 
 def _without_place(error: CalibrateError, study: CompiledStudy, case: Case | None = None) -> str:

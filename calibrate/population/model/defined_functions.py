@@ -6,8 +6,13 @@ from ...expressions.defined import Defined, circle_among, function_name
 from ...expressions.graph import ExpressionError
 from .definition import Definition
 
-_LONG_CYCLE = 12  # a message shortens a recursion through this many functions
+_LONG_CYCLE = 12  # a message shortens a circle of this many names
 _SHOWN_OF_CYCLE = 8  # to its first few names and its last
+
+
+def circle_text(names: list[str]) -> str:
+    """Return names that refer to one another in a circle as "a → b → a", for a message."""
+    return " → ".join(names if len(names) < _LONG_CYCLE else [*names[:_SHOWN_OF_CYCLE], "…", names[-1]])
 
 
 def read_functions(
@@ -26,9 +31,10 @@ def read_functions(
             broken.add(name)
 
     while circle := circle_among(defined):
-        shown = " → ".join(circle if len(circle) < _LONG_CYCLE else [*circle[:_SHOWN_OF_CYCLE], "…", circle[-1]])
         advice = "to solve for a value, use satisfies and between in [design]"
-        complain(definition.key("define", defined[circle[0]].key), f"recursive function ({shown}); {advice}")
+        complain(
+            definition.key("define", defined[circle[0]].key), f"recursive function ({circle_text(circle)}); {advice}"
+        )
         broken.update(circle)
         defined = {name: function for name, function in defined.items() if name not in circle}
     return defined, broken

@@ -16,7 +16,7 @@ from ...expressions.operations import Phi, where
 from ...expressions.parser import Formula, parse, spelling
 from ...history.model import INSTANT, Watch, pulse_leaf
 from .callables import by_keyword, wanted_by
-from .defined_functions import read_functions
+from .defined_functions import circle_text, read_functions
 from .definition import Definition
 from .distributions import Distribution
 from .fractiles import fractile_node
@@ -29,8 +29,6 @@ BROKEN = leaf("broken")
 #: After the name of a fitted statistic, such as `Q.scale`: the value that the code knows, which no draw moves.
 AS_FITTED = " as fitted"
 _MOST_FAULTS = 8  # unknown names that one message lists
-_LONG_CYCLE = 12  # a message shortens a circular definition of this many names
-_SHOWN_OF_CYCLE = 8  # to its first few names and its last
 
 
 class _Unresolved(Exception):
@@ -484,8 +482,7 @@ class Namespace:
             except _Unresolved as needs:
                 if repeated := [other for other in needs.names if other in path]:
                     loop = [*list(path)[list(path).index(repeated[0]) :], repeated[0]]
-                    shown = " → ".join(loop if len(loop) < _LONG_CYCLE else [*loop[:_SHOWN_OF_CYCLE], "…", loop[-1]])
-                    message = f"circular definition ({shown}); break the cycle"
+                    message = f"circular definition ({circle_text(loop)}); break the cycle"
                     self._known[repeated[0]] = self.complain(self._waiting[repeated[0]], message)
                 else:
                     stack.extend(needs.names)

@@ -28,7 +28,7 @@ class Ledger:
     """
 
     def __init__(self, folder: Path, kind: str) -> None:
-        self._folder, self._kind, self._kinds = folder, kind, dict[str, dict[str, str]]()
+        self._folder, self._kinds = folder, dict[str, dict[str, str]]()
         #: Something else has the list's name, or the list is damaged.
         self.is_foreign = os.path.lexists(folder / LEDGER)
         with suppress(OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):

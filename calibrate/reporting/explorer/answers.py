@@ -152,7 +152,7 @@ def shown_answer(result: Outcome, scenario: ExploredScenario, answer: Answer) ->
 
 def as_result(result: Outcome, scenario: ExploredScenario, run: Run, answer: Answer) -> Outcome:
     """Return the result that the answer's own command would give, which has this one run."""
-    inputs = result.study.scenarios.get(str(scenario.name), result.study)
+    inputs = result.inputs_of_scenario(scenario.name)
     run = run.having(case={} if scenario.name is None else {"scenario": scenario.name})
     notes = [note for note in result.notes if _concerns(note, scenario.name, result.study.scenarios)]
     return result.having(runs=[run], notes=notes, study=inputs.having(set=answer.set, scenarios={}), explorer=None)
@@ -180,7 +180,7 @@ def along_target(result: Outcome, scenario: ExploredScenario, variant: Variant) 
     runs = [answer.run for answer in variant.answers if answer.run]
     if len(variant.answers) < 2 or not runs or stage_name(runs[0]) != "calibrated":
         return None
-    control, listed = scenario.controls[0], result.study.scenarios.get(str(scenario.name), result.study).listed
+    control, listed = scenario.controls[0], result.inputs_of_scenario(scenario.name).listed
     names = [name for name, factor in listed.items() if factor.free]
     names *= len(names) <= _MOST_CURVES
 

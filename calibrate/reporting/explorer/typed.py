@@ -59,7 +59,7 @@ def curves_of(variant: Variant, shared: SharedLists) -> dict[str, Any]:
 
 def factor_fields(result: Outcome, scenario: ExploredScenario) -> list[dict[str, Any]]:
     """Return each factor that can be typed in a scenario: its symbol, its bounds and its flag in a command."""
-    inputs = result.study.scenarios.get(str(scenario.name), result.study)
+    inputs = result.inputs_of_scenario(scenario.name)
     names = dict.fromkeys(name for variant in scenario.variants for name in variant.calculator.ranges)
     fields = []
     for name in names:

@@ -19,7 +19,6 @@ from ..file.schema import overridden
 from ..resolve.baseline import values_today
 from ..resolve.draws import Draws
 from ..resolve.settings import MAX_CHANGES, OBJECTIVE, Cell, Setting, Slot, cells, starts_from, winners
-from ..resolve.targets import CURRENT
 from ..resolve.what_ifs import Opening
 from .compiled_study import CompiledStudy
 from .formats import check_format, whole_number
@@ -249,8 +248,7 @@ def _target_shift(plans: Sequence[Plan], pins: Mapping[str, Any]) -> float | Non
     """Return the value of --set target.shift, or None if it is not given or names a key of a variable or a group."""
     if TARGET_SHIFT not in pins or any("target" in {*plan.spec.variables, *plan.spec.groups} for plan in plans):
         return None
-    kinds = {aim.kind for plan in plans for group in plan.groups for aim in group.targets.by_state.values()}
-    if CURRENT in kinds:
+    if any(plan.has_current_target for plan in plans):
         raise InputError(f'--set {TARGET_SHIFT}: a target of "current" cannot be shifted; set beta to a number')
     try:
         return fields.number(pins[TARGET_SHIFT])

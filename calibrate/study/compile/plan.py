@@ -24,6 +24,7 @@ from ..resolve.layers import TARGET_VALUES, laid_over, table_in
 from ..resolve.reading import Reading
 from ..resolve.scenarios import Scenario
 from ..resolve.settings import Addresses, Setting, Slot, scenario_settings
+from ..resolve.targets import CURRENT
 from ..resolve.what_ifs import Opening, Wanted, displaced, numeric_keys
 from .constraints import Constraint, read_constraint
 from .group_plan import GroupPlan, check_name
@@ -293,6 +294,11 @@ class Plan:
         if table_in(changes, "target").keys() & TARGET_VALUES:
             names.append("target.beta")
         return frozenset(slot for name in names if self.knows(name) for slot in self.addresses.slots(name))
+
+    @property
+    def has_current_target(self) -> bool:
+        """Whether the study gives some limit state the target "current", before any setting of beta."""
+        return any(target.kind == CURRENT for group in self.groups for target in group.targets.by_state.values())
 
     def knows(self, name: str) -> bool:
         """Return whether a setting of this name addresses anything in this scenario."""

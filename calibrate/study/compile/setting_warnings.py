@@ -10,7 +10,6 @@ from ...population.model.variables import WHICH_DRAW, Basis
 from ..file.entries import Calibration
 from ..resolve.layers import table_in
 from ..resolve.settings import Setting
-from ..resolve.targets import CURRENT
 from .group_plan import GroupPlan
 from .plan import Plan
 
@@ -212,9 +211,7 @@ def draw_warnings(plan: Plan) -> list[Notice]:
             message = f"uncertainty: {', '.join(fits)} is in no limit state, so its fit adds nothing to the intervals"
             notices.append(Notice("unused", message))
 
-    if beliefs.count and any(
-        target.kind == CURRENT for group in plan.groups for target in group.targets.by_state.values()
-    ):
+    if beliefs.count and plan.has_current_target:
         message = (
             "uncertainty: a draw that moves today's mean β moves the target with it. An uncertainty that moves every "
             "β alike therefore does not show in the intervals. To keep the target fixed, state it as a number"
